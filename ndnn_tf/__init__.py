@@ -1,0 +1,1 @@
+"""1D hyperbolic conservation laws with exactly sharp shocks."""

@@ -1,0 +1,1 @@
+"""A solved problem: evaluation, storage and plots."""

@@ -1,0 +1,1 @@
+"""Riemann problems, decompositions and the events that change them."""
