@@ -1,0 +1,1 @@
+"""Problems: initial and boundary data, formulas and file readers. Nothing here imports TensorFlow."""

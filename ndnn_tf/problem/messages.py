@@ -1,0 +1,34 @@
+"""Parts shared by the messages about bad input."""
+
+import difflib
+import reprlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from ndnn_tf.errors import ProblemError
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = 80
+
+
+def shown(value: object) -> str:
+    """The value as a message quotes it: cut short if it is long."""
+    return _SHORT.repr(value)
+
+
+def unknown(kind: str, word: object, known: Iterable[str]) -> ProblemError:
+    """The error for a misspelt word. It names the nearest right one."""
+    choices = list(dict.fromkeys(known))
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(word)[:80].lower(), by_lower_case, n=1)
+    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+    return ProblemError(f"unknown {kind} {shown(word)}.{hint} Choose from: {', '.join(choices)}.")
+
+
+@contextmanager
+def within(place: object) -> Iterator[None]:
+    """Put the place in front of the message of any ProblemError raised inside."""
+    try:
+        yield
+    except ProblemError as error:
+        raise ProblemError(f"{place}: {error}") from error.__cause__
