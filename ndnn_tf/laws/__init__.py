@@ -1,0 +1,20 @@
+"""Pointwise physics: flux, wave speeds, admissible states and variable conversions."""
+
+from ndnn_tf.laws.conversion import conversion_from
+from ndnn_tf.laws.custom import CustomLaw
+from ndnn_tf.laws.euler import Euler
+from ndnn_tf.laws.law import Law
+from ndnn_tf.laws.scalar import Advection, BuckleyLeverett, Burgers, Traffic
+from ndnn_tf.laws.shallow_water import ShallowWater
+
+__all__ = [
+    "Advection",
+    "BuckleyLeverett",
+    "Burgers",
+    "CustomLaw",
+    "Euler",
+    "Law",
+    "ShallowWater",
+    "Traffic",
+    "conversion_from",
+]

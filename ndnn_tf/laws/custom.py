@@ -1,0 +1,70 @@
+"""A law given by its flux."""
+
+import keyword
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.laws.definition import Definition, read_expressions, read_number
+from ndnn_tf.laws.law import Law
+
+
+class CustomLaw(Law):
+    """Any scalar law, or any strictly hyperbolic system, from its flux alone.
+
+    Args:
+        flux: A formula in the variables, a list with one for each variable, or a Python function
+            `flux(*variables)` that returns a value or a sequence. A function is called once, on symbols.
+        variables: The names of the conserved variables.
+        source: Like `flux`, in the variables, `x` and `t`.
+        parameters: Named numbers for the formulas.
+        mirror: The sign, 1 or -1, that each variable takes behind a wall. Walls need it.
+    """
+
+    name = "custom"
+
+    def __init__(
+        self,
+        flux: Definition,
+        variables: Sequence[str] = ("u",),
+        source: Definition | None = None,
+        parameters: Mapping[str, float] | None = None,
+        mirror: Sequence[float] | None = None,
+    ) -> None:
+        names = [variables] if isinstance(variables, str) else variables
+        if not isinstance(names, Sequence) or not names:
+            raise ProblemError(f"variables must be a list of names such as ['u'], but is {variables!r}.")
+        if not isinstance(parameters, Mapping | None):
+            raise ProblemError(f"parameters must map names to numbers, but is {parameters!r}.")
+        values = {name: read_number(f"Parameter {name}", value) for name, value in (parameters or {}).items()}
+        _check_names([*names, *values])
+        expressions = read_expressions("flux", flux, names, len(names), values)
+        super().__init__(names, expressions, source, values, _read_mirror(mirror, len(names)))
+        # Compiling now reports an unsupported function where the law is written.
+        _ = self._compiled_flux, self._compiled_jacobian, self._compiled_source
+
+    def __repr__(self) -> str:
+        description = self.describe()
+        keys = ["flux", "variables"] + ["source"] * self.has_source + ["mirror"] * bool(self._mirror)
+        return f"CustomLaw({', '.join(f'{key}={description[key]}' for key in keys)})"
+
+
+def _check_names(names: Sequence[Any]) -> None:
+    for index, name in enumerate(names):
+        if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
+            raise ProblemError(f"{name!r} cannot name a variable or a parameter. Use a word such as rho.")
+        if name in ("x", "t"):
+            raise ProblemError(f"{name!r} is a coordinate. Give the variable or parameter another name.")
+        if name in names[:index]:
+            raise ProblemError(f"{name!r} is used twice. Give each variable and parameter its own name.")
+
+
+def _read_mirror(mirror: Any, size: int) -> tuple[int, ...] | None:
+    if mirror is None:
+        return None
+    signs = mirror if isinstance(mirror, list | tuple | np.ndarray) else [mirror]
+    if len(signs) != size or any(sign not in (1, -1) for sign in signs):
+        raise ProblemError(f"mirror needs 1 or -1 for each of the {size} variable(s), but is {mirror!r}.")
+    return tuple(int(sign) for sign in signs)

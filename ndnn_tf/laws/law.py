@@ -1,0 +1,236 @@
+"""The base of every law."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, ClassVar
+
+import numpy as np
+import sympy
+
+from ndnn_tf.arrays import Array, Tensor
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.laws.compiled import Compiled, ExactPrinter, derivative
+from ndnn_tf.laws.definition import Definition, read_expressions, symbols_of
+
+# Round-off splits a double eigenvalue by about the square root of the machine precision.
+_SMALLEST_SPEED_GAP = 1e-7
+
+
+class Law:
+    """The pointwise physics of `U_t + f(U)_x = S(U, x, t)`.
+
+    States are arrays of any shape whose last axis holds the `size` conserved variables, also for a
+    scalar law. A law is immutable, and equal to any other of its class with the same expressions.
+    """
+
+    name: ClassVar[str]
+    can_dry: ClassVar[bool] = False
+
+    variables: tuple[str, ...]
+    size: int
+    has_source: bool
+    _parameters: dict[str, float]
+    _mirror: tuple[int, ...] | None
+    _flux: tuple[sympy.Expr, ...]
+    _source: tuple[sympy.Expr, ...]
+
+    def __init__(
+        self,
+        variables: Sequence[str],
+        flux: Sequence[sympy.Expr],
+        source: Definition | None,
+        parameters: Mapping[str, float],
+        mirror: tuple[int, ...] | None = None,
+        own_source: Sequence[sympy.Expr] | None = None,
+    ) -> None:
+        size = len(variables)
+        sources = tuple(own_source or [sympy.S.Zero] * size)
+        if source is not None:
+            given = read_expressions("source", source, (*variables, "x", "t"), size, parameters)
+            sources = tuple(own + extra for own, extra in zip(sources, given, strict=True))
+        vars(self).update(
+            variables=tuple(variables),
+            size=size,
+            has_source=not all(term.is_zero for term in sources),
+            _parameters=dict(parameters),
+            _mirror=mirror,
+            _flux=tuple(flux),
+            _source=sources,
+        )
+
+    @property
+    def primitives(self) -> tuple[str, ...]:
+        """The names of the primitive variables."""
+        return self.variables
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return MappingProxyType(self._parameters)
+
+    @property
+    def mirror(self) -> Array | None:
+        """The sign that each variable takes behind a wall, or None for a law without walls."""
+        return None if self._mirror is None else np.array(self._mirror, dtype=float)
+
+    def flux(self, state: Array) -> Array:
+        return self._evaluate(self._compiled_flux, state)
+
+    def jacobian(self, state: Array) -> Array:
+        """`df_i / dU_j`, of shape (..., m, m)."""
+        return self._evaluate(self._compiled_jacobian, state)
+
+    def source(self, state: Array, x: Array | float, t: Array | float) -> Array:
+        return self._evaluate(self._compiled_source, state, x, t)
+
+    def speeds(self, state: Array) -> Array:
+        """The wave speeds in increasing order, NaN where the state is not admissible."""
+        jacobian, finite = self._finite_jacobian(state)
+        if self.size == 1:
+            return np.where(finite[..., None], jacobian[..., 0], np.nan)
+        speeds = np.sort(np.linalg.eigvals(jacobian).real, axis=-1)
+        return np.where((finite & _distinct(speeds))[..., None], speeds, np.nan)
+
+    def eigensystem(self, state: Array) -> tuple[Array, Array, Array]:
+        """The speeds, the left eigenvectors as rows and the right ones as columns: `left @ right = I`."""
+        if self.size == 1:
+            speeds = self.speeds(state)
+            return speeds, np.ones((*speeds.shape, 1)), np.ones((*speeds.shape, 1))
+        jacobian, finite = self._finite_jacobian(state)
+        # LAPACK balances the matrix first, which takes the units out of it.
+        speeds, right = np.linalg.eig(jacobian)
+        order = np.argsort(speeds.real, axis=-1)
+        speeds = np.take_along_axis(speeds.real, order, axis=-1)
+        right = np.take_along_axis(right.real, order[..., None, :], axis=-1)
+        good = (finite & _distinct(speeds))[..., None, None]
+        right = np.where(good, right * np.where(right[..., :1, :] < 0, -1, 1), np.eye(self.size))
+        units = np.abs(right).max(axis=-1, keepdims=True)
+        left = np.linalg.inv(right / units) / np.swapaxes(units, -1, -2)
+        mask = np.where(good, 1.0, np.nan)
+        return speeds * mask[..., 0], left * mask, right * mask
+
+    def to_primitive(self, state: Array) -> Array:
+        return self._as_state(state).copy()
+
+    def to_conserved(self, primitive: Array) -> Array:
+        return self._as_state(primitive).copy()
+
+    def admissible(self, state: Array) -> Array:
+        """Whether each state is finite, physical and hyperbolic."""
+        return np.isfinite(self.speeds(state)).all(axis=-1)
+
+    def require_admissible(self, state: Array, place: Callable[[int], str]) -> None:
+        """Raise ProblemError for the first bad state. `place` says where the row of that index lies."""
+        rows = self._as_state(state).reshape(-1, self.size)
+        bad = np.flatnonzero(~self.admissible(rows))
+        if bad.size:
+            row = rows[bad[0]]
+            cause = self._fault(row) if np.isfinite(row).all() else "every value must be finite"
+            raise ProblemError(
+                f"Inadmissible state ({self.format_state(row)}), {place(int(bad[0]))}: {cause}."
+            )
+
+    def format_state(self, state: Array) -> str:
+        """One state, for a message."""
+        return ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.variables, state, strict=True))
+
+    def tensor_flux(self, state: Tensor) -> Tensor:
+        """`flux` for a float64 tensor of shape (n, m)."""
+        return self._evaluate_tensor(self._compiled_flux, state)
+
+    def tensor_jacobian(self, state: Tensor) -> Tensor:
+        """`jacobian` for a float64 tensor of shape (n, m)."""
+        return self._evaluate_tensor(self._compiled_jacobian, state)
+
+    def tensor_source(self, state: Tensor, x: Tensor, t: Tensor) -> Tensor:
+        """`source` for float64 tensors of shapes (n, m), (n,) and (n,)."""
+        return self._evaluate_tensor(self._compiled_source, state, x, t)
+
+    def describe(self) -> dict[str, Any]:
+        """The law as JSON data, the same in every process."""
+        printer = ExactPrinter()
+        return {
+            "name": self.name,
+            "variables": list(self.variables),
+            "primitives": list(self.primitives),
+            "parameters": dict(sorted(self._parameters.items())),
+            "mirror": None if self._mirror is None else list(self._mirror),
+            "flux": [printer.doprint(term) for term in self._flux],
+            "source": [printer.doprint(term) for term in self._source],
+        }
+
+    def __repr__(self) -> str:
+        settings = [f"{name}={value!r}" for name, value in self._parameters.items()]
+        if self.has_source:
+            settings.append(f"source={self.describe()['source']}")
+        return f"{type(self).__name__}({', '.join(settings)})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Law) and type(other) is type(self) and other._key == self._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"A law is immutable: build a new one instead of setting {name}.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not isinstance(value, Compiled)}
+
+    @cached_property
+    def _key(self) -> str:
+        return repr(self.describe())
+
+    @cached_property
+    def _compiled_flux(self) -> Compiled:
+        return Compiled(self._flux, symbols_of(self.variables), (self.size,))
+
+    @cached_property
+    def _compiled_jacobian(self) -> Compiled:
+        symbols = symbols_of(self.variables)
+        entries = [derivative(term, symbol) for term in self._flux for symbol in symbols]
+        return Compiled(entries, symbols, (self.size, self.size))
+
+    @cached_property
+    def _compiled_source(self) -> Compiled:
+        return Compiled(self._source, symbols_of((*self.variables, "x", "t")), (self.size,))
+
+    def _as_state(self, state: Array) -> Array:
+        state = np.asarray(state, dtype=float)
+        if state.shape[-1:] != (self.size,):
+            raise ProblemError(
+                f"A state needs a last axis of size {self.size}, for {', '.join(self.variables)}, "
+                f"but has shape {state.shape}."
+            )
+        return state
+
+    def _evaluate(self, function: Compiled, state: Array, *coordinates: Array | float) -> Array:
+        return function(self._as_state(state), *coordinates)
+
+    def _evaluate_tensor(self, function: Compiled, state: Tensor, *coordinates: Tensor) -> Tensor:
+        from ndnn_tf.backend import tf
+
+        return function.on_tensors([*tf.unstack(state, self.size, axis=1), *coordinates])
+
+    def _finite_jacobian(self, state: Array) -> tuple[Array, Array]:
+        """The Jacobian, with zeros for states at which the law is not finite, and the mask of the others."""
+        jacobian = self.jacobian(state)
+        finite = (np.isfinite(state) & np.isfinite(self.flux(state)) & np.isfinite(jacobian).all(-1)).all(-1)
+        return np.where(finite[..., None, None], jacobian, 0.0), finite
+
+    def _fault(self, state: Array) -> str:
+        """Why one finite state is not admissible."""
+        jacobian, finite = self._finite_jacobian(state)
+        if not finite:
+            return "the flux or its derivative is not finite there"
+        speeds = np.linalg.eigvals(jacobian)
+        listed = ", ".join(f"{speed:.6g}" for speed in speeds)
+        if np.abs(speeds.imag).max() > _SMALLEST_SPEED_GAP * np.abs(speeds).max():
+            return f"the wave speeds are complex ({listed}), so the law is not hyperbolic there"
+        return f"the wave speeds ({listed}) are not distinct, so the law is not strictly hyperbolic there"
+
+
+def _distinct(speeds: Array) -> Array:
+    # A complex pair shares its real part, so it fails too.
+    gaps = speeds[..., 1:] - speeds[..., :-1]
+    return gaps.min(axis=-1) > _SMALLEST_SPEED_GAP * np.abs(speeds).max(axis=-1)

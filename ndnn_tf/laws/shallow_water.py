@@ -1,0 +1,125 @@
+"""The shallow-water equations."""
+
+import numpy as np
+import sympy
+
+from ndnn_tf.arrays import Array, Tensor
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.laws.compiled import Compiled, derivative
+from ndnn_tf.laws.continuity import require_continuous
+from ndnn_tf.laws.definition import Definition, read_expressions, read_number, symbols_of
+from ndnn_tf.laws.law import Law
+
+# Below this depth the powers of 1/h in the friction's derivatives overflow.
+_DRY_DEPTH = 1e-60
+
+
+class ShallowWater(Law):
+    """Water of depth `h` and discharge `hu`: `f = (hu, hu² / h + g h² / 2)`.
+
+    `bed` is the height of the bottom, a continuous formula or function of x, and `manning` is Manning's
+    roughness n. They add `-g h bed'(x) - g n² hu |hu| / h^(7/3)` to the source of `hu`.
+    Where the bed is dry, the flux, the speeds, the source and the velocity are zero.
+    """
+
+    name = "shallow-water"
+    can_dry = True
+
+    def __init__(
+        self,
+        g: float = 9.81,
+        bed: Definition | None = None,
+        manning: float = 0,
+        *,
+        source: Definition | None = None,
+    ) -> None:
+        g, manning = read_number("g", g, above=0), read_number("manning", manning)
+        if manning < 0:
+            raise ProblemError(f"manning must be zero or positive, but is {manning}.")
+        parameters = {"g": g, "manning": manning}
+        h, hu, x = symbols_of(["h", "hu", "x"])
+        force = -g * manning**2 * hu * abs(hu) / h ** sympy.Rational(7, 3)
+        if bed is not None:
+            (height,) = read_expressions("bed", bed, ["x"], 1, parameters)
+            require_continuous("bed", height, x)
+            force -= g * h * derivative(height, x)
+        flux = [hu, hu**2 / h + g * h**2 / 2]
+        super().__init__(["h", "hu"], flux, source, parameters, (1, -1), [sympy.S.Zero, force])
+
+    @property
+    def primitives(self) -> tuple[str, ...]:
+        return ("h", "u")
+
+    @property
+    def g(self) -> float:
+        return self._parameters["g"]
+
+    @np.errstate(all="ignore")
+    def speeds(self, state: Array) -> Array:
+        primitive = self.to_primitive(state)
+        depth = primitive[..., :1]
+        celerity = np.sqrt(self.g * np.where(depth <= _DRY_DEPTH, 0.0, depth))
+        speeds = primitive[..., 1:] + celerity * (-1.0, 1.0)
+        return np.where(np.isfinite(state).all(axis=-1, keepdims=True), speeds, np.nan)
+
+    @np.errstate(all="ignore")
+    def eigensystem(self, state: Array) -> tuple[Array, Array, Array]:
+        speeds = self.speeds(state)
+        # Any basis serves where the speeds coincide, as on a dry bed.
+        slopes = np.where(speeds[..., :1] == speeds[..., 1:], (-1.0, 1.0), speeds)
+        left, right = np.ones((2, *speeds.shape, 2))
+        right[..., 1, :] = slopes
+        left[..., 0, 0], left[..., 0, 1], left[..., 1, 0] = slopes[..., 1], -1.0, -slopes[..., 0]
+        return speeds, left / (slopes[..., 1] - slopes[..., 0])[..., None, None], right
+
+    @np.errstate(all="ignore")
+    def to_primitive(self, state: Array) -> Array:
+        result = self._as_state(state).copy()
+        result[..., 1] = np.where(result[..., 0] <= _DRY_DEPTH, 0.0, result[..., 1] / result[..., 0])
+        return result
+
+    @np.errstate(all="ignore")
+    def to_conserved(self, primitive: Array) -> Array:
+        result = self._as_state(primitive).copy()
+        result[..., 1] *= result[..., 0]
+        return result
+
+    def admissible(self, state: Array) -> Array:
+        state = self._as_state(state)
+        return np.isfinite(state).all(axis=-1) & (state[..., 0] >= 0)
+
+    def tensor_edge_speed(self, state: Tensor, side: Tensor) -> Tensor:
+        """`u + 2 side sqrt(g h)`: the speed of a wet edge with the dry bed to its left (-1) or right (1)."""
+        from ndnn_tf.backend import tf
+
+        dry, depth, discharge = _wet_columns(state)
+        speed = discharge / depth + 2.0 * tf.cast(side, tf.float64) * tf.sqrt(self.g * depth)
+        return tf.where(dry, tf.constant(0, tf.float64), speed)
+
+    def _evaluate(self, function: Compiled, state: Array, *coordinates: Array | float) -> Array:
+        state = self._as_state(state)
+        values = function(state, *coordinates)
+        dry = state[..., 0] <= _DRY_DEPTH
+        if dry.any():
+            values[np.broadcast_arrays(dry, *coordinates)[0]] = 0.0
+        return values
+
+    def _evaluate_tensor(self, function: Compiled, state: Tensor, *coordinates: Tensor) -> Tensor:
+        from ndnn_tf.backend import tf
+
+        dry, depth, discharge = _wet_columns(state)
+        values = function.on_tensors([depth, discharge, *coordinates])
+        dry = tf.reshape(dry, [-1] + [1] * (len(values.shape) - 1))
+        return tf.where(dry, tf.constant(0, tf.float64), values)
+
+    def _fault(self, state: Array) -> str:
+        return "the depth is negative; h must be positive, or zero for a dry bed"
+
+
+def _wet_columns(state: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The dry mask, and h and hu with a harmless depth where dry, which keeps NaN out of gradients."""
+    from ndnn_tf.backend import tf
+
+    depth, discharge = tf.unstack(state, 2, axis=1)
+    dry = depth <= _DRY_DEPTH
+    return dry, tf.where(dry, tf.constant(1, tf.float64), depth), discharge
