@@ -1,0 +1,132 @@
+"""Data given piece by piece."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ndnn_tf.arrays import Array
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.problem.edges import MAX_PIECES
+from ndnn_tf.problem.formula import parse_number
+from ndnn_tf.problem.messages import shown, within
+from ndnn_tf.problem.samples import MAX_SAMPLES, interpolate
+from ndnn_tf.problem.tables import read_columns
+
+
+@dataclass(frozen=True, init=False)
+class Piecewise:
+    """Data in pieces: `pieces[i]` holds between `breaks[i - 1]` and `breaks[i]`.
+
+    A piece is a number, a formula, a function, a sequence of those with one for each conserved variable,
+    or a dict of them by variable name.
+    """
+
+    breaks: tuple[float, ...]
+    pieces: tuple[Any, ...]
+
+    def __init__(self, breaks: Iterable[float | str], pieces: Iterable[Any]) -> None:
+        for name, given in (("breaks", breaks), ("pieces", pieces)):
+            if isinstance(given, str | Mapping) or not np.iterable(given):
+                raise ProblemError(f"{name} must be a list, got {shown(given)}.")
+        breaks, pieces = tuple(breaks), tuple(pieces)
+        if len(breaks) >= MAX_PIECES:
+            raise ProblemError(f"there are {len(breaks) + 1} pieces; the limit is {MAX_PIECES}.")
+        with within("breaks"):
+            points = tuple(parse_number(point) for point in breaks)
+        for before, after in pairwise(points):
+            if after <= before:
+                raise ProblemError(f"breaks must increase, but {after:.12g} follows {before:.12g}.")
+        if len(pieces) != len(points) + 1:
+            raise ProblemError(
+                f"got {len(pieces)} piece(s) for {len(points)} break(s); give one piece more than breaks."
+            )
+        object.__setattr__(self, "breaks", points)
+        object.__setattr__(self, "pieces", pieces)
+
+    @staticmethod
+    def from_samples(x: ArrayLike, values: ArrayLike | Mapping[str, ArrayLike]) -> Piecewise:
+        """Smooth curves through samples. A repeated x marks a jump or a corner.
+
+        `values` has shape (n,), or (n, m) with the conserved variables, or is a dict by variable name.
+        Clear corners are found unasked; an unmarked jump is an error.
+        """
+        points = _finite_array("x", x)
+        if points.ndim != 1 or not 2 <= len(points) <= MAX_SAMPLES:
+            raise ProblemError(f"x must be a list of 2 to {MAX_SAMPLES} numbers, got shape {points.shape}.")
+        columns = _columns(values, len(points))
+        if points[-1] < points[0]:
+            points, columns = points[::-1], {name: column[::-1] for name, column in columns.items()}
+        runs = _runs(points)
+        pieces: list[Any] = []
+        for run in runs:
+            state = {}
+            for name, column in columns.items():
+                with within(name):
+                    state[name] = Sampled(*interpolate(points[run], column[run]))
+            pieces.append(state if hasattr(values, "keys") else tuple(state.values()))
+        return Sampled([points[run.start] for run in runs[1:]], pieces)
+
+    @staticmethod
+    def from_csv(path: str | os.PathLike[str]) -> Piecewise:
+        """`from_samples` on a file with a header, a column `x` and a column for each variable."""
+        with within(path):
+            columns = read_columns(path)
+            return Piecewise.from_samples(columns.pop("x"), columns)
+
+
+class Sampled(Piecewise):
+    """Pieces made from samples, which may reach past the domain."""
+
+
+def _finite_array(name: str, given: Any) -> Array:
+    try:
+        if np.iscomplexobj(given):
+            raise TypeError
+        array = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise ProblemError(f"{name} must be an array of real numbers, got {shown(given)}.") from None
+    if not np.isfinite(array).all():
+        index = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0][0]
+        raise ProblemError(f"{name} is not finite at sample {index}; remove that sample or give it a value.")
+    return array
+
+
+def _columns(values: Any, count: int) -> dict[str, Array]:
+    if hasattr(values, "keys"):
+        columns = {name: _finite_array(name, column) for name, column in values.items()}
+    else:
+        array = _finite_array("values", values)
+        many = array.ndim == 2 and len(array) == count
+        columns = {f"column {i}": column for i, column in enumerate(array.T)} if many else {"values": array}
+    if not columns:
+        raise ProblemError("there are no values; give a column for each variable.")
+    for name, column in columns.items():
+        if column.shape != (count,):
+            raise ProblemError(f"{name} has shape {column.shape}; give one row for each of the {count} x.")
+    return columns
+
+
+def _runs(x: Array) -> list[slice]:
+    """The stretches of samples between repeated x."""
+    steps = np.diff(x)
+    # Two grids joined end to end may repeat their common point only to round-off.
+    repeated = np.abs(steps) <= 4 * np.spacing(np.abs(x).max())
+    if (backward := np.flatnonzero((steps < 0) & ~repeated)).size:
+        raise ProblemError(f"x is out of order near {x[backward[0] + 1]:.12g}; sort the samples by x.")
+    if repeated.sum() >= MAX_PIECES:
+        raise ProblemError(f"x repeats {repeated.sum()} times; the limit is {MAX_PIECES} pieces.")
+    runs = [slice(*ends) for ends in pairwise([0, *(np.flatnonzero(repeated) + 1), len(x)])]
+    for run in runs:
+        if run.stop - run.start < 2:
+            raise ProblemError(
+                f"x = {x[run.start]:.12g} is repeated at an end or more than twice. A jump is two samples"
+                " with the same x, and needs another sample on each side."
+            )
+    return runs
