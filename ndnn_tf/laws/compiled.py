@@ -1,7 +1,7 @@
 """SymPy expressions, differentiated and compiled for NumPy and for TensorFlow."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ _RELATIONS = {
     "!=": "not_equal",
 }
 _SHARED_NAMES = {*_FUNCTIONS.values(), *_FOLDS.values(), *_RELATIONS.values(), "sqrt", "square"}
+_SPECIAL_NAMES = ("erf", "erfc")
 
 
 class _Sign(sympy.Function):
@@ -88,7 +89,7 @@ class _CodePrinter(StrPrinter):
                 )
             return code
         arguments = [self._argument(argument) for argument in expression.args]
-        if name in _FUNCTIONS or name == "erf":
+        if name in _FUNCTIONS or name in _SPECIAL_NAMES:
             return f"{_FUNCTIONS.get(name, name)}({', '.join(arguments)})"
         if name in _FOLDS:
             return reduce(lambda first, second: f"{_FOLDS[name]}({first}, {second})", arguments)
@@ -116,10 +117,10 @@ class _CodePrinter(StrPrinter):
         return f"(({base})**({self._print(expression.exp)}))"
 
 
-def _erf(values: Array) -> Array:
-    from scipy.special import erf
+def _special(name: str, values: Array) -> Array:
+    import scipy.special  # Slow to import and seldom needed.
 
-    return erf(values)
+    return getattr(scipy.special, name)(values)
 
 
 class Compiled:
@@ -134,7 +135,8 @@ class Compiled:
         self._expressions = [expression.xreplace(renaming) for expression in expressions]
         self._shape = shape
         namespace = {name: getattr(np, name) for name in _SHARED_NAMES}
-        self._numpy = self._lambdify(namespace | {"where": np.where, "erf": _erf, "constant": float})
+        namespace |= {name: partial(_special, name) for name in _SPECIAL_NAMES}
+        self._numpy = self._lambdify(namespace | {"where": np.where, "constant": float})
 
     def __call__(self, state: Array, *coordinates: Array | float) -> Array:
         state = np.asarray(state, dtype=float)
@@ -168,7 +170,7 @@ class Compiled:
     def _tensorflow(self) -> Callable[..., list[Tensor]]:
         from ndnn_tf.backend import tf
 
-        namespace = {name: getattr(tf.math, name) for name in (*_SHARED_NAMES, "erf")}
+        namespace = {name: getattr(tf.math, name) for name in (*_SHARED_NAMES, *_SPECIAL_NAMES)}
         namespace |= {"where": tf.where, "constant": lambda value: tf.constant(value, tf.float64)}
         return tf.autograph.experimental.do_not_convert(self._lambdify(namespace))
 

@@ -1,4 +1,6 @@
-"""Finds steps in an expression, which its derivative would silently miss."""
+"""Finds the corners and steps of an expression, which its derivative would silently miss."""
+
+from itertools import combinations
 
 import sympy
 
@@ -8,13 +10,25 @@ _DIGITS = 60
 _RELATIVE_STEP = 1e-9
 
 
+def branch_switches(expression: sympy.Expr) -> list[sympy.Expr]:
+    """Expressions that change sign wherever this one changes branch."""
+    switches = _step_switches(expression) | {corner.args[0] for corner in expression.atoms(sympy.Abs)}
+    for extreme in expression.atoms(sympy.Max, sympy.Min):
+        switches |= {first - second for first, second in combinations(extreme.args, 2)}
+    return sorted(switches, key=str)
+
+
+def _step_switches(expression: sympy.Expr) -> set[sympy.Expr]:
+    switches = {relation.lhs - relation.rhs for relation in expression.atoms(sympy.Rel)}
+    return switches | {step.args[0] for step in expression.atoms(sympy.sign, sympy.Heaviside)}
+
+
 def require_continuous(role: str, expression: sympy.Expr, symbol: sympy.Symbol) -> None:
     """Raise ProblemError if the expression jumps where it switches branch, or if that cannot be told."""
     advice = "Steps are not supported: use a steep smooth ramp such as tanh, or max, min and abs for corners."
     if expression.has(sympy.floor, sympy.ceiling, sympy.Mod):
         raise ProblemError(f"The {role} {expression} rounds its argument, so it may jump. {advice}")
-    switches = {relation.lhs - relation.rhs for relation in expression.atoms(sympy.Rel)}
-    switches |= {step.args[0] for step in expression.atoms(sympy.sign, sympy.Heaviside)}
+    switches = _step_switches(expression)
     exact = sympy.nsimplify(expression, rational=True) if switches else expression
     for switch in switches:
         roots = sympy.solveset(sympy.nsimplify(switch, rational=True), symbol, sympy.S.Reals)

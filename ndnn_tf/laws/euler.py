@@ -8,7 +8,7 @@ from ndnn_tf.laws.law import Law
 
 
 class Euler(Law):
-    """An ideal gas: `f = (rho u, rho u² + p, (energy + p) u)` with `p = (gamma - 1) (energy - rho u² / 2)`."""
+    """An ideal gas: `f = (rho u, rho u² + p, (energy + p) u)`, `p = (gamma - 1) (energy - rho u² / 2)`."""
 
     name = "euler"
 

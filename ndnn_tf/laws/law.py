@@ -11,6 +11,7 @@ import sympy
 from ndnn_tf.arrays import Array, Tensor
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.laws.compiled import Compiled, ExactPrinter, derivative
+from ndnn_tf.laws.continuity import branch_switches
 from ndnn_tf.laws.definition import Definition, read_expressions, symbols_of
 
 # Round-off splits a double eigenvalue by about the square root of the machine precision.
@@ -79,6 +80,14 @@ class Law:
     def jacobian(self, state: Array) -> Array:
         """`df_i / dU_j`, of shape (..., m, m)."""
         return self._evaluate(self._compiled_jacobian, state)
+
+    def hessian(self, state: Array) -> Array:
+        """`d²f_i / dU_j dU_k`, of shape (..., m, m, m)."""
+        return self._evaluate(self._compiled_hessian, state)
+
+    def switches(self, state: Array) -> Array:
+        """Values that change sign wherever the flux changes branch, and so may have a corner."""
+        return self._compiled_switches(self._as_state(state))
 
     def source(self, state: Array, x: Array | float, t: Array | float) -> Array:
         return self._evaluate(self._compiled_source, state, x, t)
@@ -190,6 +199,18 @@ class Law:
         symbols = symbols_of(self.variables)
         entries = [derivative(term, symbol) for term in self._flux for symbol in symbols]
         return Compiled(entries, symbols, (self.size, self.size))
+
+    @cached_property
+    def _compiled_hessian(self) -> Compiled:
+        symbols = symbols_of(self.variables)
+        first = [derivative(term, symbol) for term in self._flux for symbol in symbols]
+        entries = [derivative(term, symbol) for term in first for symbol in symbols]
+        return Compiled(entries, symbols, (self.size,) * 3)
+
+    @cached_property
+    def _compiled_switches(self) -> Compiled:
+        entries = [switch for term in self._flux for switch in branch_switches(term)]
+        return Compiled(entries, symbols_of(self.variables), (len(entries),))
 
     @cached_property
     def _compiled_source(self) -> Compiled:
