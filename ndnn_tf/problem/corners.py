@@ -12,6 +12,8 @@ ADVICE = (
     "Repeat the x at each jump or corner, with the value on each side, or add samples if the data are smooth."
 )
 _STANDS_OUT = 30
+# Samples that agree to this, relative to the largest, agree to round-off.
+EXACT = 1e-13
 # Anything smaller, relative to the largest value, is not worth a front.
 _NEGLIGIBLE = 1e-8
 
@@ -55,7 +57,7 @@ def _between_lines(x: Array, y: Array, rounding: float, scale: float) -> tuple[f
     if len(x) < 5:
         return None
     bends = differences(x, y, 2)
-    straight = bends <= 1e-13 * scale
+    straight = bends <= EXACT * scale
     # Rounded values fall on lines by chance; then only a polygon throughout counts.
     polygon = np.all(straight[1:] | straight[:-1]) and np.mean(straight) > 0.9
     least = max(_NEGLIGIBLE * scale, 0 if polygon and (~straight).sum() < 10 else 2 * rounding)
@@ -68,19 +70,25 @@ def _between_lines(x: Array, y: Array, rounding: float, scale: float) -> tuple[f
 
 def _between_curves(x: Array, y: Array, rounding: float, scale: float) -> tuple[float, float] | None:
     """Where the smooth curves on the two sides of an outstanding interval meet."""
-    for order in (6, 4, 2):
+    for order, straight in ((2, True), (6, False), (4, False), (2, False)):
         if len(x) < 2 * order + 2:
             continue
         rough = differences(x, y, order)
-        # Each row: the stencil that ends at an interval, those across it, and the one that starts after it.
-        rows = sliding_window_view(rough, order + 2)
+        # Each row: two stencils before an interval, those across it, and two after it.
+        rows = sliding_window_view(np.pad(rough, 1), order + 4)
+        across = rows[:, 2:-2].max(axis=1)
+        sides = rows[:, [1, -2]].max(axis=1)
         noise = max(_NEGLIGIBLE * scale, rounding / 20, float(np.quantile(rough, 0.25)))
-        sides = np.maximum(rows[:, 0], rows[:, -1])
-        across = rows[:, 1:-1].max(axis=1)
-        clear = across > _STANDS_OUT * np.maximum(sides, noise)
+        if straight:
+            clear = (sides <= EXACT * scale) & (not rounding)
+        else:
+            # One stencil may vanish by chance, and among few samples any steep slope stands out.
+            sides = np.maximum(sides, rows[:, [0, -1]].max(axis=1))
+            clear = np.full(len(rows), order > 2 or len(x) > 20)
+        clear &= across > _STANDS_OUT * np.maximum(sides, noise)
         if clear.any():
             contrast = np.where(clear, across / (sides + 1e-16 * scale), 0)
-            return _meeting_point(x, y, int(contrast.argmax()) + order, order, rounding + 1e-13 * scale)
+            return _meeting_point(x, y, int(contrast.argmax()) + order, order, rounding + EXACT * scale)
     return None
 
 

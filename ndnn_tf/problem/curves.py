@@ -1,4 +1,4 @@
-"""One variable's data on one interval: a number, formula or function, checked and cut where it is not smooth."""
+"""One variable's data: a number, formula or function, checked and cut where it is not smooth."""
 
 import numbers
 from collections.abc import Callable, Iterable, Mapping

@@ -87,7 +87,7 @@ class _Search:
         noise = float(np.quantile(np.abs(np.diff(values, _ORDER)).max(axis=1), 0.75)) / 2**_ORDER
         if noise > _MAX_NOISE * self.scale:
             raise ProblemError(
-                f"the values are noisy or oscillate too fast between {start:g} and {end:g}. Give smoother data."
+                f"the values are noisy or oscillate fast between {start:g} and {end:g}. Give smoother data."
             )
         return noise
 

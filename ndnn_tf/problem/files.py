@@ -123,7 +123,8 @@ def _own_law(table: Table) -> Law:
     for name, value in table.get("parameters", {}).items():
         with within(f"parameter {name}"):
             parameters[name] = parse_number(value)
-    return CustomLaw(**table | {"parameters": parameters})
+    table["parameters"] = parameters
+    return CustomLaw(**table)
 
 
 def _require_formulas(key: str, value: object) -> None:

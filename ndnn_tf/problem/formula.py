@@ -204,7 +204,7 @@ class _Builder:
                 join = sympy.And if isinstance(node.op, ast.BitAnd) else sympy.Or
                 return join(self._condition(node.left, depth + 1), self._condition(node.right, depth + 1))
         raise ProblemError(
-            f"{shown(ast.unparse(node))} is not a condition. Compare with <, <=, > or >=, and join with and, or."
+            f"{shown(ast.unparse(node))} is not a condition. Compare with <, <=, >, >=; join with and, or."
         )
 
 

@@ -74,7 +74,7 @@ class Problem:
         left, right = (self._boundary(side) for side in _SIDES)
         if (left.kind == "periodic") != (right.kind == "periodic"):
             raise ProblemError(
-                f"the left boundary is {left.kind} and the right is {right.kind}; make both periodic, or neither."
+                f"the left boundary is {left.kind} and the right is {right.kind}; make both periodic."
             )
         object.__setattr__(self, "boundaries", (left, right))
 
@@ -88,9 +88,11 @@ class Problem:
         digest = hashlib.sha256(repr((self.law.describe(), self.domain, self.t_end, kinds)).encode())
         for segments in (self.segments, *(boundary.segments for boundary in self.boundaries)):
             for segment in segments:
-                for array in segment.sample(1025):
-                    # Adding zero turns -0.0 into 0.0.
-                    digest.update((array + 0.0).astype("<f8").tobytes())
+                # Rounded, since the last bits may depend on the processor and the number of threads.
+                values = segment.sample(1025)[1]
+                scale = np.abs(values).max(axis=0)
+                digest.update(" ".join(f"{number:.11e}" for number in (segment.end, *scale)).encode())
+                digest.update(np.rint(1e8 * values / np.where(scale, scale, 1)).astype("<i8").tobytes())
         return digest.hexdigest()
 
     def _boundary(self, side: str) -> Boundary:

@@ -8,10 +8,9 @@ from numpy.polynomial import Chebyshev
 
 from ndnn_tf.arrays import Array
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.problem.corners import ADVICE, differences, split_at_corners
+from ndnn_tf.problem.corners import ADVICE, EXACT, differences, split_at_corners
 
 MAX_SAMPLES = 200_000
-_EXACT = 1e-13
 # Coarser rounding than this share of the range is not smoothed away: such values may be meant exactly.
 _MAX_SMOOTHING = 2e-3
 
@@ -48,7 +47,7 @@ def interpolate(x: Array, y: Array) -> tuple[list[float], list[Interpolant]]:
     rounding = _rounding(x, y)
     size = float(np.ptp(y))
     runs = split_at_corners(x, y, rounding)
-    exact = _EXACT * float(np.abs(y).max())
+    exact = EXACT * float(np.abs(y).max())
     tolerance = max(exact, rounding if rounding <= _MAX_SMOOTHING * size else 0)
     curves = []
     for points, values in runs:
@@ -123,7 +122,7 @@ def _require_no_ringing(x: Array, y: Array, curve: Callable[[Array], Array], all
     # An end interval may hide a true extremum, so it is judged only when level.
     monotone = np.concatenate([signs[:1] == 0, np.ptp(around, axis=0) < 2, signs[-1:] == 0])
     # One sample on a line with its neighbours may be an inflection; two in a row are a straight stretch.
-    in_line = np.pad(differences(x, y, 2) <= _EXACT * np.abs(y).max(), 1)
+    in_line = np.pad(differences(x, y, 2) <= EXACT * np.abs(y).max(), 1)
     straight = in_line[:-1] & in_line[1:]
     bend = np.abs(values - y[:-1] - shares * steps).max(axis=0)
     excess = np.maximum(overshoot * monotone, bend * straight) - allowed
@@ -133,6 +132,6 @@ def _require_no_ringing(x: Array, y: Array, curve: Callable[[Array], Array], all
     if excess.max() > 0:
         worst = excess.argmax()
         raise ProblemError(
-            f"a smooth curve through the samples would ring between x = {x[worst]:.9g} and {x[worst + 1]:.9g}."
+            f"a curve through the samples would ring between x = {x[worst]:.9g} and {x[worst + 1]:.9g}."
             f" {ADVICE}"
         )

@@ -176,8 +176,8 @@ class _Builder:
             # A schedule may run on past t_end, but a break outside the domain is a slip.
             if point <= self.start or (point >= self.end and self.axis == "x"):
                 raise ProblemError(
-                    f"the break at {self.axis} = {point:.12g} is not inside ({self.start:.12g}, {self.end:.12g})."
-                    " List only the points between pieces."
+                    f"the break at {self.axis} = {point:.12g} is not inside"
+                    f" ({self.start:.12g}, {self.end:.12g}). List only the points between pieces."
                 )
         for before, after in pairwise(breaks):
             if after - before <= self.thinnest:
@@ -200,7 +200,7 @@ class _Builder:
         elif callable(data):
             return names, [component(data, index, size) for index in range(size)]
         raise ProblemError(
-            f"expected one entry for each variable ({', '.join(names)}), as a list or a dict, got {shown(data)}."
+            f"expected one entry for each variable ({', '.join(names)}), in a list or dict, got {shown(data)}."
             " For data in pieces use Piecewise, and for samples Piecewise.from_samples."
         )
 

@@ -38,8 +38,8 @@ def read_columns(path: str | os.PathLike[str]) -> dict[str, Array]:
     for number, cells in rows:
         if len(cells) <= named[-1] or any(cells[named[-1] + 1 :]):
             raise ProblemError(
-                f"line {number} has {len(cells)} cell(s), but the header has {named[-1] + 1}. Give one number for"
-                " each column; with decimal commas, separate the columns by semicolons."
+                f"line {number} has {len(cells)} cell(s), but the header has {named[-1] + 1}. Give one"
+                " number for each column; with decimal commas, separate the columns by semicolons."
             )
     rows = [(number, [cells[index].replace("−", "-") for index in named]) for number, cells in rows]
     table = np.array([[_number(cell, number) for cell in cells] for number, cells in rows])
@@ -56,7 +56,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _header(lines: list[str]) -> tuple[int, str, list[str]]:
-    """The header's line number, the delimiter and the names. The header is the last such line above the data."""
+    """The header's line number, the delimiter and the names. The last header above the data counts."""
     found = None
     for number, line in enumerate(lines[:_MAX_TITLE_LINES], 1):
         if found and _NUMBER.match(line.lstrip(' \t,;|"−')):
