@@ -30,6 +30,12 @@ def differences(x: Array, y: Array, order: int) -> Array:
     return np.abs((weights * sliding_window_view(y, order + 1)).sum(axis=1)) / np.abs(weights).sum(axis=1)
 
 
+def _divided_differences(x: Array, y: Array, order: int) -> Array:
+    for level in range(1, order + 1):
+        y = np.diff(y) * (x[-1] - x[0]) / (x[level:] - x[:-level])
+    return np.abs(y)
+
+
 def split_at_corners(x: Array, y: Array, rounding: float) -> list[Run]:
     """The samples in stretches without a clear corner. Neighbouring stretches share the corner's point."""
     scale = float(np.abs(y).max())
@@ -86,6 +92,10 @@ def _between_curves(x: Array, y: Array, rounding: float, scale: float) -> tuple[
             sides = np.maximum(sides, rows[:, [0, -1]].max(axis=1))
             clear = np.full(len(rows), order > 2 or len(x) > 20)
         clear &= across > _STANDS_OUT * np.maximum(sides, noise)
+        if not straight:
+            # On an uneven grid a wide stencil is rougher only because it is wide.
+            slopes = sliding_window_view(np.pad(_divided_differences(x, y, order), 1), order + 4)
+            clear &= slopes[:, 2:-2].max(axis=1) > _STANDS_OUT / 2 * slopes[:, [0, 1, -2, -1]].max(axis=1)
         if clear.any():
             contrast = np.where(clear, across / (sides + 1e-16 * scale), 0)
             return _meeting_point(x, y, int(contrast.argmax()) + order, order, rounding + EXACT * scale)

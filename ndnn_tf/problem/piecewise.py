@@ -70,7 +70,7 @@ class Piecewise:
             for name, column in columns.items():
                 with within(name):
                     state[name] = Sampled(*interpolate(points[run], column[run]))
-            pieces.append(state if hasattr(values, "keys") else tuple(state.values()))
+            pieces.append(state if _has_names(values) else tuple(state.values()))
         return Sampled([points[run.start] for run in runs[1:]], pieces)
 
     @staticmethod
@@ -98,8 +98,13 @@ def _finite_array(name: str, given: Any) -> Array:
     return array
 
 
+def _has_names(values: object) -> bool:
+    """A dict or a DataFrame. A Series has keys too, but is one column."""
+    return isinstance(values, Mapping) or hasattr(values, "columns")
+
+
 def _columns(values: Any, count: int) -> dict[str, Array]:
-    if hasattr(values, "keys"):
+    if _has_names(values):
         columns = {name: _finite_array(name, column) for name, column in values.items()}
     else:
         array = _finite_array("values", values)

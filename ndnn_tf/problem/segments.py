@@ -200,7 +200,7 @@ class _Builder:
         elif callable(data):
             return names, [component(data, index, size) for index in range(size)]
         raise ProblemError(
-            f"expected one entry for each variable ({', '.join(names)}), in a list or dict, got {shown(data)}."
+            f"expected an entry for each variable ({', '.join(names)}), in a list or dict, got {shown(data)}."
             " For data in pieces use Piecewise, and for samples Piecewise.from_samples."
         )
 

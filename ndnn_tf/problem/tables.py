@@ -17,7 +17,10 @@ _MAX_TITLE_LINES = 100
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# A spreadsheet's error values, such as #N/A and #DIV/0!, are bad cells and not comments.
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/[AD]|NV\b|#{3,}[,;\t])")
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
+_UNITS_CELL = re.compile(r"\D*|[(\[]?[^\W\d].*")
 
 Row = tuple[int, list[str]]
 
@@ -29,8 +32,10 @@ def read_columns(path: str | os.PathLike[str]) -> dict[str, Array]:
     rows = [
         (number, cells)
         for number, line in enumerate(lines[start:], start + 1)
-        if not line.lstrip().startswith("#") and any(cells := _cells(line, delimiter))
+        if not _COMMENT.match(line) and any(cells := _cells(line, delimiter))
     ]
+    if rows and all(_UNITS_CELL.fullmatch(cell) for cell in rows[0][1]):
+        del rows[0]
     if not rows:
         raise ProblemError("there are no rows of numbers under the header.")
     # A column with no name is padding, or the row numbers that pandas writes first.

@@ -1,0 +1,137 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.laws import Burgers, ShallowWater
+from ndnn_tf.problem.piecewise import Piecewise
+from ndnn_tf.problem.problem import Problem
+
+CLEAN = "x,h,u\n-2,1.5,0\n0.5,2,0.25\n0.5,1,-0.5\n3,1,0\n"
+
+
+def segments(x, values):
+    return Problem(Burgers(), (-2, 3), 1, Piecewise.from_samples(x, values)).segments
+
+
+def error(found, truth):
+    return max(np.abs(u[:, 0] - truth(x)).max() for x, u in (segment.sample(401) for segment in found))
+
+
+def hat(x):
+    return np.maximum(0, 1 - np.abs(x))
+
+
+@pytest.mark.parametrize("degree", range(6))
+@pytest.mark.parametrize("count", [7, 40])
+def test_polynomials_are_exact(degree, count):
+    random = np.random.default_rng(degree)
+    truth = np.polynomial.Polynomial(random.normal(size=degree + 1))
+    x = np.array([-2, *np.sort(random.uniform(-2, 3, count - 2)), 3])
+    found = segments(x, truth(x))
+    assert len(found) == 1
+    assert error(found, truth) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("truth", "count", "corners", "tolerance"),
+    [
+        (np.sin, 101, [], 1e-12),
+        (lambda x: np.exp(-4 * x**2), 21, [], 1e-3),
+        (lambda x: np.tanh(5 * x), 201, [], 1e-7),
+        (hat, 11, [-1, 0, 1], 1e-14),
+        (hat, 50, [-1, 0, 1], 1e-14),
+        (lambda x: np.maximum(0, 1 - x**2), 50, [-1, 1], 1e-13),
+        (lambda x: np.sin(x) + np.abs(x - 0.31), 201, [0.31], 1e-8),
+    ],
+)
+def test_splits_only_at_corners(truth, count, corners, tolerance):
+    x = np.linspace(-2, 3, count)
+    found = segments(x, truth(x))
+    assert [segment.start for segment in found[1:]] == pytest.approx(corners, abs=tolerance)
+    assert error(found, truth) < tolerance
+
+
+def test_rounding_is_smoothed_away():
+    x = np.linspace(-2, 3, 501)
+    (found,) = segments(x, np.sin(x).round(4))
+    assert error([found], np.sin) < 2e-4
+    assert np.abs(np.diff(found.values(x)[:, 0], 4)).max() < 1e-7
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_uneven_samples_of_smooth_data_stay_whole(seed):
+    x = np.array([-2, *np.sort(np.random.default_rng(seed).uniform(-2, 3, 150)), 3])
+    (found,) = segments(x, np.sin(2 * x))
+    assert error([found], lambda x: np.sin(2 * x)) < 1e-4
+
+
+def test_pandas_columns():
+    table = pd.DataFrame({"x": [-2, 3], "u": [-4, 6]})
+    for values in (table["u"], table[["u"]]):
+        assert error(segments(table["x"], values), lambda x: 2 * x) < 1e-14
+
+
+def test_cell_centres_in_reverse():
+    x = 3 - (np.arange(50) + 0.5) / 10
+    assert error(segments(x, np.cos(x)), np.cos) < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("x", "values", "message"),
+    [
+        (np.linspace(-2, 3, 51), np.arange(51) > 20, "jump between x = 0 and 0.1.*Repeat the x"),
+        ([-2, 0, 1, 3], [1, 1, 0, 0], "ring.*Repeat the x"),
+        ([-2, 1, 0, 3], [1, 2, 3, 4], "out of order"),
+        ([-2, 0, 0, 0, 3], [1, 2, 3, 4, 5], "more than twice"),
+        ([-2, 2], [1, 2], "stop at x = 2"),
+        ([-2, 3], [1, np.nan], "not finite at sample 1"),
+        ([-2, 3], [1, 2, 3], "shape"),
+    ],
+)
+def test_bad_samples(x, values, message):
+    with pytest.raises(ProblemError, match=message):
+        segments(x, values)
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        *((CLEAN, encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
+        *((CLEAN.replace(",", delimiter), "utf-8") for delimiter in (";", "\t", "   ", " , ")),
+        (CLEAN.replace(",", ";").replace(".", ","), "utf-8"),
+        (CLEAN.replace("\n", ",\r\n,,,\r\n"), "utf-8"),
+        ("Profil mesuré à Liège, été\n\n" + CLEAN.upper(), "cp1252"),
+        (CLEAN.replace("u\n", "u\nm,m,m/s\n# a comment\n"), "utf-8"),
+        ("# " + CLEAN, "utf-8"),
+        (CLEAN.replace("x,h,u", '"x (m)",h [m],u (m/s)'), "utf-8"),
+    ],
+)
+def test_csv_as_people_save_it(tmp_path, text, encoding):
+    path = tmp_path / "profile.csv"
+    path.write_bytes(text.encode(encoding))
+    left, right = Problem(ShallowWater(), (-2, 3), 1, Piecewise.from_csv(path)).segments
+    assert left.end == 0.5
+    np.testing.assert_allclose(left.sample(2)[1], [[1.5, 0], [2, 0.5]], atol=1e-14)
+    np.testing.assert_allclose(right.sample(2)[1], [[1, -0.5], [1, 0]], atol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0,1\n1,2\n", "no header"),
+        ("x,u\n", "no rows"),
+        ("x,u,u\n0,1,1\n", "twice"),
+        ("x,u\n0,1\n0,5,2\n", "line 3.*decimal commas"),
+        ("x,u\n0,1\n1,\n", "line 3.*empty"),
+        ("x,u\n0,1\n1,nan\n", "line 3.*'nan'"),
+        ("x,u\n0,1\n#N/A,3\n2,1\n", "line 3.*'#N/A'"),
+        ("x;u\n0;1,250\n1;2\n", "line 2.*thousands"),
+        ("x;u\n0;1,5\n1.5;2\n", "one decimal mark"),
+    ],
+)
+def test_bad_csv(tmp_path, text, message):
+    path = tmp_path / "profile.csv"
+    path.write_text(text)
+    with pytest.raises(ProblemError, match=f"profile.csv: .*{message}"):
+        Piecewise.from_csv(path)
