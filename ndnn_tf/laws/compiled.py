@@ -14,7 +14,7 @@ from ndnn_tf.errors import ProblemError
 # NumPy and tf.math both have a function of each name on the right.
 _SAME_NAME = "sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp log sign floor".split()  # noqa: SIM905
 _FUNCTIONS = {name: name for name in _SAME_NAME} | {"Abs": "abs", "ceiling": "ceil", "_Sign": "sign"}
-_FUNCTIONS |= {"Not": "logical_not", "_Floor": "floor"}
+_FUNCTIONS |= {"Not": "logical_not", "_Abs": "abs", "_Floor": "floor"}
 _FOLDS = {"Max": "maximum", "Min": "minimum", "And": "logical_and", "Or": "logical_or"}
 _RELATIONS = {
     "<": "less",
@@ -26,6 +26,14 @@ _RELATIONS = {
 }
 _SHARED_NAMES = {*_FUNCTIONS.values(), *_FOLDS.values(), *_RELATIONS.values(), "sqrt", "square"}
 _SPECIAL_NAMES = ("erf", "erfc")
+
+
+# SymPy differentiates its own versions of these only where it can prove the argument real.
+class _Abs(sympy.Function):
+    is_real = True
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return _Sign(self.args[0])
 
 
 class _Sign(sympy.Function):
@@ -43,7 +51,7 @@ def derivative(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
     for function, replacement in (
         (sympy.re, lambda value: value),
         (sympy.im, lambda value: sympy.S.Zero),
-        (sympy.Abs, lambda value: value * _Sign(value)),
+        (sympy.Abs, _Abs),
         (sympy.sign, _Sign),
         (sympy.floor, _Floor),
         (sympy.ceiling, lambda value: -_Floor(-value)),

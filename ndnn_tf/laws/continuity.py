@@ -15,6 +15,9 @@ def branch_switches(expression: sympy.Expr) -> list[sympy.Expr]:
     switches = _step_switches(expression) | {corner.args[0] for corner in expression.atoms(sympy.Abs)}
     for extreme in expression.atoms(sympy.Max, sympy.Min):
         switches |= {first - second for first, second in combinations(extreme.args, 2)}
+    stairs = [stair.args[0] for stair in expression.atoms(sympy.floor, sympy.ceiling)]
+    stairs += [value / period for value, period in (tooth.args for tooth in expression.atoms(sympy.Mod))]
+    switches |= {sympy.sin(sympy.pi * stair) for stair in stairs}
     return sorted(switches, key=str)
 
 

@@ -45,7 +45,7 @@ def checked_states(law: Law, left: Array, right: Array) -> tuple[Array, Array]:
 
 
 def sample_waves(law: Law, waves: Sequence[Wave], left: Array, speed: float, side: int) -> Array:
-    """The state at x / t = `speed`. Of a jump standing just there, `side` picks the left (-1) or right (1)."""
+    """The state at x / t = `speed`. At a jump just there, `side` picks the left (-1) or right (1)."""
     for wave in waves:
         if speed < wave.left_speed or (speed == wave.left_speed and side < 0):
             return wave.left

@@ -15,15 +15,21 @@ from ndnn_tf.waves.riemann_wave import NEGLIGIBLE, Wave, chain
 WaveCurve = Callable[[float], tuple[float, float]]
 
 
-def without_films(left: Array, right: Array) -> tuple[Array, Array]:
+def _without_films(left: Array, right: Array) -> tuple[Array, Array]:
     """The two shallow-water states, with a depth that is round-off beside the other made exactly dry."""
     film = ROUND_OFF * max(left[0], right[0])
     return (left if left[0] > film else np.zeros(2)), (right if right[0] > film else np.zeros(2))
 
 
+def has_dry_state(law: ShallowWater, left: Array, right: Array) -> bool:
+    """Whether a side is dry, or the water parts faster than it can spread."""
+    depths, velocities = law.to_primitive(np.array(_without_films(left, right))).T
+    return bool(depths.min() == 0 or velocities[1] - velocities[0] >= 2 * np.sqrt(law.g * depths).sum())
+
+
 def solve_shallow_water(law: ShallowWater, left: Array, right: Array) -> list[Wave]:
     g = law.g
-    sides = left, right = without_films(left, right)
+    sides = left, right = _without_films(left, right)
     depths = [float(state[0]) for state in sides]
     velocities = [float(state[1] / state[0]) if state[0] else 0.0 for state in sides]
     celerities = [math.sqrt(g * depth) for depth in depths]

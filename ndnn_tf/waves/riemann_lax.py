@@ -41,13 +41,14 @@ def steepening(law: Law, states: Array, family: int, jump: Array) -> Array:
 def build_waves(
     law: Law, states: Sequence[Array], curves: Sequence[Callable[[Array], Array] | None], noise: float
 ) -> list[Wave]:
-    """The waves between m + 1 states. A fan has a curve, and a relative strength of `noise` counts as none."""
+    """The waves between m + 1 states. Only a fan has a curve. `noise` is the states' relative error."""
     waves = []
+    outer_units = common_units(law, np.array([states[0], states[-1]]))
     for family, curve in enumerate(curves):
         left, right = states[family : family + 2]
         units = common_units(law, np.array([left, right]))
-        strength = np.abs((right - left) / units).max()
-        if strength > noise:
+        # A thin state between strong fans inherits the error of the dense states outside them.
+        if (np.abs(right - left) > noise * np.clip(outer_units, units, 100 * units)).any():
             waves.append(_build_wave(law, family, left, right, curve, units, noise))
     return chain(waves, states[0], states[-1])
 
@@ -79,7 +80,7 @@ def _build_wave(
     if (before[:family] >= speed).any() or (after[family + 1 :] <= speed).any():
         raise ProblemError(
             f"The shock of speed {speed:.6g} from ({law.format_state(left)}) to ({law.format_state(right)}) "
-            "breaks Lax's conditions: it overtakes a neighbouring family. The jump is too strong for this law."
+            "breaks Lax's conditions: it overtakes a neighbouring family. Try a weaker jump."
         )
     return Wave("shock", family, left, right, speed, speed)
 

@@ -76,6 +76,9 @@ class _Path:
     def __init__(self, law: Law, left: float, right: float) -> None:
         self.law, self.left, self.right = law, left, right
         self.resolution = ROUND_OFF * max(abs(left), abs(right))
+        # A flux such as 1 - cos(u) carries the round-off of its terms, far above its own value near 0.
+        sizes = np.abs(law.flux(np.array([[left], [right], [1.0]])))
+        self.flux_noise = NEGLIGIBLE * sizes.max(where=np.isfinite(sizes), initial=0)
         for grid in _GRIDS:
             states = _line(left, right, grid)
             speeds, curvatures = law.jacobian(states)[:, 0, 0], law.hessian(states)[:, 0, 0, 0]
@@ -84,9 +87,7 @@ class _Path:
                 law.require_admissible(states, lambda _: "between the two sides of the jump")
             self.grid, self.speeds, self.curvatures = states[:, 0], speeds, curvatures
             self.speed_noise = 8 * ROUND_OFF * float(np.abs(speeds).max())
-            self.flux_noise = (
-                NEGLIGIBLE * np.abs(self.fluxes).max() + 16 * self.resolution * np.abs(speeds).max()
-            )
+            self.flux_noise = max(self.flux_noise, 2 * self.speed_noise * max(abs(left), abs(right)))
             switches = law.switches(states).T
             corners = {root for index, row in enumerate(switches) for root in self._switch_roots(index, row)}
             self.corners = sorted(corners - {left, right}, reverse=right < left)
@@ -136,8 +137,6 @@ class _Path:
         return speed
 
     def is_linear(self, start: float, end: float) -> bool:
-        if self.is_gentle and not self.corners and np.ptp(self.speeds) > 1e3 * self.speed_noise:
-            return False
         speeds = self.law.jacobian(_line(start, end, _GRIDS[0][1:-1]))
         return bool(np.ptp(speeds) <= self.speed_noise)
 
@@ -157,18 +156,21 @@ class _Path:
         states, rising = states[signed], rising[signed] > 0
         turns = np.flatnonzero(rising[1:] != rising[:-1])
         bounds = [start, *(self._root(self._curvature, *states[turn : turn + 2]) for turn in turns), end]
-        at_corner = np.abs(self.speeds[[0, -1]] - end_speeds) > 1e-9 * np.abs(self.speeds).max()
-        known = dict(zip((start, end), end_speeds.tolist(), strict=True))
-        for bound, speed, ambiguous in zip(
-            (self.left, self.right), self.speeds[[0, -1]], at_corner, strict=True
-        ):
-            if bound in known and not ambiguous:
-                known[bound] = float(speed)
+        known = {
+            bound: self._one_sided_speed(bound, offset, speed)
+            for bound, offset, speed in zip((start, end), (inset, -inset), end_speeds.tolist(), strict=True)
+        }
         return [
             _Arc(low, high, *(known[u] if u in known else self._speed(u) for u in (low, high)))
             for (low, high), rises in zip(pairwise(bounds), [*rising[:1], *rising[turns + 1]], strict=False)
             if rises and low != high
         ]
+
+    def _one_sided_speed(self, state: float, inset: float, speed_inside: float) -> float:
+        """The speed at the end of a piece: that of the state itself, unless the flux has a corner there."""
+        around = self.law.jacobian(np.array([[state - inset], [state]])).ravel()
+        is_corner = np.fmax(*np.abs(around - speed_inside)) > 1e-6 * np.abs(self.speeds).max()
+        return speed_inside if is_corner or not np.isfinite(around[1]) else float(around[1])
 
     def _chord(self, start: float, end: float) -> float:
         """The Rankine-Hugoniot speed. As the mean of f' it stays accurate however weak the jump."""
@@ -194,7 +196,7 @@ class _Path:
 
     def _quotient(self, start: float, end: float) -> float:
         before, after = self.law.flux(np.array([[start], [end]])).ravel()
-        return float((after - before) / (end - start))
+        return float((after - before) / (end - start)) + 0.0  # Never -0.0.
 
     def _is_resolved(self) -> bool:
         """Whether each derivative accounts for the one before, so that no inflection hides in a cell."""
