@@ -1,0 +1,138 @@
+"""Godunov's first-order scheme."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ndnn_tf.arrays import Array
+from ndnn_tf.errors import ProblemError, SolveError
+from ndnn_tf.laws import Law
+from ndnn_tf.problem.problem import Problem
+from ndnn_tf.reference.numerics import evaluate, integrate, switches, values_at
+
+
+@dataclass(frozen=True, eq=False)
+class CellAverages:
+    """`values[i, j]` is the mean at `times[i]` over the cell around `centres[j]`.
+
+    Systems have a last axis of size m. Called with (x, t), it gives the cell's value at a stored time.
+    """
+
+    problem: Problem
+    centres: Array
+    times: Array
+    values: Array
+
+    def __call__(self, x: ArrayLike, t: ArrayLike) -> Array:
+        return evaluate(self.problem, self._profile, x, t)
+
+    def _profile(self, x: Array, t: float) -> Array:
+        nearest = np.abs(self.times - t).argmin()
+        if abs(self.times[nearest] - t) > 1e-12 * self.problem.t_end:
+            raise ProblemError(f"t = {t} was not stored. Add it to the `times` given to godunov.")
+        return self.values[nearest, np.searchsorted((self.centres[1:] + self.centres[:-1]) / 2, x)]
+
+
+def godunov(
+    problem: Problem, cells: int, cfl: float = 0.9, times: Sequence[float] | Array | None = None
+) -> CellAverages:
+    """Solve on `cells` equal cells, and keep the averages at `times` (by default 0 and t_end).
+
+    A scalar law, convex or not, gets the exact Godunov flux. A system gets the approximate HLL flux with
+    Davis's speeds, which copes with dry beds but smears contacts more. A source takes a forward Euler
+    step after each flux step, so a lake at rest over a bed is kept to first order only.
+    """
+    if not isinstance(cells, Integral) or cells < 1:
+        raise ProblemError(f"cells must be a positive whole number, got {cells!r}.")
+    if not 0 < cfl <= 1:
+        raise ProblemError(f"cfl must be above 0 and at most 1, got {cfl!r}.")
+    stored = np.unique(np.asarray([0, problem.t_end] if times is None else times, dtype=float))
+    if not (stored.size and stored[0] >= 0 and stored[-1] <= problem.t_end):
+        raise ProblemError(f"times must hold at least one time, all in [0, {problem.t_end}], got {times!r}.")
+
+    law = problem.law
+    edges, width = np.linspace(*problem.domain, cells + 1, retstep=True)
+    centres = (edges[:-1] + edges[1:]) / 2
+    flux = _ScalarFlux(law) if law.size == 1 else _HllFlux(law)
+    ghosts = [_ghost(problem, side) for side in (0, 1)]
+    # A quiet state allows a long step, which must not pass over an inflow or a source that starts later.
+    varies = law.has_source or any(boundary.kind == "given" for boundary in problem.boundaries)
+    longest = problem.t_end / cells if varies else problem.t_end
+
+    state, t, values = _initial_averages(problem, edges), 0.0, []
+    for stop in stored:
+        while t < stop:
+            fluxes, fastest = flux(np.concatenate([ghosts[0](state, t), state, ghosts[1](state, t)]))
+            step = min(stop - t, longest, cfl * width / fastest if fastest > 0 else np.inf)
+            state = state - step / width * np.diff(fluxes, axis=0)
+            if law.has_source:
+                state = state + step * law.source(state, centres, t + step / 2)
+            broken = ~np.isfinite(state).all(axis=1)
+            if broken.any() or not t + step > t:
+                raise SolveError(
+                    f"Godunov's scheme left the admissible states near x = {centres[broken.argmax()]:.6g}, "
+                    f"t = {t:.6g}. Try a cfl below {cfl}."
+                )
+            t = stop if step == stop - t else t + step
+        values.append(state[:, 0] if law.size == 1 else state)
+    return CellAverages(problem, centres, stored, np.array(values))
+
+
+def _initial_averages(problem: Problem, edges: Array) -> Array:
+    cuts = np.union1d(edges, [segment.start for segment in problem.segments])
+    parts = integrate(lambda x: values_at(problem.segments, x), cuts[:-1], cuts[1:])
+    return np.add.reduceat(parts, np.searchsorted(cuts, edges[:-1])) / np.diff(edges)[:, None]
+
+
+def _ghost(problem: Problem, side: int) -> Callable[[Array, float], Array]:
+    """The cell outside the left (0) or right (1) end, from the state and the time."""
+    kind = problem.boundaries[side].kind
+    if kind == "periodic":
+        return lambda state, t: state[[side - 1]]
+    if kind == "wall":
+        return lambda state, t: state[[-side]] * problem.law.mirror
+    return lambda state, t: values_at(problem.boundaries[side].segments, np.array([t]))
+
+
+class _ScalarFlux:
+    """The least of f between two states if they rise, and the greatest if they fall."""
+
+    def __init__(self, law: Law) -> None:
+        self.law = law
+        self.low, self.high, self.extrema = np.inf, -np.inf, np.empty(0)
+
+    def _speed(self, states: Array) -> Array:
+        return self.law.jacobian(states[:, None])[:, 0, 0]
+
+    def __call__(self, state: Array) -> tuple[Array, float]:
+        """The flux between each pair of neighbours, and the largest wave speed."""
+        low, high = state.min(), state.max()
+        if low < self.low or high > self.high:
+            self.low, self.high = min(low, self.low), max(high, self.high)
+            self.extrema = switches(lambda u: self._speed(u) > 0, np.linspace(self.low, self.high, 1025))
+        left, right, flux = state[:-1], state[1:], self.law.flux(state)
+        sign = np.where(left <= right, 1, -1)
+        least = np.minimum(sign * flux[:-1], sign * flux[1:])
+        for extremum, value in zip(self.extrema, self.law.flux(self.extrema[:, None]), strict=True):
+            least = np.where((left < extremum) != (right < extremum), np.minimum(least, sign * value), least)
+        # A non-convex flux is fastest between the states, not at them.
+        return sign * least, np.abs(self._speed(np.linspace(low, high, 257))).max()
+
+
+@dataclass(frozen=True)
+class _HllFlux:
+    """The flux of Harten, Lax and van Leer: one mean state between the slowest and the fastest wave."""
+
+    law: Law
+
+    def __call__(self, state: Array) -> tuple[Array, float]:
+        """The flux between each pair of neighbours, and the largest wave speed."""
+        flux, speeds = self.law.flux(state), self.law.speeds(state)
+        slow = np.minimum(np.minimum(speeds[:-1, :1], speeds[1:, :1]), 0)
+        fast = np.maximum(np.maximum(speeds[:-1, -1:], speeds[1:, -1:]), 0)
+        share = slow / np.where(fast == slow, 1, fast - slow)
+        correction = share * (fast * np.diff(state, axis=0) - np.diff(flux, axis=0))
+        return flux[:-1] + correction, np.abs(speeds).max()
