@@ -1,1 +1,37 @@
-"""1D hyperbolic conservation laws with exactly sharp shocks."""
+"""1D hyperbolic conservation laws with exactly sharp shocks, by non-diffusive neural networks.
+
+Names load on first use, so reading a problem or a saved solution never waits for TensorFlow.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_EXPORTS = {
+    "errors": ("ProblemError", "SolveError"),
+    "laws": ("Advection", "BuckleyLeverett", "Burgers", "CustomLaw", "Euler", "ShallowWater", "Traffic"),
+    "problem.files": ("load_problem",),
+    "problem.piecewise": ("Piecewise",),
+    "problem.problem": ("Problem",),
+    "solver": ("solve",),
+    "solution.solution": ("Solution",),
+    "models.ndnn": ("NDNN",),
+    "models.networks": ("FrontNet", "SubdomainNet"),
+    "models.direct_pinn": ("DirectPINN",),
+    "training.gauss_newton": ("GaussNewton",),
+    "callbacks.base": ("SolverCallback",),
+    "callbacks.interaction": ("InteractionDetector", "Redecomposer"),
+    "callbacks.stopping": ("FrontsSettled",),
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ndnn_tf' has no attribute {name!r}")
+    return getattr(import_module(f"ndnn_tf.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

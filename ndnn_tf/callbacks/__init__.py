@@ -1,0 +1,1 @@
+"""Keras callbacks: events, stopping rules, logs and progress."""

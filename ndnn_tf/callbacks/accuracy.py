@@ -1,0 +1,59 @@
+"""The callback that decides whether a trained stage is accurate enough."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ndnn_tf.arrays import Array
+from ndnn_tf.backend import keras
+from ndnn_tf.solution.stage import Stage
+from ndnn_tf.training.assessment import Assessment, assess
+from ndnn_tf.training.ledger import Ledger
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """`excess` is each subdomain's error over its share of the allowance."""
+
+    stage: Stage
+    assessment: Assessment
+    allowance: float
+    excess: Array
+
+    @property
+    def passed(self) -> bool:
+        return self.assessment.fault is None and bool(self.excess.max() <= 1)
+
+    @property
+    def place(self) -> tuple[float, float]:
+        """The ends of the worst subdomain, half-way through the stage."""
+        worst = self.assessment.fault[0] if self.assessment.fault else int(np.argmax(self.excess))
+        left, right = (
+            self.stage.position(j, np.array([self.stage.last_tau / 2]))[0] for j in (worst, worst + 1)
+        )
+        return float(left), float(right)
+
+
+class AccuracyCheck(keras.callbacks.Callback):
+    """When a `fit` ends, accepts the stage only if it keeps within what the `ledger` allows."""
+
+    ledger: Ledger
+    verdict: Verdict
+
+    def on_train_end(self, logs: dict[str, Any] | None = None) -> None:
+        state, stage = self.model._state, self.model._snapshot()
+        setting = state.plan.setting
+        assessment = assess(state.layout, state.plan.decomposition, stage)
+        allowance = self.ledger.allowance(setting, stage)
+        errors = assessment.residual + assessment.initial
+        excess = np.maximum(errors / allowance, assessment.drift / (0.5 * setting.tol))
+        if errors.sum() > allowance:
+            # Blame the subdomains that make up most of the sum.
+            culprits = errors >= min(errors.max(), max(allowance / len(errors), 0.1 * errors.max()))
+            excess = np.where(
+                culprits, np.maximum(excess, errors / errors.max() * errors.sum() / allowance), excess
+            )
+            excess[culprits] = np.maximum(excess[culprits], 1.01)
+        self.verdict = Verdict(stage, assessment, allowance, excess)
+        state.accepted = self.verdict.passed

@@ -1,0 +1,35 @@
+"""The callback that also hears of stages and events."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ndnn_tf.backend import keras
+
+if TYPE_CHECKING:
+    from ndnn_tf.problem.problem import Problem
+    from ndnn_tf.solution.solution import Solution
+    from ndnn_tf.waves.decomposition import Event
+
+
+class SolverCallback(keras.callbacks.Callback):
+    """A Keras callback with five more hooks, which `solve` calls.
+
+    A stage takes one `fit`, or several if it must be refined, so `on_train_begin` may come more
+    often than `on_stage_begin`. Stages are counted from 0.
+    """
+
+    def on_solve_begin(self, problem: Problem, solution: Solution) -> None:
+        """`solution` is empty, unless the solve resumes."""
+
+    def on_stage_begin(self, stage: int, t: float) -> None:
+        """The stage starts at time `t`."""
+
+    def on_event(self, event: Event) -> None:
+        """The decomposition has changed. `event` has `t`, `x` and `kind`."""
+
+    def on_stage_end(self, stage: int, solution: Solution) -> None:
+        """The stage has passed its check. `solution` reaches to its end, and has the events that ended it."""
+
+    def on_solve_end(self, solution: Solution) -> None:
+        """The solve is over, whether it finished, failed or was stopped."""

@@ -1,0 +1,44 @@
+"""The callbacks that end a stage at its first event and decompose the domain anew."""
+
+from typing import Any
+
+from ndnn_tf.callbacks.base import SolverCallback
+from ndnn_tf.waves.decomposition import Event
+from ndnn_tf.waves.redecompose import next_decomposition, state_at_end
+from ndnn_tf.waves.triggers import find_triggers
+
+
+class InteractionDetector(SolverCallback):
+    """When a `fit` ends, finds the first event in the trained networks and ends the stage there.
+
+    `interactions` then holds each (t, x) at which something happens at that time: fronts meet each
+    other or a boundary, a gradient blows up, or a wave starts to enter. It is empty if nothing does.
+    """
+
+    interactions: tuple[tuple[float, float], ...] = ()
+
+    def on_train_end(self, logs: dict[str, Any] | None = None) -> None:
+        state = self.model._state
+        stage, state.triggers = find_triggers(state.require_plan().setting, self.model._snapshot())
+        state.end = stage.end
+        self.interactions = tuple((trigger.t, trigger.x) for trigger in state.triggers)
+
+
+class Redecomposer(SolverCallback):
+    """When a `fit` ends, builds the decomposition for the next stage, which `NDNN.advance` begins.
+
+    List it after an `InteractionDetector`. `events` holds the changes that it made last.
+    """
+
+    events: tuple[Event, ...] = ()
+
+    def on_train_end(self, logs: dict[str, Any] | None = None) -> None:
+        state, self.events = self.model._state, ()
+        plan = state.require_plan()
+        if not state.accepted or state.end >= plan.setting.problem.t_end:
+            return
+        ending = plan.decomposition
+        if state.end > plan.clock.start:
+            ending = state_at_end(self.model._snapshot(), plan.setting.law.can_dry)
+        state.change = next_decomposition(plan.setting, ending, state.triggers)
+        self.events = state.change.events

@@ -1,0 +1,239 @@
+"""The Keras model over all the networks of a stage."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ndnn_tf.arrays import Array, Tensor
+from ndnn_tf.backend import keras, tf
+from ndnn_tf.models.architecture import Architecture
+from ndnn_tf.models.features import Network
+from ndnn_tf.models.first_guess import first_guess
+from ndnn_tf.models.networks import FrontNet, NetPool, SubdomainNet
+from ndnn_tf.problem.problem import Problem
+from ndnn_tf.setting import Setting
+from ndnn_tf.solution.stage import Stage
+from ndnn_tf.training.gauss_newton import GaussNewton
+from ndnn_tf.training.layout import Layout, lay_out
+from ndnn_tf.training.plan import Plan, plan_stage
+from ndnn_tf.training.trainers import GradientTrainer, OutputLayerTrainer, Trainer
+from ndnn_tf.waves.decomposition import Trigger
+from ndnn_tf.waves.redecompose import Change, first_decomposition
+
+
+@cache
+def _endless_steps() -> Any:
+    """The points belong to the model, so `fit` needs only something to count steps by."""
+    return tf.data.Dataset.from_tensors(0).repeat()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def single_threaded_blas() -> Any:
+    """A context for many small factorizations, which threads slow down and make irreproducible."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+class StageState:
+    """Where a model stands in its solve. It is kept apart from the model, so that Keras does not track it.
+
+    The callbacks fill in `end`, `triggers`, `accepted` and `change` when a `fit` ends.
+    """
+
+    def __init__(self, guess: Stage, plan: Plan | None, frozen: bool) -> None:
+        self.guess, self.plan, self.frozen = guess, plan, frozen
+        self.trainer: Trainer | None = None
+        self.trained = False
+        self.end = guess.end
+        self.triggers: tuple[Trigger, ...] = ()
+        self.accepted = True
+        self.change: Change | None = None
+
+    @cached_property
+    def layout(self) -> Layout:
+        plan = self.require_plan()
+        shape = plan.architecture
+        return lay_out(plan.setting, plan.decomposition, plan.clock, shape.grid, shape.loss_weights)
+
+    def require_plan(self) -> Plan:
+        if self.plan is None:
+            raise RuntimeError(
+                "A loaded model has no problem, so it only evaluates. Build NDNN(problem) to train."
+            )
+        return self.plan
+
+
+@keras.saving.register_keras_serializable(package="ndnn_tf")
+class NDNN(keras.Model):
+    """One network for each subdomain and each front of a problem's first stage.
+
+        model = NDNN(problem)
+        model.compile()                  # Gauss-Newton; or any Keras optimizer
+        model.fit(epochs=10, callbacks=[InteractionDetector(), Redecomposer()])
+        model.advance()                  # on to the next stage
+
+    Calling the model on rows (x, t) gives the conserved variables. Unlike `solve`, it neither checks
+    nor refines its accuracy. `width`, `depth`, `points`, `loss_weights`, `lines` and `tol` are as there.
+    """
+
+    def __init__(
+        self,
+        problem: Problem | Plan | Stage,
+        *,
+        width: int | None = None,
+        depth: int | None = None,
+        points: int | None = None,
+        loss_weights: Mapping[str, float] | None = None,
+        lines: Sequence[float] = (),
+        tol: float = 1e-6,
+        seed: int = 0,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**{**kwargs, "dtype": "float64"})
+        self.subdomain_nets: list[SubdomainNet] = []
+        self.front_nets: list[FrontNet] = []
+        self._pool = NetPool()
+        self._make_trainer: Callable[..., Trainer] | None = None
+        if isinstance(problem, Problem):
+            setting = Setting(problem, tol)
+            architecture = Architecture(width, depth, points, dict(loss_weights or {}), seed)
+            problem = plan_stage(setting, architecture, first_decomposition(setting, lines), problem.t_end)
+        if isinstance(problem, Plan):
+            self._begin(problem)
+        else:
+            self._hold(StageState(problem, None, frozen=False))
+        self.built = True
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The times that this stage is trained over, which may run past its first event."""
+        return self._state.guess.start, self._state.guess.clock.horizon
+
+    @property
+    def settled(self) -> bool:
+        """Whether more Gauss-Newton steps would gain nothing."""
+        return self._state.trainer is not None and self._state.trainer.settled
+
+    def front_positions(self, t: Array | float) -> Array:
+        """The x of each inner front, seams included, (fronts, *t.shape)."""
+        stage, times = self._snapshot(), np.asarray(t, dtype=float)
+        positions = [stage.position(j, stage.clock.tau(times.ravel())) for j in stage.inner_fronts()]
+        return np.reshape(positions, (len(positions), *times.shape))
+
+    def call(self, points: Tensor) -> Tensor:
+        """Finding each point's subdomain is a search, so gradients do not flow through this call."""
+
+        def evaluate(rows: Array) -> Array:
+            return self._snapshot().evaluate(rows[:, 0], rows[:, 1])
+
+        states = tf.numpy_function(evaluate, [tf.cast(points, tf.float64)], tf.float64)
+        return tf.ensure_shape(states, (None, len(self._state.guess.scales.state)))
+
+    def compile(self, optimizer: Any = None, **kwargs: Any) -> None:
+        """Before any training, the optimizer also picks the networks that suit it; see `Architecture`."""
+        optimizer = GaussNewton() if optimizer is None else keras.optimizers.get(optimizer)
+        state, frozen = self._state, isinstance(optimizer, GaussNewton)
+        if state.plan is not None and not state.trained and frozen != state.frozen:
+            plan = state.plan
+            self._begin(
+                plan_stage(plan.setting, replace(plan.architecture, frozen=frozen), plan.unmeshed, plan.step)
+            )
+        self._state.trainer = None
+        super().compile(optimizer=optimizer, **{"jit_compile": False, "auto_scale_loss": False, **kwargs})
+
+    def fit(self, *, epochs: int = 1, steps_per_epoch: int | None = None, **kwargs: Any) -> Any:
+        """Train on the model's own points. Takes Keras's other keywords, such as `callbacks`."""
+        if not self.compiled:
+            raise RuntimeError("Call compile() before fit(): with no argument, it chooses Gauss-Newton.")
+        state = self._state
+        state.end, state.triggers, state.accepted, state.change = state.guess.end, (), True, None
+        with single_threaded_blas():
+            if state.trainer is None:
+                state.trainer = self._new_trainer()
+                self.train_function = None
+            state.trained = True
+            steps = steps_per_epoch or self.steps_per_execution
+            return super().fit(
+                _endless_steps(), epochs=epochs, steps_per_epoch=steps, **{"shuffle": False, **kwargs}
+            )
+
+    def train_step(self, data: Any) -> Mapping[str, Tensor]:
+        """The residual, Rankine-Hugoniot, initial and boundary losses under a gradient tape, and one update."""
+        assert self._state.trainer is not None
+        return self._state.trainer.step()
+
+    def make_train_function(self, force: bool = False) -> None:
+        assert self._state.trainer is not None
+        if self._state.trainer.traceable:
+            super().make_train_function(force)
+        else:
+            # The step calls kernels that are traced once for the law. Keras would trace it at every stage.
+            self.train_function = self.train_step
+
+    @property
+    def metrics(self) -> list[Any]:
+        """None, so that Keras logs the float64 losses of `train_step` as they are."""
+        return []
+
+    def advance(self) -> None:
+        """Begin the stage that a `Redecomposer` asked for during the last `fit`."""
+        plan, change = self._state.require_plan(), self._state.change
+        if change is None:
+            raise RuntimeError(
+                "There is no next stage: either t_end is reached, or the last fit() had no Redecomposer callback."
+            )
+        self._begin(plan_stage(plan.setting, plan.architecture, change.decomposition, plan.step))
+
+    def _begin(self, plan: Plan) -> None:
+        guess = first_guess(plan.setting, plan.decomposition, plan.clock, plan.architecture)
+        self._hold(StageState(guess, plan, plan.architecture.frozen))
+        if self.compiled and not isinstance(self.optimizer, GaussNewton):
+            # An optimizer's moments belong to the weights it was built for.
+            fresh = type(self.optimizer).from_config(self.optimizer.get_config())
+            super().compile(
+                fresh, jit_compile=False, auto_scale_loss=False, steps_per_execution=self.steps_per_execution
+            )
+
+    def _hold(self, state: StageState) -> None:
+        self._state, guess = state, state.guess
+        self._pool.recycle()
+        paths = guess.paths if guess.period is None else guess.paths[:-1]
+        for held, kind, networks in (
+            (self.subdomain_nets, SubdomainNet, guess.patches),
+            (self.front_nets, FrontNet, paths),
+        ):
+            held.clear()
+            held.extend([self._pool.take(kind, network, state.frozen) for network in networks])
+
+    def _nets(self) -> list[Any]:
+        """Fronts and subdomains in turn, from left to right."""
+        nets: list[Any] = [None] * (len(self.front_nets) + len(self.subdomain_nets))
+        nets[::2], nets[1::2] = list(self.front_nets), list(self.subdomain_nets)
+        return nets
+
+    def _networks(self) -> list[Network]:
+        state = self._state
+        firsts = state.guess.paths, state.guess.patches
+        return [
+            net.snapshot(firsts[block % 2][block // 2].branches if state.frozen else None)
+            for block, net in enumerate(self._nets())
+        ]
+
+    def _snapshot(self) -> Stage:
+        """The networks as they stand, cut off at the event if one has been found."""
+        networks, guess = self._networks(), self._state.guess
+        paths = networks[::2] + networks[:1] * (guess.period is not None)
+        return replace(guess, end=self._state.end, paths=tuple(paths), patches=tuple(networks[1::2]))
+
+    def _new_trainer(self) -> Trainer:
+        usual = OutputLayerTrainer if isinstance(self.optimizer, GaussNewton) else GradientTrainer
+        return (self._make_trainer or usual)(
+            self._state.layout, self._nets(), self._networks(), self.optimizer
+        )

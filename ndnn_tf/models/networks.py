@@ -1,0 +1,141 @@
+"""The Keras models of one subdomain and of one front."""
+
+from collections.abc import Sequence
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from ndnn_tf.arrays import Array, Tensor
+from ndnn_tf.backend import keras, tf
+from ndnn_tf.models.features import Branch, Network, grid_features, line_jet
+
+
+@keras.saving.register_keras_serializable(package="ndnn_tf")
+class HiddenLayers(keras.layers.Layer):
+    """The weights of a `Branch`: tanh layers of the given `sizes`, inputs first, mixed into `width` features."""
+
+    def __init__(self, sizes: Sequence[int], width: int, **kwargs: Any) -> None:
+        super().__init__(**{**kwargs, "dtype": "float64"})
+        self.sizes, self.width = tuple(sizes), width
+        shapes = list(zip(sizes, sizes[1:], strict=False))
+        self.kernels = [self.add_weight(shape=shape, initializer="zeros") for shape in shapes]
+        self.biases = [self.add_weight(shape=shape[1:], initializer="zeros") for shape in shapes]
+        self.mixing = self.add_weight(
+            shape=(1 + sizes[0] + sizes[-1], width), initializer="zeros", trainable=False
+        )
+        self.built = True
+
+    @classmethod
+    def holding(cls, branch: Branch, trainable: bool) -> Self:
+        layer = cls([branch.inputs, *map(len, branch.biases)], branch.width, trainable=trainable)
+        for variable, value in zip(
+            [*layer.kernels, *layer.biases, layer.mixing],
+            [*branch.kernels, *branch.biases, branch.mixing],
+            strict=True,
+        ):
+            variable.assign(value)
+        return layer
+
+    def branch(self, read: Any = tf.convert_to_tensor) -> Branch:
+        return Branch(tuple(map(read, self.kernels)), tuple(map(read, self.biases)), read(self.mixing))
+
+    def call(self, points: Tensor) -> Tensor:
+        return self.branch().jet(points, tf)[0]
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), "sizes": self.sizes, "width": self.width}
+
+
+class _Net(keras.Model):
+    """Hidden branches whose features multiply, and a linear output layer."""
+
+    def __init__(self, hidden: Sequence[HiddenLayers], units: int, **kwargs: Any) -> None:
+        super().__init__(**{**kwargs, "dtype": "float64"})
+        self.hidden, self.units = list(hidden), units
+        features = int(np.prod([layers.width for layers in hidden]))
+        self.kernel = self.add_weight(shape=(features, units), initializer="zeros", name="kernel")
+        self.built = True
+
+    def output_weights(self) -> Array:
+        return np.asarray(self.kernel.value.numpy())
+
+    def set_output_weights(self, weights: Array) -> None:
+        self.kernel.value.assign(weights, read_value=False)
+
+    def snapshot(self, branches: tuple[Branch, ...] | None = None) -> Network:
+        """The weights as they stand. Hidden layers known to be unchanged `branches` are not read again."""
+        branches = branches or tuple(layers.branch(np.array) for layers in self.hidden)
+        return Network(branches, self.output_weights())
+
+    def get_config(self) -> dict[str, Any]:
+        hidden = [{"sizes": h.sizes, "width": h.width, "trainable": h.trainable} for h in self.hidden]
+        return {"name": self.name, "trainable": self.trainable, "hidden": hidden, "units": self.units}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Self:
+        return cls(**{**config, "hidden": [HiddenLayers(**layers) for layers in config["hidden"]]})
+
+
+@keras.saving.register_keras_serializable(package="ndnn_tf")
+class SubdomainNet(_Net):
+    """Points (ξ, τ) of the unit square -> the scaled state, and last the guide of a moving chart."""
+
+    def call(self, points: Tensor) -> Tensor:
+        if len(self.hidden) == 1:
+            return self.hidden[0](points) @ self.kernel
+        space, time = self.hidden[0](points[:, :1]), self.hidden[1](points[:, 1:])
+        return tf.reshape(space[:, :, None] * time[:, None, :], (-1, self.kernel.shape[0])) @ self.kernel
+
+    def jet(self, xi: Array, tau: Array) -> list[Tensor]:
+        """Outputs on a grid, and their ξ and τ derivatives."""
+        features = grid_features([layers.branch() for layers in self.hidden], xi, tau, tf)
+        return [tf.tensordot(part, self.kernel, 1) for part in features]
+
+
+@keras.saving.register_keras_serializable(package="ndnn_tf")
+class FrontNet(_Net):
+    """τ in [0, 1] -> the front's scaled mean speed since the stage began."""
+
+    def call(self, tau: Tensor) -> Tensor:
+        return self.hidden[0](tau) @ self.kernel
+
+    def jet(self, tau: Array) -> list[Tensor]:
+        """The output and its τ derivative."""
+        return [part @ self.kernel for part in line_jet(self.hidden[0].branch(), tau, tf)]
+
+
+Net = TypeVar("Net", SubdomainNet, FrontNet)
+
+
+class NetPool:
+    """Hands out Keras networks that hold given weights.
+
+    Building a Keras model costs more than training a small one, so frozen networks share their hidden
+    layers, and after `recycle` those handed out before are used again.
+    """
+
+    def __init__(self) -> None:
+        self._hidden: dict[Branch, HiddenLayers] = {}
+        self._nets: dict[tuple[Any, ...], list[Any]] = {}
+        self._taken: dict[tuple[Any, ...], int] = {}
+
+    def recycle(self) -> None:
+        self._taken.clear()
+
+    def take(self, kind: type[Net], network: Network, frozen: bool) -> Net:
+        units = network.weights.shape[1]
+        if frozen:
+            key = (kind, network.branches, units)
+            nets, index = self._nets.setdefault(key, []), self._taken.get(key, 0)
+            if index == len(nets):
+                nets.append(kind([self._shared(branch) for branch in network.branches], units))
+            net, self._taken[key] = nets[index], index + 1
+        else:
+            net = kind([HiddenLayers.holding(branch, trainable=True) for branch in network.branches], units)
+        net.set_output_weights(network.weights)
+        return net  # type: ignore[no-any-return]
+
+    def _shared(self, branch: Branch) -> HiddenLayers:
+        if branch not in self._hidden:
+            self._hidden[branch] = HiddenLayers.holding(branch, trainable=False)
+        return self._hidden[branch]

@@ -1,0 +1,62 @@
+"""A problem together with the thresholds that follow from the accuracy asked for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ndnn_tf.arrays import Array
+from ndnn_tf.laws import Law
+from ndnn_tf.problem.problem import Problem
+from ndnn_tf.scales import Scales, measure_scales
+from ndnn_tf.waves.riemann import Wave, solve_riemann
+
+RiemannSolver = Callable[[Law, Array, Array], list[Wave]]
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What every stage of one solve shares. Thresholds on states are in scaled units."""
+
+    problem: Problem
+    tol: float
+    riemann: RiemannSolver = solve_riemann
+
+    @cached_property
+    def scales(self) -> Scales:
+        return measure_scales(self.problem)
+
+    @property
+    def law(self) -> Law:
+        return self.problem.law
+
+    @property
+    def _fine(self) -> float:
+        # However loose the tolerance, the geometry stays good enough for a picture.
+        return min(self.tol, 1e-3)
+
+    @property
+    def fit_error(self) -> float:
+        """The mean error allowed in fitting a stage's initial state."""
+        return max(0.005 * self._fine, 1e-13)
+
+    @property
+    def weakest_wave(self) -> float:
+        """Weaker waves get no front. Scalar laws breed none, so they can afford to keep more."""
+        return max((0.005 if self.law.size == 1 else 0.05) * min(self.tol, 0.1), 1e-12)
+
+    @property
+    def narrowest(self) -> float:
+        """Fronts that are closer than this distance have met."""
+        resolution = 1e-14 * max(abs(end) for end in self.problem.domain)
+        return max(0.01 * self._fine * self.scales.length, resolution)
+
+    @property
+    def slowest(self) -> float:
+        """A wave at a boundary that is slower than this speed stands still."""
+        return float(0.01 * np.sqrt(self._fine) * self.scales.speed)
+
+    @property
+    def digits(self) -> float:
+        return float(-np.log10(self._fine))

@@ -1,0 +1,126 @@
+"""`solve`: from a problem and the user's options to a solution."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from numbers import Integral, Real
+from os import PathLike
+from typing import Any
+
+from ndnn_tf.backend import keras
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.march import Limits, March
+from ndnn_tf.models.architecture import Architecture
+from ndnn_tf.models.ndnn import NDNN, single_threaded_blas
+from ndnn_tf.problem.problem import Problem
+from ndnn_tf.setting import RiemannSolver, Setting
+from ndnn_tf.solution.solution import Solution
+from ndnn_tf.training.gauss_newton import GaussNewton
+from ndnn_tf.training.plan import plan_stage
+from ndnn_tf.waves.redecompose import first_decomposition
+from ndnn_tf.waves.riemann import solve_riemann
+
+_SMALLEST_TOL = 1e-11
+_GRADIENT_STEPS_PER_EPOCH = 50
+
+
+def solve(
+    problem: Problem,
+    *,
+    tol: float = 1e-6,
+    optimizer: Any = None,
+    method: str = "global",
+    workers: Any = None,
+    callbacks: Sequence[keras.callbacks.Callback] | None = None,
+    log_dir: str | PathLike[str] | None = None,
+    resume: bool = False,
+    seed: int = 0,
+    verbose: int = 1,
+    width: int | None = None,
+    depth: int | None = None,
+    points: int | None = None,
+    loss_weights: Mapping[str, float] | None = None,
+    epochs: int | None = None,
+    lines: Sequence[float] = (),
+    riemann: str = "classical",
+    max_fronts: int = 1000,
+    max_stages: int = 2000,
+) -> Solution:
+    """The entropy solution of `problem`, with a relative L1 error of at most about `tol`.
+
+    Args:
+        optimizer: any Keras optimizer or its name, which trains every weight. By default `GaussNewton`,
+            which trains the output layers and is far more accurate.
+        method: "global" trains all networks on one loss; "schwarz" trains each subdomain on its own.
+        workers: for "schwarz", a number of local Dask workers, a scheduler's address or a `Client`.
+        callbacks: Keras callbacks, run in every stage. One that sets `model.stop_training` stops the
+            solve, which then returns the stages finished so far with the status "stopped".
+        log_dir: a folder for the logs, figures and saved solution. Without it nothing is written.
+        resume: continue the run in `log_dir` after its last finished stage.
+        verbose: 0 is silent; 1 shows a progress bar and a summary.
+        width, depth: neurons a layer and hidden layers, for networks of the paper's kind and fixed size.
+        points: training points in each subdomain.
+        loss_weights: factors for "residual", "rankine_hugoniot", "initial", "boundary" and "mismatch".
+        epochs: the most epochs in one `fit`. An epoch is one Gauss-Newton step or 50 gradient steps.
+        lines: places x at which to start artificial fronts.
+        riemann: "classical", or "neural" to open the initial jumps of a system with wave-curve networks.
+        max_fronts, max_stages: caps that end a runaway.
+
+    Raises:
+        ProblemError: for bad input.
+        SolveError: if `tol` cannot be reached. Its `solution` holds the stages finished before.
+    """
+    _require_valid(problem, tol, callbacks, epochs=epochs or 1, max_fronts=max_fronts, max_stages=max_stages)
+    optimizer = _own_copy(optimizer)
+    frozen = isinstance(optimizer, GaussNewton)
+    architecture = Architecture(width, depth, points, dict(loss_weights or {}), seed, frozen)
+    setting = Setting(problem, float(tol))
+    with single_threaded_blas():
+        opening = Setting(problem, setting.tol, _riemann_solver(riemann, seed))
+        decomposition = first_decomposition(opening, lines)
+        model = NDNN(plan_stage(setting, architecture, decomposition, problem.t_end))
+        model.compile(optimizer, steps_per_execution=1 if frozen else _GRADIENT_STEPS_PER_EPOCH)
+        limits = Limits(epochs or (20 if frozen else 200), max_fronts, max_stages)
+        return March(model, limits, list(callbacks or [])).run()
+
+
+def _require_valid(problem: Problem, tol: float, callbacks: Any, **counts: int) -> None:
+    if not isinstance(problem, Problem):
+        raise ProblemError(
+            f"solve needs a Problem, but got {problem!r}. For a file, call load_problem(path) first."
+        )
+    if not (isinstance(tol, Real) and _SMALLEST_TOL <= tol < 1):
+        raise ProblemError(
+            f"tol is a relative error from {_SMALLEST_TOL:g} to below 1, such as 1e-6, but it is {tol!r}."
+        )
+    if not isinstance(callbacks or [], Sequence) or not all(
+        isinstance(callback, keras.callbacks.Callback) for callback in callbacks or []
+    ):
+        raise ProblemError(
+            f"callbacks must be a list of keras.callbacks.Callback objects, but it is {callbacks!r}."
+        )
+    for name, count in counts.items():
+        if not (isinstance(count, Integral) and count >= 1):
+            raise ProblemError(f"{name} must be a whole number of at least 1, but it is {count!r}.")
+
+
+def _own_copy(optimizer: Any) -> keras.optimizers.Optimizer:
+    """A fresh optimizer, so that the user's can serve any number of solves."""
+    if optimizer is None or optimizer == "gauss-newton":
+        return GaussNewton()
+    try:
+        found = keras.optimizers.get(optimizer)
+    except ValueError:
+        raise ProblemError(
+            f"optimizer must be a Keras optimizer or a name such as 'adam' or 'gauss-newton', but it is {optimizer!r}."
+        ) from None
+    return type(found).from_config(found.get_config())
+
+
+def _riemann_solver(name: str, seed: int) -> RiemannSolver:
+    if name == "classical":
+        return solve_riemann
+    if name != "neural":
+        raise ProblemError(f"riemann must be 'classical' or 'neural', but it is {name!r}.")
+    from ndnn_tf.models.wave_curves import solve_riemann_neural
+
+    return partial(solve_riemann_neural, seed=seed)

@@ -1,0 +1,96 @@
+"""Checking a trained stage on points that it was not trained on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ndnn_tf.arrays import Array
+from ndnn_tf.models.features import gauss_nodes
+from ndnn_tf.setting import Setting
+from ndnn_tf.solution.stage import Stage
+from ndnn_tf.training.layout import Layout, sample_start
+from ndnn_tf.training.objective import evaluate
+from ndnn_tf.training.terms import Jets, TermBuilder
+from ndnn_tf.waves.decomposition import SHOCK, Decomposition
+from ndnn_tf.waves.triggers import lax_margins
+
+_EXTRA_POINTS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """Scaled L1 errors that a stage adds, by subdomain.
+
+    `residual` comes from the law, the fronts and the boundaries, and `initial` from refitting the state.
+    `drift` is how far a front may have strayed. A `fault` is a reason to reject the stage outright:
+    the subdomain, and the cause.
+    """
+
+    residual: Array
+    initial: Array
+    drift: Array
+    fault: tuple[int, str] | None = None
+
+    @property
+    def error(self) -> float:
+        return float(self.residual.sum() + self.initial.sum())
+
+
+def assess(layout: Layout, decomposition: Decomposition, stage: Stage) -> Assessment:
+    """A scalar law contracts in L1, so there the summed errors bound the true one."""
+    setting, count = layout.setting, len(layout.cells)
+    jets = Jets(
+        lambda i, xi, tau: stage.patches[i].on_grid(xi, tau), lambda j, tau: stage.paths[j].along(tau)
+    )
+    starts = [sample_start(setting, subdomain, unseen=True) for subdomain in decomposition.subdomains]
+    # An event at the very start rests on the networks' trend, so check them a little beyond it.
+    until = stage.last_tau if stage.end > stage.start else 0.25
+    extra = _EXTRA_POINTS + (max(0, 16 - min(layout.grid)) if layout.grid else 0)
+    terms = TermBuilder(layout, jets, until, extra).terms(starts)
+    residual, initial, drift = np.zeros(count), np.zeros(count), np.zeros(count)
+    size = setting.law.size
+    for term, values in zip(terms, evaluate(setting, terms).residuals, strict=True):
+        sizes = np.nan_to_num(np.abs(values), nan=1e30, posinf=1e30)
+        index = term.block // 2
+        if term.kernel == "initial":
+            initial[index] += term.measure @ (sizes[:, :size].max(axis=1) + sizes[:, size])
+        elif term.kernel in ("front", "wet_edge"):
+            beside = [(index - 1) % count, index % count]
+            rows = size if term.kernel == "front" else 0
+            np.add.at(residual, beside, term.measure @ sizes[:, :rows].max(axis=1, initial=0) / 2)
+            if layout.fronts[index].physical:
+                drift[beside] = np.maximum(drift[beside], term.measure @ sizes[:, rows:].sum(axis=1))
+        else:
+            residual[index] += term.measure @ sizes.max(axis=1)
+    return Assessment(residual, initial, drift, _fault(setting, layout, stage, until))
+
+
+def _fault(setting: Setting, layout: Layout, stage: Stage, until: float) -> tuple[int, str] | None:
+    scales, (nodes, shares) = setting.scales, gauss_nodes(12)
+    tau = until * np.append(nodes, 1)
+    for i, cell in enumerate(layout.cells):
+        if cell.dry or (cell.widths == (1, 1) and not layout.grid):
+            continue
+        xi = np.linspace(0, 1, 33)
+        _, stretch, states = stage.on_grid(i, xi, tau)
+        shallow = setting.law.can_dry and np.abs(states / scales.state).max(axis=-1) < 10 * setting.tol
+        if not np.all(setting.law.admissible(states) | shallow):
+            return i, "the state leaves the law's admissible range"
+        if stage.end > stage.start:
+            folded = np.maximum(-stretch, 0).mean(axis=0) / scales.length
+            rise = (np.abs(np.diff(states / scales.state, axis=0)).max(axis=-1) * (stretch[1:] < 0)).sum(
+                axis=0
+            )
+            if np.max(folded * rise) > 0.01 * setting.tol:
+                return i, "the profile turns over without a shock"
+    if stage.end == stage.start:
+        return None
+    times = scales.travel(stage.clock.rate(tau[:-1])) * until * shares
+    for j in stage.inner_fronts():
+        if stage.fronts[j].kind == SHOCK:
+            left, right = stage.sides(j, tau[:-1])
+            jumps = np.abs((right - left) / scales.state).max(axis=1)
+            expansion = np.maximum(-lax_margins(setting, stage, j, tau[:-1]).min(axis=1), 0) / scales.speed
+            if not times @ (jumps * expansion * np.minimum(1, 30 * expansion)) <= 0.02 * setting.tol:
+                return j % len(layout.cells), "a shock breaks the entropy condition"
+    return None

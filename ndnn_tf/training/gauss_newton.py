@@ -1,0 +1,163 @@
+"""Damped Gauss-Newton on the networks' output layers."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ndnn_tf.arrays import Array
+from ndnn_tf.backend import keras
+from ndnn_tf.setting import Setting
+from ndnn_tf.training.block_solve import BlockCholesky, Blocks
+from ndnn_tf.training.objective import Evaluation, evaluate
+from ndnn_tf.training.terms import Term
+
+Weights = dict[int, Array]
+
+_LEAST_DAMPING, _MOST_DAMPING = 1e-14, 1e2
+
+
+@keras.saving.register_keras_serializable(package="ndnn_tf")
+class GaussNewton(keras.optimizers.Optimizer):
+    """Trains only the output layer of each network; the hidden layers keep their first weights.
+
+    One epoch is one damped step. `learning_rate` is the share of the step that is tried first, and
+    `damping` is where the Levenberg-Marquardt damping starts. It needs the Jacobian of the residuals,
+    so it works only with this package's models.
+    """
+
+    def __init__(self, learning_rate: float = 1.0, damping: float = 1e-9, **kwargs: Any) -> None:
+        if not damping > 0:
+            raise ValueError(f"damping must be a positive number, such as 1e-9, but it is {damping!r}.")
+        super().__init__(learning_rate=learning_rate, **{"name": "gauss_newton", **kwargs})
+        self.damping = damping
+
+    def update_step(self, gradient: Any, variable: Any, learning_rate: Any) -> None:
+        raise TypeError("GaussNewton trains only ndnn_tf's NDNN model. Use a Keras optimizer such as Adam.")
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), "damping": self.damping}
+
+
+class Descent:
+    """One run of Gauss-Newton steps on `terms`, which hold hidden features.
+
+    It has `settled` when the loss is below `target`, or no step can lower it much. Networks whose
+    terms all stay below their share of the target are left alone.
+    """
+
+    def __init__(
+        self, setting: Setting, terms: Sequence[Term], weights: Weights, damping: float, target: float
+    ) -> None:
+        self.setting, self.terms, self.damping, self.target = setting, terms, damping, target
+        self.active: set[int] = set()
+        self.restart(weights)
+
+    def restart(self, weights: Weights) -> None:
+        self.weights = weights
+        self.evaluation = evaluate(self.setting, self.terms, weights)
+        self.settled = not self.target < self.evaluation.loss < np.inf
+        self._slow_steps = 0
+
+    def step(self, share: float = 1.0) -> None:
+        before = self.evaluation.loss
+        if not self.target < before < np.inf:
+            return
+        self._widen_active_set()
+        blocks, gradient = self._normal_equations()
+        while self.damping < _MOST_DAMPING:
+            try:
+                direction = BlockCholesky(blocks, self.damping).solve(gradient)
+            except np.linalg.LinAlgError:
+                self.damping *= 100
+                continue
+            promised = sum(float(direction[block] @ gradient[block]) for block in direction)
+            if promised < 0.02 * before and self.damping < 1e-7:
+                self._try(direction, share)
+                self.settled = not self._widen_active_set()
+                return
+            for shortening in (1, 0.4):
+                if self._try(direction, share * shortening):
+                    self._judge(before, before - promised, full=shortening == 1)
+                    return
+            self.damping = max(self.damping * 100, 1e-7)
+        self.damping, self.settled = 1e-3, True
+
+    def _try(self, direction: Mapping[int, Array], length: float) -> bool:
+        trial = dict(self.weights)
+        for block, change in direction.items():
+            trial[block] = trial[block] - length * change.reshape(trial[block].shape[::-1]).T
+        evaluation = evaluate(self.setting, self.terms, trial)
+        if evaluation.loss < self.evaluation.loss:
+            self.weights, self.evaluation = trial, evaluation
+            return True
+        return False
+
+    def _judge(self, before: float, predicted: float, full: bool) -> None:
+        loss = self.evaluation.loss
+        # The linear model was right and hardly damped, so what is left is beyond these networks.
+        at_floor = full and loss < 1.3 * predicted and self.damping * before < 1e-4 * loss
+        self._slow_steps = self._slow_steps + 1 if loss > 0.7 * before else 0
+        self.damping = max(self.damping * (0.03 if full else 10), _LEAST_DAMPING)
+        self.settled = (
+            loss <= self.target or self._slow_steps >= 3 or (at_floor and not self._widen_active_set())
+        )
+
+    def _widen_active_set(self) -> bool:
+        """Add the networks of every term that is too large, and the subdomains beside their fronts."""
+        losses, count = self.evaluation.losses, len(self.active)
+        least = (
+            max(self.target / len(losses), 1e-4 * losses.max()) if self.active else self.target / len(losses)
+        )
+        self.active |= {tap.block for i in np.flatnonzero(losses > least) for tap in self.terms[i].taps}
+        beside = [
+            tap.block
+            for term in self.terms
+            if term.block % 2 == 0 and term.block in self.active
+            for tap in term.taps
+        ]
+        self.active.update(beside)
+        return len(self.active) > count
+
+    def _normal_equations(self) -> tuple[Blocks, Weights]:
+        blocks: Blocks = {}
+        gradient: Weights = {}
+        for residual, jacobians in self._jacobians(self.evaluation):
+            for i, first in jacobians.items():
+                gradient[i] = gradient.get(i, 0) + residual @ first
+                for j, second in jacobians.items():
+                    if (i, j) in blocks:
+                        blocks[i, j] += first.T @ second
+                    elif i <= j:
+                        blocks[i, j] = first.T @ second
+        return blocks, gradient
+
+    def _jacobians(self, evaluation: Evaluation) -> Iterator[tuple[Array, Weights]]:
+        """Each term's weighted residuals, and their Jacobian by each active network's output weights."""
+        for term, residual, derivative in zip(
+            self.terms, evaluation.residuals, evaluation.derivatives, strict=True
+        ):
+            taps = [tap for tap in term.taps if tap.block in self.active]
+            if not taps:
+                continue
+            root, (points, rows) = np.sqrt(term.weights)[:, None], residual.shape
+            derivative = np.nan_to_num(derivative, posinf=0, neginf=0) * root[:, :, None]
+            starts = np.cumsum([0] + [group.shape[1] for group in term.constants])
+            jacobians: Weights = {}
+            for tap in taps:
+                kinds, shape = tap.matrix.shape[1], self.weights[tap.block].shape[::-1]
+                slots = derivative[:, :, starts[tap.group] : starts[tap.group + 1]].reshape(
+                    points, rows, kinds, -1
+                )
+                part = slots.swapaxes(2, 3).reshape(points, -1, kinds) @ tap.matrix
+                part = part.reshape(points, rows, -1, shape[1])
+                if tap.block not in jacobians and part.shape[2:] == shape:
+                    jacobians[tap.block] = part
+                    continue
+                if tap.block not in jacobians:
+                    jacobians[tap.block] = np.zeros((points, rows, *shape))
+                jacobians[tap.block][:, :, tap.columns] += part
+            yield (
+                (root * residual).ravel(),
+                {i: part.reshape(points * rows, -1) for i, part in jacobians.items()},
+            )

@@ -1,0 +1,118 @@
+"""Everything that the losses of one stage need to know, as plain data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ndnn_tf.arrays import Array
+from ndnn_tf.setting import Setting
+from ndnn_tf.waves.charts import labels
+from ndnn_tf.waves.coordinates import Chart, Clock
+from ndnn_tf.waves.decomposition import JUMPS, WET_EDGE, Decomposition, Front, Subdomain
+from ndnn_tf.waves.profile import clustered_nodes
+
+LOSSES = ("residual", "rankine_hugoniot", "initial", "boundary")
+_UNSEEN_NODES = clustered_nodes(56)
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Samples of a subdomain's initial state.
+
+    `targets` holds the scaled state, then the chart's bend of x times `gain`, which is the change of
+    state that a misplaced point amounts to.
+    """
+
+    xi: Array
+    shares: Array
+    targets: Array
+    gain: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """One subdomain. Its `width` at the start and its `extent` over the stage are scaled."""
+
+    chart: Chart
+    dry: bool
+    widths: tuple[int, int]
+    width: float
+    extent: float
+    start: Start | None
+    edge_states: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """`conditions[j]` says which equations hold on front j; see `residuals.front`.
+
+    `grid` fixes the numbers of points in ξ and τ; without it they follow the networks' widths.
+    """
+
+    setting: Setting
+    clock: Clock
+    fronts: tuple[Front, ...]
+    cells: tuple[Cell, ...]
+    conditions: tuple[Array, ...]
+    periodic: bool
+    times: int
+    grid: tuple[int, int] | None = None
+    loss_weights: Mapping[str, float] = field(default_factory=dict)
+
+    def front_block(self, front: int) -> int:
+        """Networks are numbered from left to right, fronts and subdomains in turn."""
+        return 2 * (front % len(self.cells) if self.periodic else front)
+
+
+def lay_out(
+    setting: Setting,
+    decomposition: Decomposition,
+    clock: Clock,
+    grid: tuple[int, int] | None = None,
+    loss_weights: Mapping[str, float] | None = None,
+) -> Layout:
+    fronts, subdomains = decomposition.fronts, decomposition.subdomains
+    cells = tuple(_cell(setting, clock, s, *fronts[i : i + 2]) for i, s in enumerate(subdomains))
+    conditions = tuple(
+        _conditions(setting, front, cells[j - 1].edge_states[1], cells[j % len(cells)].edge_states[0])
+        for j, front in enumerate(fronts)
+    )
+    times = grid[1] if grid else max(cell.widths[1] for cell in cells) + 3
+    periodic = decomposition.period is not None
+    return Layout(setting, clock, fronts, cells, conditions, periodic, times, grid, loss_weights or {})
+
+
+def sample_start(setting: Setting, subdomain: Subdomain, unseen: bool = False) -> Start | None:
+    """The samples to train on, or `unseen` ones to check on."""
+    if subdomain.opens or subdomain.dry:
+        return None
+    x, states = subdomain.profile.at(_UNSEEN_NODES) if unseen else subdomain.profile.samples
+    xi, _ = labels(setting, subdomain, x, states)
+    scaled, shares = states / setting.scales.state, np.abs(np.gradient(xi))
+    gain = np.zeros(len(x))
+    if subdomain.chart.offset:
+        slope = np.abs(np.gradient(scaled, axis=0)).max(axis=1) / np.maximum(shares, 1e-12)
+        gain = slope * setting.scales.length / max(x[-1] - x[0], setting.narrowest)
+    bend = (x - x[0] - xi * (x[-1] - x[0])) / setting.scales.length
+    return Start(xi, shares / shares.sum(), np.column_stack([scaled, gain * bend]), gain)
+
+
+def _cell(setting: Setting, clock: Clock, subdomain: Subdomain, left: Front, right: Front) -> Cell:
+    scales = setting.scales
+    width = max(right.x - left.x, 0) / scales.length
+    growth = max(right.speed - left.speed, 0) * clock.span / scales.length
+    extent = width + growth + 0.05 * float(scales.travel(clock.span))
+    start, edge_states = sample_start(setting, subdomain), subdomain.profile.states[[0, -1]]
+    return Cell(subdomain.chart, subdomain.dry, subdomain.widths, width, extent, start, edge_states)
+
+
+def _conditions(setting: Setting, front: Front, left: Array, right: Array) -> Array:
+    jumps = front.kind in JUMPS
+    follows = front.free and front.kind != WET_EDGE
+    if jumps and setting.law.size > 1:
+        # Rankine-Hugoniot places a strong jump by itself, and its mean Jacobian may not be hyperbolic.
+        both = np.stack([left, right])
+        speeds = setting.law.speeds(both)
+        follows = np.ptp(speeds, axis=0).max() < 0.15 * np.diff(speeds, axis=1).min()
+    return np.array([jumps, not jumps, follows, front.family, front.emits < 0, front.emits > 0], dtype=float)

@@ -1,0 +1,88 @@
+"""The running account of a solve: the error spent so far, and what has been conserved."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ndnn_tf.arrays import ROUND_OFF, Array
+from ndnn_tf.models.features import gauss_nodes
+from ndnn_tf.setting import Setting
+from ndnn_tf.solution.stage import Stage
+
+# The stages together aim at this share of the tolerance, which leaves room for fronts and events,
+# whose errors the L1 norm understates.
+_AIM = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """All entries are scaled, and those by variable are means over the domain.
+
+    `expected` is the first total plus all that boundaries and sources have added since; `sizes` are
+    the largest L1 norms so far.
+    """
+
+    spent: float = 0.0
+    sizes: Array | None = None
+    expected: Array | None = None
+    total: Array | None = None
+
+    def plus(self, error: float) -> "Ledger":
+        return replace(self, spent=self.spent + error)
+
+    def after(self, setting: Setting, stage: Stage, error: float) -> "Ledger":
+        totals, norms, gained = _balance(setting, stage)
+        sizes = norms if self.sizes is None else np.maximum(self.sizes, norms)
+        expected = (totals[0] if self.expected is None else self.expected) + gained
+        return Ledger(self.spent + error, sizes, expected, totals[-1])
+
+    def _yardsticks(self, setting: Setting) -> Array:
+        # A variable that is zero within the tolerance has no relative error but that against its scale.
+        assert self.sizes is not None
+        return np.where(self.sizes > min(10 * setting.tol, 1e-2), self.sizes, 1.0)
+
+    def conservation_defect(self, setting: Setting) -> float:
+        if self.total is None or self.expected is None:
+            return 0.0
+        return float(np.max(np.abs(self.total - self.expected) / self._yardsticks(setting)))
+
+    def estimate(self, setting: Setting) -> float:
+        """The relative L1 error of the worst variable."""
+        if self.sizes is None:
+            return 0.0
+        relative = self.spent / float(self._yardsticks(setting).min())
+        return max(relative, self.conservation_defect(setting), 10 * ROUND_OFF)
+
+    def allowance(self, setting: Setting, stage: Stage) -> float:
+        """The error that `stage` may add: its share, by duration, of what is left."""
+        t_end, aim = setting.problem.t_end, _AIM * setting.tol
+        if self.sizes is not None:
+            # A variable that turns out smaller than its scale, even if it keeps growing, needs more accuracy.
+            aim *= float(np.clip(self._yardsticks(setting).min() * t_end / stage.start, 0.01, 1))
+        left = max(aim - self.spent, 0.25 * aim)
+        return left * (0.8 * (stage.end - stage.start) / (t_end - stage.start) + 0.04)
+
+
+def _balance(setting: Setting, stage: Stage) -> tuple[Array, Array, Array]:
+    """The totals at the stage's start and end, its largest norms, and what came in during it."""
+    law, scales = setting.law, setting.scales
+    (xi, xi_shares), (nodes, shares) = gauss_nodes(32), gauss_nodes(24)
+    inner = stage.last_tau * nodes
+    tau = np.concatenate([[0], inner if law.has_source else inner[[11]], [stage.last_tau]])
+    durations = stage.last_tau * shares * stage.clock.rate(inner)
+    totals, norms, gained = np.zeros((len(tau), law.size)), np.zeros((len(tau), law.size)), np.zeros(law.size)
+    for i in range(len(stage.patches)):
+        x, stretch, states = stage.on_grid(i, xi, tau)
+        lengths = (xi_shares[:, None] * stretch)[:, :, None]
+        totals += (lengths * states).sum(axis=0)
+        norms += np.abs(lengths * states).sum(axis=0)
+        if law.has_source:
+            start = setting.problem.domain[0]
+            x = x if stage.period is None else start + (x - start) % stage.period
+            source = law.source(states, x, np.broadcast_to(stage.start + stage.clock.elapsed(tau), x.shape))
+            gained += durations @ (lengths * source).sum(axis=0)[1:-1]
+    if stage.period is None:
+        ends = stage.trace(0, 0, inner), stage.trace(len(stage.patches) - 1, 1, inner)
+        gained += durations @ (law.flux(ends[0]) - law.flux(ends[1]))
+    unit = scales.length * scales.state
+    return totals[[0, -1]] / unit, norms.max(axis=0) / unit, gained / unit

@@ -1,0 +1,170 @@
+"""The residuals of the method at a batch of points, in scaled units, and their traced derivatives.
+
+Each function takes a law, its units, inputs (n, slots) and data (n, any), and returns (n, rows). None
+knows the decomposition, so each is traced once for a law and serves every stage.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ndnn_tf.arrays import Array, Tensor
+from ndnn_tf.backend import tf
+from ndnn_tf.laws import Law
+from ndnn_tf.models.features import gauss_nodes
+from ndnn_tf.setting import Setting
+
+
+@dataclass(frozen=True)
+class ScaledLaw:
+    """A law in scaled units. `units` is a tensor, so that a change of scales needs no new trace."""
+
+    law: Law
+    units: Tensor
+
+    @staticmethod
+    def units_of(setting: Setting) -> Tensor:
+        scales, problem = setting.scales, setting.problem
+        wraps = [problem.domain[0], float(problem.periodic)]
+        return tf.constant([scales.length, scales.speed, *wraps, *scales.state], tf.float64)
+
+    @property
+    def speed(self) -> Tensor:
+        return self.units[1]
+
+    @property
+    def state(self) -> Tensor:
+        return self.units[4:]
+
+    def flux(self, state: Tensor) -> Tensor:
+        return self.law.tensor_flux(state * self.state) / (self.state * self.speed)
+
+    def jacobian(self, state: Tensor) -> Tensor:
+        return self.law.tensor_jacobian(state * self.state) * (
+            self.state / (self.state[:, None] * self.speed)
+        )
+
+    def source(self, state: Tensor, x: Tensor, t: Tensor) -> Tensor:
+        length, start, periodic = self.units[0], self.units[2], self.units[3]
+        x = x * length
+        x -= periodic * length * tf.stop_gradient(tf.floor((x - start) / length))
+        return self.law.tensor_source(state * self.state, x, t) * (length / (self.state * self.speed))
+
+
+def _times(matrices: Tensor, vectors: Tensor) -> Tensor:
+    return tf.reduce_sum(matrices * vectors[:, None, :], axis=2)
+
+
+def _eigenvalue(matrices: Tensor, family: Tensor) -> Tensor:
+    """The `family`-th smallest eigenvalue, (n, 1), differentiable through its spectral projector."""
+    size = matrices.shape[-1]
+    if size == 1:
+        return matrices[:, 0]
+    fixed = tf.stop_gradient(tf.where(tf.math.is_finite(matrices), matrices, tf.zeros_like(matrices)))
+    values = tf.sort(tf.math.real(tf.linalg.eigvals(fixed)), axis=1)
+    index = tf.cast(tf.maximum(family, 0), tf.int32)
+    ranked = tf.gather(values, (index[:, None] + tf.range(size)) % size, batch_dims=1)[:, :, None, None]
+    projector = identity = tf.eye(size, dtype=tf.float64)
+    for other in range(1, size):
+        factor = tf.math.divide_no_nan(fixed - ranked[:, other] * identity, ranked[:, 0] - ranked[:, other])
+        projector = factor if other == 1 else factor @ projector
+    return tf.reduce_sum(tf.stop_gradient(tf.linalg.matrix_transpose(projector)) * matrices, axis=[1, 2])[
+        :, None
+    ]
+
+
+def interior(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
+    """x_ξ (U_τ - t_τ S) + (t_τ f'(U) - x_τ) U_ξ: the law on the reference square, with no division by x_ξ."""
+    size = law.law.size
+    state, along_xi, along_tau, x, stretch, drift = tf.split(inputs, [size] * 3 + [1] * 3, axis=1)
+    rate = data[:, 1:]
+    if law.law.has_source:
+        along_tau -= rate * law.source(state, x[:, 0], data[:, 0])
+    return stretch * along_tau + rate * _times(law.jacobian(state), along_xi) - drift * along_xi
+
+
+def chart(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
+    """A moving chart's guide against the wave speed or the variable that it follows."""
+    state, guide = tf.split(inputs, [law.law.size, 1], axis=1)
+    variable = tf.one_hot(tf.cast(data[:, 1], tf.int32), law.law.size, dtype=tf.float64)
+    speed = _eigenvalue(law.jacobian(state), data[:, 0])
+    return guide - tf.where(data[:, :1] >= 0, speed, tf.reduce_sum(variable * state, axis=1, keepdims=True))
+
+
+def front(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
+    """m rows of Rankine-Hugoniot or of continuity, a row for the speed, and for a scalar law one for tangency.
+
+    The speed is an eigenvalue of the mean Jacobian across the front. That is Rankine-Hugoniot divided
+    by the jump, so it also places kinks and shocks of no strength.
+    """
+    size = law.law.size
+    left, right, speed = tf.split(inputs, [size, size, 1], axis=1)
+    jumps, joins, follows, family, emits_left, emits_right = tf.split(data, 6, axis=1)
+    jump = right - left
+    fluxes = tf.split(law.flux(tf.concat([left, right], axis=0)), 2)
+    flux_jump = fluxes[1] - fluxes[0]
+    nodes, weights = gauss_nodes(3)
+    between = tf.reshape(left + np.array([*nodes, 0, 1])[:, None, None] * jump, [-1, size])
+    jacobians = tf.reshape(law.jacobian(between), [5, -1, size, size])
+    mean = tf.reduce_sum(np.array([*weights, 0, 0])[:, None, None, None] * jacobians, axis=0)
+    # A rank-one correction makes the quadrature exact along the jump.
+    direction = jump / (tf.reduce_sum(jump * jump, axis=1, keepdims=True) + 1e-10)
+    mean += (flux_jump - _times(mean, jump))[:, :, None] * direction[:, None, :]
+    rows = [
+        jumps * (flux_jump - speed * jump) + joins * jump,
+        follows * (speed - _eigenvalue(mean, family[:, 0])),
+    ]
+    if size == 1:
+        rows.append(emits_left * (speed - jacobians[3, :, 0]) + emits_right * (speed - jacobians[4, :, 0]))
+    return tf.concat(rows, axis=1)
+
+
+def wet_edge(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
+    """The edge moves at u ± 2√(gh), extrapolated from two points just inside."""
+    near, far, speed = tf.split(inputs, [law.law.size, law.law.size, 1], axis=1)
+    near, far = (law.law.tensor_edge_speed(state * law.state, data[:, 0]) for state in (near, far))  # type: ignore[attr-defined]
+    return speed - (2 * near - far)[:, None] / law.speed
+
+
+def initial(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
+    return inputs - data
+
+
+def boundary(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
+    """L (U - U*), as `waves.boundary.imposed_condition` gives them."""
+    size = law.law.size
+    return _times(tf.reshape(data[:, size:], [-1, size, size]), inputs - data[:, :size])
+
+
+def mismatch(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
+    """The gap between two neighbours' copies of a front."""
+    return inputs
+
+
+KERNELS = {
+    kernel.__name__: kernel for kernel in (interior, chart, front, wet_edge, initial, boundary, mismatch)
+}
+
+
+@lru_cache(maxsize=256)
+def _traced(law: Law, kernel: str, slots: int, columns: int) -> Callable[..., Tensor]:
+    @tf.function(autograph=False)
+    def residuals_and_derivatives(units: Tensor, inputs: Tensor, data: Tensor) -> Tensor:
+        with tf.GradientTape(persistent=True) as tape:
+            tape.watch(inputs)
+            residuals = KERNELS[kernel](ScaledLaw(law, units), inputs, data)
+            rows = tf.unstack(residuals, axis=1)
+        # Points do not interact, so the gradient of a row's sum holds every point's own derivatives.
+        return residuals, tf.stack([tape.gradient(row, inputs) for row in rows], axis=1)
+
+    shapes = [4 + law.size], [None, slots], [None, columns]
+    return residuals_and_derivatives.get_concrete_function(*(tf.TensorSpec(s, tf.float64) for s in shapes))
+
+
+def linearize(law: Law, units: Tensor, kernel: str, inputs: Array, data: Array) -> tuple[Array, Array]:
+    """The residuals (n, rows) and their derivatives by the inputs (n, rows, slots)."""
+    traced = _traced(law, kernel, inputs.shape[1], data.shape[1])
+    residuals, derivatives = traced(units, tf.constant(inputs), tf.constant(data))
+    return residuals.numpy(), derivatives.numpy()

@@ -1,0 +1,244 @@
+"""The terms of the loss: where each is sampled, and how its inputs come from the networks.
+
+Every input is linear in the networks' outputs. So one description serves three uses: given hidden
+features it yields Jacobians, given outputs it yields values, and given tensors it yields gradients.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ndnn_tf.arrays import Array, Tensor
+from ndnn_tf.models.features import gauss_nodes
+from ndnn_tf.training.layout import Layout, Start
+from ndnn_tf.waves import boundary
+from ndnn_tf.waves.decomposition import BOUNDARY, WET_EDGE
+
+# The chart is a free choice, so it yields to the equations wherever the two disagree.
+_CHART_WEIGHT = 1e-2
+# The speed of a wet edge is extrapolated from these ξ, as the state at the edge itself is 0/0.
+_NEAR_EDGE = np.array([0.03, 0.06])
+_FIRST, _LAST = slice(0, 1), slice(-1, None)
+
+
+@dataclass(frozen=True)
+class Jets:
+    """Features or outputs with their derivatives: `patch(i, ξ, τ)` and `path(j, τ)`."""
+
+    patch: Callable[[int, Array, Array], Sequence[Tensor]]
+    path: Callable[[int, Array], Sequence[Tensor]]
+    xp: Any = np
+
+
+@dataclass(frozen=True, eq=False)
+class Ghost:
+    """A neighbour that is trained elsewhere: its scaled state and its copy of the front, at each τ node."""
+
+    states: Tensor
+    positions: Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class Tap:
+    """Adds `matrix` (points, k, features), times some `columns` of a network's weights, to an input group."""
+
+    block: int
+    group: int
+    matrix: Tensor
+    columns: slice
+
+
+@dataclass(eq=False)
+class Term:
+    """The residual `kernel` at some points, counted in `loss` and blamed on network `block`.
+
+    `weights` sum its squares into the loss; `measure` sums its sizes into an L1 error. If its `data`
+    depend on the state, `refresh` computes them from the inputs.
+    """
+
+    kernel: str
+    loss: str
+    block: int
+    constants: list[Tensor]
+    taps: list[Tap]
+    data: Array
+    weights: Array
+    measure: Array
+    refresh: Callable[[Array], Array] | None = field(default=None)
+
+    def inputs(self, weights: Mapping[int, Array] | None = None, xp: Any = np) -> Tensor:
+        """From features and their `weights`, or from outputs if there are none."""
+        groups = list(self.constants)
+        for tap in self.taps:
+            if weights is None:
+                part = tap.matrix[..., tap.columns]
+            else:
+                part = tap.matrix.reshape(-1, tap.matrix.shape[-1]) @ weights[tap.block][:, tap.columns]
+            groups[tap.group] = groups[tap.group] + xp.reshape(part, (len(self.weights), -1))
+        return xp.concat(groups, axis=1)
+
+
+class TermBuilder:
+    """Builds the terms on Gauss points of τ in [0, `until`], with `extra` more points than for training."""
+
+    def __init__(self, layout: Layout, jets: Jets, until: float = 1.0, extra: int = 0) -> None:
+        self.layout, self.jets, self.extra, self.xp = layout, jets, extra, jets.xp
+        self.size, self.scales = layout.setting.law.size, layout.setting.scales
+        self.state = slice(0, self.size)
+        self.tau, self.tau_shares = (until * part for part in gauss_nodes(layout.times + extra))
+        self.elapsed = np.asarray(self.scales.travel(layout.clock.elapsed(self.tau)))
+        self.rate = np.asarray(self.scales.travel(layout.clock.rate(self.tau)))
+        self.times = layout.clock.start + layout.clock.elapsed(self.tau)
+        self.span = float(self.scales.travel(layout.clock.span))
+        self.edges: dict[tuple[int, int], Tensor] = {}
+        self.paths = {j: jets.path(j, self.tau) for j, front in enumerate(layout.fronts) if front.free}
+
+    def terms(
+        self, starts: Sequence[Start | None] = (), ghosts: Mapping[int, Ghost] | None = None
+    ) -> list[Term]:
+        """`starts` replace the layout's; `ghosts` stand beyond the outer fronts of a part of the domain."""
+        layout, terms = self.layout, []
+        for i, cell in enumerate(layout.cells):
+            if not cell.dry:
+                terms += self._interior(i)
+            if (start := starts[i] if starts else cell.start) is not None:
+                terms.append(self._initial(i, start))
+        for j in range(len(layout.fronts) - layout.periodic):
+            if layout.fronts[j].kind == BOUNDARY:
+                terms += self._boundary(j)
+            else:
+                terms += self._front(j, (ghosts or {}).get(j))
+        for term in terms:
+            term.weights = term.weights * layout.loss_weights.get(term.loss, 1.0)
+        return terms
+
+    def _stack(self, parts: Sequence[Tensor]) -> Tensor:
+        """k arrays of (ξ, τ, features) as one of (points, k, features)."""
+        stacked = self.xp.stack(parts, axis=2)
+        return self.xp.reshape(stacked, (-1, *stacked.shape[2:]))
+
+    def _interior(self, i: int) -> Iterator[Term]:
+        layout, cell, block = self.layout, self.layout.cells[i], 2 * i + 1
+        forced = layout.setting.law.has_source
+        count = (layout.grid[0] if layout.grid else cell.widths[0] + 3) + self.extra * (1 + 5 * forced)
+        xi, xi_shares = gauss_nodes(count)
+        values, along_xi, along_tau = self.jets.patch(i, np.concatenate([xi, [0, 1]]), self.tau)
+        self.edges[i, 0], self.edges[i, 1] = values[-2][:, None], values[-1][:, None]
+        if cell.widths == (1, 1) and not forced and not layout.grid:
+            return  # A network that can only be constant solves the law.
+        share, shares = xi[:, None, None], np.outer(xi_shares, self.tau_shares).ravel()
+        taps = [Tap(block, 0, self._stack([values[:-2], along_xi[:-2], along_tau[:-2]]), self.state)]
+        geometry = np.zeros((len(shares), 3))  # x, dx/dξ and dx/dτ
+        elapsed, rate = self.elapsed[:, None], self.rate[:, None]
+        for j, blend, sign in ((i, 1 - share, -1 + 0 * share), (i + 1, share, 1 + 0 * share)):
+            front = layout.fronts[j]
+            moved = 0 * elapsed if front.free else elapsed * front.speed / self.scales.speed
+            pace = 0 * rate if front.free else rate * front.speed / self.scales.speed
+            place = (front.x - layout.fronts[i].x) / self.scales.length + moved
+            geometry += np.stack([blend * place, sign * place, blend * pace], axis=2).reshape(-1, 3)
+            if front.free:
+                mean, change = self.paths[j]
+                moved, pace = elapsed * mean, rate * mean + elapsed * change
+                matrix = self._stack([blend * moved, sign * moved, blend * pace])
+                taps.append(Tap(layout.front_block(j), 1, matrix, _FIRST))
+        geometry[:, 0] += layout.fronts[i].x / self.scales.length
+        if cell.chart.moves:
+            shear = cell.chart.shear(layout.clock.elapsed(self.tau))[:, None] / self.scales.length
+            shear_rate = rate * cell.chart.rate / self.scales.speed
+            bend, bend_rate = (v[:-2] - (1 - share) * v[-2] - share * v[-1] for v in (values, along_tau))
+            slope = along_xi[:-2] - (values[-1] - values[-2])
+            parts = [shear * bend, shear * slope, shear_rate * bend + shear * bend_rate]
+            taps.append(Tap(block, 1, self._stack(parts), _LAST))
+            outputs = Tap(block, 0, self._stack([values[:-2]]), slice(None))
+            data = np.tile([float(cell.chart.family), cell.chart.variable], (len(shares), 1))
+            zeros, weights = np.zeros((len(shares), self.size + 1)), _CHART_WEIGHT * cell.extent * shares
+            yield Term("chart", "residual", block, [zeros], [outputs], data, weights, 0 * shares)
+        data = np.tile(np.column_stack([self.times, self.rate]), (count, 1))
+        constants = [np.zeros((len(shares), 3 * self.size)), geometry]
+        yield Term("interior", "residual", block, constants, taps, data, shares / cell.extent, shares)
+
+    def _initial(self, i: int, start: Start) -> Term:
+        cell, block = self.layout.cells[i], 2 * i + 1
+        values = self.jets.patch(i, start.xi, np.zeros(1))[0]
+        taps = [Tap(block, 0, values, self.state)]
+        if cell.chart.offset:
+            share = start.xi[:, None, None]
+            gain = start.gain[:, None, None] * cell.chart.offset / self.scales.length
+            taps.append(Tap(block, 1, gain * (values - (1 - share) * values[0] - share * values[-1]), _LAST))
+        constants = [np.zeros((len(start.xi), self.size)), np.zeros((len(start.xi), 1))]
+        weights = start.shares * max(cell.width, 0.01 * cell.extent)
+        return Term(
+            "initial", "initial", block, constants, taps, start.targets, weights, start.shares * cell.width
+        )
+
+    def _front(self, j: int, ghost: Ghost | None) -> Iterator[Term]:
+        layout, front, block = self.layout, self.layout.fronts[j], self.layout.front_block(j)
+        count, points = len(layout.cells), len(self.tau)
+        beside = [(j - 1) % count, j % count] if layout.periodic else [j - 1, j]
+        wet = [side for side, i in enumerate(beside) if (i, 1 - side) in self.edges]
+        if not wet:
+            return
+        constants = [np.zeros((points, self.size)), np.zeros((points, self.size)), np.zeros((points, 1))]
+        taps = [
+            Tap(2 * beside[side] + 1, side, self.edges[beside[side], 1 - side], self.state) for side in wet
+        ]
+        speed: list[Tap] = []
+        if front.free:
+            mean, change = self.paths[j]
+            speed = [Tap(block, 2, (mean + layout.clock.lag(self.tau)[:, None] * change)[:, None], _FIRST)]
+        else:
+            constants[2] += front.speed / self.scales.speed
+        weights, measure = self.span * self.tau_shares, self.rate * self.tau_shares
+        if front.kind == WET_EDGE:
+            side, i = wet[0], beside[wet[0]]
+            near = self.jets.patch(i, _NEAR_EDGE if side else 1 - _NEAR_EDGE, self.tau)[0]
+            inside = [Tap(2 * i + 1, k, near[k][:, None], self.state) for k in (0, 1)]
+            data = np.full((points, 1), 1.0 - 2 * side)
+            yield Term(
+                "wet_edge", "rankine_hugoniot", block, [*constants], inside + speed, data, weights, measure
+            )
+        if ghost is not None:
+            constants[1 - wet[0]] = ghost.states
+            if front.free:
+                moved = Tap(block, 0, (self.elapsed[:, None] * self.paths[j][0])[:, None], _FIRST)
+                none = np.zeros((points, 0))
+                yield Term(
+                    "mismatch",
+                    "mismatch",
+                    block,
+                    [-ghost.positions],
+                    [moved],
+                    none,
+                    self.tau_shares,
+                    0 * measure,
+                )
+        data = np.tile(layout.conditions[j], (points, 1))
+        yield Term("front", "rankine_hugoniot", block, constants, taps + speed, data, weights, measure)
+
+    def _boundary(self, j: int) -> Iterator[Term]:
+        layout, setting = self.layout, self.layout.setting
+        side = int(j > 0)
+        i, first = j - side, layout.cells[j - side].edge_states[side]
+        if layout.cells[i].dry or boundary.facing_dry_land(setting, side, layout.clock.start, first):
+            return
+        entering = boundary.entering_families(setting, side, first)
+        if not entering.any() and setting.problem.boundaries[side].kind != "wall":
+            return
+        times, points = self.times, len(self.tau)
+
+        def refresh(inputs: Array) -> Array:
+            inside = inputs * setting.scales.state
+            if setting.law.size > 1 and not setting.law.admissible(inside).all():
+                return np.full((points, self.size * (self.size + 1)), np.nan)
+            outside = boundary.outside_states(setting, side, layout.clock.start, times, inside)
+            matrices, targets = boundary.imposed_condition(setting, side, entering, outside, inside)
+            return np.column_stack([targets / setting.scales.state, matrices.reshape(points, -1)])
+
+        taps, constants = (
+            [Tap(2 * i + 1, 0, self.edges[i, side], self.state)],
+            [np.zeros((points, self.size))],
+        )
+        weights, measure = self.span * self.tau_shares, self.rate * self.tau_shares
+        yield Term("boundary", "boundary", 2 * i + 1, constants, taps, np.zeros(0), weights, measure, refresh)

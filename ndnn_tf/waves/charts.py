@@ -1,0 +1,151 @@
+"""Choosing the coordinates in which a subdomain's state is smoothest."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from ndnn_tf.arrays import Array
+from ndnn_tf.setting import Setting
+from ndnn_tf.waves.coordinates import Chart
+from ndnn_tf.waves.decomposition import BOUNDARY, WET_EDGE, Front, Subdomain
+from ndnn_tf.waves.profile import Profile, clustered_nodes
+
+_DENSE_NODES = clustered_nodes(1025)
+# Points ride the characteristics if, over a stage, these would change a slope by more than this share.
+_RIDE_ABOVE = 0.25
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A chart, the width in ξ that the profile needs in it, and the error left at that width."""
+
+    chart: Chart
+    width: int
+    error: float
+
+
+def guide(setting: Setting, chart: Chart, states: Array) -> Array:
+    """The quantity q of `Chart`."""
+    if chart.rides:
+        return setting.law.speeds(states)[..., chart.family] / setting.scales.speed
+    return states[..., chart.variable] / setting.scales.state[chart.variable] * chart.moves
+
+
+def labels(setting: Setting, subdomain: Subdomain, x: Array, states: Array) -> tuple[Array, Array]:
+    """The ξ and the guide of samples that run from one end of the subdomain's profile to the other."""
+    chart = subdomain.chart
+    q = guide(setting, chart, states)
+    y = x - (chart.rate if subdomain.opens else chart.offset) * q
+    if not y[-1] > y[0]:  # No width yet, as between the characteristics that a shock is about to shed.
+        return clustered_nodes(len(x)), q
+    return (y - y[0]) / (y[-1] - y[0]), q
+
+
+def compression(setting: Setting, profile: Profile) -> Array:
+    """-dλ/dx along each family's own part of the profile, (samples - 1, m). Its inverse is a breaking time."""
+    law, (x, states) = setting.law, profile.samples
+    steps = np.diff(states, axis=0)
+    if law.size == 1:
+        change = np.diff(law.speeds(states), axis=0)
+    else:
+        middle = states[:-1] + steps / 2
+        _, left, right = law.eigensystem(middle)
+        parts = np.swapaxes(right, 1, 2) * (left @ steps[:, :, None]) / 2
+        spread = law.speeds(middle[:, None] + parts) - law.speeds(middle[:, None] - parts)
+        change = np.diagonal(spread, axis1=1, axis2=2)
+    # A wave too weak to matter makes no shock that does.
+    matters = np.abs(change).sum(axis=0) > setting.weakest_wave * setting.scales.speed
+    runs = np.maximum(np.diff(x), 1e-15 * setting.scales.length)
+    return np.asarray(np.nan_to_num(-change * matters) / runs[:, None])
+
+
+def best_fit(
+    setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front], span: float, widest: int
+) -> Fit:
+    """The chart that needs the narrowest network, for a stage of about `span`."""
+    profile = subdomain.profile
+    x, states = profile.at(_DENSE_NODES) if profile.raw else profile.samples
+    # An error matters by the width it will spread over.
+    spreading = max(edges[1].speed - edges[0].speed, 0) * (setting.problem.t_end)
+    share = (edges[1].x - edges[0].x + spreading) / setting.scales.length
+    target = setting.fit_error * float(np.clip(0.1 / max(share, 1e-9), 1, 10))
+    shedding = edges[0].emits > 0 or edges[1].emits < 0
+    if not shedding and setting.scales.size(states - states[0]) <= target:
+        return Fit(Chart(), 1, 0.0)
+    best = None
+    for chart in _candidates(setting, subdomain, edges, span, shedding):
+        width, error = _needed_width(setting, replace(subdomain, chart=chart), x, states, target, widest)
+        fit = Fit(chart, width, error * share)
+        if best is None or width < best.width - 1 or (fit.error < best.error and best.error > 0):
+            best = fit
+        if best.width <= 0.6 * widest:
+            break
+    assert best is not None
+    return best
+
+
+def _candidates(
+    setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front], span: float, shedding: bool
+) -> Iterator[Chart]:
+    law, profile = setting.law, subdomain.profile
+    if shedding:
+        yield _graph_chart(setting, subdomain)
+        return
+    rides = must_ride = False
+    family = 0
+    if not subdomain.opens and not any(edge.kind == WET_EDGE for edge in edges):
+        strain = compression(setting, profile) * span
+        family = int(np.argmax(strain.max(axis=0)))
+        # A scalar ramp stays a ramp, unless something feeds it.
+        fed = law.has_source or law.size > 1 or any(edge.kind == BOUNDARY for edge in edges)
+        even = np.ptp(strain) < 1e-3 * np.abs(strain).max()
+        must_ride = strain.max() > _RIDE_ABOVE and (fed or not even)
+        rides = must_ride or (law.size == 1 and not even and strain.min() < -_RIDE_ABOVE)
+    if rides:
+        riding = Chart(family, rate=setting.scales.speed)
+        if subdomain.chart.family == family:
+            yield subdomain.chart
+        yield riding
+        natural = profile.width / max(float(np.ptp(guide(setting, riding, profile.states))), 1e-12)
+        yield from (replace(riding, offset=factor * natural) for factor in (0.25, 1, 4, -0.25, -1, -4))
+    if not must_ride:
+        yield Chart()
+        if law.size == 1:
+            yield _graph_chart(setting, subdomain)
+
+
+def _graph_chart(setting: Setting, subdomain: Subdomain) -> Chart:
+    """ξ close to linear in a scalar state, for a fan whose edge is vertical."""
+    states, scale = subdomain.profile.states, setting.scales.state
+    first, last = states[0], states[-1]
+    if abs(last - first)[0] < 1e-4 * scale[0]:
+        first, last = first - 1e-4 * scale, first + 1e-4 * scale
+    rise = float(((last - first) / scale)[0])
+    spreading = float((setting.law.speeds(last) - setting.law.speeds(first))[0])
+    width = 0.0 if subdomain.opens else subdomain.profile.width
+    rate = -2 * spreading / rise
+    return Chart(variable=0, offset=float(np.copysign(2 * width / rise, rate)), rate=rate)
+
+
+def _needed_width(
+    setting: Setting, subdomain: Subdomain, x: Array, states: Array, target: float, widest: int
+) -> tuple[int, float]:
+    """The fewest features that fit the samples to `target`, or `widest` and the error left."""
+    xi, q = labels(setting, subdomain, x, states)
+    gaps = np.diff(xi)
+    if not (gaps.min() > -1e-6 and gaps.max() < 0.1):
+        return widest + 1, np.inf
+    values = states / setting.scales.state
+    if subdomain.chart.offset:
+        values = np.column_stack([values, q * min(1, np.ptp(values) / max(np.ptp(q), 1e-12))])
+    weights = np.sqrt(np.abs(np.gradient(xi)))[:, None]
+    basis = np.linalg.qr(weights * chebvander(2 * xi - 1, widest - 1))[0]
+    parts = basis.T @ (weights * values)
+    beyond = np.sum((weights * values - basis @ parts) ** 2, axis=0)
+    tails = np.cumsum(parts[:0:-1] ** 2, axis=0)[::-1]
+    errors = np.sqrt(np.vstack([tails + beyond, beyond]).max(axis=1))
+    if errors[-1] > target:
+        return widest, float(errors[-1])
+    return int(np.argmax(errors <= target)) + 1, 0.0

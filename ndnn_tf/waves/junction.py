@@ -1,0 +1,222 @@
+"""The fronts that leave a point: a jump in the data, a collision, or a corner at a boundary."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ndnn_tf.arrays import Array
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.setting import Setting
+from ndnn_tf.waves.boundary import INWARD, inward_speed, outside_states
+from ndnn_tf.waves.decomposition import (
+    BOUNDARY,
+    JUMPS,
+    KINK,
+    SEAM,
+    THIN_FAN,
+    WET_EDGE,
+    Front,
+    Subdomain,
+)
+from ndnn_tf.waves.profile import Profile
+from ndnn_tf.waves.riemann import Wave
+
+# A kink matters by the change of state that its slope makes over this share of the domain.
+KINK_REACH = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Junction:
+    """A point between two subdomains, or with None for the one beyond a boundary.
+
+    `incoming` are the fronts that met here. It is `fresh` if the data themselves break here.
+    """
+
+    t: float
+    x: float
+    left: Subdomain | None
+    right: Subdomain | None
+    incoming: tuple[Front, ...] = ()
+    fresh: bool = False
+    strongest_jump: float = 0.0
+
+    @property
+    def side(self) -> int | None:
+        return 0 if self.left is None else 1 if self.right is None else None
+
+
+@dataclass(frozen=True, eq=False)
+class Outgoing:
+    """Fronts from left to right, the subdomains that open between them, and the error in doing so."""
+
+    fronts: list[Front]
+    subdomains: list[Subdomain]
+    error: float
+
+
+def open_junction(setting: Setting, junction: Junction) -> Outgoing:
+    left, right = _states(setting, junction)
+    try:
+        waves = setting.riemann(setting.law, left, right)
+    except ProblemError as error:
+        raise ProblemError(f"At x = {junction.x:.6g}, t = {junction.t:.6g}: {error}") from error
+    waves = _worth_tracking(setting, junction, waves, left)
+    side = junction.side
+    if side is not None:
+        waves = [wave for wave in waves if inward_speed(wave, side) > setting.slowest]
+    fronts: list[Front] = []
+    subdomains: list[Subdomain] = []
+    error = 0.0
+    for wave in waves:
+        smear = _thin_fan_error(setting, junction, wave)
+        error += smear
+        edges, inside = _fronts_of(setting, junction, wave, thin=smear > 0)
+        if fronts and setting.law.size == 1:  # The waves of a non-convex flux touch.
+            edges[0] = max(fronts.pop(), edges[0], key=lambda front: front.kind in JUMPS)
+        elif fronts:
+            subdomains.append(_uniform(setting, wave.left, fronts[-1].speed, edges[0].speed))
+        fronts += edges
+        subdomains += inside
+    if side is None:
+        return Outgoing(fronts or [Front(SEAM, junction.x)], subdomains, error)
+    boundary = Front(BOUNDARY, junction.x)
+    if fronts:
+        outermost = -side
+        if fronts[outermost].kind == BOUNDARY:  # A fan straddles the boundary.
+            return Outgoing(fronts, subdomains, error)
+        state = waves[-1].right if side else waves[0].left
+        cone = _uniform(setting, state, *sorted((0.0, fronts[outermost].speed)))
+        subdomains.insert(len(subdomains) * side, cone)
+    fronts.insert(len(fronts) * side, boundary)
+    return Outgoing(fronts, subdomains, error)
+
+
+def _states(setting: Setting, junction: Junction) -> tuple[Array, Array]:
+    left, right = (
+        None if subdomain is None else subdomain.profile.states[end]
+        for subdomain, end in ((junction.left, -1), (junction.right, 0))
+    )
+    if any(front.kind == WET_EDGE for front in junction.incoming):
+        left, right = (None if state is None else _dried(setting, state) for state in (left, right))
+        if not any(state is not None and state.any() for state in (left, right)):
+            _require_open_ground(setting, junction)
+    if junction.side is not None:
+        inside = right if left is None else left
+        assert inside is not None
+        outside = outside_states(setting, junction.side, junction.t, np.array([junction.t]), inside[None])[0]
+        left, right = (outside, inside) if left is None else (inside, outside)
+    assert left is not None and right is not None
+    return left, right
+
+
+def _dried(setting: Setting, state: Array) -> Array:
+    return state * (setting.scales.size(state) > 10 * setting.tol)
+
+
+def _require_open_ground(setting: Setting, junction: Junction) -> None:
+    side = junction.side
+    if side is not None and setting.problem.boundaries[side].kind == "open":
+        return
+    raise ProblemError(
+        f"At x = {junction.x:.6g}, t = {junction.t:.6g}: the wet edge runs into "
+        f"{'other water' if side is None else 'a boundary that is not open'}, which is not supported. "
+        "End the run before then, or cover the bed with a thin layer of water."
+    )
+
+
+def _worth_tracking(setting: Setting, junction: Junction, waves: list[Wave], state: Array) -> list[Wave]:
+    """The waves strong enough to matter, and a kink in each other family that carries one away."""
+    law, kept = setting.law, []
+    kinked = _kinked_families(setting, junction)
+    for family in range(law.size):
+        own = [wave for wave in waves if wave.family == family]
+        strong = [
+            wave
+            for wave in own
+            # A sliver of fan beside a shock hardly changes the shock's speed, and is mostly noise.
+            if setting.scales.size(wave.right - wave.left)
+            > (10 * setting.tol if wave.kind == "fan" and len(own) > 1 else setting.weakest_wave)
+        ]
+        if not strong and family in kinked and (state.any() or not law.can_dry):
+            speed = float(law.speeds(state)[family])
+            strong = [Wave(KINK, family, state, state, speed, speed, None)]
+        kept += strong
+        state = own[-1].right if own else state
+    return kept
+
+
+def _kinked_families(setting: Setting, junction: Junction) -> set[int]:
+    every = set(range(setting.law.size))
+    boundary = None if junction.side is None else setting.problem.boundaries[junction.side]
+    driven = setting.law.has_source or (boundary is not None and boundary.kind == "given")
+    slope = max(
+        _variation_near(setting, subdomain, end)
+        for subdomain, end in ((junction.left, -1), (junction.right, 0))
+        if subdomain is not None
+    )
+    slope = max(slope, KINK_REACH * driven)
+    if slope <= setting.weakest_wave:
+        return set()
+    # What a collision adds to another family is about the product of the two waves' sizes.
+    reflects = boundary is not None and boundary.kind != "open"
+    if junction.fresh or reflects or junction.strongest_jump * slope > setting.weakest_wave:
+        return every
+    return {front.family for front in junction.incoming if front.physical}
+
+
+def _variation_near(setting: Setting, subdomain: Subdomain, end: int) -> float:
+    """How much the state changes within reach of one end of the subdomain."""
+    profile, reach = subdomain.profile, KINK_REACH * setting.scales.length
+    near = np.abs(profile.x - profile.x[end]) <= reach
+    near[[1, -2][end]] = True
+    change = setting.scales.size(profile.states[near] - profile.states[end])
+    # A narrow subdomain may be young, with most of its change still to come.
+    return change * float(np.clip(reach / max(profile.width, 1e-3 * reach), 1, 30))
+
+
+def _thin_fan_error(setting: Setting, junction: Junction, wave: Wave) -> float:
+    """The error of carrying a fan as one front, or 0 if it must open.
+
+    Every collision in a system sheds weak fans, and each would cross every other front twice.
+    """
+    if wave.kind != "fan" or setting.law.size == 1 or junction.t == 0:
+        return 0.0
+    width = (wave.right_speed - wave.left_speed) * (setting.problem.t_end - junction.t)
+    error = setting.scales.size(wave.right - wave.left) * width / setting.scales.length / 4
+    thin = error < 0.1 * setting.weakest_wave and setting.scales.size(wave.right - wave.left) < 0.02
+    return max(error, 1e-300) if thin else 0.0
+
+
+def _fronts_of(
+    setting: Setting, junction: Junction, wave: Wave, thin: bool
+) -> tuple[list[Front], list[Subdomain]]:
+    if wave.kind != "fan" or thin:
+        speed = (wave.left_speed + wave.right_speed) / 2
+        return [Front(THIN_FAN if thin else wave.kind, junction.x, speed, wave.family)], []
+    edges = [
+        Front(WET_EDGE if setting.law.can_dry and not state.any() else KINK, junction.x, speed, wave.family)
+        for state, speed in ((wave.left, wave.left_speed), (wave.right, wave.right_speed))
+    ]
+    profile, side = _fan_profile(setting, wave), junction.side
+    if side is not None and INWARD[side] * edges[side].speed <= setting.slowest:
+        if INWARD[side] * edges[side].speed < 0:
+            sonic = brentq(lambda s: profile.at(np.array([s]))[0][0], 0, 1, xtol=1e-15)
+            profile = profile.part(0, sonic) if side else profile.part(sonic, 1)
+        edges[side] = replace(edges[side], kind=BOUNDARY, speed=0.0, family=-1)
+    return edges, [Subdomain(profile, opens=True)]
+
+
+def _fan_profile(setting: Setting, wave: Wave) -> Profile:
+    def at(s: Array) -> tuple[Array, Array]:
+        assert wave.curve is not None
+        states = wave.curve(s)
+        inner = setting.law.speeds(states)[:, wave.family]
+        return np.where(s <= 0, wave.left_speed, np.where(s >= 1, wave.right_speed, inner)), states
+
+    return Profile(at)
+
+
+def _uniform(setting: Setting, state: Array, left_speed: float, right_speed: float) -> Subdomain:
+    dry = setting.law.can_dry and not state.any()
+    return Subdomain(Profile.constant(state, left_speed, right_speed), opens=True, dry=dry)

@@ -1,0 +1,226 @@
+"""The first decomposition of a problem, and the one that follows each stage."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.setting import Setting
+from ndnn_tf.solution.stage import Stage
+from ndnn_tf.waves.boundary import boundary_changes
+from ndnn_tf.waves.decomposition import (
+    ARTIFICIAL,
+    BOUNDARY,
+    JUMPS,
+    KINK,
+    SEAM,
+    SHOCK,
+    Decomposition,
+    Event,
+    Front,
+    Subdomain,
+    Trigger,
+)
+from ndnn_tf.waves.junction import KINK_REACH, Junction, Outgoing, open_junction
+from ndnn_tf.waves.onsets import apply_onsets
+from ndnn_tf.waves.profile import Profile
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """A new decomposition, the events that made it, and the scaled L1 error of the change."""
+
+    decomposition: Decomposition
+    events: tuple[Event, ...] = ()
+    error: float = 0.0
+
+
+def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomposition:
+    """Every break in the data is opened as a Riemann problem; `lines` are artificial fronts."""
+    problem = setting.problem
+    start, end = problem.domain
+    for line in lines:
+        if not start < line < end:
+            raise ProblemError(f"The line at x = {line} is outside the domain; place it in ({start}, {end}).")
+    fronts, subdomains = [Front(SEAM if problem.periodic else BOUNDARY, start)], []
+    for segment in problem.segments:
+        for right in [*sorted({x for x in lines if segment.start < x < segment.end}), segment.end]:
+            profile = Profile.of(segment.values, fronts[-1].x, right)
+            subdomains.append(Subdomain(profile, dry=problem.law.can_dry and not profile.states.any()))
+            fronts.append(Front(SEAM if right == segment.end else ARTIFICIAL, right))
+    fronts[-1] = replace(fronts[0], x=end)
+    unopened = Decomposition(0.0, tuple(fronts), tuple(subdomains), end - start if problem.periodic else None)
+    fresh = {id(front) for front in fronts if front.kind != ARTIFICIAL}
+    return _open_junctions(setting, unopened, set(), fresh).decomposition
+
+
+def state_at_end(stage: Stage, can_dry: bool) -> Decomposition:
+    """The stage's fronts and subdomains as they stand when it ends."""
+    tau = np.array([stage.last_tau])
+    count = len(stage.patches)
+    fronts = tuple(
+        replace(
+            front,
+            x=float(stage.position(j, tau)[0]),
+            speed=float(stage.speed(j, tau)[0]) if front.free else front.speed,
+            previous=j if stage.period is None else j % count,
+        )
+        for j, front in enumerate(stage.fronts)
+    )
+    subdomains = tuple(
+        Subdomain(
+            stage.profile(i, stage.last_tau),
+            dry=can_dry and not stage.patches[i].weights.any(),
+            chart=stage.charts[i].later(stage.end - stage.start),
+            previous=i,
+        )
+        for i in range(count)
+    )
+    return Decomposition(stage.end, fronts, subdomains, stage.period, stage.last_birth, stage)
+
+
+def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequence[Trigger]) -> Change:
+    """What follows `ending`, the state in which `triggers` ended a stage."""
+    entries = {trigger.index for trigger in triggers if trigger.kind == "enter"}
+    for side, index in enumerate((0, len(ending.subdomains))):
+        if ending.t in boundary_changes(setting, side) and ending.before and ending.before.end == ending.t:
+            entries.add(index)
+    fresh = {id(ending.fronts[index]) for index in entries}
+    closed = {id(ending.subdomains[trigger.index]) for trigger in triggers if trigger.kind == "close"}
+    begun, onsets = apply_onsets(setting, ending, [t for t in triggers if not _closes(ending, t, closed)])
+    change = _open_junctions(setting, begun, closed, fresh)
+    thinned, drops = _drop_weak_fronts(setting, change.decomposition)
+    events = [*onsets, *change.events, *drops]
+    start, period = setting.problem.domain[0], ending.period
+    if period is not None:
+        events = [replace(event, x=start + (event.x - start) % period) for event in events]
+    return Change(thinned, tuple(events), change.error)
+
+
+def _closes(decomposition: Decomposition, trigger: Trigger, closed: set[int]) -> bool:
+    return trigger.kind == "fold" and id(decomposition.subdomains[trigger.index]) in closed
+
+
+def _open_junctions(setting: Setting, old: Decomposition, closed: set[int], fresh: set[int]) -> Change:
+    """Replace each group of fronts that have met, and each `fresh` front, by what leaves that point."""
+    fronts, subdomains = list(old.fronts), list(old.subdomains)
+    gone = _vanished(setting, old, closed)
+    breaks = [id(front) in fresh for front in fronts]
+    if old.period is not None:
+        # Unroll the circle from its widest subdomain round to a copy of it.
+        first, count = int(np.argmax(np.diff([front.x for front in fronts]))), len(subdomains)
+        turned = old.turned(first)
+        fronts = [*turned.fronts, turned.fronts[-1]]
+        subdomains = [*turned.subdomains, turned.subdomains[0]]
+        gone = [gone[(first + i) % count] for i in range(count + 1)]
+        breaks = [False, *(breaks[(first + j) % count] for j in range(1, count + 1)), False]
+    kept = [i for i in range(len(subdomains)) if not gone[i]]
+    new_fronts: list[Front] = []
+    new_subdomains: list[Subdomain] = []
+    events, error = [], 0.0
+    for before, after in zip([-1, *kept], [*kept, len(subdomains)], strict=True):
+        met = fronts[before + 1 : after + 1]
+        left = subdomains[before] if before >= 0 else None
+        right = subdomains[after] if after < len(subdomains) else None
+        outgoing = Outgoing(met, [], 0.0)
+        if len(met) > 1 or breaks[after]:
+            between = subdomains[before + 1 : after]
+            junction = _junction(
+                setting, old.t, met, [left, *between, right], any(breaks[before + 1 : after + 1])
+            )
+            outgoing = _resolve(setting, junction, between)
+            events += _events(setting, junction, outgoing)
+            error += outgoing.error
+        new_fronts += outgoing.fronts
+        new_subdomains += [*outgoing.subdomains, *([right] if right else [])]
+    if old.period is not None:
+        last = new_fronts[-2]
+        new_fronts = [replace(last, x=last.x - old.period), *new_fronts[1:-1]]
+        new_subdomains.pop()
+    return Change(
+        replace(old, fronts=tuple(new_fronts), subdomains=tuple(new_subdomains)), tuple(events), error
+    )
+
+
+def _vanished(setting: Setting, decomposition: Decomposition, closed: set[int]) -> list[bool]:
+    """Subdomains with no width left. One that is merely young goes only beside one that closed."""
+    fronts, subdomains = decomposition.fronts, decomposition.subdomains
+    widths, growth = np.diff([f.x for f in fronts]), np.diff([f.speed for f in fronts])
+    thin = [id(s) in closed or w < setting.narrowest for s, w in zip(subdomains, widths, strict=True)]
+    gone: list[bool] = []
+    for is_thin, group in groupby(range(len(thin)), key=thin.__getitem__):
+        run = list(group)
+        closing = any(id(subdomains[i]) in closed or (growth[i] < 0 and not subdomains[i].opens) for i in run)
+        gone += [is_thin and closing] * len(run)
+    return gone
+
+
+def _junction(
+    setting: Setting, t: float, met: list[Front], around: list[Subdomain | None], fresh: bool
+) -> Junction:
+    # Boundaries hold their place, and jumps are placed better than kinks or cuts.
+    anchors = [f for f in met if f.kind == BOUNDARY] or [f for f in met if f.kind in JUMPS] or met
+    jumps = [
+        setting.scales.size(right.profile.states[0] - left.profile.states[-1])
+        for left, right in zip(around, around[1:], strict=False)
+        if left and right
+    ]
+    x = float(np.mean([front.x for front in anchors]))
+    return Junction(t, x, around[0], around[-1], tuple(met), fresh, max(jumps, default=0.0))
+
+
+def _resolve(setting: Setting, junction: Junction, vanished: list[Subdomain]) -> Outgoing:
+    real = [front for front in junction.incoming if front.physical or front.kind == BOUNDARY]
+    carried = sum(setting.scales.size(s.profile.states[-1] - s.profile.states[0]) for s in vanished)
+    if len(real) <= 1 and not junction.fresh and carried < np.sqrt(setting.tol):
+        # Only cuts were swallowed, so no wave has changed.
+        return Outgoing([replace((real or junction.incoming)[0], x=junction.x)], [], 0.0)
+    outgoing = open_junction(setting, junction)
+    jump = junction.strongest_jump + carried
+    moved = max(abs(front.x - junction.x) for front in junction.incoming) / setting.scales.length
+    return replace(outgoing, error=outgoing.error + jump * moved)
+
+
+def _events(setting: Setting, junction: Junction, outgoing: Outgoing) -> list[Event]:
+    arrived = [front for front in junction.incoming if front.physical]
+    leaving = [front for front in outgoing.fronts if front.physical]
+    if junction.side is not None:
+        wall = setting.problem.boundaries[junction.side].kind == "wall"
+        kind = "reflection" if arrived and (wall or leaving) else "exit" if arrived else "entry"
+        happened = bool(arrived or leaving)
+    else:
+        born = any(f.kind == SHOCK for f in leaving) and not any(f.kind in JUMPS for f in arrived)
+        one_family = len({front.family for front in arrived}) <= 1
+        kind = "birth" if born else "merge" if one_family else "interaction"
+        happened = born or len(arrived) > 1
+    return [Event(junction.t, junction.x, kind)] if happened else []
+
+
+def _drop_weak_fronts(setting: Setting, decomposition: Decomposition) -> tuple[Decomposition, list[Event]]:
+    """Turn fronts too weak to matter into seams, which shed no waves and may be joined over."""
+    fronts, subdomains = list(decomposition.fronts), decomposition.subdomains
+    events = []
+    for j in range(1, len(subdomains) + (decomposition.period is not None)):
+        front, left, right = fronts[j], subdomains[j - 1], subdomains[j % len(subdomains)]
+        settled = front.previous is not None and not (left.opens or right.opens)
+        if settled and front.kind in (*JUMPS, KINK) and _size(setting, left, right) < setting.weakest_wave:
+            fronts[j] = replace(front, kind=SEAM, emits=0)
+            events.append(Event(decomposition.t, front.x, "drop"))
+    if decomposition.period is not None:
+        fronts[0] = replace(fronts[-1], x=fronts[0].x)
+    return replace(decomposition, fronts=tuple(fronts)), events
+
+
+def _size(setting: Setting, left: Subdomain, right: Subdomain) -> float:
+    """The jump across a front, plus what its change of slope amounts to nearby."""
+    (x_left, on_left), (x_right, on_right) = left.profile.samples, right.profile.samples
+    runs = x_left[-1] - x_left[-2], x_right[1] - x_right[0]
+    if min(runs) <= 0:
+        return np.inf
+    reach = KINK_REACH * setting.scales.length
+    rises = (on_left[-1] - on_left[-2]) * reach / runs[0], (on_right[1] - on_right[0]) * reach / runs[1]
+    size = setting.scales.size
+    # Equal slopes do not make a front weak if both are steep, as just after a birth.
+    return size(on_right[0] - on_left[-1]) + size(rises[1] - rises[0]) + size(rises[0]) * setting.weakest_wave

@@ -1,0 +1,157 @@
+"""Finding the first event in a stage's trained networks."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ndnn_tf.arrays import Array
+from ndnn_tf.setting import Setting
+from ndnn_tf.solution.stage import Stage
+from ndnn_tf.waves import boundary
+from ndnn_tf.waves.decomposition import SHOCK, Trigger
+from ndnn_tf.waves.folds import Folds
+
+_TAU = np.linspace(0, 1, 49)
+
+# When something happens, in τ, and what, with its time and place still to be filled in.
+_Finding = tuple[float, str, int, float]
+
+
+def find_triggers(setting: Setting, stage: Stage) -> tuple[Stage, tuple[Trigger, ...]]:
+    """The stage cut off at its first event, and what happens then."""
+    findings = [*_closures(setting, stage), *_entries(setting, stage)]
+    if setting.law.size == 1:
+        findings += _tangencies(setting, stage)
+    limit = min((finding[0] for finding in findings), default=1.0)
+    folds = [Folds(setting, stage, i) for i, chart in enumerate(stage.charts) if chart.moves]
+    first_folds = [tau for fold in folds if (tau := fold.first(limit)) is not None]
+    if not findings and not first_folds:
+        return stage, ()
+    first = min([limit, *first_folds])
+    end = stage.clock.time(first)
+    instant = setting.narrowest / setting.scales.speed
+    triggers = [
+        Trigger(kind, end, float(stage.position(index, np.array([first]))[0]), index, where)
+        for tau, kind, index, where in findings
+        if stage.clock.time(tau) - end <= instant
+    ]
+    if first_folds:
+        triggers += Folds.births(folds, first)
+    if end - stage.start <= instant:
+        end = stage.start
+    elif (
+        setting.problem.t_end - end <= instant <= stage.clock.span
+        and stage.clock.horizon == setting.problem.t_end
+    ):
+        end = setting.problem.t_end
+    return replace(stage, end=end), tuple(triggers)
+
+
+def _last_root_before_dip(function: Callable[[Array], Array], depth: float) -> float | None:
+    """Where `function` last crosses zero before it first falls below -depth."""
+    values = function(_TAU)
+    below = np.flatnonzero(values < -depth)
+    if not len(below):
+        return None
+    above = np.flatnonzero(values[: below[0]] > 0)
+    if not len(above):
+        return 0.0
+    low, high = _TAU[above[-1]], _TAU[above[-1] + 1]
+    ends = function(np.array([low]))[0], function(np.array([high]))[0]
+    if ends[0] * ends[1] >= 0:  # The root is on a node, to round-off.
+        return float(low if abs(ends[0]) < abs(ends[1]) else high)
+    return float(brentq(lambda tau: function(np.array([tau]))[0], low, high, xtol=1e-15))
+
+
+def _closures(setting: Setting, stage: Stage) -> Iterator[_Finding]:
+    widths = np.diff([stage.position(j, _TAU) for j in range(len(stage.fronts))], axis=0)
+    for i in np.flatnonzero(widths.min(axis=1) < 0).tolist():
+
+        def width(tau: Array, i: int = i) -> Array:
+            return stage.position(i + 1, tau) - stage.position(i, tau)
+
+        # A subdomain that opens slowly may dip below zero width by noise alone.
+        noise = 0.0 if widths[i, 0] > 0 else max(setting.narrowest, setting.tol * setting.scales.length / 10)
+        if (tau := _last_root_before_dip(width, noise)) is not None:
+            yield tau, "close", i, 0.0
+
+
+def _tangencies(setting: Setting, stage: Stage) -> Iterator[_Finding]:
+    """Shocks of a non-convex flux that start or stop moving with the characteristics on one side."""
+    depth = 30 * setting.tol * setting.scales.speed
+    for j in stage.inner_fronts():
+        front = stage.fronts[j]
+        if front.kind != SHOCK:
+            continue
+        if front.emits:
+            # Shed characteristics fall behind only while the shock pulls away from them.
+            def pull(tau: Array, j: int = j, side: int = front.emits) -> Array:
+                return -side * (stage.speed(j, tau + 1e-4) - stage.speed(j, tau - 1e-4)) / 2e-4
+
+            if (tau := _last_root_before_dip(pull, 10 * depth)) is not None:
+                yield tau, "attach", j, 0.0
+            continue
+        margins = lax_margins(setting, stage, j, _TAU)
+        for column, side in enumerate((-1, 1)):
+            dips = margins[:, column] < -depth
+            # If the other side has no margin either, the shock is simply wrong, and the check says so.
+            if dips.any() and margins[np.argmax(dips), 1 - column] > depth:
+                tau = _last_root_before_dip(
+                    lambda tau, j=j, column=column: lax_margins(setting, stage, j, tau)[:, column],  # type: ignore[misc]
+                    depth,
+                )
+                yield tau or 0.0, "detach", j, side
+
+
+def lax_margins(setting: Setting, stage: Stage, front: int, tau: Array) -> Array:
+    """How fast the characteristics run into a shock from its left and right, (len(tau), 2)."""
+    speed, family = stage.speed(front, tau), stage.fronts[front].family
+    left, right = (setting.law.speeds(states)[:, family] for states in stage.sides(front, tau))
+    return np.column_stack([left - speed, speed - right])
+
+
+def _entries(setting: Setting, stage: Stage) -> Iterator[_Finding]:
+    for side, condition in enumerate(setting.problem.boundaries):
+        if condition.kind in ("open", "given") and (tau := _first_entry(setting, stage, side)) is not None:
+            yield tau, "enter", side * len(stage.patches), 0.0
+
+
+def _first_entry(setting: Setting, stage: Stage, side: int) -> float | None:
+    """When a wave starts to come in, in a family that was leaving at the start of the stage."""
+    subdomain = side * (len(stage.patches) - 1)
+    first = stage.trace(subdomain, side, _TAU[:1])[0]
+    leaving = ~boundary.entering_families(setting, side, first)
+    if not leaving.any() or boundary.facing_dry_land(setting, side, stage.start, first):
+        return None
+
+    def states(tau: Array) -> tuple[Array, Array]:
+        inside = stage.trace(subdomain, side, tau)
+        times = stage.start + stage.clock.elapsed(tau)
+        return boundary.outside_states(setting, side, stage.start, times, inside), inside
+
+    def enters(outside: Array, inside: Array) -> bool:
+        if setting.scales.size(outside - inside) < 2 * setting.weakest_wave:
+            return False
+        return any(
+            leaving[wave.family]
+            and boundary.inward_speed(wave, side) > 2 * setting.slowest
+            and setting.scales.size(wave.right - wave.left) > max(2 * setting.weakest_wave, setting.tol)
+            for wave in boundary.boundary_waves(setting, side, outside, inside)
+        )
+
+    outside, inside = states(_TAU[::2])
+    if not np.all(setting.law.admissible(inside)):  # Badly trained; the check will say so.
+        return None
+    still = setting.scales.size(np.ptp(outside, axis=0) + np.ptp(inside, axis=0)) < setting.fit_error
+    hit = next((k for k in range(1, 2 if still else len(inside)) if enters(outside[k], inside[k])), None)
+    if hit is None:
+        return None
+    low, high = _TAU[2 * hit - 2], _TAU[2 * hit]
+    for _ in range(24):
+        middle = (low + high) / 2
+        low, high = (
+            (low, middle) if enters(*(part[0] for part in states(np.array([middle])))) else (middle, high)
+        )
+    return float(high)
