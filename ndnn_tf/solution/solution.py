@@ -1,19 +1,40 @@
 """What `solve` returns."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from numbers import Integral
+from os import PathLike
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ndnn_tf.arrays import Array
+from ndnn_tf.arrays import ROUND_OFF, Array
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.problem.messages import shown
+from ndnn_tf.solution.history import history_table
+from ndnn_tf.solution.slices import cell_means, evaluate, shown_fronts
 from ndnn_tf.solution.stage import Stage
-from ndnn_tf.waves.decomposition import SEAM, Event
+from ndnn_tf.waves.decomposition import Event
+
+if TYPE_CHECKING:
+    from matplotlib.animation import FuncAnimation
+    from matplotlib.axes import Axes
+
+_MOST_ROWS = 10**8
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Solution:
+    """The trained networks of every stage, as a function of x in `domain` and t from 0 to `t_end`.
+
+    `error_estimate` is the relative L1 error of the worst variable, and `conservation_defect` the
+    relative amount gained or lost. `status` is "solved", "stopped", "failed" or "running".
+    """
+
     _law: Mapping[str, Any]
     domain: tuple[float, float]
     _stages: Sequence[Stage]
@@ -26,35 +47,220 @@ class Solution:
 
     @property
     def t_end(self) -> float:
+        """How far the solution reaches: the problem's `t_end`, unless the solve ended early."""
         return self._stages[-1].end if self._stages else 0.0
 
     @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the conserved variables."""
+        return tuple(self._law["variables"])
+
+    @property
+    def primitives(self) -> tuple[str, ...]:
+        """The names of the variables that `primitive=True` gives."""
+        return tuple(self._law["primitives"])
+
+    @property
     def events(self) -> pd.DataFrame:
-        return pd.DataFrame([asdict(event) for event in self._events], columns=["t", "x", "kind"])
+        """Every change of decomposition: t, x, kind."""
+        rows = [(event.t, event.x, event.kind) for event in self._events]
+        return pd.DataFrame(rows, columns=["t", "x", "kind"]).astype({"t": float, "x": float, "kind": str})
 
     @property
     def history(self) -> pd.DataFrame:
-        return pd.DataFrame(list(self._rows))
+        """One row an epoch: stage, epoch and each loss."""
+        return history_table(self._rows)
 
-    def _stage_index(self, t: Array) -> Array:
-        return np.searchsorted([stage.start for stage in self._stages], t, side="right") - 1
+    def __call__(self, x: Any, t: Any, primitive: bool = False) -> Array:
+        """The state at x and t, which broadcast, with a last axis for a system's variables.
 
-    def __call__(self, x: Any, t: Any) -> Array:
-        x, t = np.broadcast_arrays(np.asarray(x, dtype=float), np.asarray(t, dtype=float))
-        states = np.empty((*x.shape, len(self._law["variables"])))
-        index = self._stage_index(t)
-        for k in np.unique(index):
-            states[index == k] = self._stages[k].evaluate(x[index == k], t[index == k])
-        return states[..., 0] if states.shape[-1] == 1 else states
+        A point on a front takes the state to its right.
+        """
+        x, t = self._places(x), self._times(t)
+        try:
+            x, t = np.broadcast_arrays(x, t)
+        except ValueError:
+            raise ProblemError(
+                f"x has shape {x.shape} and t has shape {t.shape}, which do not broadcast. "
+                "For a grid, use solution(x, t[:, None])."
+            ) from None
+        states = evaluate(self._stages, x, t, partial(self._convert, primitive=primitive))
+        return states[..., 0] if len(self.variables) == 1 else states
 
     def fronts(self, t: float) -> pd.DataFrame:
-        stage = self._stages[int(self._stage_index(np.asarray(t)))]
-        tau = stage.clock.tau(np.array([t], dtype=float))
-        shown = [j for j in stage.inner_fronts() if stage.fronts[j].kind != SEAM]
-        x = np.array([stage.position(j, tau)[0] for j in shown])
-        if stage.period is not None:
-            x = self.domain[0] + (x - self.domain[0]) % stage.period
-        kinds, speeds = [stage.fronts[j].kind for j in shown], [stage.speed(j, tau)[0] for j in shown]
-        return pd.DataFrame({"x": x, "kind": kinds, "speed": speeds}).sort_values(
-            "x", ignore_index=True, kind="stable"
+        """The fronts at time `t`, from left to right: x, kind, speed. At an event, those that leave it."""
+        t = self._time(t)
+        stage = self._stage_at(t)
+        tau = stage.clock.tau(np.array([t]))
+        rows = [
+            (stage.position(j, tau)[0], stage.fronts[j].kind, stage.speed(j, tau)[0])
+            for j in shown_fronts(stage)
+        ]
+        table = pd.DataFrame(rows, columns=["x", "kind", "speed"])
+        table = table.astype({"x": float, "kind": str, "speed": float})
+        if stage.period is None:
+            return table
+        table["x"] = self.domain[0] + (table["x"] - self.domain[0]) % stage.period
+        return table.sort_values("x", ignore_index=True, kind="stable")
+
+    def sample(
+        self, t: Any, nx: int | None = None, *, x: Any = None, primitive: bool = False
+    ) -> pd.DataFrame:
+        """Point values at one time or a list of times, in columns t, x and the variables.
+
+        Give `nx`, a number of evenly spaced points that include the domain's ends, or the points `x`.
+        """
+        times = self._times(t).ravel()
+        x = self._grid("nx", nx, "x", x, len(times), extra=0)
+        return self._table(times, x, self(x, times[:, None], primitive), primitive)
+
+    def cell_averages(
+        self, t: Any, cells: int | None = None, *, edges: Any = None, primitive: bool = False
+    ) -> pd.DataFrame:
+        """Each variable's exact mean over each cell, in columns t, x (the centre) and the variables.
+
+        Give `cells`, a number of equal cells that fill the domain, or their increasing `edges`.
+        """
+        times = self._times(t).ravel()
+        edges = self._grid("cells", cells, "edges", edges, len(times), extra=1)
+        if len(edges) < 2 or np.any(np.diff(edges) <= 0):
+            raise ProblemError(
+                f"edges must be two or more increasing numbers, but are {shown(edges.tolist())}."
+            )
+        convert = partial(self._convert, primitive=primitive)
+        means = np.array([cell_means(self._stage_at(time), edges, time, convert) for time in times])
+        return self._table(times, (edges[:-1] + edges[1:]) / 2, means, primitive)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the file that `load` reads. An existing file is replaced whole or not at all."""
+        from ndnn_tf.solution.storage import save
+
+        save(self, path)
+
+    def plot_profile(
+        self,
+        t: float,
+        variable: str | None = None,
+        primitive: bool = False,
+        ax: Axes | None = None,
+        **line_style: Any,
+    ) -> Axes:
+        """One variable, by default the first, against x. `line_style` goes to `Axes.plot`."""
+        from ndnn_tf.solution.plots import plot_profile
+
+        return plot_profile(self, t, variable, primitive, ax, line_style)
+
+    def plot_spacetime(
+        self, variable: str | None = None, primitive: bool = False, ax: Axes | None = None
+    ) -> Axes:
+        """One variable in colour over x and t, with the fronts and events."""
+        from ndnn_tf.solution.plots import plot_spacetime
+
+        return plot_spacetime(self, variable, primitive, ax)
+
+    def plot_losses(self, ax: Axes | None = None) -> Axes:
+        """Each loss against the epoch."""
+        from ndnn_tf.solution.plots import plot_losses
+
+        return plot_losses(self, ax)
+
+    def animate(
+        self, variable: str | None = None, primitive: bool = False, ax: Axes | None = None, frames: int = 60
+    ) -> FuncAnimation:
+        """The profile from t = 0 to `t_end`. Its `save("film.gif")` writes a file."""
+        from ndnn_tf.solution.plots import animate
+
+        return animate(self, variable, primitive, ax, require_count("frames", frames))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Solution {self.status}: {self._law['name']} ({', '.join(self.variables)}), "
+            f"x from {self.domain[0]:g} to {self.domain[1]:g}, t from 0 to {self.t_end:g}, "
+            f"{counted(len(self._stages), 'stage')}, {counted(len(self._events), 'event')}, "
+            f"estimated error {self.error_estimate:.1e}>"
         )
+
+    @cached_property
+    def _to_primitive(self) -> Callable[[Array], Array]:
+        from ndnn_tf.laws import conversion_from
+
+        return conversion_from(self._law)
+
+    def _convert(self, states: Array, primitive: bool) -> Array:
+        if self._law["name"] == "shallow-water":
+            # At a wet edge, a network's error can take the depth just below zero.
+            states = np.where(states[..., :1] > 0, states, 0.0)
+        return self._to_primitive(states) if primitive else states
+
+    def _stage_at(self, t: float) -> Stage:
+        return next(stage for stage in reversed(self._stages) if stage.start <= t)
+
+    def _places(self, x: Any) -> Array:
+        return _inside("x", x, *self.domain, "")
+
+    def _times(self, t: Any) -> Array:
+        if not self._stages:
+            raise ProblemError(
+                f"This solution has no values, as no stage has finished (its status is {self.status!r})."
+            )
+        reason = "" if self.status == "solved" else f" (the solve's status is {self.status!r})"
+        return _inside("t", t, 0.0, self.t_end, reason)
+
+    def _time(self, t: Any) -> float:
+        times = self._times(t)
+        if times.size != 1:
+            raise ProblemError(f"t must be a single time, but it is {shown(t)}.")
+        return float(times.item())
+
+    def _grid(self, count_name: str, count: Any, name: str, points: Any, times: int, extra: int) -> Array:
+        if points is None and np.ndim(count):
+            return self._places(count).ravel()
+        if (count is None) == (points is None):
+            raise ProblemError(
+                f"Give either {count_name}, such as {count_name}=400, or {name}, and not both."
+            )
+        if points is not None:
+            return self._places(points).ravel()
+        if require_count(count_name, count) * times > _MOST_ROWS:
+            raise ProblemError(
+                f"{count_name} = {count} makes over {_MOST_ROWS:,} rows. Ask for fewer at once."
+            )
+        return np.linspace(*self.domain, count + extra)
+
+    def _table(self, times: Array, x: Array, states: Array, primitive: bool) -> pd.DataFrame:
+        names = self.primitives if primitive else self.variables
+        columns = dict(zip(names, states.reshape(-1, len(names)).T, strict=True))
+        return pd.DataFrame({"t": np.repeat(times, len(x)), "x": np.tile(x, len(times)), **columns})
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def require_count(name: str, count: Any) -> int:
+    if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < 1:
+        raise ProblemError(f"{name} must be a whole number of at least 1, but it is {shown(count)}.")
+    return int(count)
+
+
+def _inside(name: str, values: Any, low: float, high: float, reason: str) -> Array:
+    """`values` as floats in [low, high]. Those outside by no more than their round-off are moved in."""
+    try:
+        given = np.asarray(values)
+        numbers = given.astype(float, casting="unsafe" if given.dtype == object else "same_kind", copy=False)
+    except (TypeError, ValueError):
+        raise ProblemError(
+            f"{name} must be a real number or an array of them, not {shown(values)}."
+        ) from None
+    if not numbers.size or (low <= numbers.min() and numbers.max() <= high):
+        return numbers
+    # Sums such as those of np.arange gather round-off, and float32 has its own.
+    precision = max(1000 * ROUND_OFF, float(np.finfo(given.dtype).eps) if given.dtype.kind == "f" else 0)
+    slack = precision * max(abs(low), abs(high))
+    outside = ~((numbers >= low - slack) & (numbers <= high + slack))
+    if outside.any():
+        raise ProblemError(
+            f"{name} = {numbers[outside][0]} is outside the solution, which covers {name} from {low} to "
+            f"{high}{reason}."
+        )
+    return np.asarray(np.clip(numbers, low, high))

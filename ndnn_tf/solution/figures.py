@@ -1,0 +1,41 @@
+"""Whole figures, with a panel for each variable, for the run folder and the command line."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ndnn_tf.solution.solution import Solution
+
+DOTS_PER_INCH = 110
+
+
+def panels(count: int) -> tuple[Figure, list[Axes]]:
+    """A figure that pyplot knows nothing of, so it needs no display and is freed like any object."""
+    columns = min(count, 3)
+    rows = -(-count // columns)
+    figure = Figure((6.4 if count == 1 else 5 * columns, 4.6 * rows), DOTS_PER_INCH, layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def profiles_figure(solution: Solution, names: Sequence[str], times: Sequence[float] = ()) -> Figure:
+    figure, axes = panels(len(names))
+    for name, ax in zip(names, axes, strict=True):
+        for t in times or np.linspace(0, solution.t_end, 4):
+            solution.plot_profile(t, name, ax=ax)
+    axes[0].legend(fontsize="small")
+    return figure
+
+
+def spacetime_figure(solution: Solution, names: Sequence[str]) -> Figure:
+    figure, axes = panels(len(names))
+    for name, ax in zip(names, axes, strict=True):
+        solution.plot_spacetime(name, ax=ax)
+    return figure
+
+
+def losses_figure(solution: Solution) -> Figure:
+    figure, (ax,) = panels(1)
+    solution.plot_losses(ax)
+    return figure

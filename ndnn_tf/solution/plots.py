@@ -1,0 +1,156 @@
+"""A solution's plots. None of them changes matplotlib's backend or settings."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.animation import FuncAnimation
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
+
+from ndnn_tf.arrays import Array
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.problem.messages import unknown
+from ndnn_tf.solution.history import LOSSES
+from ndnn_tf.solution.slices import front_lines, outline
+from ndnn_tf.waves.decomposition import ARTIFICIAL, CONTACT, KINK, SHOCK, THIN_FAN, WET_EDGE
+
+if TYPE_CHECKING:
+    from ndnn_tf.solution.solution import Solution
+
+COLOUR_MAP = "coolwarm"
+_FRONT_STYLES: dict[str, dict[str, Any]] = {
+    SHOCK: {"color": "black", "linewidth": 1.8},
+    CONTACT: {"color": "black", "linewidth": 1.4, "linestyle": "--"},
+    KINK: {"color": "0.25", "linewidth": 0.7},
+    THIN_FAN: {"color": "0.25", "linewidth": 1.0, "linestyle": ":"},
+    WET_EDGE: {"color": "gold", "linewidth": 1.8},
+    ARTIFICIAL: {"color": "darkgreen", "linewidth": 1.2, "linestyle": "-."},
+}
+_EVENT_MARKERS = {"merge": "o", "birth": "*", "interaction": "D", "reflection": "s", "exit": "X", "drop": "."}
+_MOST_STAGES_MARKED = 40
+
+
+def plot_profile(
+    solution: Solution,
+    t: float,
+    variable: str | None,
+    primitive: bool,
+    ax: Axes | None,
+    line_style: Mapping[str, Any],
+) -> Axes:
+    name, column, primitive = _choose(solution, variable, primitive)
+    t = solution._time(t)
+    x, values = _curve(solution, t, column, primitive)
+    ax = ax or _new_axes()
+    ax.plot(x, values, **{"label": f"t = {t:.4g}", **line_style})
+    ax.set(xlabel="x", ylabel=name, xlim=solution.domain)
+    return ax
+
+
+def plot_spacetime(solution: Solution, variable: str | None, primitive: bool, ax: Axes | None) -> Axes:
+    name, column, primitive = _choose(solution, variable, primitive)
+    x, t = pixel_centres(*solution.domain, 400), pixel_centres(0, solution.t_end, 200)
+    values = solution(x, t[:, None], primitive).reshape(len(t), len(x), -1)[..., column]
+    ax = ax or _new_axes()
+    extent = (*solution.domain, 0, solution.t_end)
+    low, high = _range(values, solution)
+    image = ax.imshow(values, COLOUR_MAP, origin="lower", extent=extent, aspect="auto", vmin=low, vmax=high)
+    ax.figure.colorbar(image, ax=ax, label=name)
+    lines = defaultdict(list)
+    for stage in solution._stages:
+        points = 8 + int(200 * (stage.end - stage.start) / solution.t_end)
+        for kind, line in front_lines(stage, solution.domain, points):
+            lines[kind].append(line)
+    for kind, paths in lines.items():
+        ax.add_collection(LineCollection(paths, label=kind, **_FRONT_STYLES.get(kind, {})), autolim=False)
+    events, spare_markers = solution.events, cycle("^v<>")
+    for kind, group in events.groupby("kind"):
+        marker = _EVENT_MARKERS.get(kind) or next(spare_markers)
+        size = (45 if len(events) <= 30 else 14) * (3 if marker == "*" else 1)
+        ax.scatter(
+            group.x, group.t, size, "white", marker=marker, edgecolors="black", label=kind, zorder=3
+        ).set_clip_on(False)
+    ax.set(xlabel="x", ylabel="t", xlim=extent[:2], ylim=extent[2:])
+    if lines or len(events):
+        # Below the picture, as fronts may run anywhere in it.
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=4, frameon=False, fontsize="small")
+    return ax
+
+
+def plot_losses(solution: Solution, ax: Axes | None) -> Axes:
+    history = solution.history
+    if history.empty:
+        raise ProblemError("This solution has no losses to plot, as no epoch has finished.")
+    ax = ax or _new_axes()
+    for name in (*LOSSES, "mismatch"):
+        if name in history and (history[name] > 0).any():
+            style: dict[str, Any] = {"color": "black", "linewidth": 2} if name == "loss" else {"linewidth": 1}
+            marker = "." if len(history) <= 60 else ""
+            ax.plot(history.epoch, history[name].where(history[name] > 0), label=name, marker=marker, **style)
+    ax.set(xlabel="epoch", ylabel="loss")
+    if ax.lines:
+        ax.set_yscale("log")
+    firsts = history.epoch[history.stage.diff() > 0]
+    for k, epoch in enumerate(firsts if len(firsts) <= _MOST_STAGES_MARKED else ()):
+        ax.axvline(epoch - 0.5, color="0.7", linewidth=0.8, zorder=0, label=None if k else "new stage")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if ax.lines:
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False, fontsize="small")
+    return ax
+
+
+def animate(
+    solution: Solution, variable: str | None, primitive: bool, ax: Axes | None, frames: int
+) -> FuncAnimation:
+    name, column, primitive = _choose(solution, variable, primitive)
+    times = solution._times(np.linspace(0, solution.t_end, frames))
+    curves = [_curve(solution, t, column, primitive) for t in times]
+    low, high = _range(np.concatenate([values for _, values in curves]), solution)
+    axes, margin = ax or _new_axes(), 0.05 * (high - low)
+    (line,) = axes.plot(*curves[0])
+    axes.set(xlabel="x", ylabel=name, xlim=solution.domain, ylim=(low - margin, high + margin))
+
+    def show(frame: int) -> list[Any]:
+        line.set_data(*curves[frame])
+        return [line, axes.set_title(f"t = {times[frame]:.4g}")]
+
+    return FuncAnimation(axes.figure.figure, show, frames, interval=66)  # type: ignore[arg-type]
+
+
+def pixel_centres(low: float, high: float, count: int) -> Array:
+    return low + (high - low) * (np.arange(count) + 0.5) / count
+
+
+def _range(values: Array, solution: Solution) -> tuple[float, float]:
+    """Limits wide enough that a constant does not show its error as a pattern."""
+    low, high = float(values.min()), float(values.max())
+    least = max(min(100 * solution.error_estimate, 0.01), 1e-9) * max(abs(low), abs(high)) or 1.0
+    margin = max(least - (high - low), 0) / 2
+    return low - margin, high + margin
+
+
+def _choose(solution: Solution, variable: str | None, primitive: bool) -> tuple[str, int, bool]:
+    """The variable's name, its column, and whether it is primitive, which its name may settle."""
+    for flag in (primitive, not primitive):
+        names = solution.primitives if flag else solution.variables
+        if variable is None or variable in names:
+            return variable or names[0], names.index(variable or names[0]), flag
+    raise unknown("variable", variable, [*solution.variables, *solution.primitives])
+
+
+def _curve(solution: Solution, t: float, column: int, primitive: bool) -> tuple[Array, Array]:
+    x, states = outline(solution._stage_at(t), t, solution.domain)
+    return x, solution._convert(states, primitive)[:, column]
+
+
+def _new_axes() -> Axes:
+    # Only a caller who gives no axes needs pyplot, and with it a backend.
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]

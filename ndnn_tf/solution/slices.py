@@ -1,0 +1,108 @@
+"""Values, cell means and curves from trained stages, in bounded memory."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from ndnn_tf.arrays import Array
+from ndnn_tf.models.features import gauss_nodes
+from ndnn_tf.solution.stage import Stage
+from ndnn_tf.waves.decomposition import SEAM
+
+# From conserved variables, on the last axis, to the variables asked for.
+Conversion = Callable[[Array], Array]
+
+_SORTED_AT_ONCE = 2**18
+_EVALUATED_AT_ONCE = 4096
+# Features oscillate fastest near a subdomain's ends, so the quadrature's panels crowd there.
+_PANELS = (1 - np.cos(np.pi * np.arange(32) / 32)) / 2
+_NODES_A_PANEL = 8
+
+
+def shown_fronts(stage: Stage) -> list[int]:
+    """The inner fronts but for seams, which are the solver's own business."""
+    return [j for j in stage.inner_fronts() if stage.fronts[j].kind != SEAM]
+
+
+def evaluate(stages: Sequence[Stage], x: Array, t: Array, convert: Conversion) -> Array:
+    """The state at each point of `x` and `t`, which have one shape and may be broadcast views."""
+    size = len(stages[0].scales.state)
+    states = np.empty((x.size, size))
+    for first in range(0, x.size, _SORTED_AT_ONCE):
+        places, times = (part.flat[first : first + _SORTED_AT_ONCE] for part in (x, t))
+        order = np.argsort(times, kind="stable")
+        ends = np.searchsorted(times[order], [stage.start for stage in stages[1:]])
+        for stage, members in zip(stages, np.split(order, ends), strict=True):
+            for batch in _batches(members, _EVALUATED_AT_ONCE):
+                states[first + batch] = convert(stage.evaluate(places[batch], times[batch]))
+    return states.reshape(*x.shape, size)
+
+
+def cell_means(stage: Stage, edges: Array, t: float, convert: Conversion) -> Array:
+    """The mean over each cell, by Gauss quadrature in ξ on pieces that no front or edge crosses."""
+    tau, count = stage.clock.tau(np.array([t])), len(stage.patches)
+    marks = np.concatenate([_marks(stage, batch, t) for batch in _batches(edges, _EVALUATED_AT_ONCE)])
+    marks = np.maximum.accumulate(marks)
+    panels = (np.arange(np.floor(marks[0]), marks[-1])[:, None] + _PANELS).ravel()
+    cuts = np.union1d(marks, panels[(panels > marks[0]) & (panels < marks[-1])])
+    starts, spans = cuts[:-1], np.diff(cuts)
+    cells = np.searchsorted(marks, starts, side="right") - 1
+    nodes, shares = gauss_nodes(_NODES_A_PANEL)
+    totals, lengths = np.zeros((len(edges) - 1, len(stage.scales.state))), np.zeros(len(edges) - 1)
+    subdomains, firsts = np.unique(np.floor(starts).astype(int), return_index=True)
+    for subdomain, pieces in zip(subdomains, np.split(np.arange(len(starts)), firsts)[1:], strict=True):
+        for batch in _batches(pieces, _EVALUATED_AT_ONCE // _NODES_A_PANEL):
+            xi = (starts[batch] - subdomain)[:, None] + spans[batch, None] * nodes
+            _, stretch, states = stage.on_grid(subdomain % count, xi.ravel(), tau)
+            weights = spans[batch, None] * shares * stretch.reshape(xi.shape)
+            values = convert(states[:, 0]).reshape(*xi.shape, -1)
+            np.add.at(totals, cells[batch], np.einsum("pn,pnm->pm", weights, values))
+            np.add.at(lengths, cells[batch], weights.sum(axis=1))
+    # A cell narrower than ξ can resolve is a point.
+    points = lengths <= 0
+    totals[points] = evaluate([stage], edges[:-1][points], np.full(points.sum(), t), convert)
+    return totals / np.where(points, 1, lengths)[:, None]
+
+
+def outline(stage: Stage, t: float, domain: tuple[float, float]) -> tuple[Array, Array]:
+    """x and the state along the whole domain. Each front's x comes twice, so that a jump is vertical."""
+    tau = stage.clock.tau(np.array([t]))
+    ends = np.concatenate([stage.position(j, tau) for j in range(len(stage.fronts))])
+    places, states = [], []
+    for i in np.flatnonzero(np.diff(ends) > 0).tolist():
+        count = 32 + int(600 * (ends[i + 1] - ends[i]) / (domain[1] - domain[0]))
+        x, _, values = stage.on_grid(i, np.linspace(0, 1, count), tau)
+        places.append(np.concatenate([ends[[i]], x[1:-1, 0], ends[[i + 1]]]))
+        states.append(values[:, 0])
+    x, values = np.concatenate(places), np.concatenate(states)
+    if stage.period is None:
+        return x, values
+    x = x - stage.period * np.ceil((x[0] - domain[0]) / stage.period)
+    x, values = np.concatenate([x, x[-1] + (x - x[0])]), np.concatenate([values, values])
+    inside = (x >= domain[0]) & (x <= domain[1])
+    # The domain's ends are one point. A jump there is drawn at both.
+    kept, at_end = values[inside], stage.evaluate(np.array(domain[:1]), np.array([t]))
+    return np.concatenate([domain[:1], x[inside], domain[1:]]), np.concatenate([at_end, kept, at_end])
+
+
+def front_lines(stage: Stage, domain: tuple[float, float], points: int) -> Iterator[tuple[str, Array]]:
+    """Each front's kind and its path as rows (x, t); on a periodic domain, once for each turn it is seen in."""
+    tau = np.linspace(0, stage.last_tau, points)
+    t = stage.start + stage.clock.elapsed(tau)
+    for j in shown_fronts(stage):
+        x, period = stage.position(j, tau), stage.period
+        turns = np.zeros(1) if period is None else period * np.unique((x - domain[0]) // period)
+        for shift in turns:
+            yield stage.fronts[j].kind, np.stack([x - shift, t], axis=1)
+
+
+def _marks(stage: Stage, x: Array, t: float) -> Array:
+    """The subdomain's number plus ξ, counted on round a periodic domain."""
+    subdomain, xi, tau = stage.locate(x, np.full(len(x), t))
+    if stage.period is not None:
+        subdomain = subdomain + len(stage.patches) * ((x - stage.position(0, tau[:1])) // stage.period)
+    return subdomain + xi
+
+
+def _batches(items: Array, size: int) -> Iterator[Array]:
+    return (items[first : first + size] for first in range(0, len(items), size))
