@@ -167,7 +167,7 @@ class Compiled:
         from ndnn_tf.backend import tf
 
         # Constant entries stay tied to the state, so that a tape gives zeros for them and not None.
-        zeros = 0.0 * columns[0] if any(entry.is_number for entry in self._expressions) else None
+        zeros: Tensor = 0.0 * columns[0] if any(entry.is_number for entry in self._expressions) else None
         values = [
             zeros + value if isinstance(value, float) else value for value in self._tensorflow(*columns)
         ]

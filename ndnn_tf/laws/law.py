@@ -126,7 +126,7 @@ class Law:
 
     def admissible(self, state: Array) -> Array:
         """Whether each state is finite, physical and hyperbolic."""
-        return np.isfinite(self.speeds(state)).all(axis=-1)
+        return np.asarray(np.isfinite(self.speeds(state)).all(axis=-1))
 
     def require_admissible(self, state: Array, place: Callable[[int], str]) -> None:
         """Raise ProblemError for the first bad state. `place` says where the row of that index lies."""
@@ -236,7 +236,8 @@ class Law:
     def _finite_jacobian(self, state: Array) -> tuple[Array, Array]:
         """The Jacobian, with zeros for states at which the law is not finite, and the mask of the others."""
         jacobian = self.jacobian(state)
-        finite = (np.isfinite(state) & np.isfinite(self.flux(state)) & np.isfinite(jacobian).all(-1)).all(-1)
+        rows = np.isfinite(state) & np.isfinite(self.flux(state)) & np.isfinite(jacobian).all(axis=-1)
+        finite = np.asarray(rows.all(axis=-1))
         return np.where(finite[..., None, None], jacobian, 0.0), finite
 
     def _fault(self, state: Array) -> str:
