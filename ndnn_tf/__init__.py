@@ -14,6 +14,7 @@ _EXPORTS = {
     "problem.problem": ("Problem",),
     "solver": ("solve",),
     "solution.solution": ("Solution",),
+    "solution.storage": ("load",),
     "models.ndnn": ("NDNN",),
     "models.networks": ("FrontNet", "SubdomainNet"),
     "models.direct_pinn": ("DirectPINN",),

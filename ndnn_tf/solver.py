@@ -1,18 +1,22 @@
 """`solve`: from a problem and the user's options to a solution."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from functools import partial
 from numbers import Integral, Real
 from os import PathLike
 from typing import Any
 
 from ndnn_tf.backend import keras
+from ndnn_tf.callbacks.reporting import reporters
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.march import Limits, March
 from ndnn_tf.models.architecture import Architecture
 from ndnn_tf.models.ndnn import NDNN, single_threaded_blas
 from ndnn_tf.problem.problem import Problem
+from ndnn_tf.run_folder import RunFolder
 from ndnn_tf.setting import RiemannSolver, Setting
+from ndnn_tf.solution.encoding import plain
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.training.gauss_newton import GaussNewton
 from ndnn_tf.training.plan import plan_stage
@@ -33,6 +37,7 @@ def solve(
     callbacks: Sequence[keras.callbacks.Callback] | None = None,
     log_dir: str | PathLike[str] | None = None,
     resume: bool = False,
+    overwrite: bool = False,
     seed: int = 0,
     verbose: int = 1,
     width: int | None = None,
@@ -56,6 +61,7 @@ def solve(
             solve, which then returns the stages finished so far with the status "stopped".
         log_dir: a folder for the logs, figures and saved solution. Without it nothing is written.
         resume: continue the run in `log_dir` after its last finished stage.
+        overwrite: replace the run in `log_dir`. Without this or `resume`, an earlier run is an error.
         verbose: 0 is silent; 1 shows a progress bar and a summary.
         width, depth: neurons a layer and hidden layers, for networks of the paper's kind and fixed size.
         points: training points in each subdomain.
@@ -74,13 +80,30 @@ def solve(
     frozen = isinstance(optimizer, GaussNewton)
     architecture = Architecture(width, depth, points, dict(loss_weights or {}), seed, frozen)
     setting = Setting(problem, float(tol))
+    if resume and log_dir is None:
+        raise ProblemError("resume needs the log_dir of the run to continue.")
+    folder = None if log_dir is None else RunFolder(log_dir, resume, overwrite)
+    choices = {"tol": setting.tol, "method": method, "epochs": epochs, "lines": lines, "riemann": riemann}
+    settings = _settings(problem, optimizer, architecture, choices) if folder else {}
+    earlier = folder.earlier(settings) if folder else None
+    callbacks = [*(callbacks or []), *reporters(folder, settings, verbose)]
     with single_threaded_blas():
         opening = Setting(problem, setting.tol, _riemann_solver(riemann, seed))
         decomposition = first_decomposition(opening, lines)
         model = NDNN(plan_stage(setting, architecture, decomposition, problem.t_end))
         model.compile(optimizer, steps_per_execution=1 if frozen else _GRADIENT_STEPS_PER_EPOCH)
         limits = Limits(epochs or (20 if frozen else 200), max_fronts, max_stages)
-        return March(model, limits, list(callbacks or [])).run()
+        march = March(model, limits, callbacks)
+        if earlier is not None:
+            march.resume(earlier)
+        return march.run()
+
+
+def _settings(problem: Problem, optimizer: Any, architecture: Architecture, choices: Any) -> dict[str, Any]:
+    """All that decides the result, which a resumed solve must therefore repeat."""
+    config = {name: value for name, value in optimizer.get_config().items() if name != "name"}
+    trainer = {"optimizer": type(optimizer).__name__, "optimizer_config": config}
+    return dict(plain({"problem": problem.fingerprint(), **trainer, **asdict(architecture), **choices}))
 
 
 def _require_valid(problem: Problem, tol: float, callbacks: Any, **counts: int) -> None:

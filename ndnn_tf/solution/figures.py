@@ -1,26 +1,28 @@
 """Whole figures, with a panel for each variable, for the run folder and the command line."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ndnn_tf.solution.plots import animate
 from ndnn_tf.solution.solution import Solution
 
-DOTS_PER_INCH = 110
+_DOTS_PER_INCH = 110
 
 
-def panels(count: int) -> tuple[Figure, list[Axes]]:
+def _panels(count: int) -> tuple[Figure, list[Axes]]:
     """A figure that pyplot knows nothing of, so it needs no display and is freed like any object."""
     columns = min(count, 3)
     rows = -(-count // columns)
-    figure = Figure((6.4 if count == 1 else 5 * columns, 4.6 * rows), DOTS_PER_INCH, layout="constrained")
+    figure = Figure((6.4 if count == 1 else 5 * columns, 4.6 * rows), _DOTS_PER_INCH, layout="constrained")
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
 def profiles_figure(solution: Solution, names: Sequence[str], times: Sequence[float] = ()) -> Figure:
-    figure, axes = panels(len(names))
+    figure, axes = _panels(len(names))
     for name, ax in zip(names, axes, strict=True):
         for t in times or np.linspace(0, solution.t_end, 4):
             solution.plot_profile(t, name, ax=ax)
@@ -29,13 +31,23 @@ def profiles_figure(solution: Solution, names: Sequence[str], times: Sequence[fl
 
 
 def spacetime_figure(solution: Solution, names: Sequence[str]) -> Figure:
-    figure, axes = panels(len(names))
+    figure, axes = _panels(len(names))
     for name, ax in zip(names, axes, strict=True):
         solution.plot_spacetime(name, ax=ax)
     return figure
 
 
 def losses_figure(solution: Solution) -> Figure:
-    figure, (ax,) = panels(1)
+    figure, (ax,) = _panels(1)
     solution.plot_losses(ax)
     return figure
+
+
+def save_animation(solution: Solution, names: Sequence[str], path: Path) -> None:
+    figure, axes = _panels(len(names))
+    film = animate(solution, names, False, axes, frames=48)
+    # Laying the figure out again for each frame is slow, and makes the axes shake.
+    axes[0].set_title("t")
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    film.save(path, writer="pillow", dpi=80)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
@@ -55,11 +55,11 @@ def plot_profile(
 
 def plot_spacetime(solution: Solution, variable: str | None, primitive: bool, ax: Axes | None) -> Axes:
     name, column, primitive = _choose(solution, variable, primitive)
-    x, t = pixel_centres(*solution.domain, 400), pixel_centres(0, solution.t_end, 200)
+    x, t = pixel_centres(*solution.domain, 400), pixel_centres(0, solution.t_end, 150)
     values = solution(x, t[:, None], primitive).reshape(len(t), len(x), -1)[..., column]
     ax = ax or _new_axes()
     extent = (*solution.domain, 0, solution.t_end)
-    low, high = _range(values, solution)
+    low, high = value_range(values, solution)
     image = ax.imshow(values, COLOUR_MAP, origin="lower", extent=extent, aspect="auto", vmin=low, vmax=high)
     ax.figure.colorbar(image, ax=ax, label=name)
     lines = defaultdict(list)
@@ -99,35 +99,39 @@ def plot_losses(solution: Solution, ax: Axes | None) -> Axes:
     firsts = history.epoch[history.stage.diff() > 0]
     for k, epoch in enumerate(firsts if len(firsts) <= _MOST_STAGES_MARKED else ()):
         ax.axvline(epoch - 0.5, color="0.7", linewidth=0.8, zorder=0, label=None if k else "new stage")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if ax.lines:
         ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False, fontsize="small")
     return ax
 
 
 def animate(
-    solution: Solution, variable: str | None, primitive: bool, ax: Axes | None, frames: int
+    solution: Solution, variables: Sequence[str | None], primitive: bool, axes: Sequence[Axes], frames: int
 ) -> FuncAnimation:
-    name, column, primitive = _choose(solution, variable, primitive)
+    """Each variable on its own axes of one figure; with no axes, the one variable on new ones."""
+    choices = [_choose(solution, variable, primitive) for variable in variables]
     times = solution._times(np.linspace(0, solution.t_end, frames))
-    curves = [_curve(solution, t, column, primitive) for t in times]
-    low, high = _range(np.concatenate([values for _, values in curves]), solution)
-    axes, margin = ax or _new_axes(), 0.05 * (high - low)
-    (line,) = axes.plot(*curves[0])
-    axes.set(xlabel="x", ylabel=name, xlim=solution.domain, ylim=(low - margin, high + margin))
+    axes, films = axes or [_new_axes()], []
+    for ax, (name, column, is_primitive) in zip(axes, choices, strict=True):
+        curves = [_curve(solution, t, column, is_primitive) for t in times]
+        low, high = value_range(np.concatenate([values for _, values in curves]), solution)
+        films.append((ax.plot(*curves[0])[0], curves))
+        margin = 0.05 * (high - low)
+        ax.set(xlabel="x", ylabel=name, xlim=solution.domain, ylim=(low - margin, high + margin))
 
     def show(frame: int) -> list[Any]:
-        line.set_data(*curves[frame])
-        return [line, axes.set_title(f"t = {times[frame]:.4g}")]
+        for line, curves in films:
+            line.set_data(*curves[frame])
+        return [*(line for line, _ in films), axes[0].set_title(f"t = {times[frame]:.4g}")]
 
-    return FuncAnimation(axes.figure.figure, show, frames, interval=66)  # type: ignore[arg-type]
+    return FuncAnimation(axes[0].figure.figure, show, frames, interval=66)
 
 
 def pixel_centres(low: float, high: float, count: int) -> Array:
     return low + (high - low) * (np.arange(count) + 0.5) / count
 
 
-def _range(values: Array, solution: Solution) -> tuple[float, float]:
+def value_range(values: Array, solution: Solution) -> tuple[float, float]:
     """Limits wide enough that a constant does not show its error as a pattern."""
     low, high = float(values.min()), float(values.max())
     least = max(min(100 * solution.error_estimate, 0.01), 1e-9) * max(abs(low), abs(high)) or 1.0

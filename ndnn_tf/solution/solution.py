@@ -18,7 +18,7 @@ from ndnn_tf.problem.messages import shown
 from ndnn_tf.solution.history import history_table
 from ndnn_tf.solution.slices import cell_means, evaluate, shown_fronts
 from ndnn_tf.solution.stage import Stage
-from ndnn_tf.waves.decomposition import Event
+from ndnn_tf.waves.decomposition import WET_EDGE, Event
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
@@ -170,7 +170,7 @@ class Solution:
         """The profile from t = 0 to `t_end`. Its `save("film.gif")` writes a file."""
         from ndnn_tf.solution.plots import animate
 
-        return animate(self, variable, primitive, ax, require_count("frames", frames))
+        return animate(self, [variable], primitive, [ax] if ax else [], require_count("frames", frames))
 
     def __repr__(self) -> str:
         return (
@@ -186,10 +186,19 @@ class Solution:
 
         return conversion_from(self._law)
 
+    @cached_property
+    def _depth_noise(self) -> float:
+        """Near a wet edge, hu / h below this depth is one error over another."""
+        if not any(front.kind == WET_EDGE for stage in self._stages for front in stage.fronts):
+            return 0.0
+        return float(min(100 * self.error_estimate, 0.01) * self._stages[0].scales.state[0])
+
     def _convert(self, states: Array, primitive: bool) -> Array:
         if self._law["name"] == "shallow-water":
             # At a wet edge, a network's error can take the depth just below zero.
             states = np.where(states[..., :1] > 0, states, 0.0)
+            if primitive:
+                states[..., 1] = np.where(states[..., 0] > self._depth_noise, states[..., 1], 0.0)
         return self._to_primitive(states) if primitive else states
 
     def _stage_at(self, t: float) -> Stage:

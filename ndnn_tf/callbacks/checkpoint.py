@@ -1,0 +1,64 @@
+"""The callbacks that leave a run's solution and figures in its folder."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from ndnn_tf.callbacks.base import SolverCallback
+from ndnn_tf.problem.problem import Problem
+from ndnn_tf.run_folder import FIGURES, SOLUTION, STAGE_FILES, RunFolder
+from ndnn_tf.solution.solution import Solution
+from ndnn_tf.solution.storage import replacing
+
+# Rewriting the solution only when it has grown by this factor keeps the cost linear in the stages.
+_GROWTH = 1.25
+
+
+class Checkpoint(SolverCallback):
+    """Saves each finished stage: in solution.ndnn, or in a file of its own until that is next rewritten."""
+
+    def __init__(self, folder: RunFolder, settings: Mapping[str, Any]) -> None:
+        super().__init__()
+        self.folder, self.settings = folder, settings
+        self._folded = 0
+
+    def on_solve_begin(self, problem: Problem, solution: Solution) -> None:
+        self.folder.prepare(resuming=bool(solution._stages))
+
+    def on_stage_end(self, stage: int, solution: Solution) -> None:
+        if stage + 1 >= _GROWTH * self._folded:
+            self._fold(solution)
+        else:
+            events, rows = solution._events[self._events :], solution._rows[self._epochs :]
+            news = replace(solution, _stages=solution._stages[-1:], _events=events, _rows=rows)
+            news.save(self.folder.stage_file(stage))
+        self._events, self._epochs = len(solution._events), len(solution._rows)
+
+    def on_solve_end(self, solution: Solution) -> None:
+        self._fold(solution)
+
+    def _fold(self, solution: Solution) -> None:
+        checkpoint = solution._checkpoint and {**solution._checkpoint, "settings": self.settings}
+        replace(solution, _checkpoint=checkpoint).save(self.folder.path / SOLUTION)
+        self.folder.remove(STAGE_FILES)
+        self._folded = len(solution._stages)
+
+
+class Figures(SolverCallback):
+    """Draws whatever the solve has reached when it ends."""
+
+    def __init__(self, folder: RunFolder) -> None:
+        super().__init__()
+        self.folder = folder
+
+    def on_solve_end(self, solution: Solution) -> None:
+        from ndnn_tf.solution.figures import losses_figure, profiles_figure, spacetime_figure
+
+        spacetime, profiles, losses = FIGURES
+        figures = {losses: losses_figure(solution)} if solution._rows else {}
+        if solution._stages:
+            figures[spacetime] = spacetime_figure(solution, solution.primitives[:1])
+            figures[profiles] = profiles_figure(solution, solution.primitives)
+        for name, figure in figures.items():
+            with replacing(self.folder.path / name) as file:
+                figure.savefig(file, format="png")

@@ -1,0 +1,22 @@
+"""Which callbacks report a solve, and in what order."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ndnn_tf.callbacks.base import SolverCallback
+from ndnn_tf.callbacks.checkpoint import Checkpoint, Figures
+from ndnn_tf.callbacks.csv_logs import CSVLogs
+from ndnn_tf.callbacks.progress import Progress
+from ndnn_tf.run_folder import RunFolder
+
+
+def reporters(folder: RunFolder | None, settings: Mapping[str, Any], verbose: int) -> list[SolverCallback]:
+    """The checkpoint is first: it readies the folder, and is the file that a second Ctrl-C must not cost."""
+    callbacks: list[SolverCallback] = []
+    if folder is not None:
+        from ndnn_tf.callbacks.tensorboard_logs import TensorBoardLogs  # It imports matplotlib.
+
+        callbacks += [Checkpoint(folder, settings), CSVLogs(folder), TensorBoardLogs(folder), Figures(folder)]
+    if verbose:
+        callbacks.append(Progress(folder.path if folder else None))
+    return callbacks

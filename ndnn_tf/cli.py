@@ -1,0 +1,227 @@
+"""The `ndnn` command. Each subcommand imports what it needs, so help and bad input answer at once."""
+
+from __future__ import annotations
+
+import errno
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ndnn_tf.errors import ProblemError, SolveError
+
+if TYPE_CHECKING:
+    from ndnn_tf.solution.solution import Solution
+
+_INTERRUPTED = 130
+_COUNT = click.IntRange(min=1)
+_PATH = click.Path(path_type=Path)
+_FILE = click.Path(dir_okay=False, path_type=Path)
+_PRIMITIVE = click.option("--primitive", is_flag=True, help="Primitive variables, such as rho, u and p.")
+
+
+class _Commands(click.Group):
+    """Turns the faults that a user can mend into one message."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except (ProblemError, SolveError) as error:
+            raise click.ClickException(str(error)) from None
+        except MemoryError:
+            raise click.ClickException("There is not enough memory. Ask for fewer points.") from None
+        except OSError as error:
+            if error.errno == errno.EPIPE:  # click ends quietly.
+                raise
+            place = f"{error.filename}: " if error.filename else ""
+            raise click.ClickException(f"{place}{error.strerror or error}.") from None
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(_INTERRUPTED)
+
+
+def _times(ctx: click.Context, option: click.Parameter, given: tuple[str, ...]) -> list[float]:
+    try:
+        return [float(word) for words in given for word in words.split(",")]
+    except ValueError:
+        raise click.BadParameter(
+            f"expected times such as 0.4 or 0,0.2,0.4, got {' '.join(given)!r}."
+        ) from None
+
+
+def _times_option(default: str) -> Any:
+    text = f"A time, or several with commas; may be repeated.  [default: {default}]"
+    return click.option("--t", "times", multiple=True, callback=_times, metavar="TIMES", help=text)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="ndnn-tf")
+def main() -> None:
+    """Solve 1D hyperbolic conservation laws with exactly sharp shocks.
+
+    \b
+      ndnn solve merge.toml --out logs/merge
+      ndnn sample logs/merge/solution.ndnn --t 0.4 --nx 400
+      ndnn plot logs/merge/solution.ndnn --out merge.png
+    """
+
+
+@main.command()
+@click.argument("problem_file", type=_PATH)
+@click.option("--out", type=_PATH, help="The run folder.  [default: logs/<the problem file's name>]")
+@click.option(
+    "--tol",
+    type=click.FloatRange(1e-11, 1, max_open=True),
+    help="The relative L1 error aimed at.  [default: 1e-6]",
+)
+@click.option("--resume", is_flag=True, help="Continue the folder's run after its last finished stage.")
+@click.option("--overwrite", is_flag=True, help="Replace the folder's run. Other files in it stay.")
+@click.option(
+    "--method",
+    type=click.Choice(["global", "schwarz"], case_sensitive=False),
+    help="One loss for all networks, or one for each subdomain.  [default: global]",
+)
+@click.option("--workers", metavar="N|ADDRESS", help="For schwarz: local Dask workers, or a scheduler.")
+@click.option("--optimizer", metavar="NAME", help="A Keras optimizer, such as adam.  [default: gauss-newton]")
+@click.option("--seed", type=click.IntRange(min=0), help="Seeds the hidden weights.  [default: 0]")
+@click.option("--epochs", type=_COUNT, help="The most epochs in one attempt at a stage.")
+@click.option("--width", type=_COUNT, help="Neurons a layer, for networks of fixed size.")
+@click.option("--depth", type=_COUNT, help="Hidden layers, for networks of fixed size.")
+@click.option("--points", type=click.IntRange(min=4), help="Training points in each subdomain.")
+@click.option(
+    "--riemann",
+    type=click.Choice(["classical", "neural"], case_sensitive=False),
+    help="What opens a system's initial jumps.  [default: classical]",
+)
+@click.option("--max-fronts", type=_COUNT, help="Fail past this many fronts.")
+@click.option("--max-stages", type=_COUNT, help="Fail past this many stages.")
+@click.option("--quiet", "-q", is_flag=True, help="No progress bar and no summary.")
+def solve(
+    problem_file: Path, out: Path | None, resume: bool, overwrite: bool, quiet: bool, **options: Any
+) -> None:
+    """Solve a TOML problem file into a run folder."""
+    from ndnn_tf.problem.files import load_problem
+
+    problem = load_problem(problem_file)
+    from ndnn_tf.run_folder import RunFolder
+
+    folder = RunFolder(out or Path("logs", problem_file.stem), resume, overwrite).path
+    from ndnn_tf import solver
+
+    options = {name: value for name, value in options.items() if value is not None}
+    if options.get("workers", "").removeprefix("-").isdecimal():
+        options["workers"] = int(options["workers"])
+    try:
+        solver.solve(
+            problem, log_dir=folder, resume=resume, overwrite=overwrite, verbose=int(not quiet), **options
+        )
+    except KeyboardInterrupt:
+        click.echo("Interrupted. To continue, run the same command with --resume.", err=True)
+        sys.exit(_INTERRUPTED)
+
+
+@main.command()
+@click.argument("solution_file", type=_PATH)
+@_times_option("the last")
+@click.option("--nx", type=_COUNT, default=400, show_default=True, help="Points, or cells for --averages.")
+@click.option("--averages", is_flag=True, help="Exact means over equal cells; x is a cell's centre.")
+@click.option("--fronts", is_flag=True, help="The fronts in place of the variables: t, x, kind, speed.")
+@_PRIMITIVE
+@click.option("--out", type=_FILE, help="A file to write in place of standard output.")
+def sample(
+    solution_file: Path,
+    times: list[float],
+    nx: int,
+    averages: bool,
+    fronts: bool,
+    primitive: bool,
+    out: Path | None,
+) -> None:
+    """Print a saved solution as CSV: t, x and the variables."""
+    if fronts and (averages or primitive):
+        raise click.UsageError("--fronts lists no variables, so it goes without --averages and --primitive.")
+    import pandas as pd
+
+    from ndnn_tf.solution.storage import replacing
+
+    solution = _load(solution_file, out)
+    times = times or [solution.t_end]
+    if fronts:
+        table = pd.concat([solution.fronts(t).assign(t=t) for t in times])[["t", "x", "kind", "speed"]]
+    else:
+        table = (solution.cell_averages if averages else solution.sample)(times, nx, primitive=primitive)
+    if out is None or out.is_char_device() or out.is_fifo():
+        table.to_csv(out or sys.stdout, index=False, lineterminator="\n")
+        sys.stdout.flush()
+    else:
+        with replacing(out) as file:
+            table.to_csv(file, index=False, lineterminator="\n")
+
+
+@main.command()
+@click.argument("solution_file", type=_PATH)
+@click.option(
+    "--kind",
+    type=click.Choice(["spacetime", "profile", "losses", "animation"], case_sensitive=False),
+    help="[default: animation for a .gif, profile with --t, else spacetime]",
+)
+@_times_option("four, from first to last")
+@click.option("--variable", "names", multiple=True, help="A variable; may be repeated.  [default: all]")
+@_PRIMITIVE
+@click.option("--out", type=_FILE, help="A .png, .pdf, .svg or .gif file.  [default: a new <kind>.png]")
+def plot(
+    solution_file: Path,
+    kind: str | None,
+    times: list[float],
+    names: tuple[str, ...],
+    primitive: bool,
+    out: Path | None,
+) -> None:
+    """Draw a saved solution into a picture file."""
+    kind = kind or (
+        "animation" if out and out.suffix.lower() == ".gif" else "profile" if times else "spacetime"
+    )
+    if times and kind != "profile":
+        raise click.UsageError(f"--t chooses the times of a profile, but the kind is {kind}.")
+    suffixes = (".gif",) if kind == "animation" else (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
+    out = out or _unused(kind, suffixes[0])
+    if out.suffix.lower() not in suffixes:
+        raise click.UsageError(
+            f"For the kind {kind}, --out must end in {', '.join(suffixes)}; got {out.name}."
+        )
+    solution = _load(solution_file, out)
+    from ndnn_tf.solution import figures
+
+    names = names or (solution.primitives if primitive else solution.variables)
+    if kind == "animation":
+        figures.save_animation(solution, names, out)
+    elif kind == "losses":
+        figures.losses_figure(solution).savefig(out)
+    elif kind == "profile":
+        figures.profiles_figure(solution, names, times).savefig(out)
+    else:
+        figures.spacetime_figure(solution, names).savefig(out)
+    click.echo(f"Wrote {out}")
+
+
+def _load(path: Path, out: Path | None) -> Solution:
+    from ndnn_tf.solution.storage import load
+
+    if out is not None and out.suffix == ".ndnn":
+        raise click.UsageError(f"--out {out} names a solution file. Name the CSV file to write.")
+    solution = load(path)
+    if solution.status != "solved" and solution.t_end:
+        click.echo(
+            f"Note: the solve is unfinished ({solution.status}) at t = {solution.t_end:.6g}.", err=True
+        )
+    return solution
+
+
+def _unused(stem: str, suffix: str) -> Path:
+    """A name that the user did not choose must not replace a file."""
+    path, number = Path(stem + suffix), 1
+    while path.exists():
+        number += 1
+        path = Path(f"{stem}-{number}{suffix}")
+    return path

@@ -1,0 +1,150 @@
+"""Stages as JSON data and a block of numbers.
+
+Every field is named here, so that saved files do not change when a dataclass does.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ndnn_tf.arrays import Array
+from ndnn_tf.models.features import Branch, Network
+from ndnn_tf.scales import Scales
+from ndnn_tf.solution.stage import Stage
+from ndnn_tf.waves.coordinates import Chart, Clock
+from ndnn_tf.waves.decomposition import Front
+
+Json = Mapping[str, Any]
+NUMBER = np.dtype("<f8")
+
+
+class Packer:
+    """Gathers arrays into one block, and stands a note of its place in for each."""
+
+    def __init__(self) -> None:
+        self.block = bytearray()
+
+    def __call__(self, array: Array) -> Json:
+        # The order in memory decides the order of a product's sums, and so its last bits.
+        by_column = bool(np.isfortran(array))
+        note = {"at": len(self.block) // NUMBER.itemsize, "shape": list(array.shape), "by_column": by_column}
+        self.block += np.asarray(array, NUMBER).tobytes("F" if by_column else "C")
+        return note
+
+
+def unpack(block: bytes, note: Json) -> Array:
+    """A view of `block`, so that no note can ask for more memory than the block has."""
+    if min(note["at"], *note["shape"]) < 0:
+        raise ValueError("an array has a negative size")
+    numbers = np.frombuffer(block, NUMBER, prod(map(int, note["shape"])), note["at"] * NUMBER.itemsize)
+    return numbers.reshape(note["shape"], order="F" if note["by_column"] else "C")
+
+
+def encode_stages(stages: Sequence[Stage], pack: Callable[[Array], Any]) -> dict[str, Any]:
+    """Networks that share hidden layers refer to one entry of "branches"."""
+    branches: dict[Branch, int] = {}
+
+    def network(net: Network) -> Json:
+        indices = [branches.setdefault(branch, len(branches)) for branch in net.branches]
+        return {"branches": indices, "weights": pack(net.weights)}
+
+    encoded = [
+        {
+            "start": stage.clock.start,
+            "end": stage.end,
+            "horizon": stage.clock.horizon,
+            "linear": stage.clock.linear,
+            "period": stage.period,
+            "last_birth": stage.last_birth,
+            "scales": [stage.scales.length, stage.scales.speed, *stage.scales.state.tolist()],
+            "fronts": [[f.kind, f.x, f.speed, f.family, f.emits, f.previous] for f in stage.fronts],
+            "charts": [[c.family, c.variable, c.offset, c.rate] for c in stage.charts],
+            "paths": [network(path) for path in stage.paths],
+            "patches": [network(patch) for patch in stage.patches],
+        }
+        for stage in stages
+    ]
+    layers = [
+        {"kernels": [*map(pack, b.kernels)], "biases": [*map(pack, b.biases)], "mixing": pack(b.mixing)}
+        for b in branches
+    ]
+    return plain({"stages": encoded, "branches": layers})
+
+
+def decode_stages(data: Json, read: Callable[[Any], Array]) -> tuple[Stage, ...]:
+    """Data that make no stages raise a LookupError, TypeError or ValueError."""
+    branches = [
+        Branch(tuple(map(read, b["kernels"])), tuple(map(read, b["biases"])), read(b["mixing"]))
+        for b in data["branches"]
+    ]
+    for branch in branches:
+        _check_branch(branch)
+
+    def network(net: Json) -> Network:
+        return Network(tuple(branches[k] for k in net["branches"]), read(net["weights"]))
+
+    stages = tuple(
+        Stage(
+            clock=Clock(start=float(s["start"]), horizon=float(s["horizon"]), linear=float(s["linear"])),
+            end=float(s["end"]),
+            scales=Scales(float(s["scales"][0]), float(s["scales"][1]), np.array(s["scales"][2:], float)),
+            period=_optional(s["period"]),
+            fronts=tuple(
+                Front(str(kind), float(x), float(speed), int(family), emits=int(emits), previous=previous)
+                for kind, x, speed, family, emits, previous in s["fronts"]
+            ),
+            paths=tuple(map(network, s["paths"])),
+            charts=tuple(
+                Chart(family=int(family), variable=int(variable), offset=float(offset), rate=float(rate))
+                for family, variable, offset, rate in s["charts"]
+            ),
+            patches=tuple(map(network, s["patches"])),
+            last_birth=_optional(s["last_birth"]),
+        )
+        for s in data["stages"]
+    )
+    for stage in stages:
+        _check_stage(stage)
+    if any(before.end != after.start for before, after in pairwise(stages)):
+        raise ValueError("its stages do not follow one another")
+    return stages
+
+
+def plain(data: Any) -> Any:
+    """`data` as JSON would give it back: lists for tuples, and Python's numbers for NumPy's."""
+    if isinstance(data, Mapping):
+        return {key: plain(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [plain(value) for value in data]
+    return data.tolist() if isinstance(data, np.generic | np.ndarray) else data
+
+
+def _optional(number: Any) -> float | None:
+    return None if number is None else float(number)
+
+
+def _check_branch(branch: Branch) -> None:
+    sizes = [branch.inputs, *map(len, branch.biases)]
+    shapes = [array.shape for array in (*branch.kernels, *branch.biases, branch.mixing)]
+    if shapes != [*pairwise(sizes), *zip(sizes[1:]), (1 + sizes[0] + sizes[-1], branch.width)]:
+        raise ValueError("a network's layers do not fit together")
+
+
+def _check_stage(stage: Stage) -> None:
+    count, size = len(stage.patches), len(stage.scales.state)
+    if not (count and len(stage.charts) == count and len(stage.fronts) == len(stage.paths) == count + 1):
+        raise ValueError("a stage's fronts do not match its subdomains")
+    if not (stage.start <= stage.end < np.inf and stage.clock.span > 0):
+        raise ValueError("a stage ends before it starts")
+    # Each network with its numbers of inputs and outputs.
+    wanted = [(path, 1, 1) for path in stage.paths]
+    wanted += [
+        (patch, 2, size + chart.moves) for patch, chart in zip(stage.patches, stage.charts, strict=True)
+    ]
+    for net, inputs, outputs in wanted:
+        shape = (prod(branch.width for branch in net.branches), outputs)
+        if sum(branch.inputs for branch in net.branches) != inputs or net.weights.shape != shape:
+            raise ValueError("a network's layers do not fit together")
