@@ -30,6 +30,14 @@ def test_learns_a_fan_from_its_inflow_and_ignores_the_outflow_value():
     np.testing.assert_allclose(history["loss"], parts, rtol=1e-12)
 
 
+def test_derivatives_agree_with_differences():
+    pinn, x, t, h = DirectPINN(TANK, depth=3), np.array([-3.0, 1.0]), np.array([0.2, 0.7]), 1e-4
+    before, here, after = (pinn.sample(x + step, t) for step in (-h, 0, h))
+    rate = (pinn.sample(x, t + h) - pinn.sample(x, t - h)) / (2 * h)
+    expected = [here, (after - before) / (2 * h), rate, (after - 2 * here + before) / h**2]
+    np.testing.assert_allclose(pinn._derivatives(tf.stack([x, t], axis=1)), expected, atol=2e-7)
+
+
 class Exact(DirectPINN):
     """A damped, viscous standing wave, in place of the network."""
 
@@ -38,6 +46,10 @@ class Exact(DirectPINN):
         wave = tf.stack([tf.sin(x) * tf.cos(2 * t), -tf.cos(x) * tf.sin(2 * t) * 2], axis=1)
         return tf.exp(-0.7 * t)[:, None] * wave + 0 * super().call(points)
 
+    def _derivatives(self, points):
+        slope, rate = ((self(points + step) - self(points - step)) / 2e-5 for step in 1e-5 * np.eye(2))
+        return self(points), slope, rate, -self(points)
+
 
 @pytest.mark.parametrize(("viscosity", "solves"), [(0.2, True), (0, False)])
 def test_loss_vanishes_only_on_the_solution_of_a_system(viscosity, solves):
@@ -45,7 +57,7 @@ def test_loss_vanishes_only_on_the_solution_of_a_system(viscosity, solves):
     problem = Problem(law, (0, 2 * np.pi), 1, ("sin(x)", 0), left="periodic", right="periodic")
     pinn = Exact(problem, width=2, depth=1, points=50, viscosity=viscosity)
     pinn.compile("sgd")
-    assert (pinn.train_step(None)["loss"] < 1e-25) == solves
+    assert (pinn.train_step(None)["loss"] < 1e-16) == solves
 
 
 def test_round_trips_through_a_keras_file(tmp_path):

@@ -66,8 +66,10 @@ class DirectPINN(keras.Model):
         self._box, self._offset, self._scale = np.array(box), np.array(offset), np.array(scale)
         self.dense = []
         for index, (inputs, units) in enumerate(pairwise([2, *[width] * depth, len(scale)])):
-            initializer = keras.initializers.GlorotUniform(seed=int(random.integers(2**30)))
-            activation = "tanh" if index < depth else None
+            # A small last layer starts the state near the middle of the data, where it is admissible.
+            activation, variance = ("tanh", 1.0) if index < depth else (None, 0.01)
+            seed = int(random.integers(2**30))
+            initializer = keras.initializers.VarianceScaling(variance, "fan_avg", "uniform", seed=seed)
             self.dense.append(
                 keras.layers.Dense(units, activation, kernel_initializer=initializer, dtype="float64")
             )
@@ -85,6 +87,21 @@ class DirectPINN(keras.Model):
         for layer in self.dense:
             values = layer(values)
         return values * self._scale + self._offset
+
+    def _derivatives(self, points: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """U, U_x, U_t and U_xx, carried through the layers: several times quicker than nested tapes."""
+        stretch = 2 / (self._box[1] - self._box[0])
+        values = (points - self._box[0]) * stretch - 1
+        slope, rate, curvature = (tf.constant(row[None]) for row in (*np.diag(stretch), np.zeros(2)))
+        for layer in self.dense:
+            values = layer(values)
+            slope, rate, curvature = (tf.matmul(term, layer.kernel) for term in (slope, rate, curvature))
+            if layer is not self.dense[-1]:
+                gain = 1 - values * values
+                curvature = gain * (curvature - 2 * values * slope * slope)
+                slope, rate = gain * slope, gain * rate
+        scale = self._scale
+        return values * scale + self._offset, slope * scale, rate * scale, curvature * scale
 
     def sample(self, x: ArrayLike, t: ArrayLike) -> Array:
         """The conserved variables. x and t broadcast, and systems get a last axis of size m."""
@@ -147,7 +164,9 @@ class _Losses:
         self, problem: Problem, points: int, viscosity: float, scale: Array, random: np.random.Generator
     ) -> None:
         self.problem, self.viscosity, self.scale = problem, float(viscosity), scale
-        self.x, self.t = random.uniform(*problem.domain, points), random.uniform(0, problem.t_end, points)
+        self.interior = random.uniform(
+            (problem.domain[0], 0), (problem.domain[1], problem.t_end), (points, 2)
+        )
         count = max(points // 10, 16)
         x, t = _midpoints(*problem.domain, count), _midpoints(0, problem.t_end, count)
         self.start, self.initial = np.stack([x, 0 * x], axis=1), _values(problem.segments, x)
@@ -159,21 +178,12 @@ class _Losses:
         return [tf.reduce_mean(tf.square(error / self.scale)) for error in errors]
 
     def _residual(self, model: DirectPINN) -> Tensor:
-        law, x, t = self.problem.law, tf.constant(self.x), tf.constant(self.t)
-        with tf.GradientTape(persistent=True, watch_accessed_variables=False) as outer:
-            outer.watch(x)
-            with tf.GradientTape(persistent=True, watch_accessed_variables=False) as inner:
-                inner.watch([x, t])
-                state = model(tf.stack([x, t], axis=1))
-                components = tf.unstack(state, law.size, axis=1)
-            slopes, rates = zip(*(inner.gradient(component, [x, t]) for component in components), strict=True)
-        transport = tf.reduce_sum(law.tensor_jacobian(state) * tf.stack(slopes, axis=1)[:, None], axis=2)
-        residual = tf.stack(rates, axis=1) + transport
+        law, points = self.problem.law, tf.constant(self.interior)
+        state, slope, rate, curvature = model._derivatives(points)
+        residual = rate + tf.reduce_sum(law.tensor_jacobian(state) * slope[:, None], axis=2)
         if law.has_source:
-            residual -= law.tensor_source(state, x, t)
-        if self.viscosity:
-            residual -= self.viscosity * tf.stack([outer.gradient(slope, x) for slope in slopes], axis=1)
-        return residual
+            residual -= law.tensor_source(state, points[:, 0], points[:, 1])
+        return residual - self.viscosity * curvature if self.viscosity else residual
 
     def _boundary(self, model: DirectPINN) -> Tensor:
         states = [model(end) for end in self.ends]
