@@ -1,0 +1,1 @@
+"""The parts of the benchmarks: cases, solvers, measurement and reports."""
