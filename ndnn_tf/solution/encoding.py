@@ -60,7 +60,7 @@ def encode_stages(stages: Sequence[Stage], pack: Callable[[Array], Any]) -> dict
             "period": stage.period,
             "last_birth": stage.last_birth,
             "scales": [stage.scales.length, stage.scales.speed, *stage.scales.state.tolist()],
-            "fronts": [[f.kind, f.x, f.speed, f.family, f.emits, f.previous] for f in stage.fronts],
+            "fronts": [_encode_front(front) for front in stage.fronts],
             "charts": [[c.family, c.variable, c.offset, c.rate] for c in stage.charts],
             "paths": [network(path) for path in stage.paths],
             "patches": [network(patch) for patch in stage.patches],
@@ -92,10 +92,7 @@ def decode_stages(data: Json, read: Callable[[Any], Array]) -> tuple[Stage, ...]
             end=float(s["end"]),
             scales=Scales(float(s["scales"][0]), float(s["scales"][1]), np.array(s["scales"][2:], float)),
             period=_optional(s["period"]),
-            fronts=tuple(
-                Front(str(kind), float(x), float(speed), int(family), emits=int(emits), previous=previous)
-                for kind, x, speed, family, emits, previous in s["fronts"]
-            ),
+            fronts=tuple(map(_decode_front, s["fronts"])),
             paths=tuple(map(network, s["paths"])),
             charts=tuple(
                 Chart(family=int(family), variable=int(variable), offset=float(offset), rate=float(rate))
@@ -120,6 +117,30 @@ def plain(data: Any) -> Any:
     if isinstance(data, list | tuple):
         return [plain(value) for value in data]
     return data.tolist() if isinstance(data, np.generic | np.ndarray) else data
+
+
+def _encode_front(front: Front) -> Json:
+    return {
+        "kind": front.kind,
+        "x": front.x,
+        "speed": front.speed,
+        "family": front.family,
+        "emits": front.emits,
+        "previous": front.previous,
+        "slack": front.slack,
+    }
+
+
+def _decode_front(data: Json) -> Front:
+    return Front(
+        kind=str(data["kind"]),
+        x=float(data["x"]),
+        speed=float(data["speed"]),
+        family=int(data["family"]),
+        emits=int(data["emits"]),
+        previous=data["previous"],
+        slack=tuple(map(float, data["slack"])),
+    )
 
 
 def _optional(number: Any) -> float | None:
