@@ -14,6 +14,8 @@ _MARGIN = 1e-4
 _REACH = float(np.log1p(1 / _MARGIN))
 _POINTS = 96
 _TIP_WEIGHT = 300.0
+# Any smooth parameter serves, so an exact arc length must not compete with the curve's shape.
+_SPACING_WEIGHT = 1e-4
 _WEIGHT_DECAY = 1e-12
 
 
@@ -170,7 +172,7 @@ class WaveCurveSystem(keras.Model):
         image = tf.where(is_strong, (after - before) / tf.where(is_strong, reach, tf.ones_like(reach)), image)
 
         norm = tf.sqrt(tf.reduce_sum(vector**2, 2, keepdims=True))
-        residuals = tf.concat([image / self.speed_unit - speed * vector, norm - 1], 2)
+        residuals = tf.concat([image / self.speed_unit - speed * vector, _SPACING_WEIGHT * (norm - 1)], 2)
         # A fan's residual is integrated along it, so it counts by the room that a point has. Of a
         # Hugoniot locus only the tip enters the solution.
         room = 2 * tf.sqrt((s + _MARGIN) * (1 - s + _MARGIN))

@@ -102,7 +102,10 @@ def _train(model: WaveCurveSystem, left: Array, right: Array, generator: np.rand
         _restart(model, origin, ends, backwards, generator)
         if _grow(model, origin, ends, most_fits, rows):
             return pd.DataFrame(rows).rename_axis("epoch").reset_index()
-    raise no_solution(law, left, right)
+    raise ProblemError(
+        f"Neural wave curves: {no_solution(law, left, right)} "
+        "The classical Riemann solver reaches stronger jumps."
+    )
 
 
 def _grow(
@@ -152,7 +155,7 @@ class _Convergence(keras.callbacks.Callback):
 
     def __init__(self, final: bool) -> None:
         super().__init__()
-        self.tolerance, self.loss_limit = (1e-8, 1e-9) if final else (1e-2, np.inf)
+        self.tolerance, self.loss_limit = (1e-8, 1e-12) if final else (1e-2, np.inf)
         self.rows: list[dict[str, float]] = []
         self.converged = False
 
