@@ -13,6 +13,7 @@ _EXPORTS = {
     "problem.piecewise": ("Piecewise",),
     "problem.problem": ("Problem",),
     "solver": ("solve",),
+    "parallel.sweep": ("solve_many",),
     "solution.solution": ("Solution",),
     "solution.storage": ("load",),
     "models.ndnn": ("NDNN",),

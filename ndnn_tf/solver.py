@@ -1,6 +1,7 @@
 """`solve`: from a problem and the user's options to a solution."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import asdict
 from functools import partial
 from numbers import Integral, Real
@@ -20,11 +21,13 @@ from ndnn_tf.solution.encoding import plain
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.training.gauss_newton import GaussNewton
 from ndnn_tf.training.plan import plan_stage
+from ndnn_tf.training.schwarz import schwarz_trainers
 from ndnn_tf.waves.redecompose import first_decomposition
 from ndnn_tf.waves.riemann import solve_riemann
 
 _SMALLEST_TOL = 1e-11
 _GRADIENT_STEPS_PER_EPOCH = 50
+_GAUSS_NEWTON_EPOCHS = {"global": 20, "schwarz": 50}
 
 
 def solve(
@@ -66,7 +69,8 @@ def solve(
         width, depth: neurons a layer and hidden layers, for networks of the paper's kind and fixed size.
         points: training points in each subdomain.
         loss_weights: factors for "residual", "rankine_hugoniot", "initial", "boundary" and "mismatch".
-        epochs: the most epochs in one `fit`. An epoch is one Gauss-Newton step or 50 gradient steps.
+        epochs: the most epochs in one `fit`. An epoch is one Gauss-Newton step or 50 gradient steps;
+            for "schwarz", it is one iteration.
         lines: places x at which to start artificial fronts.
         riemann: "classical", or "neural" to open the initial jumps of a system with wave-curve networks.
         max_fronts, max_stages: caps that end a runaway.
@@ -76,6 +80,7 @@ def solve(
         SolveError: if `tol` cannot be reached. Its `solution` holds the stages finished before.
     """
     _require_valid(problem, tol, callbacks, epochs=epochs or 1, max_fronts=max_fronts, max_stages=max_stages)
+    _require_method(method, workers)
     optimizer = _own_copy(optimizer)
     frozen = isinstance(optimizer, GaussNewton)
     architecture = Architecture(width, depth, points, dict(loss_weights or {}), seed, frozen)
@@ -87,12 +92,14 @@ def solve(
     settings = _settings(problem, optimizer, architecture, choices) if folder else {}
     earlier = folder.earlier(settings) if folder else None
     callbacks = [*(callbacks or []), *reporters(folder, settings, verbose)]
-    with single_threaded_blas():
+    trainers = schwarz_trainers(setting, workers) if method == "schwarz" else nullcontext()
+    with single_threaded_blas(), trainers as make_trainer:
         opening = Setting(problem, setting.tol, _riemann_solver(riemann, seed))
         decomposition = first_decomposition(opening, lines)
         model = NDNN(plan_stage(setting, architecture, decomposition, problem.t_end))
+        model._make_trainer = make_trainer
         model.compile(optimizer, steps_per_execution=1 if frozen else _GRADIENT_STEPS_PER_EPOCH)
-        limits = Limits(epochs or (20 if frozen else 200), max_fronts, max_stages)
+        limits = Limits(epochs or (_GAUSS_NEWTON_EPOCHS[method] if frozen else 200), max_fronts, max_stages)
         march = March(model, limits, callbacks)
         if earlier is not None:
             march.resume(earlier)
@@ -124,6 +131,16 @@ def _require_valid(problem: Problem, tol: float, callbacks: Any, **counts: int) 
     for name, count in counts.items():
         if not (isinstance(count, Integral) and count >= 1):
             raise ProblemError(f"{name} must be a whole number of at least 1, but it is {count!r}.")
+
+
+def _require_method(method: str, workers: Any) -> None:
+    if method not in ("global", "schwarz"):
+        raise ProblemError(f"method must be 'global' or 'schwarz', but it is {method!r}.")
+    if workers is not None and method == "global":
+        raise ProblemError(
+            f"workers={workers!r} needs method='schwarz', as the global method runs in one process. "
+            "To solve many problems at once, use solve_many."
+        )
 
 
 def _own_copy(optimizer: Any) -> keras.optimizers.Optimizer:

@@ -57,7 +57,12 @@ def evaluate(
             for i in members:
                 rows = slice(start, start := start + len(inputs[i]))
                 residuals[i], derivatives[i] = values[rows], slopes[rows]
-                losses[i] = terms[i].weights @ np.square(values[rows]).sum(axis=1)
+                if (blend := terms[i].blend) is not None:
+                    residuals[i], derivatives[i] = (
+                        np.einsum("pij,pj->pi", blend, values[rows]),
+                        blend @ slopes[rows],
+                    )
+                losses[i] = terms[i].weights @ np.square(residuals[i]).sum(axis=1)
     return Evaluation(residuals, derivatives, losses)
 
 

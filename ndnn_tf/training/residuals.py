@@ -101,7 +101,7 @@ def front(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
     """
     size = law.law.size
     left, right, speed = tf.split(inputs, [size, size, 1], axis=1)
-    jumps, joins, follows, family, emits_left, emits_right = tf.split(data, 6, axis=1)
+    jumps, joins, follows, family, emits_left, emits_right, slack = tf.split(data, [1] * 6 + [size], axis=1)
     jump = right - left
     fluxes = tf.split(law.flux(tf.concat([left, right], axis=0)), 2)
     flux_jump = fluxes[1] - fluxes[0]
@@ -113,7 +113,7 @@ def front(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
     direction = jump / (tf.reduce_sum(jump * jump, axis=1, keepdims=True) + 1e-10)
     mean += (flux_jump - _times(mean, jump))[:, :, None] * direction[:, None, :]
     rows = [
-        jumps * (flux_jump - speed * jump) + joins * jump,
+        jumps * (flux_jump - speed * jump) + joins * jump - slack,
         follows * (speed - _eigenvalue(mean, family[:, 0])),
     ]
     if size == 1:
@@ -140,7 +140,7 @@ def boundary(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
 
 def mismatch(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
     """The gap between two neighbours' copies of a front."""
-    return inputs
+    return inputs - data
 
 
 KERNELS = {

@@ -55,7 +55,8 @@ class Term:
     """The residual `kernel` at some points, counted in `loss` and blamed on network `block`.
 
     `weights` sum its squares into the loss; `measure` sums its sizes into an L1 error. If its `data`
-    depend on the state, `refresh` computes them from the inputs.
+    depend on the state, `refresh` computes them from the inputs. `blend` (points, rows, rows) mixes the
+    rows of the residual for Gauss-Newton.
     """
 
     kernel: str
@@ -67,6 +68,7 @@ class Term:
     weights: Array
     measure: Array
     refresh: Callable[[Array], Array] | None = field(default=None)
+    blend: Array | None = None
 
     def inputs(self, weights: Mapping[int, Array] | None = None, xp: Any = np) -> Tensor:
         """From features and their `weights`, or from outputs if there are none."""
@@ -203,17 +205,8 @@ class TermBuilder:
             constants[1 - wet[0]] = ghost.states
             if front.free:
                 moved = Tap(block, 0, (self.elapsed[:, None] * self.paths[j][0])[:, None], _FIRST)
-                none = np.zeros((points, 0))
-                yield Term(
-                    "mismatch",
-                    "mismatch",
-                    block,
-                    [-ghost.positions],
-                    [moved],
-                    none,
-                    self.tau_shares,
-                    0 * measure,
-                )
+                gap = [np.zeros((points, 1))], [moved], ghost.positions
+                yield Term("mismatch", "mismatch", block, *gap, self.tau_shares, 0 * measure)
         data = np.tile(layout.conditions[j], (points, 1))
         yield Term("front", "rankine_hugoniot", block, constants, taps + speed, data, weights, measure)
 

@@ -1,0 +1,1 @@
+"""Running work in this process or on Dask workers, with the same results either way."""
