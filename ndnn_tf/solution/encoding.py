@@ -1,9 +1,10 @@
 """Stages as JSON data and a block of numbers.
 
-Every field is named here, so that saved files do not change when a dataclass does.
+Every field that evaluation needs is named here, so that the format does not shift with a dataclass.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields
 from itertools import pairwise
 from math import prod
 from typing import Any
@@ -18,7 +19,8 @@ from ndnn_tf.waves.coordinates import Chart, Clock
 from ndnn_tf.waves.decomposition import Front
 
 Json = Mapping[str, Any]
-NUMBER = np.dtype("<f8")
+_NUMBER = np.dtype("<f8")
+_FRONT_NOTES = [field.name for field in fields(Front) if field.name not in ("kind", "x")]
 
 
 class Packer:
@@ -30,8 +32,8 @@ class Packer:
     def __call__(self, array: Array) -> Json:
         # The order in memory decides the order of a product's sums, and so its last bits.
         by_column = bool(np.isfortran(array))
-        note = {"at": len(self.block) // NUMBER.itemsize, "shape": list(array.shape), "by_column": by_column}
-        self.block += np.asarray(array, NUMBER).tobytes("F" if by_column else "C")
+        note = {"at": len(self.block) // _NUMBER.itemsize, "shape": list(array.shape), "by_column": by_column}
+        self.block += np.asarray(array, _NUMBER).tobytes("F" if by_column else "C")
         return note
 
 
@@ -39,7 +41,7 @@ def unpack(block: bytes, note: Json) -> Array:
     """A view of `block`, so that no note can ask for more memory than the block has."""
     if min(note["at"], *note["shape"]) < 0:
         raise ValueError("an array has a negative size")
-    numbers = np.frombuffer(block, NUMBER, prod(map(int, note["shape"])), note["at"] * NUMBER.itemsize)
+    numbers = np.frombuffer(block, _NUMBER, prod(map(int, note["shape"])), note["at"] * _NUMBER.itemsize)
     return numbers.reshape(note["shape"], order="F" if note["by_column"] else "C")
 
 
@@ -120,27 +122,13 @@ def plain(data: Any) -> Any:
 
 
 def _encode_front(front: Front) -> Json:
-    return {
-        "kind": front.kind,
-        "x": front.x,
-        "speed": front.speed,
-        "family": front.family,
-        "emits": front.emits,
-        "previous": front.previous,
-        "slack": front.slack,
-    }
+    """Evaluation needs the kind and x. The solver's other notes serve only to resume with the same release."""
+    return {"kind": front.kind, "x": front.x, "notes": {name: getattr(front, name) for name in _FRONT_NOTES}}
 
 
 def _decode_front(data: Json) -> Front:
-    return Front(
-        kind=str(data["kind"]),
-        x=float(data["x"]),
-        speed=float(data["speed"]),
-        family=int(data["family"]),
-        emits=int(data["emits"]),
-        previous=data["previous"],
-        slack=tuple(map(float, data["slack"])),
-    )
+    notes = {name: value for name, value in data["notes"].items() if name in _FRONT_NOTES}
+    return Front(kind=str(data["kind"]), x=float(data["x"]), **notes)
 
 
 def _optional(number: Any) -> float | None:
