@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -43,6 +44,7 @@ def labels(setting: Setting, subdomain: Subdomain, x: Array, states: Array) -> t
     return (y - y[0]) / (y[-1] - y[0]), q
 
 
+@lru_cache(maxsize=512)
 def compression(setting: Setting, profile: Profile) -> Array:
     """-dλ/dx along each family's own part of the profile, (samples - 1, m). Its inverse is a breaking time."""
     law, (x, states) = setting.law, profile.samples
@@ -112,7 +114,8 @@ def _candidates(
         yield from (replace(riding, offset=factor * natural) for factor in (0.25, 1, 4, -0.25, -1, -4))
     if not must_ride:
         yield Chart()
-        if law.size == 1:
+        # The graph chart follows a wave that spreads, and loses one that steepens.
+        if law.size == 1 and np.diff(law.speeds(profile.states[[0, -1]]), axis=0).item() > 0:
             yield _graph_chart(setting, subdomain)
 
 
