@@ -4,6 +4,7 @@ import os
 import tempfile
 from collections.abc import Mapping
 from dataclasses import replace
+from importlib import metadata
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ _ALL = (STAGE_FILES, SOLUTION, METRICS, EVENTS, *_REMADE)
 
 
 class RunFolder:
-    """Making one only looks, and refuses a folder that holds an earlier run unless told what to do with it."""
+    """Making one writes nothing. It refuses an earlier run, unless told to resume or overwrite it."""
 
     def __init__(self, path: str | os.PathLike[str], resume: bool, overwrite: bool) -> None:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
@@ -93,6 +94,14 @@ class RunFolder:
             f"Cannot resume the run in {self.path}, as {cause}. Resume with the same problem and settings, "
             "choose another folder, or start again with --overwrite (overwrite=True)."
         )
+
+
+def release() -> str:
+    """A checkpoint holds the solver's inner state, so only the release that wrote it may resume it."""
+    try:
+        return metadata.version("ndnn-tf")
+    except metadata.PackageNotFoundError:
+        return "not installed"
 
 
 def _changes(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:

@@ -20,7 +20,7 @@ class Checkpoint(SolverCallback):
     def __init__(self, folder: RunFolder, settings: Mapping[str, Any]) -> None:
         super().__init__()
         self.folder, self.settings = folder, settings
-        self._folded = 0
+        self._folded = self._events = self._epochs = 0
 
     def on_solve_begin(self, problem: Problem, solution: Solution) -> None:
         self.folder.prepare(resuming=bool(solution._stages))

@@ -5,6 +5,7 @@ Every field that evaluation needs is named here, so that the format does not shi
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
+from functools import cache
 from itertools import pairwise
 from math import prod
 from typing import Any
@@ -45,13 +46,22 @@ def unpack(block: bytes, note: Json) -> Array:
     return numbers.reshape(note["shape"], order="F" if note["by_column"] else "C")
 
 
-def encode_stages(stages: Sequence[Stage], pack: Callable[[Array], Any]) -> dict[str, Any]:
-    """Networks that share hidden layers refer to one entry of "branches"."""
+def encode_stages(
+    stages: Sequence[Stage], pack: Callable[[Array], Any], merge: bool = False
+) -> dict[str, Any]:
+    """Networks that share hidden layers refer to one entry of "branches"; with `merge`, so do equal ones."""
     branches: dict[Branch, int] = {}
+    by_content: dict[Any, Branch] = {}
+
+    @cache
+    def index(branch: Branch) -> int:
+        if merge:
+            arrays = (*branch.kernels, *branch.biases, branch.mixing)
+            branch = by_content.setdefault(tuple((a.shape, a.tobytes()) for a in arrays if a.size), branch)
+        return branches.setdefault(branch, len(branches))
 
     def network(net: Network) -> Json:
-        indices = [branches.setdefault(branch, len(branches)) for branch in net.branches]
-        return {"branches": indices, "weights": pack(net.weights)}
+        return {"branches": [*map(index, net.branches)], "weights": pack(net.weights)}
 
     encoded = [
         {
@@ -122,7 +132,7 @@ def plain(data: Any) -> Any:
 
 
 def _encode_front(front: Front) -> Json:
-    """Evaluation needs the kind and x. The solver's other notes serve only to resume with the same release."""
+    """Evaluation needs the kind and x. The other fields serve only to resume with the same release."""
     return {"kind": front.kind, "x": front.x, "notes": {name: getattr(front, name) for name in _FRONT_NOTES}}
 
 

@@ -86,7 +86,7 @@ def outline(stage: Stage, t: float, domain: tuple[float, float]) -> tuple[Array,
 
 
 def front_lines(stage: Stage, domain: tuple[float, float], points: int) -> Iterator[tuple[str, Array]]:
-    """Each front's kind and its path as rows (x, t); on a periodic domain, once for each turn it is seen in."""
+    """Each front's kind and its path as rows (x, t), once for each turn round a periodic domain."""
     tau = np.linspace(0, stage.last_tau, points)
     t = stage.start + stage.clock.elapsed(tau)
     for j in shown_fronts(stage):

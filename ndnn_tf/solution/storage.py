@@ -65,7 +65,9 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
         "history": {"columns": list(history), "rows": pack(history.to_numpy(float))},
         "checkpoint": solution._checkpoint,
     }
-    text = json.dumps(plain(contents) | encode_stages(solution._stages, pack), separators=(",", ":"))
+    text = json.dumps(
+        plain(contents) | encode_stages(solution._stages, pack, merge=True), separators=(",", ":")
+    )
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         # A bare ZipInfo has a fixed date, so equal solutions make equal files.
         archive.writestr(zipfile.ZipInfo(_CONTENTS), text)
