@@ -92,10 +92,11 @@ class March:
         saved = earlier._checkpoint
         if saved is None:
             return
-        self.stages, self.events = list(earlier._stages), list(earlier._events[: saved["events"]])
+        self.stages = list(earlier._stages[: saved["stages"]])
+        self.events = list(earlier._events[: saved["events"]])
         self.rows, self.checkpoint = list(earlier._rows[: saved["epochs"]]), dict(saved)
-        spent, *arrays = saved["ledger"]
-        self.check.ledger = Ledger(spent, *map(np.array, arrays))
+        spent, *arrays, spared = saved["ledger"]
+        self.check.ledger = Ledger(spent, *map(np.array, arrays), spared=spared)
         if not self.finished:
             ending = state_at_end(self.stages[-1], self.setting.law.can_dry)
             change = next_decomposition(self.setting, ending, [Trigger(**t) for t in saved["triggers"]])
@@ -181,7 +182,9 @@ class March:
             "ledger": [
                 ledger.spent,
                 *(np.asarray(a).tolist() for a in (ledger.sizes, ledger.expected, ledger.total)),
+                ledger.spared,
             ],
+            "stages": len(self.stages),
             "events": len(self.events),
             "epochs": len(self.rows),
         }

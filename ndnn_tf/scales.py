@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 # A variable that stays below this share of its natural size is not resolved any further.
 _SMALLEST_SHARE = 1e-3
+_MOST_IMBALANCE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Scales:
 def measure_scales(problem: Problem) -> Scales:
     """Scales in which an error of e in any variable is a relative L1 error of at most about e.
 
-    Waves turn an error in one variable into errors in the others, so the variables' scales stand in
+    Waves turn an error in one variable into errors in the others, so the variables' scales stay near
     the ratios that balance the flux Jacobian.
     """
     law, duration = problem.law, problem.t_end
@@ -61,8 +62,11 @@ def measure_scales(problem: Problem) -> Scales:
     flux = law.flux(states)
     spread = weights @ np.abs(flux - weights @ flux) / speed
     sizes = np.maximum(sizes, spread * min(1, 2 * speed * duration / length) / 2)
-    natural = _balanced(np.abs(law.jacobian(met)).mean(axis=0), sizes)
-    return Scales(length, speed, natural * max(float(np.min(sizes / natural)), _SMALLEST_SHARE))
+    # Fast but nearly empty regions should not set the ratios.
+    content = np.abs(met[:, 0]) + 1e-3 * np.abs(met[:, 0]).mean() + np.finfo(float).tiny
+    natural = _balanced(np.average(np.abs(law.jacobian(met)), axis=0, weights=content), sizes)
+    shares = np.maximum(sizes / natural, _SMALLEST_SHARE)
+    return Scales(length, speed, natural * np.minimum(shares, _MOST_IMBALANCE * shares.min()))
 
 
 def _balanced(magnitudes: Array, sizes: Array) -> Array:

@@ -43,8 +43,18 @@ class Setting:
 
     @property
     def weakest_wave(self) -> float:
-        """Weaker waves get no front. Scalar laws breed none, so they can afford to keep more."""
-        return max((0.005 if self.law.size == 1 else 0.05) * min(self.tol, 0.1), 1e-12)
+        """Weaker waves are within the networks' own noise, and get no front."""
+        return max((0.005 if self.law.size == 1 else 0.02) * min(self.tol, 0.1), 1e-12)
+
+    @property
+    def spare_error(self) -> float:
+        """The L1 error worth accepting to save a front. Without it, collisions breed them without end."""
+        return 0.01 * self.tol if self.law.size > 1 else 0.0
+
+    def spare_wave(self, t: float) -> float:
+        """A wave this weak may be left to ride on another front. The later, the less far it can stray."""
+        astray = np.clip(self.scales.travel(self.problem.t_end - t) / 4, 0.03, 1)
+        return max(6 * self.spare_error / float(astray), self.weakest_wave)
 
     @property
     def narrowest(self) -> float:

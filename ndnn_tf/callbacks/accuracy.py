@@ -42,8 +42,8 @@ class AccuracyCheck(keras.callbacks.Callback):
     verdict: Verdict
 
     def on_train_end(self, logs: dict[str, Any] | None = None) -> None:
-        state, stage = self.model._state, self.model._snapshot()
-        setting = state.plan.setting
+        state = self.model._state
+        setting, stage = state.plan.setting, state.cut
         assessment = assess(state.layout, state.plan.decomposition, stage)
         allowance = self.ledger.allowance(setting, stage)
         errors = assessment.residual + assessment.initial

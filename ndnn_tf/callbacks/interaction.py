@@ -19,8 +19,7 @@ class InteractionDetector(SolverCallback):
 
     def on_train_end(self, logs: dict[str, Any] | None = None) -> None:
         state = self.model._state
-        stage, state.triggers = find_triggers(state.require_plan().setting, self.model._snapshot())
-        state.end = stage.end
+        state.cut, state.triggers = find_triggers(state.require_plan().setting, self.model._snapshot())
         self.interactions = tuple((trigger.t, trigger.x) for trigger in state.triggers)
 
 
@@ -34,11 +33,11 @@ class Redecomposer(SolverCallback):
 
     def on_train_end(self, logs: dict[str, Any] | None = None) -> None:
         state, self.events = self.model._state, ()
-        plan = state.require_plan()
-        if not state.accepted or state.end >= plan.setting.problem.t_end:
+        plan, stage = state.require_plan(), state.cut or self.model._snapshot()
+        if not state.accepted or stage.end >= plan.setting.problem.t_end:
             return
         ending = plan.decomposition
-        if state.end > plan.clock.start:
-            ending = state_at_end(self.model._snapshot(), plan.setting.law.can_dry)
+        if stage.end > plan.clock.start:
+            ending = state_at_end(stage, plan.setting.law.can_dry)
         state.change = next_decomposition(plan.setting, ending, state.triggers)
         self.events = state.change.events

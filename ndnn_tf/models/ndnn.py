@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -16,6 +16,7 @@ from ndnn_tf.models.first_guess import first_guess
 from ndnn_tf.models.networks import FrontNet, NetPool, SubdomainNet
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.setting import Setting
+from ndnn_tf.solution.encoding import decode_stages, encode_stages
 from ndnn_tf.solution.stage import Stage
 from ndnn_tf.training.gauss_newton import GaussNewton
 from ndnn_tf.training.layout import Layout, lay_out
@@ -44,14 +45,14 @@ def single_threaded_blas() -> Any:
 class StageState:
     """Where a model stands in its solve. It is kept apart from the model, so that Keras does not track it.
 
-    The callbacks fill in `end`, `triggers`, `accepted` and `change` when a `fit` ends.
+    The callbacks fill in `cut` (the stage up to its first event), `triggers`, `accepted` and `change` when a `fit` ends.
     """
 
     def __init__(self, guess: Stage, plan: Plan | None, frozen: bool) -> None:
         self.guess, self.plan, self.frozen = guess, plan, frozen
         self.trainer: Trainer | None = None
         self.trained = False
-        self.end = guess.end
+        self.cut: Stage | None = None
         self.triggers: tuple[Trigger, ...] = ()
         self.accepted = True
         self.change: Change | None = None
@@ -153,7 +154,7 @@ class NDNN(keras.Model):
         if not self.compiled:
             raise RuntimeError("Call compile() before fit(): with no argument, it chooses Gauss-Newton.")
         state = self._state
-        state.end, state.triggers, state.accepted, state.change = state.guess.end, (), True, None
+        state.cut, state.triggers, state.accepted, state.change = None, (), True, None
         with single_threaded_blas():
             if state.trainer is None:
                 state.trainer = self._new_trainer()
@@ -191,6 +192,24 @@ class NDNN(keras.Model):
             )
         self._begin(plan_stage(plan.setting, plan.architecture, change.decomposition, plan.step))
 
+    def get_config(self) -> dict[str, Any]:
+        """The stage with shapes in place of its weights, which Keras saves itself."""
+        stage = encode_stages([replace(self._state.guess, end=self._state.end)], np.shape)
+        hidden = [id(layers) for net in self._nets() for layers in net.hidden]
+        return {"name": self.name, "stage": stage, "shared": len(set(hidden)) < len(hidden)}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Self:
+        (stage,) = decode_stages(config["stage"], np.zeros)
+        model = cls(stage, name=config["name"])
+        # It only evaluates, so Keras need not warn that it was left uncompiled.
+        model.compile_from_config = lambda config: None
+        if config["shared"]:
+            # Keras saved each shared layer once. It fills the layers, so the stage's zeros must not be read.
+            model._hold(StageState(stage, None, frozen=True))
+            model._state.frozen = False
+        return model
+
     def _begin(self, plan: Plan) -> None:
         guess = first_guess(plan.setting, plan.decomposition, plan.clock, plan.architecture)
         self._hold(StageState(guess, plan, plan.architecture.frozen))
@@ -227,10 +246,10 @@ class NDNN(keras.Model):
         ]
 
     def _snapshot(self) -> Stage:
-        """The networks as they stand, cut off at the event if one has been found."""
+        """The networks as they stand."""
         networks, guess = self._networks(), self._state.guess
         paths = networks[::2] + networks[:1] * (guess.period is not None)
-        return replace(guess, end=self._state.end, paths=tuple(paths), patches=tuple(networks[1::2]))
+        return replace(guess, paths=tuple(paths), patches=tuple(networks[1::2]))
 
     def _new_trainer(self) -> Trainer:
         usual = OutputLayerTrainer if isinstance(self.optimizer, GaussNewton) else GradientTrainer

@@ -51,17 +51,29 @@ class Descent:
     ) -> None:
         self.setting, self.terms, self.damping, self.target = setting, terms, damping, target
         self.active: set[int] = set()
+        # The initial state is itself only a fit, so there is no gain in matching it more closely.
+        self._tolerated = setting.fit_error**2 * np.array(
+            [t.weights.sum() * (t.loss == "initial") for t in terms]
+        )
         self.restart(weights)
+
+    @property
+    def _excess(self) -> Array:
+        return np.maximum(self.evaluation.losses - self._tolerated, 0)
+
+    @property
+    def _unfinished(self) -> bool:
+        return bool(self.target < self._excess.sum() < np.inf)
 
     def restart(self, weights: Weights) -> None:
         self.weights = weights
         self.evaluation = evaluate(self.setting, self.terms, weights)
-        self.settled = not self.target < self.evaluation.loss < np.inf
+        self.settled = not self._unfinished
         self._slow_steps = 0
 
     def step(self, share: float = 1.0) -> None:
         before = self.evaluation.loss
-        if not self.target < before < np.inf:
+        if not self._unfinished:
             return
         self._widen_active_set()
         blocks, gradient = self._normal_equations()
@@ -100,12 +112,12 @@ class Descent:
         self._slow_steps = self._slow_steps + 1 if loss > 0.7 * before else 0
         self.damping = max(self.damping * (0.03 if full else 10), _LEAST_DAMPING)
         self.settled = (
-            loss <= self.target or self._slow_steps >= 3 or (at_floor and not self._widen_active_set())
+            not self._unfinished or self._slow_steps >= 3 or (at_floor and not self._widen_active_set())
         )
 
     def _widen_active_set(self) -> bool:
         """Add the networks of every term that is too large, and the subdomains beside their fronts."""
-        losses, count = self.evaluation.losses, len(self.active)
+        losses, count = self._excess, len(self.active)
         least = (
             max(self.target / len(losses), 1e-4 * losses.max()) if self.active else self.target / len(losses)
         )

@@ -115,4 +115,10 @@ def _conditions(setting: Setting, front: Front, left: Array, right: Array) -> Ar
         both = np.stack([left, right])
         speeds = setting.law.speeds(both)
         follows = np.ptp(speeds, axis=0).max() < 0.15 * np.diff(speeds, axis=1).min()
-    return np.array([jumps, not jumps, follows, front.family, front.emits < 0, front.emits > 0], dtype=float)
+    slack = front.slack * (right - left)
+    if front.slack and jumps:
+        slack = (
+            setting.law.flux(right) - setting.law.flux(left) - front.speed * slack
+        ) / setting.scales.speed
+    flags = [jumps, not jumps, follows, front.family, front.emits < 0, front.emits > 0]
+    return np.concatenate([flags, slack / setting.scales.state])

@@ -8,6 +8,7 @@ from ndnn_tf.arrays import ROUND_OFF, Array
 from ndnn_tf.models.features import gauss_nodes
 from ndnn_tf.setting import Setting
 from ndnn_tf.solution.stage import Stage
+from ndnn_tf.waves.decomposition import THIN_FAN
 
 # The stages together aim at this share of the tolerance, which leaves room for fronts and events,
 # whose errors the L1 norm understates.
@@ -18,6 +19,7 @@ _AIM = 0.4
 class Ledger:
     """All entries are scaled, and those by variable are means over the domain.
 
+    `spent` is the networks' error, and `spared` that of the waves left out or merged.
     `expected` is the first total plus all that boundaries and sources have added since; `sizes` are
     the largest L1 norms so far.
     """
@@ -26,15 +28,16 @@ class Ledger:
     sizes: Array | None = None
     expected: Array | None = None
     total: Array | None = None
+    spared: float = 0.0
 
     def plus(self, error: float) -> "Ledger":
-        return replace(self, spent=self.spent + error)
+        return replace(self, spared=self.spared + error)
 
     def after(self, setting: Setting, stage: Stage, error: float) -> "Ledger":
         totals, norms, gained = _balance(setting, stage)
         sizes = norms if self.sizes is None else np.maximum(self.sizes, norms)
         expected = (totals[0] if self.expected is None else self.expected) + gained
-        return Ledger(self.spent + error, sizes, expected, totals[-1])
+        return Ledger(self.spent + error, sizes, expected, totals[-1], self.spared + _spared(setting, stage))
 
     def _yardsticks(self, setting: Setting) -> Array:
         # A variable that is zero within the tolerance has no relative error but that against its scale.
@@ -50,7 +53,7 @@ class Ledger:
         """The relative L1 error of the worst variable."""
         if self.sizes is None:
             return 0.0
-        relative = self.spent / float(self._yardsticks(setting).min())
+        relative = (self.spent + self.spared) / float(self._yardsticks(setting).min())
         return max(relative, self.conservation_defect(setting), 10 * ROUND_OFF)
 
     def allowance(self, setting: Setting, stage: Stage) -> float:
@@ -61,6 +64,25 @@ class Ledger:
             aim *= float(np.clip(self._yardsticks(setting).min() * t_end / stage.start, 0.01, 1))
         left = max(aim - self.spent, 0.25 * aim)
         return left * (0.8 * (stage.end - stage.start) / (t_end - stage.start) + 0.04)
+
+
+def _spared(setting: Setting, stage: Stage) -> float:
+    """The error of the fronts that carry weak waves along, or that stand for a whole fan."""
+    law, scales, tau = setting.law, setting.scales, np.array([stage.last_tau / 2])
+    slack, thin = [], 0.0
+    for j in stage.inner_fronts():
+        front = stage.fronts[j]
+        if front.slack or front.kind == THIN_FAN:
+            left, right = stage.sides(j, tau)
+            slack.append(scales.size(law.flux(right) - law.flux(left) - stage.speed(j, tau) * (right - left)))
+            if front.kind == THIN_FAN:
+                thin += (
+                    scales.size(right - left)
+                    * abs((law.speeds(right) - law.speeds(left))[0, front.family])
+                    / 4
+                )
+    # The waves left out have either sign and overlap, so they add like independent errors.
+    return (float(np.linalg.norm(slack)) + thin) * (stage.end - stage.start) / scales.length
 
 
 def _balance(setting: Setting, stage: Stage) -> tuple[Array, Array, Array]:

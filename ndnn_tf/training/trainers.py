@@ -44,10 +44,11 @@ def output_jets(layout: Layout, networks: Sequence[Network]) -> Jets:
 
 
 def target_loss(layout: Layout) -> float:
-    """A loss that is surely small enough for the tolerance."""
-    return (0.3 * layout.setting.fit_error) ** 2 * min(
-        float(layout.setting.scales.travel(layout.clock.span)), 1
-    )
+    """A loss small enough for the tolerance. A very short stage adds little error whatever its residuals."""
+    setting, travel = layout.setting, layout.setting.scales.travel
+    span, whole = float(travel(layout.clock.span)), float(travel(setting.problem.t_end))
+    residual = setting.fit_error * (1 / max(whole, 1) + min(0.1 / span, 8))
+    return residual**2 * span
 
 
 class OutputLayerTrainer:

@@ -16,6 +16,8 @@ from ndnn_tf.waves.profile import Profile, clustered_nodes
 _DENSE_NODES = clustered_nodes(1025)
 # Points ride the characteristics if, over a stage, these would change a slope by more than this share.
 _RIDE_ABOVE = 0.25
+# Riding suits a simple wave. Where another family is nearly as steep, the chart itself may turn singular.
+_DOMINANCE = 4
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,13 @@ def compression(setting: Setting, profile: Profile) -> Array:
     return np.asarray(np.nan_to_num(-change * matters) / runs[:, None])
 
 
+def dominant_family(*rates: Array) -> int:
+    """The family whose wave is much the steepest in these `compression` rates, or -1 if waves overlap."""
+    steepness = np.abs(np.concatenate(rates)).max(axis=0)
+    family = int(np.argmax(steepness))
+    return family if steepness[family] > _DOMINANCE * np.delete(steepness, family).max(initial=0) else -1
+
+
 def best_fit(
     setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front], span: float, widest: int
 ) -> Fit:
@@ -99,17 +108,17 @@ def _candidates(
     family = 0
     if not subdomain.opens and not any(edge.kind == WET_EDGE for edge in edges):
         strain = compression(setting, profile) * span
-        family = int(np.argmax(strain.max(axis=0)))
+        family = dominant_family(strain)
         # A scalar ramp stays a ramp, unless something feeds it.
         fed = law.has_source or law.size > 1 or any(edge.kind == BOUNDARY for edge in edges)
         even = np.ptp(strain) < 1e-3 * np.abs(strain).max()
-        must_ride = strain.max() > _RIDE_ABOVE and (fed or not even)
+        must_ride = family >= 0 and strain[:, family].max() > _RIDE_ABOVE and (fed or not even)
         rides = must_ride or (law.size == 1 and not even and strain.min() < -_RIDE_ABOVE)
     if rides:
         riding = Chart(family, rate=setting.scales.speed)
-        if subdomain.chart.family == family:
-            yield subdomain.chart
-        yield riding
+        # Without a source, a scalar wave keeps its first labels for good.
+        earlier = [subdomain.chart] * (subdomain.chart.family == family)
+        yield from [riding, *earlier] if fed else [*earlier, riding]
         natural = profile.width / max(float(np.ptp(guide(setting, riding, profile.states))), 1e-12)
         yield from (replace(riding, offset=factor * natural) for factor in (0.25, 1, 4, -0.25, -1, -4))
     if not must_ride:

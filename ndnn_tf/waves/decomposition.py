@@ -30,7 +30,8 @@ class Front:
 
     It moves with characteristic `family`, or at the fixed `speed` if that is -1. `emits` is -1 or 1
     for a shock that sheds characteristics tangentially to its left or right. `previous` is its index
-    in the stage before, if no event has touched it.
+    in the stage before, if no event has touched it. A `slack` front carries waves too weak to track: the
+    residual that they leave in its conditions is counted as error, and not trained against.
     """
 
     kind: str
@@ -39,6 +40,7 @@ class Front:
     family: int = -1
     emits: int = 0
     previous: int | None = None
+    slack: bool = False
 
     @property
     def free(self) -> bool:

@@ -5,7 +5,7 @@ from numpy.polynomial import chebyshev
 
 from ndnn_tf.setting import Setting
 from ndnn_tf.waves.boundary import INWARD, boundary_changes
-from ndnn_tf.waves.charts import compression
+from ndnn_tf.waves.charts import compression, dominant_family
 from ndnn_tf.waves.coordinates import Clock
 from ndnn_tf.waves.decomposition import JUMPS, WET_EDGE, Decomposition
 from ndnn_tf.waves.mesh import Widths
@@ -52,7 +52,9 @@ def _time_to_breaking(setting: Setting, decomposition: Decomposition) -> float:
         peaks = (rates >= padded[:-2]) & (rates >= padded[2:])
         peaks[:6] &= edges[0].kind not in JUMPS
         peaks[-6:] &= edges[1].kind not in JUMPS
-        fastest = max(fastest, float(rates[peaks].max(initial=0)))
+        # Where waves overlap, points do not ride, so the stage must end well before they break.
+        caution = 1 if dominant_family(rates) >= 0 else 3
+        fastest = max(fastest, caution * float(rates[peaks].max(initial=0)))
     return 1 / fastest if fastest else np.inf
 
 

@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from ndnn_tf.arrays import Array
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.setting import Setting
+from ndnn_tf.waves import strength
 from ndnn_tf.waves.boundary import INWARD, inward_speed, outside_states
 from ndnn_tf.waves.decomposition import (
     BOUNDARY,
@@ -22,15 +23,13 @@ from ndnn_tf.waves.decomposition import (
 from ndnn_tf.waves.profile import Profile
 from ndnn_tf.waves.riemann import Wave
 
-# A kink matters by the change of state that its slope makes over this share of the domain.
-KINK_REACH = 0.02
-
 
 @dataclass(frozen=True, eq=False)
 class Junction:
     """A point between two subdomains, or with None for the one beyond a boundary.
 
     `incoming` are the fronts that met here. It is `fresh` if the data themselves break here.
+    `slope` is how much the state changes nearby, on either side.
     """
 
     t: float
@@ -40,38 +39,31 @@ class Junction:
     incoming: tuple[Front, ...] = ()
     fresh: bool = False
     strongest_jump: float = 0.0
+    slope: float = 0.0
 
     @property
     def side(self) -> int | None:
         return 0 if self.left is None else 1 if self.right is None else None
 
 
-@dataclass(frozen=True, eq=False)
-class Outgoing:
-    """Fronts from left to right, the subdomains that open between them, and the error in doing so."""
-
-    fronts: list[Front]
-    subdomains: list[Subdomain]
-    error: float
-
-
-def open_junction(setting: Setting, junction: Junction) -> Outgoing:
+def open_junction(setting: Setting, junction: Junction) -> tuple[list[Front], list[Subdomain]]:
+    """The fronts that leave the junction from left to right, and the subdomains that open between them."""
     left, right = _states(setting, junction)
     try:
         waves = setting.riemann(setting.law, left, right)
     except ProblemError as error:
         raise ProblemError(f"At x = {junction.x:.6g}, t = {junction.t:.6g}: {error}") from error
-    waves = _worth_tracking(setting, junction, waves, left)
+    every, waves = waves, _worth_tracking(setting, junction, waves, left)
+    left_out = any(
+        w not in waves and setting.scales.size(w.right - w.left) > setting.weakest_wave for w in every
+    )
     side = junction.side
     if side is not None:
         waves = [wave for wave in waves if inward_speed(wave, side) > setting.slowest]
     fronts: list[Front] = []
     subdomains: list[Subdomain] = []
-    error = 0.0
     for wave in waves:
-        smear = _thin_fan_error(setting, junction, wave)
-        error += smear
-        edges, inside = _fronts_of(setting, junction, wave, thin=smear > 0)
+        edges, inside = _fronts_of(setting, junction, wave)
         if fronts and setting.law.size == 1:  # The waves of a non-convex flux touch.
             edges[0] = max(fronts.pop(), edges[0], key=lambda front: front.kind in JUMPS)
         elif fronts:
@@ -79,17 +71,24 @@ def open_junction(setting: Setting, junction: Junction) -> Outgoing:
         fronts += edges
         subdomains += inside
     if side is None:
-        return Outgoing(fronts or [Front(SEAM, junction.x)], subdomains, error)
+        fronts = fronts or [Front(SEAM, junction.x)]
+        if (
+            setting.spare_error
+            and junction.t > 0
+            and (left_out or len({w.family for w in waves}) < setting.law.size)
+        ):
+            fronts = [replace(front, slack=front.kind != WET_EDGE) for front in fronts]
+        return fronts, subdomains
     boundary = Front(BOUNDARY, junction.x)
     if fronts:
         outermost = -side
         if fronts[outermost].kind == BOUNDARY:  # A fan straddles the boundary.
-            return Outgoing(fronts, subdomains, error)
+            return fronts, subdomains
         state = waves[-1].right if side else waves[0].left
         cone = _uniform(setting, state, *sorted((0.0, fronts[outermost].speed)))
         subdomains.insert(len(subdomains) * side, cone)
     fronts.insert(len(fronts) * side, boundary)
-    return Outgoing(fronts, subdomains, error)
+    return fronts, subdomains
 
 
 def _states(setting: Setting, junction: Junction) -> tuple[Array, Array]:
@@ -131,66 +130,50 @@ def _worth_tracking(setting: Setting, junction: Junction, waves: list[Wave], sta
     kinked = _kinked_families(setting, junction)
     for family in range(law.size):
         own = [wave for wave in waves if wave.family == family]
-        strong = [
-            wave
-            for wave in own
-            # A sliver of fan beside a shock hardly changes the shock's speed, and is mostly noise.
-            if setting.scales.size(wave.right - wave.left)
-            > (10 * setting.tol if wave.kind == "fan" and len(own) > 1 else setting.weakest_wave)
-        ]
+        strong = [wave for wave in own if _matters(setting, junction, wave, waves)]
         if not strong and family in kinked and (state.any() or not law.can_dry):
             speed = float(law.speeds(state)[family])
-            strong = [Wave(KINK, family, state, state, speed, speed, None)]
+            strong = [Wave(KINK, family, state, state, speed, speed, None)]  # type: ignore[arg-type]
         kept += strong
         state = own[-1].right if own else state
     return kept
 
 
+def _matters(setting: Setting, junction: Junction, wave: Wave, waves: list[Wave]) -> bool:
+    size = setting.scales.size(wave.right - wave.left)
+    if setting.law.size == 1 and wave.kind == "fan" and len(waves) > 1:
+        return size > 10 * setting.tol  # A sliver of fan beside a shock hardly changes its speed.
+    collision = junction.side is None and junction.t > 0
+    return size > (setting.spare_wave(junction.t) if collision else setting.weakest_wave)
+
+
 def _kinked_families(setting: Setting, junction: Junction) -> set[int]:
-    every = set(range(setting.law.size))
     boundary = None if junction.side is None else setting.problem.boundaries[junction.side]
     driven = setting.law.has_source or (boundary is not None and boundary.kind == "given")
-    slope = max(
-        _variation_near(setting, subdomain, end)
-        for subdomain, end in ((junction.left, -1), (junction.right, 0))
-        if subdomain is not None
-    )
-    slope = max(slope, KINK_REACH * driven)
+    slope = max(junction.slope, strength.REACH * driven)
     if slope <= setting.weakest_wave:
         return set()
     # What a collision adds to another family is about the product of the two waves' sizes.
+    added = min(junction.strongest_jump, 1) * slope / 3
     reflects = boundary is not None and boundary.kind != "open"
-    if junction.fresh or reflects or junction.strongest_jump * slope > setting.weakest_wave:
-        return every
+    if junction.fresh or reflects or added > setting.spare_wave(junction.t):
+        return set(range(setting.law.size))
     return {front.family for front in junction.incoming if front.physical}
 
 
-def _variation_near(setting: Setting, subdomain: Subdomain, end: int) -> float:
-    """How much the state changes within reach of one end of the subdomain."""
-    profile, reach = subdomain.profile, KINK_REACH * setting.scales.length
-    near = np.abs(profile.x - profile.x[end]) <= reach
-    near[[1, -2][end]] = True
-    change = setting.scales.size(profile.states[near] - profile.states[end])
-    # A narrow subdomain may be young, with most of its change still to come.
-    return change * float(np.clip(reach / max(profile.width, 1e-3 * reach), 1, 30))
-
-
-def _thin_fan_error(setting: Setting, junction: Junction, wave: Wave) -> float:
-    """The error of carrying a fan as one front, or 0 if it must open.
-
-    Every collision in a system sheds weak fans, and each would cross every other front twice.
-    """
-    if wave.kind != "fan" or setting.law.size == 1 or junction.t == 0:
-        return 0.0
+def _stays_thin(setting: Setting, junction: Junction, wave: Wave) -> bool:
+    """Whether a fan can travel as one front. Collisions shed weak fans, and each would cross every front twice."""
+    size = setting.scales.size(wave.right - wave.left)
     width = (wave.right_speed - wave.left_speed) * (setting.problem.t_end - junction.t)
-    error = setting.scales.size(wave.right - wave.left) * width / setting.scales.length / 4
-    thin = error < 0.1 * setting.weakest_wave and setting.scales.size(wave.right - wave.left) < 0.02
-    return max(error, 1e-300) if thin else 0.0
+    return (
+        junction.t > 0
+        and size * width / setting.scales.length / 4 < setting.spare_error
+        and size < strength.THIN
+    )
 
 
-def _fronts_of(
-    setting: Setting, junction: Junction, wave: Wave, thin: bool
-) -> tuple[list[Front], list[Subdomain]]:
+def _fronts_of(setting: Setting, junction: Junction, wave: Wave) -> tuple[list[Front], list[Subdomain]]:
+    thin = wave.kind == "fan" and _stays_thin(setting, junction, wave)
     if wave.kind != "fan" or thin:
         speed = (wave.left_speed + wave.right_speed) / 2
         return [Front(THIN_FAN if thin else wave.kind, junction.x, speed, wave.family)], []

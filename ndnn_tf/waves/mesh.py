@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ndnn_tf.setting import Setting
-from ndnn_tf.waves.charts import Fit, best_fit
+from ndnn_tf.waves.charts import Fit, best_fit, compression, dominant_family
 from ndnn_tf.waves.decomposition import BOUNDARY, CUTS, SEAM, Decomposition, Front, Subdomain
 from ndnn_tf.waves.profile import clustered_nodes
 
@@ -85,6 +85,8 @@ def steer_cuts(setting: Setting, decomposition: Decomposition) -> Decomposition:
         family = 0 if setting.law.size == 1 else riding.pop() if len(riding) == 1 else front.family
         if beside[1].opens and front.free:
             continue
+        if family < 0 and not any(subdomain.opens or subdomain.dry for subdomain in beside):
+            family = dominant_family(*(compression(setting, subdomain.profile) for subdomain in beside))
         if family >= 0:
             speed = float(setting.law.speeds(beside[1].profile.states[0])[family])
         elif anchors:

@@ -2,19 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.setting import Setting
 from ndnn_tf.solution.stage import Stage
+from ndnn_tf.waves import strength
 from ndnn_tf.waves.boundary import boundary_changes
 from ndnn_tf.waves.decomposition import (
     ARTIFICIAL,
     BOUNDARY,
     JUMPS,
-    KINK,
     SEAM,
     SHOCK,
     Decomposition,
@@ -23,9 +23,10 @@ from ndnn_tf.waves.decomposition import (
     Subdomain,
     Trigger,
 )
-from ndnn_tf.waves.junction import KINK_REACH, Junction, Outgoing, open_junction
+from ndnn_tf.waves.junction import Junction, open_junction
 from ndnn_tf.waves.onsets import apply_onsets
 from ndnn_tf.waves.profile import Profile
+from ndnn_tf.waves.thinning import as_good_as_closed, drop_weak_fronts
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +91,8 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     fresh = {id(ending.fronts[index]) for index in entries}
     closed = {id(ending.subdomains[trigger.index]) for trigger in triggers if trigger.kind == "close"}
     begun, onsets = apply_onsets(setting, ending, [t for t in triggers if not _closes(ending, t, closed)])
-    change = _open_junctions(setting, begun, closed, fresh)
-    thinned, drops = _drop_weak_fronts(setting, change.decomposition)
+    change = _open_junctions(setting, begun, as_good_as_closed(setting, begun, closed), fresh)
+    thinned, drops = drop_weak_fronts(setting, change.decomposition)
     events = [*onsets, *change.events, *drops]
     start, period = setting.problem.domain[0], ending.period
     if period is not None:
@@ -112,7 +113,7 @@ def _open_junctions(setting: Setting, old: Decomposition, closed: set[int], fres
         # Unroll the circle from its widest subdomain round to a copy of it.
         first, count = int(np.argmax(np.diff([front.x for front in fronts]))), len(subdomains)
         turned = old.turned(first)
-        fronts = [*turned.fronts, turned.fronts[-1]]
+        fronts = [*turned.fronts, replace(turned.fronts[1], x=turned.fronts[1].x + old.period)]
         subdomains = [*turned.subdomains, turned.subdomains[0]]
         gone = [gone[(first + i) % count] for i in range(count + 1)]
         breaks = [False, *(breaks[(first + j) % count] for j in range(1, count + 1)), False]
@@ -124,17 +125,19 @@ def _open_junctions(setting: Setting, old: Decomposition, closed: set[int], fres
         met = fronts[before + 1 : after + 1]
         left = subdomains[before] if before >= 0 else None
         right = subdomains[after] if after < len(subdomains) else None
-        outgoing = Outgoing(met, [], 0.0)
+        leaving: list[Front] = met
+        opened: list[Subdomain] = []
         if len(met) > 1 or breaks[after]:
-            between = subdomains[before + 1 : after]
-            junction = _junction(
-                setting, old.t, met, [left, *between, right], any(breaks[before + 1 : after + 1])
+            around = [left, *subdomains[before + 1 : after], right]
+            with_ends = [fronts[max(before, 0)], *met, fronts[min(after + 1, len(subdomains))]]
+            junction, moved = _junction(
+                setting, old.t, with_ends, around, any(breaks[before + 1 : after + 1])
             )
-            outgoing = _resolve(setting, junction, between)
-            events += _events(setting, junction, outgoing)
-            error += outgoing.error
-        new_fronts += outgoing.fronts
-        new_subdomains += [*outgoing.subdomains, *([right] if right else [])]
+            leaving, opened = _resolve(setting, junction, subdomains[before + 1 : after])
+            events += _events(setting, junction, leaving)
+            error += moved
+        new_fronts += leaving
+        new_subdomains += [*opened, *([right] if right else [])]
     if old.period is not None:
         last = new_fronts[-2]
         new_fronts = [replace(last, x=last.x - old.period), *new_fronts[1:-1]]
@@ -158,34 +161,42 @@ def _vanished(setting: Setting, decomposition: Decomposition, closed: set[int]) 
 
 
 def _junction(
-    setting: Setting, t: float, met: list[Front], around: list[Subdomain | None], fresh: bool
-) -> Junction:
-    # Boundaries hold their place, and jumps are placed better than kinks or cuts.
-    anchors = [f for f in met if f.kind == BOUNDARY] or [f for f in met if f.kind in JUMPS] or met
-    jumps = [
-        setting.scales.size(right.profile.states[0] - left.profile.states[-1])
-        for left, right in zip(around, around[1:], strict=False)
-        if left and right
-    ]
-    x = float(np.mean([front.x for front in anchors]))
-    return Junction(t, x, around[0], around[-1], tuple(met), fresh, max(jumps, default=0.0))
+    setting: Setting, t: float, fronts: list[Front], around: list[Subdomain | None], fresh: bool
+) -> tuple[Junction, float]:
+    """The junction, and the L1 error of moving the fronts onto its one point.
+
+    `fronts` are those that met, with one more at each end; `around` are the subdomains between them.
+    """
+    met = fronts[1:-1]
+    x = np.array([front.x for front in met])
+    jumps = np.array([strength.jump(setting, a, b) if a and b else 0.0 for a, b in pairwise(around)])
+    sides = (around[0], (fronts[0], fronts[1]), -1), (around[-1], (fronts[-2], fronts[-1]), 0)
+    slope = max(strength.change_near(setting, side, edges, end) for side, edges, end in sides if side)
+    # A front drags its own jump along, and stretches the subdomains on its two sides.
+    rises = np.array([strength.rise(setting, subdomain) / 2 if subdomain else 0.0 for subdomain in around])
+    loads = jumps + rises[:-1] + rises[1:] + 1e-3 * setting.weakest_wave
+    place = next(
+        (f.x for f in met if f.kind == BOUNDARY), float(x[0] + np.average(x - x[0], weights=loads**2))
+    )
+    junction = Junction(t, place, around[0], around[-1], tuple(met), fresh, float(jumps.max()), slope)
+    return junction, float(loads @ np.abs(x - place)) / setting.scales.length
 
 
-def _resolve(setting: Setting, junction: Junction, vanished: list[Subdomain]) -> Outgoing:
+def _resolve(
+    setting: Setting, junction: Junction, vanished: list[Subdomain]
+) -> tuple[list[Front], list[Subdomain]]:
     real = [front for front in junction.incoming if front.physical or front.kind == BOUNDARY]
-    carried = sum(setting.scales.size(s.profile.states[-1] - s.profile.states[0]) for s in vanished)
+    carried = sum(strength.rise(setting, subdomain) for subdomain in vanished)
     if len(real) <= 1 and not junction.fresh and carried < np.sqrt(setting.tol):
         # Only cuts were swallowed, so no wave has changed.
-        return Outgoing([replace((real or junction.incoming)[0], x=junction.x)], [], 0.0)
-    outgoing = open_junction(setting, junction)
-    jump = junction.strongest_jump + carried
-    moved = max(abs(front.x - junction.x) for front in junction.incoming) / setting.scales.length
-    return replace(outgoing, error=outgoing.error + jump * moved)
+        slack = any(front.slack for front in junction.incoming)
+        return [replace((real or junction.incoming)[0], x=junction.x, slack=slack)], []
+    return open_junction(setting, junction)
 
 
-def _events(setting: Setting, junction: Junction, outgoing: Outgoing) -> list[Event]:
+def _events(setting: Setting, junction: Junction, outgoing: list[Front]) -> list[Event]:
     arrived = [front for front in junction.incoming if front.physical]
-    leaving = [front for front in outgoing.fronts if front.physical]
+    leaving = [front for front in outgoing if front.physical]
     if junction.side is not None:
         wall = setting.problem.boundaries[junction.side].kind == "wall"
         kind = "reflection" if arrived and (wall or leaving) else "exit" if arrived else "entry"
@@ -196,31 +207,3 @@ def _events(setting: Setting, junction: Junction, outgoing: Outgoing) -> list[Ev
         kind = "birth" if born else "merge" if one_family else "interaction"
         happened = born or len(arrived) > 1
     return [Event(junction.t, junction.x, kind)] if happened else []
-
-
-def _drop_weak_fronts(setting: Setting, decomposition: Decomposition) -> tuple[Decomposition, list[Event]]:
-    """Turn fronts too weak to matter into seams, which shed no waves and may be joined over."""
-    fronts, subdomains = list(decomposition.fronts), decomposition.subdomains
-    events = []
-    for j in range(1, len(subdomains) + (decomposition.period is not None)):
-        front, left, right = fronts[j], subdomains[j - 1], subdomains[j % len(subdomains)]
-        settled = front.previous is not None and not (left.opens or right.opens)
-        if settled and front.kind in (*JUMPS, KINK) and _size(setting, left, right) < setting.weakest_wave:
-            fronts[j] = replace(front, kind=SEAM, emits=0)
-            events.append(Event(decomposition.t, front.x, "drop"))
-    if decomposition.period is not None:
-        fronts[0] = replace(fronts[-1], x=fronts[0].x)
-    return replace(decomposition, fronts=tuple(fronts)), events
-
-
-def _size(setting: Setting, left: Subdomain, right: Subdomain) -> float:
-    """The jump across a front, plus what its change of slope amounts to nearby."""
-    (x_left, on_left), (x_right, on_right) = left.profile.samples, right.profile.samples
-    runs = x_left[-1] - x_left[-2], x_right[1] - x_right[0]
-    if min(runs) <= 0:
-        return np.inf
-    reach = KINK_REACH * setting.scales.length
-    rises = (on_left[-1] - on_left[-2]) * reach / runs[0], (on_right[1] - on_right[0]) * reach / runs[1]
-    size = setting.scales.size
-    # Equal slopes do not make a front weak if both are steep, as just after a birth.
-    return size(on_right[0] - on_left[-1]) + size(rises[1] - rises[0]) + size(rises[0]) * setting.weakest_wave

@@ -1,0 +1,52 @@
+"""How much a wave or a front matters, in scaled units of state."""
+
+import numpy as np
+
+from ndnn_tf.setting import Setting
+from ndnn_tf.waves.decomposition import Front, Subdomain
+
+# A slope matters by the change of state that it makes over this share of the domain.
+REACH = 0.02
+# No stronger wave is ever carried as a thin fan.
+THIN = 0.05
+
+
+def rise(setting: Setting, subdomain: Subdomain) -> float:
+    """The total variation across the subdomain."""
+    return setting.scales.size(np.abs(np.diff(subdomain.profile.states, axis=0)).sum(axis=0))
+
+
+def jump(setting: Setting, left: Subdomain, right: Subdomain) -> float:
+    return setting.scales.size(right.profile.states[0] - left.profile.states[-1])
+
+
+def run(setting: Setting, left: Front, right: Front) -> float:
+    """The length over which a slope between two fronts acts. A young subdomain has most of it still to come."""
+    young = left.family != right.family and right.speed > left.speed
+    return min((right.x - left.x) * (10 if young else 1), REACH * setting.scales.length)
+
+
+def change_near(setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front], end: int) -> float:
+    """How much the state changes within reach of one `end` of the subdomain, 0 or -1."""
+    profile = subdomain.profile
+    if subdomain.opens:
+        return rise(setting, subdomain)
+    length = run(setting, *edges)
+    near = np.abs(profile.x - profile.x[end]) <= length
+    near[[1, -2][end]] = True
+    growth = max(length / max(profile.width, np.finfo(float).tiny), 1)
+    return setting.scales.size(profile.states[near] - profile.states[end]) * min(growth, 10)
+
+
+def bend(setting: Setting, left: Subdomain, right: Subdomain, fronts: tuple[Front, Front, Front]) -> float:
+    """What the change of slope across the middle one of three fronts amounts to."""
+    (x_left, on_left), (x_right, on_right) = left.profile.samples, right.profile.samples
+    steps = x_left[-1] - x_left[-2], x_right[1] - x_right[0]
+    if min(steps) <= 0:
+        return np.inf
+    slopes = (on_left[-1] - on_left[-2]) / steps[0], (on_right[1] - on_right[0]) / steps[1]
+    sizes = [setting.scales.size(slope) for slope in slopes]
+    steeper = int(sizes[1] > sizes[0])
+    # Equal slopes do not make a front weak if both are steep, as just after a birth.
+    change = setting.scales.size(slopes[1] - slopes[0]) + sizes[steeper] * setting.weakest_wave
+    return change * run(setting, *fronts[steeper : steeper + 2])

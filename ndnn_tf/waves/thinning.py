@@ -1,0 +1,65 @@
+"""Getting rid of fronts that do not matter at the tolerance."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ndnn_tf.setting import Setting
+from ndnn_tf.waves import strength
+from ndnn_tf.waves.decomposition import BOUNDARY, JUMPS, KINK, SEAM, Decomposition, Event
+
+
+def as_good_as_closed(setting: Setting, decomposition: Decomposition, closed: set[int]) -> set[int]:
+    """`closed`, and the ids of a system's subdomains that can be closed now at a negligible error.
+
+    They are weak waves about to cross, which would each cost a stage, and ramps between two fronts of
+    their own family, so narrow that one front can stand for them.
+    """
+    fronts, subdomains, closed = decomposition.fronts, decomposition.subdomains, set(closed)
+    length, remaining = setting.scales.length, setting.problem.t_end - decomposition.t
+    for i, subdomain in enumerate(subdomains if setting.spare_error and len(subdomains) > 2 else ()):
+        left, right = fronts[i : i + 2]
+        before, after = subdomains[i - 1], subdomains[(i + 1) % len(subdomains)]
+        width, growth = right.x - left.x, right.speed - left.speed
+        if subdomain.opens or width > strength.REACH * length:
+            continue
+        # Beside a collision, the fronts that would have to move are not just these two.
+        if any(id(s) in closed or s.opens or s.profile.width < setting.narrowest for s in (before, after)):
+            continue
+        rise = strength.rise(setting, subdomain)
+        # The cheaper of the two fronts moves across, and stretches the subdomain behind it.
+        load = rise / 2 + min(
+            np.inf if front.kind == BOUNDARY else jump + strength.rise(setting, behind) / 2
+            for front, jump, behind in (
+                (left, strength.jump(setting, before, subdomain), before),
+                (right, strength.jump(setting, subdomain, after), after),
+            )
+        )
+        if left.family == right.family and left.physical and right.physical:
+            error = (load * width + rise * max(growth, 0) * remaining / 3) / length
+            negligible = error < setting.spare_error and rise < strength.THIN
+        else:
+            negligible = width < -growth * remaining and load * width < 0.1 * setting.spare_error * length
+        if negligible:
+            closed.add(id(subdomain))
+    return closed
+
+
+def drop_weak_fronts(setting: Setting, decomposition: Decomposition) -> tuple[Decomposition, list[Event]]:
+    """Turn weak fronts into seams, which shed no waves and end at the first front they meet."""
+    fronts, subdomains = list(decomposition.fronts), decomposition.subdomains
+    count, events = len(subdomains), []
+    for j in range(1, count + (decomposition.period is not None)):
+        front, left, right = fronts[j], subdomains[j - 1], subdomains[j % count]
+        if front.previous is None or left.opens or right.opens or front.kind not in (*JUMPS, KINK):
+            continue
+        jump = strength.jump(setting, left, right)
+        beyond = fronts[j + 1] if j < count else replace(fronts[1], x=fronts[1].x + front.x - fronts[0].x)
+        if jump + strength.bend(setting, left, right, (fronts[j - 1], front, beyond)) < setting.spare_wave(
+            decomposition.t
+        ):
+            fronts[j] = replace(front, kind=SEAM, emits=0, slack=front.slack or jump > setting.weakest_wave)
+            events.append(Event(decomposition.t, front.x, "drop"))
+    if decomposition.period is not None:
+        fronts[0] = replace(fronts[-1], x=fronts[0].x)
+    return replace(decomposition, fronts=tuple(fronts)), events
