@@ -15,7 +15,7 @@ from ndnn_tf.march import Limits, March
 from ndnn_tf.models.architecture import Architecture
 from ndnn_tf.models.ndnn import NDNN, single_threaded_blas
 from ndnn_tf.problem.problem import Problem
-from ndnn_tf.run_folder import RunFolder
+from ndnn_tf.run_folder import RunFolder, release
 from ndnn_tf.setting import RiemannSolver, Setting
 from ndnn_tf.solution.encoding import plain
 from ndnn_tf.solution.solution import Solution
@@ -110,7 +110,8 @@ def _settings(problem: Problem, optimizer: Any, architecture: Architecture, choi
     """All that decides the result, which a resumed solve must therefore repeat."""
     config = {name: value for name, value in optimizer.get_config().items() if name != "name"}
     trainer = {"optimizer": type(optimizer).__name__, "optimizer_config": config}
-    return dict(plain({"problem": problem.fingerprint(), **trainer, **asdict(architecture), **choices}))
+    origin = {"problem": problem.fingerprint(), "release": release()}
+    return dict(plain({**origin, **trainer, **asdict(architecture), **choices}))
 
 
 def _require_valid(problem: Problem, tol: float, callbacks: Any, **counts: int) -> None:
