@@ -32,19 +32,26 @@ Case = tuple[str, str, float]
 def cases(run: Run) -> dict[Case, dict[str, Any]]:
     """The options of each solve in the study."""
     # A tolerance near 1 accepts whatever a network of fixed size reaches.
-    fixed = {"seed": run.seed, "tol": 0.99, "width": 16, "depth": 1, "points": 512}
+    fixed = {"seed": run.seed, "tol": 0.99, "depth": 1, "points": 512}
     trainers = [("Gauss-Newton", fixed, NEURONS + MORE_NEURONS)]
     if run.adam:
         trainers.append(("Adam", run.options(PAPER) | fixed, NEURONS))
     study: dict[Case, dict[str, Any]] = {}
     for name, options, widths in trainers:
         study |= {(name, "neurons", width): options | {"width": width} for width in widths}
-        study |= {(name, "points", points): options | {"points": points} for points in POINTS}
+        study |= {
+            (name, "points", points): options | {"width": widths[-1], "points": points} for points in POINTS
+        }
     return study | {("adaptive", "tol", tol): {"seed": run.seed, "tol": tol} for tol in TOLERANCES}
 
 
 def lines_of(solution: Any) -> Array:
     """Both shocks at each time. Tiny networks may merge them too soon; then one line stands for both."""
+    if isinstance(solution, nd.SolveError):  # With too few points, a shock may break the entropy condition.
+        print(f"A case is left blank. {solution}")
+        return np.full((len(TIMES), 2), np.nan)
+    if isinstance(solution, Exception):
+        raise solution
     return np.array([shocks(solution, t)[[0, -1]] for t in TIMES])
 
 
@@ -76,7 +83,7 @@ def experiment(run: Run) -> None:
     solution = run.solve(PROBLEM, PAPER)
     options = cases(run)
     print(f"Solving {len(options)} cases, then Godunov's scheme on {GODUNOV_CELLS:,} cells", flush=True)
-    solutions = nd.solve_many([PROBLEM] * len(options), options=list(options.values()))
+    solutions = nd.solve_many([PROBLEM] * len(options), options=list(options.values()), errors="return")
     lines = dict(zip(options, map(lines_of, solutions), strict=True))
     exact, scheme = lines_of(closed_form(3)), godunov_lines()
 
@@ -87,7 +94,7 @@ def experiment(run: Run) -> None:
 
     with run.figure("convergence", 2, 2) as (by_neurons, by_points, by_tol, graph):
         draw_study(by_neurons, study, "neurons", "512 points")
-        draw_study(by_points, study, "points", "16 neurons")
+        draw_study(by_points, study, "points", "200 neurons" + (", or 16 for Adam" if run.adam else ""))
         draw_study(by_tol, study, "tol", "Networks sized by the solver")
         by_tol.invert_xaxis()
         trainer = "Adam" if run.adam else "Gauss-Newton"

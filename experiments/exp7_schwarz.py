@@ -26,7 +26,7 @@ def experiment(run: Run) -> None:
             losses.semilogy(history.epoch, values.where(values > 0), label=name.replace("_", " "))
         losses.semilogy(history.epoch, history.mismatch.where(history.mismatch > 0), "k--", label="mismatch")
         losses.set(xlabel="Schwarz iteration", ylabel="loss", title="Local losses")
-        losses.legend()
+        losses.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False)
 
     first, second = shocks(solution, 1)
     run.report(
