@@ -42,23 +42,22 @@ class Cluster:
     def run(
         self, function: Callable[[Any], Any], tasks: Sequence[Any], places: Sequence[int] = ()
     ) -> list[Any]:
-        futures, news = [], Event()
+        # As one opaque object, a task is not searched for Dask's own collections.
+        jobs, news = [self.pack(partial(outcome, function, task)) for task in tasks], Event()
+        addresses = self._await_workers(1 if self._addresses else self.count)
+        preferred = {k: addresses[place % len(addresses)] for k, place in enumerate(places)}
+        futures = [self._submit(job, preferred.get(k), news) for k, job in enumerate(jobs)]
         try:
-            addresses = self._await_workers(1 if self._addresses or not self.local else self.count)
-            for k, task in enumerate(tasks):
-                near = (
-                    {"workers": [addresses[places[k] % len(addresses)]], "allow_other_workers": True}
-                    if places
-                    else {}
-                )
-                # As one opaque object, the task is not searched for Dask's own collections.
-                job = self.pack(partial(outcome, function, task))
-                futures.append(self.client.submit(_run, job, key=f"ndnn-{uuid4().hex}", **near))
-                futures[-1].add_done_callback(lambda _: news.set())
             while not all(future.done() for future in futures):
-                if not news.wait(_SECONDS_BETWEEN_CHECKS):
-                    self._await_workers(1)
-                news.clear()
+                if news.wait(_SECONDS_BETWEEN_CHECKS):
+                    news.clear()
+                    continue
+                addresses = self._await_workers(1)
+                # If no worker is left when the preferred one dies, Dask offers the task to no newcomer.
+                for k in [k for k in preferred if preferred[k] not in addresses and not futures[k].done()]:
+                    del preferred[k]
+                    futures[k].release()
+                    futures[k] = self._submit(jobs[k], None, news)
             return [self._result(future) for future in futures]
         finally:
             for future in futures:
@@ -68,6 +67,12 @@ class Cluster:
         if self.local is None and self.client.status == "running":
             with suppress(OSError):
                 self.client.run(function, argument, on_error="ignore")
+
+    def _submit(self, job: Callable[[], Any], preferred: str | None, news: Event) -> Any:
+        near = {"workers": [preferred], "allow_other_workers": True} if preferred else {}
+        future = self.client.submit(_run, job, key=f"ndnn-{uuid4().hex}", **near)
+        future.add_done_callback(lambda _: news.set())
+        return future
 
     def _await_workers(self, least: int) -> list[str]:
         deadline = monotonic() + _SECONDS_WITHOUT_WORKERS

@@ -58,7 +58,7 @@ def open_workers(workers: Any) -> Iterator[Workers]:
         return
     counted = isinstance(workers, Integral) and not isinstance(workers, bool) and int(workers) >= 1
     addressed = isinstance(workers, str) and ":" in workers
-    if not (counted or addressed or hasattr(workers, "submit") and hasattr(workers, "nthreads")):
+    if not (counted or addressed or (hasattr(workers, "submit") and hasattr(workers, "nthreads"))):
         raise ProblemError(
             "workers must be a whole number of at least 1, a scheduler's address such as "
             f"'tcp://127.0.0.1:8786', or a dask.distributed.Client, but it is {workers!r}."

@@ -29,12 +29,12 @@ from ndnn_tf.training.schwarz_transmission import firmness
 from ndnn_tf.training.terms import Ghost
 from ndnn_tf.training.trainers import Nets, Trainer, target_loss
 
-import os
-
 # Rankine-Hugoniot brings the copies of a front together by itself; a strong pull to the old copy delays that.
-_MISMATCH_WEIGHT = float(os.environ.get("MW", 1e-3))
+_MISMATCH_WEIGHT = 1e-3
 # News from a neighbour that is below this share of a subdomain's own residual is not worth training on.
-_NEGLIGIBLE = float(os.environ.get("NG", 0.1))
+_NEGLIGIBLE = 0.1
+# The iteration has stalled when neither the loss nor the mismatch has fallen over this many steps.
+_PATIENCE = 4
 
 # A subdomain's index, and 0 for its left side or 1 for its right.
 Edge = tuple[int, int]
@@ -78,6 +78,7 @@ class SchwarzTrainer:
         self.elapsed = np.asarray(layout.setting.scales.travel(layout.clock.elapsed(self.tau)))
         self.shown = [weights_of(network, self.frozen) for network in networks]
         self.progress: dict[int, Progress] = {}
+        self.record: list[tuple[float, float]] = []
         self.edges: dict[Edge, Ghost] = {}
         self.heard: dict[int, Mapping[int, Ghost]] = {}
         for i, blocks in self.blocks.items():
@@ -94,10 +95,10 @@ class SchwarzTrainer:
             self.heard[i] = requests[i].ghosts
             self._accept(i, progress)
         self._show()
-        mismatch = self._mismatch()
-        # Copies that stay apart when nothing moves any more call for wider networks, not more iterations.
-        self.settled = not any(self._has_work(i) for i in self.parts)
         losses = {i: progress.losses or {} for i, progress in self.progress.items()}
+        mismatch = self._mismatch()
+        self.record.append((sum(own["loss"] for own in losses.values()), mismatch))
+        self.settled = self.frozen and (self._converged(mismatch) or self._stalled())
         return {
             **{name: sum(own[name] for own in losses.values()) for name in ("loss", *LOSSES)},
             "mismatch": mismatch,
@@ -144,17 +145,35 @@ class SchwarzTrainer:
     def _square(self, values: Array) -> float:
         return float(self.shares @ np.square(values).sum(axis=1))
 
-    def _has_work(self, i: int) -> bool:
-        """Whether a subdomain's training is unfinished, or its neighbours' edges have moved since."""
-        progress = self.progress[i]
-        if not progress.settled or progress.losses is None:
-            return True
-        news = sum(
+    def _news(self, i: int) -> float:
+        """The mean square by which the neighbours' edges have moved since a subdomain last trained."""
+        return sum(
             self.span * self._square(ghost.states - self.heard[i][side].states)
             + self._square(ghost.positions - self.heard[i][side].positions)
             for side, ghost in self._ghosts(i).items()
         )
-        return news > max(self.target, _NEGLIGIBLE**2 * progress.losses["loss"])
+
+    def _has_work(self, i: int) -> bool:
+        own = self.progress[i]
+        if not own.settled or own.losses is None:
+            return True
+        return self._news(i) > max(self.target, _NEGLIGIBLE**2 * own.losses["loss"])
+
+    def _converged(self, mismatch: float) -> bool:
+        """The copies of the fronts agree. So must the edges' states, as a seam's copies always do."""
+        delta = self.layout.setting.fit_error
+        return (
+            mismatch <= delta
+            and all(own.settled for own in self.progress.values())
+            and sum(map(self._news, self.parts)) <= delta**2 * min(self.span, 1)
+        )
+
+    def _stalled(self) -> bool:
+        """Copies that stay apart call for wider networks, not for more iterations."""
+        if not any(map(self._has_work, self.parts)):
+            return True
+        earlier, lately = self.record[:-_PATIENCE], self.record[-_PATIENCE:]
+        return bool(earlier) and bool(np.all(np.min(lately, axis=0) >= 0.7 * np.min(earlier, axis=0)))
 
     def _mismatch(self) -> float:
         """The sum over fronts of the root-mean-square gap between the two copies, over the domain's length."""
@@ -185,7 +204,7 @@ class SchwarzTrainer:
         self.shown = held
         for i, blocks in self.blocks.items():
             if changed.intersection(blocks):
-                old = self.progress[i]
+                old, self.record = self.progress[i], []
                 weights = [
                     held[b] if b in changed else own for b, own in zip(blocks, old.weights, strict=True)
                 ]

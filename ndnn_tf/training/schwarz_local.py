@@ -17,14 +17,14 @@ from ndnn_tf.models.networks import FrontNet, NetPool, SubdomainNet
 from ndnn_tf.setting import Setting
 from ndnn_tf.training.gauss_newton import Descent
 from ndnn_tf.training.layout import Layout
-from ndnn_tf.training.objective import evaluate, named_losses
+from ndnn_tf.training.objective import named_losses
 from ndnn_tf.training.schwarz_transmission import upwind_rows
 from ndnn_tf.training.terms import Ghost, TermBuilder
 from ndnn_tf.training.trainers import GradientTrainer, feature_jets
 
-import os
-
-_GAUSS_NEWTON_STEPS = int(os.environ.get("GN", 2))
+_GAUSS_NEWTON_STEPS = 2
+# News that changes the loss at which training last settled by less than this share is not worth a step.
+_HARDLY = 0.05
 _GRADIENT_STEPS = 50
 
 # The trainable arrays of one network, the output layer last.
@@ -109,7 +109,7 @@ class _OutputLayers:
             self.ghosts[side].states[:], self.ghosts[side].positions[:] = ghost.states, ghost.positions
         progress, setting = request.progress, self.layout.setting
         weights = {block: np.ascontiguousarray(arrays[0]) for block, arrays in enumerate(progress.weights)}
-        damping = progress.memory or self.part.optimizer[1]["damping"]
+        damping, floor = progress.memory or (self.part.optimizer[1]["damping"], np.nan)
         with single_threaded_blas():
             terms = [
                 replace(term, blend=upwind_rows(self.layout, term, weights, self.part.leads[term.block // 2]))
@@ -118,12 +118,17 @@ class _OutputLayers:
                 for term in self.terms
             ]
             descent = Descent(setting, terms, weights, damping, self.part.target)
-            for _ in range(_GAUSS_NEWTON_STEPS):
-                if not descent.settled:
-                    descent.step(request.learning_rate or 1.0)
+            if abs(descent.evaluation.loss - floor) < _HARDLY * floor:
+                descent.settled = True
+            else:
+                for _ in range(_GAUSS_NEWTON_STEPS):
+                    if not descent.settled:
+                        descent.step(request.learning_rate or 1.0)
+                floor = descent.evaluation.loss if descent.settled else np.nan
+        damping = min(damping, descent.damping) if descent.settled else descent.damping
         losses = {name: float(loss) for name, loss in named_losses(terms, descent.evaluation.losses).items()}
         trained = [[np.ascontiguousarray(descent.weights[block])] for block in weights]
-        return Progress(trained, None if descent.settled else descent.damping, losses, descent.settled)
+        return Progress(trained, (damping, floor), losses, descent.settled)
 
 
 class _AllLayers:
