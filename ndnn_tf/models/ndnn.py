@@ -194,7 +194,7 @@ class NDNN(keras.Model):
 
     def get_config(self) -> dict[str, Any]:
         """The stage with shapes in place of its weights, which Keras saves itself."""
-        stage = encode_stages([replace(self._state.guess, end=self._state.end)], np.shape)
+        stage = encode_stages([self._state.guess], np.shape)
         hidden = [id(layers) for net in self._nets() for layers in net.hidden]
         return {"name": self.name, "stage": stage, "shared": len(set(hidden)) < len(hidden)}
 
