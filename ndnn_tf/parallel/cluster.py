@@ -89,8 +89,8 @@ class Cluster:
                 return self._addresses
             if self.local is None and monotonic() > deadline:
                 raise SolveError(
-                    f"The Dask scheduler at {self.address} has had no workers for {_SECONDS_WITHOUT_WORKERS} s. "
-                    f"Start some with `dask worker {self.address}`."
+                    f"The Dask scheduler at {self.address} has had no workers for "
+                    f"{_SECONDS_WITHOUT_WORKERS} s. Start some with `dask worker {self.address}`."
                 )
             sleep(0.05)
 
@@ -132,6 +132,6 @@ def _client(address: str) -> Client:
         return Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ProblemError(
-            f"Cannot reach a Dask scheduler at {address!r}: {error}. Check the address and that the scheduler "
-            "runs, or pass a number as workers to start a local cluster."
+            f"Cannot reach a Dask scheduler at {address!r}: {error}. Check the address and that the "
+            "scheduler runs, or pass a number as workers to start a local cluster."
         ) from None

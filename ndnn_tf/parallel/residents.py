@@ -1,6 +1,6 @@
 """Objects that are costly to build and so stay on the workers between calls.
 
-A worker's memory is only a cache. The driver keeps every recipe, and sends it again to a worker that lacks it.
+A worker's memory is only a cache. The driver keeps every recipe, and resends any that a worker lacks.
 """
 
 from collections.abc import Callable, Iterator, Mapping

@@ -15,7 +15,7 @@ class Workers(Protocol):
     count: int
 
     def pack(self, value: Any) -> Callable[[], Any]:
-        """A function that gives `value` in any worker. Unpacking inside a task makes a failure that task's."""
+        """A function that gives `value` in any worker. A failure to unpack it then fails only one task."""
 
     def run(
         self, function: Callable[[Any], Any], tasks: Sequence[Any], places: Sequence[int] = ()
@@ -65,8 +65,8 @@ def open_workers(workers: Any) -> Iterator[Workers]:
         )
     if find_spec("distributed") is None:
         raise ProblemError(
-            f"workers={workers!r} needs Dask, which is not installed. Install this package's `parallel` extra "
-            "(pip install 'ndnn-tf[parallel]'), or leave workers out to run in this process."
+            f"workers={workers!r} needs Dask, which is not installed. Install the `parallel` extra of "
+            "ndnn-tf, or leave workers out to run in this process."
         )
     from ndnn_tf.parallel.cluster import connect
 

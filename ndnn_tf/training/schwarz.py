@@ -1,4 +1,4 @@
-"""Schwarz domain decomposition: each subdomain trains on its own loss, and neighbours exchange their edges."""
+"""The Schwarz method: each subdomain trains on its own loss, and neighbours exchange their edges."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -176,7 +176,7 @@ class SchwarzTrainer:
         return bool(earlier) and bool(np.all(np.min(lately, axis=0) >= 0.7 * np.min(earlier, axis=0)))
 
     def _mismatch(self) -> float:
-        """The sum over fronts of the root-mean-square gap between the two copies, over the domain's length."""
+        """The sum over fronts of the scaled root-mean-square gap between the two copies."""
         gaps = (self.edges[a].positions - self.edges[b].positions for a, b in self.facing.items() if a[1])
         return float(sum(np.sqrt(self._square(gap)) for gap in gaps))
 

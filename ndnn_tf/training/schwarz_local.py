@@ -22,7 +22,7 @@ from ndnn_tf.training.schwarz_transmission import upwind_rows
 from ndnn_tf.training.terms import Ghost, TermBuilder
 from ndnn_tf.training.trainers import GradientTrainer, feature_jets
 
-_GAUSS_NEWTON_STEPS = 2
+_GAUSS_NEWTON_STEPS = 4
 # News that changes the loss at which training last settled by less than this share is not worth a step.
 _HARDLY = 0.05
 _GRADIENT_STEPS = 50

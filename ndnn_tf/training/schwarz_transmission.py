@@ -15,7 +15,7 @@ from ndnn_tf.training.terms import Term
 from ndnn_tf.waves.decomposition import JUMPS, Front
 
 # A condition that is the neighbour's keeps one part in this many of its weight.
-_YIELD = 1e4
+_YIELD = 1e6
 # A wave whose scaled speed is within about this of the front's runs along it.
 _GRAZING = 0.003
 
