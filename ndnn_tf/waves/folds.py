@@ -28,7 +28,9 @@ class Folds:
         delicate = np.full(len(_XI), not stage.charts[index].rides)
         delicate[:3] |= self.edges[0].kind in JUMPS
         delicate[-3:] |= self.edges[1].kind in JUMPS
-        self.noise = self.width * np.where(delicate, max(3e-3, 10 * setting.tol), 10 * setting.tol)
+        # However loose the tolerance, a fold must be found before the profile has turned over.
+        noise = min(10 * setting.tol, 1e-2)
+        self.noise = self.width * np.where(delicate, max(3e-3, noise), noise)
         self.delicate = delicate
 
     def _stretch(self, xi: Array, tau: Array) -> Array:
