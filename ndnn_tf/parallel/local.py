@@ -40,6 +40,10 @@ class LocalWorkers:
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
+            # The scheduler reports closed connections even after Dask has lifted its own silence.
+            logger = logging.getLogger("distributed")
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
             self.folder = stack.enter_context(
                 tempfile.TemporaryDirectory(prefix="ndnn-", ignore_cleanup_errors=True)
             )
@@ -50,7 +54,7 @@ class LocalWorkers:
                     protocol="tcp://",
                     dashboard_address=None,
                     scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
-                    silence_logs=logging.CRITICAL,
+                    silence_logs=False,
                 )
             self.address = stack.enter_context(scheduler).scheduler_address
             stack.callback(self._stop)

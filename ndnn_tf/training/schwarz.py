@@ -66,7 +66,7 @@ class SchwarzTrainer:
     ) -> None:
         self.residents, self.layout, self.optimizer = residents, layout, optimizer
         self.frozen, self.settled = isinstance(optimizer, GaussNewton), False
-        self.variables = [variables_of(net, self.frozen) for net in nets]
+        self.variables = [[variable.value for variable in variables_of(net, self.frozen)] for net in nets]
         wet = [i for i, cell in enumerate(layout.cells) if not cell.dry]
         self.blocks = {i: (layout.front_block(i), 2 * i + 1, layout.front_block(i + 1)) for i in wet}
         self.facing = _facing(layout)
@@ -190,12 +190,12 @@ class SchwarzTrainer:
             weights = [(found[0][0] + found[-1][0]) / 2] if self.frozen else found[0]
             for variable, old, new in zip(self.variables[block], self.shown[block], weights, strict=True):
                 if not np.array_equal(old, new):
-                    variable.value.assign(new, read_value=False)
+                    variable.assign(new, read_value=False)
             self.shown[block] = weights
 
     def _adopt_changed_weights(self) -> None:
         """A callback may have set the model's weights."""
-        held = [[variable.value.numpy() for variable in variables] for variables in self.variables]
+        held = [[variable.numpy() for variable in variables] for variables in self.variables]
         changed = {
             block
             for block, shown in enumerate(self.shown)
