@@ -15,9 +15,11 @@ from numpy.polynomial import chebyshev
 
 from ndnn_tf.arrays import Array, Tensor
 
-# Flatter neurons fit smooth functions better but are nearer to dependent. This is the ratio between
-# the largest and smallest independent part of a layer that float64 still resolves.
-_CONDITION = 1e11
+# Flatter neurons fit smooth functions better, but are nearer to dependent and so magnify round-off.
+# These slopes, by the layer's width, balance the two.
+_WIDTHS, _SLOPES = (3, 4, 5, 6, 8, 12, 16, 20, 24), (1e-4, 1e-3, 0.008, 0.03, 0.1, 0.45, 0.85, 1.3, 1.75)
+# Combinations of random neurons that are smaller than this are lost in round-off.
+_SMALLEST_FEATURE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,10 +140,10 @@ def graded_branch(width: int, seed: int) -> Branch:
     The decay of the output weights then shows whether the layer is wide enough.
     """
     count = max(width - 2, 0)
-    decay = _CONDITION ** (1 / max(1.08 * width - 1.3, 3))
-    slope = np.pi / (decay - 1 / decay)
+    slope = np.interp(width, _WIDTHS, _SLOPES)
     jitter = np.random.default_rng([seed, width]).uniform(-0.2, 0.2, count)
-    bias = (0.8 + 1.2 * slope) * np.cos(np.pi * (np.arange(count) + 0.5 + jitter) / (count + 0.3))
+    bias = (0.95 + 1.15 * slope) * np.cos(np.pi * (np.arange(count) + 0.5 + jitter) / (count + 0.3))
+    bias += 0.5 * (count == 1)  # A lone neuron at zero bias has no curvature.
     kernel = np.full((1, count), slope)
     mixing = np.eye(count + 2, width)
     if count:
@@ -169,6 +171,6 @@ def dense_branch(inputs: int, width: int, depth: int, seed: int, frozen: bool) -
         grid = np.meshgrid(*[gauss_nodes(64 // inputs)[0]] * inputs)
         raw = Branch(tuple(kernels), tuple(biases), mixing).jet(np.stack(grid, -1).reshape(-1, inputs))[0]
         _, sizes, directions = np.linalg.svd(raw / np.sqrt(len(raw)), full_matrices=False)
-        kept = sizes > sizes[0] / _CONDITION
+        kept = sizes > sizes[0] * _SMALLEST_FEATURE
         mixing = mixing @ (directions[kept].T / sizes[kept])
     return Branch(tuple(kernels), tuple(biases), mixing)

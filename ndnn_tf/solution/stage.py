@@ -128,7 +128,7 @@ class Stage:
                 newton = guess - miss / (chord[active] + shear[active] * slope)
             bracketed = (newton >= low[active]) & (newton <= high[active])
             xi[active] = np.where(bracketed, newton, (low[active] + high[active]) / 2)
-            active = active[np.abs(xi[active] - guess) > 1e-11]
+            active = active[np.abs(xi[active] - guess) > 1e-10]
             if not len(active):
                 break
         return xi

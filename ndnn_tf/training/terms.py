@@ -16,8 +16,8 @@ from ndnn_tf.training.layout import Layout, Start
 from ndnn_tf.waves import boundary
 from ndnn_tf.waves.decomposition import BOUNDARY, WET_EDGE
 
-# The chart is a free choice, so it yields to the equations wherever the two disagree.
-_CHART_WEIGHT = 1e-2
+# The equations hold in any chart, so only this term keeps the points from sliding along the solution.
+_CHART_WEIGHT = 10
 # The speed of a wet edge is extrapolated from these ξ, as the state at the edge itself is 0/0.
 _NEAR_EDGE = np.array([0.03, 0.06])
 _FIRST, _LAST = slice(0, 1), slice(-1, None)

@@ -41,7 +41,7 @@ def labels(setting: Setting, subdomain: Subdomain, x: Array, states: Array) -> t
     chart = subdomain.chart
     q = guide(setting, chart, states)
     y = x - (chart.rate if subdomain.opens else chart.offset) * q
-    if not y[-1] > y[0]:  # No width yet, as between the characteristics that a shock is about to shed.
+    if y[-1] == y[0]:  # No width yet, as between the characteristics that a shock is about to shed.
         return clustered_nodes(len(x)), q
     return (y - y[0]) / (y[-1] - y[0]), q
 
@@ -104,28 +104,28 @@ def _candidates(
     if shedding:
         yield _graph_chart(setting, subdomain)
         return
-    rides = must_ride = False
-    family = 0
-    if not subdomain.opens and not any(edge.kind == WET_EDGE for edge in edges):
-        strain = compression(setting, profile) * span
-        family = dominant_family(strain)
-        # A scalar ramp stays a ramp, unless something feeds it.
-        fed = law.has_source or law.size > 1 or any(edge.kind == BOUNDARY for edge in edges)
-        even = np.ptp(strain) < 1e-3 * np.abs(strain).max()
-        must_ride = family >= 0 and strain[:, family].max() > _RIDE_ABOVE and (fed or not even)
-        rides = must_ride or (law.size == 1 and not even and strain.min() < -_RIDE_ABOVE)
-    if rides:
-        riding = Chart(family, rate=setting.scales.speed)
-        # Without a source, a scalar wave keeps its first labels for good.
-        earlier = [subdomain.chart] * (subdomain.chart.family == family)
-        yield from [riding, *earlier] if fed else [*earlier, riding]
-        natural = profile.width / max(float(np.ptp(guide(setting, riding, profile.states))), 1e-12)
-        yield from (replace(riding, offset=factor * natural) for factor in (0.25, 1, 4, -0.25, -1, -4))
-    if not must_ride:
+    if subdomain.opens or any(edge.kind == WET_EDGE for edge in edges):
+        yield from [Chart(), *([_graph_chart(setting, subdomain)] if law.size == 1 else [])]
+        return
+    strain = compression(setting, profile) * span
+    family = dominant_family(strain)
+    if family < 0:
         yield Chart()
-        # The graph chart follows a wave that spreads, and loses one that steepens.
-        if law.size == 1 and np.diff(law.speeds(profile.states[[0, -1]]), axis=0).item() > 0:
-            yield _graph_chart(setting, subdomain)
+        return
+    # A scalar ramp stays a ramp, and a scalar wave keeps its first labels, unless something feeds it.
+    fed = law.has_source or law.size > 1 or any(edge.kind == BOUNDARY for edge in edges)
+    even = np.ptp(strain) < 1e-3 * np.abs(strain).max()
+    must_ride = strain[:, family].max() > _RIDE_ABOVE and (fed or not even)
+    spreads = law.size == 1 and not even and strain.min() < -_RIDE_ABOVE
+    if not must_ride and not spreads:
+        yield Chart()
+    riding = Chart(family, rate=setting.scales.speed)
+    earlier = [subdomain.chart] * (subdomain.chart.family == family)
+    yield from [riding, *earlier] if fed else [*earlier, riding]
+    natural = profile.width / max(float(np.ptp(guide(setting, riding, profile.states))), 1e-12)
+    yield from (replace(riding, offset=factor * natural) for factor in (0.25, 1, 4, -0.25, -1, -4))
+    if not must_ride and law.size == 1:
+        yield _graph_chart(setting, subdomain)
 
 
 def _graph_chart(setting: Setting, subdomain: Subdomain) -> Chart:
@@ -147,7 +147,9 @@ def _needed_width(
     """The fewest features that fit the samples to `target`, or `widest` and the error left."""
     xi, q = labels(setting, subdomain, x, states)
     gaps = np.diff(xi)
-    if not (gaps.min() > -1e-6 and gaps.max() < 0.1):
+    shear = subdomain.chart.rate if subdomain.opens else subdomain.chart.offset
+    collapses = 0.9 * (x[-1] - x[0]) < shear * (q[-1] - q[0])
+    if collapses or not (gaps.min() > -1e-6 and gaps.max() < 0.1):
         return widest + 1, np.inf
     values = states / setting.scales.state
     if subdomain.chart.offset:

@@ -1,7 +1,5 @@
 """Shock births: the places where a moving chart folds over, so that dx/dξ reaches zero."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.optimize import brentq
 
@@ -58,21 +56,25 @@ class Folds:
         at_edge = not _AT_EDGE < place < 1 - _AT_EDGE
         return not (at_edge and self.edges[round(place)].kind in (*JUMPS, BOUNDARY))
 
-    def first(self, limit: float) -> float | None:
-        """The τ of the first birth up to `limit`."""
+    def first(self, limit: float) -> tuple[float, float] | None:
+        """The τ and ξ of the first birth up to `limit`."""
         tau = np.linspace(0, limit, 25)
-        stretch = self._stretch(_XI, tau)
-        roots = []
+        _, stretch, states = self.stage.on_grid(self.index, _XI, tau)
+        scales = self.setting.scales
+        if scales.size(np.ptp(states[:, 0], axis=0)) * self.width < 1e-3 * self.setting.tol * scales.length:
+            return None  # Too little is left of the subdomain to tell a fold from noise.
         for step in range(1, len(tau)):
+            births = []
             # The grid can miss the bottom of a dip by a little.
             for node in self._minima(stretch[:, step]):
                 if stretch[node, step] < 0.01 * self.width:
                     place, value = self._lowest(node, tau[step])
                     if value < -self.noise[node] and self._is_birthplace(place):
-                        roots.append(self._root(node, tau[: step + 1]))
-            if roots:
-                self.delicate &= stretch[:, step] > -self.noise
-                return min(roots)
+                        root = self._root(node, tau[: step + 1])
+                        first_place = self._lowest(node, root)[0]
+                        births.append((root, first_place if self._is_birthplace(first_place) else place))
+            if births:
+                return min(births)
         return None
 
     def _root(self, node: int, tau: Array) -> float:
@@ -81,39 +83,43 @@ class Folds:
                 return float(brentq(lambda t: self._lowest(node, t)[1], tau[step], tau[step + 1], xtol=1e-13))
         return 0.0
 
-    def _imminent(self, tau: float) -> list[tuple[float, Trigger]]:
-        """Minima that have reached zero at `tau`, or so nearly that the difference cannot matter."""
-        clock, found = self.stage.clock, []
+    def birth(self, tau: float, place: float) -> Trigger | None:
+        """When and where the minimum at `place` reaches zero, going by its trend at `tau`; None if it is rising."""
+        clock, moments = self.stage.clock, np.array([tau, tau + 1e-3])
+        x, stretch, _ = (part[0] for part in self.stage.on_grid(self.index, np.array([place]), moments))
+        if stretch[0] > self.noise.min() and stretch[1] >= stretch[0]:
+            return None
+        wait = stretch[0] / (stretch[0] - stretch[1]) if stretch[0] > max(stretch[1], 0) else 0.0
+        t = clock.time(tau) + wait * float(np.diff(clock.elapsed(moments))[0])
+        where = place if _AT_EDGE < place < 1 - _AT_EDGE else round(place)
+        return Trigger("fold", t, float(x[0] + wait * (x[1] - x[0])), self.index, where)
+
+    def imminent(self, tau: float) -> list[float]:
+        """The ξ of minima so near to zero at `tau` that they can be born along with the first."""
         values = self._stretch(_XI, np.array([tau]))[:, 0]
-        for node in self._minima(values):
-            if values[node] > 0.02 * self.width:
-                continue
-            place, value = self._lowest(node, tau)
-            near = value < 0.1 * np.sqrt(self.setting.tol) * self.width
-            if not near or not self._is_birthplace(place) or (self.delicate[node] and _near_edge(place)):
-                continue
-            moments = np.array([tau, tau + 1e-3])
-            x, stretch, _ = (part[0] for part in self.stage.on_grid(self.index, np.array([place]), moments))
-            if stretch[1] < stretch[0]:
-                wait = max(value, 0) / (stretch[0] - stretch[1])
-                t = clock.time(tau) + wait * float(np.diff(clock.elapsed(moments))[0])
-                where = place if _AT_EDGE < place < 1 - _AT_EDGE else round(place)
-                found.append((t, Trigger("fold", t, float(x[0] + wait * (x[1] - x[0])), self.index, where)))
-        return found
-
-    @staticmethod
-    def births(folds: Sequence["Folds"], tau: float) -> list[Trigger]:
-        """Every birth at `tau`. One that is seen from both sides of a front counts once."""
-        kept: list[Trigger] = []
-        stage = folds[0].stage
-        for _, trigger in sorted((b for fold in folds for b in fold._imminent(tau)), key=lambda b: b[0]):
-            gaps = np.abs(np.array([other.x for other in kept]) - trigger.x)
-            if stage.period is not None:
-                gaps = np.minimum(gaps, np.abs(gaps - stage.period))
-            if not np.any(gaps < 1e-4 * stage.scales.length):
-                kept.append(trigger)
-        return kept
+        lows = [
+            self._lowest(n, tau)
+            for n in self._minima(values)
+            if values[n] < 0.02 * self.width and not self.delicate[n]
+        ]
+        near = 0.1 * np.sqrt(self.setting.tol) * self.width
+        return [place for place, value in lows if value < near and self._is_birthplace(place)]
 
 
-def _near_edge(place: float) -> bool:
-    return not 0.04 < place < 0.96
+def find_births(setting: Setting, stage: Stage, limit: float) -> tuple[float, list[Trigger]]:
+    """The τ of the first birth, or `limit` if there is none before it, and every birth at that time."""
+    every = [Folds(setting, stage, i) for i, chart in enumerate(stage.charts) if chart.moves]
+    firsts = [(found, folds) for folds in every if (found := folds.first(limit)) is not None]
+    if not firsts:
+        return limit, []
+    (tau, place), folds = min(firsts, key=lambda first: first[0])
+    others = [other.birth(tau, near) for _, other in firsts for near in other.imminent(tau)]
+    kept: list[Trigger] = []
+    for birth in filter(None, [folds.birth(tau, place), *others]):
+        # One birth may be seen from both sides of a front.
+        gaps = np.abs(np.array([other.x for other in kept]) - birth.x)
+        if stage.period is not None:
+            gaps = np.minimum(gaps, np.abs(gaps - stage.period))
+        if not np.any(gaps < 1e-4 * stage.scales.length):
+            kept.append(birth)
+    return (tau, kept) if kept else (limit, [])

@@ -11,7 +11,7 @@ from ndnn_tf.setting import Setting
 from ndnn_tf.solution.stage import Stage
 from ndnn_tf.waves import boundary
 from ndnn_tf.waves.decomposition import SHOCK, Trigger
-from ndnn_tf.waves.folds import Folds
+from ndnn_tf.waves.folds import find_births
 
 _TAU = np.linspace(0, 1, 49)
 
@@ -25,11 +25,9 @@ def find_triggers(setting: Setting, stage: Stage) -> tuple[Stage, tuple[Trigger,
     if setting.law.size == 1:
         findings += _tangencies(setting, stage)
     limit = min((finding[0] for finding in findings), default=1.0)
-    folds = [Folds(setting, stage, i) for i, chart in enumerate(stage.charts) if chart.moves]
-    first_folds = [tau for fold in folds if (tau := fold.first(limit)) is not None]
-    if not findings and not first_folds:
+    first, births = find_births(setting, stage, limit)
+    if not findings and not births:
         return stage, ()
-    first = min([limit, *first_folds])
     end = stage.clock.time(first)
     instant = setting.narrowest / setting.scales.speed
     triggers = [
@@ -37,8 +35,7 @@ def find_triggers(setting: Setting, stage: Stage) -> tuple[Stage, tuple[Trigger,
         for tau, kind, index, where in findings
         if stage.clock.time(tau) - end <= instant
     ]
-    if first_folds:
-        triggers += Folds.births(folds, first)
+    triggers += births
     if end - stage.start <= instant:
         end = stage.start
     elif (
