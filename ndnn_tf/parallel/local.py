@@ -97,7 +97,8 @@ class LocalWorkers:
 
 def _end_with_driver(folder: str) -> None:
     os.read(0, 1)
-    shutil.rmtree(folder, ignore_errors=True)
+    for _ in range(3):  # A worker that is closing meanwhile may leave a new lock file.
+        shutil.rmtree(folder, ignore_errors=True)
     os._exit(0)
 
 
@@ -115,11 +116,13 @@ async def _work(address: str, folder: str) -> None:
 
 
 def _main(address: str, folder: str) -> None:
-    threading.Thread(target=_end_with_driver, args=[folder], daemon=True).start()
+    watcher = threading.Thread(target=_end_with_driver, args=[folder], daemon=True)
+    watcher.start()
     import_module("ndnn_tf.solver")  # A worker joins only when it is ready to work.
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     with dask.config.set(_CONFIG):
         asyncio.run(_work(address, folder))
+    watcher.join(1)  # If the scheduler went with the driver, let the watcher tidy up.
 
 
 if __name__ == "__main__":
