@@ -19,7 +19,8 @@ class InteractionDetector(SolverCallback):
 
     def on_train_end(self, logs: dict[str, Any] | None = None) -> None:
         state = self.model._state
-        state.cut, state.triggers = find_triggers(state.require_plan().setting, self.model._snapshot())
+        plan = state.require_plan()
+        state.cut, state.triggers = find_triggers(plan.setting, plan.decomposition, self.model._snapshot())
         self.interactions = tuple((trigger.t, trigger.x) for trigger in state.triggers)
 
 

@@ -107,7 +107,7 @@ def _shortened(plan: Plan, factor: float) -> Plan:
 
 def _ending_near(plan: Plan, trained: Stage) -> Plan:
     """Train less far past the event, where the networks have nothing real to follow."""
-    horizon = plan.clock.start + 1.1 * (trained.end - trained.start)
+    horizon = plan.clock.start + max(1.1 * (trained.end - trained.start), 0.2 * plan.clock.span)
     clock = Clock.after_birth(plan.clock.start, horizon, plan.decomposition.last_birth)
     return replace(_continuing(plan, trained), clock=clock)
 

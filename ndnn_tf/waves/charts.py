@@ -61,6 +61,8 @@ def compression(setting: Setting, profile: Profile) -> Array:
         change = np.diagonal(spread, axis1=1, axis2=2)
     # A wave too weak to matter makes no shock that does.
     matters = np.abs(change).sum(axis=0) > setting.weakest_wave * setting.scales.speed
+    content = setting.scales.size(np.ptp(states, axis=0)) * profile.width / setting.scales.length
+    matters &= content > 1e-3 * setting.tol
     runs = np.maximum(np.diff(x), 1e-15 * setting.scales.length)
     return np.asarray(np.nan_to_num(-change * matters) / runs[:, None])
 
@@ -110,7 +112,7 @@ def _candidates(
     strain = compression(setting, profile) * span
     family = dominant_family(strain)
     if family < 0:
-        yield Chart()
+        yield from [Chart(), *([subdomain.chart] if subdomain.chart.moves else [])]
         return
     # A scalar ramp stays a ramp, and a scalar wave keeps its first labels, unless something feeds it.
     fed = law.has_source or law.size > 1 or any(edge.kind == BOUNDARY for edge in edges)

@@ -102,7 +102,7 @@ class Folds:
             for n in self._minima(values)
             if values[n] < 0.02 * self.width and not self.delicate[n]
         ]
-        near = 0.1 * np.sqrt(self.setting.tol) * self.width
+        near = 0.1 * np.sqrt(min(self.setting.tol, 1e-3)) * self.width
         return [place for place, value in lows if value < near and self._is_birthplace(place)]
 
 

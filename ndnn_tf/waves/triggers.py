@@ -10,7 +10,7 @@ from ndnn_tf.arrays import Array
 from ndnn_tf.setting import Setting
 from ndnn_tf.solution.stage import Stage
 from ndnn_tf.waves import boundary
-from ndnn_tf.waves.decomposition import SHOCK, Trigger
+from ndnn_tf.waves.decomposition import SHOCK, Decomposition, Trigger
 from ndnn_tf.waves.folds import find_births
 
 _TAU = np.linspace(0, 1, 49)
@@ -19,9 +19,11 @@ _TAU = np.linspace(0, 1, 49)
 _Finding = tuple[float, str, int, float]
 
 
-def find_triggers(setting: Setting, stage: Stage) -> tuple[Stage, tuple[Trigger, ...]]:
+def find_triggers(
+    setting: Setting, decomposition: Decomposition, stage: Stage
+) -> tuple[Stage, tuple[Trigger, ...]]:
     """The stage cut off at its first event, and what happens then."""
-    findings = [*_closures(setting, stage), *_entries(setting, stage)]
+    findings = [*_closures(setting, stage), *_entries(setting, decomposition, stage)]
     if setting.law.size == 1:
         findings += _tangencies(setting, stage)
     limit = min((finding[0] for finding in findings), default=1.0)
@@ -109,16 +111,19 @@ def lax_margins(setting: Setting, stage: Stage, front: int, tau: Array) -> Array
     return np.column_stack([left - speed, speed - right])
 
 
-def _entries(setting: Setting, stage: Stage) -> Iterator[_Finding]:
+def _entries(setting: Setting, decomposition: Decomposition, stage: Stage) -> Iterator[_Finding]:
     for side, condition in enumerate(setting.problem.boundaries):
-        if condition.kind in ("open", "given") and (tau := _first_entry(setting, stage, side)) is not None:
+        first = decomposition.subdomains[-side].profile.states[-side]
+        if (
+            condition.kind in ("open", "given")
+            and (tau := _first_entry(setting, stage, side, first)) is not None
+        ):
             yield tau, "enter", side * len(stage.patches), 0.0
 
 
-def _first_entry(setting: Setting, stage: Stage, side: int) -> float | None:
+def _first_entry(setting: Setting, stage: Stage, side: int, first: Array) -> float | None:
     """When a wave starts to come in, in a family that was leaving at the start of the stage."""
     subdomain = side * (len(stage.patches) - 1)
-    first = stage.trace(subdomain, side, _TAU[:1])[0]
     leaving = ~boundary.entering_families(setting, side, first)
     if not leaving.any() or boundary.facing_dry_land(setting, side, stage.start, first):
         return None
