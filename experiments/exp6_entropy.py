@@ -7,7 +7,7 @@ import ndnn_tf as nd
 from ndnn_tf.arrays import Array
 from ndnn_tf.reference import lax_oleinik
 
-PAPER = Sizes(width=40, depth=1, points=1600)
+PAPER = Sizes(width=40, depth=1, points=1600, tol=0.99)
 SIGNS = {"rarefaction": -1, "shock": 1}
 
 

@@ -3,7 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
-from scaffold import ADAM_TOL, EXACT, Row, Run, Sizes, accuracy, error_times, l1_error, launch, quadrature
+from scaffold import (
+    EXACT,
+    Row,
+    Run,
+    Sizes,
+    accuracy,
+    draw_field,
+    error_times,
+    l1_error,
+    launch,
+    pixels,
+    quadrature,
+)
 
 import ndnn_tf as nd
 from ndnn_tf.reference import exact_riemann, godunov
@@ -28,7 +40,7 @@ def conservation_error(solution: nd.Solution) -> float:
 
 def experiment(run: Run) -> None:
     outer = run.solve(OUTER, PAPER, "outer-states")
-    printed = run.solve(PRINTED, PAPER, tol=ADAM_TOL if run.adam else PRINTED_TOL)
+    printed = run.solve(PRINTED, PAPER, tol=PRINTED_TOL)
     exact = exact_riemann(OUTER)
     schemes = {cells: godunov(PRINTED, cells, times=error_times(END)) for cells in GODUNOV_CELLS}
 
@@ -44,11 +56,14 @@ def experiment(run: Run) -> None:
                 solution.plot_profile(END, variable, ax=ax, color="C1", linewidth=2.5, label="NDNN")
                 ax.plot(x, values, label=label, **EXACT)
                 ax.set_title("t = 0.001")
-            axes[1].legend()
+            axes[1].legend(loc="upper right", fontsize="small")
 
-    with run.figure("waves", 2) as (left, right):
+    with run.figure("waves", 3) as (left, middle, right):
         outer.plot_spacetime("rho", ax=left).set(title="The outer states alone", xlim=(0.6, 1.8))
-        printed.plot_spacetime("rho", ax=right).set(title="As printed", xlim=(0.6, 1.8))
+        x, t = pixels((0.6, 1.8), END)
+        draw_field(middle, x, t, printed(x, t)[..., 0], "rho")
+        middle.set_title("As printed")
+        printed.plot_spacetime("rho", ax=right).set(title="As printed, with every front", xlim=(0.6, 1.8))
 
     # One point on each side of the contact.
     found, true = (GAS.to_primitive(field([1, 1.45], END)) for field in (outer, exact))

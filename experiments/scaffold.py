@@ -22,17 +22,17 @@ from ndnn_tf.backend import keras
 Field = Callable[[Any, Any], Array]
 
 EXACT: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1, "zorder": 3}
-ADAM_TOL = 0.1
 _LEARNING_RATE = 2e-3
 _STEPS_PER_EPOCH = 50
 
 
 class Sizes(NamedTuple):
-    """The paper's neurons a layer, hidden layers and training points."""
+    """The paper's neurons a layer, hidden layers and training points, and a `tol` within Adam's reach."""
 
     width: int
     depth: int
     points: int
+    tol: float = 0.1
 
 
 class Row(NamedTuple):
@@ -58,14 +58,15 @@ class Run:
         if not self.adam:
             return {"seed": self.seed}
         training = {"optimizer": keras.optimizers.Adam(_LEARNING_RATE), "epochs": self.epochs}
-        return {"seed": self.seed, "tol": ADAM_TOL, **training, **paper._asdict()}
+        return {"seed": self.seed, **training, **paper._asdict()}
 
     def solve(self, problem: nd.Problem, paper: Sizes, subfolder: str = "", **options: Any) -> nd.Solution:
-        return nd.solve(problem, log_dir=self.folder / subfolder, **(self.options(paper) | options))
+        """Solve, with logs and the usual figures. With Adam, `paper.tol` replaces a `tol` in `options`."""
+        return nd.solve(problem, log_dir=self.folder / subfolder, **(options | self.options(paper)))
 
     def direct_pinn(self, problem: nd.Problem, paper: Sizes) -> nd.DirectPINN:
         print(f"Training a direct PINN for {self.epochs * _STEPS_PER_EPOCH:,} steps", flush=True)
-        pinn = nd.DirectPINN(problem, seed=self.seed, **paper._asdict())
+        pinn = nd.DirectPINN(problem, paper.width, paper.depth, paper.points, seed=self.seed)
         pinn.compile(keras.optimizers.Adam(_LEARNING_RATE), steps_per_execution=_STEPS_PER_EPOCH)
         pinn.fit(epochs=self.epochs, steps_per_epoch=_STEPS_PER_EPOCH, verbose=0)
         return pinn

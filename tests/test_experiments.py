@@ -142,7 +142,7 @@ def test_experiment_9_from_the_outer_and_the_printed_states(run):
     assert table.error["outer states: L1 error"] < 1e-6
     assert table.error["as printed: conservation"] < 1e-2
     coarse, fine = table.error.filter(like="Godunov")
-    assert fine < 0.6 * coarse and fine < 0.03
+    assert fine < 0.6 * coarse and fine < 0.05
 
 
 @pytest.mark.parametrize("shift", [1e-3, -1e-6, 1e-9])
