@@ -13,8 +13,8 @@ from ndnn_tf.arrays import Array
 if TYPE_CHECKING:
     from ndnn_tf.problem.problem import Problem, Segment
 
-# A variable that stays below this share of its natural size is not resolved any further.
-_SMALLEST_SHARE = 1e-3
+# No variable is resolved to less than this share of its natural size.
+_FINEST_ERROR = 1e-10
 _MOST_IMBALANCE = 3
 
 
@@ -33,7 +33,7 @@ class Scales:
         return float(np.max(np.abs(change) / self.state))
 
 
-def measure_scales(problem: Problem) -> Scales:
+def measure_scales(problem: Problem, tol: float) -> Scales:
     """Scales in which an error of e in any variable is a relative L1 error of at most about e.
 
     Waves turn an error in one variable into errors in the others, so the variables' scales stay near
@@ -65,7 +65,7 @@ def measure_scales(problem: Problem) -> Scales:
     # Fast but nearly empty regions should not set the ratios.
     content = np.abs(met[:, 0]) + 1e-3 * np.abs(met[:, 0]).mean() + np.finfo(float).tiny
     natural = _balanced(np.average(np.abs(law.jacobian(met)), axis=0, weights=content), sizes)
-    shares = np.maximum(sizes / natural, _SMALLEST_SHARE)
+    shares = np.maximum(sizes / natural, np.clip(_FINEST_ERROR / tol, 1e-6, 0.1))
     return Scales(length, speed, natural * np.minimum(shares, _MOST_IMBALANCE * shares.min()))
 
 

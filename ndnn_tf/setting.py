@@ -25,7 +25,7 @@ class Setting:
 
     @cached_property
     def scales(self) -> Scales:
-        return measure_scales(self.problem)
+        return measure_scales(self.problem, self.tol)
 
     @property
     def law(self) -> Law:

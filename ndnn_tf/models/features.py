@@ -15,9 +15,6 @@ from numpy.polynomial import chebyshev
 
 from ndnn_tf.arrays import Array, Tensor
 
-# Flatter neurons fit smooth functions better, but are nearer to dependent and so magnify round-off.
-# These slopes, by the layer's width, balance the two.
-_WIDTHS, _SLOPES = (3, 4, 5, 6, 8, 12, 16, 20, 24), (1e-4, 1e-3, 0.008, 0.03, 0.1, 0.45, 0.85, 1.3, 1.75)
 # Combinations of random neurons that are smaller than this are lost in round-off.
 _SMALLEST_FEATURE = 1e-11
 
@@ -134,22 +131,28 @@ def gauss_nodes(count: int) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=512)
-def graded_branch(width: int, seed: int) -> Branch:
-    """One tanh layer on one input, mixed so that feature j oscillates like a polynomial of degree j.
+def graded_branch(width: int, seed: int, dry_ends: tuple[bool, bool] = (False, False)) -> Branch:
+    """A tanh layer on one input, mixed down to `width` features of which the j-th is near a polynomial of degree j.
 
-    The decay of the output weights then shows whether the layer is wide enough.
+    The decay of the output weights then shows whether the layer is wide enough. At `dry_ends` every
+    feature vanishes quadratically, as depth and discharge do, so that their ratio stays well defined.
     """
-    count = max(width - 2, 0)
-    slope = np.interp(width, _WIDTHS, _SLOPES)
+    plain = not any(dry_ends)
+    degree = width - 1 + 2 * sum(dry_ends)
+    # Twice as many neurons as features, of about this slope, keep both the mixing's error and its round-off small.
+    count, slope = 2 * max(degree, 3) + 6 if degree > 1 else 0, 0.4 + 0.11 * degree
     jitter = np.random.default_rng([seed, width]).uniform(-0.2, 0.2, count)
     bias = (0.95 + 1.15 * slope) * np.cos(np.pi * (np.arange(count) + 0.5 + jitter) / (count + 0.3))
-    bias += 0.5 * (count == 1)  # A lone neuron at zero bias has no curvature.
-    kernel = np.full((1, count), slope)
-    mixing = np.eye(count + 2, width)
+    kernel, mixing = np.full((1, count), slope), np.eye(count + 2, width)
     if count:
-        nodes = chebyshev.chebpts1(width)
-        raw = Branch((kernel,), (bias,), mixing).jet((nodes[:, None] + 1) / 2)[0]
-        mixing[:, 2:] = np.linalg.solve(raw, chebyshev.chebvander(nodes, width - 1)[:, 2:])
+        nodes = chebyshev.chebpts1(2 * count + 8)
+        raw = Branch((kernel,), (bias,), np.eye(count + 2)).jet((nodes[:, None] + 1) / 2)[0]
+        wanted = chebyshev.chebvander(nodes, width - 1)
+        if not plain:
+            envelope = ((1 + nodes) ** dry_ends[0] * (1 - nodes) ** dry_ends[1]) ** 2
+            wanted = np.linalg.qr(envelope[:, None] * wanted)[0] * np.sqrt(len(nodes))
+        exact = 2 * plain  # The constant and the input itself pass straight through.
+        mixing[:, exact:] = np.linalg.lstsq(raw, wanted[:, exact:], rcond=1e-14)[0]
     return Branch((kernel,), (bias,), mixing)
 
 

@@ -14,7 +14,7 @@ from ndnn_tf.models.features import Branch, Network, gauss_nodes, grid_features,
 from ndnn_tf.setting import Setting
 from ndnn_tf.solution.stage import Stage
 from ndnn_tf.waves.coordinates import Clock
-from ndnn_tf.waves.decomposition import SHOCK, Decomposition
+from ndnn_tf.waves.decomposition import SHOCK, WET_EDGE, Decomposition
 
 _STEPS = np.linspace(0, 1, 41)
 
@@ -98,7 +98,10 @@ class _Guesser:
 
     def patch(self, i: int) -> Network:
         subdomain, before = self.decomposition.subdomains[i], self.decomposition.before
-        branches = self.shape.subdomain_branches(subdomain.widths, subdomain.dry)
+        left, right = (
+            edge.kind == WET_EDGE and not subdomain.dry for edge in self.decomposition.fronts[i : i + 2]
+        )
+        branches = self.shape.subdomain_branches(subdomain.widths, subdomain.dry, (left, right))
         xi, tau = (_nodes(branch) for branch in (branches[0], branches[-1]))
         if self._continues(i):
             assert before is not None and subdomain.previous is not None

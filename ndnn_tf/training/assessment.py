@@ -11,7 +11,7 @@ from ndnn_tf.solution.stage import Stage
 from ndnn_tf.training.layout import Layout, sample_start
 from ndnn_tf.training.objective import evaluate
 from ndnn_tf.training.terms import Jets, TermBuilder
-from ndnn_tf.waves.decomposition import SHOCK, Decomposition
+from ndnn_tf.waves.decomposition import CONTACT, SHOCK, Decomposition
 from ndnn_tf.waves.triggers import lax_margins
 
 _EXTRA_POINTS = 3
@@ -59,7 +59,9 @@ def assess(layout: Layout, decomposition: Decomposition, stage: Stage) -> Assess
             rows = size if term.kernel == "front" else 0
             np.add.at(residual, beside, term.measure @ sizes[:, :rows].max(axis=1, initial=0) / 2)
             if layout.fronts[index].physical:
-                drift[beside] = np.maximum(drift[beside], term.measure @ sizes[:, rows:].sum(axis=1))
+                drift[beside] = np.maximum(
+                    drift[beside], term.measure @ sizes[:, rows:].sum(axis=1) / layout.amplitude
+                )
         else:
             residual[index] += term.measure @ sizes.max(axis=1)
     return Assessment(residual, initial, drift, _fault(setting, layout, stage, until))
@@ -87,10 +89,25 @@ def _fault(setting: Setting, layout: Layout, stage: Stage, until: float) -> tupl
         return None
     times = scales.travel(stage.clock.rate(tau[:-1])) * until * shares
     for j in stage.inner_fronts():
-        if stage.fronts[j].kind == SHOCK:
-            left, right = stage.sides(j, tau[:-1])
-            jumps = np.abs((right - left) / scales.state).max(axis=1)
-            expansion = np.maximum(-lax_margins(setting, stage, j, tau[:-1]).min(axis=1), 0) / scales.speed
-            if not times @ (jumps * expansion * np.minimum(1, 30 * expansion)) <= 0.02 * setting.tol:
-                return j % len(layout.cells), "a shock breaks the entropy condition"
+        if stage.fronts[j].kind in (SHOCK, CONTACT):
+            wrong = _entropy_violation(setting, stage, j, tau[:-1])
+            if not times @ wrong <= 0.02 * setting.tol:
+                return j % len(layout.cells), f"a {stage.fronts[j].kind} breaks the entropy condition"
     return None
+
+
+def _entropy_violation(setting: Setting, stage: Stage, front: int, tau: Array) -> Array:
+    """The scaled rate at which a jump that should have split up builds an L1 error."""
+    law, scales = setting.law, setting.scales
+    left, right = stage.sides(front, tau)
+    jumps = np.abs((right - left) / scales.state).max(axis=1)
+    if law.size > 1:
+        expansion = np.maximum(-lax_margins(setting, stage, front, tau).min(axis=1), 0) / scales.speed
+        # On a strong jump a slightly negative margin is noise in the states.
+        return np.asarray(jumps * expansion * np.minimum(1, expansion / (100 * setting.tol)) / 4)
+    # Oleinik: the flux stays on one side of the chord between the two states.
+    share = np.linspace(0, 1, 35)[1:-1, None, None]
+    above = law.flux(left + share * (right - left)) - (1 - share) * law.flux(left) - share * law.flux(right)
+    return np.asarray(
+        np.maximum(np.sign(left - right) * above, 0).max(axis=(0, 2)) / (scales.state[0] * scales.speed)
+    )

@@ -52,7 +52,7 @@ class Descent:
         self.setting, self.terms, self.damping, self.target = setting, terms, damping, target
         self.active: set[int] = set()
         # The initial state is itself only a fit, so there is no gain in matching it more closely.
-        self._tolerated = setting.fit_error**2 * np.array(
+        self._tolerated = (setting.fit_error / 2) ** 2 * np.array(
             [t.weights.sum() * (t.loss == "initial") for t in terms]
         )
         self.restart(weights)
@@ -109,6 +109,7 @@ class Descent:
         loss = self.evaluation.loss
         # The linear model was right and hardly damped, so what is left is beyond these networks.
         at_floor = full and loss < 1.3 * predicted and self.damping * before < 1e-4 * loss
+        at_floor &= before < 100 * loss or loss < 1e4 * self.target
         self._slow_steps = self._slow_steps + 1 if loss > 0.7 * before else 0
         self.damping = max(self.damping * (0.03 if full else 10), _LEAST_DAMPING)
         self.settled = (

@@ -48,6 +48,7 @@ class Layout:
     """`conditions[j]` says which equations hold on front j; see `residuals.front`.
 
     `grid` fixes the numbers of points in ξ and τ; without it they follow the networks' widths.
+    `amplitude` is the change of scaled state that goes with a change of order one in scaled speed.
     """
 
     setting: Setting
@@ -59,6 +60,7 @@ class Layout:
     times: int
     grid: tuple[int, int] | None = None
     loss_weights: Mapping[str, float] = field(default_factory=dict)
+    amplitude: float = 1.0
 
     def front_block(self, front: int) -> int:
         """Networks are numbered from left to right, fronts and subdomains in turn."""
@@ -74,13 +76,19 @@ def lay_out(
 ) -> Layout:
     fronts, subdomains = decomposition.fronts, decomposition.subdomains
     cells = tuple(_cell(setting, clock, s, *fronts[i : i + 2]) for i, s in enumerate(subdomains))
+    states = np.concatenate([subdomain.profile.states for subdomain in subdomains])
+    amplitude = max(setting.scales.size(np.ptp(states, axis=0)) / 3, 1)
     conditions = tuple(
-        _conditions(setting, front, cells[j - 1].edge_states[1], cells[j % len(cells)].edge_states[0])
+        _conditions(
+            setting, amplitude, front, cells[j - 1].edge_states[1], cells[j % len(cells)].edge_states[0]
+        )
         for j, front in enumerate(fronts)
     )
     times = grid[1] if grid else max(cell.widths[1] for cell in cells) + 3
     periodic = decomposition.period is not None
-    return Layout(setting, clock, fronts, cells, conditions, periodic, times, grid, loss_weights or {})
+    return Layout(
+        setting, clock, fronts, cells, conditions, periodic, times, grid, loss_weights or {}, amplitude
+    )
 
 
 def sample_start(setting: Setting, subdomain: Subdomain, unseen: bool = False) -> Start | None:
@@ -107,7 +115,7 @@ def _cell(setting: Setting, clock: Clock, subdomain: Subdomain, left: Front, rig
     return Cell(subdomain.chart, subdomain.dry, subdomain.widths, width, extent, start, edge_states)
 
 
-def _conditions(setting: Setting, front: Front, left: Array, right: Array) -> Array:
+def _conditions(setting: Setting, amplitude: float, front: Front, left: Array, right: Array) -> Array:
     jumps = front.kind in JUMPS
     follows = front.free and front.kind != WET_EDGE
     if jumps and setting.law.size > 1:
@@ -120,5 +128,12 @@ def _conditions(setting: Setting, front: Front, left: Array, right: Array) -> Ar
         slack = (
             setting.law.flux(right) - setting.law.flux(left) - front.speed * slack
         ) / setting.scales.speed
-    flags = [jumps, not jumps, follows, front.family, front.emits < 0, front.emits > 0]
+    flags = [
+        jumps,
+        not jumps,
+        amplitude * follows,
+        front.family,
+        amplitude * (front.emits < 0),
+        amplitude * (front.emits > 0),
+    ]
     return np.concatenate([flags, slack / setting.scales.state])

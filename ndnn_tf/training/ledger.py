@@ -61,9 +61,10 @@ class Ledger:
         t_end, aim = setting.problem.t_end, _AIM * setting.tol
         if self.sizes is not None:
             # A variable that turns out smaller than its scale, even if it keeps growing, needs more accuracy.
-            aim *= float(np.clip(self._yardsticks(setting).min() * t_end / stage.start, 0.01, 1))
+            aim *= float(np.clip(self._yardsticks(setting).min() * (t_end / stage.start) ** 2, 0.05, 1))
         left = max(aim - self.spent, 0.25 * aim)
-        return left * (0.8 * (stage.end - stage.start) / (t_end - stage.start) + 0.04)
+        share = 0.8 * (stage.end - stage.start) / (t_end - stage.start)
+        return left * share + max(0.04 * left, 2 * setting.fit_error)
 
 
 def _spared(setting: Setting, stage: Stage) -> float:

@@ -155,7 +155,10 @@ class TermBuilder:
             taps.append(Tap(block, 1, self._stack(parts), _LAST))
             outputs = Tap(block, 0, self._stack([values[:-2]]), slice(None))
             data = np.tile([float(cell.chart.family), cell.chart.variable], (len(shares), 1))
-            zeros, weights = np.zeros((len(shares), self.size + 1)), _CHART_WEIGHT * cell.extent * shares
+            zeros, weights = (
+                np.zeros((len(shares), self.size + 1)),
+                _CHART_WEIGHT * layout.amplitude**2 * cell.extent * shares,
+            )
             yield Term("chart", "residual", block, [zeros], [outputs], data, weights, 0 * shares)
         data = np.tile(np.column_stack([self.times, self.rate]), (count, 1))
         constants = [np.zeros((len(shares), 3 * self.size)), geometry]

@@ -64,7 +64,8 @@ def open_junction(setting: Setting, junction: Junction) -> tuple[list[Front], li
     subdomains: list[Subdomain] = []
     for wave in waves:
         edges, inside = _fronts_of(setting, junction, wave)
-        if fronts and setting.law.size == 1:  # The waves of a non-convex flux touch.
+        gap = edges[0].speed - fronts[-1].speed if fronts else np.inf
+        if setting.law.size == 1 and gap < setting.tol * setting.scales.speed:  # A fan attached to a shock.
             edges[0] = max(fronts.pop(), edges[0], key=lambda front: front.kind in JUMPS)
         elif fronts:
             subdomains.append(_uniform(setting, wave.left, fronts[-1].speed, edges[0].speed))

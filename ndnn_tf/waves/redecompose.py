@@ -53,7 +53,12 @@ def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomp
             fronts.append(Front(SEAM if right == segment.end else ARTIFICIAL, right))
     fronts[-1] = replace(fronts[0], x=end)
     unopened = Decomposition(0.0, tuple(fronts), tuple(subdomains), end - start if problem.periodic else None)
-    fresh = {id(front) for front in fronts if front.kind != ARTIFICIAL}
+    fresh = {
+        id(front)
+        for j, front in enumerate(fronts)
+        if front.kind == BOUNDARY
+        or not strength.smooth_across(setting, subdomains[j - 1], subdomains[j % len(subdomains)])
+    }
     return _open_junctions(setting, unopened, set(), fresh).decomposition
 
 

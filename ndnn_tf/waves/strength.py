@@ -50,3 +50,14 @@ def bend(setting: Setting, left: Subdomain, right: Subdomain, fronts: tuple[Fron
     # Equal slopes do not make a front weak if both are steep, as just after a birth.
     change = setting.scales.size(slopes[1] - slopes[0]) + sizes[steeper] * setting.weakest_wave
     return change * run(setting, *fronts[steeper : steeper + 2])
+
+
+def smooth_across(setting: Setting, left: Subdomain, right: Subdomain) -> bool:
+    """Whether two pieces of data are one smooth function, so that their break needs no front."""
+    reach = min(REACH * setting.scales.length, left.profile.width, right.profile.width) / 4
+    steps = np.linspace(0, 1, 17)
+    before = left.profile.at(1 - steps * reach / left.profile.width)[1]
+    after = right.profile.at(steps * reach / right.profile.width)[1]
+    basis = np.polynomial.chebyshev.chebvander(np.concatenate([-steps, steps]), 9)
+    values = np.concatenate([before, after])
+    return setting.scales.size(basis @ np.linalg.lstsq(basis, values)[0] - values) < 1e-12
