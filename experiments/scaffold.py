@@ -61,8 +61,7 @@ class Run:
         return {"seed": self.seed, **training, **paper._asdict()}
 
     def solve(self, problem: nd.Problem, paper: Sizes, subfolder: str = "", **options: Any) -> nd.Solution:
-        """Solve, with logs and the usual figures. With Adam, `paper.tol` replaces a `tol` in `options`."""
-        return nd.solve(problem, log_dir=self.folder / subfolder, **(options | self.options(paper)))
+        return nd.solve(problem, log_dir=self.folder / subfolder, **self.options(paper), **options)
 
     def direct_pinn(self, problem: nd.Problem, paper: Sizes) -> nd.DirectPINN:
         print(f"Training a direct PINN for {self.epochs * _STEPS_PER_EPOCH:,} steps", flush=True)
