@@ -7,7 +7,7 @@ import ndnn_tf as nd
 from ndnn_tf.arrays import Array
 from ndnn_tf.reference import lax_oleinik
 
-PAPER = Sizes(width=40, depth=1, points=1600, tol=0.99)
+PAPER = Sizes(width=40, depth=1, points=1600)
 SIGNS = {"rarefaction": -1, "shock": 1}
 
 
@@ -24,7 +24,8 @@ def experiment(run: Run) -> None:
     with run.figure("entropy", 2) as axes:
         for ax, (wave, sign) in zip(axes, SIGNS.items(), strict=True):
             posed = problem(sign)
-            solution = run.solve(posed, PAPER, wave)
+            # The paper trains only the PINN here, so NDNN keeps its defaults whatever the optimizer.
+            solution = nd.solve(posed, seed=run.seed, log_dir=run.folder / wave)
             pinn = run.direct_pinn(posed, PAPER)
             exact = lax_oleinik(posed)
 
