@@ -1,7 +1,7 @@
 """The loop over stages: train, check, refine, and move on to the next decomposition."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -95,11 +95,15 @@ class March:
         self.stages = list(earlier._stages[: saved["stages"]])
         self.events = list(earlier._events[: saved["events"]])
         self.rows, self.checkpoint = list(earlier._rows[: saved["epochs"]]), dict(saved)
-        spent, *arrays, spared = saved["ledger"]
-        self.check.ledger = Ledger(spent, *map(np.array, arrays), spared=spared)
+        spent, sizes, expected, total, spared = saved["ledger"]
+        self.check.ledger = Ledger(spent, np.array(sizes), np.array(expected), np.array(total), spared)
         if not self.finished:
             ending = state_at_end(self.stages[-1], self.setting.law.can_dry)
-            change = next_decomposition(self.setting, ending, [Trigger(**t) for t in saved["triggers"]])
+            change = next_decomposition(
+                replace(self.setting, thrift=saved["thrift"]),
+                ending,
+                [Trigger(**t) for t in saved["triggers"]],
+            )
             self.model._begin(
                 plan_stage(self.setting, self.plan.architecture, change.decomposition, saved["step"])
             )
@@ -179,6 +183,7 @@ class March:
         return {
             "triggers": [asdict(trigger) for trigger in triggers],
             "step": step,
+            "thrift": self.model._state.thrift,
             "ledger": [
                 ledger.spent,
                 *(np.asarray(a).tolist() for a in (ledger.sizes, ledger.expected, ledger.total)),

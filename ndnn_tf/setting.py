@@ -17,11 +17,15 @@ RiemannSolver = Callable[[Law, Array, Array], list[Wave]]
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """What every stage of one solve shares. Thresholds on states are in scaled units."""
+    """What every stage of one solve shares. Thresholds on states are in scaled units.
+
+    `thrift` falls below 1 when the waves left out so far have used up too much of the tolerance.
+    """
 
     problem: Problem
     tol: float
     riemann: RiemannSolver = solve_riemann
+    thrift: float = 1.0
 
     @cached_property
     def scales(self) -> Scales:
@@ -49,7 +53,7 @@ class Setting:
     @property
     def spare_error(self) -> float:
         """The L1 error worth accepting to save a front. Without it, collisions breed them without end."""
-        return 0.01 * self.tol if self.law.size > 1 else 0.0
+        return 0.01 * self.thrift * self.tol if self.law.size > 1 else 0.0
 
     def spare_wave(self, t: float) -> float:
         """A wave this weak may be left to ride on another front. The later, the less far it can stray."""

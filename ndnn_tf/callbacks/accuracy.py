@@ -46,8 +46,14 @@ class AccuracyCheck(keras.callbacks.Callback):
         setting, stage = state.plan.setting, state.cut
         assessment = assess(state.layout, state.plan.decomposition, stage)
         allowance = self.ledger.allowance(setting, stage)
+        if not state.plan.architecture.adaptive:
+            # Networks of fixed size fit the first state no better in a shorter stage.
+            allowance = max(allowance, 0.5 * (setting.tol - self.ledger.estimate(setting)))
+        if stage.end == stage.start and all(trigger.kind == "detach" for trigger in state.triggers):
+            # Nothing of this fit is kept. It need only show which way a shock's speed changes.
+            allowance = max(allowance, 0.3 * np.sqrt(setting.tol))
         errors = assessment.residual + assessment.initial
-        excess = np.maximum(errors / allowance, assessment.drift / (0.5 * setting.tol))
+        excess = np.maximum(errors / allowance, assessment.drift / max(0.5 * setting.tol, allowance))
         if errors.sum() > allowance:
             # Blame the subdomains that make up most of the sum.
             culprits = errors >= min(errors.max(), max(allowance / len(errors), 0.1 * errors.max()))
@@ -56,4 +62,4 @@ class AccuracyCheck(keras.callbacks.Callback):
             )
             excess[culprits] = np.maximum(excess[culprits], 1.01)
         self.verdict = Verdict(stage, assessment, allowance, excess)
-        state.accepted = self.verdict.passed
+        state.accepted, state.thrift = self.verdict.passed, self.ledger.thrift(setting, stage.end)

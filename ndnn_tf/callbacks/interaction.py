@@ -1,5 +1,6 @@
 """The callbacks that end a stage at its first event and decompose the domain anew."""
 
+from dataclasses import replace
 from typing import Any
 
 from ndnn_tf.callbacks.base import SolverCallback
@@ -40,5 +41,5 @@ class Redecomposer(SolverCallback):
         ending = plan.decomposition
         if stage.end > plan.clock.start:
             ending = state_at_end(stage, plan.setting.law.can_dry)
-        state.change = next_decomposition(plan.setting, ending, state.triggers)
+        state.change = next_decomposition(replace(plan.setting, thrift=state.thrift), ending, state.triggers)
         self.events = state.change.events

@@ -55,6 +55,7 @@ class StageState:
         self.cut: Stage | None = None
         self.triggers: tuple[Trigger, ...] = ()
         self.accepted = True
+        self.thrift = 1.0
         self.change: Change | None = None
 
     @cached_property

@@ -64,35 +64,39 @@ def assess(layout: Layout, decomposition: Decomposition, stage: Stage) -> Assess
                 )
         else:
             residual[index] += term.measure @ sizes.max(axis=1)
-    return Assessment(residual, initial, drift, _fault(setting, layout, stage, until))
-
-
-def _fault(setting: Setting, layout: Layout, stage: Stage, until: float) -> tuple[int, str] | None:
-    scales, (nodes, shares) = setting.scales, gauss_nodes(12)
-    tau = until * np.append(nodes, 1)
+    fault = _entropy_fault(setting, stage)
     for i, cell in enumerate(layout.cells):
-        if cell.dry or (cell.widths == (1, 1) and not layout.grid):
-            continue
-        xi = np.linspace(0, 1, 33)
-        _, stretch, states = stage.on_grid(i, xi, tau)
-        shallow = setting.law.can_dry and np.abs(states / scales.state).max(axis=-1) < 10 * setting.tol
-        if not np.all(setting.law.admissible(states) | shallow):
-            return i, "the state leaves the law's admissible range"
-        if stage.end > stage.start:
-            folded = np.maximum(-stretch, 0).mean(axis=0) / scales.length
-            rise = (np.abs(np.diff(states / scales.state, axis=0)).max(axis=-1) * (stretch[1:] < 0)).sum(
-                axis=0
-            )
-            if np.max(folded * rise) > 0.01 * setting.tol:
-                return i, "the profile turns over without a shock"
+        if not cell.dry and (cell.widths != (1, 1) or layout.grid):
+            overturned = _overturned_area(setting, stage, i, until)
+            if np.isnan(overturned):
+                fault = i, "the state leaves the law's admissible range"
+            elif stage.end > stage.start:
+                residual[i] += overturned
+    return Assessment(residual, initial, drift, fault)
+
+
+def _overturned_area(setting: Setting, stage: Stage, subdomain: int, until: float) -> float:
+    """The most that the profile turns over without a shock; NaN if the state is not admissible."""
+    scales = setting.scales
+    _, stretch, states = stage.on_grid(subdomain, np.linspace(0, 1, 33), np.linspace(0, until, 13))
+    shallow = setting.law.can_dry and np.abs(states / scales.state).max(axis=-1) < 10 * setting.tol
+    if not np.all(setting.law.admissible(states) | shallow):
+        return np.nan
+    rises = np.abs(np.diff(states / scales.state, axis=0)).max(axis=-1)
+    folded = np.maximum(-stretch, 0).mean(axis=0) / scales.length
+    return float(np.max(folded * (rises * (np.minimum(stretch[1:], stretch[:-1]) < 0)).sum(axis=0)))
+
+
+def _entropy_fault(setting: Setting, stage: Stage) -> tuple[int, str] | None:
     if stage.end == stage.start:
         return None
-    times = scales.travel(stage.clock.rate(tau[:-1])) * until * shares
+    tau, shares = (stage.last_tau * part for part in gauss_nodes(12))
+    times = setting.scales.travel(stage.clock.rate(tau)) * shares
     for j in stage.inner_fronts():
         if stage.fronts[j].kind in (SHOCK, CONTACT):
-            wrong = _entropy_violation(setting, stage, j, tau[:-1])
+            wrong = _entropy_violation(setting, stage, j, tau)
             if not times @ wrong <= 0.02 * setting.tol:
-                return j % len(layout.cells), f"a {stage.fronts[j].kind} breaks the entropy condition"
+                return j, f"a {stage.fronts[j].kind} breaks the entropy condition"
     return None
 
 

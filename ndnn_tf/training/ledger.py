@@ -56,6 +56,13 @@ class Ledger:
         relative = (self.spent + self.spared) / float(self._yardsticks(setting).min())
         return max(relative, self.conservation_defect(setting), 10 * ROUND_OFF)
 
+    def thrift(self, setting: Setting, t: float) -> float:
+        """The factor on `Setting.spare_error` that keeps the waves left out within their part of the tolerance."""
+        if self.sizes is None or t >= setting.problem.t_end:
+            return 1.0
+        budget = (1 - _AIM) * setting.tol * float(self._yardsticks(setting).min())
+        return float(np.clip((1 - self.spared / budget) / (1 - t / setting.problem.t_end), 0.3, 1) ** 2)
+
     def allowance(self, setting: Setting, stage: Stage) -> float:
         """The error that `stage` may add: its share, by duration, of what is left."""
         t_end, aim = setting.problem.t_end, _AIM * setting.tol

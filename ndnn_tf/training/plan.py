@@ -8,8 +8,9 @@ from ndnn_tf.arrays import Array
 from ndnn_tf.models.architecture import Architecture
 from ndnn_tf.setting import Setting
 from ndnn_tf.solution.stage import Stage
+from ndnn_tf.waves.boundary import INWARD
 from ndnn_tf.waves.coordinates import Clock
-from ndnn_tf.waves.decomposition import Decomposition, Front, Subdomain
+from ndnn_tf.waves.decomposition import BOUNDARY, Decomposition, Front, Subdomain
 from ndnn_tf.waves.horizon import OVERSHOOT, plan_clock
 from ndnn_tf.waves.mesh import Widths, halves, mesh, steer_cuts
 
@@ -96,6 +97,10 @@ def _has_width(plan: Plan, i: int) -> bool:
     if subdomain.opens:
         return varies
     left, right = plan.decomposition.fronts[i : i + 2]
+    for side, edge in enumerate((left, right)):
+        inflow = (INWARD[side] * plan.setting.law.speeds(subdomain.profile.states[-side])).max()
+        if edge.kind == BOUNDARY and inflow * plan.clock.span > (right.x - left.x) / 2:
+            return False
     return right.x - left.x > max(
         abs(right.speed - left.speed) * plan.clock.span / 2, 10 * plan.setting.narrowest
     )
@@ -109,7 +114,7 @@ def _ending_near(plan: Plan, trained: Stage) -> Plan:
     """Train less far past the event, where the networks have nothing real to follow."""
     horizon = plan.clock.start + max(1.1 * (trained.end - trained.start), 0.2 * plan.clock.span)
     clock = Clock.after_birth(plan.clock.start, horizon, plan.decomposition.last_birth)
-    return replace(_continuing(plan, trained), clock=clock)
+    return replace(_continuing(plan, trained), clock=clock, step=min(plan.step, 2.5 * clock.span))
 
 
 def _continuing(plan: Plan, trained: Stage) -> Plan:

@@ -9,6 +9,7 @@ from numpy.polynomial.chebyshev import chebvander
 
 from ndnn_tf.arrays import Array
 from ndnn_tf.setting import Setting
+from ndnn_tf.waves.boundary import INWARD, outside_states
 from ndnn_tf.waves.coordinates import Chart
 from ndnn_tf.waves.decomposition import BOUNDARY, WET_EDGE, Front, Subdomain
 from ndnn_tf.waves.profile import Profile, clustered_nodes
@@ -75,10 +76,14 @@ def dominant_family(*rates: Array) -> int:
 
 
 def best_fit(
-    setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front], span: float, widest: int
+    setting: Setting,
+    subdomain: Subdomain,
+    edges: tuple[Front, Front],
+    times: tuple[float, float],
+    widest: int,
 ) -> Fit:
-    """The chart that needs the narrowest network, for a stage of about `span`."""
-    profile = subdomain.profile
+    """The chart that needs the narrowest network, for a stage over about these `times`."""
+    profile, span = subdomain.profile, times[1] - times[0]
     x, states = profile.at(_DENSE_NODES) if profile.raw else profile.samples
     # An error matters by the width it will spread over.
     spreading = max(edges[1].speed - edges[0].speed, 0) * (setting.problem.t_end)
@@ -89,6 +94,8 @@ def best_fit(
         return Fit(Chart(), 1, 0.0)
     best = None
     for chart in _candidates(setting, subdomain, edges, span, shedding):
+        if best is not None and not _suits_inflow(setting, chart, edges, times):
+            continue
         width, error = _needed_width(setting, replace(subdomain, chart=chart), x, states, target, widest)
         fit = Fit(chart, width, error * share)
         if best is None or width < best.width - 1 or (fit.error < best.error and best.error > 0):
@@ -97,6 +104,25 @@ def best_fit(
             break
     assert best is not None
     return best
+
+
+def _suits_inflow(
+    setting: Setting, chart: Chart, edges: tuple[Front, Front], times: tuple[float, float]
+) -> bool:
+    """Whether the characteristics that a boundary will send in get labels in order, with room to spare."""
+    elapsed = np.linspace(0, times[1] - times[0], 33)
+    for side, edge in enumerate(edges):
+        if (
+            edge.kind == BOUNDARY
+            and setting.problem.boundaries[side].kind == "given"
+            and setting.law.size == 1
+        ):
+            states = outside_states(setting, side, times[0], times[0] + elapsed, np.zeros((len(elapsed), 1)))
+            inward = INWARD[side] * setting.law.speeds(states)[1:, 0]
+            lead = np.diff(INWARD[side] * (chart.shear(elapsed) * guide(setting, chart, states))) / elapsed[1]
+            if np.any((inward > 0) & (lead + inward * (not chart.rides) < 0.5 * inward)):
+                return False
+    return True
 
 
 def _candidates(

@@ -108,7 +108,8 @@ class _Mesher:
         self.widest_fit = self.limits.most_in_space - 3
 
     def piece(self, left: Front, subdomain: Subdomain, right: Front) -> _Piece:
-        fit = best_fit(self.setting, subdomain, (left, right), self.span, self.widest_fit)
+        times = self.decomposition.t, self.decomposition.t + self.span
+        fit = best_fit(self.setting, subdomain, (left, right), times, self.widest_fit)
         return _Piece(left, subdomain, right, fit)
 
     def joined(self, first: _Piece, second: _Piece) -> _Piece | None:

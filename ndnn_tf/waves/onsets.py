@@ -16,7 +16,8 @@ def apply_onsets(
     fronts: list[list[Front | Subdomain]] = [[front] for front in decomposition.fronts]
     subdomains: list[list[Front | Subdomain]] = [[subdomain] for subdomain in decomposition.subdomains]
     wrap = count if decomposition.period is not None else count + 1
-    events, cuts = [], {}
+    events: list[Event] = []
+    cuts: dict[int, list[float]] = {}
     for trigger in triggers:
         if trigger.kind == "fold":
             if 0 < trigger.where < 1:

@@ -97,6 +97,11 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     closed = {id(ending.subdomains[trigger.index]) for trigger in triggers if trigger.kind == "close"}
     begun, onsets = apply_onsets(setting, ending, [t for t in triggers if not _closes(ending, t, closed)])
     change = _open_junctions(setting, begun, as_good_as_closed(setting, begun, closed), fresh)
+    if sum(front.emits != 0 for front in change.decomposition.fronts) < sum(
+        f.emits != 0 for f in ending.fronts
+    ):
+        # A shock that stops shedding runs into a vertical profile, just as a newborn one does.
+        change = replace(change, decomposition=replace(change.decomposition, last_birth=ending.t))
     thinned, drops = drop_weak_fronts(setting, change.decomposition)
     events = [*onsets, *change.events, *drops]
     start, period = setting.problem.domain[0], ending.period

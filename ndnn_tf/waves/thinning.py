@@ -37,7 +37,7 @@ def as_good_as_closed(setting: Setting, decomposition: Decomposition, closed: se
         )
         if left.family == right.family and left.physical and right.physical:
             error = (load * width + rise * max(growth, 0) * remaining / 3) / length
-            negligible = error < setting.spare_error and rise < strength.THIN
+            negligible = error < setting.spare_error and (growth < 0 or rise < strength.THIN)
         else:
             negligible = width < -growth * remaining and load * width < 0.1 * setting.spare_error * length
         if negligible:

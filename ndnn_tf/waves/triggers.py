@@ -94,14 +94,25 @@ def _tangencies(setting: Setting, stage: Stage) -> Iterator[_Finding]:
             continue
         margins = lax_margins(setting, stage, j, _TAU)
         for column, side in enumerate((-1, 1)):
-            dips = margins[:, column] < -depth
-            # If the other side has no margin either, the shock is simply wrong, and the check says so.
-            if dips.any() and margins[np.argmax(dips), 1 - column] > depth:
-                tau = _last_root_before_dip(
-                    lambda tau, j=j, column=column: lax_margins(setting, stage, j, tau)[:, column],  # type: ignore[misc]
-                    depth,
-                )
-                yield tau or 0.0, "detach", j, side
+            dips = np.flatnonzero(margins[:, column] < -depth)
+            if not len(dips) or not _spans_inflection(setting, stage, j, _TAU[dips[0]]):
+                continue
+
+            def margin(tau: Array, j: int = j, column: int = column) -> Array:
+                return lax_margins(setting, stage, j, tau)[:, column]
+
+            if margins[: dips[0] + 1, column].max() > depth:
+                yield _last_root_before_dip(margin, depth) or 0.0, "detach", j, side
+            # A shock that starts tangent sheds at once if it pulls away. Its speed shows that with little noise.
+            elif -side * np.diff(stage.speed(j, _TAU[[0, dips[0]]]))[0] > -0.3 * margins[dips[0], column]:
+                yield 0.0, "detach", j, side
+
+
+def _spans_inflection(setting: Setting, stage: Stage, front: int, tau: float) -> bool:
+    """Only such a shock can move with the characteristics on one side; another is simply wrong."""
+    left, right = stage.sides(front, np.array([tau]))
+    changes = np.diff(setting.law.speeds(np.linspace(left[0], right[0], 33))[:, 0])
+    return bool(changes.min() < 0 < changes.max())
 
 
 def lax_margins(setting: Setting, stage: Stage, front: int, tau: Array) -> Array:
