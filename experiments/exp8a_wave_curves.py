@@ -7,7 +7,7 @@ from scaffold import EXACT, Row, Run, launch
 
 import ndnn_tf as nd
 from ndnn_tf.arrays import Array
-from ndnn_tf.models.wave_curves import TrainedCurves, train_wave_curves
+from ndnn_tf.models.wave_curves import TrainedCurves
 from ndnn_tf.waves.riemann import solve_riemann
 
 LAW = nd.ShallowWater(g=1)
@@ -46,7 +46,7 @@ def experiment(run: Run) -> None:
     rows = []
     with run.figure("wave_curves", 3) as (*planes, losses):
         for plane, (name, (left, right, printed)) in zip(planes, JUMPS.items(), strict=True):
-            trained = train_wave_curves(LAW, left, right, run.seed)
+            trained = nd.train_wave_curves(LAW, left, right, run.seed)
             classical = solve_riemann(LAW, left, right)
 
             stray = draw_curves(plane, trained, left, right)

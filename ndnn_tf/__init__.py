@@ -19,6 +19,7 @@ _EXPORTS = {
     "models.ndnn": ("NDNN",),
     "models.networks": ("FrontNet", "SubdomainNet"),
     "models.direct_pinn": ("DirectPINN",),
+    "models.wave_curves": ("train_wave_curves",),
     "training.gauss_newton": ("GaussNewton",),
     "callbacks.base": ("SolverCallback",),
     "callbacks.interaction": ("InteractionDetector", "Redecomposer"),

@@ -1,10 +1,15 @@
 """TensorFlow and Keras, imported without their start-up noise. The package imports both from here."""
 
+import logging
 import os
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
 
 
 @contextmanager
@@ -43,4 +48,30 @@ if keras.backend.backend() != "tensorflow":
         "Set KERAS_BACKEND=tensorflow before Keras is imported."
     )
 
-__all__ = ["keras", "tf"]
+__all__ = ["keras", "quiet_retracing", "single_threaded_blas", "tf"]
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  SciPy brings its own BLAS, which must be loaded to be found.
+
+    return ThreadpoolController()
+
+
+def single_threaded_blas() -> Any:
+    """A context for many small factorizations, which threads slow down and make irreproducible."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@contextmanager
+def quiet_retracing() -> Iterator[None]:
+    """A gradient optimizer's step is traced once a stage by design, so TensorFlow need not warn of it."""
+
+    def wanted(record: logging.LogRecord) -> bool:
+        return "retracing" not in record.getMessage()
+
+    tf.get_logger().addFilter(wanted)
+    try:
+        yield
+    finally:
+        tf.get_logger().removeFilter(wanted)

@@ -174,8 +174,8 @@ class March:
             if stage.end > stage.start:
                 return
         raise SolveError(
-            f"At t = {stage.start:.6g}, x = {state.triggers[0].x:.6g}, the decomposition keeps changing and "
-            "no time passes. The waves there are degenerate; try another tol, or perturb the data slightly."
+            f"At t = {stage.start:.6g}, x = {state.triggers[0].x:.6g}, the waves are degenerate: the "
+            "decomposition keeps changing and no time passes. Try another tol, or perturb the data slightly."
         )
 
     def _checkpoint(self, triggers: Sequence[Trigger], step: float) -> dict[str, Any]:
@@ -231,8 +231,8 @@ class March:
         advice = "Use a larger tol or an earlier t_end."
         if not self.plan.architecture.adaptive:
             advice = (
-                "Use a larger tol (a gradient optimizer reaches about 0.1) or more epochs, or leave optimizer, "
-                "width and depth unset so that the solver sizes its own networks."
+                "Use a larger tol (a gradient optimizer reaches about 0.1) or more epochs, or leave "
+                "optimizer, width and depth unset so that the solver sizes its own networks."
             )
         return (
             f"Cannot reach tol = {self.setting.tol:g} after t = {verdict.stage.start:.6g}: between "

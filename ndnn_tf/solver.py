@@ -8,12 +8,12 @@ from numbers import Integral, Real
 from os import PathLike
 from typing import Any
 
-from ndnn_tf.backend import keras
+from ndnn_tf.backend import keras, single_threaded_blas
 from ndnn_tf.callbacks.reporting import reporters
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.march import Limits, March
 from ndnn_tf.models.architecture import Architecture
-from ndnn_tf.models.ndnn import NDNN, single_threaded_blas
+from ndnn_tf.models.ndnn import NDNN
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.run_folder import RunFolder, release
 from ndnn_tf.setting import RiemannSolver, Setting
@@ -152,7 +152,8 @@ def _own_copy(optimizer: Any) -> keras.optimizers.Optimizer:
         found = keras.optimizers.get(optimizer)
     except ValueError:
         raise ProblemError(
-            f"optimizer must be a Keras optimizer or a name such as 'adam' or 'gauss-newton', but it is {optimizer!r}."
+            "optimizer must be a Keras optimizer or a name such as 'adam' or 'gauss-newton', "
+            f"but it is {optimizer!r}."
         ) from None
     return type(found).from_config(found.get_config())
 

@@ -132,14 +132,14 @@ def gauss_nodes(count: int) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=512)
 def graded_branch(width: int, seed: int, dry_ends: tuple[bool, bool] = (False, False)) -> Branch:
-    """A tanh layer on one input, mixed down to `width` features of which the j-th is near a polynomial of degree j.
+    """A tanh layer on one input, mixed down to `width` features, the j-th near a polynomial of degree j.
 
     The decay of the output weights then shows whether the layer is wide enough. At `dry_ends` every
     feature vanishes quadratically, as depth and discharge do, so that their ratio stays well defined.
     """
     plain = not any(dry_ends)
     degree = width - 1 + 2 * sum(dry_ends)
-    # Twice as many neurons as features, of about this slope, keep both the mixing's error and its round-off small.
+    # Twice as many neurons as features, of this slope, keep the mixing's error and round-off small.
     count, slope = 2 * max(degree, 3) + 6 if degree > 1 else 0, 0.4 + 0.11 * degree
     jitter = np.random.default_rng([seed, width]).uniform(-0.2, 0.2, count)
     bias = (0.95 + 1.15 * slope) * np.cos(np.pi * (np.arange(count) + 0.5 + jitter) / (count + 0.3))

@@ -1,4 +1,4 @@
-"""First weights for a stage's networks: from the last ones where they still apply, else from characteristics."""
+"""A stage's first weights: from the last networks where they still apply, else from characteristics."""
 
 from collections.abc import Sequence
 from functools import lru_cache

@@ -6,10 +6,9 @@ from functools import cache, cached_property
 from typing import Any, Self
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from ndnn_tf.arrays import Array, Tensor
-from ndnn_tf.backend import keras, tf
+from ndnn_tf.backend import keras, quiet_retracing, single_threaded_blas, tf
 from ndnn_tf.models.architecture import Architecture
 from ndnn_tf.models.features import Network
 from ndnn_tf.models.first_guess import first_guess
@@ -32,20 +31,11 @@ def _endless_steps() -> Any:
     return tf.data.Dataset.from_tensors(0).repeat()
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def single_threaded_blas() -> Any:
-    """A context for many small factorizations, which threads slow down and make irreproducible."""
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
 class StageState:
     """Where a model stands in its solve. It is kept apart from the model, so that Keras does not track it.
 
-    The callbacks fill in `cut` (the stage up to its first event), `triggers`, `accepted` and `change` when a `fit` ends.
+    When a `fit` ends, the callbacks fill in `cut` (the stage up to its first event), `triggers`,
+    `accepted`, `thrift` and `change`.
     """
 
     def __init__(self, guess: Stage, plan: Plan | None, frozen: bool) -> None:
@@ -84,6 +74,8 @@ class NDNN(keras.Model):
     Calling the model on rows (x, t) gives the conserved variables. Unlike `solve`, it neither checks
     nor refines its accuracy. `width`, `depth`, `points`, `loss_weights`, `lines` and `tol` are as there.
     """
+
+    train_function: Callable[[Any], Mapping[str, Tensor]] | None
 
     def __init__(
         self,
@@ -156,7 +148,7 @@ class NDNN(keras.Model):
             raise RuntimeError("Call compile() before fit(): with no argument, it chooses Gauss-Newton.")
         state = self._state
         state.cut, state.triggers, state.accepted, state.change = None, (), True, None
-        with single_threaded_blas():
+        with single_threaded_blas(), quiet_retracing():
             if state.trainer is None:
                 state.trainer = self._new_trainer()
                 self.train_function = None
@@ -167,7 +159,7 @@ class NDNN(keras.Model):
             )
 
     def train_step(self, data: Any) -> Mapping[str, Tensor]:
-        """The residual, Rankine-Hugoniot, initial and boundary losses under a gradient tape, and one update."""
+        """The residual, Rankine-Hugoniot, initial and boundary losses under a tape, and one update."""
         assert self._state.trainer is not None
         return self._state.trainer.step()
 
@@ -189,7 +181,7 @@ class NDNN(keras.Model):
         plan, change = self._state.require_plan(), self._state.change
         if change is None:
             raise RuntimeError(
-                "There is no next stage: either t_end is reached, or the last fit() had no Redecomposer callback."
+                "There is no next stage: t_end is reached, or the last fit() had no Redecomposer callback."
             )
         self._begin(plan_stage(plan.setting, plan.architecture, change.decomposition, plan.step))
 
@@ -203,13 +195,14 @@ class NDNN(keras.Model):
     def from_config(cls, config: dict[str, Any]) -> Self:
         (stage,) = decode_stages(config["stage"], np.zeros)
         model = cls(stage, name=config["name"])
-        # It only evaluates, so Keras need not warn that it was left uncompiled.
-        model.compile_from_config = lambda config: None
         if config["shared"]:
             # Keras saved each shared layer once. It fills the layers, so the stage's zeros must not be read.
             model._hold(StageState(stage, None, frozen=True))
             model._state.frozen = False
         return model
+
+    def compile_from_config(self, config: Any) -> None:
+        """A loaded model only evaluates, so it stays uncompiled."""
 
     def _begin(self, plan: Plan) -> None:
         guess = first_guess(plan.setting, plan.decomposition, plan.clock, plan.architecture)

@@ -1,6 +1,7 @@
 """The Keras models of one subdomain and of one front."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -12,12 +13,12 @@ from ndnn_tf.models.features import Branch, Network, grid_features, line_jet
 
 @keras.saving.register_keras_serializable(package="ndnn_tf")
 class HiddenLayers(keras.layers.Layer):
-    """The weights of a `Branch`: tanh layers of the given `sizes`, inputs first, mixed into `width` features."""
+    """A `Branch`'s weights: tanh layers of these `sizes`, inputs first, mixed into `width` features."""
 
     def __init__(self, sizes: Sequence[int], width: int, **kwargs: Any) -> None:
         super().__init__(**{**kwargs, "dtype": "float64"})
         self.sizes, self.width = tuple(sizes), width
-        shapes = list(zip(sizes, sizes[1:], strict=False))
+        shapes = list(pairwise(sizes))
         self.kernels = [self.add_weight(shape=shape, initializer="zeros") for shape in shapes]
         self.biases = [self.add_weight(shape=shape[1:], initializer="zeros") for shape in shapes]
         self.mixing = self.add_weight(

@@ -122,7 +122,9 @@ class Descent:
         least = (
             max(self.target / len(losses), 1e-4 * losses.max()) if self.active else self.target / len(losses)
         )
-        self.active |= {tap.block for i in np.flatnonzero(losses > least) for tap in self.terms[i].taps}
+        self.active |= {
+            tap.block for i in np.flatnonzero(losses > least).tolist() for tap in self.terms[i].taps
+        }
         beside = [
             tap.block
             for term in self.terms

@@ -57,7 +57,7 @@ class Ledger:
         return max(relative, self.conservation_defect(setting), 10 * ROUND_OFF)
 
     def thrift(self, setting: Setting, t: float) -> float:
-        """The factor on `Setting.spare_error` that keeps the waves left out within their part of the tolerance."""
+        """The factor on `Setting.spare_error` that keeps the waves left out within their budget."""
         if self.sizes is None or t >= setting.problem.t_end:
             return 1.0
         budget = (1 - _AIM) * setting.tol * float(self._yardsticks(setting).min())

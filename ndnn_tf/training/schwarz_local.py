@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from ndnn_tf.arrays import Array, Tensor
-from ndnn_tf.backend import keras, tf
+from ndnn_tf.backend import keras, single_threaded_blas, tf
 from ndnn_tf.models.features import Branch, Network
-from ndnn_tf.models.ndnn import single_threaded_blas
 from ndnn_tf.models.networks import FrontNet, NetPool, SubdomainNet
 from ndnn_tf.setting import Setting
 from ndnn_tf.training.gauss_newton import Descent

@@ -101,7 +101,8 @@ class TermBuilder:
         self, starts: Sequence[Start | None] = (), ghosts: Mapping[int, Ghost] | None = None
     ) -> list[Term]:
         """`starts` replace the layout's; `ghosts` stand beyond the outer fronts of a part of the domain."""
-        layout, terms = self.layout, []
+        layout = self.layout
+        terms: list[Term] = []
         for i, cell in enumerate(layout.cells):
             if not cell.dry:
                 terms += self._interior(i)

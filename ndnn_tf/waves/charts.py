@@ -47,18 +47,28 @@ def labels(setting: Setting, subdomain: Subdomain, x: Array, states: Array) -> t
     return (y - y[0]) / (y[-1] - y[0]), q
 
 
+def _family_steps(setting: Setting, profile: Profile) -> tuple[Array, Array]:
+    """The states between samples, and each family's part of the step there, (samples - 1, m, m)."""
+    steps = np.diff(profile.states, axis=0)
+    middle = profile.states[:-1] + steps / 2
+    _, left, right = setting.law.eigensystem(middle)
+    return middle, np.swapaxes(right, 1, 2) * (left @ steps[:, :, None])
+
+
+def family_steps(setting: Setting, profile: Profile) -> Array:
+    """The scaled size of each family's part of each step between samples, (samples - 1, m)."""
+    return np.nan_to_num(np.abs(_family_steps(setting, profile)[1] / setting.scales.state).max(axis=2))
+
+
 @lru_cache(maxsize=512)
 def compression(setting: Setting, profile: Profile) -> Array:
-    """-dλ/dx along each family's own part of the profile, (samples - 1, m). Its inverse is a breaking time."""
+    """-dλ/dx along each family's part of the profile, (samples - 1, m): one over a breaking time."""
     law, (x, states) = setting.law, profile.samples
-    steps = np.diff(states, axis=0)
     if law.size == 1:
         change = np.diff(law.speeds(states), axis=0)
     else:
-        middle = states[:-1] + steps / 2
-        _, left, right = law.eigensystem(middle)
-        parts = np.swapaxes(right, 1, 2) * (left @ steps[:, :, None]) / 2
-        spread = law.speeds(middle[:, None] + parts) - law.speeds(middle[:, None] - parts)
+        middle, parts = _family_steps(setting, profile)
+        spread = law.speeds(middle[:, None] + parts / 2) - law.speeds(middle[:, None] - parts / 2)
         change = np.diagonal(spread, axis1=1, axis2=2)
     # A wave too weak to matter makes no shock that does.
     matters = np.abs(change).sum(axis=0) > setting.weakest_wave * setting.scales.speed
@@ -69,7 +79,7 @@ def compression(setting: Setting, profile: Profile) -> Array:
 
 
 def dominant_family(*rates: Array) -> int:
-    """The family whose wave is much the steepest in these `compression` rates, or -1 if waves overlap."""
+    """The family that is much the largest in these `rates`, or -1 if waves overlap."""
     steepness = np.abs(np.concatenate(rates)).max(axis=0)
     family = int(np.argmax(steepness))
     return family if steepness[family] > _DOMINANCE * np.delete(steepness, family).max(initial=0) else -1
@@ -109,7 +119,7 @@ def best_fit(
 def _suits_inflow(
     setting: Setting, chart: Chart, edges: tuple[Front, Front], times: tuple[float, float]
 ) -> bool:
-    """Whether the characteristics that a boundary will send in get labels in order, with room to spare."""
+    """Whether the characteristics that a boundary will send in get labels well in order."""
     elapsed = np.linspace(0, times[1] - times[0], 33)
     for side, edge in enumerate(edges):
         if (

@@ -22,7 +22,7 @@ class Folds:
         self.width = max(
             float(np.abs(self._stretch(_XI, np.array([0.0, 0.5, 1.0]))).max()), setting.narrowest
         )
-        # dx/dξ sits at zero beside a newborn shock and at the vertical edge of a fan; noise there is no birth.
+        # dx/dξ sits at zero beside a newborn shock and at a fan's vertical edge; noise there is no birth.
         delicate = np.full(len(_XI), not stage.charts[index].rides)
         delicate[:3] |= self.edges[0].kind in JUMPS
         delicate[-3:] |= self.edges[1].kind in JUMPS
@@ -84,7 +84,7 @@ class Folds:
         return 0.0
 
     def birth(self, tau: float, place: float) -> Trigger | None:
-        """When and where the minimum at `place` reaches zero, going by its trend at `tau`; None if it is rising."""
+        """When and where the minimum at `place` reaches zero by its trend at `tau`; None if it rises."""
         clock, moments = self.stage.clock, np.array([tau, tau + 1e-3])
         x, stretch, _ = (part[0] for part in self.stage.on_grid(self.index, np.array([place]), moments))
         if stretch[0] > self.noise.min() and stretch[1] >= stretch[0]:

@@ -21,7 +21,9 @@ def plan_clock(setting: Setting, decomposition: Decomposition, step: float) -> C
     t = decomposition.t
     changes = [change for side in (0, 1) for change in boundary_changes(setting, side) if change > t]
     limit = min([setting.problem.t_end, *changes])
-    wait = min(_time_to_closure(decomposition), _time_to_breaking(setting, decomposition))
+    # A wave on the very point of breaking must still be followed far enough to show its fold.
+    breaking = max(_time_to_breaking(setting, decomposition), 0.03 * min(step, limit - t))
+    wait = min(_time_to_closure(decomposition), breaking)
     span = min(step, max(OVERSHOOT * wait, 4 * setting.narrowest / setting.scales.speed))
     horizon = limit if t + 1.1 * span >= limit else t + span
     for side in (0, 1):

@@ -163,7 +163,7 @@ def _kinked_families(setting: Setting, junction: Junction) -> set[int]:
 
 
 def _stays_thin(setting: Setting, junction: Junction, wave: Wave) -> bool:
-    """Whether a fan can travel as one front. Collisions shed weak fans, and each would cross every front twice."""
+    """Whether a fan can travel as one front. Collisions shed many, each crossing every front twice."""
     size = setting.scales.size(wave.right - wave.left)
     width = (wave.right_speed - wave.left_speed) * (setting.problem.t_end - junction.t)
     return (
@@ -184,9 +184,9 @@ def _fronts_of(setting: Setting, junction: Junction, wave: Wave) -> tuple[list[F
     ]
     if any(edge.kind == WET_EDGE for edge in edges) and setting.law.parameters["manning"]:
         raise ProblemError(
-            f"At x = {junction.x:.6g}, t = {junction.t:.6g}: Manning friction on a dry bed is not supported, as "
-            "it makes the depth rise vertically at the wet edge. Set manning = 0, or cover the bed with a "
-            "thin layer of water."
+            f"At x = {junction.x:.6g}, t = {junction.t:.6g}: Manning friction on a dry bed is not "
+            "supported, as it makes the depth rise vertically at the wet edge. Set manning = 0, or cover "
+            "the bed with a thin layer of water."
         )
     profile, side = _fan_profile(setting, wave), junction.side
     if side is not None and INWARD[side] * edges[side].speed <= setting.slowest:

@@ -1,11 +1,12 @@
 """Cutting smooth regions into subdomains that small networks can fit, and sizing those networks."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from ndnn_tf.setting import Setting
-from ndnn_tf.waves.charts import Fit, best_fit, compression, dominant_family
+from ndnn_tf.waves.charts import Fit, best_fit, dominant_family, family_steps
 from ndnn_tf.waves.decomposition import BOUNDARY, CUTS, SEAM, Decomposition, Front, Subdomain
 from ndnn_tf.waves.profile import clustered_nodes
 
@@ -86,7 +87,7 @@ def steer_cuts(setting: Setting, decomposition: Decomposition) -> Decomposition:
         if beside[1].opens and front.free:
             continue
         if family < 0 and not any(subdomain.opens or subdomain.dry for subdomain in beside):
-            family = dominant_family(*(compression(setting, subdomain.profile) for subdomain in beside))
+            family = dominant_family(*(family_steps(setting, subdomain.profile) for subdomain in beside))
         if family >= 0:
             speed = float(setting.law.speeds(beside[1].profile.states[0])[family])
         elif anchors:
@@ -152,7 +153,7 @@ class _Mesher:
         count = len(pieces)
         order = list(range(count)) * (1 if self.decomposition.period is None else 2)
         for sweep in (order, order[::-1]):
-            for before, i in zip(sweep, sweep[1:], strict=False):
+            for before, i in pairwise(sweep):
                 stirred[i] |= stirred[before] and pieces[i].subdomain.opens
         widths = []
         for i, piece in enumerate(pieces):

@@ -21,7 +21,7 @@ def jump(setting: Setting, left: Subdomain, right: Subdomain) -> float:
 
 
 def run(setting: Setting, left: Front, right: Front) -> float:
-    """The length over which a slope between two fronts acts. A young subdomain has most of it still to come."""
+    """The length over which a slope between two fronts acts. A young subdomain has yet to grow."""
     young = left.family != right.family and right.speed > left.speed
     return min((right.x - left.x) * (10 if young else 1), REACH * setting.scales.length)
 
