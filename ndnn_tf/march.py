@@ -200,8 +200,8 @@ class March:
         for name, count in counts.items():
             if count > (limit := getattr(self.limits, name)):
                 raise SolveError(
-                    f"At t = {decomposition.t:.6g} the solve needs more than {limit} {name[4:]}, as waves keep "
-                    f"making new ones. Use a larger tol, an earlier t_end, or a larger {name}."
+                    f"At t = {decomposition.t:.6g} the solve needs more than {limit} {name[4:]}. "
+                    f"Use a larger tol, an earlier t_end, or a larger {name}."
                 )
 
     def _train_until_accurate(self) -> Verdict | None:

@@ -12,6 +12,7 @@ from ndnn_tf.training.layout import Layout, sample_start
 from ndnn_tf.training.objective import evaluate
 from ndnn_tf.training.terms import Jets, TermBuilder
 from ndnn_tf.waves.decomposition import CONTACT, SHOCK, Decomposition
+from ndnn_tf.waves.strength import chord_violation
 from ndnn_tf.waves.triggers import lax_margins
 
 _EXTRA_POINTS = 3
@@ -102,16 +103,10 @@ def _entropy_fault(setting: Setting, stage: Stage) -> tuple[int, str] | None:
 
 def _entropy_violation(setting: Setting, stage: Stage, front: int, tau: Array) -> Array:
     """The scaled rate at which a jump that should have split up builds an L1 error."""
-    law, scales = setting.law, setting.scales
-    left, right = stage.sides(front, tau)
+    scales, (left, right) = setting.scales, stage.sides(front, tau)
+    if setting.law.size == 1:
+        return chord_violation(setting, left, right)
     jumps = np.abs((right - left) / scales.state).max(axis=1)
-    if law.size > 1:
-        expansion = np.maximum(-lax_margins(setting, stage, front, tau).min(axis=1), 0) / scales.speed
-        # On a strong jump a slightly negative margin is noise in the states.
-        return np.asarray(jumps * expansion * np.minimum(1, expansion / (100 * setting.tol)) / 4)
-    # Oleinik: the flux stays on one side of the chord between the two states.
-    share = np.linspace(0, 1, 35)[1:-1, None, None]
-    above = law.flux(left + share * (right - left)) - (1 - share) * law.flux(left) - share * law.flux(right)
-    return np.asarray(
-        np.maximum(np.sign(left - right) * above, 0).max(axis=(0, 2)) / (scales.state[0] * scales.speed)
-    )
+    expansion = np.maximum(-lax_margins(setting, stage, front, tau).min(axis=1), 0) / scales.speed
+    # On a strong jump a slightly negative margin is noise in the states.
+    return np.asarray(jumps * expansion * np.minimum(1, expansion / (100 * setting.tol)) / 4)

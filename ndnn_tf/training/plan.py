@@ -54,7 +54,7 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
             continue
         modes = np.abs(trained.patches[i].modes)
         tails = modes[-2:].max(), modes[:, -2:].max()
-        lost |= errors[i] > 0.02
+        lost |= errors[i] > max(1e-3, 30 * plan.setting.tol)
         if tails[0] > 0.2 * tails[1]:
             if in_space == limits.most_in_space and tails[0] > tails[1]:
                 crowded.append(i)

@@ -76,7 +76,7 @@ def _eigenvalue(matrices: Tensor, family: Tensor) -> Tensor:
 
 
 def interior(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
-    """x_ξ (U_τ - t_τ S) + (t_τ f'(U) - x_τ) U_ξ: the law on the reference square, undivided by x_ξ."""
+    """x_ξ (U_τ - t_τ S) + (t_τ f'(U) - x_τ) U_ξ: the law in (ξ, τ), not divided by x_ξ."""
     size = law.law.size
     state, along_xi, along_tau, x, stretch, drift = tf.split(inputs, [size] * 3 + [1] * 3, axis=1)
     rate = data[:, 1:]

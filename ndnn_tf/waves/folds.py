@@ -27,7 +27,7 @@ class Folds:
         delicate[:3] |= self.edges[0].kind in JUMPS
         delicate[-3:] |= self.edges[1].kind in JUMPS
         # However loose the tolerance, a fold must be found before the profile has turned over.
-        noise = min(10 * setting.tol, 1e-2)
+        noise = min(10 * setting.tol, np.sqrt(setting.tol) / 30)
         self.noise = self.width * np.where(delicate, max(3e-3, noise), noise)
         self.delicate = delicate
 

@@ -1,6 +1,6 @@
 """The first decomposition of a problem, and the one that follows each stage."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 
@@ -24,7 +24,7 @@ from ndnn_tf.waves.decomposition import (
     Trigger,
 )
 from ndnn_tf.waves.junction import Junction, open_junction
-from ndnn_tf.waves.onsets import apply_onsets
+from ndnn_tf.waves.onsets import apply_onsets, swallow_overhangs
 from ndnn_tf.waves.profile import Profile
 from ndnn_tf.waves.thinning import as_good_as_closed, drop_weak_fronts
 
@@ -93,7 +93,7 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     for side, index in enumerate((0, len(ending.subdomains))):
         if ending.t in boundary_changes(setting, side) and ending.before and ending.before.end == ending.t:
             entries.add(index)
-    fresh = {id(ending.fronts[index]) for index in entries}
+    fresh = {id(ending.fronts[index]) for index in (*entries, *_unstable_shocks(setting, ending))}
     closed = {id(ending.subdomains[trigger.index]) for trigger in triggers if trigger.kind == "close"}
     begun, onsets = apply_onsets(setting, ending, [t for t in triggers if not _closes(ending, t, closed)])
     change = _open_junctions(setting, begun, as_good_as_closed(setting, begun, closed), fresh)
@@ -102,12 +102,22 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     ):
         # A shock that stops shedding runs into a vertical profile, just as a newborn one does.
         change = replace(change, decomposition=replace(change.decomposition, last_birth=ending.t))
-    thinned, drops = drop_weak_fronts(setting, change.decomposition)
+    thinned, drops = drop_weak_fronts(setting, swallow_overhangs(setting, change.decomposition))
     events = [*onsets, *change.events, *drops]
     start, period = setting.problem.domain[0], ending.period
     if period is not None:
         events = [replace(event, x=start + (event.x - start) % period) for event in events]
     return Change(thinned, tuple(events), change.error)
+
+
+def _unstable_shocks(setting: Setting, decomposition: Decomposition) -> Iterator[int]:
+    """Shocks of a non-convex flux that have begun to break Oleinik's condition, and must split."""
+    subdomains = decomposition.subdomains
+    for j, front in enumerate(decomposition.fronts[:-1] if setting.law.size == 1 else ()):
+        if front.kind == SHOCK and not front.emits and front.previous is not None:
+            sides = subdomains[j - 1].profile.states[-1:], subdomains[j].profile.states[:1]
+            if strength.chord_violation(setting, *sides)[0] > 0.02 * setting.tol:
+                yield j
 
 
 def _closes(decomposition: Decomposition, trigger: Trigger, closed: set[int]) -> bool:
@@ -214,6 +224,6 @@ def _events(setting: Setting, junction: Junction, outgoing: list[Front]) -> list
     else:
         born = any(f.kind == SHOCK for f in leaving) and not any(f.kind in JUMPS for f in arrived)
         one_family = len({front.family for front in arrived}) <= 1
-        kind = "birth" if born else "merge" if one_family else "interaction"
-        happened = born or len(arrived) > 1
+        kind = "birth" if born else "split" if len(arrived) == 1 else "merge" if one_family else "interaction"
+        happened = born or len(arrived) > 1 or len(leaving) > len(arrived) > 0
     return [Event(junction.t, junction.x, kind)] if happened else []

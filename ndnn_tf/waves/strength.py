@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ndnn_tf.arrays import Array
 from ndnn_tf.setting import Setting
 from ndnn_tf.waves.decomposition import Front, Subdomain
 
@@ -61,3 +62,11 @@ def smooth_across(setting: Setting, left: Subdomain, right: Subdomain) -> bool:
     basis = np.polynomial.chebyshev.chebvander(np.concatenate([-steps, steps]), 9)
     values = np.concatenate([before, after])
     return setting.scales.size(basis @ np.linalg.lstsq(basis, values)[0] - values) < 1e-12
+
+
+def chord_violation(setting: Setting, left: Array, right: Array) -> Array:
+    """How far a scalar flux crosses the chord that Oleinik's condition keeps it from, for rows of states."""
+    law, scales, share = setting.law, setting.scales, np.linspace(0, 1, 35)[1:-1, None, None]
+    above = law.flux(left + share * (right - left)) - (1 - share) * law.flux(left) - share * law.flux(right)
+    crossing = np.maximum(np.sign(left - right) * above, 0).max(axis=(0, 2))
+    return np.asarray(crossing / (scales.state[0] * scales.speed))

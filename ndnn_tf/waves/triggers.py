@@ -104,7 +104,10 @@ def _tangencies(setting: Setting, stage: Stage) -> Iterator[_Finding]:
             if margins[: dips[0] + 1, column].max() > depth:
                 yield _last_root_before_dip(margin, depth) or 0.0, "detach", j, side
             # A shock that starts tangent sheds at once if it pulls away, which its speed shows best.
-            elif -side * np.diff(stage.speed(j, _TAU[[0, dips[0]]]))[0] > -0.3 * margins[dips[0], column]:
+            elif any(
+                -side * np.diff(stage.speed(j, _TAU[[0, dip]]))[0] > -0.3 * margins[dip, column]
+                for dip in (dips[0], dips[len(dips) // 3])
+            ):
                 yield 0.0, "detach", j, side
 
 
