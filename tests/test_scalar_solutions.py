@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT / "benchmarks"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 
 from random_problems import ROUND_OFF_ERROR, random_problem, true_error
 
@@ -26,7 +25,7 @@ def solve(problem, **options):
 
 
 def example(name):
-    return nd.load_problem(ROOT / "examples" / f"{name}.toml")
+    return nd.load_problem(Path(__file__).parents[1] / "examples" / f"{name}.toml")
 
 
 def error(solution, exact):
