@@ -22,6 +22,7 @@ from ndnn_tf.waves.redecompose import next_decomposition, state_at_end
 
 _MOST_ATTEMPTS = {"adaptive": 24, "fixed": 4}
 _MOST_EVENTS_AT_ONE_TIME = 50
+_STALL_STAGES = 100
 
 
 @dataclass(frozen=True)
@@ -167,6 +168,8 @@ class March:
             if stage.end > stage.start:
                 self.checkpoint = self._checkpoint(state.triggers, step)
                 self._tell("on_stage_end", len(self.stages) - 1, self.solution("running"))
+            if state.dead_end is not None:
+                raise state.dead_end
             if state.change is not None:
                 self.model._begin(
                     plan_stage(self.setting, plan.architecture, state.change.decomposition, step)
@@ -174,7 +177,7 @@ class March:
             if stage.end > stage.start:
                 return
         raise SolveError(
-            f"At t = {stage.start:.6g}, x = {state.triggers[0].x:.6g}, the waves are degenerate: the "
+            f"At t = {stage.start:.6g}, x = {self.setting.wrapped(state.triggers[0].x):.6g}, the waves are degenerate: the "
             "decomposition keeps changing and no time passes. Try another tol, or perturb the data slightly."
         )
 
@@ -204,6 +207,17 @@ class March:
                     f"Use a larger tol, an earlier t_end, or a larger {name}."
                 )
 
+        if len(self.stages) >= _STALL_STAGES:
+            t, gained = decomposition.t, decomposition.t - self.stages[-_STALL_STAGES].start
+            if gained < min(0.05 * t, 0.005 * self.setting.problem.t_end):
+                edges = np.array([front.x for front in decomposition.fronts])
+                x = self.setting.wrapped(edges[np.argmin(np.diff(edges))])
+                raise SolveError(
+                    f"The solve has stalled at t = {t:.6g}: its last {_STALL_STAGES} stages gained only "
+                    f"{gained:.1e}. The solution turns singular, most likely near x = {x:.6g}. "
+                    "Use a larger tol or an earlier t_end."
+                )
+
     def _train_until_accurate(self) -> Verdict | None:
         """None if a callback stops the solve before the stage is accurate."""
         for _ in range(_MOST_ATTEMPTS["adaptive" if self.plan.architecture.adaptive else "fixed"]):
@@ -225,7 +239,7 @@ class March:
         raise SolveError(self._why(verdict))
 
     def _why(self, verdict: Verdict) -> str:
-        (left, right), fault = verdict.place, verdict.assessment.fault
+        (left, right), fault = map(self.setting.wrapped, verdict.place), verdict.assessment.fault
         missed = max(verdict.assessment.error / verdict.allowance, verdict.excess.max())
         cause = fault[1] if fault else f"the networks' error stays {missed:.2g} times above what tol allows"
         advice = "Use a larger tol or an earlier t_end."

@@ -71,6 +71,11 @@ class Setting:
         """A wave at a boundary that is slower than this speed stands still."""
         return float(0.01 * np.sqrt(self._fine) * self.scales.speed)
 
+    def wrapped(self, x: float) -> float:
+        """The place in the domain, for an x that has run round a periodic one."""
+        start = self.problem.domain[0]
+        return start + (x - start) % self.scales.length if self.problem.periodic else x
+
     @property
     def digits(self) -> float:
         return float(-np.log10(self._fine))

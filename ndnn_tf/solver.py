@@ -79,11 +79,18 @@ def solve(
         ProblemError: for bad input.
         SolveError: if `tol` cannot be reached. Its `solution` holds the stages finished before.
     """
-    _require_valid(problem, tol, callbacks, epochs=epochs or 1, max_fronts=max_fronts, max_stages=max_stages)
+    _require_valid(
+        problem,
+        tol,
+        callbacks,
+        epochs=1 if epochs is None else epochs,
+        max_fronts=max_fronts,
+        max_stages=max_stages,
+    )
     _require_method(method, workers)
     optimizer = _own_copy(optimizer)
     frozen = isinstance(optimizer, GaussNewton)
-    architecture = Architecture(width, depth, points, dict(loss_weights or {}), seed, frozen)
+    architecture = Architecture(width, depth, points, loss_weights or {}, seed, frozen)
     setting = Setting(problem, float(tol))
     if resume and log_dir is None:
         raise ProblemError("resume needs the log_dir of the run to continue.")

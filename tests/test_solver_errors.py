@@ -13,7 +13,6 @@ MERGE = closed_form(5)
 WATER = nd.ShallowWater(g=9.81)
 DRY_DAM = {"h": Piecewise([0.5], [1, 0]), "u": 0}
 FLOOD = Problem(WATER, (-2, 2), 1, DRY_DAM, right="wall")
-UNCHECKED = pytest.mark.xfail(strict=True, reason="solve does not check for this value.")
 
 
 def failure(problem, message, **options):
@@ -50,7 +49,6 @@ def test_vacuum_that_opens_later():
     failure(problem, r"x = 0, t = 0\.2.*vacuum")
 
 
-@pytest.mark.xfail(strict=True, reason="The stage that ends at an unsupported event is lost.")
 def test_unsupported_event_keeps_the_flow_until_then():
     error = failure(FLOOD, "wet edge")
     assert error.solution.t_end == pytest.approx(number("t", error), rel=1e-4)
@@ -103,12 +101,12 @@ def test_unreachable_tol_names_the_place_and_keeps_the_easy_part():
         ("points", 3),
         ("loss_weights", {"entropy": 1}),
         ("loss_weights", {"initial": -1}),
-        pytest.param("loss_weights", [1, 2], marks=UNCHECKED),
+        ("loss_weights", [1, 2]),
         ("epochs", -1),
-        pytest.param("epochs", 0, marks=UNCHECKED),
+        ("epochs", 0),
         ("lines", [7]),
         ("lines", [np.nan]),
-        pytest.param("lines", 0.5, marks=UNCHECKED),
+        ("lines", 0.5),
         ("riemann", "exact"),
         ("max_fronts", 0),
         ("max_stages", 2.5),

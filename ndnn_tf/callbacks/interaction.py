@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from ndnn_tf.callbacks.base import SolverCallback
+from ndnn_tf.errors import ProblemError
 from ndnn_tf.waves.decomposition import Event
 from ndnn_tf.waves.redecompose import next_decomposition, state_at_end
 from ndnn_tf.waves.triggers import find_triggers
@@ -41,5 +42,11 @@ class Redecomposer(SolverCallback):
         ending = plan.decomposition
         if stage.end > plan.clock.start:
             ending = state_at_end(stage, plan.setting.law.can_dry)
-        state.change = next_decomposition(replace(plan.setting, thrift=state.thrift), ending, state.triggers)
-        self.events = state.change.events
+        try:
+            state.change = next_decomposition(
+                replace(plan.setting, thrift=state.thrift), ending, state.triggers
+            )
+        except ProblemError as error:
+            state.dead_end = error  # The stage itself is sound, and must not be lost with the error.
+        else:
+            self.events = state.change.events

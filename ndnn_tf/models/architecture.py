@@ -37,6 +37,10 @@ class Architecture:
                 isinstance(value, Integral) and int(value) >= least
             ):
                 raise ProblemError(f"{name} must be a whole number of at least {least}, but it is {value!r}.")
+        if not isinstance(self.loss_weights, Mapping):
+            raise ProblemError(
+                f"loss_weights must be a dict such as {{'initial': 10}}, but it is {self.loss_weights!r}."
+            )
         for name, weight in self.loss_weights.items():
             if name not in (*LOSSES, "mismatch"):
                 raise ProblemError(f"loss_weights has no loss {name!r}. Use {', '.join(LOSSES)} or mismatch.")

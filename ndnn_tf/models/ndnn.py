@@ -9,6 +9,7 @@ import numpy as np
 
 from ndnn_tf.arrays import Array, Tensor
 from ndnn_tf.backend import keras, quiet_retracing, single_threaded_blas, tf
+from ndnn_tf.errors import ProblemError
 from ndnn_tf.models.architecture import Architecture
 from ndnn_tf.models.features import Network
 from ndnn_tf.models.first_guess import first_guess
@@ -35,7 +36,7 @@ class StageState:
     """Where a model stands in its solve. It is kept apart from the model, so that Keras does not track it.
 
     When a `fit` ends, the callbacks fill in `cut` (the stage up to its first event), `triggers`,
-    `accepted`, `thrift` and `change`.
+    `accepted`, `thrift`, and either the `change` that follows or the `dead_end` that prevents one.
     """
 
     def __init__(self, guess: Stage, plan: Plan | None, frozen: bool) -> None:
@@ -47,6 +48,7 @@ class StageState:
         self.accepted = True
         self.thrift = 1.0
         self.change: Change | None = None
+        self.dead_end: ProblemError | None = None
 
     @cached_property
     def layout(self) -> Layout:
@@ -97,7 +99,7 @@ class NDNN(keras.Model):
         self._make_trainer: Callable[..., Trainer] | None = None
         if isinstance(problem, Problem):
             setting = Setting(problem, tol)
-            architecture = Architecture(width, depth, points, dict(loss_weights or {}), seed)
+            architecture = Architecture(width, depth, points, loss_weights or {}, seed)
             problem = plan_stage(setting, architecture, first_decomposition(setting, lines), problem.t_end)
         if isinstance(problem, Plan):
             self._begin(problem)
@@ -147,7 +149,8 @@ class NDNN(keras.Model):
         if not self.compiled:
             raise RuntimeError("Call compile() before fit(): with no argument, it chooses Gauss-Newton.")
         state = self._state
-        state.cut, state.triggers, state.accepted, state.change = None, (), True, None
+        state.cut, state.triggers, state.accepted = None, (), True
+        state.change = state.dead_end = None
         with single_threaded_blas(), quiet_retracing():
             if state.trainer is None:
                 state.trainer = self._new_trainer()
@@ -179,6 +182,8 @@ class NDNN(keras.Model):
     def advance(self) -> None:
         """Begin the stage that a `Redecomposer` asked for during the last `fit`."""
         plan, change = self._state.require_plan(), self._state.change
+        if self._state.dead_end is not None:
+            raise self._state.dead_end
         if change is None:
             raise RuntimeError(
                 "There is no next stage: t_end is reached, or the last fit() had no Redecomposer callback."

@@ -52,7 +52,9 @@ def open_junction(setting: Setting, junction: Junction) -> tuple[list[Front], li
     try:
         waves = setting.riemann(setting.law, left, right)
     except ProblemError as error:
-        raise ProblemError(f"At x = {junction.x:.6g}, t = {junction.t:.6g}: {error}") from error
+        raise ProblemError(
+            f"At x = {setting.wrapped(junction.x):.6g}, t = {junction.t:.6g}: {error}"
+        ) from error
     every, waves = waves, _worth_tracking(setting, junction, waves, left)
     left_out = any(
         w not in waves and setting.scales.size(w.right - w.left) > setting.weakest_wave for w in every
@@ -119,7 +121,7 @@ def _require_open_ground(setting: Setting, junction: Junction) -> None:
     if side is not None and setting.problem.boundaries[side].kind == "open":
         return
     raise ProblemError(
-        f"At x = {junction.x:.6g}, t = {junction.t:.6g}: the wet edge runs into "
+        f"At x = {setting.wrapped(junction.x):.6g}, t = {junction.t:.6g}: the wet edge runs into "
         f"{'other water' if side is None else 'a boundary that is not open'}, which is not supported. "
         "End the run before then, or cover the bed with a thin layer of water."
     )
@@ -184,7 +186,7 @@ def _fronts_of(setting: Setting, junction: Junction, wave: Wave) -> tuple[list[F
     ]
     if any(edge.kind == WET_EDGE for edge in edges) and setting.law.parameters["manning"]:
         raise ProblemError(
-            f"At x = {junction.x:.6g}, t = {junction.t:.6g}: Manning friction on a dry bed is not "
+            f"At x = {setting.wrapped(junction.x):.6g}, t = {junction.t:.6g}: Manning friction on a dry bed is not "
             "supported, as it makes the depth rise vertically at the wet edge. Set manning = 0, or cover "
             "the bed with a thin layer of water."
         )

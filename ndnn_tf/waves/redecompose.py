@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
+from numbers import Real
 
 import numpy as np
 
@@ -42,6 +43,8 @@ def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomp
     """Every break in the data is opened as a Riemann problem; `lines` are artificial fronts."""
     problem = setting.problem
     start, end = problem.domain
+    if np.ndim(lines) != 1 or not all(isinstance(line, Real) for line in lines):
+        raise ProblemError(f"lines must be a list of places x, such as [0.5], but it is {lines!r}.")
     for line in lines:
         if not start < line < end:
             raise ProblemError(f"The line at x = {line} is outside the domain; place it in ({start}, {end}).")
@@ -52,6 +55,8 @@ def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomp
             subdomains.append(Subdomain(profile, dry=problem.law.can_dry and not profile.states.any()))
             fronts.append(Front(SEAM if right == segment.end else ARTIFICIAL, right))
     fronts[-1] = replace(fronts[0], x=end)
+    if problem.law.can_dry:
+        _require_no_shore(subdomains)
     unopened = Decomposition(0.0, tuple(fronts), tuple(subdomains), end - start if problem.periodic else None)
     fresh = {
         id(front)
@@ -60,6 +65,16 @@ def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomp
         or not strength.smooth_across(setting, subdomains[j - 1], subdomains[j % len(subdomains)])
     }
     return _open_junctions(setting, unopened, set(), fresh).decomposition
+
+
+def _require_no_shore(subdomains: Sequence[Subdomain]) -> None:
+    for subdomain in subdomains:
+        x, depth = subdomain.profile.x, subdomain.profile.states[:, 0]
+        if not subdomain.dry and depth.min() < 1e-9 * depth.max():
+            raise ProblemError(
+                f"At x = {x[np.argmin(depth)]:.6g} the initial depth falls gradually to zero. Such a shoreline "
+                "is not supported: end the water in a jump, or cover the bed with a thin layer of water."
+            )
 
 
 def state_at_end(stage: Stage, can_dry: bool) -> Decomposition:
@@ -103,11 +118,8 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
         # A shock that stops shedding runs into a vertical profile, just as a newborn one does.
         change = replace(change, decomposition=replace(change.decomposition, last_birth=ending.t))
     thinned, drops = drop_weak_fronts(setting, swallow_overhangs(setting, change.decomposition))
-    events = [*onsets, *change.events, *drops]
-    start, period = setting.problem.domain[0], ending.period
-    if period is not None:
-        events = [replace(event, x=start + (event.x - start) % period) for event in events]
-    return Change(thinned, tuple(events), change.error)
+    events = tuple(replace(event, x=setting.wrapped(event.x)) for event in (*onsets, *change.events, *drops))
+    return Change(thinned, events, change.error)
 
 
 def _unstable_shocks(setting: Setting, decomposition: Decomposition) -> Iterator[int]:
