@@ -177,8 +177,9 @@ class March:
             if stage.end > stage.start:
                 return
         raise SolveError(
-            f"At t = {stage.start:.6g}, x = {self.setting.wrapped(state.triggers[0].x):.6g}, the waves are degenerate: the "
-            "decomposition keeps changing and no time passes. Try another tol, or perturb the data slightly."
+            f"At t = {stage.start:.6g}, x = {self.setting.wrapped(state.triggers[0].x):.6g}, the waves are "
+            "degenerate: the decomposition keeps changing and no time passes. Try another tol, or perturb "
+            "the data slightly."
         )
 
     def _checkpoint(self, triggers: Sequence[Trigger], step: float) -> dict[str, Any]:

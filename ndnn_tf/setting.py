@@ -38,7 +38,7 @@ class Setting:
     @property
     def _fine(self) -> float:
         # However loose the tolerance, the geometry stays good enough for a picture.
-        return min(self.tol, 1e-3)
+        return min(self.tol, 1e-2)
 
     @property
     def fit_error(self) -> float:

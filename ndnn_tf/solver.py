@@ -14,6 +14,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.march import Limits, March
 from ndnn_tf.models.architecture import Architecture
 from ndnn_tf.models.ndnn import NDNN
+from ndnn_tf.models.networks import NetPool
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.run_folder import RunFolder, release
 from ndnn_tf.setting import RiemannSolver, Setting
@@ -98,12 +99,14 @@ def solve(
     choices = {"tol": setting.tol, "method": method, "epochs": epochs, "lines": lines, "riemann": riemann}
     settings = _settings(problem, optimizer, architecture, choices) if folder else {}
     earlier = folder.earlier(settings) if folder else None
+    # A user's callback may keep the model, so its networks must not go on to serve another solve.
+    nets = nullcontext() if callbacks else NetPool.borrowed()
     callbacks = [*(callbacks or []), *reporters(folder, settings, verbose)]
     trainers = schwarz_trainers(setting, workers) if method == "schwarz" else nullcontext()
-    with single_threaded_blas(), trainers as make_trainer:
+    with single_threaded_blas(), trainers as make_trainer, nets as pool:
         opening = Setting(problem, setting.tol, _riemann_solver(riemann, seed))
         decomposition = first_decomposition(opening, lines)
-        model = NDNN(plan_stage(setting, architecture, decomposition, problem.t_end))
+        model = NDNN(plan_stage(setting, architecture, decomposition, problem.t_end), _pool=pool)
         model._make_trainer = make_trainer
         model.compile(optimizer, steps_per_execution=1 if frozen else _GRADIENT_STEPS_PER_EPOCH)
         limits = Limits(epochs or (_GAUSS_NEWTON_EPOCHS[method] if frozen else 200), max_fronts, max_stages)

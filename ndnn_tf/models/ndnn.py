@@ -92,10 +92,11 @@ class NDNN(keras.Model):
         seed: int = 0,
         **kwargs: Any,
     ) -> None:
+        pool = kwargs.pop("_pool", None)
         super().__init__(**{**kwargs, "dtype": "float64"})
         self.subdomain_nets: list[SubdomainNet] = []
         self.front_nets: list[FrontNet] = []
-        self._pool = NetPool()
+        self._pool = pool or NetPool()
         self._make_trainer: Callable[..., Trainer] | None = None
         if isinstance(problem, Problem):
             setting = Setting(problem, tol)

@@ -1,8 +1,10 @@
 """The Keras models of one subdomain and of one front."""
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import pairwise
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -29,13 +31,16 @@ class HiddenLayers(keras.layers.Layer):
     @classmethod
     def holding(cls, branch: Branch, trainable: bool) -> Self:
         layer = cls([branch.inputs, *map(len, branch.biases)], branch.width, trainable=trainable)
-        for variable, value in zip(
-            [*layer.kernels, *layer.biases, layer.mixing],
-            [*branch.kernels, *branch.biases, branch.mixing],
-            strict=True,
-        ):
-            variable.assign(value)
+        layer.hold(branch)
         return layer
+
+    def hold(self, branch: Branch) -> None:
+        variables, values = (
+            [*self.kernels, *self.biases, self.mixing],
+            [*branch.kernels, *branch.biases, branch.mixing],
+        )
+        for variable, value in zip(variables, values, strict=True):
+            variable.value.assign(value, read_value=False)
 
     def branch(self, read: Any = tf.convert_to_tensor) -> Branch:
         return Branch(tuple(map(read, self.kernels)), tuple(map(read, self.biases)), read(self.mixing))
@@ -115,10 +120,27 @@ class NetPool:
     layers, and after `recycle` those handed out before are used again.
     """
 
+    _idle: ClassVar[deque["NetPool"]] = deque(maxlen=1)
+
     def __init__(self) -> None:
         self._hidden: dict[Branch, HiddenLayers] = {}
+        self._unused_hidden: dict[tuple[Any, ...], list[HiddenLayers]] = {}
         self._nets: dict[tuple[Any, ...], list[Any]] = {}
         self._taken: dict[tuple[Any, ...], int] = {}
+
+    @classmethod
+    @contextmanager
+    def borrowed(cls) -> Iterator["NetPool"]:
+        """The pool of an earlier solve, for a model whose networks nobody else can keep."""
+        try:
+            pool = cls._idle.pop()
+        except IndexError:
+            pool = cls()
+        yield pool
+        for branch, layers in reversed(pool._hidden.items()):
+            pool._unused_hidden.setdefault(_shape(branch), []).append(layers)
+        pool._hidden.clear()
+        cls._idle.append(pool)
 
     def recycle(self) -> None:
         self._taken.clear()
@@ -126,10 +148,11 @@ class NetPool:
     def take(self, kind: type[Net], network: Network, frozen: bool) -> Net:
         units = network.weights.shape[1]
         if frozen:
-            key = (kind, network.branches, units)
+            hidden = [self._shared(branch) for branch in network.branches]
+            key = (kind, units, *map(id, hidden))
             nets, index = self._nets.setdefault(key, []), self._taken.get(key, 0)
             if index == len(nets):
-                nets.append(kind([self._shared(branch) for branch in network.branches], units))
+                nets.append(kind(hidden, units))
             net, self._taken[key] = nets[index], index + 1
         else:
             net = kind([HiddenLayers.holding(branch, trainable=True) for branch in network.branches], units)
@@ -138,5 +161,13 @@ class NetPool:
 
     def _shared(self, branch: Branch) -> HiddenLayers:
         if branch not in self._hidden:
-            self._hidden[branch] = HiddenLayers.holding(branch, trainable=False)
+            if unused := self._unused_hidden.get(_shape(branch)):
+                self._hidden[branch] = unused.pop()
+                self._hidden[branch].hold(branch)
+            else:
+                self._hidden[branch] = HiddenLayers.holding(branch, trainable=False)
         return self._hidden[branch]
+
+
+def _shape(branch: Branch) -> tuple[Any, ...]:
+    return tuple(array.shape for array in (*branch.kernels, branch.mixing))

@@ -94,7 +94,7 @@ def chart(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
 
 
 def front(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
-    """m rows of Rankine-Hugoniot or of continuity, a row for the speed, and for a scalar law one for tangency.
+    """m rows of Rankine-Hugoniot or continuity, a row for the speed, and for a scalar law one for tangency.
 
     The speed is an eigenvalue of the mean Jacobian across the front. That is Rankine-Hugoniot divided
     by the jump, so it also places kinks and shocks of no strength.

@@ -186,9 +186,9 @@ def _fronts_of(setting: Setting, junction: Junction, wave: Wave) -> tuple[list[F
     ]
     if any(edge.kind == WET_EDGE for edge in edges) and setting.law.parameters["manning"]:
         raise ProblemError(
-            f"At x = {setting.wrapped(junction.x):.6g}, t = {junction.t:.6g}: Manning friction on a dry bed is not "
-            "supported, as it makes the depth rise vertically at the wet edge. Set manning = 0, or cover "
-            "the bed with a thin layer of water."
+            f"At x = {setting.wrapped(junction.x):.6g}, t = {junction.t:.6g}: Manning friction on a dry "
+            "bed is not supported, as it makes the depth rise vertically at the wet edge. Set manning = 0, "
+            "or cover the bed with a thin layer of water."
         )
     profile, side = _fan_profile(setting, wave), junction.side
     if side is not None and INWARD[side] * edges[side].speed <= setting.slowest:

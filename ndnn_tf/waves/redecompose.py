@@ -72,8 +72,8 @@ def _require_no_shore(subdomains: Sequence[Subdomain]) -> None:
         x, depth = subdomain.profile.x, subdomain.profile.states[:, 0]
         if not subdomain.dry and depth.min() < 1e-9 * depth.max():
             raise ProblemError(
-                f"At x = {x[np.argmin(depth)]:.6g} the initial depth falls gradually to zero. Such a shoreline "
-                "is not supported: end the water in a jump, or cover the bed with a thin layer of water."
+                f"At x = {x[np.argmin(depth)]:.6g} the initial depth falls gradually to zero. Such a "
+                "shoreline is not supported: end the water in a jump, or cover the bed with a thin layer."
             )
 
 
