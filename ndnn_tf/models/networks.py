@@ -57,7 +57,8 @@ class _Net(keras.Model):
 
     def __init__(self, hidden: Sequence[HiddenLayers], units: int, **kwargs: Any) -> None:
         super().__init__(**{**kwargs, "dtype": "float64"})
-        self.hidden, self.units = list(hidden), units
+        self.hidden: list[HiddenLayers] = list(hidden)
+        self.units = units
         features = int(np.prod([layers.width for layers in hidden]))
         self.kernel = self.add_weight(shape=(features, units), initializer="zeros", name="kernel")
         self.built = True
@@ -148,7 +149,7 @@ class NetPool:
     def take(self, kind: type[Net], network: Network, frozen: bool) -> Net:
         units = network.weights.shape[1]
         if frozen:
-            hidden = [self._shared(branch) for branch in network.branches]
+            hidden: list[HiddenLayers] = [self._shared(branch) for branch in network.branches]
             key = (kind, units, *map(id, hidden))
             nets, index = self._nets.setdefault(key, []), self._taken.get(key, 0)
             if index == len(nets):
