@@ -44,11 +44,13 @@ def measure_scales(problem: Problem, tol: float) -> Scales:
     x, states, weights = _sample(problem.segments)
     sizes = weights @ np.abs(states)
     every_state = [states]
-    for boundary in problem.boundaries:
+    pushed = np.zeros(law.size)
+    for boundary, inside in zip(problem.boundaries, states[[0, -1]], strict=True):
         if boundary.kind == "given":
             _, outside, shares = _sample(boundary.segments)
             reach = np.minimum(np.abs(law.speeds(outside)).max(axis=1) * duration / length, 1)
             sizes = sizes + (shares * reach) @ np.abs(outside) / 2
+            pushed += shares @ np.abs(law.flux(outside) - law.flux(inside)) / 2
             every_state.append(outside)
     met = np.concatenate(every_state)
     if law.size == 1:  # Between its data, a non-convex flux can be much steeper than at them.
@@ -60,12 +62,14 @@ def measure_scales(problem: Problem, tol: float) -> Scales:
     if law.size == 1 or not sizes.any():
         return Scales(length, speed, np.where(sizes > 0, sizes, 1.0))
     flux = law.flux(states)
-    spread = weights @ np.abs(flux - weights @ flux) / speed
+    spread = (weights @ np.abs(flux - weights @ flux) + pushed) / speed
     sizes = np.maximum(sizes, spread * min(1, 2 * speed * duration / length) / 2)
     # Fast but nearly empty regions should not set the ratios.
     content = np.abs(met[:, 0]) + 1e-3 * np.abs(met[:, 0]).mean() + np.finfo(float).tiny
     natural = _balanced(np.average(np.abs(law.jacobian(met)), axis=0, weights=content), sizes)
-    shares = np.maximum(sizes / natural, np.clip(_FINEST_ERROR / tol, 1e-6, 0.1))
+    # A source may stir up a variable that nothing else foretells.
+    least = np.clip(_FINEST_ERROR / tol, 1e-3 if law.has_source else 1e-6, 0.1)
+    shares = np.maximum(sizes / natural, least)
     return Scales(length, speed, natural * np.minimum(shares, _MOST_IMBALANCE * shares.min()))
 
 

@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 from ndnn_tf.arrays import Array
 from ndnn_tf.setting import Setting
 from ndnn_tf.solution.stage import Stage
-from ndnn_tf.waves.decomposition import BOUNDARY, JUMPS, Trigger
+from ndnn_tf.waves.decomposition import BOUNDARY, JUMPS, SHOCK, Trigger
 
 _XI = np.linspace(0, 1, 77)
 # A fold this close to an edge, in ξ, is a fold at the edge.
@@ -56,6 +56,18 @@ class Folds:
         at_edge = not _AT_EDGE < place < 1 - _AT_EDGE
         return not (at_edge and self.edges[round(place)].kind in (*JUMPS, BOUNDARY))
 
+    def _beside_shock(self, place: float, tau: float) -> bool:
+        """Whether a shock is so near that it can swallow the fold at a negligible error."""
+        stage, scales, moment = self.stage, self.setting.scales, np.array([tau])
+        x, _, state = (part[0, 0] for part in stage.on_grid(self.index, np.array([place]), moment))
+        negligible = max(self.setting.spare_error, 1e-3 * self.setting.tol) * scales.length
+        for side, edge in enumerate(self.edges):
+            if edge.kind == SHOCK and edge.family == max(stage.charts[self.index].family, 0):
+                gap = abs(stage.position(self.index + side, moment)[0] - x)
+                if gap * scales.size(stage.trace(self.index, side, moment)[0] - state) < negligible:
+                    return True
+        return False
+
     def first(self, limit: float) -> tuple[float, float] | None:
         """The τ and ξ of the first birth up to `limit`."""
         tau = np.linspace(0, limit, 25)
@@ -72,7 +84,9 @@ class Folds:
                     if value < -self.noise[node] and self._is_birthplace(place):
                         root = self._root(node, tau[: step + 1])
                         first_place = self._lowest(node, root)[0]
-                        births.append((root, first_place if self._is_birthplace(first_place) else place))
+                        first_place = first_place if self._is_birthplace(first_place) else place
+                        if not self._beside_shock(first_place, root):
+                            births.append((root, first_place))
             if births:
                 return min(births)
         return None
