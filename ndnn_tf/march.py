@@ -16,7 +16,7 @@ from ndnn_tf.models.ndnn import NDNN
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solution.stage import Stage
 from ndnn_tf.training.ledger import Ledger
-from ndnn_tf.training.plan import Plan, plan_stage, refine
+from ndnn_tf.training.plan import Plan, next_step, plan_stage, refine
 from ndnn_tf.waves.decomposition import Event, Trigger
 from ndnn_tf.waves.redecompose import next_decomposition, state_at_end
 
@@ -150,13 +150,13 @@ class March:
         """An event at a stage's very start changes the decomposition and no time passes, so try again."""
         for _ in range(_MOST_EVENTS_AT_ONE_TIME):
             self._require_room()
+            self._require_progress()
             first_step = self.plan.step
             verdict = self._train_until_accurate()
             if verdict is None:
                 return
             plan, state, stage = self.plan, self.model._state, verdict.stage
-            limited = plan.step == first_step and stage.end - stage.start > 0.6 * plan.step
-            step = plan.step * (2 if limited else 1 if plan.step == first_step else 1.3)
+            step = next_step(first_step, plan.step, stage.end - stage.start)
             if stage.end > stage.start:
                 self.stages.append(stage)
                 self.check.ledger = self.check.ledger.after(self.setting, stage, verdict.assessment.error)
@@ -208,6 +208,8 @@ class March:
                     f"Use a larger tol, an earlier t_end, or a larger {name}."
                 )
 
+    def _require_progress(self) -> None:
+        decomposition = self.plan.decomposition
         if len(self.stages) >= _STALL_STAGES:
             t, gained = decomposition.t, decomposition.t - self.stages[-_STALL_STAGES].start
             if gained < min(0.05 * t, 0.005 * self.setting.problem.t_end):
@@ -240,7 +242,8 @@ class March:
         raise SolveError(self._why(verdict))
 
     def _why(self, verdict: Verdict) -> str:
-        (left, right), fault = map(self.setting.wrapped, verdict.place), verdict.assessment.fault
+        (left, right), fault = verdict.place, verdict.assessment.fault
+        left, right = np.array([left, right]) + self.setting.wrapped((left + right) / 2) - (left + right) / 2
         missed = max(verdict.assessment.error / verdict.allowance, verdict.excess.max())
         cause = fault[1] if fault else f"the networks' error stays {missed:.2g} times above what tol allows"
         advice = "Use a larger tol or an earlier t_end."

@@ -9,8 +9,10 @@ from ndnn_tf.setting import Setting
 from ndnn_tf.waves import boundary
 from ndnn_tf.waves.charts import guide, labels
 from ndnn_tf.waves.coordinates import Clock
-from ndnn_tf.waves.decomposition import BOUNDARY, Decomposition
+from ndnn_tf.waves.decomposition import BOUNDARY, SHOCK, Decomposition
 
+# In steps between the last two samples: about twenty widths of the subdomain.
+_FAR = 3e4
 _INFLOW_TIMES = np.linspace(0, 1, 81)[1:] ** 2
 
 
@@ -78,4 +80,11 @@ def trace_rays(setting: Setting, decomposition: Decomposition, clock: Clock, i: 
         )
     q, outputs = guide(setting, chart, states), states / setting.scales.state
     speeds = law.speeds(states)[:, max(chart.family, 0)]
-    return Rays(x, speeds, since, q, np.column_stack([outputs, q]) if chart.moves else outputs)
+    parts = [x, speeds, since, q, np.column_stack([outputs, q]) if chart.moves else outputs]
+    if all(edge.kind == SHOCK for edge in edges) and np.diff(speeds).min() >= 0:
+        # Training goes on past the point where the two shocks meet, so they need something to run into.
+        parts = [
+            np.concatenate([[p[0] + _FAR * (p[0] - p[1])], p, [p[-1] + _FAR * (p[-1] - p[-2])]])
+            for p in parts
+        ]
+    return Rays(*parts)

@@ -84,7 +84,7 @@ class _Guesser:
         if not sides:
             return np.full(len(_STEPS), front.speed)
         # Without eigenvectors, the mean of the two sides' speeds shows how a shock's speed changes.
-        first = sum(rays.at(0).speeds[-side] for rays, side, _ in sides)
+        first = sum((now := rays.at(0)).met(now.speeds, start, side) for rays, side, start in sides)
         elapsed, moved, speed = self.clock.elapsed(_STEPS), [0.0], front.speed
         for earlier, later in pairwise(elapsed):
             ahead = moved[-1] + (later - earlier) * speed

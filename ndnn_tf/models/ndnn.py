@@ -22,8 +22,9 @@ from ndnn_tf.training.gauss_newton import GaussNewton
 from ndnn_tf.training.layout import Layout, lay_out
 from ndnn_tf.training.plan import Plan, plan_stage
 from ndnn_tf.training.trainers import GradientTrainer, OutputLayerTrainer, Trainer
+from ndnn_tf.waves.collisions import Change
 from ndnn_tf.waves.decomposition import Trigger
-from ndnn_tf.waves.redecompose import Change, first_decomposition
+from ndnn_tf.waves.redecompose import first_decomposition
 
 
 @cache

@@ -32,7 +32,10 @@ class Start:
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """One subdomain. Its `width` at the start and its `extent` over the stage are scaled."""
+    """One subdomain. Its `width` at the start and its `extent` over the stage are scaled.
+
+    It is `kept` if no event has touched it, and the stage before trained it over all of this one.
+    """
 
     chart: Chart
     dry: bool
@@ -41,6 +44,7 @@ class Cell:
     extent: float
     start: Start | None
     edge_states: Array
+    kept: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +79,9 @@ def lay_out(
     loss_weights: Mapping[str, float] | None = None,
 ) -> Layout:
     fronts, subdomains = decomposition.fronts, decomposition.subdomains
-    cells = tuple(_cell(setting, clock, s, *fronts[i : i + 2]) for i, s in enumerate(subdomains))
+    before = decomposition.before
+    covered = before is not None and before.start < clock.start and clock.horizon <= before.clock.horizon
+    cells = tuple(_cell(setting, clock, s, *fronts[i : i + 2], covered) for i, s in enumerate(subdomains))
     states = np.concatenate([subdomain.profile.states for subdomain in subdomains])
     amplitude = max(setting.scales.size(np.ptp(states, axis=0)) / 3, 1)
     conditions = tuple(
@@ -106,13 +112,16 @@ def sample_start(setting: Setting, subdomain: Subdomain, unseen: bool = False) -
     return Start(xi, shares / shares.sum(), np.column_stack([scaled, gain * bend]), gain)
 
 
-def _cell(setting: Setting, clock: Clock, subdomain: Subdomain, left: Front, right: Front) -> Cell:
+def _cell(
+    setting: Setting, clock: Clock, subdomain: Subdomain, left: Front, right: Front, covered: bool
+) -> Cell:
     scales = setting.scales
     width = max(right.x - left.x, 0) / scales.length
     growth = max(right.speed - left.speed, 0) * clock.span / scales.length
     extent = width + growth + 0.05 * float(scales.travel(clock.span))
     start, edge_states = sample_start(setting, subdomain), subdomain.profile.states[[0, -1]]
-    return Cell(subdomain.chart, subdomain.dry, subdomain.widths, width, extent, start, edge_states)
+    kept = covered and None not in (left.previous, subdomain.previous, right.previous)
+    return Cell(subdomain.chart, subdomain.dry, subdomain.widths, width, extent, start, edge_states, kept)
 
 
 def _conditions(setting: Setting, amplitude: float, front: Front, left: Array, right: Array) -> Array:

@@ -35,6 +35,13 @@ def plan_stage(
     return Plan(setting, architecture, decomposition, meshed, plan_clock(setting, meshed, span), step)
 
 
+def next_step(tried: float, worked: float, used: float) -> float:
+    """The longest stage to try next: a little more after a retreat, and double if all of it was used."""
+    if worked < tried:
+        return 1.3 * worked
+    return 2 * worked if used > 0.6 * worked else worked
+
+
 def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: bool) -> Plan:
     """Widen the networks of the subdomains whose `excess` is above 1, or split them, or shorten the stage."""
     clock = plan.clock

@@ -13,6 +13,7 @@ from ndnn_tf.waves.profile import clustered_nodes
 
 # Train this far past a predicted event, so that it falls inside the stage but little is wasted.
 OVERSHOOT = 1.2
+_CROWD, _FAR_AHEAD = 16, 8
 _NODES = clustered_nodes(513)
 
 
@@ -23,12 +24,22 @@ def plan_clock(setting: Setting, decomposition: Decomposition, step: float) -> C
     limit = min([setting.problem.t_end, *changes])
     # A wave on the very point of breaking must still be followed far enough to show its fold.
     breaking = max(_time_to_breaking(setting, decomposition), 0.03 * min(step, limit - t))
-    wait = min(_time_to_closure(decomposition), breaking)
-    span = min(step, max(OVERSHOOT * wait, 4 * setting.narrowest / setting.scales.speed))
+    wait = min(_past_closure(setting, decomposition), OVERSHOOT * breaking)
+    span = min(step, max(wait, 4 * setting.narrowest / setting.scales.speed))
     horizon = limit if t + 1.1 * span >= limit else t + span
     for side in (0, 1):
         horizon = _smooth_boundary_until(setting, side, t, horizon)
     return Clock.after_birth(t, horizon, decomposition.last_birth)
+
+
+def _past_closure(setting: Setting, decomposition: Decomposition) -> float:
+    """How long to train so that the next collision falls inside the stage."""
+    wait, before = _time_to_closure(decomposition), decomposition.before
+    if setting.law.size > 1 or len(decomposition.subdomains) < _CROWD:
+        return OVERSHOOT * wait
+    # A scalar collision leaves distant subdomains alone. Trained far ahead, they serve many stages.
+    trained = before.clock.horizon - decomposition.t if before else 0.0
+    return trained if 1.05 * wait < trained < 3 * _FAR_AHEAD * wait else _FAR_AHEAD * wait
 
 
 def _time_to_closure(decomposition: Decomposition) -> float:

@@ -1,8 +1,7 @@
 """The first decomposition of a problem, and the one that follows each stage."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import groupby, pairwise
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -12,31 +11,20 @@ from ndnn_tf.setting import Setting
 from ndnn_tf.solution.stage import Stage
 from ndnn_tf.waves import strength
 from ndnn_tf.waves.boundary import boundary_changes
+from ndnn_tf.waves.collisions import Change, open_junctions
 from ndnn_tf.waves.decomposition import (
     ARTIFICIAL,
     BOUNDARY,
-    JUMPS,
     SEAM,
     SHOCK,
     Decomposition,
-    Event,
     Front,
     Subdomain,
     Trigger,
 )
-from ndnn_tf.waves.junction import Junction, open_junction
 from ndnn_tf.waves.onsets import apply_onsets, swallow_overhangs
 from ndnn_tf.waves.profile import Profile
 from ndnn_tf.waves.thinning import as_good_as_closed, drop_weak_fronts
-
-
-@dataclass(frozen=True, eq=False)
-class Change:
-    """A new decomposition, the events that made it, and the scaled L1 error of the change."""
-
-    decomposition: Decomposition
-    events: tuple[Event, ...] = ()
-    error: float = 0.0
 
 
 def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomposition:
@@ -64,7 +52,7 @@ def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomp
         if front.kind == BOUNDARY
         or not strength.smooth_across(setting, subdomains[j - 1], subdomains[j % len(subdomains)])
     }
-    return _open_junctions(setting, unopened, set(), fresh).decomposition
+    return open_junctions(setting, unopened, set(), fresh).decomposition
 
 
 def _require_no_shore(subdomains: Sequence[Subdomain]) -> None:
@@ -111,15 +99,17 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     fresh = {id(ending.fronts[index]) for index in (*entries, *_unstable_shocks(setting, ending))}
     closed = {id(ending.subdomains[trigger.index]) for trigger in triggers if trigger.kind == "close"}
     begun, onsets = apply_onsets(setting, ending, [t for t in triggers if not _closes(ending, t, closed)])
-    change = _open_junctions(setting, begun, as_good_as_closed(setting, begun, closed), fresh)
-    if sum(front.emits != 0 for front in change.decomposition.fronts) < sum(
-        f.emits != 0 for f in ending.fronts
-    ):
+    change = open_junctions(setting, begun, as_good_as_closed(setting, begun, closed), fresh)
+    if _shedding_shocks(change.decomposition) < _shedding_shocks(ending):
         # A shock that stops shedding runs into a vertical profile, just as a newborn one does.
         change = replace(change, decomposition=replace(change.decomposition, last_birth=ending.t))
     thinned, drops = drop_weak_fronts(setting, swallow_overhangs(setting, change.decomposition))
     events = tuple(replace(event, x=setting.wrapped(event.x)) for event in (*onsets, *change.events, *drops))
     return Change(thinned, events, change.error)
+
+
+def _shedding_shocks(decomposition: Decomposition) -> int:
+    return sum(front.emits != 0 for front in decomposition.fronts)
 
 
 def _unstable_shocks(setting: Setting, decomposition: Decomposition) -> Iterator[int]:
@@ -134,108 +124,3 @@ def _unstable_shocks(setting: Setting, decomposition: Decomposition) -> Iterator
 
 def _closes(decomposition: Decomposition, trigger: Trigger, closed: set[int]) -> bool:
     return trigger.kind == "fold" and id(decomposition.subdomains[trigger.index]) in closed
-
-
-def _open_junctions(setting: Setting, old: Decomposition, closed: set[int], fresh: set[int]) -> Change:
-    """Replace each group of fronts that have met, and each `fresh` front, by what leaves that point."""
-    fronts, subdomains = list(old.fronts), list(old.subdomains)
-    gone = _vanished(setting, old, closed)
-    breaks = [id(front) in fresh for front in fronts]
-    if old.period is not None:
-        # Unroll the circle from its widest subdomain round to a copy of it.
-        first, count = int(np.argmax(np.diff([front.x for front in fronts]))), len(subdomains)
-        turned = old.turned(first)
-        fronts = [*turned.fronts, replace(turned.fronts[1], x=turned.fronts[1].x + old.period)]
-        subdomains = [*turned.subdomains, turned.subdomains[0]]
-        gone = [gone[(first + i) % count] for i in range(count + 1)]
-        breaks = [False, *(breaks[(first + j) % count] for j in range(1, count + 1)), False]
-    kept = [i for i in range(len(subdomains)) if not gone[i]]
-    new_fronts: list[Front] = []
-    new_subdomains: list[Subdomain] = []
-    events, error = [], 0.0
-    for before, after in zip([-1, *kept], [*kept, len(subdomains)], strict=True):
-        met = fronts[before + 1 : after + 1]
-        left = subdomains[before] if before >= 0 else None
-        right = subdomains[after] if after < len(subdomains) else None
-        leaving: list[Front] = met
-        opened: list[Subdomain] = []
-        if len(met) > 1 or breaks[after]:
-            around = [left, *subdomains[before + 1 : after], right]
-            with_ends = [fronts[max(before, 0)], *met, fronts[min(after + 1, len(subdomains))]]
-            junction, moved = _junction(
-                setting, old.t, with_ends, around, any(breaks[before + 1 : after + 1])
-            )
-            leaving, opened = _resolve(setting, junction, subdomains[before + 1 : after])
-            events += _events(setting, junction, leaving)
-            error += moved
-        new_fronts += leaving
-        new_subdomains += [*opened, *([right] if right else [])]
-    if old.period is not None:
-        last = new_fronts[-2]
-        new_fronts = [replace(last, x=last.x - old.period), *new_fronts[1:-1]]
-        new_subdomains.pop()
-    return Change(
-        replace(old, fronts=tuple(new_fronts), subdomains=tuple(new_subdomains)), tuple(events), error
-    )
-
-
-def _vanished(setting: Setting, decomposition: Decomposition, closed: set[int]) -> list[bool]:
-    """Subdomains with no width left. One that is merely young goes only beside one that closed."""
-    fronts, subdomains = decomposition.fronts, decomposition.subdomains
-    widths, growth = np.diff([f.x for f in fronts]), np.diff([f.speed for f in fronts])
-    thin = [id(s) in closed or w < setting.narrowest for s, w in zip(subdomains, widths, strict=True)]
-    gone: list[bool] = []
-    for is_thin, group in groupby(range(len(thin)), key=thin.__getitem__):
-        run = list(group)
-        closing = any(id(subdomains[i]) in closed or (growth[i] < 0 and not subdomains[i].opens) for i in run)
-        gone += [is_thin and closing] * len(run)
-    return gone
-
-
-def _junction(
-    setting: Setting, t: float, fronts: list[Front], around: list[Subdomain | None], fresh: bool
-) -> tuple[Junction, float]:
-    """The junction, and the L1 error of moving the fronts onto its one point.
-
-    `fronts` are those that met, with one more at each end; `around` are the subdomains between them.
-    """
-    met = fronts[1:-1]
-    x = np.array([front.x for front in met])
-    jumps = np.array([strength.jump(setting, a, b) if a and b else 0.0 for a, b in pairwise(around)])
-    sides = (around[0], (fronts[0], fronts[1]), -1), (around[-1], (fronts[-2], fronts[-1]), 0)
-    slope = max(strength.change_near(setting, side, edges, end) for side, edges, end in sides if side)
-    # A front drags its own jump along, and stretches the subdomains on its two sides.
-    rises = np.array([strength.rise(setting, subdomain) / 2 if subdomain else 0.0 for subdomain in around])
-    loads = jumps + rises[:-1] + rises[1:] + 1e-3 * setting.weakest_wave
-    place = next(
-        (f.x for f in met if f.kind == BOUNDARY), float(x[0] + np.average(x - x[0], weights=loads**2))
-    )
-    junction = Junction(t, place, around[0], around[-1], tuple(met), fresh, float(jumps.max()), slope)
-    return junction, float(loads @ np.abs(x - place)) / setting.scales.length
-
-
-def _resolve(
-    setting: Setting, junction: Junction, vanished: list[Subdomain]
-) -> tuple[list[Front], list[Subdomain]]:
-    real = [front for front in junction.incoming if front.physical or front.kind == BOUNDARY]
-    carried = sum(strength.rise(setting, subdomain) for subdomain in vanished)
-    if len(real) <= 1 and not junction.fresh and carried < np.sqrt(setting.tol):
-        # Only cuts were swallowed, so no wave has changed.
-        slack = any(front.slack for front in junction.incoming)
-        return [replace((real or junction.incoming)[0], x=junction.x, slack=slack)], []
-    return open_junction(setting, junction)
-
-
-def _events(setting: Setting, junction: Junction, outgoing: list[Front]) -> list[Event]:
-    arrived = [front for front in junction.incoming if front.physical]
-    leaving = [front for front in outgoing if front.physical]
-    if junction.side is not None:
-        wall = setting.problem.boundaries[junction.side].kind == "wall"
-        kind = "reflection" if arrived and (wall or leaving) else "exit" if arrived else "entry"
-        happened = bool(arrived or leaving)
-    else:
-        born = any(f.kind == SHOCK for f in leaving) and not any(f.kind in JUMPS for f in arrived)
-        one_family = len({front.family for front in arrived}) <= 1
-        kind = "birth" if born else "split" if len(arrived) == 1 else "merge" if one_family else "interaction"
-        happened = born or len(arrived) > 1 or len(leaving) > len(arrived) > 0
-    return [Event(junction.t, junction.x, kind)] if happened else []
