@@ -81,7 +81,9 @@ def lay_out(
     fronts, subdomains = decomposition.fronts, decomposition.subdomains
     before = decomposition.before
     covered = before is not None and before.start < clock.start and clock.horizon <= before.clock.horizon
-    cells = tuple(_cell(setting, clock, s, *fronts[i : i + 2], covered) for i, s in enumerate(subdomains))
+    cells = tuple(
+        _cell(setting, clock, s, fronts[i], fronts[i + 1], covered) for i, s in enumerate(subdomains)
+    )
     states = np.concatenate([subdomain.profile.states for subdomain in subdomains])
     amplitude = max(setting.scales.size(np.ptp(states, axis=0)) / 3, 1)
     conditions = tuple(
