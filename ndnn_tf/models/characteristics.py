@@ -32,8 +32,10 @@ class Rays:
 
     def at(self, elapsed: float) -> "Rays":
         """The samples that exist after `elapsed`, moved to where they then are."""
-        alive = self.since <= elapsed
         moved = self.x + elapsed * self.speeds
+        if max(self.since[0], self.since[-1]) <= elapsed:  # The latest to come in are at the ends.
+            return Rays(moved, self.speeds, self.since, self.guide, self.outputs)
+        alive = self.since <= elapsed
         return Rays(*(part[alive] for part in (moved, self.speeds, self.since, self.guide, self.outputs)))
 
     def met(self, values: Array, position: float, side: int) -> float:

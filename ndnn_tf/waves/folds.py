@@ -75,7 +75,7 @@ class Folds:
         scales = self.setting.scales
         if scales.size(np.ptp(states[:, 0], axis=0)) * self.width < 1e-3 * self.setting.tol * scales.length:
             return None  # Too little is left of the subdomain to tell a fold from noise.
-        for step in range(1, len(tau)):
+        for step in 1 + np.flatnonzero(stretch[:, 1:].min(axis=0) < 0.01 * self.width):
             births = []
             # The grid can miss the bottom of a dip by a little.
             for node in self._minima(stretch[:, step]):
