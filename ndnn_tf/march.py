@@ -1,7 +1,7 @@
 """The loop over stages: train, check, refine, and move on to the next decomposition."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -101,7 +101,7 @@ class March:
         if not self.finished:
             ending = state_at_end(self.stages[-1], self.setting.law.can_dry)
             change = next_decomposition(
-                replace(self.setting, thrift=saved["thrift"]),
+                self.setting.with_thrift(saved["thrift"]),
                 ending,
                 [Trigger(**t) for t in saved["triggers"]],
             )

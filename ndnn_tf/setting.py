@@ -1,8 +1,9 @@
 """A problem together with the thresholds that follow from the accuracy asked for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ndnn_tf.scales import Scales, measure_scales
 from ndnn_tf.waves.riemann import Wave, solve_riemann
 
 RiemannSolver = Callable[[Law, Array, Array], list[Wave]]
+Place = TypeVar("Place", float, Array)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,12 @@ class Setting:
     @cached_property
     def scales(self) -> Scales:
         return measure_scales(self.problem, self.tol)
+
+    def with_thrift(self, thrift: float) -> "Setting":
+        """A copy that keeps the scales, as measuring them samples all of the problem's data."""
+        copy = replace(self, thrift=thrift)
+        vars(copy)["scales"] = self.scales
+        return copy
 
     @property
     def law(self) -> Law:
@@ -71,7 +79,7 @@ class Setting:
         """A wave at a boundary that is slower than this speed stands still."""
         return float(0.01 * np.sqrt(self._fine) * self.scales.speed)
 
-    def wrapped(self, x: float) -> float:
+    def wrapped(self, x: Place) -> Place:
         """The place in the domain, for an x that has run round a periodic one."""
         start = self.problem.domain[0]
         return start + (x - start) % self.scales.length if self.problem.periodic else x

@@ -1,6 +1,5 @@
 """The callbacks that end a stage at its first event and decompose the domain anew."""
 
-from dataclasses import replace
 from typing import Any
 
 from ndnn_tf.callbacks.base import SolverCallback
@@ -43,9 +42,7 @@ class Redecomposer(SolverCallback):
         if stage.end > plan.clock.start:
             ending = state_at_end(stage, plan.setting.law.can_dry)
         try:
-            state.change = next_decomposition(
-                replace(plan.setting, thrift=state.thrift), ending, state.triggers
-            )
+            state.change = next_decomposition(plan.setting.with_thrift(state.thrift), ending, state.triggers)
         except ProblemError as error:
             state.dead_end = error  # The stage itself is sound, and must not be lost with the error.
         else:

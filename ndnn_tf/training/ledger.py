@@ -107,9 +107,8 @@ def _balance(setting: Setting, stage: Stage) -> tuple[Array, Array, Array]:
         totals += (lengths * states).sum(axis=0)
         norms += np.abs(lengths * states).sum(axis=0)
         if law.has_source:
-            start = setting.problem.domain[0]
-            x = x if stage.period is None else start + (x - start) % stage.period
-            source = law.source(states, x, np.broadcast_to(stage.start + stage.clock.elapsed(tau), x.shape))
+            times = np.broadcast_to(stage.start + stage.clock.elapsed(tau), x.shape)
+            source = law.source(states, setting.wrapped(x), times)
             gained += durations @ (lengths * source).sum(axis=0)[1:-1]
     if stage.period is None:
         ends = stage.trace(0, 0, inner), stage.trace(len(stage.patches) - 1, 1, inner)
