@@ -9,6 +9,7 @@ import pytest
 sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 
 from random_problems import ROUND_OFF_ERROR, random_problem, true_error
+from solving import example, solve
 
 import ndnn_tf as nd
 from ndnn_tf import Piecewise, Problem
@@ -18,14 +19,6 @@ BURGERS = nd.Burgers()
 PERIODIC = {"left": "periodic", "right": "periodic"}
 SINE = Problem(BURGERS, (0, 2), 0.8, "sin(pi*x)", **PERIODIC)
 MERGE = closed_form(5)
-
-
-def solve(problem, **options):
-    return nd.solve(problem, verbose=0, **options)
-
-
-def example(name):
-    return nd.load_problem(Path(__file__).parents[1] / "examples" / f"{name}.toml")
 
 
 def error(solution, exact):

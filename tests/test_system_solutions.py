@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from solving import example, solve
 
 import ndnn_tf as nd
 from ndnn_tf import Piecewise, Problem
@@ -17,14 +18,6 @@ WATER = nd.ShallowWater(g=G)
 WALLS = {"left": "wall", "right": "wall"}
 # Water 1 deep at this speed is stopped by a bore 2 deep, which runs back at the same speed.
 STREAM = np.sqrt(3 * G / 4)
-
-
-def solve(problem, **options):
-    return nd.solve(problem, verbose=0, **options)
-
-
-def example(name):
-    return nd.load_problem(Path(__file__).parents[1] / "examples" / f"{name}.toml")
 
 
 def error(solution, exact):
