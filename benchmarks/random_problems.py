@@ -17,8 +17,8 @@ import numpy as np
 from comparison.quadrature import Mesh
 
 import ndnn_tf as nd
-from ndnn_tf.arrays import Array
 from ndnn_tf.laws import CustomLaw
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.piecewise import Piecewise
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.reference import lax_oleinik

@@ -22,10 +22,10 @@ import pandas as pd
 from distributed import Client
 
 import ndnn_tf as nd
-from ndnn_tf.arrays import Array
 from ndnn_tf.backend import tf
 from ndnn_tf.callbacks.base import SolverCallback
-from ndnn_tf.parallel.local import LocalWorkers
+from ndnn_tf.cluster.local import LocalWorkers
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.reference import lax_oleinik
 

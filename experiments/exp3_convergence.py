@@ -9,7 +9,7 @@ from scaffold import EXACT, Row, Run, Sizes, accuracy, launch, shocks
 from scipy.signal import find_peaks
 
 import ndnn_tf as nd
-from ndnn_tf.arrays import Array
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.reference import closed_form, godunov
 
 PAPER = Sizes(width=5, depth=1, points=1800)

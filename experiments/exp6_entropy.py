@@ -4,7 +4,7 @@ import numpy as np
 from scaffold import Row, Run, Sizes, accuracy, draw_profile, l1_error, launch
 
 import ndnn_tf as nd
-from ndnn_tf.arrays import Array
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.reference import lax_oleinik
 
 PAPER = Sizes(width=40, depth=1, points=1600)

@@ -6,9 +6,9 @@ from matplotlib.ticker import MaxNLocator
 from scaffold import EXACT, Row, Run, launch
 
 import ndnn_tf as nd
-from ndnn_tf.arrays import Array
 from ndnn_tf.models.wave_curves import TrainedCurves
-from ndnn_tf.waves.riemann import solve_riemann
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.riemann.jumps import solve_riemann
 
 LAW = nd.ShallowWater(g=1)
 # The left and right (h, hu), and the middle state that the paper prints.

@@ -16,8 +16,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import ndnn_tf as nd
-from ndnn_tf.arrays import Array
 from ndnn_tf.backend import keras
+from ndnn_tf.numerics.arrays import Array
 
 Field = Callable[[Any, Any], Array]
 

@@ -104,16 +104,16 @@ def solve(
     from ndnn_tf.problem.files import load_problem
 
     problem = load_problem(problem_file)
-    from ndnn_tf.run_folder import RunFolder
+    from ndnn_tf.solution.run_folder import RunFolder
 
     folder = RunFolder(out or Path("logs", problem_file.stem), resume, overwrite).path
-    from ndnn_tf import solver
+    from ndnn_tf.solver import driver
 
     options = {name: value for name, value in options.items() if value is not None}
     if options.get("workers", "").removeprefix("-").isdecimal():
         options["workers"] = int(options["workers"])
     try:
-        solver.solve(
+        driver.solve(
             problem, log_dir=folder, resume=resume, overwrite=overwrite, verbose=int(not quiet), **options
         )
     except KeyboardInterrupt:

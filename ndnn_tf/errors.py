@@ -1,11 +1,6 @@
 """The errors that users see."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from ndnn_tf.solution.solution import Solution
+from typing import Any
 
 
 class ProblemError(ValueError):
@@ -15,6 +10,6 @@ class ProblemError(ValueError):
 class SolveError(RuntimeError):
     """The solver could not go on. `solution` holds every stage finished before the failure."""
 
-    def __init__(self, message: str, solution: Solution | None = None) -> None:
+    def __init__(self, message: str, solution: Any = None) -> None:
         super().__init__(message)
         self.solution = solution

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ndnn_tf.arrays import Array
 from ndnn_tf.laws import Burgers, Euler, ShallowWater
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.piecewise import Piecewise
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.reference import closed_form, exact_riemann, lax_oleinik
-from ndnn_tf.waves.riemann import solve_riemann
+from ndnn_tf.riemann.jumps import solve_riemann
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from comparison.cases import Answer, Case
-from ndnn_tf.arrays import Array, Tensor
 from ndnn_tf.backend import tf
+from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.reference.numerics import values_at
 

@@ -6,7 +6,7 @@ import numpy as np
 from clawpack import pyclaw, riemann
 
 from comparison.cases import Answer, Case
-from ndnn_tf.arrays import Array
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.reference import godunov
 
 # Each law's Riemann solver, and PyClaw's names for its parameters.

@@ -18,8 +18,8 @@ import numpy as np
 from comparison.cases import CASES
 from comparison.quadrature import Mesh
 from comparison.solvers import SOLVERS
-from ndnn_tf.arrays import Array
 from ndnn_tf.errors import SolveError
+from ndnn_tf.numerics.arrays import Array
 
 
 @dataclass(frozen=True)

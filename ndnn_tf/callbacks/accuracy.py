@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ndnn_tf.arrays import Array
 from ndnn_tf.backend import keras
-from ndnn_tf.solution.stage import Stage
+from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.training.assessment import Assessment, assess
 from ndnn_tf.training.ledger import Ledger
 

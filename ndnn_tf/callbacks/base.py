@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 from ndnn_tf.backend import keras
 
 if TYPE_CHECKING:
+    from ndnn_tf.geometry.decomposition import Event
     from ndnn_tf.problem.problem import Problem
     from ndnn_tf.solution.solution import Solution
-    from ndnn_tf.waves.decomposition import Event
 
 
 class SolverCallback(keras.callbacks.Callback):

@@ -6,7 +6,7 @@ from typing import Any
 
 from ndnn_tf.callbacks.base import SolverCallback
 from ndnn_tf.problem.problem import Problem
-from ndnn_tf.run_folder import FIGURES, SOLUTION, STAGE_FILES, RunFolder
+from ndnn_tf.solution.run_folder import FIGURES, SOLUTION, STAGE_FILES, RunFolder
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solution.storage import replacing
 

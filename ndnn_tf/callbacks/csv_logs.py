@@ -9,12 +9,12 @@ from typing import Any
 import pandas as pd
 
 from ndnn_tf.callbacks.base import SolverCallback
+from ndnn_tf.geometry.decomposition import Event
 from ndnn_tf.problem.problem import Problem
-from ndnn_tf.run_folder import EVENTS, METRICS, RunFolder
 from ndnn_tf.solution.history import history_table, numbers_in
+from ndnn_tf.solution.run_folder import EVENTS, METRICS, RunFolder
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solution.storage import replacing
-from ndnn_tf.waves.decomposition import Event
 
 
 class CSVLogs(SolverCallback):

@@ -4,7 +4,7 @@ from typing import Any
 
 from ndnn_tf.callbacks.base import SolverCallback
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.waves.decomposition import Event
+from ndnn_tf.geometry.decomposition import Event
 from ndnn_tf.waves.redecompose import next_decomposition, state_at_end
 from ndnn_tf.waves.triggers import find_triggers
 

@@ -7,7 +7,7 @@ from ndnn_tf.callbacks.base import SolverCallback
 from ndnn_tf.callbacks.checkpoint import Checkpoint, Figures
 from ndnn_tf.callbacks.csv_logs import CSVLogs
 from ndnn_tf.callbacks.progress import Progress
-from ndnn_tf.run_folder import RunFolder
+from ndnn_tf.solution.run_folder import RunFolder
 
 
 def reporters(folder: RunFolder | None, settings: Mapping[str, Any], verbose: int) -> list[SolverCallback]:

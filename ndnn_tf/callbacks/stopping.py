@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ndnn_tf.arrays import Array
 from ndnn_tf.backend import keras
-from ndnn_tf.models.features import gauss_nodes
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.quadrature import gauss_nodes
 
 
 class FrontsSettled(keras.callbacks.Callback):

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 
-from ndnn_tf.arrays import Array
 from ndnn_tf.backend import tf
 from ndnn_tf.callbacks.base import SolverCallback
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
-from ndnn_tf.run_folder import TENSORBOARD_SUFFIX, RunFolder
 from ndnn_tf.solution.history import COUNTERS, numbers_in
 from ndnn_tf.solution.plots import COLOUR_MAP, pixel_centres, value_range
+from ndnn_tf.solution.run_folder import TENSORBOARD_SUFFIX, RunFolder
 from ndnn_tf.solution.slices import front_lines
 from ndnn_tf.solution.solution import Solution
 

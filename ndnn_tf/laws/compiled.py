@@ -8,8 +8,8 @@ import numpy as np
 import sympy
 from sympy.printing.str import StrPrinter
 
-from ndnn_tf.arrays import Array, Tensor
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.numerics.arrays import Array, Tensor
 
 # NumPy and tf.math both have a function of each name on the right.
 _SAME_NAME = "sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp log sign floor".split()  # noqa: SIM905

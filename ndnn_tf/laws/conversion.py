@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ndnn_tf.arrays import Array
 from ndnn_tf.laws.euler import Euler
 from ndnn_tf.laws.shallow_water import ShallowWater
+from ndnn_tf.numerics.arrays import Array
 
 
 def conversion_from(description: Mapping[str, Any]) -> Callable[[Array], Array]:

@@ -11,8 +11,8 @@ import numpy as np
 import sympy
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.laws.proxy import trace_with_proxies
-from ndnn_tf.problem.formula import parse_formula
+from ndnn_tf.formulas.parsing import parse_formula
+from ndnn_tf.formulas.proxy import trace_with_proxies
 
 Definition: TypeAlias = str | float | Callable[..., Any] | Sequence[str | float]
 
@@ -83,7 +83,7 @@ def _trace(role: str, function: Callable[..., Any], names: Sequence[str]) -> lis
         failure, cause = error, str(error)
     # A function written with TensorFlow or Keras has imported it by now.
     if "tensorflow" in sys.modules:
-        from ndnn_tf.laws.graph import UnsupportedOperation, trace_with_tensorflow
+        from ndnn_tf.formulas.graph import UnsupportedOperation, trace_with_tensorflow
 
         try:
             return trace_with_tensorflow(function, symbols)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ndnn_tf.arrays import Array
 from ndnn_tf.laws.definition import Definition, read_number, symbols_of
 from ndnn_tf.laws.law import Law
+from ndnn_tf.numerics.arrays import Array
 
 
 class Euler(Law):

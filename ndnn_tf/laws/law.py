@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 import numpy as np
 import sympy
 
-from ndnn_tf.arrays import Array, Tensor
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.continuity import branch_switches
 from ndnn_tf.laws.compiled import Compiled, ExactPrinter, derivative
-from ndnn_tf.laws.continuity import branch_switches
 from ndnn_tf.laws.definition import Definition, read_expressions, symbols_of
+from ndnn_tf.numerics.arrays import Array, Tensor
 
 # Round-off splits a double eigenvalue by about the square root of the machine precision.
 _SMALLEST_SPEED_GAP = 1e-7
@@ -64,6 +64,21 @@ class Law:
     def primitives(self) -> tuple[str, ...]:
         """The names of the primitive variables."""
         return self.variables
+
+    @property
+    def breeds_waves(self) -> bool:
+        """Whether a collision sheds waves of other families, so that weak ones must be left out."""
+        return self.size > 1
+
+    @property
+    def composite_waves(self) -> bool:
+        """Whether jumps open by Oleinik's envelope, in which a shock may touch a fan; else by Lax's rule."""
+        return self.size == 1
+
+    @property
+    def carries_state(self) -> bool:
+        """Whether the whole state travels along one family of characteristics."""
+        return self.size == 1
 
     @property
     def parameters(self) -> Mapping[str, float]:

@@ -3,12 +3,12 @@
 import numpy as np
 import sympy
 
-from ndnn_tf.arrays import Array, Tensor
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.continuity import require_continuous
 from ndnn_tf.laws.compiled import Compiled, derivative
-from ndnn_tf.laws.continuity import require_continuous
 from ndnn_tf.laws.definition import Definition, read_expressions, read_number, symbols_of
 from ndnn_tf.laws.law import Law
+from ndnn_tf.numerics.arrays import Array, Tensor
 
 # Below this depth the powers of 1/h in the friction's derivatives overflow.
 _DRY_DEPTH = 1e-60

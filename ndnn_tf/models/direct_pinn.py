@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ndnn_tf.arrays import Array, Tensor
 from ndnn_tf.backend import keras, tf
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.segments import Segment
 

@@ -7,24 +7,24 @@ from typing import Any, Self
 
 import numpy as np
 
-from ndnn_tf.arrays import Array, Tensor
 from ndnn_tf.backend import keras, quiet_retracing, single_threaded_blas, tf
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.models.architecture import Architecture
-from ndnn_tf.models.features import Network
-from ndnn_tf.models.first_guess import first_guess
+from ndnn_tf.geometry.decomposition import Trigger
+from ndnn_tf.geometry.features import Network
+from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.models.networks import FrontNet, NetPool, SubdomainNet
+from ndnn_tf.models.trainers import GradientTrainer, OutputLayerTrainer, Trainer
+from ndnn_tf.numerics.arrays import Array, Tensor
+from ndnn_tf.planning.architecture import Architecture
+from ndnn_tf.planning.first_guess import first_guess
+from ndnn_tf.planning.plan import Plan, plan_stage
 from ndnn_tf.problem.problem import Problem
-from ndnn_tf.setting import Setting
 from ndnn_tf.solution.encoding import decode_stages, encode_stages
-from ndnn_tf.solution.stage import Stage
 from ndnn_tf.training.gauss_newton import GaussNewton
 from ndnn_tf.training.layout import Layout, lay_out
-from ndnn_tf.training.plan import Plan, plan_stage
-from ndnn_tf.training.trainers import GradientTrainer, OutputLayerTrainer, Trainer
 from ndnn_tf.waves.collisions import Change
-from ndnn_tf.waves.decomposition import Trigger
 from ndnn_tf.waves.redecompose import first_decomposition
+from ndnn_tf.waves.setting import Setting
 
 
 @cache

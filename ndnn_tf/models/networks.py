@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from ndnn_tf.arrays import Array, Tensor
 from ndnn_tf.backend import keras, tf
-from ndnn_tf.models.features import Branch, Network, grid_features, line_jet
+from ndnn_tf.geometry.features import Branch, Network, grid_features, line_jet
+from ndnn_tf.numerics.arrays import Array, Tensor
 
 
 @keras.saving.register_keras_serializable(package="ndnn_tf")

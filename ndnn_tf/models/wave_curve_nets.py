@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ndnn_tf.arrays import Array, Tensor
 from ndnn_tf.backend import keras, tf
 from ndnn_tf.laws import Law
+from ndnn_tf.numerics.arrays import Array, Tensor
 
 # The network's input is the logit of s, cut off this far outside [0, 1]. That crowds the neurons at the
 # ends, where a curve bends sharply if it starts or ends near a vacuum.

@@ -7,15 +7,15 @@ from functools import lru_cache, partial
 import numpy as np
 import pandas as pd
 
-from ndnn_tf.arrays import Array
 from ndnn_tf.backend import keras, tf
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.laws import Law, ShallowWater
+from ndnn_tf.laws.wave import NEGLIGIBLE
 from ndnn_tf.models.wave_curve_nets import WaveCurve, WaveCurveSystem
-from ndnn_tf.waves.riemann import Wave, checked_states, solve_riemann
-from ndnn_tf.waves.riemann_fluids import has_dry_state
-from ndnn_tf.waves.riemann_lax import build_waves, common_units, no_solution, steepening
-from ndnn_tf.waves.riemann_wave import NEGLIGIBLE
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.riemann.fluids import has_dry_state
+from ndnn_tf.riemann.jumps import Wave, checked_states, solve_riemann
+from ndnn_tf.riemann.lax import build_waves, common_units, no_solution, steepening
 
 __all__ = ["TrainedCurves", "WaveCurve", "solve_riemann_neural", "train_wave_curves"]
 

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import Polynomial
 
-from ndnn_tf.arrays import Array
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.problem.edges import MAX_PIECES, roundest
+from ndnn_tf.formulas.edges import MAX_PIECES, roundest
+from ndnn_tf.numerics.arrays import Array
 
 ADVICE = (
     "Repeat the x at each jump or corner, with the value on each side, or add samples if the data are smooth."

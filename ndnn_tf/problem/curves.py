@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ndnn_tf.arrays import Array
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.problem.edges import MAX_PIECES, PROBES, find_edges, margin, roundest
-from ndnn_tf.problem.formula import parse_formula, parse_number
-from ndnn_tf.problem.messages import shown
+from ndnn_tf.formulas.edges import MAX_PIECES, PROBES, find_edges, margin, roundest
+from ndnn_tf.formulas.parsing import parse_formula, parse_number
+from ndnn_tf.messages import shown
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.samples import Interpolant
 
 Function = Callable[[Array], Array]

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.parsing import parse_number
 from ndnn_tf.laws import Advection, BuckleyLeverett, Burgers, CustomLaw, Euler, Law, ShallowWater, Traffic
-from ndnn_tf.problem.formula import parse_number
-from ndnn_tf.problem.messages import shown, unknown, within
+from ndnn_tf.messages import shown, unknown, within
 from ndnn_tf.problem.piecewise import Piecewise
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.text import read_text

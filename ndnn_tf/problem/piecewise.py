@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ndnn_tf.arrays import Array
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.problem.edges import MAX_PIECES
-from ndnn_tf.problem.formula import parse_number
-from ndnn_tf.problem.messages import shown, within
+from ndnn_tf.formulas.edges import MAX_PIECES
+from ndnn_tf.formulas.parsing import parse_number
+from ndnn_tf.messages import shown, within
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.problem.csv_columns import read_columns
 from ndnn_tf.problem.samples import MAX_SAMPLES, interpolate
-from ndnn_tf.problem.tables import read_columns
 
 
 @dataclass(frozen=True, init=False)

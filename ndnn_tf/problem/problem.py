@@ -9,9 +9,9 @@ from typing import Any, Literal
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.parsing import parse_number
 from ndnn_tf.laws import Law
-from ndnn_tf.problem.formula import parse_number
-from ndnn_tf.problem.messages import shown, unknown, within
+from ndnn_tf.messages import shown, unknown, within
 from ndnn_tf.problem.segments import (
     Segment,
     admissible_segments,

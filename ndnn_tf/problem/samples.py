@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from ndnn_tf.arrays import Array
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.corners import ADVICE, EXACT, differences, split_at_corners
 
 MAX_SAMPLES = 200_000

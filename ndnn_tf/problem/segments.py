@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ndnn_tf.arrays import Array
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.edges import MAX_PIECES, PROBES, margin
+from ndnn_tf.messages import shown, unknown, within
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.curves import Curve, component, smooth_curves
-from ndnn_tf.problem.edges import MAX_PIECES, PROBES, margin
-from ndnn_tf.problem.messages import shown, unknown, within
 from ndnn_tf.problem.piecewise import Piecewise, Sampled
 
 if TYPE_CHECKING:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ndnn_tf.arrays import Array
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.laws import Burgers, CustomLaw
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.piecewise import Piecewise
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.reference.numerics import evaluate

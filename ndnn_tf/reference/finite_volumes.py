@@ -7,9 +7,9 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ndnn_tf.arrays import Array
 from ndnn_tf.errors import ProblemError, SolveError
 from ndnn_tf.laws import Law
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.reference.numerics import evaluate, integrate, switches, values_at
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ndnn_tf.arrays import Array
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.reference.numerics import Field, evaluate
-from ndnn_tf.waves.riemann import sample_waves, solve_riemann
+from ndnn_tf.riemann.jumps import sample_waves, solve_riemann
 
 
 def exact_riemann(problem: Problem) -> Field:

@@ -13,8 +13,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ndnn_tf.arrays import ROUND_OFF, Array
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.segments import Segment
 from ndnn_tf.reference.numerics import Field, Function, antiderivative, bisect, evaluate, switches, values_at

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ndnn_tf.arrays import Array
-from ndnn_tf.models.features import Branch, Network
-from ndnn_tf.scales import Scales
-from ndnn_tf.solution.stage import Stage
-from ndnn_tf.waves.coordinates import Chart, Clock
-from ndnn_tf.waves.decomposition import Front
+from ndnn_tf.geometry.coordinates import Chart, Clock
+from ndnn_tf.geometry.decomposition import Front
+from ndnn_tf.geometry.features import Branch, Network
+from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.problem.scales import Scales
 
 Json = Mapping[str, Any]
 _NUMBER = np.dtype("<f8")

@@ -13,12 +13,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from ndnn_tf.arrays import Array
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.problem.messages import unknown
+from ndnn_tf.geometry.decomposition import ARTIFICIAL, CONTACT, KINK, SHOCK, THIN_FAN, WET_EDGE
+from ndnn_tf.messages import unknown
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.solution.history import LOSSES
 from ndnn_tf.solution.slices import front_lines, outline
-from ndnn_tf.waves.decomposition import ARTIFICIAL, CONTACT, KINK, SHOCK, THIN_FAN, WET_EDGE
 
 if TYPE_CHECKING:
     from ndnn_tf.solution.solution import Solution

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ndnn_tf.arrays import Array
-from ndnn_tf.models.features import gauss_nodes
-from ndnn_tf.solution.stage import Stage
-from ndnn_tf.waves.decomposition import SEAM
+from ndnn_tf.geometry.decomposition import SEAM
+from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.quadrature import gauss_nodes
 
 # From conserved variables, on the last axis, to the variables asked for.
 Conversion = Callable[[Array], Array]

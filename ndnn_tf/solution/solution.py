@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ndnn_tf.arrays import ROUND_OFF, Array
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.problem.messages import shown
+from ndnn_tf.geometry.decomposition import WET_EDGE, Event
+from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.messages import shown
+from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 from ndnn_tf.solution.history import history_table
 from ndnn_tf.solution.slices import cell_means, evaluate, shown_fronts
-from ndnn_tf.solution.stage import Stage
-from ndnn_tf.waves.decomposition import WET_EDGE, Event
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation

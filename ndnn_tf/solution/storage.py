@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.geometry.decomposition import Event
 from ndnn_tf.solution.encoding import Json, Packer, decode_stages, encode_stages, plain, unpack
 from ndnn_tf.solution.solution import Solution
-from ndnn_tf.waves.decomposition import Event
 
 _FORMAT, _VERSION = "ndnn-solution", 1
 _CONTENTS, _NUMBERS = "solution.json", "numbers.f64"

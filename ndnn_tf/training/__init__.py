@@ -1,1 +1,1 @@
-"""Losses and trainers."""
+"""Loss terms, Gauss-Newton and the accuracy check."""

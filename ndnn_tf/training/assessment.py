@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ndnn_tf.arrays import Array
-from ndnn_tf.models.features import gauss_nodes
-from ndnn_tf.setting import Setting
-from ndnn_tf.solution.stage import Stage
+from ndnn_tf.geometry.decomposition import CONTACT, SHOCK, Decomposition
+from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.training.layout import Layout, sample_start
 from ndnn_tf.training.objective import evaluate
 from ndnn_tf.training.terms import Jets, TermBuilder
-from ndnn_tf.waves.decomposition import CONTACT, SHOCK, Decomposition
+from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.strength import chord_violation
 from ndnn_tf.waves.triggers import lax_margins
 

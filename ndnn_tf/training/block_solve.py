@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ndnn_tf.arrays import Array
+from ndnn_tf.numerics.arrays import Array
 
 Blocks = dict[tuple[int, int], Array]
 

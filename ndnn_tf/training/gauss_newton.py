@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ndnn_tf.arrays import Array
 from ndnn_tf.backend import keras
-from ndnn_tf.setting import Setting
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.training.block_solve import BlockCholesky, Blocks
 from ndnn_tf.training.objective import Evaluation, evaluate
 from ndnn_tf.training.terms import Term
+from ndnn_tf.waves.setting import Setting
 
 Weights = dict[int, Array]
 

@@ -5,14 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ndnn_tf.arrays import Array
-from ndnn_tf.setting import Setting
-from ndnn_tf.waves.charts import labels
-from ndnn_tf.waves.coordinates import Chart, Clock
-from ndnn_tf.waves.decomposition import JUMPS, WET_EDGE, Decomposition, Front, Subdomain
-from ndnn_tf.waves.profile import clustered_nodes
+from ndnn_tf.geometry.coordinates import Chart, Clock
+from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE, Decomposition, Front, Subdomain
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.quadrature import clustered_nodes
+from ndnn_tf.planning.charts import labels
+from ndnn_tf.waves.setting import Setting
 
-LOSSES = ("residual", "rankine_hugoniot", "initial", "boundary")
 _UNSEEN_NODES = clustered_nodes(56)
 
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ndnn_tf.arrays import ROUND_OFF, Array
-from ndnn_tf.models.features import gauss_nodes
-from ndnn_tf.setting import Setting
-from ndnn_tf.solution.stage import Stage
-from ndnn_tf.waves.decomposition import THIN_FAN
+from ndnn_tf.geometry.decomposition import THIN_FAN
+from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.numerics.arrays import ROUND_OFF, Array
+from ndnn_tf.numerics.quadrature import gauss_nodes
+from ndnn_tf.waves.setting import Setting
 
 # The stages together aim at this share of the tolerance, which leaves room for fronts and events,
 # whose errors the L1 norm understates.

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ndnn_tf.arrays import Array, Tensor
 from ndnn_tf.backend import tf
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.setting import Setting
-from ndnn_tf.training.layout import LOSSES
+from ndnn_tf.numerics.arrays import Array, Tensor
+from ndnn_tf.planning.architecture import LOSSES
 from ndnn_tf.training.residuals import KERNELS, ScaledLaw, linearize
 from ndnn_tf.training.terms import Term
+from ndnn_tf.waves.setting import Setting
 
 
 @dataclass(frozen=True, eq=False)

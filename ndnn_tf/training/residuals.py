@@ -10,11 +10,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from ndnn_tf.arrays import Array, Tensor
 from ndnn_tf.backend import tf
 from ndnn_tf.laws import Law
-from ndnn_tf.models.features import gauss_nodes
-from ndnn_tf.setting import Setting
+from ndnn_tf.numerics.arrays import Array, Tensor
+from ndnn_tf.numerics.quadrature import gauss_nodes
+from ndnn_tf.waves.setting import Setting
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ndnn_tf.arrays import Array, Tensor
-from ndnn_tf.models.features import gauss_nodes
+from ndnn_tf.geometry.decomposition import BOUNDARY, WET_EDGE
+from ndnn_tf.numerics.arrays import Array, Tensor
+from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.training.layout import Layout, Start
 from ndnn_tf.waves import boundary
-from ndnn_tf.waves.decomposition import BOUNDARY, WET_EDGE
 
 # The equations hold in any chart, so only this term keeps the points from sliding along the solution.
 _CHART_WEIGHT = 10

@@ -1,1 +1,1 @@
-"""Riemann problems, decompositions and the events that change them."""
+"""Finding events, and the decomposition that follows each."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ndnn_tf.arrays import Array
-from ndnn_tf.setting import Setting
-from ndnn_tf.waves.riemann import Wave, sample_waves, solve_riemann
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.riemann.jumps import Wave, sample_waves, solve_riemann
+from ndnn_tf.waves.setting import Setting
 
 INWARD = (1, -1)
 

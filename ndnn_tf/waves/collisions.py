@@ -5,9 +5,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from ndnn_tf.setting import Setting
-from ndnn_tf.waves import strength
-from ndnn_tf.waves.decomposition import (
+from ndnn_tf.geometry.decomposition import (
     BOUNDARY,
     JUMPS,
     SHOCK,
@@ -16,7 +14,9 @@ from ndnn_tf.waves.decomposition import (
     Front,
     Subdomain,
 )
+from ndnn_tf.waves import strength
 from ndnn_tf.waves.junction import Junction, open_junction
+from ndnn_tf.waves.setting import Setting
 
 
 @dataclass(frozen=True, eq=False)

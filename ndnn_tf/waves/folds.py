@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from ndnn_tf.arrays import Array
-from ndnn_tf.setting import Setting
-from ndnn_tf.solution.stage import Stage
-from ndnn_tf.waves.decomposition import BOUNDARY, JUMPS, SHOCK, Trigger
+from ndnn_tf.geometry.decomposition import BOUNDARY, JUMPS, SHOCK, Trigger
+from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.waves.setting import Setting
 
 _XI = np.linspace(0, 1, 77)
 # A fold this close to an edge, in ξ, is a fold at the edge.

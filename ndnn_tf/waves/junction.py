@@ -5,12 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import brentq
 
-from ndnn_tf.arrays import Array
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.setting import Setting
-from ndnn_tf.waves import strength
-from ndnn_tf.waves.boundary import INWARD, inward_speed, outside_states
-from ndnn_tf.waves.decomposition import (
+from ndnn_tf.geometry.decomposition import (
     BOUNDARY,
     JUMPS,
     KINK,
@@ -20,8 +16,12 @@ from ndnn_tf.waves.decomposition import (
     Front,
     Subdomain,
 )
-from ndnn_tf.waves.profile import Profile
-from ndnn_tf.waves.riemann import Wave
+from ndnn_tf.geometry.profile import Profile
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.riemann.jumps import Wave
+from ndnn_tf.waves import strength
+from ndnn_tf.waves.boundary import INWARD, inward_speed, outside_states
+from ndnn_tf.waves.setting import Setting
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from ndnn_tf.setting import Setting
-from ndnn_tf.waves.decomposition import KINK, SHOCK, Decomposition, Event, Front, Subdomain, Trigger
-from ndnn_tf.waves.profile import NODES, Profile
+from ndnn_tf.geometry.decomposition import KINK, SHOCK, Decomposition, Event, Front, Subdomain, Trigger
+from ndnn_tf.geometry.profile import NODES, Profile
+from ndnn_tf.waves.setting import Setting
 
 
 def apply_onsets(

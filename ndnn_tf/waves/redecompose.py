@@ -7,12 +7,7 @@ from numbers import Real
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.setting import Setting
-from ndnn_tf.solution.stage import Stage
-from ndnn_tf.waves import strength
-from ndnn_tf.waves.boundary import boundary_changes
-from ndnn_tf.waves.collisions import Change, open_junctions
-from ndnn_tf.waves.decomposition import (
+from ndnn_tf.geometry.decomposition import (
     ARTIFICIAL,
     BOUNDARY,
     SEAM,
@@ -22,8 +17,13 @@ from ndnn_tf.waves.decomposition import (
     Subdomain,
     Trigger,
 )
+from ndnn_tf.geometry.profile import Profile
+from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.waves import strength
+from ndnn_tf.waves.boundary import boundary_changes
+from ndnn_tf.waves.collisions import Change, open_junctions
 from ndnn_tf.waves.onsets import apply_onsets, swallow_overhangs
-from ndnn_tf.waves.profile import Profile
+from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.thinning import as_good_as_closed, drop_weak_fronts
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ndnn_tf.arrays import Array
-from ndnn_tf.setting import Setting
-from ndnn_tf.waves.decomposition import Front, Subdomain
+from ndnn_tf.geometry.decomposition import Front, Subdomain
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.waves.setting import Setting
 
 # A slope matters by the change of state that it makes over this share of the domain.
 REACH = 0.02

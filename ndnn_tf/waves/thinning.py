@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ndnn_tf.setting import Setting
+from ndnn_tf.geometry.decomposition import BOUNDARY, JUMPS, KINK, SEAM, Decomposition, Event
 from ndnn_tf.waves import strength
-from ndnn_tf.waves.decomposition import BOUNDARY, JUMPS, KINK, SEAM, Decomposition, Event
+from ndnn_tf.waves.setting import Setting
 
 
 def as_good_as_closed(setting: Setting, decomposition: Decomposition, closed: set[int]) -> set[int]:

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from ndnn_tf.arrays import Array
-from ndnn_tf.setting import Setting
-from ndnn_tf.solution.stage import Stage
+from ndnn_tf.geometry.decomposition import SHOCK, Decomposition, Trigger
+from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves import boundary
-from ndnn_tf.waves.decomposition import SHOCK, Decomposition, Trigger
 from ndnn_tf.waves.folds import find_births
+from ndnn_tf.waves.setting import Setting
 
 _TAU = np.linspace(0, 1, 49)
 

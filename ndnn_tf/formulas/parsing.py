@@ -1,0 +1,226 @@
+"""Formulas, turned into SymPy expressions node by node against a whitelist. No text is ever run."""
+
+import ast
+import math
+import numbers
+import operator
+import re
+import unicodedata
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from types import MappingProxyType
+
+import sympy
+
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.messages import shown, unknown, within
+
+MAX_LENGTH = 2000
+MAX_NESTING = 24
+# Whole numbers up to this size stay exact. Larger ones are floats, so that no power of them is slow.
+_MAX_INTEGER = 1000
+
+_CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
+_FUNCTIONS: dict[str, Callable[..., sympy.Expr]] = {
+    **{
+        name: getattr(sympy, name)
+        for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "erf", "erfc", "sign")
+    },
+    **{
+        prefix + name: getattr(sympy, "a" + name)
+        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+        for prefix in ("a", "arc")
+    },
+    "abs": sympy.Abs,
+    "ln": sympy.log,
+    "log10": lambda value: sympy.log(value) / _number(math.log(10)),
+    "sech": lambda value: 1 / sympy.cosh(value),
+}
+_EXTREMES = {"min": sympy.Min, "max": sympy.Max}
+_COMPARISONS = {ast.Lt: sympy.Lt, ast.LtE: sympy.Le, ast.Gt: sympy.Gt, ast.GtE: sympy.Ge}
+_PRODUCTS = {ast.Mult: operator.mul, ast.Div: operator.truediv, ast.Pow: operator.pow}
+# Python's parser reserves this word, which is a common name for a parameter.
+_LAMBDA = re.compile(r"\blambda\b")
+
+
+def parse_formula(
+    text: str | float, names: Sequence[str], parameters: Mapping[str, float] = MappingProxyType({})
+) -> sympy.Expr:
+    """The formula as an expression in `sympy.Symbol(name, real=True)`, with the parameters put in.
+
+    Names and parameters hide the constants `pi` and `e`.
+    """
+    if not isinstance(text, str):
+        return _number(text)
+    with within(f"formula {shown(text)}"):
+        known = {name: _number(value) for name, value in _CONSTANTS.items()}
+        for name, value in parameters.items():
+            with within(f"parameter {name}"):
+                known[_spelling(name)] = _number(value)
+        known |= {_spelling(name): sympy.Symbol(name, real=True) for name in names}
+        return _Builder(known).value(_syntax_tree(text), depth=0)
+
+
+def parse_number(value: object, parameters: Mapping[str, float] = MappingProxyType({})) -> float:
+    """A finite number, given as one or as a constant formula such as "2*pi"."""
+    return float(parse_formula(value, (), parameters) if isinstance(value, str) else _number(value))
+
+
+def _spelling(text: str) -> str:
+    """The text as Python's parser must see it."""
+    # NFKC, which Python applies to names, would read x² as x2.
+    text = text.replace("²", "^2").replace("³", "^3")
+    text = unicodedata.normalize("NFKC", text).replace("^", "**").replace("−", "-")
+    return _LAMBDA.sub("lambda_", " ".join(text.split()))
+
+
+def _syntax_tree(text: str) -> ast.expr:
+    if len(text) > MAX_LENGTH:
+        raise ProblemError(f"it has {len(text)} characters; the limit is {MAX_LENGTH}.")
+    if "#" in text:
+        raise ProblemError("a formula cannot hold a comment; remove the #.")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return ast.parse(_spelling(text), mode="eval").body
+    except (RecursionError, MemoryError):
+        raise ProblemError(f"it is nested more than {MAX_NESTING} deep.") from None
+    except (SyntaxError, ValueError) as error:
+        raise ProblemError(
+            f"it cannot be read ({error.args[0]}). Match every bracket, and write products with *, as in 2*x."
+        ) from None
+
+
+def _number(value: object) -> sympy.Expr:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ProblemError(f"expected a number or a formula, got {shown(value)}.")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise ProblemError(f"expected a finite number, got {number}.")
+    if number.is_integer() and abs(number) <= _MAX_INTEGER:
+        return sympy.Integer(int(number))
+    # Seventeen digits, so that printing the expression as code loses nothing.
+    return sympy.Float(number, 17)
+
+
+class _Builder:
+    def __init__(self, known: Mapping[str, sympy.Expr]) -> None:
+        self.known = known
+
+    def value(self, node: ast.expr, depth: int) -> sympy.Expr:
+        """The node's expression. Constants are folded at once, so that they cannot grow without bound."""
+        _require_shallow(depth)
+        try:
+            result = self._build(node, depth + 1)
+            if not result.free_symbols:
+                return _number(float(result))
+            if not result.has(sympy.I, sympy.zoo, sympy.nan):
+                constants = result.atoms(sympy.Number)
+                if all(math.isfinite(constant) for constant in constants):
+                    long = [c for c in constants if c.is_Rational and max(abs(c.p), c.q) > 2**31]
+                    return result.xreplace({constant: _number(float(constant)) for constant in long})
+        except ProblemError:
+            raise
+        except (ArithmeticError, TypeError, ValueError):
+            pass
+        raise ProblemError(f"{shown(ast.unparse(node))} is not a finite real number.")
+
+    def _build(self, node: ast.expr, depth: int) -> sympy.Expr:
+        match node:
+            case ast.Constant(value=int() | float() as value):
+                return _number(value)
+            case ast.Name(id=name) if name in self.known:
+                return self.known[name]
+            case ast.Name(id=name):
+                raise unknown("name", name, self.known)
+            case ast.UnaryOp(op=ast.USub()):
+                return -self.value(node.operand, depth)
+            case ast.UnaryOp(op=ast.UAdd()):
+                return self.value(node.operand, depth)
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                return self._sum(node, depth)
+            case ast.BinOp(op=ast.Mult() | ast.Div() | ast.Pow()):
+                left, right = self.value(node.left, depth), self.value(node.right, depth)
+                return _apply(_PRODUCTS[type(node.op)], left, right)
+            case ast.Call(func=ast.Name(id=name), keywords=[]):
+                return self._call(name, node.args, depth)
+            case ast.Compare() | ast.BoolOp():
+                raise ProblemError("a comparison is not a number; write where(x < 0, 1, 0).")
+            case ast.Tuple():
+                raise ProblemError(
+                    "a comma only separates arguments; write decimals with a point, as in 0.5."
+                )
+        raise ProblemError(
+            f"{shown(ast.unparse(node))} is not allowed. Use numbers, names, + - * / ^ and plain functions"
+            " such as sin(x) or where(x < 0, 1, 0)."
+        )
+
+    def _sum(self, node: ast.expr, depth: int) -> sympy.Expr:
+        """A long sum is a deep tree to Python, but counts as one level of nesting here."""
+        terms = []
+        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+            term = self.value(node.right, depth)
+            terms.append(term if isinstance(node.op, ast.Add) else -term)
+            node = node.left
+        return _apply(sympy.Add, self.value(node, depth), *reversed(terms))
+
+    def _call(self, name: str, arguments: list[ast.expr], depth: int) -> sympy.Expr:
+        if name == "where":
+            if len(arguments) != 3:
+                raise ProblemError("where takes three arguments, as in where(x < 0, 1, 0).")
+            condition = self._condition(arguments[0], depth)
+            chosen, otherwise = (self.value(argument, depth) for argument in arguments[1:])
+            return sympy.Piecewise((chosen, condition), (otherwise, True), evaluate=condition.is_Atom)
+        if name in _EXTREMES:
+            if len(arguments) < 2:
+                raise ProblemError(f"{name} takes two or more arguments, as in {name}(x, 0).")
+            values = [self.value(argument, depth) for argument in arguments]
+            # SymPy would compare every pair of arguments, which is slow.
+            constant = all(value.is_Number for value in values)
+            return _apply(partial(_EXTREMES[name], evaluate=constant), *values)
+        if name not in _FUNCTIONS:
+            raise unknown("function", name, [*_FUNCTIONS, *_EXTREMES, "where"])
+        if len(arguments) != 1:
+            raise ProblemError(f"{name} takes one argument, got {len(arguments)}.")
+        return _apply(_FUNCTIONS[name], self.value(arguments[0], depth))
+
+    def _condition(self, node: ast.expr, depth: int) -> sympy.Basic:
+        _require_shallow(depth)
+        match node:
+            case ast.Compare() if all(type(op) in _COMPARISONS for op in node.ops):
+                sides = [self.value(side, depth) for side in (node.left, *node.comparators)]
+                if any(side.has(sympy.Piecewise) for side in sides):
+                    raise ProblemError("a condition cannot hold another where; join conditions with and, or.")
+                pairs = zip(node.ops, sides, sides[1:], strict=False)
+                return sympy.And(*(_COMPARISONS[type(op)](left, right) for op, left, right in pairs))
+            case ast.BoolOp():
+                join = sympy.And if isinstance(node.op, ast.And) else sympy.Or
+                return join(*(self._condition(part, depth + 1) for part in node.values))
+            case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
+                join = sympy.And if isinstance(node.op, ast.BitAnd) else sympy.Or
+                return join(self._condition(node.left, depth + 1), self._condition(node.right, depth + 1))
+        raise ProblemError(
+            f"{shown(ast.unparse(node))} is not a condition. Compare with <, <=, >, >=; join with and, or."
+        )
+
+
+def _apply(function: Callable[..., sympy.Expr], *arguments: sympy.Expr) -> sympy.Expr:
+    """Call the function. On constants it works in floats, and a result out of their range is an error."""
+    if not all(argument.is_Number for argument in arguments):
+        return function(*arguments)
+    if function in _PRODUCTS.values():
+        result = float(function(*map(float, arguments)))
+    else:
+        result = float(function(*(sympy.Float(argument, 17) for argument in arguments)))
+    if not math.isfinite(result):
+        raise OverflowError
+    return _number(result)
+
+
+def _require_shallow(depth: int) -> None:
+    if depth > MAX_NESTING:
+        raise ProblemError(f"it is nested more than {MAX_NESTING} deep.")

@@ -1,0 +1,1 @@
+"""Fronts, charts, decompositions and networks, as plain data."""

@@ -1,0 +1,173 @@
+"""The arithmetic of the networks, written once for NumPy and TensorFlow.
+
+Keras models train through it with tensors; a `Solution` evaluates through it with arrays, so a
+saved solution opens without TensorFlow.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ndnn_tf.numerics.arrays import Array, Tensor
+from ndnn_tf.numerics.quadrature import gauss_nodes
+
+# Combinations of random neurons that are smaller than this are lost in round-off.
+_SMALLEST_FEATURE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Branch:
+    """Tanh layers on inputs in [0, 1], then a fixed linear layer that makes their outputs independent.
+
+    `mixing` acts on a constant, the inputs themselves and the last layer's neurons, in that order.
+    """
+
+    kernels: tuple[Tensor, ...]
+    biases: tuple[Tensor, ...]
+    mixing: Tensor
+
+    @property
+    def width(self) -> int:
+        return int(self.mixing.shape[1])
+
+    @property
+    def inputs(self) -> int:
+        return int(self.kernels[0].shape[0])
+
+    def jet(self, points: Tensor, xp: Any = np) -> list[Tensor]:
+        """Features at `points` (n, inputs), then their derivative along each input."""
+        centred = 2 * points - 1
+        slopes = [0 * centred + 2 * direction for direction in np.eye(self.inputs)]
+        neurons, rates = centred, slopes
+        for kernel, bias in zip(self.kernels, self.biases, strict=True):
+            neurons = xp.tanh(neurons @ kernel + bias)
+            rates = [(1 - neurons * neurons) * (rate @ kernel) for rate in rates]
+        zero = 0 * centred[:, :1]
+        parts = [(zero + 1, centred, neurons), *((zero, s, r) for s, r in zip(slopes, rates, strict=True))]
+        return [xp.concat(part, axis=1) @ self.mixing for part in parts]
+
+
+@lru_cache(maxsize=2048)
+def _cached_jet(branch: Branch, nodes: bytes) -> list[Array]:
+    return branch.jet(np.frombuffer(nodes)[:, None])
+
+
+def line_jet(branch: Branch, nodes: Array, xp: Any = np) -> list[Tensor]:
+    """Features of a one-input branch at `nodes`, and their derivatives."""
+    if xp is not np:
+        return branch.jet(xp.constant(nodes[:, None]), xp)
+    # Many networks of a stage share a branch and a grid.
+    return _cached_jet(branch, nodes.tobytes()) if len(nodes) <= 80 else branch.jet(nodes[:, None])
+
+
+def grid_features(branches: Sequence[Branch], xi: Array, tau: Array, xp: Any = np) -> list[Tensor]:
+    """A subdomain's features and their ξ and τ derivatives, each (len(xi), len(tau), features)."""
+    shape = (len(xi), len(tau), -1)
+    if len(branches) == 1:
+        points = np.stack(np.meshgrid(xi, tau, indexing="ij"), axis=-1).reshape(-1, 2)
+        jet = branches[0].jet(points if xp is np else xp.constant(points), xp)
+        return [xp.reshape(part, shape) for part in jet]
+    (space, space_rate), (time, time_rate) = line_jet(branches[0], xi, xp), line_jet(branches[1], tau, xp)
+    pairs = (space, time), (space_rate, time), (space, time_rate)
+    return [xp.reshape(a[:, None, :, None] * b[None, :, None, :], shape) for a, b in pairs]
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A snapshot of a network: hidden branches and output weights (features, outputs).
+
+    A front has one branch in τ. A subdomain has one branch in (ξ, τ), or one in ξ and one in τ whose
+    features multiply.
+    """
+
+    branches: tuple[Branch, ...]
+    weights: Array
+
+    @property
+    def separable(self) -> bool:
+        return len(self.branches) == 2
+
+    @property
+    def modes(self) -> Array:
+        """A separable network's weights by (ξ feature, τ feature, output), smoothest first."""
+        return self.weights.reshape(self.branches[0].width, self.branches[1].width, -1)
+
+    def along(self, tau: Array) -> list[Array]:
+        """A front network's output and its derivative, each (len(tau), 1)."""
+        return [part @ self.weights for part in line_jet(self.branches[0], tau)]
+
+    def on_grid(self, xi: Array, tau: Array) -> list[Array]:
+        """Outputs and their ξ and τ derivatives, each (len(xi), len(tau), outputs)."""
+        if not self.separable:
+            return [part @ self.weights for part in grid_features(self.branches, xi, tau)]
+        space, space_rate = line_jet(self.branches[0], xi)
+        in_time, rate = (
+            (part @ self.modes).reshape(space.shape[1], -1) for part in line_jet(self.branches[1], tau)
+        )
+        shape = (len(xi), len(tau), -1)
+        return [part.reshape(shape) for part in (space @ in_time, space_rate @ in_time, space @ rate)]
+
+    def at(self, xi: Array, tau: Array) -> list[Array]:
+        """Outputs and their ξ derivatives at paired points, each (n, outputs)."""
+        if not self.separable:
+            return [part @ self.weights for part in self.branches[0].jet(np.stack([xi, tau], axis=1))[:2]]
+        moments, which = np.unique(tau, return_inverse=True)
+        in_time = line_jet(self.branches[1], moments)[0] @ self.modes
+        space = self.branches[0].jet(xi[:, None])
+        if len(moments) == 1:
+            return [part @ in_time[:, 0] for part in space]
+        return [np.einsum("pi,ipo->po", part, in_time[:, which]) for part in space]
+
+
+@lru_cache(maxsize=512)
+def graded_branch(width: int, seed: int, dry_ends: tuple[bool, bool] = (False, False)) -> Branch:
+    """A tanh layer on one input, mixed down to `width` features, the j-th near a polynomial of degree j.
+
+    The decay of the output weights then shows whether the layer is wide enough. At `dry_ends` every
+    feature vanishes quadratically, as depth and discharge do, so that their ratio stays well defined.
+    """
+    plain = not any(dry_ends)
+    degree = width - 1 + 2 * sum(dry_ends)
+    # Twice as many neurons as features, of this slope, keep the mixing's error and round-off small.
+    count, slope = 2 * max(degree, 3) + 6 if degree > 1 else 0, 0.4 + 0.11 * degree
+    jitter = np.random.default_rng([seed, width]).uniform(-0.2, 0.2, count)
+    bias = (0.95 + 1.15 * slope) * np.cos(np.pi * (np.arange(count) + 0.5 + jitter) / (count + 0.3))
+    kernel, mixing = np.full((1, count), slope), np.eye(count + 2, width)
+    if count:
+        nodes = chebyshev.chebpts1(2 * count + 8)
+        raw = Branch((kernel,), (bias,), np.eye(count + 2)).jet((nodes[:, None] + 1) / 2)[0]
+        wanted = chebyshev.chebvander(nodes, width - 1)
+        if not plain:
+            envelope = ((1 + nodes) ** dry_ends[0] * (1 - nodes) ** dry_ends[1]) ** 2
+            wanted = np.linalg.qr(envelope[:, None] * wanted)[0] * np.sqrt(len(nodes))
+        exact = 2 * plain  # The constant and the input itself pass straight through.
+        mixing[:, exact:] = np.linalg.lstsq(raw, wanted[:, exact:], rcond=1e-14)[0]
+    return Branch((kernel,), (bias,), mixing)
+
+
+@lru_cache(maxsize=512)
+def dense_branch(inputs: int, width: int, depth: int, seed: int, frozen: bool) -> Branch:
+    """The paper's network: `depth` tanh layers of `width` neurons with random weights.
+
+    A `frozen` one is never trained, so its neurons can be mixed into orthonormal features.
+    """
+    random = np.random.default_rng([seed, inputs, width])
+    kernels, biases = [], []
+    for before, after in pairwise([inputs] + [width] * depth):
+        direction = random.normal(size=(before, after))
+        length = random.uniform(0.5, 0.9, after) if frozen else random.uniform(0.5, 1.5, after)
+        kernels.append(direction / np.linalg.norm(direction, axis=0) * length)
+        biases.append(random.uniform(-1.3, 1.3, after) * length)
+    mixing = np.delete(np.eye(1 + inputs + width), np.arange(1, 1 + inputs), axis=1)
+    if frozen:
+        grid = np.meshgrid(*[gauss_nodes(64 // inputs)[0]] * inputs)
+        raw = Branch(tuple(kernels), tuple(biases), mixing).jet(np.stack(grid, -1).reshape(-1, inputs))[0]
+        _, sizes, directions = np.linalg.svd(raw / np.sqrt(len(raw)), full_matrices=False)
+        kept = sizes > sizes[0] * _SMALLEST_FEATURE
+        mixing = mixing @ (directions[kept].T / sizes[kept])
+    return Branch(tuple(kernels), tuple(biases), mixing)

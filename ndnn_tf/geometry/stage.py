@@ -1,0 +1,134 @@
+"""The trained networks of one stage, and their evaluation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ndnn_tf.geometry.coordinates import Chart, Clock
+from ndnn_tf.geometry.decomposition import Front
+from ndnn_tf.geometry.features import Network
+from ndnn_tf.geometry.profile import Profile
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.problem.scales import Scales
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Networks trained over `clock`, and valid from its start until `end`.
+
+    Front j is x + (t - start) × speed scale × paths[j](τ). Subdomain i lies between fronts i and i + 1;
+    patches[i] gives its scaled state, and then its chart's guide if the chart moves.
+    """
+
+    clock: Clock
+    end: float
+    scales: Scales
+    period: float | None
+    fronts: tuple[Front, ...]
+    paths: tuple[Network, ...]
+    charts: tuple[Chart, ...]
+    patches: tuple[Network, ...]
+    last_birth: float | None = None
+
+    @property
+    def start(self) -> float:
+        return self.clock.start
+
+    @property
+    def last_tau(self) -> float:
+        return 1.0 if self.end == self.clock.horizon else float(self.clock.tau(np.asarray(self.end)))
+
+    def position(self, front: int, tau: Array) -> Array:
+        mean_speed = self.scales.speed * self.paths[front].along(tau)[0][:, 0]
+        return self.fronts[front].x + self.clock.elapsed(tau) * mean_speed
+
+    def speed(self, front: int, tau: Array) -> Array:
+        mean, change = self.paths[front].along(tau)
+        return self.scales.speed * (mean[:, 0] + self.clock.lag(tau) * change[:, 0])
+
+    def on_grid(self, subdomain: int, xi: Array, tau: Array) -> tuple[Array, Array, Array]:
+        """x, dx/dξ and the state, each by (ξ, τ)."""
+        left, right = self.position(subdomain, tau), self.position(subdomain + 1, tau)
+        share, chart, size = xi[:, None], self.charts[subdomain], len(self.scales.state)
+        values, slopes, _ = self.patches[subdomain].on_grid(np.concatenate([xi, [0, 1]]), tau)
+        x, stretch = left + share * (right - left), np.tile(right - left, (len(xi), 1))
+        if chart.moves:
+            shear, first, last = chart.shear(self.clock.elapsed(tau)), values[-2, :, -1], values[-1, :, -1]
+            x = x + shear * (values[:-2, :, -1] - first - share * (last - first))
+            stretch = stretch + shear * (slopes[:-2, :, -1] - (last - first))
+        return x, stretch, values[:-2, :, :size] * self.scales.state
+
+    def trace(self, subdomain: int, xi: float, tau: Array) -> Array:
+        """The state along the line of constant `xi`."""
+        values = self.patches[subdomain].on_grid(np.array([float(xi)]), tau)[0]
+        return values[0, :, : len(self.scales.state)] * self.scales.state
+
+    def sides(self, front: int, tau: Array) -> tuple[Array, Array]:
+        """The states to the left and right of an inner front."""
+        count = len(self.patches)
+        return self.trace((front - 1) % count, 1, tau), self.trace(front % count, 0, tau)
+
+    def inner_fronts(self) -> range:
+        """Every front with a subdomain on each side, once."""
+        return range(1 if self.period is None else 0, len(self.patches))
+
+    def profile(self, subdomain: int, tau: float) -> Profile:
+        def at(xi: Array) -> tuple[Array, Array]:
+            x, _, states = self.on_grid(subdomain, xi, np.array([tau]))
+            return x[:, 0], states[:, 0]
+
+        return Profile(at)
+
+    def locate(self, x: Array, t: Array) -> tuple[Array, Array, Array]:
+        """The subdomain, ξ and τ of each point. A point on a front belongs to the subdomain on its right."""
+        tau = self.clock.tau(t)
+        moments, which = np.unique(tau, return_inverse=True)
+        left = self.position(0, moments)[which]
+        if self.period is not None:
+            x = left + (x - left) % self.period
+        index, xi = np.zeros(len(x), dtype=int), np.zeros(len(x))
+        pending = np.ones(len(x), dtype=bool)
+        for subdomain in range(len(self.patches)):
+            right = self.position(subdomain + 1, moments)[which]
+            inside = pending & ((x < right) | (subdomain == len(self.patches) - 1))
+            if inside.any():
+                index[inside] = subdomain
+                offset, width = (x - left)[inside], (right - left)[inside]
+                xi[inside] = self._invert(subdomain, offset, width, tau[inside])
+                pending &= ~inside
+            left = right
+        return index, xi, tau
+
+    def evaluate(self, x: Array, t: Array) -> Array:
+        """The state at paired points, (n, m)."""
+        index, xi, tau = self.locate(x, t)
+        states = np.empty((len(x), len(self.scales.state)))
+        for subdomain in np.unique(index):
+            inside = index == subdomain
+            states[inside] = self.patches[subdomain].at(xi[inside], tau[inside])[0][:, : states.shape[1]]
+        return states * self.scales.state
+
+    def _invert(self, subdomain: int, offset: Array, width: Array, tau: Array) -> Array:
+        """The ξ at `offset` from the left front: Newton's method, kept inside a bracket."""
+        xi = np.clip(offset / np.where(width > 0, width, np.inf), 0, 1)
+        chart, network = self.charts[subdomain], self.patches[subdomain]
+        if not chart.moves:
+            return xi
+        shear = chart.shear(self.clock.elapsed(tau))
+        first, last = (network.at(np.full(len(xi), end), tau)[0][:, -1] for end in (0.0, 1.0))
+        chord = width - shear * (last - first)
+        low, high, active = np.zeros(len(xi)), np.ones(len(xi)), np.arange(len(xi))
+        for _ in range(60):
+            guess = xi[active]
+            guide, slope = (part[:, -1] for part in network.at(guess, tau[active]))
+            miss = guess * chord[active] + shear[active] * (guide - first[active]) - offset[active]
+            low[active] = np.where(miss <= 0, guess, low[active])
+            high[active] = np.where(miss >= 0, guess, high[active])
+            with np.errstate(all="ignore"):
+                newton = guess - miss / (chord[active] + shear[active] * slope)
+            bracketed = (newton >= low[active]) & (newton <= high[active])
+            xi[active] = np.where(bracketed, newton, (low[active] + high[active]) / 2)
+            active = active[np.abs(xi[active] - guess) > 1e-10]
+            if not len(active):
+                break
+        return xi

@@ -1,0 +1,1 @@
+"""Array types, quadrature, and the thresholds that several folders share."""

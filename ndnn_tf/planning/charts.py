@@ -1,0 +1,204 @@
+"""Choosing the coordinates in which a subdomain's state is smoothest."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from ndnn_tf.geometry.coordinates import Chart
+from ndnn_tf.geometry.decomposition import BOUNDARY, WET_EDGE, Front, Subdomain
+from ndnn_tf.geometry.profile import Profile
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.quadrature import clustered_nodes
+from ndnn_tf.waves.boundary import INWARD, outside_states
+from ndnn_tf.waves.setting import Setting
+
+_DENSE_NODES = clustered_nodes(1025)
+# Points ride the characteristics if, over a stage, these would change a slope by more than this share.
+_RIDE_ABOVE = 0.25
+# Riding suits a simple wave. Where another family is nearly as steep, the chart itself may turn singular.
+_DOMINANCE = 4
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A chart, the width in ξ that the profile needs in it, and the error left at that width."""
+
+    chart: Chart
+    width: int
+    error: float
+
+
+def guide(setting: Setting, chart: Chart, states: Array) -> Array:
+    """The quantity q of `Chart`."""
+    if chart.rides:
+        return setting.law.speeds(states)[..., chart.family] / setting.scales.speed
+    return states[..., chart.variable] / setting.scales.state[chart.variable] * chart.moves
+
+
+def labels(setting: Setting, subdomain: Subdomain, x: Array, states: Array) -> tuple[Array, Array]:
+    """The ξ and the guide of samples that run from one end of the subdomain's profile to the other."""
+    chart = subdomain.chart
+    q = guide(setting, chart, states)
+    y = x - (chart.rate if subdomain.opens else chart.offset) * q
+    if y[-1] == y[0]:  # No width yet, as between the characteristics that a shock is about to shed.
+        return clustered_nodes(len(x)), q
+    return (y - y[0]) / (y[-1] - y[0]), q
+
+
+def _family_steps(setting: Setting, profile: Profile) -> tuple[Array, Array]:
+    """The states between samples, and each family's part of the step there, (samples - 1, m, m)."""
+    steps = np.diff(profile.states, axis=0)
+    middle = profile.states[:-1] + steps / 2
+    _, left, right = setting.law.eigensystem(middle)
+    return middle, np.swapaxes(right, 1, 2) * (left @ steps[:, :, None])
+
+
+def family_steps(setting: Setting, profile: Profile) -> Array:
+    """The scaled size of each family's part of each step between samples, (samples - 1, m)."""
+    return np.nan_to_num(np.abs(_family_steps(setting, profile)[1] / setting.scales.state).max(axis=2))
+
+
+@lru_cache(maxsize=512)
+def compression(setting: Setting, profile: Profile) -> Array:
+    """-dλ/dx along each family's part of the profile, (samples - 1, m): one over a breaking time."""
+    law, (x, states) = setting.law, profile.samples
+    if law.size == 1:
+        change = np.diff(law.speeds(states), axis=0)
+    else:
+        middle, parts = _family_steps(setting, profile)
+        spread = law.speeds(middle[:, None] + parts / 2) - law.speeds(middle[:, None] - parts / 2)
+        change = np.diagonal(spread, axis1=1, axis2=2)
+    # A wave too weak to matter makes no shock that does.
+    matters = np.abs(change).sum(axis=0) > setting.weakest_wave * setting.scales.speed
+    content = setting.scales.size(np.ptp(states, axis=0)) * profile.width / setting.scales.length
+    matters &= content > 1e-3 * setting.tol
+    runs = np.maximum(np.diff(x), 1e-15 * setting.scales.length)
+    return np.asarray(np.nan_to_num(-change * matters) / runs[:, None])
+
+
+def dominant_family(*rates: Array) -> int:
+    """The family that is much the largest in these `rates`, or -1 if waves overlap."""
+    steepness = np.abs(np.concatenate(rates)).max(axis=0)
+    family = int(np.argmax(steepness))
+    return family if steepness[family] > _DOMINANCE * np.delete(steepness, family).max(initial=0) else -1
+
+
+def best_fit(
+    setting: Setting,
+    subdomain: Subdomain,
+    edges: tuple[Front, Front],
+    times: tuple[float, float],
+    widest: int,
+) -> Fit:
+    """The chart that needs the narrowest network, for a stage over about these `times`."""
+    profile, span = subdomain.profile, times[1] - times[0]
+    x, states = profile.at(_DENSE_NODES) if profile.raw else profile.samples
+    # An error matters by the width it will spread over.
+    spreading = max(edges[1].speed - edges[0].speed, 0) * (setting.problem.t_end)
+    share = (edges[1].x - edges[0].x + spreading) / setting.scales.length
+    target = setting.fit_error * float(np.clip(0.1 / max(share, 1e-9), 1, 10))
+    shedding = edges[0].emits > 0 or edges[1].emits < 0
+    if not shedding and setting.scales.size(states - states[0]) <= target:
+        return Fit(Chart(), 1, 0.0)
+    best = None
+    for chart in _candidates(setting, subdomain, edges, span, shedding):
+        if best is not None and not _suits_inflow(setting, chart, edges, times):
+            continue
+        width, error = _needed_width(setting, replace(subdomain, chart=chart), x, states, target, widest)
+        fit = Fit(chart, width, error * share)
+        if best is None or width < best.width - 1 or (fit.error < best.error and best.error > 0):
+            best = fit
+        if best.width <= 0.6 * widest:
+            break
+    assert best is not None
+    return best
+
+
+def _suits_inflow(
+    setting: Setting, chart: Chart, edges: tuple[Front, Front], times: tuple[float, float]
+) -> bool:
+    """Whether the characteristics that a boundary will send in get labels well in order."""
+    elapsed = np.linspace(0, times[1] - times[0], 33)
+    for side, edge in enumerate(edges):
+        if (
+            edge.kind == BOUNDARY
+            and setting.problem.boundaries[side].kind == "given"
+            and setting.law.size == 1
+        ):
+            states = outside_states(setting, side, times[0], times[0] + elapsed, np.zeros((len(elapsed), 1)))
+            inward = INWARD[side] * setting.law.speeds(states)[1:, 0]
+            lead = np.diff(INWARD[side] * (chart.shear(elapsed) * guide(setting, chart, states))) / elapsed[1]
+            if np.any((inward > 0) & (lead + inward * (not chart.rides) < 0.5 * inward)):
+                return False
+    return True
+
+
+def _candidates(
+    setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front], span: float, shedding: bool
+) -> Iterator[Chart]:
+    law, profile = setting.law, subdomain.profile
+    if shedding:
+        yield _graph_chart(setting, subdomain)
+        return
+    if subdomain.opens or any(edge.kind == WET_EDGE for edge in edges):
+        yield from [Chart(), *([_graph_chart(setting, subdomain)] if law.size == 1 else [])]
+        return
+    strain = compression(setting, profile) * span
+    family = dominant_family(strain)
+    if family < 0:
+        yield from [Chart(), *([subdomain.chart] if subdomain.chart.moves else [])]
+        return
+    # A scalar ramp stays a ramp, and a scalar wave keeps its first labels, unless something feeds it.
+    fed = law.has_source or law.size > 1 or any(edge.kind == BOUNDARY for edge in edges)
+    even = np.ptp(strain) < 1e-3 * np.abs(strain).max()
+    must_ride = strain[:, family].max() > _RIDE_ABOVE and (fed or not even)
+    spreads = law.size == 1 and not even and strain.min() < -_RIDE_ABOVE
+    if not must_ride and not spreads:
+        yield Chart()
+    riding = Chart(family, rate=setting.scales.speed)
+    earlier = [subdomain.chart] * (subdomain.chart.family == family)
+    yield from [riding, *earlier] if fed else [*earlier, riding]
+    natural = profile.width / max(float(np.ptp(guide(setting, riding, profile.states))), 1e-12)
+    yield from (replace(riding, offset=factor * natural) for factor in (0.25, 1, 4, -0.25, -1, -4))
+    if not must_ride and law.size == 1:
+        yield _graph_chart(setting, subdomain)
+
+
+def _graph_chart(setting: Setting, subdomain: Subdomain) -> Chart:
+    """ξ close to linear in a scalar state, for a fan whose edge is vertical."""
+    states, scale = subdomain.profile.states, setting.scales.state
+    first, last = states[0], states[-1]
+    if abs(last - first)[0] < 1e-4 * scale[0]:
+        first, last = first - 1e-4 * scale, first + 1e-4 * scale
+    rise = float(((last - first) / scale)[0])
+    spreading = float((setting.law.speeds(last) - setting.law.speeds(first))[0])
+    width = 0.0 if subdomain.opens else subdomain.profile.width
+    rate = -2 * spreading / rise
+    return Chart(variable=0, offset=float(np.copysign(2 * width / rise, rate)), rate=rate)
+
+
+def _needed_width(
+    setting: Setting, subdomain: Subdomain, x: Array, states: Array, target: float, widest: int
+) -> tuple[int, float]:
+    """The fewest features that fit the samples to `target`, or `widest` and the error left."""
+    xi, q = labels(setting, subdomain, x, states)
+    gaps = np.diff(xi)
+    shear = subdomain.chart.rate if subdomain.opens else subdomain.chart.offset
+    collapses = 0.9 * (x[-1] - x[0]) < shear * (q[-1] - q[0])
+    if collapses or not (gaps.min() > -1e-6 and gaps.max() < 0.1):
+        return widest + 1, np.inf
+    values = states / setting.scales.state
+    if subdomain.chart.offset:
+        values = np.column_stack([values, q * min(1, np.ptp(values) / max(np.ptp(q), 1e-12))])
+    weights = np.sqrt(np.abs(np.gradient(xi)))[:, None]
+    basis = np.linalg.qr(weights * chebvander(2 * xi - 1, widest - 1))[0]
+    parts = basis.T @ (weights * values)
+    beyond = np.sum((weights * values - basis @ parts) ** 2, axis=0)
+    tails = np.cumsum(parts[:0:-1] ** 2, axis=0)[::-1]
+    errors = np.sqrt(np.vstack([tails + beyond, beyond]).max(axis=1))
+    if errors[-1] > target:
+        return widest, float(errors[-1])
+    return int(np.argmax(errors <= target)) + 1, 0.0

@@ -1,0 +1,167 @@
+"""A stage's first weights: from the last networks where they still apply, else from characteristics."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from ndnn_tf.geometry.coordinates import Clock
+from ndnn_tf.geometry.decomposition import SHOCK, WET_EDGE, Decomposition
+from ndnn_tf.geometry.features import Branch, Network, grid_features, line_jet
+from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.quadrature import gauss_nodes
+from ndnn_tf.planning.architecture import Architecture
+from ndnn_tf.planning.characteristics import Rays, first_outputs, trace_rays
+from ndnn_tf.waves.setting import Setting
+
+_STEPS = np.linspace(0, 1, 41)
+
+
+def first_guess(setting: Setting, decomposition: Decomposition, clock: Clock, shape: Architecture) -> Stage:
+    guesser = _Guesser(setting, decomposition, clock, shape)
+    return Stage(
+        clock,
+        clock.horizon,
+        setting.scales,
+        decomposition.period,
+        decomposition.fronts,
+        guesser.paths,
+        tuple(subdomain.chart for subdomain in decomposition.subdomains),
+        tuple(guesser.patch(i) for i in range(len(decomposition.subdomains))),
+        decomposition.last_birth,
+    )
+
+
+class _Guesser:
+    def __init__(
+        self, setting: Setting, decomposition: Decomposition, clock: Clock, shape: Architecture
+    ) -> None:
+        self.setting, self.decomposition, self.clock, self.shape = setting, decomposition, clock, shape
+        before = decomposition.before
+        # Networks extrapolate badly, unless they do not depend on time.
+        self.covered = before is not None and clock.horizon <= before.clock.horizon + 0.15 * before.clock.span
+        self.rays: dict[int, Rays | None] = {}
+        count = len(decomposition.subdomains)
+        paths = [self._path(j) for j in range(count + (decomposition.period is None))]
+        self.paths = tuple(paths[j % len(paths)] for j in range(count + 1))
+
+    def _rays(self, i: int) -> Rays | None:
+        if i not in self.rays:
+            self.rays[i] = trace_rays(self.setting, self.decomposition, self.clock, i)
+        return self.rays[i]
+
+    def _path(self, j: int) -> Network:
+        fronts, subdomains = self.decomposition.fronts, self.decomposition.subdomains
+        front, before, clock = fronts[j], self.decomposition.before, self.clock
+        beside = (j - 1) % len(subdomains), j % len(subdomains)
+        branches = self.shape.front_branches(
+            max(subdomains[i].widths[1] for i in beside) if front.free else 0
+        )
+        tau = _nodes(branches[0])
+        speeds = np.full(len(tau), front.speed)
+        if branches[0].width > 1 and self.covered and front.previous is not None:
+            assert before is not None
+            # The mean speed since the start, by quadrature, as differences of positions lose digits.
+            nodes, shares = gauss_nodes(16)
+            times = clock.start + np.outer(clock.elapsed(tau), nodes**2)
+            along = before.speed(front.previous, before.clock.tau(times.ravel()))
+            speeds = along.reshape(times.shape) @ (2 * nodes * shares)
+        elif branches[0].width > 1 and front.kind == SHOCK:
+            speeds = np.interp(tau, _STEPS, self._follow_shock(j, beside))
+        return Network(branches, _projector(branches[0]) @ speeds[:, None] / self.setting.scales.speed)
+
+    def _follow_shock(self, j: int, beside: tuple[int, int]) -> Array:
+        """The shock's mean speed up to each step, as it meets the characteristics on its two sides."""
+        fronts, subdomains = self.decomposition.fronts, self.decomposition.subdomains
+        front = fronts[j]
+        sides = [
+            (rays, side, fronts[i + side].x)
+            for i, side in zip(beside, (1, 0), strict=True)
+            if max(subdomains[i].chart.family, 0) == front.family and (rays := self._rays(i)) is not None
+        ]
+        if not sides:
+            return np.full(len(_STEPS), front.speed)
+        # Without eigenvectors, the mean of the two sides' speeds shows how a shock's speed changes.
+        first = sum((now := rays.at(0)).met(now.speeds, start, side) for rays, side, start in sides)
+        elapsed, moved, speed = self.clock.elapsed(_STEPS), [0.0], front.speed
+        for earlier, later in pairwise(elapsed):
+            ahead = moved[-1] + (later - earlier) * speed
+            met = sum(
+                (now := rays.at(later)).met(now.speeds, start + ahead, side) for rays, side, start in sides
+            )
+            new_speed = front.speed + (met - first) / 2
+            moved.append(moved[-1] + (later - earlier) * (speed + new_speed) / 2)
+            speed = new_speed
+        return np.concatenate([[front.speed], np.array(moved[1:]) / elapsed[1:]])
+
+    def patch(self, i: int) -> Network:
+        subdomain, before = self.decomposition.subdomains[i], self.decomposition.before
+        left, right = (
+            edge.kind == WET_EDGE and not subdomain.dry for edge in self.decomposition.fronts[i : i + 2]
+        )
+        branches = self.shape.subdomain_branches(subdomain.widths, subdomain.dry, (left, right))
+        xi, tau = (_nodes(branch) for branch in (branches[0], branches[-1]))
+        if self._continues(i):
+            assert before is not None and subdomain.previous is not None
+            then = before.clock.tau(self.clock.start + self.clock.elapsed(tau))
+            return _fitted(branches, before.patches[subdomain.previous].on_grid(xi, then)[0])
+        if (rays := self._rays(i)) is not None:
+            return _fitted(
+                branches, np.stack([self._transported(i, rays, xi, moment) for moment in tau], axis=1)
+            )
+        nodes, outputs = first_outputs(self.setting, self.decomposition, i)
+        degree = min(branches[0].width, 24) - 1
+        series = np.linalg.lstsq(chebvander(2 * nodes - 1, degree), outputs)[0]
+        frozen = chebvander(2 * xi - 1, degree) @ series
+        return _fitted(branches, np.repeat(frozen[:, None], len(tau), axis=1))
+
+    def _continues(self, i: int) -> bool:
+        subdomain, before = self.decomposition.subdomains[i], self.decomposition.before
+        old = subdomain.previous
+        if before is None or old is None:
+            return False
+        left, right = self.decomposition.fronts[i : i + 2]
+        following = (old + 1) % (len(before.patches) + (before.period is None))
+        same_chart = subdomain.chart == before.charts[old].later(self.clock.start - before.start)
+        return self.covered and same_chart and (left.previous, right.previous) == (old, following)
+
+    def _transported(self, i: int, rays: Rays, xi: Array, tau: float) -> Array:
+        """The outputs at `xi` if every sample kept its state and its speed."""
+        chart, elapsed = self.decomposition.subdomains[i].chart, self.clock.elapsed(np.asarray(tau))
+        now, shear = rays.at(float(elapsed)), chart.shear(elapsed)
+        label = np.maximum.accumulate(now.x - shear * now.guide)
+        ends = []
+        for side, front in enumerate(self.decomposition.fronts[i : i + 2]):
+            if front.kind != SHOCK and front.family == max(chart.family, 0):
+                ends.append(label[-side])
+            else:
+                mean_speed = self.paths[i + side].along(np.array([tau]))[0][0, 0] * self.setting.scales.speed
+                position = front.x + float(elapsed) * mean_speed
+                ends.append(position - shear * now.met(now.guide, position, side))
+        at = ends[0] + xi * (ends[1] - ends[0])
+        return np.column_stack([np.interp(at, label, column) for column in now.outputs.T])
+
+
+def _nodes(branch: Branch) -> Array:
+    return gauss_nodes(branch.width + 3 if branch.inputs == 1 and branch.width < 30 else 30)[0]
+
+
+@lru_cache(maxsize=512)
+def _projector(branch: Branch) -> Array:
+    """From values at a branch's nodes to its output weights."""
+    nodes = _nodes(branch)
+    features = line_jet(branch, nodes)[0] if branch.inputs == 1 else grid_features([branch], nodes, nodes)[0]
+    # Leaving out the weakest directions keeps the weights small enough for a gradient optimizer.
+    return np.linalg.pinv(features.reshape(-1, branch.width), rcond=3e-3)
+
+
+def _fitted(branches: Sequence[Branch], values: Array) -> Network:
+    outputs = values.shape[-1]
+    if len(branches) == 1:
+        return Network(tuple(branches), _projector(branches[0]) @ values.reshape(-1, outputs))
+    in_space = _projector(branches[0]) @ values.reshape(len(values), -1)
+    modes = _projector(branches[1]) @ in_space.reshape(len(in_space), -1, outputs)
+    return Network(tuple(branches), modes.reshape(-1, outputs))

@@ -1,0 +1,97 @@
+"""How far ahead to train a stage."""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ndnn_tf.geometry.coordinates import Clock
+from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE, Decomposition
+from ndnn_tf.numerics.quadrature import clustered_nodes
+from ndnn_tf.planning.charts import compression, dominant_family
+from ndnn_tf.planning.mesh import Widths
+from ndnn_tf.waves.boundary import INWARD, boundary_changes
+from ndnn_tf.waves.setting import Setting
+
+# Train this far past a predicted event, so that it falls inside the stage but little is wasted.
+OVERSHOOT = 1.2
+_CROWD, _FAR_AHEAD = 16, 8
+_NODES = clustered_nodes(513)
+
+
+def plan_clock(setting: Setting, decomposition: Decomposition, step: float) -> Clock:
+    """A clock of at most about `step` that stops soon after the next event in sight."""
+    t = decomposition.t
+    changes = [change for side in (0, 1) for change in boundary_changes(setting, side) if change > t]
+    limit = min([setting.problem.t_end, *changes])
+    # A wave on the very point of breaking must still be followed far enough to show its fold.
+    breaking = max(_time_to_breaking(setting, decomposition), 0.03 * min(step, limit - t))
+    wait = min(_past_closure(setting, decomposition), OVERSHOOT * breaking)
+    span = min(step, max(wait, 4 * setting.narrowest / setting.scales.speed))
+    horizon = limit if t + 1.1 * span >= limit else t + span
+    for side in (0, 1):
+        horizon = _smooth_boundary_until(setting, side, t, horizon)
+    return Clock.after_birth(t, horizon, decomposition.last_birth)
+
+
+def _past_closure(setting: Setting, decomposition: Decomposition) -> float:
+    """How long to train so that the next collision falls inside the stage."""
+    wait, before = _time_to_closure(decomposition), decomposition.before
+    if setting.law.size > 1 or len(decomposition.subdomains) < _CROWD:
+        return OVERSHOOT * wait
+    # A scalar collision leaves distant subdomains alone. Trained far ahead, they serve many stages.
+    trained = before.clock.horizon - decomposition.t if before else 0.0
+    return trained if 1.05 * wait < trained < 3 * _FAR_AHEAD * wait else _FAR_AHEAD * wait
+
+
+def _time_to_closure(decomposition: Decomposition) -> float:
+    widths = np.diff([front.x for front in decomposition.fronts])
+    closing = -np.diff([front.speed for front in decomposition.fronts])
+    shrinks = (closing > 0) & (widths > 0)
+    return float(np.min(widths[shrinks] / closing[shrinks], initial=np.inf))
+
+
+def _time_to_breaking(setting: Setting, decomposition: Decomposition) -> float:
+    fastest = 0.0
+    for i, subdomain in enumerate(decomposition.subdomains):
+        edges = decomposition.fronts[i : i + 2]
+        flat = (
+            setting.scales.size(subdomain.profile.states - subdomain.profile.states[0]) < setting.weakest_wave
+        )
+        if subdomain.opens or flat or any(edge.kind == WET_EDGE or edge.emits for edge in edges):
+            continue
+        rates = compression(setting, subdomain.profile)
+        # What is steepest right at a shock is about to run into it, not to break.
+        walls = [np.full((1, rates.shape[1]), np.inf if edge.kind in JUMPS else -np.inf) for edge in edges]
+        padded = np.vstack([walls[0], rates, walls[1]])
+        peaks = (rates >= padded[:-2]) & (rates >= padded[2:])
+        peaks[:6] &= edges[0].kind not in JUMPS
+        peaks[-6:] &= edges[1].kind not in JUMPS
+        # Where waves overlap, points do not ride, so the stage must end well before they break.
+        caution = 1 if dominant_family(rates) >= 0 else 3
+        fastest = max(fastest, caution * float(rates[peaks].max(initial=0)))
+    return 1 / fastest if fastest else np.inf
+
+
+def _smooth_boundary_until(setting: Setting, side: int, t: float, horizon: float) -> float:
+    """Shorten the stage until its networks can follow the boundary's data, which are sampled densely."""
+    boundary = setting.problem.boundaries[side]
+    if boundary.kind != "given":
+        return horizon
+    values = next(segment for segment in boundary.segments if t < segment.end).values
+    degree = Widths.suiting(setting).most_in_time - 1
+    for _ in range(20):
+        data = values(t + (horizon - t) * _NODES) / setting.scales.state
+        fitted = chebyshev.chebval(2 * _NODES - 1, chebyshev.chebfit(2 * _NODES - 1, data, degree)).T
+        if np.abs(fitted - data).mean() <= setting.fit_error:
+            break
+        horizon = t + 0.6 * (horizon - t)
+    if setting.law.size == 1:
+        # Where an inflow turns to outflow, the state at the boundary has a kink in time.
+        times = t + (horizon - t) * _NODES
+        for _ in range(4):
+            inward = INWARD[side] * setting.law.speeds(values(times))[:, 0]
+            turns = np.flatnonzero((inward[:-1] > setting.slowest / 4) & (inward[1:] <= setting.slowest / 4))
+            if not len(turns):
+                break
+            horizon = float(times[turns[0] + 1])
+            times = np.linspace(times[turns[0]], horizon, 65)
+    return horizon

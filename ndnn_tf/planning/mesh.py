@@ -1,0 +1,202 @@
+"""Cutting smooth regions into subdomains that small networks can fit, and sizing those networks."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from ndnn_tf.geometry.decomposition import BOUNDARY, CUTS, SEAM, Decomposition, Front, Subdomain
+from ndnn_tf.numerics.quadrature import clustered_nodes
+from ndnn_tf.planning.charts import Fit, best_fit, dominant_family, family_steps
+from ndnn_tf.waves.setting import Setting
+
+_DEEPEST_SPLIT = 30
+
+
+@dataclass(frozen=True)
+class Widths:
+    """The numbers of features that suit a tolerance."""
+
+    least_in_space: int
+    most_in_space: int
+    usual_in_time: int
+    most_in_time: int
+
+    @staticmethod
+    def suiting(setting: Setting) -> "Widths":
+        digits = min(setting.digits, 9)
+        in_time = round(1.6 * digits) + 1
+        return Widths(round(digits) + 2, int(np.clip(3.6 * digits, 12, 24)), in_time, in_time + 5)
+
+
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    left: Front
+    subdomain: Subdomain
+    right: Front
+    fit: Fit
+
+
+def mesh(setting: Setting, decomposition: Decomposition, span: float, recut: bool = True) -> Decomposition:
+    """Give each subdomain its chart and widths; if `recut`, first join and split them at seams."""
+    if decomposition.period is not None:
+        physical = [j for j, front in enumerate(decomposition.fronts) if front.physical]
+        decomposition = decomposition.turned(physical[0] if physical else 0)
+    mesher = _Mesher(setting, decomposition, span)
+    fronts = decomposition.fronts
+    pieces: list[_Piece] = []
+    for left, subdomain, right in zip(fronts, decomposition.subdomains, fronts[1:], strict=False):
+        piece = mesher.piece(left, subdomain, right)
+        joined = mesher.joined(pieces[-1], piece) if recut and pieces and left.kind == SEAM else None
+        if joined is None:
+            pieces.append(piece)
+        else:
+            pieces[-1] = joined
+    if recut:
+        pieces = [part for piece in pieces for part in mesher.split(piece)]
+    subdomains = [
+        replace(piece.subdomain, chart=piece.fit.chart, widths=widths)
+        for piece, widths in zip(pieces, mesher.widths(pieces), strict=True)
+    ]
+    meshed = replace(
+        decomposition, fronts=(pieces[0].left, *(p.right for p in pieces)), subdomains=tuple(subdomains)
+    )
+    return steer_cuts(setting, meshed)
+
+
+def halves(subdomain: Subdomain, left: Front) -> tuple[Subdomain, Front, Subdomain]:
+    first, second = (
+        replace(subdomain, profile=subdomain.profile.part(*part), previous=None)
+        for part in ((0, 0.5), (0.5, 1))
+    )
+    middle = float(second.profile.x[0])
+    seam = Front(SEAM, left.x, middle, max(left.family, 0)) if subdomain.opens else Front(SEAM, middle)
+    return first, seam, second
+
+
+def steer_cuts(setting: Setting, decomposition: Decomposition) -> Decomposition:
+    """Send each cut along a characteristic where one suits, and else keep it between its neighbours."""
+    fronts, subdomains = list(decomposition.fronts), decomposition.subdomains
+    anchors = [front for front in fronts if front.kind not in CUTS]
+    for j, front in enumerate(fronts):
+        if front.kind not in CUTS:
+            continue
+        beside = subdomains[j - 1], subdomains[j % len(subdomains)]
+        riding = {subdomain.chart.family for subdomain in beside if subdomain.chart.rides}
+        family = 0 if setting.law.size == 1 else riding.pop() if len(riding) == 1 else front.family
+        if beside[1].opens and front.free:
+            continue
+        if family < 0 and not any(subdomain.opens or subdomain.dry for subdomain in beside):
+            family = dominant_family(*(family_steps(setting, subdomain.profile) for subdomain in beside))
+        if family >= 0:
+            speed = float(setting.law.speeds(beside[1].profile.states[0])[family])
+        elif anchors:
+            speed = float(np.interp(front.x, [a.x for a in anchors], [a.speed for a in anchors]))
+        else:
+            speed = 0.0
+        same = family == front.family and (family >= 0 or speed == front.speed)
+        fronts[j] = replace(front, family=family, speed=speed, previous=front.previous if same else None)
+    if decomposition.period is not None:
+        fronts[-1] = replace(fronts[0], x=fronts[-1].x)
+    return replace(decomposition, fronts=tuple(fronts))
+
+
+class _Mesher:
+    def __init__(self, setting: Setting, decomposition: Decomposition, span: float) -> None:
+        self.setting, self.decomposition, self.span = setting, decomposition, span
+        self.limits = Widths.suiting(setting)
+        # The state grows more intricate during a stage, so a fit must leave room.
+        self.widest_fit = self.limits.most_in_space - 3
+
+    def piece(self, left: Front, subdomain: Subdomain, right: Front) -> _Piece:
+        times = self.decomposition.t, self.decomposition.t + self.span
+        fit = best_fit(self.setting, subdomain, (left, right), times, self.widest_fit)
+        return _Piece(left, subdomain, right, fit)
+
+    def joined(self, first: _Piece, second: _Piece) -> _Piece | None:
+        parts = first.subdomain, second.subdomain
+        needs = [max(piece.fit.width, self._used_widths(piece.subdomain)[0]) for piece in (first, second)]
+        if any(part.opens for part in parts) or parts[0].dry != parts[1].dry:
+            return None
+        lengths = [max(part.profile.width, 0) / self.setting.scales.length for part in parts]
+        sliver = min(lengths) < 0.1 * max(lengths)
+        if sum(needs) > 1.5 * self.widest_fit and not sliver:
+            return None
+        rises = [
+            self.setting.scales.size(np.abs(np.diff(p.profile.states, axis=0)).sum(axis=0)) for p in parts
+        ]
+        share = (
+            lengths[0] / sum(lengths) + (rises[0] + 1e-9 * lengths[0]) / (sum(rises) + 1e-9 * sum(lengths))
+        ) / 2
+        profile = parts[0].profile.joined(parts[1].profile, float(np.clip(share, 0.02, 0.98)))
+        chart = parts[share < 0.5].chart
+        whole = self.piece(first.left, Subdomain(profile, dry=parts[0].dry, chart=chart), second.right)
+        return whole if whole.fit.error == 0 else None
+
+    def split(self, piece: _Piece, depth: int = 0) -> list[_Piece]:
+        if piece.fit.error <= 0.1 * self.setting.fit_error or depth == _DEEPEST_SPLIT:
+            return [piece]
+        if not piece.subdomain.opens and piece.subdomain.profile.width < 10 * self.setting.narrowest:
+            return [piece]
+        first, seam, second = halves(piece.subdomain, piece.left)
+        parts = self.piece(piece.left, first, seam), self.piece(seam, second, piece.right)
+        return [smaller for part in parts for smaller in self.split(part, depth + 1)]
+
+    def widths(self, pieces: list[_Piece]) -> list[tuple[int, int]]:
+        limits, law = self.limits, self.setting.law
+        steady = [self._was_steady(piece) for piece in pieces]
+        stirred = [
+            not calm and (self._is_driven(piece) or (piece.fit.width > 1 and not piece.subdomain.opens))
+            for piece, calm in zip(pieces, steady, strict=True)
+        ]
+        # Subdomains that open from one point share what stirs any of their neighbours.
+        count = len(pieces)
+        order = list(range(count)) * (1 if self.decomposition.period is None else 2)
+        for sweep in (order, order[::-1]):
+            for before, i in pairwise(sweep):
+                stirred[i] |= stirred[before] and pieces[i].subdomain.opens
+        widths = []
+        for i, piece in enumerate(pieces):
+            touched = law.size > 1 and not steady[i] and any(stirred[max(i - 1, 0) : i + 2])
+            if piece.subdomain.dry:
+                widths.append((1, 1))
+            elif stirred[i] or touched or piece.fit.chart.variable >= 0:
+                needed = max(
+                    piece.fit.width + 2, self._used_widths(piece.subdomain)[0] + 1, limits.least_in_space
+                )
+                widths.append((min(needed, limits.most_in_space), limits.usual_in_time))
+            else:
+                # A fan's residual involves its slope, which needs a little more than its values do.
+                widths.append((piece.fit.width + 2 * (piece.fit.width > 2), 1))
+        return widths
+
+    def _is_driven(self, piece: _Piece) -> bool:
+        """Whether a source, a shedding shock or changing boundary data act on the subdomain."""
+        problem, t = self.setting.problem, self.decomposition.t
+        if problem.law.has_source or piece.left.emits > 0 or piece.right.emits < 0:
+            return True
+        times = t + (problem.t_end - t) * clustered_nodes(17)
+        return any(
+            np.ptp(segment.values(np.clip(times, segment.start, segment.end)), axis=0).any()
+            for edge, boundary in zip((piece.left, piece.right), problem.boundaries, strict=True)
+            if edge.kind == BOUNDARY
+            for segment in boundary.segments
+            if segment.start <= t < segment.end
+        )
+
+    def _used_widths(self, subdomain: Subdomain, magnify: float = 1.0) -> tuple[int, int]:
+        """How many features the subdomain's last network really used."""
+        before = self.decomposition.before
+        if before is None or subdomain.previous is None or not before.patches[subdomain.previous].separable:
+            return 0, 0
+        used = np.abs(before.patches[subdomain.previous].modes).max(axis=2) * magnify > self.setting.fit_error
+        in_space, in_time = np.nonzero(used)
+        return int(in_space.max(initial=0)) + 1, int(in_time.max(initial=0)) + 1
+
+    def _was_steady(self, piece: _Piece) -> bool:
+        """Whether the subdomain did not change in τ during the last stage, and no event has touched it."""
+        before = self.decomposition.before
+        if before is None or None in (piece.left.previous, piece.right.previous) or self._is_driven(piece):
+            return False
+        longer = max(1.0, self.span / before.clock.span)
+        return not piece.fit.chart.moves and self._used_widths(piece.subdomain, longer)[1] == 1

@@ -1,0 +1,151 @@
+"""One attempt at a stage, and the better attempt that follows one that missed its accuracy."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ndnn_tf.geometry.coordinates import Clock
+from ndnn_tf.geometry.decomposition import BOUNDARY, Decomposition, Front, Subdomain
+from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.planning.architecture import Architecture
+from ndnn_tf.planning.horizon import OVERSHOOT, plan_clock
+from ndnn_tf.planning.mesh import Widths, halves, mesh, steer_cuts
+from ndnn_tf.waves.boundary import INWARD
+from ndnn_tf.waves.setting import Setting
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`decomposition` is `unmeshed` with its seams, charts and widths; `step` is the longest stage to try."""
+
+    setting: Setting
+    architecture: Architecture
+    unmeshed: Decomposition
+    decomposition: Decomposition
+    clock: Clock
+    step: float
+
+
+def plan_stage(
+    setting: Setting, architecture: Architecture, decomposition: Decomposition, step: float
+) -> Plan:
+    span = plan_clock(setting, decomposition, step).span
+    meshed = mesh(setting, decomposition, span, recut=architecture.frozen)
+    return Plan(setting, architecture, decomposition, meshed, plan_clock(setting, meshed, span), step)
+
+
+def next_step(tried: float, worked: float, used: float) -> float:
+    """The longest stage to try next: a little more after a retreat, and double if all of it was used."""
+    if worked < tried:
+        return 1.3 * worked
+    return 2 * worked if used > 0.6 * worked else worked
+
+
+def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: bool) -> Plan:
+    """Widen the networks of the subdomains whose `excess` is above 1, or split them, or shorten the stage."""
+    clock = plan.clock
+    overshot = clock.start < trained.end and OVERSHOOT * (trained.end - clock.start) < 0.8 * clock.span
+    if not plan.architecture.adaptive:
+        return _ending_near(plan, trained) if overshot else _shortened(plan, 0.5)
+    limits = Widths.suiting(plan.setting)
+    subdomains, crowded = list(plan.decomposition.subdomains), []
+    lost, hurried = broken, False
+    for i in np.flatnonzero(excess > 1).tolist():
+        in_space, in_time = subdomains[i].widths
+        if subdomains[i].dry:
+            continue
+        if in_time == 1:
+            widths = min(max(in_space + 2, limits.least_in_space), limits.most_in_space), limits.usual_in_time
+            subdomains[i] = replace(subdomains[i], widths=widths)
+            continue
+        modes = np.abs(trained.patches[i].modes)
+        tails = modes[-2:].max(), modes[:, -2:].max()
+        lost |= errors[i] > max(1e-3, 30 * plan.setting.tol)
+        if tails[0] > 0.2 * tails[1]:
+            if in_space == limits.most_in_space and tails[0] > tails[1]:
+                crowded.append(i)
+            in_space = min(_wider(in_space, tails[0], excess[i]), limits.most_in_space)
+        if tails[1] > 0.2 * tails[0]:
+            hurried |= (
+                _wider(in_time, tails[1], excess[i]) > limits.most_in_time + 2
+                or in_time == limits.most_in_time
+            )
+            in_time = min(_wider(in_time, tails[1], excess[i]), limits.most_in_time)
+        subdomains[i] = replace(subdomains[i], widths=(in_space, in_time))
+    if lost:
+        return _shortened(plan, 0.4)
+    wider = replace(plan, decomposition=replace(plan.decomposition, subdomains=tuple(subdomains)))
+    if overshot:
+        return _ending_near(wider, trained)
+    splittable = [i for i in crowded if _has_width(plan, i)]
+    wider = _continuing(wider, trained)
+    if splittable and not hurried:
+        return _split(wider, splittable)
+    unchanged = all(
+        a.widths == b.widths for a, b in zip(subdomains, plan.decomposition.subdomains, strict=True)
+    )
+    if hurried or crowded or unchanged:
+        span = 0.5 * clock.span
+        return replace(wider, clock=plan_clock(plan.setting, wider.decomposition, span), step=span)
+    return wider
+
+
+def _wider(width: int, tail: float, excess: float) -> int:
+    """Weights fall geometrically from order one to `tail`, which says how many more features are needed."""
+    digits_each = -np.log10(np.clip(tail, 1e-14, 0.1)) / width
+    return width + int(np.clip(np.ceil(np.log10(3 * excess) / digits_each), 2, 30))
+
+
+def _has_width(plan: Plan, i: int) -> bool:
+    """Whether the subdomain's intricacy can be halved: it is not just what will flow in later."""
+    subdomain = plan.decomposition.subdomains[i]
+    varies = plan.setting.scales.size(np.ptp(subdomain.profile.states, axis=0)) > plan.setting.weakest_wave
+    if subdomain.opens:
+        return varies
+    left, right = plan.decomposition.fronts[i : i + 2]
+    for side, edge in enumerate((left, right)):
+        inflow = (INWARD[side] * plan.setting.law.speeds(subdomain.profile.states[-side])).max()
+        if edge.kind == BOUNDARY and inflow * plan.clock.span > (right.x - left.x) / 2:
+            return False
+    return right.x - left.x > max(
+        abs(right.speed - left.speed) * plan.clock.span / 2, 10 * plan.setting.narrowest
+    )
+
+
+def _shortened(plan: Plan, factor: float) -> Plan:
+    return plan_stage(plan.setting, plan.architecture, plan.unmeshed, factor * plan.clock.span)
+
+
+def _ending_near(plan: Plan, trained: Stage) -> Plan:
+    """Train less far past the event, where the networks have nothing real to follow."""
+    horizon = plan.clock.start + max(1.1 * (trained.end - trained.start), 0.2 * plan.clock.span)
+    clock = Clock.after_birth(plan.clock.start, horizon, plan.decomposition.last_birth)
+    return replace(_continuing(plan, trained), clock=clock, step=min(plan.step, 2.5 * clock.span))
+
+
+def _continuing(plan: Plan, trained: Stage) -> Plan:
+    """The same plan, starting from the networks just trained."""
+    old = plan.decomposition
+    count = len(old.subdomains) + (old.period is None)
+    fronts = tuple(replace(front, previous=j % count) for j, front in enumerate(old.fronts))
+    subdomains = tuple(replace(subdomain, previous=i) for i, subdomain in enumerate(old.subdomains))
+    return replace(plan, decomposition=replace(old, fronts=fronts, subdomains=subdomains, before=trained))
+
+
+def _split(plan: Plan, crowded: list[int]) -> Plan:
+    old, most = plan.decomposition, Widths.suiting(plan.setting).most_in_space
+    fronts: list[Front] = [old.fronts[0]]
+    subdomains: list[Subdomain] = []
+    for i, subdomain in enumerate(old.subdomains):
+        if i in crowded:
+            first, seam, second = halves(
+                replace(subdomain, widths=(most - 2, subdomain.widths[1])), fronts[-1]
+            )
+            subdomains += [first, second]
+            fronts.append(seam)
+        else:
+            subdomains.append(subdomain)
+        fronts.append(old.fronts[i + 1])
+    split = steer_cuts(plan.setting, replace(old, fronts=tuple(fronts), subdomains=tuple(subdomains)))
+    return replace(plan, decomposition=split, clock=plan_clock(plan.setting, split, plan.clock.span))

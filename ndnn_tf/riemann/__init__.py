@@ -1,0 +1,1 @@
+"""From one jump to its waves."""

@@ -1,0 +1,178 @@
+"""Riemann problems of any strictly hyperbolic system, from its flux alone.
+
+Newton's method finds all the states at once. Where it fails, the jump is grown from its mean in steps.
+A solution in the making is a list with one array of states for each family: the two ends of a jump, or
+the ends of a fan with its collocation nodes between them.
+"""
+
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from ndnn_tf.laws import Law
+from ndnn_tf.laws.wave import NEGLIGIBLE, Wave
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.riemann.curves import (
+    collocation,
+    fan_curve,
+    fan_series,
+    hugoniot_equations,
+    integral_curve_equations,
+)
+from ndnn_tf.riemann.lax import build_waves, common_units, natural_units, no_solution, steepening
+
+_FEWEST_NODES, _MOST_NODES = 12, 96
+_MOST_ATTEMPTS = 120
+_NOISE = 8 * NEGLIGIBLE
+
+
+class _Diverged(Exception):
+    pass
+
+
+def solve_general(law: Law, left: Array, right: Array) -> list[Wave]:
+    # From the mean the steps are shortest, but it need not be admissible.
+    origin = (left + right) / 2
+    if not law.admissible(origin):
+        origin = left
+    reached, step = 0.0, 1.0
+    pieces: list[Array] = []
+    for _ in range(_MOST_ATTEMPTS):
+        share = min(reached + step, 1.0)
+        ends = np.array([left, right]) * share + origin * (1 - share)
+        try:
+            with np.errstate(all="ignore"):
+                pieces = _settle(law, pieces or _linearised(law, origin, ends), ends, final=share == 1)
+        except (_Diverged, np.linalg.LinAlgError):
+            step = (share - reached) / 2
+            if step < 1e-4 * (1 - reached):
+                break
+            continue
+        if share == 1:
+            return _waves(law, pieces)
+        reached, step = share, 1.5 * (share - reached)
+    if pieces:
+        # The largest jump that could be solved may show a more exact cause.
+        with suppress(np.linalg.LinAlgError):
+            _waves(law, pieces, noise=1e-4)
+    raise no_solution(law, left, right)
+
+
+def _waves(law: Law, pieces: list[Array], noise: float = _NOISE) -> list[Wave]:
+    curves = [partial(fan_curve, piece) if len(piece) > 2 else None for piece in pieces]
+    return build_waves(law, [pieces[0][0], *(piece[-1] for piece in pieces)], curves, noise)
+
+
+def _linearised(law: Law, origin: Array, ends: Array) -> list[Array]:
+    _, left, right = law.eigensystem(origin)
+    jumps = (right * (left @ (ends[1] - ends[0]))).T
+    states = ends[0] + np.cumsum([np.zeros(law.size), *jumps], axis=0)
+    states[-1] = ends[1]
+    if not law.admissible(states).all():
+        raise _Diverged
+    pieces = [states[family : family + 2] for family in range(law.size)]
+    return [
+        _as_fan(piece) if steepening(law, origin, family, jumps[family]) > 0 else piece
+        for family, piece in enumerate(pieces)
+    ]
+
+
+def _as_fan(piece: Array) -> Array:
+    """A jump as a straight fan, or a fan with twice as many nodes."""
+    if len(piece) == 2:
+        inner = piece[0] + collocation(_FEWEST_NODES)[0][:, None] * (piece[1] - piece[0])
+    else:
+        inner = fan_curve(piece, collocation(2 * (len(piece) - 2))[0])
+    return np.vstack([piece[0], inner, piece[-1]])
+
+
+def _settle(law: Law, pieces: list[Array], ends: Array, final: bool) -> list[Array]:
+    """Solve again until every wave is of the right kind and every fan is resolved."""
+    for _ in range(8):
+        pieces = _newton(law, pieces, ends, 1e-8 if final else 1e-3)
+        revised = [
+            _revise(law, family, piece, 1e-12 if final else 1e-5) for family, piece in enumerate(pieces)
+        ]
+        if all(new is old for new, old in zip(revised, pieces, strict=True)):
+            return pieces
+        pieces = revised
+    raise _Diverged
+
+
+def _revise(law: Law, family: int, piece: Array, tolerance: float) -> Array:
+    ends = piece[[0, -1]]
+    speeds = law.speeds(ends)
+    spreading = (speeds[1, family] - speeds[0, family]) / np.abs(speeds).max()
+    if len(piece) == 2:
+        opens = spreading > NEGLIGIBLE and steepening(law, ends, family, ends[1] - ends[0]).any()
+        return _as_fan(piece) if opens else piece
+    if spreading < -NEGLIGIBLE:
+        return ends
+    tail = np.abs(fan_series(piece)[-2:] / common_units(law, ends)).max()
+    if tail > tolerance and len(piece) - 2 < _MOST_NODES:
+        return _as_fan(piece)
+    # The error of the end states is about the square of the tail.
+    if tail > max(tolerance, 1e-7):
+        raise _Diverged
+    return piece
+
+
+def _newton(law: Law, pieces: list[Array], ends: Array, tolerance: float) -> list[Array]:
+    """The first step also carries the outer states to `ends`, along the tangent of the solution."""
+    size = law.size
+    states = np.vstack([pieces[0][:1], *(piece[1:] for piece in pieces)])
+    bounds = np.cumsum([0, *(len(piece) - 1 for piece in pieces)])
+    spans = [slice(bounds[family], bounds[family + 1] + 1) for family in range(size)]
+    speeds = law.speeds(states)
+    if not np.isfinite(speeds).all():
+        raise _Diverged
+    units = np.maximum(natural_units(law, states, speeds), 1e-8 * common_units(law, ends))
+    equations = [
+        _equations(law, family, states[span], units[span].max(axis=0)) for family, span in enumerate(spans)
+    ]
+    # A state near zero is known only as well as the waves beside it.
+    precision = units.copy()
+    for span in spans:
+        precision[span] = np.maximum(precision[span], 1e-3 * units[span].max(axis=0))
+
+    previous = np.inf
+    for iteration in range(12):
+        matrix = np.zeros(((len(states) - 2) * size, states.size))
+        residual = np.zeros(len(matrix))
+        row = 0
+        for span, linearise in zip(spans, equations, strict=True):
+            values, derivative = linearise(states[span])
+            rows = slice(row, row + len(values))
+            residual[rows], matrix[rows, span.start * size : span.stop * size] = values, derivative
+            row = rows.stop
+        step = np.zeros_like(states)
+        step[[0, -1]] = ends - states[[0, -1]]
+        residual += matrix @ step.ravel()
+        matrix = (matrix * units.ravel())[:, size:-size]
+        norms = np.abs(matrix).max(axis=1)
+        step[1:-1] = (
+            -np.linalg.solve(matrix / norms[:, None], residual / norms).reshape(-1, size) * units[1:-1]
+        )
+        states = states + step
+        states[[0, -1]] = ends
+        change = np.abs(step / precision).max()
+        if not (law.admissible(states).all() and (iteration < 2 or change < previous)):
+            break
+        if change <= tolerance:
+            return [states[span] for span in spans]
+        previous = change
+    raise _Diverged
+
+
+def _equations(law: Law, family: int, states: Array, units: Array) -> partial[tuple[Array, Array]]:
+    if len(states) == 2:
+        return partial(hugoniot_equations, law, family, units=units)
+    middle = states[len(states) // 2]
+    speeds, _, right = law.eigensystem(middle)
+    tangent = right[:, family] / units
+    tangent *= -1 if steepening(law, middle, family, right[:, family]) < 0 else 1
+    direction = tangent / np.linalg.norm(tangent) / units
+    return partial(
+        integral_curve_equations, law, family, direction=direction, speed_weight=8 / np.ptp(speeds)
+    )

@@ -1,0 +1,1 @@
+"""The Schwarz method: each subdomain trains on its own loss."""

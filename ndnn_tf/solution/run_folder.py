@@ -1,0 +1,115 @@
+"""The folder of one run: which files are ours, and the checkpoint that a resumed solve starts from."""
+
+import os
+import tempfile
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib import metadata
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.messages import shown
+from ndnn_tf.solution.solution import Solution
+from ndnn_tf.solution.storage import read
+
+SOLUTION, METRICS, EVENTS = "solution.ndnn", "metrics.csv", "events.csv"
+FIGURES = ("spacetime.png", "profiles.png", "losses.png")
+# It tells our TensorBoard files from those of a user's callback.
+TENSORBOARD_SUFFIX = ".solve"
+STAGE_FILES = "stage-*.checkpoint"
+# What a resumed run makes anew. Drafts are left by a kill in the middle of a write.
+_REMADE = (*FIGURES, f"events.out.tfevents.*{TENSORBOARD_SUFFIX}", ".*.????????.draft")
+_ALL = (STAGE_FILES, SOLUTION, METRICS, EVENTS, *_REMADE)
+
+
+class RunFolder:
+    """Making one writes nothing. It refuses an earlier run, unless told to resume or overwrite it."""
+
+    def __init__(self, path: str | os.PathLike[str], resume: bool, overwrite: bool) -> None:
+        if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+            raise ProblemError(f"log_dir must name a folder, such as 'logs/merge', but it is {shown(path)}.")
+        self.path, self.resume = Path(path).expanduser(), resume
+        if resume and overwrite:
+            raise ProblemError("resume continues the earlier run and overwrite removes it. Choose one.")
+        if os.path.exists(self.path) and not self.path.is_dir():
+            raise ProblemError(f"{self.path} is a file. Name a folder for the run.")
+        if not (resume or overwrite) and (found := self._find(*_ALL)):
+            raise ProblemError(
+                f"{self.path} already exists and holds an earlier run ({found[0].name}). Choose another "
+                "folder, continue the run with --resume (resume=True), or replace it with --overwrite "
+                "(overwrite=True)."
+            )
+
+    def stage_file(self, stage: int) -> Path:
+        return self.path / STAGE_FILES.replace("*", f"{stage:05}")
+
+    def earlier(self, settings: Mapping[str, Any]) -> Solution | None:
+        """The finished stages of the run to resume, if there are any. It must have had these `settings`."""
+        if not (self.resume and (self.path / SOLUTION).exists()):
+            return None
+        solution = read(self.path / SOLUTION)
+        if solution._checkpoint is None:
+            return None
+        self._require_same(solution._checkpoint.get("settings"), settings)
+        stages, events, rows = list(solution._stages), list(solution._events), list(solution._rows)
+        for stage in count(len(stages)):
+            if not self.stage_file(stage).exists():
+                break
+            solution = read(self.stage_file(stage))
+            stages += solution._stages
+            events += solution._events
+            rows += solution._rows
+        return replace(solution, _stages=tuple(stages), _events=tuple(events), _rows=tuple(rows))
+
+    def prepare(self, resuming: bool) -> None:
+        """Make the folder, and clear it of our own files but for those that a resumed run goes on with."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self.path).close()
+            self.remove(*(_REMADE if resuming else _ALL))
+        except OSError as error:
+            raise ProblemError(
+                f"Cannot write in {self.path}: {error.strerror}. Choose another folder."
+            ) from None
+
+    def remove(self, *patterns: str) -> None:
+        for file in self._find(*patterns):
+            file.unlink()
+
+    def _find(self, *patterns: str) -> list[Path]:
+        return [file for pattern in patterns for file in self.path.glob(pattern)]
+
+    def _require_same(self, before: Mapping[str, Any] | None, now: Mapping[str, Any]) -> None:
+        if before is None:
+            cause = f"its {SOLUTION} was saved by hand, and does not say how it was made"
+        elif before.get("problem") != now["problem"]:
+            cause = "it solved a different problem (the law, domain, t_end or data differ)"
+        elif changes := _changes(before, now):
+            cause = f"its settings were different: {'; '.join(changes)}"
+        else:
+            return
+        raise ProblemError(
+            f"Cannot resume the run in {self.path}, as {cause}. Resume with the same problem and settings, "
+            "choose another folder, or start again with --overwrite (overwrite=True)."
+        )
+
+
+def release() -> str:
+    """A checkpoint holds the solver's inner state, so only the release that wrote it may resume it."""
+    try:
+        return metadata.version("ndnn-tf")
+    except metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def _changes(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    changes = []
+    for name, value in now.items():
+        old = before.get(name)
+        if isinstance(old, dict) and isinstance(value, dict) and old.keys() == value.keys():
+            changes += [f"{name}'s {change}" for change in _changes(old, value)]
+        elif old != value:
+            changes.append(f"{name} was {shown(old)} and is now {shown(value)}")
+    return changes[:2]

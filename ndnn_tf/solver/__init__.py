@@ -1,0 +1,1 @@
+"""`solve`, the march over stages, and sweeps."""

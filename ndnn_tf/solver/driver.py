@@ -1,0 +1,178 @@
+"""`solve`: from a problem and the user's options to a solution."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import asdict
+from functools import partial
+from numbers import Integral, Real
+from os import PathLike
+from typing import Any
+
+from ndnn_tf.backend import keras, single_threaded_blas
+from ndnn_tf.callbacks.reporting import reporters
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.models.ndnn import NDNN
+from ndnn_tf.models.networks import NetPool
+from ndnn_tf.planning.architecture import Architecture
+from ndnn_tf.planning.plan import plan_stage
+from ndnn_tf.problem.problem import Problem
+from ndnn_tf.riemann.jumps import solve_riemann
+from ndnn_tf.schwarz.trainer import schwarz_trainers
+from ndnn_tf.solution.encoding import plain
+from ndnn_tf.solution.run_folder import RunFolder, release
+from ndnn_tf.solution.solution import Solution
+from ndnn_tf.solver.march import Limits, March
+from ndnn_tf.training.gauss_newton import GaussNewton
+from ndnn_tf.waves.redecompose import first_decomposition
+from ndnn_tf.waves.setting import RiemannSolver, Setting
+
+_SMALLEST_TOL = 1e-11
+_GRADIENT_STEPS_PER_EPOCH = 50
+_GAUSS_NEWTON_EPOCHS = {"global": 20, "schwarz": 50}
+
+
+def solve(
+    problem: Problem,
+    *,
+    tol: float = 1e-6,
+    optimizer: Any = None,
+    method: str = "global",
+    workers: Any = None,
+    callbacks: Sequence[keras.callbacks.Callback] | None = None,
+    log_dir: str | PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    seed: int = 0,
+    verbose: int = 1,
+    width: int | None = None,
+    depth: int | None = None,
+    points: int | None = None,
+    loss_weights: Mapping[str, float] | None = None,
+    epochs: int | None = None,
+    lines: Sequence[float] = (),
+    riemann: str = "classical",
+    max_fronts: int = 1000,
+    max_stages: int = 2000,
+) -> Solution:
+    """The entropy solution of `problem`, with a relative L1 error of at most about `tol`.
+
+    Args:
+        optimizer: any Keras optimizer or its name, which trains every weight. By default `GaussNewton`,
+            which trains the output layers and is far more accurate.
+        method: "global" trains all networks on one loss; "schwarz" trains each subdomain on its own.
+        workers: for "schwarz", a number of local Dask workers, a scheduler's address or a `Client`.
+        callbacks: Keras callbacks, run in every stage. One that sets `model.stop_training` stops the
+            solve, which then returns the stages finished so far with the status "stopped".
+        log_dir: a folder for the logs, figures and saved solution. Without it nothing is written.
+        resume: continue the run in `log_dir` after its last finished stage.
+        overwrite: replace the run in `log_dir`. Without this or `resume`, an earlier run is an error.
+        verbose: 0 is silent; 1 shows a progress bar and a summary.
+        width, depth: neurons a layer and hidden layers, for networks of the paper's kind and fixed size.
+        points: training points in each subdomain.
+        loss_weights: factors for "residual", "rankine_hugoniot", "initial", "boundary" and "mismatch".
+        epochs: the most epochs in one `fit`. An epoch is one Gauss-Newton step or 50 gradient steps;
+            for "schwarz", it is one iteration.
+        lines: places x at which to start artificial fronts.
+        riemann: "classical", or "neural" to open the initial jumps of a system with wave-curve networks.
+        max_fronts, max_stages: caps that end a runaway.
+
+    Raises:
+        ProblemError: for bad input.
+        SolveError: if `tol` cannot be reached. Its `solution` holds the stages finished before.
+    """
+    _require_valid(
+        problem,
+        tol,
+        callbacks,
+        epochs=1 if epochs is None else epochs,
+        max_fronts=max_fronts,
+        max_stages=max_stages,
+    )
+    _require_method(method, workers)
+    optimizer = _own_copy(optimizer)
+    frozen = isinstance(optimizer, GaussNewton)
+    architecture = Architecture(width, depth, points, loss_weights or {}, seed, frozen)
+    setting = Setting(problem, float(tol))
+    if resume and log_dir is None:
+        raise ProblemError("resume needs the log_dir of the run to continue.")
+    folder = None if log_dir is None else RunFolder(log_dir, resume, overwrite)
+    choices = {"tol": setting.tol, "method": method, "epochs": epochs, "lines": lines, "riemann": riemann}
+    settings = _settings(problem, optimizer, architecture, choices) if folder else {}
+    earlier = folder.earlier(settings) if folder else None
+    # A user's callback may keep the model, so its networks must not go on to serve another solve.
+    nets = nullcontext() if callbacks else NetPool.borrowed()
+    callbacks = [*(callbacks or []), *reporters(folder, settings, verbose)]
+    trainers = schwarz_trainers(setting, workers) if method == "schwarz" else nullcontext()
+    with single_threaded_blas(), trainers as make_trainer, nets as pool:
+        opening = Setting(problem, setting.tol, _riemann_solver(riemann, seed))
+        decomposition = first_decomposition(opening, lines)
+        model = NDNN(plan_stage(setting, architecture, decomposition, problem.t_end), _pool=pool)
+        model._make_trainer = make_trainer
+        model.compile(optimizer, steps_per_execution=1 if frozen else _GRADIENT_STEPS_PER_EPOCH)
+        limits = Limits(epochs or (_GAUSS_NEWTON_EPOCHS[method] if frozen else 200), max_fronts, max_stages)
+        march = March(model, limits, callbacks)
+        if earlier is not None:
+            march.resume(earlier)
+        return march.run()
+
+
+def _settings(problem: Problem, optimizer: Any, architecture: Architecture, choices: Any) -> dict[str, Any]:
+    """All that decides the result, which a resumed solve must therefore repeat."""
+    config = {name: value for name, value in optimizer.get_config().items() if name != "name"}
+    trainer = {"optimizer": type(optimizer).__name__, "optimizer_config": config}
+    origin = {"problem": problem.fingerprint(), "release": release()}
+    return dict(plain({**origin, **trainer, **asdict(architecture), **choices}))
+
+
+def _require_valid(problem: Problem, tol: float, callbacks: Any, **counts: int) -> None:
+    if not isinstance(problem, Problem):
+        raise ProblemError(
+            f"solve needs a Problem, but got {problem!r}. For a file, call load_problem(path) first."
+        )
+    if not (isinstance(tol, Real) and _SMALLEST_TOL <= tol < 1):
+        raise ProblemError(
+            f"tol is a relative error from {_SMALLEST_TOL:g} to below 1, such as 1e-6, but it is {tol!r}."
+        )
+    if not isinstance(callbacks or [], Sequence) or not all(
+        isinstance(callback, keras.callbacks.Callback) for callback in callbacks or []
+    ):
+        raise ProblemError(
+            f"callbacks must be a list of keras.callbacks.Callback objects, but it is {callbacks!r}."
+        )
+    for name, count in counts.items():
+        if not (isinstance(count, Integral) and count >= 1):
+            raise ProblemError(f"{name} must be a whole number of at least 1, but it is {count!r}.")
+
+
+def _require_method(method: str, workers: Any) -> None:
+    if method not in ("global", "schwarz"):
+        raise ProblemError(f"method must be 'global' or 'schwarz', but it is {method!r}.")
+    if workers is not None and method == "global":
+        raise ProblemError(
+            f"workers={workers!r} needs method='schwarz', as the global method runs in one process. "
+            "To solve many problems at once, use solve_many."
+        )
+
+
+def _own_copy(optimizer: Any) -> keras.optimizers.Optimizer:
+    """A fresh optimizer, so that the user's can serve any number of solves."""
+    if optimizer is None or optimizer == "gauss-newton":
+        return GaussNewton()
+    try:
+        found = keras.optimizers.get(optimizer)
+    except ValueError:
+        raise ProblemError(
+            "optimizer must be a Keras optimizer or a name such as 'adam' or 'gauss-newton', "
+            f"but it is {optimizer!r}."
+        ) from None
+    return type(found).from_config(found.get_config())
+
+
+def _riemann_solver(name: str, seed: int) -> RiemannSolver:
+    if name == "classical":
+        return solve_riemann
+    if name != "neural":
+        raise ProblemError(f"riemann must be 'classical' or 'neural', but it is {name!r}.")
+    from ndnn_tf.models.wave_curves import solve_riemann_neural
+
+    return partial(solve_riemann_neural, seed=seed)
