@@ -23,25 +23,25 @@ class Checkpoint(SolverCallback):
         self._folded = self._events = self._epochs = 0
 
     def on_solve_begin(self, problem: Problem, solution: Solution) -> None:
-        self.folder.prepare(resuming=bool(solution._stages))
+        self.folder.prepare(resuming=bool(solution.stages))
 
     def on_stage_end(self, stage: int, solution: Solution) -> None:
         if stage + 1 >= _GROWTH * self._folded:
             self._fold(solution)
         else:
-            events, rows = solution._events[self._events :], solution._rows[self._epochs :]
-            news = replace(solution, _stages=solution._stages[-1:], _events=events, _rows=rows)
+            events, rows = solution.event_list[self._events :], solution.epoch_rows[self._epochs :]
+            news = replace(solution, stages=solution.stages[-1:], event_list=events, epoch_rows=rows)
             news.save(self.folder.stage_file(stage))
-        self._events, self._epochs = len(solution._events), len(solution._rows)
+        self._events, self._epochs = len(solution.event_list), len(solution.epoch_rows)
 
     def on_solve_end(self, solution: Solution) -> None:
         self._fold(solution)
 
     def _fold(self, solution: Solution) -> None:
-        checkpoint = solution._checkpoint and {**solution._checkpoint, "settings": self.settings}
-        replace(solution, _checkpoint=checkpoint).save(self.folder.path / SOLUTION)
+        checkpoint = solution.checkpoint and {**solution.checkpoint, "settings": self.settings}
+        replace(solution, checkpoint=checkpoint).save(self.folder.path / SOLUTION)
         self.folder.remove(STAGE_FILES)
-        self._folded = len(solution._stages)
+        self._folded = len(solution.stages)
 
 
 class Figures(SolverCallback):
@@ -55,8 +55,8 @@ class Figures(SolverCallback):
         from ndnn_tf.solution.figures import losses_figure, profiles_figure, spacetime_figure
 
         spacetime, profiles, losses = FIGURES
-        figures = {losses: losses_figure(solution)} if solution._rows else {}
-        if solution._stages:
+        figures = {losses: losses_figure(solution)} if solution.epoch_rows else {}
+        if solution.stages:
             figures[spacetime] = spacetime_figure(solution, solution.primitives[:1])
             figures[profiles] = profiles_figure(solution, solution.primitives)
         for name, figure in figures.items():

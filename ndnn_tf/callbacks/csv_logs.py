@@ -47,7 +47,7 @@ class CSVLogs(SolverCallback):
         self._start_from(solution)
 
     def _start_from(self, solution: Solution) -> None:
-        self._rows = list(solution._rows)
+        self._rows = list(solution.epoch_rows)
         self._write_metrics()
         _write(self.events_file, solution.events)
 

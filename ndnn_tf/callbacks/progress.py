@@ -23,8 +23,8 @@ class Progress(SolverCallback):
         self.folder, self._began = folder, time.perf_counter()
 
     def on_solve_begin(self, problem: Problem, solution: Solution) -> None:
-        self._t_end, self._stage = problem.t_end, len(solution._stages)
-        if solution._stages:
+        self._t_end, self._stage = problem.t_end, len(solution.stages)
+        if solution.stages:
             print(f"Resuming at t = {solution.t_end:.6g}, after {counted(self._stage, 'stage')}.")
         # A log file keeps every redrawing, so it gets few.
         pause = 0.1 if sys.stderr is not None and sys.stderr.isatty() else 5
@@ -52,15 +52,15 @@ class Progress(SolverCallback):
         if solution.status != "solved":
             reach = f"at t = {solution.t_end:.6g} of {self._t_end:.6g}"
         lines = [
-            f"{solution.status.capitalize()} {reach}: {counted(len(solution._stages), 'stage')}, "
-            f"{counted(len(solution._rows), 'epoch')}, {time.perf_counter() - self._began:.1f} s."
+            f"{solution.status.capitalize()} {reach}: {counted(len(solution.stages), 'stage')}, "
+            f"{counted(len(solution.epoch_rows), 'epoch')}, {time.perf_counter() - self._began:.1f} s."
         ]
-        if solution._stages:
+        if solution.stages:
             lines.append(
                 f"Estimated relative L1 error {solution.error_estimate:.1e}, "
                 f"conservation defect {solution.conservation_defect:.1e}."
             )
-        listed, others = solution._events[:_MOST_EVENTS_LISTED], solution._events[_MOST_EVENTS_LISTED:]
+        listed, others = solution.event_list[:_MOST_EVENTS_LISTED], solution.event_list[_MOST_EVENTS_LISTED:]
         lines += [f"  {event.kind} at t = {event.t:.9g}, x = {event.x:.9g}" for event in listed]
         if others:
             lines.append(f"  and {counted(len(others), 'more event')}")

@@ -37,17 +37,17 @@ class TensorBoardLogs(SolverCallback):
         self._writer = tf.summary.create_file_writer(
             str(self.folder.path), max_queue=1000, flush_millis=2000, filename_suffix=TENSORBOARD_SUFFIX
         )
-        for row in solution._rows:
+        for row in solution.epoch_rows:
             self._write_scalars(row, int(row["epoch"]))
-        for stage in range(len(solution._stages)):
+        for stage in range(len(solution.stages)):
             self.on_stage_end(stage, solution)
 
     def on_epoch_end(self, epoch: int, logs: dict[str, Any] | None = None) -> None:
         self._write_scalars(logs or {}, epoch)
 
     def on_stage_end(self, stage: int, solution: Solution) -> None:
-        alone = replace(solution, _stages=solution._stages[stage : stage + 1])
-        start, end = alone._stages[0].start, alone.t_end
+        alone = replace(solution, stages=solution.stages[stage : stage + 1])
+        start, end = alone.stages[0].start, alone.t_end
         fronts = alone.fronts(end)
         positions = {f"fronts/x_{j}": x for j, x in enumerate(fronts.x[:_MOST_FRONTS_CHARTED])}
         self._write_scalars({"stages/t_end": end, "fronts/count": len(fronts), **positions}, stage)
@@ -75,7 +75,7 @@ class TensorBoardLogs(SolverCallback):
 
 def _picture(alone: Solution) -> Array:
     """The one stage of `alone` as coloured pixels. A matplotlib figure could cost more than its training."""
-    (stage,), (left, right) = alone._stages, alone.domain
+    (stage,), (left, right) = alone.stages, alone.domain
     t = pixel_centres(stage.start, stage.end, _ROWS)
     values = alone(pixel_centres(left, right, _COLUMNS), t[:, None]).reshape(_ROWS, _COLUMNS, -1)[..., 0]
     low, high = value_range(values, alone)

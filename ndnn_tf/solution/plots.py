@@ -45,7 +45,7 @@ def plot_profile(
     line_style: Mapping[str, Any],
 ) -> Axes:
     name, column, primitive = _choose(solution, variable, primitive)
-    t = solution._time(t)
+    t = solution.require_time(t)
     x, values = _curve(solution, t, column, primitive)
     ax = ax or _new_axes()
     ax.plot(x, values, **{"label": f"t = {t:.4g}", **line_style})
@@ -63,7 +63,7 @@ def plot_spacetime(solution: Solution, variable: str | None, primitive: bool, ax
     image = ax.imshow(values, COLOUR_MAP, origin="lower", extent=extent, aspect="auto", vmin=low, vmax=high)
     ax.figure.colorbar(image, ax=ax, label=name)
     lines = defaultdict(list)
-    for stage in solution._stages:
+    for stage in solution.stages:
         points = 8 + int(200 * (stage.end - stage.start) / solution.t_end)
         for kind, line in front_lines(stage, solution.domain, points):
             lines[kind].append(line)
@@ -110,7 +110,7 @@ def animate(
 ) -> FuncAnimation:
     """Each variable on its own axes of one figure; with no axes, the one variable on new ones."""
     choices = [_choose(solution, variable, primitive) for variable in variables]
-    times = solution._times(np.linspace(0, solution.t_end, frames))
+    times = solution.require_times(np.linspace(0, solution.t_end, frames))
     axes, films = axes or [_new_axes()], []
     for ax, (name, column, is_primitive) in zip(axes, choices, strict=True):
         curves = [_curve(solution, t, column, is_primitive) for t in times]
@@ -149,8 +149,8 @@ def _choose(solution: Solution, variable: str | None, primitive: bool) -> tuple[
 
 
 def _curve(solution: Solution, t: float, column: int, primitive: bool) -> tuple[Array, Array]:
-    x, states = outline(solution._stage_at(t), t, solution.domain)
-    return x, solution._convert(states, primitive)[:, column]
+    x, states = outline(solution.stage_at(t), t, solution.domain)
+    return x, solution.convert(states, primitive)[:, column]
 
 
 def _new_axes() -> Axes:

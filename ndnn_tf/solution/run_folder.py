@@ -50,18 +50,18 @@ class RunFolder:
         if not (self.resume and (self.path / SOLUTION).exists()):
             return None
         solution = read(self.path / SOLUTION)
-        if solution._checkpoint is None:
+        if solution.checkpoint is None:
             return None
-        self._require_same(solution._checkpoint.get("settings"), settings)
-        stages, events, rows = list(solution._stages), list(solution._events), list(solution._rows)
+        self._require_same(solution.checkpoint.get("settings"), settings)
+        stages, events, rows = list(solution.stages), list(solution.event_list), list(solution.epoch_rows)
         for stage in count(len(stages)):
             if not self.stage_file(stage).exists():
                 break
             solution = read(self.stage_file(stage))
-            stages += solution._stages
-            events += solution._events
-            rows += solution._rows
-        return replace(solution, _stages=tuple(stages), _events=tuple(events), _rows=tuple(rows))
+            stages += solution.stages
+            events += solution.event_list
+            rows += solution.epoch_rows
+        return replace(solution, stages=tuple(stages), event_list=tuple(events), epoch_rows=tuple(rows))
 
     def prepare(self, resuming: bool) -> None:
         """Make the folder, and clear it of our own files but for those that a resumed run goes on with."""

@@ -32,51 +32,52 @@ class Solution:
     """The trained networks of every stage, as a function of x in `domain` and t from 0 to `t_end`.
 
     `error_estimate` is the relative L1 error of the worst variable, and `conservation_defect` the
-    relative amount gained or lost. `status` is "solved", "stopped", "failed" or "running".
+    relative amount gained or lost. `status` is "solved", "stopped", "failed" or "running". The other
+    fields, and the methods from `convert` on, serve the package itself and may change between releases.
     """
 
-    _law: Mapping[str, Any]
+    law_description: Mapping[str, Any]
     domain: tuple[float, float]
-    _stages: Sequence[Stage]
-    _events: Sequence[Event]
-    _rows: Sequence[Mapping[str, float]]
+    stages: Sequence[Stage]
+    event_list: Sequence[Event]
+    epoch_rows: Sequence[Mapping[str, float]]
     error_estimate: float
     conservation_defect: float
     status: str
-    _checkpoint: Mapping[str, Any] | None = None
+    checkpoint: Mapping[str, Any] | None = None
 
     @property
     def t_end(self) -> float:
         """How far the solution reaches: the problem's `t_end`, unless the solve ended early."""
-        return self._stages[-1].end if self._stages else 0.0
+        return self.stages[-1].end if self.stages else 0.0
 
     @property
     def variables(self) -> tuple[str, ...]:
         """The names of the conserved variables."""
-        return tuple(self._law["variables"])
+        return tuple(self.law_description["variables"])
 
     @property
     def primitives(self) -> tuple[str, ...]:
         """The names of the variables that `primitive=True` gives."""
-        return tuple(self._law["primitives"])
+        return tuple(self.law_description["primitives"])
 
     @property
     def events(self) -> pd.DataFrame:
         """Every change of decomposition: t, x, kind."""
-        rows = [(event.t, event.x, event.kind) for event in self._events]
+        rows = [(event.t, event.x, event.kind) for event in self.event_list]
         return pd.DataFrame(rows, columns=["t", "x", "kind"]).astype({"t": float, "x": float, "kind": str})
 
     @property
     def history(self) -> pd.DataFrame:
         """One row an epoch: stage, epoch and each loss."""
-        return history_table(self._rows)
+        return history_table(self.epoch_rows)
 
     def __call__(self, x: Any, t: Any, primitive: bool = False) -> Array:
         """The state at x and t, which broadcast, with a last axis for a system's variables.
 
         A point on a front takes the state to its right.
         """
-        x, t = self._places(x), self._times(t)
+        x, t = self._places(x), self.require_times(t)
         try:
             x, t = np.broadcast_arrays(x, t)
         except ValueError:
@@ -84,13 +85,13 @@ class Solution:
                 f"x has shape {x.shape} and t has shape {t.shape}, which do not broadcast. "
                 "For a grid, use solution(x, t[:, None])."
             ) from None
-        states = evaluate(self._stages, x, t, partial(self._convert, primitive=primitive))
+        states = evaluate(self.stages, x, t, partial(self.convert, primitive=primitive))
         return states[..., 0] if len(self.variables) == 1 else states
 
     def fronts(self, t: float) -> pd.DataFrame:
         """The fronts at time `t`, from left to right: x, kind, speed. At an event, those that leave it."""
-        t = self._time(t)
-        stage = self._stage_at(t)
+        t = self.require_time(t)
+        stage = self.stage_at(t)
         tau = stage.clock.tau(np.array([t]))
         rows = [
             (stage.position(j, tau)[0], stage.fronts[j].kind, stage.speed(j, tau)[0])
@@ -110,7 +111,7 @@ class Solution:
 
         Give `nx`, a number of evenly spaced points that include the domain's ends, or the points `x`.
         """
-        times = self._times(t).ravel()
+        times = self.require_times(t).ravel()
         x = self._grid("nx", nx, "x", x, len(times), extra=0)
         return self._table(times, x, self(x, times[:, None], primitive), primitive)
 
@@ -121,14 +122,14 @@ class Solution:
 
         Give `cells`, a number of equal cells that fill the domain, or their increasing `edges`.
         """
-        times = self._times(t).ravel()
+        times = self.require_times(t).ravel()
         edges = self._grid("cells", cells, "edges", edges, len(times), extra=1)
         if len(edges) < 2 or np.any(np.diff(edges) <= 0):
             raise ProblemError(
                 f"edges must be two or more increasing numbers, but are {shown(edges.tolist())}."
             )
-        convert = partial(self._convert, primitive=primitive)
-        means = np.array([cell_means(self._stage_at(time), edges, time, convert) for time in times])
+        convert = partial(self.convert, primitive=primitive)
+        means = np.array([cell_means(self.stage_at(time), edges, time, convert) for time in times])
         return self._table(times, (edges[:-1] + edges[1:]) / 2, means, primitive)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -174,9 +175,9 @@ class Solution:
 
     def __repr__(self) -> str:
         return (
-            f"<Solution {self.status}: {self._law['name']} ({', '.join(self.variables)}), "
+            f"<Solution {self.status}: {self.law_description['name']} ({', '.join(self.variables)}), "
             f"x from {self.domain[0]:g} to {self.domain[1]:g}, t from 0 to {self.t_end:g}, "
-            f"{counted(len(self._stages), 'stage')}, {counted(len(self._events), 'event')}, "
+            f"{counted(len(self.stages), 'stage')}, {counted(len(self.event_list), 'event')}, "
             f"estimated error {self.error_estimate:.1e}>"
         )
 
@@ -184,39 +185,39 @@ class Solution:
     def _to_primitive(self) -> Callable[[Array], Array]:
         from ndnn_tf.laws import conversion_from
 
-        return conversion_from(self._law)
+        return conversion_from(self.law_description)
 
     @cached_property
     def _depth_noise(self) -> float:
         """Near a wet edge, hu / h below this depth is one error over another."""
-        if not any(front.kind == WET_EDGE for stage in self._stages for front in stage.fronts):
+        if not any(front.kind == WET_EDGE for stage in self.stages for front in stage.fronts):
             return 0.0
-        return float(min(100 * self.error_estimate, 0.01) * self._stages[0].scales.state[0])
+        return float(min(100 * self.error_estimate, 0.01) * self.stages[0].scales.state[0])
 
-    def _convert(self, states: Array, primitive: bool) -> Array:
-        if self._law["name"] == "shallow-water":
+    def convert(self, states: Array, primitive: bool) -> Array:
+        if self.law_description["name"] == "shallow-water":
             # At a wet edge, a network's error can take the depth just below zero.
             states = np.where(states[..., :1] > 0, states, 0.0)
             if primitive:
                 states[..., 1] = np.where(states[..., 0] > self._depth_noise, states[..., 1], 0.0)
         return self._to_primitive(states) if primitive else states
 
-    def _stage_at(self, t: float) -> Stage:
-        return next(stage for stage in reversed(self._stages) if stage.start <= t)
+    def stage_at(self, t: float) -> Stage:
+        return next(stage for stage in reversed(self.stages) if stage.start <= t)
 
     def _places(self, x: Any) -> Array:
         return _inside("x", x, *self.domain, "")
 
-    def _times(self, t: Any) -> Array:
-        if not self._stages:
+    def require_times(self, t: Any) -> Array:
+        if not self.stages:
             raise ProblemError(
                 f"This solution has no values, as no stage has finished (its status is {self.status!r})."
             )
         reason = "" if self.status == "solved" else f" (the solve's status is {self.status!r})"
         return _inside("t", t, 0.0, self.t_end, reason)
 
-    def _time(self, t: Any) -> float:
-        times = self._times(t)
+    def require_time(self, t: Any) -> float:
+        times = self.require_times(t)
         if times.size != 1:
             raise ProblemError(f"t must be a single time, but it is {shown(t)}.")
         return float(times.item())

@@ -56,17 +56,17 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
     contents = {
         "format": _FORMAT,
         "version": _VERSION,
-        "law": solution._law,
+        "law": solution.law_description,
         "domain": solution.domain,
         "status": solution.status,
         "error_estimate": solution.error_estimate,
         "conservation_defect": solution.conservation_defect,
-        "events": [[event.t, event.x, event.kind] for event in solution._events],
+        "events": [[event.t, event.x, event.kind] for event in solution.event_list],
         "history": {"columns": list(history), "rows": pack(history.to_numpy(float))},
-        "checkpoint": solution._checkpoint,
+        "checkpoint": solution.checkpoint,
     }
     text = json.dumps(
-        plain(contents) | encode_stages(solution._stages, pack, merge=True), separators=(",", ":")
+        plain(contents) | encode_stages(solution.stages, pack, merge=True), separators=(",", ":")
     )
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         # A bare ZipInfo has a fixed date, so equal solutions make equal files.
@@ -83,7 +83,7 @@ def load(path: str | os.PathLike[str]) -> Solution:
     if os.path.isdir(path):
         path = Path(path, "solution.ndnn")
     solution = read(path)
-    if solution._stages and solution._stages[0].start != 0:
+    if solution.stages and solution.stages[0].start != 0:
         raise ProblemError(f"{path} is only a part of a run's checkpoint. Load the run's solution.ndnn.")
     return solution
 

@@ -21,7 +21,8 @@ from ndnn_tf.schwarz.trainer import schwarz_trainers
 from ndnn_tf.solution.encoding import plain
 from ndnn_tf.solution.run_folder import RunFolder, release
 from ndnn_tf.solution.solution import Solution
-from ndnn_tf.solver.march import Limits, March
+from ndnn_tf.solver.limits import Limits
+from ndnn_tf.solver.march import March
 from ndnn_tf.training.gauss_newton import GaussNewton
 from ndnn_tf.waves.redecompose import first_decomposition
 from ndnn_tf.waves.setting import RiemannSolver, Setting

@@ -1,7 +1,7 @@
 """The loop over stages: train, check, refine, and move on to the next decomposition."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -17,19 +17,12 @@ from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.models.ndnn import NDNN
 from ndnn_tf.planning.plan import Plan, next_step, plan_stage, refine
 from ndnn_tf.solution.solution import Solution
+from ndnn_tf.solver.limits import Limits, require_progress, require_room
 from ndnn_tf.training.ledger import Ledger
 from ndnn_tf.waves.redecompose import next_decomposition, state_at_end
 
 _MOST_ATTEMPTS = {"adaptive": 24, "fixed": 4}
 _MOST_EVENTS_AT_ONE_TIME = 50
-_STALL_STAGES = 100
-
-
-@dataclass(frozen=True)
-class Limits:
-    epochs: int
-    max_fronts: int
-    max_stages: int
 
 
 class March:
@@ -90,12 +83,12 @@ class March:
 
     def resume(self, earlier: Solution) -> None:
         """Continue after the last stage of a solve with the same problem and settings."""
-        saved = earlier._checkpoint
+        saved = earlier.checkpoint
         if saved is None:
             return
-        self.stages = list(earlier._stages[: saved["stages"]])
-        self.events = list(earlier._events[: saved["events"]])
-        self.rows, self.checkpoint = list(earlier._rows[: saved["epochs"]]), dict(saved)
+        self.stages = list(earlier.stages[: saved["stages"]])
+        self.events = list(earlier.event_list[: saved["events"]])
+        self.rows, self.checkpoint = list(earlier.epoch_rows[: saved["epochs"]]), dict(saved)
         spent, sizes, expected, total, spared = saved["ledger"]
         self.check.ledger = Ledger(spent, np.array(sizes), np.array(expected), np.array(total), spared)
         if not self.finished:
@@ -149,8 +142,8 @@ class March:
     def _solve_stage(self) -> None:
         """An event at a stage's very start changes the decomposition and no time passes, so try again."""
         for _ in range(_MOST_EVENTS_AT_ONE_TIME):
-            self._require_room()
-            self._require_progress()
+            require_room(self.limits, self.plan.decomposition, self.stages)
+            require_progress(self.setting, self.plan.decomposition, self.stages)
             first_step = self.plan.step
             verdict = self._train_until_accurate()
             if verdict is None:
@@ -197,29 +190,6 @@ class March:
             "events": len(self.events),
             "epochs": len(self.rows),
         }
-
-    def _require_room(self) -> None:
-        decomposition = self.plan.decomposition
-        counts = {"max_fronts": len(decomposition.fronts) - 2, "max_stages": len(self.stages) + 1}
-        for name, count in counts.items():
-            if count > (limit := getattr(self.limits, name)):
-                raise SolveError(
-                    f"At t = {decomposition.t:.6g} the solve needs more than {limit} {name[4:]}. "
-                    f"Use a larger tol, an earlier t_end, or a larger {name}."
-                )
-
-    def _require_progress(self) -> None:
-        decomposition = self.plan.decomposition
-        if len(self.stages) >= _STALL_STAGES:
-            t, gained = decomposition.t, decomposition.t - self.stages[-_STALL_STAGES].start
-            if gained < min(0.05 * t, 0.005 * self.setting.problem.t_end):
-                edges = np.array([front.x for front in decomposition.fronts])
-                x = self.setting.wrapped(edges[np.argmin(np.diff(edges))])
-                raise SolveError(
-                    f"The solve has stalled at t = {t:.6g}: its last {_STALL_STAGES} stages gained only "
-                    f"{gained:.1e}. The solution turns singular, most likely near x = {x:.6g}. "
-                    "Use a larger tol or an earlier t_end."
-                )
 
     def _train_until_accurate(self) -> Verdict | None:
         """None if a callback stops the solve before the stage is accurate."""

@@ -110,7 +110,7 @@ def test_ctrl_c_then_kill_then_resume_gives_the_same_run(run, problem_file, tmp_
     assert nd.load(tmp_path).status == "stopped"
     assert signalled(6, signal.SIGKILL).returncode == -signal.SIGKILL
     assert nd.load(tmp_path).status == "running" and list(tmp_path.glob("*.checkpoint"))
-    for stages in (6, len(nd.load(whole)._stages)):  # The second time, nothing is left to do.
+    for stages in (6, len(nd.load(whole).stages)):  # The second time, nothing is left to do.
         result = CliRunner().invoke(main, words, catch_exceptions=False)
         assert f"after {stages} stages" in result.stdout and "Solved to t = 2.2" in result.stdout
         for name in ("solution.ndnn", "metrics.csv", "events.csv"):
@@ -197,10 +197,10 @@ def test_a_tensorboard_server_shows_the_run(run):
                     return json.load(reply)
 
             for _ in range(600):  # It loads the files in the background.
-                if len(fetch("images/tags").get(".", {})) == len(solution._stages):
+                if len(fetch("images/tags").get(".", {})) == len(solution.stages):
                     break
                 time.sleep(0.1)
-            assert len(fetch("images/tags")["."]) == len(solution._stages)
+            assert len(fetch("images/tags")["."]) == len(solution.stages)
             assert {*LOSSES, "fronts/count", "fronts/x_0"} <= set(fetch("scalars/tags")["."])
             losses = [value for _, _, value in fetch("scalars/scalars?run=.&tag=loss")]
             assert np.allclose(losses, solution.history.loss, rtol=1e-6, atol=1e-37)

@@ -160,7 +160,7 @@ def test_a_wet_edge_has_no_negative_depth_and_no_wild_velocity(dry_bed):
 
 
 def test_a_solution_without_stages_says_so(sod):
-    empty = replace(sod, _stages=(), _rows=(), status="failed")
+    empty = replace(sod, stages=(), epoch_rows=(), status="failed")
     assert "failed" in repr(empty) and empty.t_end == 0
     assert list(empty.history)[:3] == ["stage", "epoch", "loss"]
     for call in (lambda: empty(0, 0), lambda: empty.fronts(0), empty.plot_spacetime, empty.animate):

@@ -50,7 +50,7 @@ def test_saving_keeps_every_field_and_shares_hidden_layers(tmp_path):
     copy = nd.load(tmp_path / "copy.ndnn")
     assert same(solution, copy)
     branches = [
-        branch for stage in copy._stages for net in stage.patches + stage.paths for branch in net.branches
+        branch for stage in copy.stages for net in stage.patches + stage.paths for branch in net.branches
     ]
     assert len(set(branches)) == len({branch.mixing.tobytes() for branch in branches}) < len(branches)
 
