@@ -18,6 +18,13 @@ from ndnn_tf.numerics.quadrature import gauss_nodes
 
 # Combinations of random neurons that are smaller than this are lost in round-off.
 _SMALLEST_FEATURE = 1e-11
+# A graded branch's slope is linear in its degree, and the spread of its biases in its slope. These lines,
+# and biases near Chebyshev points, keep the mixing's error and round-off small.
+_SLOPE, _SPREAD, _JITTER, _INSET = (0.4, 0.11), (0.95, 1.15), 0.2, 0.3
+# A dense branch's kernels are gentler if frozen, to span smooth functions; centres reach past the square.
+_FROZEN_LENGTHS, _TRAINED_LENGTHS, _CENTRES = (0.5, 0.9), (0.5, 1.5), 1.3
+_MOST_CACHED = 80  # Longer lists of nodes are a user's, and seldom come again.
+_MIXING_CUTOFF = 1e-14  # The mixing uses every direction of the neurons that is above round-off.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +69,7 @@ def line_jet(branch: Branch, nodes: Array, xp: Any = np) -> list[Tensor]:
     if xp is not np:
         return branch.jet(xp.constant(nodes[:, None]), xp)
     # Many networks of a stage share a branch and a grid.
-    return _cached_jet(branch, nodes.tobytes()) if len(nodes) <= 80 else branch.jet(nodes[:, None])
+    return _cached_jet(branch, nodes.tobytes()) if len(nodes) <= _MOST_CACHED else branch.jet(nodes[:, None])
 
 
 def grid_features(branches: Sequence[Branch], xi: Array, tau: Array, xp: Any = np) -> list[Tensor]:
@@ -133,10 +140,11 @@ def graded_branch(width: int, seed: int, dry_ends: tuple[bool, bool] = (False, F
     """
     plain = not any(dry_ends)
     degree = width - 1 + 2 * sum(dry_ends)
-    # Twice as many neurons as features, of this slope, keep the mixing's error and round-off small.
-    count, slope = 2 * max(degree, 3) + 6 if degree > 1 else 0, 0.4 + 0.11 * degree
-    jitter = np.random.default_rng([seed, width]).uniform(-0.2, 0.2, count)
-    bias = (0.95 + 1.15 * slope) * np.cos(np.pi * (np.arange(count) + 0.5 + jitter) / (count + 0.3))
+    count, slope = 2 * max(degree, 3) + 6 if degree > 1 else 0, _SLOPE[0] + _SLOPE[1] * degree
+    jitter = np.random.default_rng([seed, width]).uniform(-_JITTER, _JITTER, count)
+    bias = (_SPREAD[0] + _SPREAD[1] * slope) * np.cos(
+        np.pi * (np.arange(count) + 0.5 + jitter) / (count + _INSET)
+    )
     kernel, mixing = np.full((1, count), slope), np.eye(count + 2, width)
     if count:
         nodes = chebyshev.chebpts1(2 * count + 8)
@@ -146,7 +154,7 @@ def graded_branch(width: int, seed: int, dry_ends: tuple[bool, bool] = (False, F
             envelope = ((1 + nodes) ** dry_ends[0] * (1 - nodes) ** dry_ends[1]) ** 2
             wanted = np.linalg.qr(envelope[:, None] * wanted)[0] * np.sqrt(len(nodes))
         exact = 2 * plain  # The constant and the input itself pass straight through.
-        mixing[:, exact:] = np.linalg.lstsq(raw, wanted[:, exact:], rcond=1e-14)[0]
+        mixing[:, exact:] = np.linalg.lstsq(raw, wanted[:, exact:], rcond=_MIXING_CUTOFF)[0]
     return Branch((kernel,), (bias,), mixing)
 
 
@@ -160,9 +168,9 @@ def dense_branch(inputs: int, width: int, depth: int, seed: int, frozen: bool) -
     kernels, biases = [], []
     for before, after in pairwise([inputs] + [width] * depth):
         direction = random.normal(size=(before, after))
-        length = random.uniform(0.5, 0.9, after) if frozen else random.uniform(0.5, 1.5, after)
+        length = random.uniform(*(_FROZEN_LENGTHS if frozen else _TRAINED_LENGTHS), after)
         kernels.append(direction / np.linalg.norm(direction, axis=0) * length)
-        biases.append(random.uniform(-1.3, 1.3, after) * length)
+        biases.append(random.uniform(-_CENTRES, _CENTRES, after) * length)
     mixing = np.delete(np.eye(1 + inputs + width), np.arange(1, 1 + inputs), axis=1)
     if frozen:
         grid = np.meshgrid(*[gauss_nodes(64 // inputs)[0]] * inputs)

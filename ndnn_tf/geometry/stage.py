@@ -11,6 +11,9 @@ from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.scales import Scales
 
+_MOST_STEPS = 60  # Enough for bisection alone to reach round-off.
+_LAST_STEP = 1e-10  # After a Newton step this small in ξ, the error is round-off.
+
 
 @dataclass(frozen=True, eq=False)
 class Stage:
@@ -118,7 +121,7 @@ class Stage:
         first, last = (network.at(np.full(len(xi), end), tau)[0][:, -1] for end in (0.0, 1.0))
         chord = width - shear * (last - first)
         low, high, active = np.zeros(len(xi)), np.ones(len(xi)), np.arange(len(xi))
-        for _ in range(60):
+        for _ in range(_MOST_STEPS):
             guess = xi[active]
             guide, slope = (part[:, -1] for part in network.at(guess, tau[active]))
             miss = guess * chord[active] + shear[active] * (guide - first[active]) - offset[active]
@@ -128,7 +131,7 @@ class Stage:
                 newton = guess - miss / (chord[active] + shear[active] * slope)
             bracketed = (newton >= low[active]) & (newton <= high[active])
             xi[active] = np.where(bracketed, newton, (low[active] + high[active]) / 2)
-            active = active[np.abs(xi[active] - guess) > 1e-10]
+            active = active[np.abs(xi[active] - guess) > _LAST_STEP]
             if not len(active):
                 break
         return xi

@@ -9,7 +9,8 @@ from ndnn_tf.backend import keras, tf
 from ndnn_tf.geometry.features import Network, grid_features, line_jet
 from ndnn_tf.models.networks import FrontNet, SubdomainNet
 from ndnn_tf.numerics.arrays import Array, Tensor
-from ndnn_tf.training.gauss_newton import Descent, GaussNewton
+from ndnn_tf.training.descent import Descent
+from ndnn_tf.training.gauss_newton import GaussNewton
 from ndnn_tf.training.layout import Layout
 from ndnn_tf.training.objective import evaluate, named_losses, tensor_losses
 from ndnn_tf.training.terms import Ghost, Jets, TermBuilder

@@ -59,13 +59,13 @@ def trace_rays(setting: Setting, decomposition: Decomposition, clock: Clock, i: 
     """None if the subdomain is better guessed as frozen in ξ."""
     law, subdomain = setting.law, decomposition.subdomains[i]
     chart, edges = subdomain.chart, decomposition.fronts[i : i + 2]
-    if not (chart.rides or (law.size == 1 and subdomain.widths[1] > 1)):
+    if not (chart.rides or (law.carries_state and subdomain.widths[1] > 1)):
         return None
     x, states = subdomain.profile.samples
     inflows = [
         side
         for side, edge in enumerate(edges)
-        if law.size == 1
+        if law.carries_state
         and edge.kind == BOUNDARY
         and boundary.entering_families(setting, side, states[-side])[0]
     ]

@@ -20,6 +20,18 @@ _DENSE_NODES = clustered_nodes(1025)
 _RIDE_ABOVE = 0.25
 # Riding suits a simple wave. Where another family is nearly as steep, the chart itself may turn singular.
 _DOMINANCE = 4
+_SHORTEST_RUN = 1e-15  # Of the domain: keeps the slope of a vertical profile finite.
+_WIDE = 0.1  # A subdomain below this share of the domain may be fitted more loosely in proportion,
+_LOOSEST_FIT = 10  # but by no more than this factor.
+_LEAST_SHARE = 1e-9  # Keeps a subdomain of no width from dividing by zero.
+_NARROW_ENOUGH = 0.6  # Of the widest network: a chart that needs no more ends the search.
+_EVEN = 1e-3  # A profile whose strain varies by less than this share is a ramp.
+_FLAT = 1e-12  # A guide that varies less than this is constant.
+_OFFSETS = (0.25, 1, 4, -0.25, -1, -4)  # Shears to try, in widths of the profile over its guide's range.
+_LEAST_RISE = 1e-4  # A graph chart needs a range of states, even before its fan has one.
+_COLLAPSE = 0.9  # A shear that takes up more of the width than this leaves the labels no room.
+_DISORDER = 1e-6  # Labels may run backwards by this much noise.
+_WIDEST_GAP = 0.1  # Samples further apart in ξ than this say too little about a fit.
 
 
 @dataclass(frozen=True)
@@ -65,7 +77,7 @@ def family_steps(setting: Setting, profile: Profile) -> Array:
 def compression(setting: Setting, profile: Profile) -> Array:
     """-dλ/dx along each family's part of the profile, (samples - 1, m): one over a breaking time."""
     law, (x, states) = setting.law, profile.samples
-    if law.size == 1:
+    if law.carries_state:
         change = np.diff(law.speeds(states), axis=0)
     else:
         middle, parts = _family_steps(setting, profile)
@@ -74,8 +86,8 @@ def compression(setting: Setting, profile: Profile) -> Array:
     # A wave too weak to matter makes no shock that does.
     matters = np.abs(change).sum(axis=0) > setting.weakest_wave * setting.scales.speed
     content = setting.scales.size(np.ptp(states, axis=0)) * profile.width / setting.scales.length
-    matters &= content > 1e-3 * setting.tol
-    runs = np.maximum(np.diff(x), 1e-15 * setting.scales.length)
+    matters &= content > setting.unseen_error
+    runs = np.maximum(np.diff(x), _SHORTEST_RUN * setting.scales.length)
     return np.asarray(np.nan_to_num(-change * matters) / runs[:, None])
 
 
@@ -99,7 +111,7 @@ def best_fit(
     # An error matters by the width it will spread over.
     spreading = max(edges[1].speed - edges[0].speed, 0) * (setting.problem.t_end)
     share = (edges[1].x - edges[0].x + spreading) / setting.scales.length
-    target = setting.fit_error * float(np.clip(0.1 / max(share, 1e-9), 1, 10))
+    target = setting.fit_error * float(np.clip(_WIDE / max(share, _LEAST_SHARE), 1, _LOOSEST_FIT))
     shedding = edges[0].emits > 0 or edges[1].emits < 0
     if not shedding and setting.scales.size(states - states[0]) <= target:
         return Fit(Chart(), 1, 0.0)
@@ -111,7 +123,7 @@ def best_fit(
         fit = Fit(chart, width, error * share)
         if best is None or width < best.width - 1 or (fit.error < best.error and best.error > 0):
             best = fit
-        if best.width <= 0.6 * widest:
+        if best.width <= _NARROW_ENOUGH * widest:
             break
     assert best is not None
     return best
@@ -126,7 +138,7 @@ def _suits_inflow(
         if (
             edge.kind == BOUNDARY
             and setting.problem.boundaries[side].kind == "given"
-            and setting.law.size == 1
+            and setting.law.carries_state
         ):
             states = outside_states(setting, side, times[0], times[0] + elapsed, np.zeros((len(elapsed), 1)))
             inward = INWARD[side] * setting.law.speeds(states)[1:, 0]
@@ -144,7 +156,7 @@ def _candidates(
         yield _graph_chart(setting, subdomain)
         return
     if subdomain.opens or any(edge.kind == WET_EDGE for edge in edges):
-        yield from [Chart(), *([_graph_chart(setting, subdomain)] if law.size == 1 else [])]
+        yield from [Chart(), *([_graph_chart(setting, subdomain)] if law.carries_state else [])]
         return
     strain = compression(setting, profile) * span
     family = dominant_family(strain)
@@ -152,18 +164,18 @@ def _candidates(
         yield from [Chart(), *([subdomain.chart] if subdomain.chart.moves else [])]
         return
     # A scalar ramp stays a ramp, and a scalar wave keeps its first labels, unless something feeds it.
-    fed = law.has_source or law.size > 1 or any(edge.kind == BOUNDARY for edge in edges)
-    even = np.ptp(strain) < 1e-3 * np.abs(strain).max()
+    fed = law.has_source or not law.carries_state or any(edge.kind == BOUNDARY for edge in edges)
+    even = np.ptp(strain) < _EVEN * np.abs(strain).max()
     must_ride = strain[:, family].max() > _RIDE_ABOVE and (fed or not even)
-    spreads = law.size == 1 and not even and strain.min() < -_RIDE_ABOVE
+    spreads = law.carries_state and not even and strain.min() < -_RIDE_ABOVE
     if not must_ride and not spreads:
         yield Chart()
     riding = Chart(family, rate=setting.scales.speed)
     earlier = [subdomain.chart] * (subdomain.chart.family == family)
     yield from [riding, *earlier] if fed else [*earlier, riding]
-    natural = profile.width / max(float(np.ptp(guide(setting, riding, profile.states))), 1e-12)
-    yield from (replace(riding, offset=factor * natural) for factor in (0.25, 1, 4, -0.25, -1, -4))
-    if not must_ride and law.size == 1:
+    natural = profile.width / max(float(np.ptp(guide(setting, riding, profile.states))), _FLAT)
+    yield from (replace(riding, offset=factor * natural) for factor in _OFFSETS)
+    if not must_ride and law.carries_state:
         yield _graph_chart(setting, subdomain)
 
 
@@ -171,8 +183,8 @@ def _graph_chart(setting: Setting, subdomain: Subdomain) -> Chart:
     """ξ close to linear in a scalar state, for a fan whose edge is vertical."""
     states, scale = subdomain.profile.states, setting.scales.state
     first, last = states[0], states[-1]
-    if abs(last - first)[0] < 1e-4 * scale[0]:
-        first, last = first - 1e-4 * scale, first + 1e-4 * scale
+    if abs(last - first)[0] < _LEAST_RISE * scale[0]:
+        first, last = first - _LEAST_RISE * scale, first + _LEAST_RISE * scale
     rise = float(((last - first) / scale)[0])
     spreading = float((setting.law.speeds(last) - setting.law.speeds(first))[0])
     width = 0.0 if subdomain.opens else subdomain.profile.width
@@ -187,12 +199,12 @@ def _needed_width(
     xi, q = labels(setting, subdomain, x, states)
     gaps = np.diff(xi)
     shear = subdomain.chart.rate if subdomain.opens else subdomain.chart.offset
-    collapses = 0.9 * (x[-1] - x[0]) < shear * (q[-1] - q[0])
-    if collapses or not (gaps.min() > -1e-6 and gaps.max() < 0.1):
+    collapses = _COLLAPSE * (x[-1] - x[0]) < shear * (q[-1] - q[0])
+    if collapses or not (gaps.min() > -_DISORDER and gaps.max() < _WIDEST_GAP):
         return widest + 1, np.inf
     values = states / setting.scales.state
     if subdomain.chart.offset:
-        values = np.column_stack([values, q * min(1, np.ptp(values) / max(np.ptp(q), 1e-12))])
+        values = np.column_stack([values, q * min(1, np.ptp(values) / max(np.ptp(q), _FLAT))])
     weights = np.sqrt(np.abs(np.gradient(xi)))[:, None]
     basis = np.linalg.qr(weights * chebvander(2 * xi - 1, widest - 1))[0]
     parts = basis.T @ (weights * values)

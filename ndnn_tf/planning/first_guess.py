@@ -18,6 +18,10 @@ from ndnn_tf.planning.characteristics import Rays, first_outputs, trace_rays
 from ndnn_tf.waves.setting import Setting
 
 _STEPS = np.linspace(0, 1, 41)
+_EXTRAPOLATION = 0.15  # Networks can be trusted for this share of their span past its end.
+_MOST_TERMS = 24  # A profile's samples determine no longer a series.
+_MOST_NODES = 30  # Enough for the smooth part of any branch.
+_WEAKEST = 3e-3  # Leaving out weaker directions keeps the weights small enough for a gradient optimizer.
 
 
 def first_guess(setting: Setting, decomposition: Decomposition, clock: Clock, shape: Architecture) -> Stage:
@@ -41,8 +45,9 @@ class _Guesser:
     ) -> None:
         self.setting, self.decomposition, self.clock, self.shape = setting, decomposition, clock, shape
         before = decomposition.before
-        # Networks extrapolate badly, unless they do not depend on time.
-        self.covered = before is not None and clock.horizon <= before.clock.horizon + 0.15 * before.clock.span
+        self.covered = (
+            before is not None and clock.horizon <= before.clock.horizon + _EXTRAPOLATION * before.clock.span
+        )
         self.rays: dict[int, Rays | None] = {}
         count = len(decomposition.subdomains)
         paths = [self._path(j) for j in range(count + (decomposition.period is None))]
@@ -113,7 +118,7 @@ class _Guesser:
                 branches, np.stack([self._transported(i, rays, xi, moment) for moment in tau], axis=1)
             )
         nodes, outputs = first_outputs(self.setting, self.decomposition, i)
-        degree = min(branches[0].width, 24) - 1
+        degree = min(branches[0].width, _MOST_TERMS) - 1
         series = np.linalg.lstsq(chebvander(2 * nodes - 1, degree), outputs)[0]
         frozen = chebvander(2 * xi - 1, degree) @ series
         return _fitted(branches, np.repeat(frozen[:, None], len(tau), axis=1))
@@ -146,7 +151,9 @@ class _Guesser:
 
 
 def _nodes(branch: Branch) -> Array:
-    return gauss_nodes(branch.width + 3 if branch.inputs == 1 and branch.width < 30 else 30)[0]
+    return gauss_nodes(
+        branch.width + 3 if branch.inputs == 1 and branch.width < _MOST_NODES else _MOST_NODES
+    )[0]
 
 
 @lru_cache(maxsize=512)
@@ -154,8 +161,7 @@ def _projector(branch: Branch) -> Array:
     """From values at a branch's nodes to its output weights."""
     nodes = _nodes(branch)
     features = line_jet(branch, nodes)[0] if branch.inputs == 1 else grid_features([branch], nodes, nodes)[0]
-    # Leaving out the weakest directions keeps the weights small enough for a gradient optimizer.
-    return np.linalg.pinv(features.reshape(-1, branch.width), rcond=3e-3)
+    return np.linalg.pinv(features.reshape(-1, branch.width), rcond=_WEAKEST)
 
 
 def _fitted(branches: Sequence[Branch], values: Array) -> Network:

@@ -15,6 +15,15 @@ from ndnn_tf.waves.setting import Setting
 OVERSHOOT = 1.2
 _CROWD, _FAR_AHEAD = 16, 8
 _NODES = clustered_nodes(513)
+_SHOWS_FOLD = 0.03  # Of the step: a wave on the point of breaking is followed this far, to show its fold.
+_SHORTEST = 4  # In instants: a stage must be long enough to tell its end from its start.
+_STRETCH = 1.1  # A stage grows by up to this factor rather than leave a sliver of time.
+_MARGIN = 1.05  # Networks serve again if they were trained this far past the next collision,
+_TOO_FAR = 3  # and at most this many times as far as new ones would be.
+_EDGE_NODES = 6  # What is steepest within so many nodes of a shock runs into it, and does not break.
+_CAUTION = 3  # Where waves overlap, points do not ride, so a stage ends this much sooner than they break.
+_SHORTENING = 0.6  # Gentle, so that the stage ends up nearly as long as the data allow.
+_WELL_BELOW = 4  # An inflow ends this far below the slowest speed, so that the next stage sees none.
 
 
 def plan_clock(setting: Setting, decomposition: Decomposition, step: float) -> Clock:
@@ -22,11 +31,10 @@ def plan_clock(setting: Setting, decomposition: Decomposition, step: float) -> C
     t = decomposition.t
     changes = [change for side in (0, 1) for change in boundary_changes(setting, side) if change > t]
     limit = min([setting.problem.t_end, *changes])
-    # A wave on the very point of breaking must still be followed far enough to show its fold.
-    breaking = max(_time_to_breaking(setting, decomposition), 0.03 * min(step, limit - t))
+    breaking = max(_time_to_breaking(setting, decomposition), _SHOWS_FOLD * min(step, limit - t))
     wait = min(_past_closure(setting, decomposition), OVERSHOOT * breaking)
-    span = min(step, max(wait, 4 * setting.narrowest / setting.scales.speed))
-    horizon = limit if t + 1.1 * span >= limit else t + span
+    span = min(step, max(wait, _SHORTEST * setting.narrowest / setting.scales.speed))
+    horizon = limit if t + _STRETCH * span >= limit else t + span
     for side in (0, 1):
         horizon = _smooth_boundary_until(setting, side, t, horizon)
     return Clock.after_birth(t, horizon, decomposition.last_birth)
@@ -35,11 +43,11 @@ def plan_clock(setting: Setting, decomposition: Decomposition, step: float) -> C
 def _past_closure(setting: Setting, decomposition: Decomposition) -> float:
     """How long to train so that the next collision falls inside the stage."""
     wait, before = _time_to_closure(decomposition), decomposition.before
-    if setting.law.size > 1 or len(decomposition.subdomains) < _CROWD:
+    if setting.law.breeds_waves or len(decomposition.subdomains) < _CROWD:
         return OVERSHOOT * wait
     # A scalar collision leaves distant subdomains alone. Trained far ahead, they serve many stages.
     trained = before.clock.horizon - decomposition.t if before else 0.0
-    return trained if 1.05 * wait < trained < 3 * _FAR_AHEAD * wait else _FAR_AHEAD * wait
+    return trained if _MARGIN * wait < trained < _TOO_FAR * _FAR_AHEAD * wait else _FAR_AHEAD * wait
 
 
 def _time_to_closure(decomposition: Decomposition) -> float:
@@ -59,14 +67,12 @@ def _time_to_breaking(setting: Setting, decomposition: Decomposition) -> float:
         if subdomain.opens or flat or any(edge.kind == WET_EDGE or edge.emits for edge in edges):
             continue
         rates = compression(setting, subdomain.profile)
-        # What is steepest right at a shock is about to run into it, not to break.
         walls = [np.full((1, rates.shape[1]), np.inf if edge.kind in JUMPS else -np.inf) for edge in edges]
         padded = np.vstack([walls[0], rates, walls[1]])
         peaks = (rates >= padded[:-2]) & (rates >= padded[2:])
-        peaks[:6] &= edges[0].kind not in JUMPS
-        peaks[-6:] &= edges[1].kind not in JUMPS
-        # Where waves overlap, points do not ride, so the stage must end well before they break.
-        caution = 1 if dominant_family(rates) >= 0 else 3
+        peaks[:_EDGE_NODES] &= edges[0].kind not in JUMPS
+        peaks[-_EDGE_NODES:] &= edges[1].kind not in JUMPS
+        caution = 1 if dominant_family(rates) >= 0 else _CAUTION
         fastest = max(fastest, caution * float(rates[peaks].max(initial=0)))
     return 1 / fastest if fastest else np.inf
 
@@ -83,13 +89,13 @@ def _smooth_boundary_until(setting: Setting, side: int, t: float, horizon: float
         fitted = chebyshev.chebval(2 * _NODES - 1, chebyshev.chebfit(2 * _NODES - 1, data, degree)).T
         if np.abs(fitted - data).mean() <= setting.fit_error:
             break
-        horizon = t + 0.6 * (horizon - t)
-    if setting.law.size == 1:
+        horizon = t + _SHORTENING * (horizon - t)
+    if setting.law.carries_state:
         # Where an inflow turns to outflow, the state at the boundary has a kink in time.
-        times = t + (horizon - t) * _NODES
+        times, still = t + (horizon - t) * _NODES, setting.slowest / _WELL_BELOW
         for _ in range(4):
             inward = INWARD[side] * setting.law.speeds(values(times))[:, 0]
-            turns = np.flatnonzero((inward[:-1] > setting.slowest / 4) & (inward[1:] <= setting.slowest / 4))
+            turns = np.flatnonzero((inward[:-1] > still) & (inward[1:] <= still))
             if not len(turns):
                 break
             horizon = float(times[turns[0] + 1])

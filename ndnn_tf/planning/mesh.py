@@ -9,8 +9,21 @@ from ndnn_tf.geometry.decomposition import BOUNDARY, CUTS, SEAM, Decomposition, 
 from ndnn_tf.numerics.quadrature import clustered_nodes
 from ndnn_tf.planning.charts import Fit, best_fit, dominant_family, family_steps
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.strength import rise
 
+SPLITTABLE = 10  # In narrowest widths: the halves of less would count as closed.
 _DEEPEST_SPLIT = 30
+_MOST_DIGITS = 9  # Round-off in the features leaves no more to gain from width.
+_PER_DIGIT_IN_TIME = 1.6  # Features in τ for each digit, over a stage of the usual length.
+_PER_DIGIT_IN_SPACE = 3.6  # Features in ξ for each digit, beyond which splitting is cheaper.
+_WIDEST_RANGE = (12, 24)  # Narrower networks need too many seams, and wider ones solve slowly.
+_SPARE_IN_TIME = 5  # Past so many more features in τ, a shorter stage is cheaper.
+_ROOM = 3  # The state grows more intricate during a stage, so a fit leaves so many features spare.
+_SLIVER = 0.1  # A piece this much shorter than its neighbour is always worth trying to join.
+_JOINABLE = 1.5  # Pieces that together need more than this many widest fits will not fit as one.
+_LEAST_SLOPE = 1e-9  # Lets flat pieces share the parameter by their lengths.
+_LEAST_SHARE = 0.02  # Of the parameter, so that each part of a joined profile gets samples.
+_PIECE_ERROR = 0.1  # Of the fit error, as many pieces add theirs.
 
 
 @dataclass(frozen=True)
@@ -24,9 +37,14 @@ class Widths:
 
     @staticmethod
     def suiting(setting: Setting) -> "Widths":
-        digits = min(setting.digits, 9)
-        in_time = round(1.6 * digits) + 1
-        return Widths(round(digits) + 2, int(np.clip(3.6 * digits, 12, 24)), in_time, in_time + 5)
+        digits = min(setting.digits, _MOST_DIGITS)
+        in_time = round(_PER_DIGIT_IN_TIME * digits) + 1
+        return Widths(
+            round(digits) + 2,
+            int(np.clip(_PER_DIGIT_IN_SPACE * digits, *_WIDEST_RANGE)),
+            in_time,
+            in_time + _SPARE_IN_TIME,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +101,7 @@ def steer_cuts(setting: Setting, decomposition: Decomposition) -> Decomposition:
             continue
         beside = subdomains[j - 1], subdomains[j % len(subdomains)]
         riding = {subdomain.chart.family for subdomain in beside if subdomain.chart.rides}
-        family = 0 if setting.law.size == 1 else riding.pop() if len(riding) == 1 else front.family
+        family = 0 if setting.law.carries_state else riding.pop() if len(riding) == 1 else front.family
         if beside[1].opens and front.free:
             continue
         if family < 0 and not any(subdomain.opens or subdomain.dry for subdomain in beside):
@@ -105,8 +123,7 @@ class _Mesher:
     def __init__(self, setting: Setting, decomposition: Decomposition, span: float) -> None:
         self.setting, self.decomposition, self.span = setting, decomposition, span
         self.limits = Widths.suiting(setting)
-        # The state grows more intricate during a stage, so a fit must leave room.
-        self.widest_fit = self.limits.most_in_space - 3
+        self.widest_fit = self.limits.most_in_space - _ROOM
 
     def piece(self, left: Front, subdomain: Subdomain, right: Front) -> _Piece:
         times = self.decomposition.t, self.decomposition.t + self.span
@@ -119,24 +136,25 @@ class _Mesher:
         if any(part.opens for part in parts) or parts[0].dry != parts[1].dry:
             return None
         lengths = [max(part.profile.width, 0) / self.setting.scales.length for part in parts]
-        sliver = min(lengths) < 0.1 * max(lengths)
-        if sum(needs) > 1.5 * self.widest_fit and not sliver:
+        sliver = min(lengths) < _SLIVER * max(lengths)
+        if sum(needs) > _JOINABLE * self.widest_fit and not sliver:
             return None
-        rises = [
-            self.setting.scales.size(np.abs(np.diff(p.profile.states, axis=0)).sum(axis=0)) for p in parts
-        ]
+        rises = [rise(self.setting, part) for part in parts]
         share = (
-            lengths[0] / sum(lengths) + (rises[0] + 1e-9 * lengths[0]) / (sum(rises) + 1e-9 * sum(lengths))
+            lengths[0] / sum(lengths)
+            + (rises[0] + _LEAST_SLOPE * lengths[0]) / (sum(rises) + _LEAST_SLOPE * sum(lengths))
         ) / 2
-        profile = parts[0].profile.joined(parts[1].profile, float(np.clip(share, 0.02, 0.98)))
+        profile = parts[0].profile.joined(
+            parts[1].profile, float(np.clip(share, _LEAST_SHARE, 1 - _LEAST_SHARE))
+        )
         chart = parts[share < 0.5].chart
         whole = self.piece(first.left, Subdomain(profile, dry=parts[0].dry, chart=chart), second.right)
         return whole if whole.fit.error == 0 else None
 
     def split(self, piece: _Piece, depth: int = 0) -> list[_Piece]:
-        if piece.fit.error <= 0.1 * self.setting.fit_error or depth == _DEEPEST_SPLIT:
+        if piece.fit.error <= _PIECE_ERROR * self.setting.fit_error or depth == _DEEPEST_SPLIT:
             return [piece]
-        if not piece.subdomain.opens and piece.subdomain.profile.width < 10 * self.setting.narrowest:
+        if not piece.subdomain.opens and piece.subdomain.profile.width < SPLITTABLE * self.setting.narrowest:
             return [piece]
         first, seam, second = halves(piece.subdomain, piece.left)
         parts = self.piece(piece.left, first, seam), self.piece(seam, second, piece.right)
@@ -157,7 +175,7 @@ class _Mesher:
                 stirred[i] |= stirred[before] and pieces[i].subdomain.opens
         widths = []
         for i, piece in enumerate(pieces):
-            touched = law.size > 1 and not steady[i] and any(stirred[max(i - 1, 0) : i + 2])
+            touched = law.breeds_waves and not steady[i] and any(stirred[max(i - 1, 0) : i + 2])
             if piece.subdomain.dry:
                 widths.append((1, 1))
             elif stirred[i] or touched or piece.fit.chart.variable >= 0:

@@ -10,9 +10,23 @@ from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.architecture import Architecture
 from ndnn_tf.planning.horizon import OVERSHOOT, plan_clock
-from ndnn_tf.planning.mesh import Widths, halves, mesh, steer_cuts
+from ndnn_tf.planning.mesh import SPLITTABLE, Widths, halves, mesh, steer_cuts
 from ndnn_tf.waves.boundary import INWARD
 from ndnn_tf.waves.setting import Setting
+
+_REGROWTH = 1.3  # After a retreat, the step grows only by this factor.
+_MOSTLY_USED = 0.6  # A step doubles if its stage lasted for this share of it.
+_OVERSHOT = 0.8  # Ending near an event is worth a new fit if it leaves less than this share of the span.
+_LOST_ERROR = 1e-3  # Above this error, training has lost the solution and width will not help,
+_LOST_TOLERANCES = 30  # unless the error is within so many tolerances.
+_COMPARABLE = 0.2  # A direction is widened unless its last weights are below this share of the other's.
+_RETREAT = 0.4  # The share of its span that a lost stage tries next.
+_TAILS = (1e-14, 0.1)  # Outside this range, the last weights say nothing of the rate of decay.
+_SAFETY = 3  # Widening aims this far below the allowance, so that once is enough.
+_ADDED = (2, 30)  # Features to add: at least one even and one odd, and finitely many.
+_JUST_PAST = 1.1  # An event that training has placed needs less overshoot than a predicted one.
+_LEAST_KEPT = 0.2  # Of the span, as an event found very early may be noise.
+_NEXT_STEP = 2.5  # In spans: the step after a stage that could not be trained far past its event.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +52,14 @@ def plan_stage(
 def next_step(tried: float, worked: float, used: float) -> float:
     """The longest stage to try next: a little more after a retreat, and double if all of it was used."""
     if worked < tried:
-        return 1.3 * worked
-    return 2 * worked if used > 0.6 * worked else worked
+        return _REGROWTH * worked
+    return 2 * worked if used > _MOSTLY_USED * worked else worked
 
 
 def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: bool) -> Plan:
     """Widen the networks of the subdomains whose `excess` is above 1, or split them, or shorten the stage."""
     clock = plan.clock
-    overshot = clock.start < trained.end and OVERSHOOT * (trained.end - clock.start) < 0.8 * clock.span
+    overshot = clock.start < trained.end and OVERSHOOT * (trained.end - clock.start) < _OVERSHOT * clock.span
     if not plan.architecture.adaptive:
         return _ending_near(plan, trained) if overshot else _shortened(plan, 0.5)
     limits = Widths.suiting(plan.setting)
@@ -61,12 +75,12 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
             continue
         modes = np.abs(trained.patches[i].modes)
         tails = modes[-2:].max(), modes[:, -2:].max()
-        lost |= errors[i] > max(1e-3, 30 * plan.setting.tol)
-        if tails[0] > 0.2 * tails[1]:
+        lost |= errors[i] > max(_LOST_ERROR, _LOST_TOLERANCES * plan.setting.tol)
+        if tails[0] > _COMPARABLE * tails[1]:
             if in_space == limits.most_in_space and tails[0] > tails[1]:
                 crowded.append(i)
             in_space = min(_wider(in_space, tails[0], excess[i]), limits.most_in_space)
-        if tails[1] > 0.2 * tails[0]:
+        if tails[1] > _COMPARABLE * tails[0]:
             hurried |= (
                 _wider(in_time, tails[1], excess[i]) > limits.most_in_time + 2
                 or in_time == limits.most_in_time
@@ -74,7 +88,7 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
             in_time = min(_wider(in_time, tails[1], excess[i]), limits.most_in_time)
         subdomains[i] = replace(subdomains[i], widths=(in_space, in_time))
     if lost:
-        return _shortened(plan, 0.4)
+        return _shortened(plan, _RETREAT)
     wider = replace(plan, decomposition=replace(plan.decomposition, subdomains=tuple(subdomains)))
     if overshot:
         return _ending_near(wider, trained)
@@ -93,8 +107,8 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
 
 def _wider(width: int, tail: float, excess: float) -> int:
     """Weights fall geometrically from order one to `tail`, which says how many more features are needed."""
-    digits_each = -np.log10(np.clip(tail, 1e-14, 0.1)) / width
-    return width + int(np.clip(np.ceil(np.log10(3 * excess) / digits_each), 2, 30))
+    digits_each = -np.log10(np.clip(tail, *_TAILS)) / width
+    return width + int(np.clip(np.ceil(np.log10(_SAFETY * excess) / digits_each), *_ADDED))
 
 
 def _has_width(plan: Plan, i: int) -> bool:
@@ -109,7 +123,7 @@ def _has_width(plan: Plan, i: int) -> bool:
         if edge.kind == BOUNDARY and inflow * plan.clock.span > (right.x - left.x) / 2:
             return False
     return right.x - left.x > max(
-        abs(right.speed - left.speed) * plan.clock.span / 2, 10 * plan.setting.narrowest
+        abs(right.speed - left.speed) * plan.clock.span / 2, SPLITTABLE * plan.setting.narrowest
     )
 
 
@@ -119,9 +133,11 @@ def _shortened(plan: Plan, factor: float) -> Plan:
 
 def _ending_near(plan: Plan, trained: Stage) -> Plan:
     """Train less far past the event, where the networks have nothing real to follow."""
-    horizon = plan.clock.start + max(1.1 * (trained.end - trained.start), 0.2 * plan.clock.span)
+    horizon = plan.clock.start + max(
+        _JUST_PAST * (trained.end - trained.start), _LEAST_KEPT * plan.clock.span
+    )
     clock = Clock.after_birth(plan.clock.start, horizon, plan.decomposition.last_birth)
-    return replace(_continuing(plan, trained), clock=clock, step=min(plan.step, 2.5 * clock.span))
+    return replace(_continuing(plan, trained), clock=clock, step=min(plan.step, _NEXT_STEP * clock.span))
 
 
 def _continuing(plan: Plan, trained: Stage) -> Plan:

@@ -11,6 +11,9 @@ from numpy.polynomial import legendre
 from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 
+_ULPS = 64  # The round-offs that a difference of fluxes may gather.
+_WEAK = 0.02  # A jump is weak if its nonlinearity is below this share of the gap between speeds.
+
 
 def hugoniot_equations(law: Law, family: int, states: Array, units: Array) -> tuple[Array, Array]:
     """The Rankine-Hugoniot conditions between two states, less the one that only gives the speed."""
@@ -19,13 +22,13 @@ def hugoniot_equations(law: Law, family: int, states: Array, units: Array) -> tu
     jacobians = law.jacobian(np.array([*states, states.mean(axis=0)])) * units / units[:, None]
     mean = jacobians[2]
     defect = flux_jump - mean @ jump
-    if np.abs(defect).max() <= 64 * ROUND_OFF * max(np.abs(fluxes).max(), np.abs(mean).max()):
+    if np.abs(defect).max() <= _ULPS * ROUND_OFF * max(np.abs(fluxes).max(), np.abs(mean).max()):
         defect[:] = 0
     elif jump.any():
         mean = mean + np.outer(defect, jump) / (jump @ jump)
     speeds, vectors = np.linalg.eig(mean)
     order = np.argsort(speeds.real)
-    if np.abs(defect).max() <= 0.02 * np.diff(speeds.real[order]).min() * np.abs(jump).max():
+    if np.abs(defect).max() <= _WEAK * np.diff(speeds.real[order]).min() * np.abs(jump).max():
         # The direction of a weak jump says little, so its family is named.
         speed = speeds.real[order[family]]
         across = np.delete(np.linalg.inv(vectors.real), order[family], axis=0)

@@ -25,6 +25,17 @@ from ndnn_tf.riemann.lax import build_waves, common_units, natural_units, no_sol
 _FEWEST_NODES, _MOST_NODES = 12, 96
 _MOST_ATTEMPTS = 120
 _NOISE = 8 * NEGLIGIBLE
+# Newton's last change, and a fan's last coefficients. Only the whole jump needs to be accurate.
+_FINAL_CHANGE, _ROUGH_CHANGE, _FINAL_TAIL, _ROUGH_TAIL = 1e-8, 1e-3, 1e-12, 1e-5
+_SHORTEST_STEP = 1e-4  # Of the jump that is left: if so short a step fails, the wave curves end.
+_GROWTH = 1.5  # A step that worked grows by less than a failure shrinks it.
+_ROUGH_NOISE = 1e-4  # The error of the states on the way to the whole jump.
+_WORST_TAIL = 1e-7  # The error of a fan's end states is about the square of its tail.
+_LEAST_UNIT = 1e-8  # Of the outer states' units: keeps a state near a vacuum from having none.
+_PRECISION = 1e-3  # A state near zero is known only to this share of the waves beside it.
+_MOST_REVISIONS = 8  # Enough to change each wave's kind and to double a fan's nodes to the most.
+_MOST_ITERATIONS = 12  # If Newton's method needs more, a shorter step is cheaper.
+_SPEED_WEIGHT = 8  # Lets the speed lead a fan's parameter wherever it changes.
 
 
 class _Diverged(Exception):
@@ -46,16 +57,16 @@ def solve_general(law: Law, left: Array, right: Array) -> list[Wave]:
                 pieces = _settle(law, pieces or _linearised(law, origin, ends), ends, final=share == 1)
         except (_Diverged, np.linalg.LinAlgError):
             step = (share - reached) / 2
-            if step < 1e-4 * (1 - reached):
+            if step < _SHORTEST_STEP * (1 - reached):
                 break
             continue
         if share == 1:
             return _waves(law, pieces)
-        reached, step = share, 1.5 * (share - reached)
+        reached, step = share, _GROWTH * (share - reached)
     if pieces:
         # The largest jump that could be solved may show a more exact cause.
         with suppress(np.linalg.LinAlgError):
-            _waves(law, pieces, noise=1e-4)
+            _waves(law, pieces, noise=_ROUGH_NOISE)
     raise no_solution(law, left, right)
 
 
@@ -89,10 +100,11 @@ def _as_fan(piece: Array) -> Array:
 
 def _settle(law: Law, pieces: list[Array], ends: Array, final: bool) -> list[Array]:
     """Solve again until every wave is of the right kind and every fan is resolved."""
-    for _ in range(8):
-        pieces = _newton(law, pieces, ends, 1e-8 if final else 1e-3)
+    for _ in range(_MOST_REVISIONS):
+        pieces = _newton(law, pieces, ends, _FINAL_CHANGE if final else _ROUGH_CHANGE)
         revised = [
-            _revise(law, family, piece, 1e-12 if final else 1e-5) for family, piece in enumerate(pieces)
+            _revise(law, family, piece, _FINAL_TAIL if final else _ROUGH_TAIL)
+            for family, piece in enumerate(pieces)
         ]
         if all(new is old for new, old in zip(revised, pieces, strict=True)):
             return pieces
@@ -112,8 +124,7 @@ def _revise(law: Law, family: int, piece: Array, tolerance: float) -> Array:
     tail = np.abs(fan_series(piece)[-2:] / common_units(law, ends)).max()
     if tail > tolerance and len(piece) - 2 < _MOST_NODES:
         return _as_fan(piece)
-    # The error of the end states is about the square of the tail.
-    if tail > max(tolerance, 1e-7):
+    if tail > max(tolerance, _WORST_TAIL):
         raise _Diverged
     return piece
 
@@ -127,17 +138,16 @@ def _newton(law: Law, pieces: list[Array], ends: Array, tolerance: float) -> lis
     speeds = law.speeds(states)
     if not np.isfinite(speeds).all():
         raise _Diverged
-    units = np.maximum(natural_units(law, states, speeds), 1e-8 * common_units(law, ends))
+    units = np.maximum(natural_units(law, states, speeds), _LEAST_UNIT * common_units(law, ends))
     equations = [
         _equations(law, family, states[span], units[span].max(axis=0)) for family, span in enumerate(spans)
     ]
-    # A state near zero is known only as well as the waves beside it.
     precision = units.copy()
     for span in spans:
-        precision[span] = np.maximum(precision[span], 1e-3 * units[span].max(axis=0))
+        precision[span] = np.maximum(precision[span], _PRECISION * units[span].max(axis=0))
 
     previous = np.inf
-    for iteration in range(12):
+    for iteration in range(_MOST_ITERATIONS):
         matrix = np.zeros(((len(states) - 2) * size, states.size))
         residual = np.zeros(len(matrix))
         row = 0
@@ -174,5 +184,9 @@ def _equations(law: Law, family: int, states: Array, units: Array) -> partial[tu
     tangent *= -1 if steepening(law, middle, family, right[:, family]) < 0 else 1
     direction = tangent / np.linalg.norm(tangent) / units
     return partial(
-        integral_curve_equations, law, family, direction=direction, speed_weight=8 / np.ptp(speeds)
+        integral_curve_equations,
+        law,
+        family,
+        direction=direction,
+        speed_weight=_SPEED_WEIGHT / np.ptp(speeds),
     )

@@ -11,6 +11,10 @@ from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _SAMPLES = np.linspace(0, 1, 17)
+_CANCELLED = 1e-9  # Terms that cancel to this share of their size sum to zero.
+_INHERITED = 100  # A thin state between strong fans inherits up to this many times its own error.
+_CONTACT_SLACK = 1e3  # A contact's two speeds may differ by so many times their noise.
+_WEAK = 1e-2  # Across a smaller scaled jump, the quotient of differences loses digits.
 
 
 def natural_units(law: Law, states: Array, speeds: Array) -> Array:
@@ -35,7 +39,9 @@ def steepening(law: Law, states: Array, family: int, jump: Array) -> Array:
     left, right = left[..., family, :], right[..., family]
     terms = np.einsum("...i,...ijk,...j,...k->...ijk", left, law.hessian(states), right, right)
     rate = terms.sum(axis=(-3, -2, -1))
-    return np.where(np.abs(rate) <= 1e-9 * np.abs(terms).sum(axis=(-3, -2, -1)), 0.0, rate) * (left @ jump)
+    return np.where(np.abs(rate) <= _CANCELLED * np.abs(terms).sum(axis=(-3, -2, -1)), 0.0, rate) * (
+        left @ jump
+    )
 
 
 def build_waves(
@@ -47,8 +53,7 @@ def build_waves(
     for family, curve in enumerate(curves):
         left, right = states[family : family + 2]
         units = common_units(law, np.array([left, right]))
-        # A thin state between strong fans inherits the error of the dense states outside them.
-        if (np.abs(right - left) > noise * np.clip(outer_units, units, 100 * units)).any():
+        if (np.abs(right - left) > noise * np.clip(outer_units, units, _INHERITED * units)).any():
             waves.append(_build_wave(law, family, left, right, curve, units, noise))
     return chain(waves, states[0], states[-1])
 
@@ -73,7 +78,7 @@ def _build_wave(
         return Wave("fan", family, left, right, before[family], max(before[family], after[family]), curve)
 
     speed = _jump_speed(law, family, left, right, units)
-    if degenerate and abs(before[family] - after[family]) <= 1e3 * slack:
+    if degenerate and abs(before[family] - after[family]) <= _CONTACT_SLACK * slack:
         return Wave("contact", family, left, right, speed, speed)
     if (rates > slack).any() or not before[family] + slack >= speed >= after[family] - slack:
         raise _not_genuinely_nonlinear(law, family, left, right)
@@ -88,7 +93,7 @@ def _build_wave(
 def _jump_speed(law: Law, family: int, left: Array, right: Array, units: Array) -> float:
     fluxes = law.flux(np.array([left, right])) / units
     jump, flux_jump = (right - left) / units, fluxes[1] - fluxes[0]
-    if np.abs(jump).max() < 1e-2:
+    if np.abs(jump).max() < _WEAK:
         # The quotient below would cancel, but the speed is also an eigenvalue of the mean Jacobian.
         jacobians = law.jacobian(left + (_NODES[:, None] + 1) / 2 * (right - left))
         return float(np.sort(np.linalg.eigvals(np.tensordot(_WEIGHTS / 2, jacobians, 1)).real)[family])

@@ -20,6 +20,17 @@ from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 _GRIDS = [np.linspace(0, 1, cells + 1) for cells in (2**8, 2**12, 2**16)]
 _COARSE, _FINE = (np.polynomial.legendre.leggauss(order) for order in (5, 8))
 _NODES = (np.concatenate([_COARSE[0], _FINE[0]]) + 1) / 2
+_ULPS = 8  # The round-offs that one evaluation of the law may gather.
+_MOST_STEPS = 200  # Enough for bisection alone to find a tangent.
+_LAST_STEP = 1e-9  # Of the range of speeds: after a Newton step this small, the error is round-off.
+_CORNER = 1e-6  # A speed that jumps by this share of the greatest marks a corner.
+_CELLS = 256  # Over one of so many parts of the jump, even a rough flux is worth integrating.
+_AGREEMENT = 1e-12  # Two quadratures that agree this well are exact.
+_WEAK = 0.01  # Across a smaller relative jump, the quotient of differences loses digits.
+_RESOLVED = 1e-3  # Of the range of speeds: what a cell of the grid may leave unexplained,
+_DEFECT_NOISE = 64  # beside so many times the speeds' noise.
+_GAP = 1e-9  # Of the range of fluxes: a greater gap at a corner is a jump,
+_STEP = 0.1  # and so is a greater unexplained step within a cell.
 
 
 @dataclass(frozen=True)
@@ -86,7 +97,7 @@ class _Path:
             if not np.isfinite(speeds + self.fluxes).all():
                 law.require_admissible(states, lambda _: "between the two sides of the jump")
             self.grid, self.speeds, self.curvatures = states[:, 0], speeds, curvatures
-            self.speed_noise = 8 * ROUND_OFF * float(np.abs(speeds).max())
+            self.speed_noise = _ULPS * ROUND_OFF * float(np.abs(speeds).max())
             self.flux_noise = max(self.flux_noise, 2 * self.speed_noise * max(abs(left), abs(right)))
             switches = law.switches(states).T
             corners = {root for index, row in enumerate(switches) for root in self._switch_roots(index, row)}
@@ -127,10 +138,10 @@ class _Path:
         low, high = -np.inf, np.inf
         speed = self._chord((first.start + first.end) / 2, (second.start + second.end) / 2)
         # Replacing a speed by the slope of the chord that it selects is Newton's method.
-        for _ in range(200):
+        for _ in range(_MOST_STEPS):
             start, end = self.state_at(first, speed), self.state_at(second, speed)
             chord = self._chord(start, end) if start != end else speed
-            if abs(chord - speed) <= self.speed_noise + 1e-9 * np.ptp(self.speeds):
+            if abs(chord - speed) <= self.speed_noise + _LAST_STEP * np.ptp(self.speeds):
                 return chord
             low, high = (speed, high) if chord > speed else (low, speed)
             speed = chord if low < chord < high else (low + high) / 2
@@ -143,7 +154,7 @@ class _Path:
     def _rising_arcs(self, start: float, end: float) -> list[_Arc]:
         direction = np.sign(end - start)
         # Just inside, a corner has the speed of this piece.
-        inset = direction * min(8 * self.resolution, abs(end - start) / 4)
+        inset = direction * min(_ULPS * self.resolution, abs(end - start) / 4)
         ends = np.array([[start + inset], [end - inset]])
         inside = (direction * (self.grid - ends[0]) > 0) & (direction * (ends[1] - self.grid) > 0)
         end_speeds = self.law.jacobian(ends).ravel()
@@ -169,7 +180,7 @@ class _Path:
     def _one_sided_speed(self, state: float, inset: float, speed_inside: float) -> float:
         """The speed at the end of a piece: that of the state itself, unless the flux has a corner there."""
         around = self.law.jacobian(np.array([[state - inset], [state]])).ravel()
-        is_corner = np.fmax(*np.abs(around - speed_inside)) > 1e-6 * np.abs(self.speeds).max()
+        is_corner = np.fmax(*np.abs(around - speed_inside)) > _CORNER * np.abs(self.speeds).max()
         return speed_inside if is_corner or not np.isfinite(around[1]) else float(around[1])
 
     def _chord(self, start: float, end: float) -> float:
@@ -178,13 +189,13 @@ class _Path:
         if inner:
             pieces = pairwise([start, *inner, end])
             return sum(self._chord(low, high) * (high - low) for low, high in pieces) / (end - start)
-        if self.is_gentle or abs(end - start) < abs(self.right - self.left) / 256:
+        if self.is_gentle or abs(end - start) < abs(self.right - self.left) / _CELLS:
             speeds = self.law.jacobian(_line(start, end, _NODES)).ravel()
             # Relative to one of them, so that equal speeds give that speed exactly.
             excess = speeds - speeds[0]
             coarse, fine = excess[:5] @ _COARSE[1] / 2, excess[5:] @ _FINE[1] / 2
-            if abs(fine - coarse) <= self.speed_noise + 1e-12 * np.abs(excess).max():
-                weak = abs(end - start) < 0.01 * max(abs(start), abs(end))
+            if abs(fine - coarse) <= self.speed_noise + _AGREEMENT * np.abs(excess).max():
+                weak = abs(end - start) < _WEAK * max(abs(start), abs(end))
                 chord = self._quotient(start, end)
                 # The quotient is exactly zero for a standing shock, which a boundary depends on.
                 return (
@@ -201,7 +212,7 @@ class _Path:
     def _is_resolved(self) -> bool:
         """Whether each derivative accounts for the one before, so that no inflection hides in a cell."""
         width = (self.right - self.left) / (len(self.grid) - 1)
-        allowed = 1e-3 * np.ptp(self.speeds) + 64 * self.speed_noise
+        allowed = _RESOLVED * np.ptp(self.speeds) + _DEFECT_NOISE * self.speed_noise
         missed = self._defects(self.speeds, self.curvatures) > allowed
         missed |= self._defects(self.fluxes, self.speeds) > abs(width) * allowed + self.flux_noise
         for corner in self.corners:
@@ -215,9 +226,11 @@ class _Path:
 
     def _require_continuous(self) -> None:
         corners = np.array(self.corners)
-        sides = self.law.flux((corners[:, None] + self.resolution * np.array([-8, 8]))[..., None])[..., 0]
-        gaps = np.abs(sides[:, 1] - sides[:, 0]) > 1e-9 * np.ptp(self.fluxes) + self.flux_noise
-        steps = self._defects(self.fluxes, self.speeds) > 0.1 * np.ptp(self.fluxes) + self.flux_noise
+        sides = self.law.flux((corners[:, None] + self.resolution * np.array([-_ULPS, _ULPS]))[..., None])[
+            ..., 0
+        ]
+        gaps = np.abs(sides[:, 1] - sides[:, 0]) > _GAP * np.ptp(self.fluxes) + self.flux_noise
+        steps = self._defects(self.fluxes, self.speeds) > _STEP * np.ptp(self.fluxes) + self.flux_noise
         if places := [*corners[gaps], *self.grid[1:][steps]]:
             raise ProblemError(
                 f"The flux jumps or blows up near {self.law.variables[0]} = {places[0]:.6g}, between the "

@@ -15,7 +15,7 @@ from ndnn_tf.models.networks import FrontNet, NetPool, SubdomainNet
 from ndnn_tf.models.trainers import GradientTrainer, feature_jets
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.schwarz.transmission import upwind_rows
-from ndnn_tf.training.gauss_newton import Descent
+from ndnn_tf.training.descent import Descent
 from ndnn_tf.training.layout import Layout
 from ndnn_tf.training.objective import named_losses
 from ndnn_tf.training.terms import Ghost, TermBuilder

@@ -16,6 +16,10 @@ from ndnn_tf.waves.strength import chord_violation
 from ndnn_tf.waves.triggers import lax_margins
 
 _EXTRA_POINTS = 3
+_TREND = 0.25  # An event at the very start rests on the networks' trend, so they are checked up to this τ.
+_LEAST_POINTS = 16  # In each direction, however coarse a grid the user trains on.
+_HUGE = 1e30  # Stands for a residual that is not finite, and can still be summed.
+_MARGIN_NOISE = 100  # In tolerances: on a strong jump, so slight a negative margin is noise in the states.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +48,13 @@ def assess(layout: Layout, decomposition: Decomposition, stage: Stage) -> Assess
         lambda i, xi, tau: stage.patches[i].on_grid(xi, tau), lambda j, tau: stage.paths[j].along(tau)
     )
     starts = [sample_start(setting, subdomain, unseen=True) for subdomain in decomposition.subdomains]
-    # An event at the very start rests on the networks' trend, so check them a little beyond it.
-    until = stage.last_tau if stage.end > stage.start else 0.25
-    extra = _EXTRA_POINTS + (max(0, 16 - min(layout.grid)) if layout.grid else 0)
+    until = stage.last_tau if stage.end > stage.start else _TREND
+    extra = _EXTRA_POINTS + (max(0, _LEAST_POINTS - min(layout.grid)) if layout.grid else 0)
     terms = TermBuilder(layout, jets, until, extra).terms(starts)
     residual, initial, drift = np.zeros(count), np.zeros(count), np.zeros(count)
     size = setting.law.size
     for term, values in zip(terms, evaluate(setting, terms).residuals, strict=True):
-        sizes = np.nan_to_num(np.abs(values), nan=1e30, posinf=1e30)
+        sizes = np.nan_to_num(np.abs(values), nan=_HUGE, posinf=_HUGE)
         index = term.block // 2
         if term.kernel == "initial":
             initial[index] += term.measure @ (sizes[:, :size].max(axis=1) + sizes[:, size])
@@ -80,7 +83,7 @@ def _overturned_area(setting: Setting, stage: Stage, subdomain: int, until: floa
     """The most that the profile turns over without a shock; NaN if the state is not admissible."""
     scales = setting.scales
     _, stretch, states = stage.on_grid(subdomain, np.linspace(0, 1, 33), np.linspace(0, until, 13))
-    shallow = setting.law.can_dry and np.abs(states / scales.state).max(axis=-1) < 10 * setting.tol
+    shallow = setting.law.can_dry and np.abs(states / scales.state).max(axis=-1) < setting.state_noise
     if not np.all(setting.law.admissible(states) | shallow):
         return np.nan
     rises = np.abs(np.diff(states / scales.state, axis=0)).max(axis=-1)
@@ -96,7 +99,7 @@ def _entropy_fault(setting: Setting, stage: Stage) -> tuple[int, str] | None:
     for j in stage.inner_fronts():
         if stage.fronts[j].kind in (SHOCK, CONTACT):
             wrong = _entropy_violation(setting, stage, j, tau)
-            if not times @ wrong <= 0.02 * setting.tol:
+            if not times @ wrong <= setting.entropy_error:
                 return j, f"a {stage.fronts[j].kind} breaks the entropy condition"
     return None
 
@@ -104,9 +107,8 @@ def _entropy_fault(setting: Setting, stage: Stage) -> tuple[int, str] | None:
 def _entropy_violation(setting: Setting, stage: Stage, front: int, tau: Array) -> Array:
     """The scaled rate at which a jump that should have split up builds an L1 error."""
     scales, (left, right) = setting.scales, stage.sides(front, tau)
-    if setting.law.size == 1:
+    if setting.law.composite_waves:
         return chord_violation(setting, left, right)
     jumps = np.abs((right - left) / scales.state).max(axis=1)
     expansion = np.maximum(-lax_margins(setting, stage, front, tau).min(axis=1), 0) / scales.speed
-    # On a strong jump a slightly negative margin is noise in the states.
-    return np.asarray(jumps * expansion * np.minimum(1, expansion / (100 * setting.tol)) / 4)
+    return np.asarray(jumps * expansion * np.minimum(1, expansion / (_MARGIN_NOISE * setting.tol)) / 4)

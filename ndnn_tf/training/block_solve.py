@@ -9,6 +9,9 @@ from ndnn_tf.numerics.arrays import Array
 
 Blocks = dict[tuple[int, int], Array]
 
+_FLOOR = 1e-3  # Of the mean diagonal: damps the weights that no residual sees.
+_TINY = 1e-300  # Keeps a block of zeros positive definite.
+
 
 class BlockCholesky:
     """A Cholesky factor, from a sweep from left to right whose cost is linear in the number of blocks.
@@ -22,7 +25,7 @@ class BlockCholesky:
             rows.setdefault(i, {})[j] = block
         for i, row in rows.items():
             diagonal = np.diagonal(row[i])
-            row[i] = row[i] + np.diag(damping * (diagonal + 1e-3 * diagonal.mean()) + 1e-300)
+            row[i] = row[i] + np.diag(damping * (diagonal + _FLOOR * diagonal.mean()) + _TINY)
         self.factors: dict[int, tuple[Array, dict[int, Array]]] = {}
         for i in sorted(rows):
             row = rows.pop(i)

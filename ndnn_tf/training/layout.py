@@ -13,6 +13,10 @@ from ndnn_tf.planning.charts import labels
 from ndnn_tf.waves.setting import Setting
 
 _UNSEEN_NODES = clustered_nodes(56)
+_USUAL_RANGE = 3  # Scaled states that range further than this outweigh the speeds, which then count more.
+_LEAST_SHARE = 1e-12  # Keeps the slope finite where labels coincide.
+_LEAST_EXTENT = 0.05  # Of the distance that waves travel: keeps a thin subdomain's weight finite.
+_WEAK_JUMP = 0.15  # Across a weak jump, speeds change by less than this share of the gap between families.
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +88,7 @@ def lay_out(
         _cell(setting, clock, s, fronts[i], fronts[i + 1], covered) for i, s in enumerate(subdomains)
     )
     states = np.concatenate([subdomain.profile.states for subdomain in subdomains])
-    amplitude = max(setting.scales.size(np.ptp(states, axis=0)) / 3, 1)
+    amplitude = max(setting.scales.size(np.ptp(states, axis=0)) / _USUAL_RANGE, 1)
     conditions = tuple(
         _conditions(
             setting, amplitude, front, cells[j - 1].edge_states[1], cells[j % len(cells)].edge_states[0]
@@ -107,7 +111,7 @@ def sample_start(setting: Setting, subdomain: Subdomain, unseen: bool = False) -
     scaled, shares = states / setting.scales.state, np.abs(np.gradient(xi))
     gain = np.zeros(len(x))
     if subdomain.chart.offset:
-        slope = np.abs(np.gradient(scaled, axis=0)).max(axis=1) / np.maximum(shares, 1e-12)
+        slope = np.abs(np.gradient(scaled, axis=0)).max(axis=1) / np.maximum(shares, _LEAST_SHARE)
         gain = slope * setting.scales.length / max(x[-1] - x[0], setting.narrowest)
     bend = (x - x[0] - xi * (x[-1] - x[0])) / setting.scales.length
     return Start(xi, shares / shares.sum(), np.column_stack([scaled, gain * bend]), gain)
@@ -119,7 +123,7 @@ def _cell(
     scales = setting.scales
     width = max(right.x - left.x, 0) / scales.length
     growth = max(right.speed - left.speed, 0) * clock.span / scales.length
-    extent = width + growth + 0.05 * float(scales.travel(clock.span))
+    extent = width + growth + _LEAST_EXTENT * float(scales.travel(clock.span))
     start, edge_states = sample_start(setting, subdomain), subdomain.profile.states[[0, -1]]
     kept = covered and None not in (left.previous, subdomain.previous, right.previous)
     return Cell(subdomain.chart, subdomain.dry, subdomain.widths, width, extent, start, edge_states, kept)
@@ -128,11 +132,11 @@ def _cell(
 def _conditions(setting: Setting, amplitude: float, front: Front, left: Array, right: Array) -> Array:
     jumps = front.kind in JUMPS
     follows = front.free and front.kind != WET_EDGE
-    if jumps and setting.law.size > 1:
+    if jumps and not setting.law.carries_state:
         # Rankine-Hugoniot places a strong jump by itself, and its mean Jacobian may not be hyperbolic.
         both = np.stack([left, right])
         speeds = setting.law.speeds(both)
-        follows = np.ptp(speeds, axis=0).max() < 0.15 * np.diff(speeds, axis=1).min()
+        follows = np.ptp(speeds, axis=0).max() < _WEAK_JUMP * np.diff(speeds, axis=1).min()
     slack = front.slack * (right - left)
     if front.slack and jumps:
         slack = (

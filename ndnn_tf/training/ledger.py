@@ -13,6 +13,13 @@ from ndnn_tf.waves.setting import Setting
 # The stages together aim at this share of the tolerance, which leaves room for fronts and events,
 # whose errors the L1 norm understates.
 _AIM = 0.4
+_SURELY_NONZERO = 1e-2  # A variable of this scaled size is not zero, however loose the tolerance.
+_LEAST_ESTIMATE = 10  # In round-offs: evaluating a network loses this much.
+_LEAST_THRIFT = 0.3  # The root of the least thrift. With less, fronts breed without end.
+_LEAST_AIM = 0.05  # The share of the aim that is kept, however small a variable is so far.
+_RESERVE = 0.25  # The share of the aim that counts as left, however much was spent.
+_BY_DURATION = 0.8  # The share of what is left that is handed out by duration.
+_BY_STAGE = 0.04  # The share that any stage may add, however short.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +49,7 @@ class Ledger:
     def _yardsticks(self, setting: Setting) -> Array:
         # A variable that is zero within the tolerance has no relative error but that against its scale.
         assert self.sizes is not None
-        return np.where(self.sizes > min(10 * setting.tol, 1e-2), self.sizes, 1.0)
+        return np.where(self.sizes > min(setting.state_noise, _SURELY_NONZERO), self.sizes, 1.0)
 
     def conservation_defect(self, setting: Setting) -> float:
         if self.total is None or self.expected is None:
@@ -54,24 +61,26 @@ class Ledger:
         if self.sizes is None:
             return 0.0
         relative = (self.spent + self.spared) / float(self._yardsticks(setting).min())
-        return max(relative, self.conservation_defect(setting), 10 * ROUND_OFF)
+        return max(relative, self.conservation_defect(setting), _LEAST_ESTIMATE * ROUND_OFF)
 
     def thrift(self, setting: Setting, t: float) -> float:
         """The factor on `Setting.spare_error` that keeps the waves left out within their budget."""
         if self.sizes is None or t >= setting.problem.t_end:
             return 1.0
         budget = (1 - _AIM) * setting.tol * float(self._yardsticks(setting).min())
-        return float(np.clip((1 - self.spared / budget) / (1 - t / setting.problem.t_end), 0.3, 1) ** 2)
+        return float(
+            np.clip((1 - self.spared / budget) / (1 - t / setting.problem.t_end), _LEAST_THRIFT, 1) ** 2
+        )
 
     def allowance(self, setting: Setting, stage: Stage) -> float:
         """The error that `stage` may add: its share, by duration, of what is left."""
         t_end, aim = setting.problem.t_end, _AIM * setting.tol
         if self.sizes is not None:
             # A variable that turns out smaller than its scale, even if it keeps growing, needs more accuracy.
-            aim *= float(np.clip(self._yardsticks(setting).min() * (t_end / stage.start) ** 2, 0.05, 1))
-        left = max(aim - self.spent, 0.25 * aim)
-        share = 0.8 * (stage.end - stage.start) / (t_end - stage.start)
-        return left * share + max(0.04 * left, 2 * setting.fit_error)
+            aim *= float(np.clip(self._yardsticks(setting).min() * (t_end / stage.start) ** 2, _LEAST_AIM, 1))
+        left = max(aim - self.spent, _RESERVE * aim)
+        share = _BY_DURATION * (stage.end - stage.start) / (t_end - stage.start)
+        return left * share + max(_BY_STAGE * left, 2 * setting.fit_error)
 
 
 def _spared(setting: Setting, stage: Stage) -> float:

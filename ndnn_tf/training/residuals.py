@@ -16,6 +16,8 @@ from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.waves.setting import Setting
 
+_NO_JUMP = 1e-10  # A jump whose square is below this has no direction but that of its round-off.
+
 
 @dataclass(frozen=True)
 class ScaledLaw:
@@ -110,7 +112,7 @@ def front(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
     jacobians = tf.reshape(law.jacobian(between), [5, -1, size, size])
     mean = tf.reduce_sum(np.array([*weights, 0, 0])[:, None, None, None] * jacobians, axis=0)
     # A rank-one correction makes the quadrature exact along the jump.
-    direction = jump / (tf.reduce_sum(jump * jump, axis=1, keepdims=True) + 1e-10)
+    direction = jump / (tf.reduce_sum(jump * jump, axis=1, keepdims=True) + _NO_JUMP)
     mean += (flux_jump - _times(mean, jump))[:, :, None] * direction[:, None, :]
     rows = [
         jumps * (flux_jump - speed * jump) + joins * jump - slack,

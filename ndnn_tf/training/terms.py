@@ -21,6 +21,8 @@ _CHART_WEIGHT = 10
 # The speed of a wet edge is extrapolated from these ξ, as the state at the edge itself is 0/0.
 _NEAR_EDGE = np.array([0.03, 0.06])
 _FIRST, _LAST = slice(0, 1), slice(-1, None)
+_LEAST_WIDTH = 0.01  # Of its extent: the initial state of a thin subdomain still counts this much.
+_SOURCE_POINTS = 5  # A source may vary faster than the state, so it is checked on so many times more points.
 
 
 @dataclass(frozen=True)
@@ -125,7 +127,9 @@ class TermBuilder:
     def _interior(self, i: int) -> Iterator[Term]:
         layout, cell, block = self.layout, self.layout.cells[i], 2 * i + 1
         forced = layout.setting.law.has_source
-        count = (layout.grid[0] if layout.grid else cell.widths[0] + 3) + self.extra * (1 + 5 * forced)
+        count = (layout.grid[0] if layout.grid else cell.widths[0] + 3) + self.extra * (
+            1 + _SOURCE_POINTS * forced
+        )
         xi, xi_shares = gauss_nodes(count)
         values, along_xi, along_tau = self.jets.patch(i, np.concatenate([xi, [0, 1]]), self.tau)
         self.edges[i, 0], self.edges[i, 1] = values[-2][:, None], values[-1][:, None]
@@ -174,7 +178,7 @@ class TermBuilder:
             gain = start.gain[:, None, None] * cell.chart.offset / self.scales.length
             taps.append(Tap(block, 1, gain * (values - (1 - share) * values[0] - share * values[-1]), _LAST))
         constants = [np.zeros((len(start.xi), self.size)), np.zeros((len(start.xi), 1))]
-        weights = start.shares * max(cell.width, 0.01 * cell.extent)
+        weights = start.shares * max(cell.width, _LEAST_WIDTH * cell.extent)
         return Term(
             "initial", "initial", block, constants, taps, start.targets, weights, start.shares * cell.width
         )
@@ -227,7 +231,7 @@ class TermBuilder:
 
         def refresh(inputs: Array) -> Array:
             inside = inputs * setting.scales.state
-            if setting.law.size > 1 and not setting.law.admissible(inside).all():
+            if not setting.law.carries_state and not setting.law.admissible(inside).all():
                 return np.full((points, self.size * (self.size + 1)), np.nan)
             outside = boundary.outside_states(setting, side, layout.clock.start, times, inside)
             matrices, targets = boundary.imposed_condition(setting, side, entering, outside, inside)

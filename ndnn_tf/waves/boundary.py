@@ -7,6 +7,8 @@ from ndnn_tf.riemann.jumps import Wave, sample_waves, solve_riemann
 from ndnn_tf.waves.setting import Setting
 
 INWARD = (1, -1)
+_SAME = 1e-14  # States that differ by round-off share one Riemann problem.
+_LINEAR = 1e-7  # Between closer states, the linear condition is exact to round-off.
 
 
 def outside_states(setting: Setting, side: int, since: float, times: Array, inside: Array) -> Array:
@@ -55,13 +57,13 @@ def imposed_condition(
     if setting.problem.boundaries[side].kind == "wall":
         assert law.mirror is not None
         return np.tile(np.diag((1 - law.mirror) / 2), (len(inside), 1, 1)), 0 * inside
-    if law.size == 1:
+    if law.carries_state:
         return np.ones((len(inside), 1, 1)), outside
     targets = outside.copy()
     for row, (beyond, within) in enumerate(zip(outside, inside, strict=True)):
-        if row and scales.size(np.abs(beyond - outside[row - 1]) + np.abs(within - inside[row - 1])) < 1e-14:
+        if row and scales.size(np.abs(beyond - outside[row - 1]) + np.abs(within - inside[row - 1])) < _SAME:
             targets[row] = targets[row - 1]
-        elif scales.size(beyond - within) > 1e-7:  # Closer than that, the linear condition is exact.
+        elif scales.size(beyond - within) > _LINEAR:
             waves = boundary_waves(setting, side, beyond, within)
             targets[row] = sample_waves(law, waves, within if side else beyond, 0.0, INWARD[side])
     speeds, left, right = law.eigensystem(targets)

@@ -18,6 +18,8 @@ from ndnn_tf.waves import strength
 from ndnn_tf.waves.junction import Junction, open_junction
 from ndnn_tf.waves.setting import Setting
 
+_LEAST_LOAD = 1e-3  # Of the weakest wave: fronts that carry nothing still need weights to be averaged.
+
 
 @dataclass(frozen=True, eq=False)
 class Change:
@@ -98,7 +100,7 @@ def _junction(
     slope = max(strength.change_near(setting, side, edges, end) for side, edges, end in sides if side)
     # A front drags its own jump along, and stretches the subdomains on its two sides.
     rises = np.array([strength.rise(setting, subdomain) / 2 if subdomain else 0.0 for subdomain in around])
-    loads = jumps + rises[:-1] + rises[1:] + 1e-3 * setting.weakest_wave
+    loads = jumps + rises[:-1] + rises[1:] + _LEAST_LOAD * setting.weakest_wave
     place = next(
         (f.x for f in met if f.kind == BOUNDARY), float(x[0] + np.average(x - x[0], weights=loads**2))
     )

@@ -11,6 +11,18 @@ from ndnn_tf.waves.setting import Setting
 _XI = np.linspace(0, 1, 77)
 # A fold this close to an edge, in ξ, is a fold at the edge.
 _AT_EDGE = 1e-3
+_NOISE = 10  # The noise in dx/dξ, in tolerances and as a share of the width.
+_TURNED_OVER = 30  # However loose tol is, noise is this far below √tol, at which a fold costs tol.
+_DELICATE_NOISE = 3e-3  # The noise where dx/dξ sits at zero by nature.
+_EDGE_NODES = 3  # So many nodes beside a jump are delicate.
+_ZOOM = 30  # Each search for a minimum spans a little more than a cell of the search before.
+_DIP = 0.01  # The grid can miss the bottom of a dip by this share of the width.
+_ROOT_ERROR = 1e-13  # In τ: as sharp as a minimum of dx/dξ can be placed.
+_TREND = 1e-3  # The step in τ over which a minimum's trend is taken.
+_LOW = 0.02  # A minimum that is above this share of the width on the grid is not imminent.
+_IMMINENT = 0.1  # Times √tol: being born this early costs far less than tol.
+_LOOSEST = 1e-3  # A looser tol brings no birth further forward.
+_ONE_BIRTH = 1e-4  # Births within this share of the domain are one, seen from both sides of a front.
 
 
 class Folds:
@@ -24,11 +36,10 @@ class Folds:
         )
         # dx/dξ sits at zero beside a newborn shock and at a fan's vertical edge; noise there is no birth.
         delicate = np.full(len(_XI), not stage.charts[index].rides)
-        delicate[:3] |= self.edges[0].kind in JUMPS
-        delicate[-3:] |= self.edges[1].kind in JUMPS
-        # However loose the tolerance, a fold must be found before the profile has turned over.
-        noise = min(10 * setting.tol, np.sqrt(setting.tol) / 30)
-        self.noise = self.width * np.where(delicate, max(3e-3, noise), noise)
+        delicate[:_EDGE_NODES] |= self.edges[0].kind in JUMPS
+        delicate[-_EDGE_NODES:] |= self.edges[1].kind in JUMPS
+        noise = min(_NOISE * setting.tol, np.sqrt(setting.tol) / _TURNED_OVER)
+        self.noise = self.width * np.where(delicate, max(_DELICATE_NOISE, noise), noise)
         self.delicate = delicate
 
     def _stretch(self, xi: Array, tau: Array) -> Array:
@@ -44,7 +55,7 @@ class Folds:
         for _ in range(3):
             xi = np.clip(place + reach * np.linspace(-1, 1, 81), 0, 1)
             values = self._stretch(xi, moment)[:, 0]
-            place, value, reach = xi[np.argmin(values)], values.min(), reach / 30
+            place, value, reach = xi[np.argmin(values)], values.min(), reach / _ZOOM
         return float(place), float(value)
 
     def _minima(self, values: Array) -> list[int]:
@@ -60,7 +71,7 @@ class Folds:
         """Whether a shock is so near that it can swallow the fold at a negligible error."""
         stage, scales, moment = self.stage, self.setting.scales, np.array([tau])
         x, _, state = (part[0, 0] for part in stage.on_grid(self.index, np.array([place]), moment))
-        negligible = max(self.setting.spare_error, 1e-3 * self.setting.tol) * scales.length
+        negligible = max(self.setting.spare_error, self.setting.unseen_error) * scales.length
         for side, edge in enumerate(self.edges):
             if edge.kind == SHOCK and edge.family == max(stage.charts[self.index].family, 0):
                 gap = abs(stage.position(self.index + side, moment)[0] - x)
@@ -73,13 +84,12 @@ class Folds:
         tau = np.linspace(0, limit, 25)
         _, stretch, states = self.stage.on_grid(self.index, _XI, tau)
         scales = self.setting.scales
-        if scales.size(np.ptp(states[:, 0], axis=0)) * self.width < 1e-3 * self.setting.tol * scales.length:
+        if scales.size(np.ptp(states[:, 0], axis=0)) * self.width < self.setting.unseen_error * scales.length:
             return None  # Too little is left of the subdomain to tell a fold from noise.
-        for step in 1 + np.flatnonzero(stretch[:, 1:].min(axis=0) < 0.01 * self.width):
+        for step in 1 + np.flatnonzero(stretch[:, 1:].min(axis=0) < _DIP * self.width):
             births = []
-            # The grid can miss the bottom of a dip by a little.
             for node in self._minima(stretch[:, step]):
-                if stretch[node, step] < 0.01 * self.width:
+                if stretch[node, step] < _DIP * self.width:
                     place, value = self._lowest(node, tau[step])
                     if value < -self.noise[node] and self._is_birthplace(place):
                         root = self._root(node, tau[: step + 1])
@@ -94,12 +104,14 @@ class Folds:
     def _root(self, node: int, tau: Array) -> float:
         for step in range(len(tau) - 2, -1, -1):
             if self._lowest(node, tau[step])[1] > 0:
-                return float(brentq(lambda t: self._lowest(node, t)[1], tau[step], tau[step + 1], xtol=1e-13))
+                return float(
+                    brentq(lambda t: self._lowest(node, t)[1], tau[step], tau[step + 1], xtol=_ROOT_ERROR)
+                )
         return 0.0
 
     def birth(self, tau: float, place: float) -> Trigger | None:
         """When and where the minimum at `place` reaches zero by its trend at `tau`; None if it rises."""
-        clock, moments = self.stage.clock, np.array([tau, tau + 1e-3])
+        clock, moments = self.stage.clock, np.array([tau, tau + _TREND])
         x, stretch, _ = (part[0] for part in self.stage.on_grid(self.index, np.array([place]), moments))
         if stretch[0] > self.noise.min() and stretch[1] >= stretch[0]:
             return None
@@ -114,9 +126,9 @@ class Folds:
         lows = [
             self._lowest(n, tau)
             for n in self._minima(values)
-            if values[n] < 0.02 * self.width and not self.delicate[n]
+            if values[n] < _LOW * self.width and not self.delicate[n]
         ]
-        near = 0.1 * np.sqrt(min(self.setting.tol, 1e-3)) * self.width
+        near = _IMMINENT * np.sqrt(min(self.setting.tol, _LOOSEST)) * self.width
         return [place for place, value in lows if value < near and self._is_birthplace(place)]
 
 
@@ -130,10 +142,9 @@ def find_births(setting: Setting, stage: Stage, limit: float) -> tuple[float, li
     others = [other.birth(tau, near) for _, other in firsts for near in other.imminent(tau)]
     kept: list[Trigger] = []
     for birth in filter(None, [folds.birth(tau, place), *others]):
-        # One birth may be seen from both sides of a front.
         gaps = np.abs(np.array([other.x for other in kept]) - birth.x)
         if stage.period is not None:
             gaps = np.minimum(gaps, np.abs(gaps - stage.period))
-        if not np.any(gaps < 1e-4 * stage.scales.length):
+        if not np.any(gaps < _ONE_BIRTH * stage.scales.length):
             kept.append(birth)
     return (tau, kept) if kept else (limit, [])

@@ -21,7 +21,10 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.riemann.jumps import Wave
 from ndnn_tf.waves import strength
 from ndnn_tf.waves.boundary import INWARD, inward_speed, outside_states
-from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.setting import FINEST_ROOT, Setting
+
+_SLIVER = 10  # In tolerances: so weak a fan beside a shock hardly changes its speed.
+_COUPLING = 3  # A collision adds to another family about the product of the waves' sizes over this.
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +70,8 @@ def open_junction(setting: Setting, junction: Junction) -> tuple[list[Front], li
     for wave in waves:
         edges, inside = _fronts_of(setting, junction, wave)
         gap = edges[0].speed - fronts[-1].speed if fronts else np.inf
-        if setting.law.size == 1 and gap < setting.tol * setting.scales.speed:  # A fan attached to a shock.
+        if setting.law.composite_waves and gap < setting.tol * setting.scales.speed:
+            # A fan attached to a shock.
             edges[0] = max(fronts.pop(), edges[0], key=lambda front: front.kind in JUMPS)
         elif fronts:
             subdomains.append(_uniform(setting, wave.left, fronts[-1].speed, edges[0].speed))
@@ -113,7 +117,7 @@ def _states(setting: Setting, junction: Junction) -> tuple[Array, Array]:
 
 
 def _dried(setting: Setting, state: Array) -> Array:
-    return state * (setting.scales.size(state) > 10 * setting.tol)
+    return state * (setting.scales.size(state) > setting.state_noise)
 
 
 def _require_open_ground(setting: Setting, junction: Junction) -> None:
@@ -144,8 +148,8 @@ def _worth_tracking(setting: Setting, junction: Junction, waves: list[Wave], sta
 
 def _matters(setting: Setting, junction: Junction, wave: Wave, waves: list[Wave]) -> bool:
     size = setting.scales.size(wave.right - wave.left)
-    if setting.law.size == 1 and wave.kind == "fan" and len(waves) > 1:
-        return size > 10 * setting.tol  # A sliver of fan beside a shock hardly changes its speed.
+    if setting.law.composite_waves and wave.kind == "fan" and len(waves) > 1:
+        return size > _SLIVER * setting.tol
     collision = junction.side is None and junction.t > 0
     return size > (setting.spare_wave(junction.t) if collision else setting.weakest_wave)
 
@@ -156,8 +160,7 @@ def _kinked_families(setting: Setting, junction: Junction) -> set[int]:
     slope = max(junction.slope, strength.REACH * driven)
     if slope <= setting.weakest_wave:
         return set()
-    # What a collision adds to another family is about the product of the two waves' sizes.
-    added = min(junction.strongest_jump, 1) * slope / 3
+    added = min(junction.strongest_jump, 1) * slope / _COUPLING
     reflects = boundary is not None and boundary.kind != "open"
     if junction.fresh or reflects or added > setting.spare_wave(junction.t):
         return set(range(setting.law.size))
@@ -193,7 +196,7 @@ def _fronts_of(setting: Setting, junction: Junction, wave: Wave) -> tuple[list[F
     profile, side = _fan_profile(setting, wave), junction.side
     if side is not None and INWARD[side] * edges[side].speed <= setting.slowest:
         if INWARD[side] * edges[side].speed < 0:
-            sonic = brentq(lambda s: profile.at(np.array([s]))[0][0], 0, 1, xtol=1e-15)
+            sonic = brentq(lambda s: profile.at(np.array([s]))[0][0], 0, 1, xtol=FINEST_ROOT)
             profile = profile.part(0, sonic) if side else profile.part(sonic, 1)
         edges[side] = replace(edges[side], kind=BOUNDARY, speed=0.0, family=-1)
     return edges, [Subdomain(profile, opens=True)]

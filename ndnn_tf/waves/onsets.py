@@ -10,6 +10,8 @@ from ndnn_tf.geometry.decomposition import KINK, SHOCK, Decomposition, Event, Fr
 from ndnn_tf.geometry.profile import NODES, Profile
 from ndnn_tf.waves.setting import Setting
 
+_OVERHANG = 1e-4  # In tolerances: a smaller overhang is not worth losing the trained network for.
+
 
 def apply_onsets(
     setting: Setting, decomposition: Decomposition, triggers: Sequence[Trigger]
@@ -102,7 +104,7 @@ def _clear_of_overhang(setting: Setting, profile: Profile, side: int) -> float:
     )
     first = int(np.argmax(beyond > 0))
     area = beyond.max() * setting.scales.size(states[-1] - states[first]) / setting.scales.length
-    if first == 0 or area < 1e-4 * setting.tol:
+    if first == 0 or area < _OVERHANG * setting.tol:
         return float(side)
     return float(
         brentq(lambda s: profile.at(np.array([s]))[0][0] - profile.x[-side], nodes[first - 1], nodes[first])

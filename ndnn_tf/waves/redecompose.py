@@ -26,6 +26,8 @@ from ndnn_tf.waves.onsets import apply_onsets, swallow_overhangs
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.thinning import as_good_as_closed, drop_weak_fronts
 
+_SHORE = 1e-9  # A depth below this share of the greatest is zero but for round-off.
+
 
 def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomposition:
     """Every break in the data is opened as a Riemann problem; `lines` are artificial fronts."""
@@ -58,7 +60,7 @@ def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomp
 def _require_no_shore(subdomains: Sequence[Subdomain]) -> None:
     for subdomain in subdomains:
         x, depth = subdomain.profile.x, subdomain.profile.states[:, 0]
-        if not subdomain.dry and depth.min() < 1e-9 * depth.max():
+        if not subdomain.dry and depth.min() < _SHORE * depth.max():
             raise ProblemError(
                 f"At x = {x[np.argmin(depth)]:.6g} the initial depth falls gradually to zero. Such a "
                 "shoreline is not supported: end the water in a jump, or cover the bed with a thin layer."
@@ -115,10 +117,10 @@ def _shedding_shocks(decomposition: Decomposition) -> int:
 def _unstable_shocks(setting: Setting, decomposition: Decomposition) -> Iterator[int]:
     """Shocks of a non-convex flux that have begun to break Oleinik's condition, and must split."""
     subdomains = decomposition.subdomains
-    for j, front in enumerate(decomposition.fronts[:-1] if setting.law.size == 1 else ()):
+    for j, front in enumerate(decomposition.fronts[:-1] if setting.law.composite_waves else ()):
         if front.kind == SHOCK and not front.emits and front.previous is not None:
             sides = subdomains[j - 1].profile.states[-1:], subdomains[j].profile.states[:1]
-            if strength.chord_violation(setting, *sides)[0] > 0.02 * setting.tol:
+            if strength.chord_violation(setting, *sides)[0] > setting.entropy_error:
                 yield j
 
 

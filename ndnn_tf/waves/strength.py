@@ -10,6 +10,8 @@ from ndnn_tf.waves.setting import Setting
 REACH = 0.02
 # No stronger wave is ever carried as a thin fan.
 THIN = 0.05
+_GROWTH = 10  # A young subdomain is taken to grow to this many times its width.
+_SMOOTH = 1e-12  # One polynomial fits a smooth function across a break to round-off.
 
 
 def rise(setting: Setting, subdomain: Subdomain) -> float:
@@ -24,7 +26,7 @@ def jump(setting: Setting, left: Subdomain, right: Subdomain) -> float:
 def run(setting: Setting, left: Front, right: Front) -> float:
     """The length over which a slope between two fronts acts. A young subdomain has yet to grow."""
     young = left.family != right.family and right.speed > left.speed
-    return min((right.x - left.x) * (10 if young else 1), REACH * setting.scales.length)
+    return min((right.x - left.x) * (_GROWTH if young else 1), REACH * setting.scales.length)
 
 
 def change_near(setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front], end: int) -> float:
@@ -36,7 +38,7 @@ def change_near(setting: Setting, subdomain: Subdomain, edges: tuple[Front, Fron
     near = np.abs(profile.x - profile.x[end]) <= length
     near[[1, -2][end]] = True
     growth = max(length / max(profile.width, np.finfo(float).tiny), 1)
-    return setting.scales.size(profile.states[near] - profile.states[end]) * min(growth, 10)
+    return setting.scales.size(profile.states[near] - profile.states[end]) * min(growth, _GROWTH)
 
 
 def bend(setting: Setting, left: Subdomain, right: Subdomain, fronts: tuple[Front, Front, Front]) -> float:
@@ -61,7 +63,7 @@ def smooth_across(setting: Setting, left: Subdomain, right: Subdomain) -> bool:
     after = right.profile.at(steps * reach / right.profile.width)[1]
     basis = np.polynomial.chebyshev.chebvander(np.concatenate([-steps, steps]), 9)
     values = np.concatenate([before, after])
-    return setting.scales.size(basis @ np.linalg.lstsq(basis, values)[0] - values) < 1e-12
+    return setting.scales.size(basis @ np.linalg.lstsq(basis, values)[0] - values) < _SMOOTH
 
 
 def chord_violation(setting: Setting, left: Array, right: Array) -> Array:

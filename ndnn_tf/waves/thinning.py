@@ -8,6 +8,8 @@ from ndnn_tf.geometry.decomposition import BOUNDARY, JUMPS, KINK, SEAM, Decompos
 from ndnn_tf.waves import strength
 from ndnn_tf.waves.setting import Setting
 
+_EARLY_CROSSING = 0.1  # Of the spare error: crossings are many, so each may cost only this.
+
 
 def as_good_as_closed(setting: Setting, decomposition: Decomposition, closed: set[int]) -> set[int]:
     """`closed`, and the ids of a system's subdomains that can be closed now at a negligible error.
@@ -39,7 +41,9 @@ def as_good_as_closed(setting: Setting, decomposition: Decomposition, closed: se
             error = (load * width + rise * max(growth, 0) * remaining / 3) / length
             negligible = error < setting.spare_error and (growth < 0 or rise < strength.THIN)
         else:
-            negligible = width < -growth * remaining and load * width < 0.1 * setting.spare_error * length
+            negligible = (
+                width < -growth * remaining and load * width < _EARLY_CROSSING * setting.spare_error * length
+            )
         if negligible:
             closed.add(id(subdomain))
     return closed

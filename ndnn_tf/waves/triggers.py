@@ -11,12 +11,20 @@ from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves import boundary
 from ndnn_tf.waves.folds import find_births
-from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.setting import FINEST_ROOT, Setting
 
 _TAU = np.linspace(0, 1, 49)
 
 # When something happens, in τ, and what, with its time and place still to be filled in.
 _Finding = tuple[float, str, int, float]
+
+_WIDTH_NOISE = 10  # A subdomain that opens slowly may dip below zero width by tol over this.
+_SPEED_NOISE = 30  # In tolerances: the noise in a shock's speed against its characteristics'.
+_STEP = 1e-4  # In τ, for a central difference of a shock's speed.
+_PULL_NOISE = 10  # Differentiating a speed magnifies its noise by this factor.
+_PULLING = 0.3  # The share of a lost margin that the shock's own change of speed must explain.
+_CLEARLY = 2  # An entering wave must pass the junction's thresholds by this factor, to get its front.
+_BISECTIONS = 24  # These place an entry to about 1e-9 of the stage.
 
 
 def find_triggers(
@@ -24,7 +32,7 @@ def find_triggers(
 ) -> tuple[Stage, tuple[Trigger, ...]]:
     """The stage cut off at its first event, and what happens then."""
     findings = [*_closures(setting, stage), *_entries(setting, decomposition, stage)]
-    if setting.law.size == 1:
+    if setting.law.composite_waves:
         findings += _tangencies(setting, stage)
     limit = min((finding[0] for finding in findings), default=1.0)
     first, births = find_births(setting, stage, limit)
@@ -61,7 +69,7 @@ def _last_root_before_dip(function: Callable[[Array], Array], depth: float) -> f
     ends = function(np.array([low]))[0], function(np.array([high]))[0]
     if ends[0] * ends[1] >= 0:  # The root is on a node, to round-off.
         return float(low if abs(ends[0]) < abs(ends[1]) else high)
-    return float(brentq(lambda tau: function(np.array([tau]))[0], low, high, xtol=1e-15))
+    return float(brentq(lambda tau: function(np.array([tau]))[0], low, high, xtol=FINEST_ROOT))
 
 
 def _closures(setting: Setting, stage: Stage) -> Iterator[_Finding]:
@@ -71,15 +79,18 @@ def _closures(setting: Setting, stage: Stage) -> Iterator[_Finding]:
         def width(tau: Array, i: int = i) -> Array:
             return stage.position(i + 1, tau) - stage.position(i, tau)
 
-        # A subdomain that opens slowly may dip below zero width by noise alone.
-        noise = 0.0 if widths[i, 0] > 0 else max(setting.narrowest, setting.tol * setting.scales.length / 10)
+        noise = (
+            0.0
+            if widths[i, 0] > 0
+            else max(setting.narrowest, setting.tol * setting.scales.length / _WIDTH_NOISE)
+        )
         if (tau := _last_root_before_dip(width, noise)) is not None:
             yield tau, "close", i, 0.0
 
 
 def _tangencies(setting: Setting, stage: Stage) -> Iterator[_Finding]:
     """Shocks of a non-convex flux that start or stop moving with the characteristics on one side."""
-    depth = 30 * setting.tol * setting.scales.speed
+    depth = _SPEED_NOISE * setting.tol * setting.scales.speed
     for j in stage.inner_fronts():
         front = stage.fronts[j]
         if front.kind != SHOCK:
@@ -87,9 +98,9 @@ def _tangencies(setting: Setting, stage: Stage) -> Iterator[_Finding]:
         if front.emits:
             # Shed characteristics fall behind only while the shock pulls away from them.
             def pull(tau: Array, j: int = j, side: int = front.emits) -> Array:
-                return -side * (stage.speed(j, tau + 1e-4) - stage.speed(j, tau - 1e-4)) / 2e-4
+                return -side * (stage.speed(j, tau + _STEP) - stage.speed(j, tau - _STEP)) / (2 * _STEP)
 
-            if (tau := _last_root_before_dip(pull, 10 * depth)) is not None:
+            if (tau := _last_root_before_dip(pull, _PULL_NOISE * depth)) is not None:
                 yield tau, "attach", j, 0.0
             continue
         margins = lax_margins(setting, stage, j, _TAU)
@@ -105,7 +116,7 @@ def _tangencies(setting: Setting, stage: Stage) -> Iterator[_Finding]:
                 yield _last_root_before_dip(margin, depth) or 0.0, "detach", j, side
             # A shock that starts tangent sheds at once if it pulls away, which its speed shows best.
             elif any(
-                -side * np.diff(stage.speed(j, _TAU[[0, dip]]))[0] > -0.3 * margins[dip, column]
+                -side * np.diff(stage.speed(j, _TAU[[0, dip]]))[0] > -_PULLING * margins[dip, column]
                 for dip in (dips[0], dips[len(dips) // 3])
             ):
                 yield 0.0, "detach", j, side
@@ -148,12 +159,13 @@ def _first_entry(setting: Setting, stage: Stage, side: int, first: Array) -> flo
         return boundary.outside_states(setting, side, stage.start, times, inside), inside
 
     def enters(outside: Array, inside: Array) -> bool:
-        if setting.scales.size(outside - inside) < 2 * setting.weakest_wave:
+        if setting.scales.size(outside - inside) < _CLEARLY * setting.weakest_wave:
             return False
         return any(
             leaving[wave.family]
-            and boundary.inward_speed(wave, side) > 2 * setting.slowest
-            and setting.scales.size(wave.right - wave.left) > max(2 * setting.weakest_wave, setting.tol)
+            and boundary.inward_speed(wave, side) > _CLEARLY * setting.slowest
+            and setting.scales.size(wave.right - wave.left)
+            > max(_CLEARLY * setting.weakest_wave, setting.tol)
             for wave in boundary.boundary_waves(setting, side, outside, inside)
         )
 
@@ -165,7 +177,7 @@ def _first_entry(setting: Setting, stage: Stage, side: int, first: Array) -> flo
     if hit is None:
         return None
     low, high = _TAU[2 * hit - 2], _TAU[2 * hit]
-    for _ in range(24):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         low, high = (
             (low, middle) if enters(*(part[0] for part in states(np.array([middle])))) else (middle, high)
