@@ -17,6 +17,7 @@ class CustomLaw(Law):
     Args:
         flux: A formula in the variables, a list with one for each variable, or a Python function
             `flux(*variables)` that returns a value or a sequence. A function is called once, on symbols.
+            A formula may use `x` and `t` too, and a function may take them as keywords.
         variables: The names of the conserved variables.
         source: Like `flux`, in the variables, `x` and `t`.
         parameters: Named numbers for the formulas.
@@ -40,10 +41,11 @@ class CustomLaw(Law):
             raise ProblemError(f"parameters must map names to numbers, but is {parameters!r}.")
         values = {name: read_number(f"Parameter {name}", value) for name, value in (parameters or {}).items()}
         _check_names([*names, *values])
-        expressions = read_expressions("flux", flux, names, len(names), values)
+        expressions = read_expressions("flux", flux, names, len(names), values, optional=("x", "t"))
         super().__init__(names, expressions, source, values, _read_mirror(mirror, len(names)))
         # Compiling now reports an unsupported function where the law is written.
-        _ = self._compiled_flux, self._compiled_jacobian, self._compiled_source
+        for function in ("flux", "jacobian", "source"):
+            self._compiled(function)
 
     def __repr__(self) -> str:
         description = self.describe()

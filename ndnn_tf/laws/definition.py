@@ -31,11 +31,20 @@ def read_number(name: str, value: Any, above: float = -math.inf) -> float:
 
 
 def read_expressions(
-    role: str, definition: Definition, names: Sequence[str], count: int, parameters: Mapping[str, float]
+    role: str,
+    definition: Definition,
+    names: Sequence[str],
+    count: int,
+    parameters: Mapping[str, float],
+    optional: Sequence[str] = (),
 ) -> tuple[sympy.Expr, ...]:
-    """The `count` expressions in `names` that a flux, a source or a bed stands for."""
+    """The `count` expressions in `names` that a flux, a source or a bed stands for.
+
+    They may use the `optional` names too, which a function gets if it has arguments so called.
+    """
+    required, names = names, (*names, *optional)
     if callable(definition):
-        expressions = _trace(role, definition, names)
+        expressions = _trace(role, definition, required, optional)
     else:
         formulas = definition if isinstance(definition, list | tuple | np.ndarray) else [definition]
         expressions = [_parse(role, formula, names, parameters) for formula in formulas]
@@ -66,17 +75,25 @@ def _parse(role: str, formula: Any, names: Sequence[str], parameters: Mapping[st
         raise ProblemError(f"In the {role}: {error}") from None
 
 
-def _trace(role: str, function: Callable[..., Any], names: Sequence[str]) -> list[sympy.Expr]:
+def _trace(
+    role: str, given: Callable[..., Any], names: Sequence[str], optional: Sequence[str]
+) -> list[sympy.Expr]:
+    keywords: list[str] = []
     try:
-        inspect.signature(function).bind(*names)
+        signature = inspect.signature(given)
+        keywords = [name for name in optional if name in list(signature.parameters)[len(names) :]]
+        signature.bind(*names, **dict.fromkeys(keywords))
     except TypeError:
         raise ProblemError(
-            f"The {role} function is called as {role}({', '.join(names)}), "
-            f"but takes {inspect.signature(function)}."
+            f"The {role} function is called as {role}({', '.join(names)}), but takes {signature}."
         ) from None
     except ValueError:  # Some built-in functions have no signature.
         pass
-    symbols = symbols_of(names)
+
+    def function(*values: Any) -> Any:
+        return given(*values[: len(names)], **dict(zip(keywords, values[len(names) :], strict=True)))
+
+    symbols = symbols_of([*names, *keywords])
     try:
         return trace_with_proxies(function, symbols)
     except Exception as error:

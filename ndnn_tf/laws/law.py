@@ -3,23 +3,24 @@
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import sympy
 
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.compiled import Compiled, ExactPrinter, anchored, derivative
 from ndnn_tf.formulas.continuity import branch_switches
-from ndnn_tf.laws.compiled import Compiled, ExactPrinter, derivative
 from ndnn_tf.laws.definition import Definition, read_expressions, symbols_of
 from ndnn_tf.numerics.arrays import Array, Tensor
 
 # Round-off splits a double eigenvalue by about the square root of the machine precision.
 _SMALLEST_SPEED_GAP = 1e-7
+X, T, _ANCHOR = symbols_of(["x", "t", "anchor of x"])
 
 
 class Law:
-    """The pointwise physics of `U_t + f(U)_x = S(U, x, t)`.
+    """The pointwise physics of `U_t + f(U, x, t)_x = S(U, x, t)`.
 
     States are arrays of any shape whose last axis holds the `size` conserved variables, also for a
     scalar law. A law is immutable, and equal to any other of its class with the same expressions.
@@ -35,6 +36,8 @@ class Law:
     _mirror: tuple[int, ...] | None
     _flux: tuple[sympy.Expr, ...]
     _source: tuple[sympy.Expr, ...]
+    _carried: tuple[sympy.Expr, ...] | None = None
+    _place: tuple[Array | float, ...] = ()
 
     def __init__(
         self,
@@ -44,6 +47,7 @@ class Law:
         parameters: Mapping[str, float],
         mirror: tuple[int, ...] | None = None,
         own_source: Sequence[sympy.Expr] | None = None,
+        carried: Sequence[sympy.Expr] | None = None,
     ) -> None:
         size = len(variables)
         sources = tuple(own_source or [sympy.S.Zero] * size)
@@ -58,6 +62,7 @@ class Law:
             _mirror=mirror,
             _flux=tuple(flux),
             _source=sources,
+            _carried=None if carried is None else tuple(carried),
         )
 
     @property
@@ -89,23 +94,54 @@ class Law:
         """The sign that each variable takes behind a wall, or None for a law without walls."""
         return None if self._mirror is None else np.array(self._mirror, dtype=float)
 
+    @cached_property
+    def varies(self) -> bool:
+        """Whether the flux depends on x or t."""
+        return any(term.has(X, T) for term in self._flux)
+
+    @cached_property
+    def forced(self) -> bool:
+        """Whether a uniform state can change: there is a source, or the flux depends on x."""
+        return self.has_source or any(term.has(X) for term in self._flux)
+
+    @property
+    def expressions(self) -> tuple[sympy.Expr, ...]:
+        """The flux, the source and what an interface carries, in the variables, x and t alone."""
+        return (*self._flux, *self._source, *(self._carried or ()))
+
+    def at(self, x: Array | float, t: Array | float = 0.0) -> Self:
+        """The law at this place and time, which broadcast against the states' leading axes."""
+        if not self.varies:
+            return self
+        placed = object.__new__(type(self))
+        vars(placed).update(vars(self), _place=(x, t), _functions=self._functions)
+        return placed
+
     def flux(self, state: Array) -> Array:
-        return self._evaluate(self._compiled_flux, state)
+        return self._evaluate(self._compiled("flux"), state, *self._here)
 
     def jacobian(self, state: Array) -> Array:
         """`df_i / dU_j`, of shape (..., m, m)."""
-        return self._evaluate(self._compiled_jacobian, state)
+        return self._evaluate(self._compiled("jacobian"), state, *self._here)
 
     def hessian(self, state: Array) -> Array:
         """`d²f_i / dU_j dU_k`, of shape (..., m, m, m)."""
-        return self._evaluate(self._compiled_hessian, state)
+        return self._evaluate(self._compiled("hessian"), state, *self._here)
 
     def switches(self, state: Array) -> Array:
-        """Values that change sign wherever the flux changes branch, and so may have a corner."""
-        return self._compiled_switches(self._as_state(state))
+        """Values that change sign wherever the flux changes branch with the state, and may have a corner."""
+        return self._compiled("switches")(self._as_state(state), *self._here)
 
     def source(self, state: Array, x: Array | float, t: Array | float) -> Array:
-        return self._evaluate(self._compiled_source, state, x, t)
+        return self._evaluate(self._compiled("source"), state, x, t)
+
+    def forcing(self, state: Array, x: Array | float, t: Array | float) -> Array:
+        """The right side of `U_t + f'(U) U_x`: the source, less the flux's own change with x."""
+        return self._evaluate(self._compiled("forcing"), state, x, t)
+
+    def carried(self, state: Array, x: Array | float, t: Array | float) -> Array:
+        """What is the same on both sides of an interface: the flux, unless the law knows better."""
+        return self._evaluate(self._compiled("carried"), state, x, t)
 
     def speeds(self, state: Array) -> Array:
         """The wave speeds in increasing order, NaN where the state is not admissible."""
@@ -149,7 +185,8 @@ class Law:
         bad = np.flatnonzero(~self.admissible(rows))
         if bad.size:
             row = rows[bad[0]]
-            cause = self._fault(row) if np.isfinite(row).all() else "every value must be finite"
+            local = self.at(*(np.broadcast_to(part, len(rows))[bad[0]] for part in self._place or (0, 0)))
+            cause = type(self)._fault(local, row) if np.isfinite(row).all() else "every value must be finite"
             raise ProblemError(
                 f"Inadmissible state ({self.format_state(row)}), {place(int(bad[0]))}: {cause}."
             )
@@ -158,17 +195,24 @@ class Law:
         """One state, for a message."""
         return ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.variables, state, strict=True))
 
-    def tensor_flux(self, state: Tensor) -> Tensor:
-        """`flux` for a float64 tensor of shape (n, m)."""
-        return self._evaluate_tensor(self._compiled_flux, state)
+    def tensor_flux(self, state: Tensor, *place: Tensor) -> Tensor:
+        """`flux` for a float64 tensor of shape (n, m). `place` is as for `tensor_forcing`."""
+        return self._on_tensors("flux", state, place * self.varies)
 
-    def tensor_jacobian(self, state: Tensor) -> Tensor:
+    def tensor_jacobian(self, state: Tensor, *place: Tensor) -> Tensor:
         """`jacobian` for a float64 tensor of shape (n, m)."""
-        return self._evaluate_tensor(self._compiled_jacobian, state)
+        return self._on_tensors("jacobian", state, place * self.varies)
 
     def tensor_source(self, state: Tensor, x: Tensor, t: Tensor) -> Tensor:
         """`source` for float64 tensors of shapes (n, m), (n,) and (n,)."""
-        return self._evaluate_tensor(self._compiled_source, state, x, t)
+        return self._on_tensors("source", state, (x, t))
+
+    def tensor_forcing(self, state: Tensor, *place: Tensor) -> Tensor:
+        """`place` is x, t and optionally an anchor: the x at which a coefficient's branch is chosen."""
+        return self._on_tensors("forcing", state, place)
+
+    def tensor_carried(self, state: Tensor, *place: Tensor) -> Tensor:
+        return self._on_tensors("carried", state, place)
 
     def describe(self) -> dict[str, Any]:
         """The law as JSON data, the same in every process."""
@@ -181,7 +225,7 @@ class Law:
             "mirror": None if self._mirror is None else list(self._mirror),
             "flux": [printer.doprint(term) for term in self._flux],
             "source": [printer.doprint(term) for term in self._source],
-        }
+        } | ({"carried": [*map(printer.doprint, self._carried)]} if self._carried else {})
 
     def __repr__(self) -> str:
         settings = [f"{name}={value!r}" for name, value in self._parameters.items()]
@@ -199,37 +243,55 @@ class Law:
         raise AttributeError(f"A law is immutable: build a new one instead of setting {name}.")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if not isinstance(value, Compiled)}
+        return {name: value for name, value in vars(self).items() if name != "_functions"}
 
     @cached_property
     def _key(self) -> str:
         return repr(self.describe())
 
     @cached_property
-    def _compiled_flux(self) -> Compiled:
-        return Compiled(self._flux, symbols_of(self.variables), (self.size,))
+    def _functions(self) -> dict[tuple[str, bool], Compiled]:
+        return {}
 
-    @cached_property
-    def _compiled_jacobian(self) -> Compiled:
-        symbols = symbols_of(self.variables)
-        entries = [derivative(term, symbol) for term in self._flux for symbol in symbols]
-        return Compiled(entries, symbols, (self.size, self.size))
+    @property
+    def _here(self) -> tuple[Array | float, ...]:
+        if self.varies and not self._place:
+            raise ProblemError(
+                "This law's flux depends on x or t. Say where, as in law.at(x, t).flux(state)."
+            )
+        return self._place
 
-    @cached_property
-    def _compiled_hessian(self) -> Compiled:
-        symbols = symbols_of(self.variables)
-        first = [derivative(term, symbol) for term in self._flux for symbol in symbols]
-        entries = [derivative(term, symbol) for term in first for symbol in symbols]
-        return Compiled(entries, symbols, (self.size,) * 3)
+    def _compiled(self, name: str, anchor: bool = False) -> Compiled:
+        if (name, anchor) not in self._functions:
+            entries, shape = self._entries(name)
+            placed = self.varies or name in ("source", "forcing", "carried")
+            symbols = [*symbols_of(self.variables), *[X, T] * placed, *[_ANCHOR] * anchor]
+            entries = [anchored(entry, X, _ANCHOR) if anchor else entry for entry in entries]
+            self._functions[name, anchor] = Compiled(entries, symbols, shape)
+        return self._functions[name, anchor]
 
-    @cached_property
-    def _compiled_switches(self) -> Compiled:
-        entries = [switch for term in self._flux for switch in branch_switches(term)]
-        return Compiled(entries, symbols_of(self.variables), (len(entries),))
+    def _entries(self, name: str) -> tuple[Sequence[sympy.Expr], tuple[int, ...]]:
+        symbols, entries = symbols_of(self.variables), list(self._flux)
+        match name:
+            case "source":
+                entries = list(self._source)
+            case "forcing":
+                entries = [term - derivative(f, X) for term, f in zip(self._source, self._flux, strict=True)]
+            case "carried":
+                entries = list(self._carried or self._flux)
+            case "switches":
+                entries = [
+                    switch for term in entries for switch in branch_switches(term) if switch.has(*symbols)
+                ]
+            case "jacobian" | "hessian":
+                order = 1 if name == "jacobian" else 2
+                for _ in range(order):
+                    entries = [derivative(term, symbol) for term in entries for symbol in symbols]
+                return entries, (self.size,) * (order + 1)
+        return entries, (len(entries),)
 
-    @cached_property
-    def _compiled_source(self) -> Compiled:
-        return Compiled(self._source, symbols_of((*self.variables, "x", "t")), (self.size,))
+    def _on_tensors(self, name: str, state: Tensor, place: tuple[Tensor, ...]) -> Tensor:
+        return self._evaluate_tensor(self._compiled(name, anchor=len(place) == 3), state, *place)
 
     def _as_state(self, state: Array) -> Array:
         state = np.asarray(state, dtype=float)

@@ -4,8 +4,7 @@ import numpy as np
 import sympy
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.continuity import require_continuous
-from ndnn_tf.laws.compiled import Compiled, derivative
+from ndnn_tf.formulas.compiled import Compiled, derivative
 from ndnn_tf.laws.definition import Definition, read_expressions, read_number, symbols_of
 from ndnn_tf.laws.law import Law
 from ndnn_tf.numerics.arrays import Array, Tensor
@@ -17,8 +16,9 @@ _DRY_DEPTH = 1e-60
 class ShallowWater(Law):
     """Water of depth `h` and discharge `hu`: `f = (hu, hu² / h + g h² / 2)`.
 
-    `bed` is the height of the bottom, a continuous formula or function of x, and `manning` is Manning's
+    `bed` is the height of the bottom, a formula or function of x, and `manning` is Manning's
     roughness n. They add `-g h bed'(x) - g n² hu |hu| / h^(7/3)` to the source of `hu`.
+    Over a step in the bed, the discharge and the energy head carry across.
     Where the bed is dry, the flux, the speeds, the source and the velocity are zero.
     """
 
@@ -39,12 +39,13 @@ class ShallowWater(Law):
         parameters = {"g": g, "manning": manning}
         h, hu, x = symbols_of(["h", "hu", "x"])
         force = -g * manning**2 * hu * abs(hu) / h ** sympy.Rational(7, 3)
+        carried = None
         if bed is not None:
             (height,) = read_expressions("bed", bed, ["x"], 1, parameters)
-            require_continuous("bed", height, x)
             force -= g * h * derivative(height, x)
+            carried = [hu, hu**2 / (2 * h**2) + g * (h + height)]
         flux = [hu, hu**2 / h + g * h**2 / 2]
-        super().__init__(["h", "hu"], flux, source, parameters, (1, -1), [sympy.S.Zero, force])
+        super().__init__(["h", "hu"], flux, source, parameters, (1, -1), [sympy.S.Zero, force], carried)
 
     @property
     def primitives(self) -> tuple[str, ...]:

@@ -2,32 +2,44 @@
 
 import numbers
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from itertools import combinations, pairwise
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import sympy
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.edges import MAX_PIECES, PROBES, find_edges, margin, roundest
+from ndnn_tf.formulas.compiled import Compiled
+from ndnn_tf.formulas.edges import PROBES, find_edges, margin
+from ndnn_tf.formulas.landmarks import switch_points, telling_points
+from ndnn_tf.formulas.panels import find_panels
 from ndnn_tf.formulas.parsing import parse_formula, parse_number
+from ndnn_tf.formulas.proxy import trace_with_proxies
 from ndnn_tf.messages import shown
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.samples import Interpolant
 
 Function = Callable[[Array], Array]
 
+_DENSE_PROBES = 2**15 + 1  # For a function that shows no formula, whose features only samples can find.
+_FAINTEST = 2e-6  # Of the largest value. A fainter feature may be the function's own noise.
+_NARROW = 0.01  # A feature on panels below this share of a piece could slip between the solver's own points.
+
 
 @dataclass(frozen=True)
 class Curve:
-    """A function that is smooth from start to end. Its argument is held between `low` and `high`."""
+    """A function that is smooth from start to end. Its argument is held between `low` and `high`.
+
+    `marks` are the ends of its narrow features.
+    """
 
     start: float
     end: float
     function: Function
     low: float
     high: float
+    marks: tuple[float, ...] = ()
 
     def __call__(self, x: Array) -> Array:
         return self.function(np.clip(x, self.low, self.high))
@@ -40,23 +52,49 @@ def smooth_curves(
     if isinstance(data, Interpolant):
         data.require_covers(axis, start, end)
         return [Curve(start, end, data, start, end)]
+    symbol, formula = sympy.Symbol(axis, real=True), None
     if isinstance(data, str):
         formula = parse_formula(data, [axis])
         if not formula.free_symbols:
             return smooth_curves(float(formula), axis, start, end, ())
         function = _Checked(_compile(formula, axis), axis)
-        suspects = _switch_points(formula, axis, start, end) or suspects
     elif callable(data):
-        function = _Checked(data, axis)
+        function, formula = _Checked(data, axis), _traced(data, symbol)
     elif isinstance(data, numbers.Real):
         value = parse_number(data)
         return [Curve(start, end, lambda x: np.full(np.shape(x), value), start, end)]
     else:
         raise ProblemError(f"expected a number, a formula or a function of {axis}, got {shown(data)}.")
+    probes = np.linspace(start, end, _DENSE_PROBES if formula is None else PROBES)[1:-1]
+    if formula is not None:
+        suspects = switch_points([formula], symbol, start, end) or suspects
+        probes = np.union1d(probes, telling_points([formula], symbol, start, end))
     edges = find_edges(function, start, end, suspects)
-    return [
+    curves = [
         _one_sided(function, low, high, margin(start, end)) for low, high in pairwise([start, *edges, end])
     ]
+    return [replace(curve, marks=_marks(curve, probes)) for curve in curves]
+
+
+def _traced(function: Callable[..., Any], symbol: sympy.Symbol) -> sympy.Expr | None:
+    """The function's formula, if it shows one when called on a symbol. It serves only to find features."""
+    try:
+        (formula,) = trace_with_proxies(function, [symbol])
+        Compiled([formula], [symbol], ())
+    except Exception:
+        return None
+    return formula
+
+
+def _marks(curve: Curve, probes: Array) -> tuple[float, ...]:
+    inside = np.append(probes[(probes > curve.start) & (probes < curve.end)], curve.end)
+    try:
+        panels = find_panels(
+            lambda x: curve(x)[:, None], np.array([curve.start, curve.end]), inside, _FAINTEST
+        )
+    except ProblemError:  # So many oscillations cannot be missed.
+        return ()
+    return tuple(panels.features(_NARROW * (curve.end - curve.start)))
 
 
 def component(function: Callable[..., Any], index: int, size: int) -> Callable[..., Any]:
@@ -137,50 +175,9 @@ def _one_sided(function: _Checked, start: float, end: float, gap: float) -> Curv
         except ProblemError:
             continuous = False
         limits.append(point if continuous else point + inward)
-    return Curve(start, end, function, *limits)
+    return Curve(start, end, function, limits[0], limits[1])
 
 
 def _compile(formula: sympy.Expr, axis: str) -> Function:
     modules: list[str | Mapping[str, Any]] = ["scipy"] if formula.has(sympy.erf, sympy.erfc) else []
     return sympy.lambdify(sympy.Symbol(axis, real=True), formula, [*modules, "numpy"], docstring_limit=0)
-
-
-def _switch_points(formula: sympy.Expr, axis: str, start: float, end: float) -> list[float]:
-    """Where abs, sign, min, max or where changes branch. This finds pulses too narrow for sampling."""
-    switches = []
-    for node in sympy.postorder_traversal(formula):
-        if isinstance(node, sympy.Abs | sympy.sign):
-            switches.append(node.args[0])
-        elif isinstance(node, sympy.Min | sympy.Max | sympy.Rel):
-            switches += [first - second for first, second in combinations(node.args[:8], 2)]
-    points: set[float] = set()
-    for switch in dict.fromkeys(switches):
-        if switch.free_symbols:
-            # Inner switches come first: the narrow pulse abs(x - c) < w is seen from the point c.
-            x = np.union1d(np.linspace(start, end, PROBES), list(points))
-            with np.errstate(all="ignore"):
-                points.update(_sign_changes(_compile(switch, axis), x, margin(start, end) / 8))
-        if len(points) > MAX_PIECES:
-            raise ProblemError(f"the formula changes branch over {MAX_PIECES} times, which is the limit.")
-    ordered = sorted(points)
-    return [x for before, x in pairwise([-np.inf, *ordered]) if x - before > 16 * margin(start, end)]
-
-
-def _sign_changes(function: Function, x: Array, precision: float) -> list[float]:
-    # Two roots close together hide between grid points, on either side of an extremum.
-    slopes = np.sign(np.diff(function(x)))
-    turns = np.flatnonzero((slopes[:-1] != slopes[1:]) & (slopes[:-1] != 0))[:MAX_PIECES]
-    low, high = x[turns], x[turns + 2]
-    for _ in range(80 if turns.size else 0):
-        first, second = (2 * low + high) / 3, (low + 2 * high) / 3
-        onward = slopes[turns] * (function(second) - function(first)) > 0
-        low, high = np.where(onward, first, low), np.where(onward, high, second)
-    x = np.union1d(x, low)
-    signs = np.sign(np.nan_to_num(function(x)))
-    changes = np.flatnonzero(signs[:-1] != signs[1:])
-    low, high = x[changes], x[changes + 1]
-    while np.any(high - low > precision / 2):
-        middle = (low + high) / 2
-        onward = np.sign(np.nan_to_num(function(middle))) == signs[changes]
-        low, high = np.where(onward, middle, low), np.where(onward, high, middle)
-    return [roundest(float(point), precision) for point in low]

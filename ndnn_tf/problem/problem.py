@@ -3,34 +3,26 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.parsing import parse_number
 from ndnn_tf.laws import Law
-from ndnn_tf.messages import shown, unknown, within
+from ndnn_tf.messages import shown, within
+from ndnn_tf.problem.boundaries import Boundary, boundary_kind, read_boundary
+from ndnn_tf.problem.medium import Medium, inspect_medium
 from ndnn_tf.problem.segments import (
     Segment,
     admissible_segments,
     build_segments,
-    constant_segment,
     largest_values,
 )
 
-Kind = Literal["open", "wall", "periodic", "given"]
-_NAMED_KINDS: dict[str, Kind] = {"open": "open", "wall": "wall", "periodic": "periodic"}
 _SIDES = ("left", "right")
-
-
-@dataclass(frozen=True)
-class Boundary:
-    """One end of the domain. `segments` give the state outside it in t; a wall or a seam has none."""
-
-    kind: Kind
-    segments: tuple[Segment, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +33,8 @@ class Problem:
     variable; a dict of them by name, conserved or primitive; or a `Piecewise`. Jumps and kinks inside a
     formula or a function are found unasked.
 
-    `left` and `right` are "open", "wall", "periodic", or the state outside that end, given like `initial`
-    but in t.
+    `left` and `right` are "open", "wall", "periodic", or values given like `initial` but in t: all the
+    variables for the state outside that end, or a dict of only some, which then hold at the end itself.
     """
 
     law: Law
@@ -53,6 +45,7 @@ class Problem:
     right: Any = "open"
     segments: tuple[Segment, ...] = field(init=False, repr=False)
     boundaries: tuple[Boundary, Boundary] = field(init=False, repr=False)
+    medium: Medium = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.law, Law):
@@ -71,12 +64,18 @@ class Problem:
             if self.law.can_dry and largest[0] == 0:
                 raise ProblemError("the bed is dry everywhere; give the water a depth somewhere.")
             object.__setattr__(self, "segments", admissible_segments(segments, self.law, "x", largest))
-        left, right = (self._boundary(side) for side in _SIDES)
-        if (left.kind == "periodic") != (right.kind == "periodic"):
-            raise ProblemError(
-                f"the left boundary is {left.kind} and the right is {right.kind}; make both periodic."
-            )
-        object.__setattr__(self, "boundaries", (left, right))
+        left, right = (self._read(side, boundary_kind, self.law) for side in (0, 1))
+        if (left == "periodic") != (right == "periodic"):
+            raise ProblemError(f"the left boundary is {left} and the right is {right}; make both periodic.")
+        with within("the law's source or coefficients"):
+            states = np.concatenate([segment.sample(33)[1] for segment in self.segments])
+            medium = inspect_medium(self.law, self.domain, self.t_end, left == "periodic", states)
+        ends = (
+            self._read(side, read_boundary, side, self.law, self.segments, self.t_end, medium)
+            for side in (0, 1)
+        )
+        object.__setattr__(self, "medium", medium)
+        object.__setattr__(self, "boundaries", tuple(ends))
 
     @property
     def periodic(self) -> bool:
@@ -84,7 +83,7 @@ class Problem:
 
     def fingerprint(self) -> str:
         """A digest of the law, the domain and samples of the data, the same in every process."""
-        kinds = [boundary.kind for boundary in self.boundaries]
+        kinds = [" ".join([boundary.kind, *boundary.names]) for boundary in self.boundaries]
         digest = hashlib.sha256(repr((self.law.describe(), self.domain, self.t_end, kinds)).encode())
         for segments in (self.segments, *(boundary.segments for boundary in self.boundaries)):
             for segment in segments:
@@ -95,34 +94,9 @@ class Problem:
                 digest.update(np.rint(1e8 * values / np.where(scale, scale, 1)).astype("<i8").tobytes())
         return digest.hexdigest()
 
-    def _boundary(self, side: str) -> Boundary:
-        data = getattr(self, side)
-        with within(f"{side} boundary"):
-            kind = _kind(data)
-            if kind == "wall" and self.law.mirror is None:
-                raise ProblemError(
-                    f'a wall needs a mirror state, and the law {self.law.name} has none. Use "open" or given'
-                    " values, or give your own law a mirror."
-                )
-            if kind == "open":
-                end = _SIDES.index(side)
-                state = self.segments[-end].values(np.array([self.domain[end]]))[0]
-                return Boundary(kind, (constant_segment(0.0, self.t_end, state),))
-            if kind == "given":
-                segments = build_segments(data, self.law, "t", 0.0, self.t_end)
-                largest = largest_values(self.segments + segments)
-                return Boundary(kind, admissible_segments(segments, self.law, "t", largest))
-            return Boundary(kind)
-
-
-def _kind(data: object) -> Kind:
-    word = data.strip().lower() if isinstance(data, str) else ""
-    if word in _NAMED_KINDS:
-        return _NAMED_KINDS[word]
-    # Any longer word is no formula in t.
-    if len(word) > 2 and word.isalpha():
-        raise unknown("boundary", data, _NAMED_KINDS)
-    return "given"
+    def _read(self, side: int, read: Callable[..., Any], *arguments: Any) -> Any:
+        with within(f"{_SIDES[side]} boundary"):
+            return read(getattr(self, _SIDES[side]), *arguments)
 
 
 def _interval(domain: Any) -> tuple[float, float]:

@@ -28,11 +28,15 @@ _THINNEST = 1e-11
 
 @dataclass(frozen=True)
 class Segment:
-    """`values` maps points (n,) to conserved variables (n, m), smoothly on the closed interval."""
+    """`values` maps points (n,) to conserved variables (n, m), smoothly on the closed interval.
+
+    `marks` are the ends of its narrow features.
+    """
 
     start: float
     end: float
     values: Callable[[Array], Array]
+    marks: tuple[float, ...] = ()
 
     def sample(self, count: int) -> tuple[Array, Array]:
         """Evenly spaced points, with both ends, and the values there."""
@@ -52,15 +56,49 @@ def build_segments(data: Any, law: Law, axis: str, start: float, end: float) -> 
     return tuple(segments)
 
 
+def value_segments(data: Any, law: Law, end: float) -> tuple[tuple[str, ...], tuple[Segment, ...]]:
+    """The names of the variables in `data`, which may be only some, and their values from t = 0 to `end`."""
+    names = _named_in(data, law)
+    return names, tuple(_Builder(law, "t", 0.0, end, names).states(data, 0.0, end))
+
+
+def gives_some(data: Any, law: Law) -> bool:
+    """Whether `data` name fewer variables than the law has."""
+    return 0 < len(_named_in(data, law)) < law.size
+
+
+def _named_in(data: Any, law: Law) -> tuple[str, ...]:
+    if isinstance(data, Piecewise):
+        return _named_in(data.pieces[0], law)
+    return tuple(_spelt(data, law)) if isinstance(data, Mapping) else ()
+
+
+def _spelt(data: Mapping[Any, Any], law: Law) -> dict[str, Any]:
+    """The data under the names that the law gives its variables, whatever their letter case."""
+    known = list(dict.fromkeys([*law.variables, *law.primitives]))
+    given: dict[str, Any] = {}
+    for key, entry in data.items():
+        matches = [key] if key in known else [name for name in known if name.lower() == str(key).lower()]
+        if len(matches) != 1:
+            raise unknown("variable", key, known)
+        if matches[0] in given:
+            raise ProblemError(f"the variable {matches[0]} is given twice; drop one.")
+        given[matches[0]] = entry
+    return given
+
+
 def largest_values(segments: Sequence[Segment]) -> Array:
     """The largest size of each conserved variable."""
     return np.max([np.abs(segment.sample(257)[1]).max(axis=0) for segment in segments], axis=0)
 
 
 def admissible_segments(
-    segments: Sequence[Segment], law: Law, axis: str, largest: Array
+    segments: Sequence[Segment], law: Law, axis: str, largest: Array, end: float = 0.0
 ) -> tuple[Segment, ...]:
-    """The segments, checked against the law, with the nearly dry ones made exactly dry."""
+    """The segments, checked against the law, with the nearly dry ones made exactly dry.
+
+    Segments in t belong to the place `end`.
+    """
     span = segments[-1].end - segments[0].start
     checked: list[Segment] = []
     previous_dry = False
@@ -76,7 +114,8 @@ def admissible_segments(
             if law.can_dry:
                 segment = _without_rounded_shores(segment, states, largest)
                 states = segment.values(points)
-            law.require_admissible(states, _place(axis, points))
+            place = (points, 0.0) if axis == "x" else (end, points)
+            law.at(*place).require_admissible(states, _place(axis, points))
         checked.append(segment)
         previous_dry = dry
     return tuple(checked)
@@ -129,6 +168,7 @@ class _Builder:
     axis: str
     start: float
     end: float
+    some: tuple[str, ...] = ()  # The names wanted, if not a whole state's.
 
     @property
     def thinnest(self) -> float:
@@ -148,11 +188,8 @@ class _Builder:
         for edge in sorted(edges):
             if min(edge - cuts[-1], end - edge) > self.thinnest:
                 cuts.append(edge)
-        convert = None if names == tuple(self.law.variables) else self.law.to_conserved
-        return [
-            Segment(low, high, _State(tuple(_at(column, (low + high) / 2) for column in columns), convert))
-            for low, high in pairwise([*cuts, end])
-        ]
+        convert = None if names in (self.law.variables, self.some) else self.law.to_conserved
+        return [_segment(columns, low, high, convert) for low, high in pairwise([*cuts, end])]
 
     def _curves(self, data: Any, start: float, end: float, suspects: Sequence[float]) -> list[Curve]:
         if isinstance(data, tuple) and len(data) == 1:
@@ -190,6 +227,8 @@ class _Builder:
         names, size = tuple(self.law.variables), self.law.size
         if isinstance(data, Mapping):
             return self._by_name(data)
+        if self.some:
+            raise ProblemError(f"expected {', '.join(self.some)} by name in every piece, got {shown(data)}.")
         if isinstance(data, np.ndarray):
             data = data.tolist()
         if isinstance(data, list | tuple):
@@ -205,21 +244,21 @@ class _Builder:
         )
 
     def _by_name(self, data: Mapping[Any, Any]) -> tuple[tuple[str, ...], Sequence[Any]]:
-        choices = list(dict.fromkeys([tuple(self.law.variables), tuple(self.law.primitives)]))
-        known = list(dict.fromkeys(name for names in choices for name in names))
-        given: dict[str, Any] = {}
-        for key, entry in data.items():
-            matches = [key] if key in known else [name for name in known if name.lower() == str(key).lower()]
-            if len(matches) != 1:
-                raise unknown("variable", key, known)
-            if matches[0] in given:
-                raise ProblemError(f"the variable {matches[0]} is given twice; drop one.")
-            given[matches[0]] = entry
+        choices = [self.some] if self.some else [*dict.fromkeys([self.law.variables, self.law.primitives])]
+        given = _spelt(data, self.law)
         for names in choices:
             if set(names) == set(given):
                 return names, [given[name] for name in names]
         wanted = " or ".join(f"({', '.join(names)})" for names in choices)
         raise ProblemError(f"expected the variables {wanted}, got ({', '.join(given)}).")
+
+
+def _segment(
+    columns: Sequence[Sequence[Curve]], low: float, high: float, convert: Callable[[Array], Array] | None
+) -> Segment:
+    curves = tuple(_at(column, (low + high) / 2) for column in columns)
+    marks = sorted({mark for curve in curves for mark in curve.marks if low < mark < high})
+    return Segment(low, high, _State(curves, convert), tuple(marks))
 
 
 def _at(curves: Sequence[Curve], point: float) -> Curve:

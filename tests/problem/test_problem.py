@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.laws import Burgers, Euler, ShallowWater
+from ndnn_tf.laws import Burgers, CustomLaw, Euler, ShallowWater
 from ndnn_tf.problem.piecewise import Piecewise
 from ndnn_tf.problem.problem import Problem
 
@@ -112,7 +112,7 @@ def test_a_tiny_depth_is_dry():
         (0, {"law": Burgers}, "law must be"),
         (0, {"left": "periodic"}, "both periodic"),
         (0, {"left": "perodic"}, "Did you mean 'periodic'"),
-        (0, {"right": "wall"}, "right boundary.*mirror"),
+        ([1, 0], {"law": CustomLaw(["v", "u"], ["u", "v"]), "right": "wall"}, "right boundary.*mirror"),
         (0, {"left": "x"}, "left boundary.*unknown name 'x'"),
         ({"h": 1}, {"law": ShallowWater()}, r"\(h, hu\) or \(h, u\)"),
         ((0, 0), {"law": ShallowWater()}, "dry everywhere"),

@@ -1,0 +1,239 @@
+"""SymPy expressions, differentiated and compiled for NumPy and for TensorFlow."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial, reduce
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy.printing.str import StrPrinter
+
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.numerics.arrays import Array, Tensor
+
+# NumPy and tf.math both have a function of each name on the right.
+_SAME_NAME = "sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp log sign floor".split()  # noqa: SIM905
+_FUNCTIONS = {name: name for name in _SAME_NAME} | {"Abs": "abs", "ceiling": "ceil", "_Sign": "sign"}
+_FUNCTIONS |= {"Not": "logical_not", "_Abs": "abs", "_Floor": "floor"}
+_FOLDS = {"Max": "maximum", "Min": "minimum", "And": "logical_and", "Or": "logical_or"}
+_RELATIONS = {
+    "<": "less",
+    "<=": "less_equal",
+    ">": "greater",
+    ">=": "greater_equal",
+    "==": "equal",
+    "!=": "not_equal",
+}
+_SHARED_NAMES = {*_FUNCTIONS.values(), *_FOLDS.values(), *_RELATIONS.values(), "sqrt", "square"}
+_SPECIAL_NAMES = ("erf", "erfc")
+
+
+# SymPy differentiates its own versions of these only where it can prove the argument real.
+class _Abs(sympy.Function):
+    is_real = True
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return _Sign(self.args[0])
+
+
+class _Sign(sympy.Function):
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.Zero
+
+
+class _Floor(sympy.Function):
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.Zero
+
+
+# The functions that jump, and those that have a corner, where their argument passes zero or a whole number.
+STAIRS = (sympy.floor, sympy.ceiling, _Floor)
+STEPS = (sympy.sign, sympy.Heaviside, _Sign, *STAIRS)
+CORNERS = (sympy.Abs, _Abs)
+
+
+def derivative(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
+    """The derivative wherever it exists: a step counts as flat, and every value as real."""
+    for function, replacement in (
+        (sympy.re, lambda value: value),
+        (sympy.im, lambda value: sympy.S.Zero),
+        (sympy.Abs, _Abs),
+        (sympy.sign, _Sign),
+        (sympy.floor, _Floor),
+        (sympy.ceiling, lambda value: -_Floor(-value)),
+        (sympy.Mod, lambda value, period: value - period * _Floor(value / period)),
+    ):
+        expression = expression.replace(function, replacement)
+    return expression.diff(symbol).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
+
+
+def anchored(expression: sympy.Expr, symbol: sympy.Symbol, anchor: sympy.Symbol) -> sympy.Expr:
+    """The expression with each branch that `symbol` alone decides chosen at `anchor` instead.
+
+    It continues smoothly past a corner or a step, as long as the anchor stays on one side.
+    """
+
+    def rewrite(node: sympy.Basic) -> sympy.Basic:
+        if symbol not in node.free_symbols or not node.args:
+            return node
+        if node.free_symbols == {symbol}:
+            there = [part.xreplace({symbol: anchor}) for part in node.args]
+            if isinstance(node, (sympy.Rel, *STEPS)):
+                return node.func(*there)
+            if isinstance(node, CORNERS):
+                return rewrite(node.args[0]) * _Sign(there[0])
+            if isinstance(node, sympy.Mod):
+                return rewrite(node.args[0]) - rewrite(node.args[1]) * _Floor(there[0] / there[1])
+            if isinstance(node, sympy.Max | sympy.Min):
+                sign = 1 if isinstance(node, sympy.Max) else -1
+                wins = [sympy.And(*(sign * (own - other) >= 0 for other in there)) for own in there[:-1]]
+                return sympy.Piecewise(*zip(map(rewrite, node.args), [*wins, True], strict=True))
+        return node.func(*map(rewrite, node.args))
+
+    return rewrite(expression)
+
+
+class ExactPrinter(StrPrinter):
+    """Prints every bit of a float, where SymPy stops at 15 digits."""
+
+    def _print_Float(self, expression: sympy.Expr) -> str:
+        return repr(float(expression))
+
+
+class _CodePrinter(StrPrinter):
+    """Prints code that runs on either library, with constants folded into Python floats."""
+
+    def _print(self, expression: Any, **options: Any) -> str:
+        if isinstance(expression, sympy.Expr) and expression.is_number:
+            value = float(expression)
+            return repr(value) if value >= 0 else f"({value!r})"
+        if isinstance(expression, sympy.core.function.Application):
+            return self._call(expression)
+        return str(super()._print(expression, **options))
+
+    def _argument(self, expression: sympy.Basic) -> str:
+        # TensorFlow would read a bare Python float as float32.
+        code = self._print(expression)
+        return f"constant({code})" if expression.is_number else code
+
+    def _call(self, expression: sympy.Basic) -> str:
+        name = type(expression).__name__
+        if name == "Piecewise":
+            code = "constant(nan)"
+            for value, condition in reversed(expression.args):
+                branch = self._argument(value)
+                code = (
+                    branch
+                    if condition == sympy.true
+                    else f"where({self._print(condition)}, {branch}, {code})"
+                )
+            return code
+        arguments = [self._argument(argument) for argument in expression.args]
+        if name in _FUNCTIONS or name in _SPECIAL_NAMES:
+            return f"{_FUNCTIONS.get(name, name)}({', '.join(arguments)})"
+        if name in _FOLDS:
+            return reduce(lambda first, second: f"{_FOLDS[name]}({first}, {second})", arguments)
+        if name == "Heaviside":
+            return f"(0.5 + 0.5*sign({arguments[0]}))"
+        if name == "Mod":
+            return f"(({arguments[0]}) % ({arguments[1]}))"
+        if name == "re":
+            return f"({arguments[0]})"
+        if name == "im":
+            return f"(0.0*({arguments[0]}))"
+        if name == "ITE":
+            return self._print(expression.to_nnf())
+        raise ProblemError(f"A law cannot use the function {name}. Write it with elementary functions.")
+
+    def _print_Relational(self, expression: sympy.Basic) -> str:
+        return f"{_RELATIONS[expression.rel_op]}({', '.join(map(self._argument, expression.args))})"
+
+    def _print_Pow(self, expression: sympy.Expr) -> str:
+        base = self._argument(expression.base)
+        exponent = float(expression.exp) if expression.exp.is_number else None
+        cheap = {1: "({})", 2: "square({})", 0.5: "sqrt({})", -1: "(1.0/({}))", -2: "(1.0/square({}))"}
+        if exponent in cheap:
+            return cheap[exponent].format(base)
+        return f"(({base})**({self._print(expression.exp)}))"
+
+
+def _special(name: str, values: Array) -> Array:
+    import scipy.special  # Slow to import and seldom needed.
+
+    return getattr(scipy.special, name)(values)
+
+
+class Compiled:
+    """An array of expressions as a function of the state and, for a source, of x and t."""
+
+    def __init__(
+        self, expressions: Sequence[sympy.Expr], symbols: Sequence[sympy.Symbol], shape: tuple[int, ...]
+    ) -> None:
+        # Numbered names cannot clash with a function's, and keep the order of sums the same in every process.
+        self._symbols = [sympy.Symbol(f"argument{index}", real=True) for index in range(len(symbols))]
+        renaming = dict(zip(symbols, self._symbols, strict=True))
+        self._expressions = [expression.xreplace(renaming) for expression in expressions]
+        self._shape = shape
+        namespace = {name: getattr(np, name) for name in _SHARED_NAMES}
+        namespace |= {name: partial(_special, name) for name in _SPECIAL_NAMES}
+        self._numpy = self._lambdify(namespace | {"where": np.where, "constant": float})
+
+    def __call__(self, state: Array, *coordinates: Array | float) -> Array:
+        state = np.asarray(state, dtype=float)
+        leading = state.shape[:-1]
+        columns = [state[..., index] for index in range(state.shape[-1])] if leading else list(state)
+        if coordinates:
+            columns += [np.asarray(coordinate, dtype=float) for coordinate in coordinates]
+            leading = np.broadcast(*columns).shape
+        with np.errstate(all="ignore"):
+            values = self._numpy(*columns)
+        if not leading:
+            return np.array(values, dtype=float).reshape(self._shape)
+        result = np.empty((*leading, len(values)))
+        for index, value in enumerate(values):
+            result[..., index] = value
+        return result.reshape(leading + self._shape)
+
+    def on_tensors(self, columns: Sequence[Tensor]) -> Tensor:
+        """The values for one float64 tensor of shape (n,) a symbol."""
+        from ndnn_tf.backend import tf
+
+        # Constant entries stay tied to the state, so that a tape gives zeros for them and not None.
+        zeros: Tensor = 0.0 * columns[0] if any(entry.is_number for entry in self._expressions) else None
+        values = [
+            zeros + value if isinstance(value, float) else value for value in self._tensorflow(*columns)
+        ]
+        stacked = tf.stack(values, axis=1)
+        return stacked if len(self._shape) == 1 else tf.reshape(stacked, (-1, *self._shape))
+
+    @cached_property
+    def _tensorflow(self) -> Callable[..., list[Tensor]]:
+        from ndnn_tf.backend import tf
+
+        namespace = {name: getattr(tf.math, name) for name in (*_SHARED_NAMES, *_SPECIAL_NAMES)}
+        namespace |= {"where": tf.where, "constant": lambda value: tf.constant(value, tf.float64)}
+        return tf.autograph.experimental.do_not_convert(self._lambdify(namespace))
+
+    def _lambdify(self, namespace: dict[str, Any]) -> Callable[..., list[Any]]:
+        return sympy.lambdify(
+            self._symbols,
+            self._expressions,
+            modules=[namespace | {"nan": np.nan, "inf": np.inf}],
+            printer=_CodePrinter(),
+            cse=_common_subexpressions,
+            docstring_limit=0,
+        )
+
+
+def _common_subexpressions(expressions: list[sympy.Expr]) -> tuple[list[Any], list[sympy.Expr]]:
+    # A shared constant would reach TensorFlow's functions as a bare Python float.
+    shared, reduced = sympy.cse(expressions)
+    constants: dict[sympy.Symbol, sympy.Expr] = {}
+    kept = []
+    for symbol, value in shared:
+        value = value.xreplace(constants)
+        if value.is_number:
+            constants[symbol] = value
+        else:
+            kept.append((symbol, value))
+    return kept, [expression.xreplace(constants) for expression in reduced]

@@ -1,0 +1,177 @@
+"""What holds at an end of the domain. `side` is 0 for the left end and 1 for the right."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Literal
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.edges import margin
+from ndnn_tf.laws import Law
+from ndnn_tf.messages import unknown
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.problem.medium import Medium
+from ndnn_tf.problem.segments import (
+    Segment,
+    admissible_segments,
+    build_segments,
+    constant_segment,
+    gives_some,
+    largest_values,
+    value_segments,
+)
+
+Kind = Literal["open", "wall", "periodic", "given", "partial"]
+_NAMED_KINDS: dict[str, Kind] = {"open": "open", "wall": "wall", "periodic": "periodic"}
+
+_BALANCED = 1e-7  # A source and a flux gradient that agree to this share cancel: the gradient is no better.
+_ODE_TOLERANCE = 1e-13
+_STEPS_A_PANEL = 4  # So that the integrator cannot step over a feature of the source.
+_RUNAWAY = 1e12  # A state this many times its natural size has blown up.
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """One end of the domain. `segments` give, in t, the state outside it; a wall or a seam has none.
+
+    A "partial" boundary's segments hold only the variables in `names`, which are met at the end itself.
+    The segments of an open end stop early if the state outside ceases to be admissible.
+    """
+
+    kind: Kind
+    segments: tuple[Segment, ...] = ()
+    names: tuple[str, ...] = ()
+
+    def segment_at(self, t: float) -> Segment:
+        """The segment of a stage that begins at `t`."""
+        return next((segment for segment in self.segments if t < segment.end), self.segments[-1])
+
+
+def boundary_kind(data: object, law: Law) -> Kind:
+    word = data.strip().lower() if isinstance(data, str) else ""
+    if word in _NAMED_KINDS:
+        return _NAMED_KINDS[word]
+    # Any longer word is no formula in t.
+    if len(word) > 2 and word.isalpha():
+        raise unknown("boundary", data, _NAMED_KINDS)
+    return "partial" if gives_some(data, law) else "given"
+
+
+def read_boundary(
+    data: Any, side: int, law: Law, initial: Sequence[Segment], t_end: float, medium: Medium
+) -> Boundary:
+    kind, place = boundary_kind(data, law), (initial[0].start, initial[-1].end)[side]
+    if kind == "wall" and law.mirror is None and not law.carries_state:
+        raise ProblemError(
+            f'a wall needs a mirror state, and the law {law.name} has none. Use "open" or given'
+            " values, such as a velocity of 0, or give your own law a mirror."
+        )
+    if kind == "open":
+        return Boundary(kind, _open_segments(law, initial, side, t_end, medium))
+    if kind == "given":
+        segments = build_segments(data, law, "t", 0.0, t_end)
+        largest = largest_values((*initial, *segments))
+        return Boundary(kind, admissible_segments(segments, law, "t", largest, place))
+    if kind == "partial":
+        names, segments = value_segments(data, law, t_end)
+        _require_possible(law.at(place), names, segments, initial[-side].values(np.array([place]))[0])
+        return Boundary(kind, segments, names)
+    return Boundary(kind)
+
+
+def _require_possible(law: Law, names: Sequence[str], segments: Sequence[Segment], inside: Array) -> None:
+    """Refuse a value, such as a negative depth, that spoils the state at that end and at rest alike."""
+    for column, name in enumerate(names):
+        if name not in law.primitives or law.primitives == law.variables or not inside.any():
+            continue
+        for segment in segments:
+            times, values = segment.sample(257)
+            states = np.tile(law.to_primitive(inside), (len(times), 1))
+            states[:, law.primitives.index(name)] = values[:, column]
+            law.require_admissible(law.to_conserved(states), lambda row, times=times: f"t = {times[row]:.6g}")  # type: ignore[misc]
+
+
+def _open_segments(
+    law: Law, initial: Sequence[Segment], side: int, t_end: float, medium: Medium
+) -> tuple[Segment, ...]:
+    """The state outside follows the source, less the part that the initial flux gradient balances."""
+    start, end = initial[0].start, initial[-1].end
+    state = initial[-side].values(np.array([(start, end)[side]]))[0]
+    if not law.has_source:
+        return (constant_segment(0.0, t_end, state),)
+    place = (start, end)[side] + (1 - 2 * side) * 4 * margin(start, end)
+    source, gradient = (
+        law.source(state, place, margin(0, t_end)),
+        _flux_gradient(law, initial[-side], side, medium),
+    )
+    balanced = np.where(
+        source * gradient > 0,
+        np.where(np.abs(gradient) < (1 - _BALANCED) * np.abs(source), gradient, source),
+        0,
+    )
+    segments: list[Segment] = []
+    for low, high in pairwise([0.0, *medium.changes, t_end]):
+        segments.append(_follow_source(law, state, place, balanced, low, high, medium))
+        if segments[-1].end < high:
+            break
+        state = segments[-1].values(np.array([high]))[0]
+    return tuple(segments)
+
+
+def _flux_gradient(law: Law, segment: Segment, side: int, medium: Medium) -> Array:
+    """The slope of the initial flux at an end, from the longest stretch that one polynomial follows."""
+    nodes, end = chebyshev.chebpts1(16), (segment.start, segment.end)[side]
+    reach = (1 - 2 * side) * min(
+        [segment.end - segment.start, *(abs(post.x - end) for post in medium.posts if post.x != end)]
+    )
+    for _ in range(20):
+        x = end + reach * (nodes + 1) / 2
+        flux = law.at(x).flux(segment.values(x))
+        series = chebyshev.chebfit(nodes, flux - flux[0], len(nodes) - 1)
+        if np.all(np.abs(series[-2:]) <= _ODE_TOLERANCE * np.abs(flux).max(axis=0)):
+            break
+        reach /= 2
+    return np.asarray(chebyshev.chebval(-1, chebyshev.chebder(series)) * 2 / reach)
+
+
+def _follow_source(
+    law: Law, state: Array, x: float, balanced: Array, start: float, end: float, medium: Medium
+) -> Segment:
+    from scipy.integrate import OdeSolution, solve_ivp  # Slow to import, and only sources need it.
+
+    gap = margin(0, end)
+    edges = medium.in_time.edges if medium.in_time else np.empty(0)
+    edges = np.array([start, *edges[(edges > start) & (edges < end)], end])
+    samples = np.linspace(edges[:-1], edges[1:], 17).ravel().clip(start + gap, end - gap)
+    rates = np.abs(law.source(state, x, samples) - balanced).max(axis=0)
+    if not rates.any():
+        return constant_segment(start, end, state)
+    sizes = np.abs(state) + np.nan_to_num(rates, posinf=0) * np.diff(edges).min()
+    sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+
+    def rate(t: float, outside: Array) -> Array:
+        return law.source(outside, x, np.clip(t, start + gap, end - gap)) - balanced
+
+    def sound(t: float, outside: Array) -> float:
+        return 1.0 if law.at(x, t).admissible(outside) and np.abs(outside / sizes).max() < _RUNAWAY else -1.0
+
+    sound.terminal = True  # type: ignore[attr-defined]
+    times, current = [start], state
+    pieces: list[Any] = []
+    for low, high in pairwise(edges):
+        with np.errstate(all="ignore"):
+            path = solve_ivp(
+                rate, (low, high), current, "DOP853", dense_output=True, events=sound, rtol=_ODE_TOLERANCE,
+                atol=_ODE_TOLERANCE * sizes, max_step=(high - low) / _STEPS_A_PANEL,
+            )  # fmt: skip
+        if path.t[-1] > low:
+            times, pieces, current = [*times, *path.sol.ts[1:]], pieces + path.sol.interpolants, path.y[:, -1]
+        if path.status:
+            break
+    if not pieces:
+        return constant_segment(start, start, state)
+    states = OdeSolution(times, pieces)
+    return Segment(start, times[-1], lambda t: states(t).T)

@@ -1,0 +1,189 @@
+"""How a law's source and coefficients vary in x and t: their steps, corners and narrow features."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+import sympy
+
+from ndnn_tf.formulas.continuity import branch_switches
+from ndnn_tf.formulas.edges import PROBES, margin
+from ndnn_tf.formulas.landmarks import switch_points, telling_points
+from ndnn_tf.formulas.panels import Panels, find_panels, follows
+from ndnn_tf.laws.law import Law, T, X
+from ndnn_tf.numerics.arrays import Array
+
+Line = Callable[[Array], Array]
+
+_GRID = 331  # Points a side in the search for lines, besides the telling ones.
+_MOST_LINES = 8  # What this many lines cannot describe is a feature that moves.
+_SAME = 1e-9  # Values that differ by less than this share of the largest are equal.
+_NARROW = 0.04  # Panels below this share of the domain make a feature, which gets a post at each end.
+_ROUND_OFF_IN_A_FIT = 1e-12
+_WINDOW = 1e-3  # The share of an interval on each side of a switch in which an edge must show.
+
+
+@dataclass(frozen=True)
+class Post:
+    """A place where a front must stand still: the flux jumps, the source has an edge, or a feature ends."""
+
+    x: float
+    kind: Literal["interface", "kink", "seam"]
+
+
+@dataclass(frozen=True, eq=False)
+class Medium:
+    """`changes` are the times of steps and corners. Panels resolve what varies, and are None if nothing does.
+
+    `moving_step` is an (x, t) on a step that neither stands still nor happens at one time.
+    """
+
+    posts: tuple[Post, ...] = ()
+    changes: tuple[float, ...] = ()
+    in_space: Panels | None = None
+    in_time: Panels | None = None
+    moving_step: tuple[float, float] | None = None
+
+
+def inspect_medium(
+    law: Law, domain: tuple[float, float], t_end: float, periodic: bool, states: Array
+) -> Medium:
+    """`states` are some that the problem's data take."""
+    space, time = _Axis(law, X, *domain), _Axis(law, T, 0.0, t_end)
+    if not (space.matters or time.matters):
+        return Medium()
+    field = _Field(law, states)
+    places, times, separable = _lines(field, space.grid(), time.grid())
+
+    def along_x(x: Array, values: Callable[[Array, Array], Array] = field) -> Array:
+        x = domain[0] + (x - domain[0]) % (domain[1] - domain[0]) if periodic else x
+        return values(x[:, None], times).reshape(len(x), -1)
+
+    def along_t(t: Array) -> Array:
+        return field(places, t[:, None]).reshape(len(t), -1)
+
+    edges, changes = space.edges(along_x, periodic), time.edges(along_t, False)
+    carried = space.jumps(lambda x: along_x(x, field.carried), edges)
+    posts = [Post(x, "interface" if jumps else "kink") for x, jumps in zip(edges, carried, strict=True)]
+    if not separable:
+        in_space, step = space.finest_everywhere(times, lambda x, t: field(x, t))
+        in_time, _ = time.finest_everywhere(places, lambda t, x: field(x, t))
+        return Medium(tuple(posts), tuple(changes), in_space, in_time, step)
+    panels = space.panels(along_x, edges)
+    ends = panels.features(_NARROW * (domain[1] - domain[0])) if panels else []
+    posts += [Post(x, "seam") for x in ends if x not in edges]
+    return Medium(
+        tuple(sorted(posts, key=lambda post: post.x)), tuple(changes), panels, time.panels(along_t, changes)
+    )
+
+
+class _Field:
+    """The law's terms at a few fixed states, as a function of x and t with a last axis for the terms."""
+
+    def __init__(self, law: Law, states: Array) -> None:
+        some = states[np.unique([states.argmin(axis=0), states.argmax(axis=0)])]
+        # A term may vanish at every state of the data, as friction does at rest.
+        primitive = law.to_primitive(some)
+        shift = np.where(primitive.any(axis=0), np.abs(primitive).max(axis=0), 1.0)
+        self.law, self.states = (
+            law,
+            np.vstack([some[:3], law.to_conserved(0.83 * primitive[:1] + 0.11 * shift)]),
+        )
+
+    def _terms(self, function: Callable[[Array, Array, Array], Array], x: Array, t: Array) -> Array:
+        values = function(self.states, np.asarray(x)[..., None], np.asarray(t)[..., None])
+        return np.nan_to_num(values.reshape(*values.shape[:-2], -1), posinf=0, neginf=0)
+
+    def carried(self, x: Array, t: Array) -> Array:
+        return self._terms(self.law.carried, x, t)
+
+    def __call__(self, x: Array, t: Array) -> Array:
+        return np.concatenate([self._terms(self.law.forcing, x, t), self.carried(x, t)], axis=-1)
+
+
+def _lines(field: _Field, x: Array, t: Array) -> tuple[Array, Array, bool]:
+    """Places and times whose lines together describe the field, by cross approximation, if a few do."""
+    if min(len(x), len(t)) == 1:
+        return x[:: max(len(x) // 3, 1)], t[:: max(len(t) // 3, 1)], True
+    values = field(x[:, None], t)
+    # Any mixture of the terms serves, so long as nothing cancels.
+    rest = values @ (np.sqrt(np.arange(2, 2 + values.shape[-1])) / (np.abs(values).max(axis=(0, 1)) + 1e-300))
+    rows, columns = [len(x) // 2], [len(t) // 2]
+    for _ in range(_MOST_LINES):
+        i, j = np.unravel_index(np.abs(rest).argmax(), rest.shape)
+        if abs(rest[i, j]) < _SAME:
+            return x[rows], t[columns], True
+        rest = rest - np.outer(rest[:, j], rest[i]) / rest[i, j]
+        rows.append(int(i))
+        columns.append(int(j))
+    return x[rows], t[columns], False
+
+
+class _Axis:
+    def __init__(self, law: Law, symbol: sympy.Symbol, start: float, end: float) -> None:
+        self.symbol, self.start, self.end, self.gap = symbol, start, end, 4 * margin(start, end)
+        self.expressions = [expression for expression in law.expressions if expression.has(symbol)]
+        self.matters = bool(self.expressions)
+        self.switches = self._switches(self.expressions)
+        self.telling = telling_points(self.expressions, symbol, start, end) if self.matters else np.empty(0)
+
+    def _switches(self, expressions: list[sympy.Expr]) -> list[float]:
+        points = switch_points(expressions, self.symbol, self.start, self.end)
+        return [x for x in points if self.start + 4 * self.gap < x < self.end - 4 * self.gap]
+
+    def _probes(self, count: int, breaks: list[float]) -> Array:
+        even = self.start + (self.end - self.start) * (np.arange(count) + np.sqrt(0.2)) / count
+        ends = np.array([self.start, *breaks, self.end])
+        return np.unique([*even, *self.telling, *(ends[:-1] + np.sqrt(0.2) * np.diff(ends))])
+
+    def grid(self) -> Array:
+        return self._probes(_GRID, self.switches) if self.matters else np.array([self.start])
+
+    def edges(self, line: Line, periodic: bool) -> list[float]:
+        """The switches at which the line is not smooth, and the start if it does not join the end."""
+        points = [self.start, *self.switches, self.end]
+        gaps = np.append(np.diff(points), _WINDOW * (self.end - self.start))
+        found, sizes = [], np.abs(line(self.grid())).max(axis=0)
+        for k in range(0 if periodic and self.matters else 1, len(points) - 1):
+            window = points[k] + min(gaps[k], gaps[k - 1 if k else -2], gaps[-1]) * np.array([-0.43, 0.47])
+            if not follows(line, window[0], window[1], _ROUND_OFF_IN_A_FIT * sizes):
+                found.append(points[k])
+        return found
+
+    def jumps(self, line: Line, points: list[float]) -> Array:
+        if not points:
+            return np.zeros(0, dtype=bool)
+        far_left, left, right, far_right = (line(np.array(points) + k * self.gap) for k in (-8, -1, 1, 8))
+        steep = np.abs(far_right - right) + np.abs(far_left - left)
+        least = 4 * steep + _SAME * np.abs(line(self.grid())).max(axis=0)
+        return np.asarray((np.abs(right - left) > least).any(axis=1))
+
+    def panels(self, line: Line, breaks: list[float]) -> Panels | None:
+        ends = np.unique([self.start, *breaks, self.end])
+        return find_panels(line, ends, self._probes(PROBES, breaks)) if self.matters else None
+
+    def finest_everywhere(
+        self, others: Array, field: Callable[[Array, Array], Array]
+    ) -> tuple[Panels, tuple[float, float] | None]:
+        """Even panels as narrow as any line needs, and a point at which a moving switch makes a step."""
+        other = T if self.symbol == X else X
+        moving = [s for e in self.expressions for s in branch_switches(e) if s.free_symbols == {X, T}]
+        finest, step = self.end - self.start, None
+        for value in others:
+
+            def line(points: Array, value: Array = value) -> Array:
+                return field(points, value)
+
+            crossings = self._switches([sympy.sign(switch.subs(other, value)) for switch in moving])
+            for point, jumps in zip(crossings, self.jumps(line, crossings), strict=True):
+                step = (point, float(value)) if jumps else step
+            breaks = sorted({*crossings, *self.switches})
+            edges = find_panels(
+                line, np.array([self.start, *breaks, self.end]), self._probes(PROBES, breaks)
+            ).edges
+            fixed = {self.start, self.end, *self.switches}
+            finest = min([finest, *(b - a for a, b in pairwise(edges) if not {a, b} & fixed)])
+        count = min(int(np.ceil((self.end - self.start) / finest)), PROBES)
+        return Panels(np.linspace(self.start, self.end, count + 1)), step
