@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -19,6 +21,7 @@ WET_EDGE = "wet-edge"
 ARTIFICIAL = "artificial"  # A line that the user placed.
 SEAM = "seam"  # A cut that the solver made in smooth data, to keep each network small.
 BOUNDARY = "boundary"
+INTERFACE = "interface"  # Where a coefficient of the flux, or the bed, jumps.
 
 JUMPS = (SHOCK, CONTACT, THIN_FAN)
 CUTS = (SEAM, ARTIFICIAL)
@@ -32,6 +35,9 @@ class Front:
     for a shock that sheds characteristics tangentially to its left or right. `previous` is its index
     in the stage before, if no event has touched it. A `slack` front carries waves too weak to track: the
     residual that they leave in its conditions is counted as error, and not trained against.
+
+    A `pinned` front stands on one of the medium's posts. If it, or a boundary, `chokes` a family, the
+    flow there is sonic in that family.
     """
 
     kind: str
@@ -41,6 +47,8 @@ class Front:
     emits: int = 0
     previous: int | None = None
     slack: bool = False
+    pinned: bool = False
+    chokes: int = -1
 
     @property
     def free(self) -> bool:
@@ -48,7 +56,26 @@ class Front:
 
     @property
     def physical(self) -> bool:
-        return self.kind not in (*CUTS, BOUNDARY)
+        """Whether it is a wave."""
+        return not (self.gate or self.cut)
+
+    @property
+    def gate(self) -> bool:
+        """Whether it stands at a fixed place, where waves arrive and leave."""
+        return self.pinned or self.kind == BOUNDARY
+
+    @property
+    def cut(self) -> bool:
+        return self.kind in CUTS and not self.pinned
+
+
+def zone(fronts: Sequence[Front], subdomain: int, period: float | None) -> tuple[float, float]:
+    """The places of the nearest pinned fronts round a subdomain, between which the medium is smooth."""
+    before = [front.x for front in fronts[: subdomain + 1] if front.pinned]
+    after = [front.x for front in fronts[subdomain + 1 :] if front.pinned]
+    if period is not None and (before or after):
+        return before[-1] if before else after[-1] - period, after[0] if after else before[0] + period
+    return before[-1] if before else -math.inf, after[0] if after else math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +140,7 @@ class Trigger:
     | fold   | subdomain | ξ                  | a gradient blows up                            |
     | detach | front     | the side, -1 or 1  | a shock starts to shed characteristics         |
     | attach | front     |                    | it stops                                       |
-    | enter  | front     |                    | a wave starts to come in through this boundary |
+    | enter  | front     |                    | a wave starts to leave this gate               |
     """
 
     kind: str

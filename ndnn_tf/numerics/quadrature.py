@@ -17,3 +17,10 @@ def gauss_nodes(count: int) -> tuple[Array, Array]:
 def clustered_nodes(count: int) -> Array:
     """Chebyshev nodes on [0, 1], ends included."""
     return (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+
+
+def differentiation_matrix(count: int) -> Array:
+    """From values at `clustered_nodes` to the derivative there."""
+    chebyshev, nodes = np.polynomial.chebyshev, 2 * clustered_nodes(count) - 1
+    to_series = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+    return np.asarray(2 * chebyshev.chebvander(nodes, count - 2) @ chebyshev.chebder(to_series))

@@ -49,6 +49,7 @@ class Rays:
 def first_outputs(setting: Setting, decomposition: Decomposition, i: int) -> tuple[Array, Array]:
     """The ξ of the subdomain's samples, and its network's outputs there."""
     subdomain = decomposition.subdomains[i]
+    setting = setting.between(decomposition.fronts[i], decomposition.fronts[i + 1], decomposition.t)
     x, states = subdomain.profile.samples
     xi, q = labels(setting, subdomain, x, states)
     outputs = states / setting.scales.state
@@ -57,6 +58,7 @@ def first_outputs(setting: Setting, decomposition: Decomposition, i: int) -> tup
 
 def trace_rays(setting: Setting, decomposition: Decomposition, clock: Clock, i: int) -> Rays | None:
     """None if the subdomain is better guessed as frozen in ξ."""
+    setting = setting.between(decomposition.fronts[i], decomposition.fronts[i + 1], decomposition.t)
     law, subdomain = setting.law, decomposition.subdomains[i]
     chart, edges = subdomain.chart, decomposition.fronts[i : i + 2]
     if not (chart.rides or (law.carries_state and subdomain.widths[1] > 1)):
@@ -67,6 +69,7 @@ def trace_rays(setting: Setting, decomposition: Decomposition, clock: Clock, i: 
         for side, edge in enumerate(edges)
         if law.carries_state
         and edge.kind == BOUNDARY
+        and edge.chokes < 0
         and boundary.entering_families(setting, side, states[-side])[0]
     ]
     if subdomain.opens and (not inflows or np.ptp(states) > 0):
@@ -74,7 +77,9 @@ def trace_rays(setting: Setting, decomposition: Decomposition, clock: Clock, i: 
     x, since = edges[0].x + (x - x[0]) * (not subdomain.opens), np.zeros(len(x))
     for side in inflows:
         later = clock.span * _INFLOW_TIMES[:: 1 if side else -1]
-        entering = boundary.outside_states(setting, side, clock.start, clock.start + later, states)
+        entering = boundary.outside_states(
+            setting, side, clock.start, clock.start + later, states[[-side] * len(later)]
+        )
         origins = edges[side].x - later * law.speeds(entering)[:, 0]
         x, states, since = (
             np.concatenate([old, new] if side else [new, old])

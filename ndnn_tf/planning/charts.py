@@ -153,7 +153,7 @@ def _candidates(
 ) -> Iterator[Chart]:
     law, profile = setting.law, subdomain.profile
     if shedding:
-        yield _graph_chart(setting, subdomain)
+        yield _graph_chart(setting, subdomain, max(0, *(edge.chokes for edge in edges)))
         return
     if subdomain.opens or any(edge.kind == WET_EDGE for edge in edges):
         yield from [Chart(), *([_graph_chart(setting, subdomain)] if law.carries_state else [])]
@@ -164,7 +164,7 @@ def _candidates(
         yield from [Chart(), *([subdomain.chart] if subdomain.chart.moves else [])]
         return
     # A scalar ramp stays a ramp, and a scalar wave keeps its first labels, unless something feeds it.
-    fed = law.has_source or not law.carries_state or any(edge.kind == BOUNDARY for edge in edges)
+    fed = law.forced or not law.carries_state or any(edge.gate for edge in edges)
     even = np.ptp(strain) < _EVEN * np.abs(strain).max()
     must_ride = strain[:, family].max() > _RIDE_ABOVE and (fed or not even)
     spreads = law.carries_state and not even and strain.min() < -_RIDE_ABOVE
@@ -179,14 +179,15 @@ def _candidates(
         yield _graph_chart(setting, subdomain)
 
 
-def _graph_chart(setting: Setting, subdomain: Subdomain) -> Chart:
+def _graph_chart(setting: Setting, subdomain: Subdomain, family: int = 0) -> Chart:
     """ξ close to linear in a scalar state, for a fan whose edge is vertical."""
     states, scale = subdomain.profile.states, setting.scales.state
     first, last = states[0], states[-1]
     if abs(last - first)[0] < _LEAST_RISE * scale[0]:
-        first, last = first - _LEAST_RISE * scale, first + _LEAST_RISE * scale
+        along = setting.law.eigensystem(first)[2][:, family]
+        first, last = first + np.outer([-1, 1], along * _LEAST_RISE * scale[0] / along[0])
     rise = float(((last - first) / scale)[0])
-    spreading = float((setting.law.speeds(last) - setting.law.speeds(first))[0])
+    spreading = float((setting.law.speeds(last) - setting.law.speeds(first))[family])
     width = 0.0 if subdomain.opens else subdomain.profile.width
     rate = -2 * spreading / rise
     return Chart(variable=0, offset=float(np.copysign(2 * width / rise, rate)), rate=rate)

@@ -1,5 +1,7 @@
 """How far ahead to train a stage."""
 
+from functools import partial
+
 import numpy as np
 from numpy.polynomial import chebyshev
 
@@ -8,8 +10,9 @@ from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE, Decomposition
 from ndnn_tf.numerics.quadrature import clustered_nodes
 from ndnn_tf.planning.charts import compression, dominant_family
 from ndnn_tf.planning.mesh import Widths
-from ndnn_tf.waves.boundary import INWARD, boundary_changes
+from ndnn_tf.waves.boundary import INWARD, at_end, boundary_changes, boundary_values
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.strength import data_change
 
 # Train this far past a predicted event, so that it falls inside the stage but little is wasted.
 OVERSHOOT = 1.2
@@ -29,8 +32,10 @@ _WELL_BELOW = 4  # An inflow ends this far below the slowest speed, so that the 
 def plan_clock(setting: Setting, decomposition: Decomposition, step: float) -> Clock:
     """A clock of at most about `step` that stops soon after the next event in sight."""
     t = decomposition.t
-    changes = [change for side in (0, 1) for change in boundary_changes(setting, side) if change > t]
-    limit = min([setting.problem.t_end, *changes])
+    changes = [*boundary_changes(setting, 0), *boundary_changes(setting, 1), *setting.problem.medium.changes]
+    limit = min(
+        [setting.problem.t_end, *(change for change in changes if change > t), _next_feature(setting, t)]
+    )
     breaking = max(_time_to_breaking(setting, decomposition), _SHOWS_FOLD * min(step, limit - t))
     wait = min(_past_closure(setting, decomposition), OVERSHOOT * breaking)
     span = min(step, max(wait, _SHORTEST * setting.narrowest / setting.scales.speed))
@@ -38,6 +43,26 @@ def plan_clock(setting: Setting, decomposition: Decomposition, step: float) -> C
     for side in (0, 1):
         horizon = _smooth_boundary_until(setting, side, t, horizon)
     return Clock.after_birth(t, horizon, decomposition.last_birth)
+
+
+def _next_feature(setting: Setting, t: float) -> float:
+    """The end of the stretch of time over which the medium and the boundaries' data keep their scale."""
+    panels, segments = (
+        setting.problem.medium.in_time,
+        [s for end in setting.problem.boundaries for s in end.segments],
+    )
+    marks = np.unique(
+        [
+            0,
+            *(() if panels is None else panels.edges),
+            *(mark for s in segments for mark in s.marks),
+            setting.problem.t_end,
+        ]
+    )
+    ahead = np.searchsorted(marks, t, side="right")
+    gaps = np.diff(marks[ahead - 1 : ahead + 2])
+    nearly_there = len(gaps) == 2 and marks[ahead] - t < (_STRETCH - 1) * gaps.min()
+    return float(marks[min(ahead + nearly_there, len(marks) - 1)])
 
 
 def _past_closure(setting: Setting, decomposition: Decomposition) -> float:
@@ -66,7 +91,7 @@ def _time_to_breaking(setting: Setting, decomposition: Decomposition) -> float:
         )
         if subdomain.opens or flat or any(edge.kind == WET_EDGE or edge.emits for edge in edges):
             continue
-        rates = compression(setting, subdomain.profile)
+        rates = compression(setting.between(edges[0], edges[1], decomposition.t), subdomain.profile)
         walls = [np.full((1, rates.shape[1]), np.inf if edge.kind in JUMPS else -np.inf) for edge in edges]
         padded = np.vstack([walls[0], rates, walls[1]])
         peaks = (rates >= padded[:-2]) & (rates >= padded[2:])
@@ -80,21 +105,24 @@ def _time_to_breaking(setting: Setting, decomposition: Decomposition) -> float:
 def _smooth_boundary_until(setting: Setting, side: int, t: float, horizon: float) -> float:
     """Shorten the stage until its networks can follow the boundary's data, which are sampled densely."""
     boundary = setting.problem.boundaries[side]
-    if boundary.kind != "given":
+    if not data_change(boundary, t):
         return horizon
-    values = next(segment for segment in boundary.segments if t < segment.end).values
+    values = partial(boundary_values, setting, side, t)
+    units = setting.scales.state
+    if boundary.names:
+        units = np.abs(boundary.segment_at(t).sample(len(_NODES))[1]).max(axis=0) + np.finfo(float).tiny
     degree = Widths.suiting(setting).most_in_time - 1
     for _ in range(20):
-        data = values(t + (horizon - t) * _NODES) / setting.scales.state
+        data = values(t + (horizon - t) * _NODES) / units
         fitted = chebyshev.chebval(2 * _NODES - 1, chebyshev.chebfit(2 * _NODES - 1, data, degree)).T
         if np.abs(fitted - data).mean() <= setting.fit_error:
             break
         horizon = t + _SHORTENING * (horizon - t)
-    if setting.law.carries_state:
+    if setting.law.carries_state and boundary.kind == "given":
         # Where an inflow turns to outflow, the state at the boundary has a kink in time.
         times, still = t + (horizon - t) * _NODES, setting.slowest / _WELL_BELOW
         for _ in range(4):
-            inward = INWARD[side] * setting.law.speeds(values(times))[:, 0]
+            inward = INWARD[side] * at_end(setting, side, times).law.speeds(values(times))[:, 0]
             turns = np.flatnonzero((inward[:-1] > still) & (inward[1:] <= still))
             if not len(turns):
                 break

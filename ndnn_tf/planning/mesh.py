@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import BOUNDARY, CUTS, SEAM, Decomposition, Front, Subdomain
-from ndnn_tf.numerics.quadrature import clustered_nodes
+from ndnn_tf.geometry.decomposition import BOUNDARY, SEAM, Decomposition, Front, Subdomain
 from ndnn_tf.planning.charts import Fit, best_fit, dominant_family, family_steps
+from ndnn_tf.planning.forcing import forcing_fit
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.strength import rise
+from ndnn_tf.waves.strength import REACH, data_change, rise, unrest
 
 SPLITTABLE = 10  # In narrowest widths: the halves of less would count as closed.
 _DEEPEST_SPLIT = 30
@@ -23,6 +23,7 @@ _SLIVER = 0.1  # A piece this much shorter than its neighbour is always worth tr
 _JOINABLE = 1.5  # Pieces that together need more than this many widest fits will not fit as one.
 _LEAST_SLOPE = 1e-9  # Lets flat pieces share the parameter by their lengths.
 _LEAST_SHARE = 0.02  # Of the parameter, so that each part of a joined profile gets samples.
+_HELD = 0.3  # A pattern stands if it changes by less than this share of what travelling would make it.
 _PIECE_ERROR = 0.1  # Of the fit error, as many pieces add theirs.
 
 
@@ -58,14 +59,16 @@ class _Piece:
 def mesh(setting: Setting, decomposition: Decomposition, span: float, recut: bool = True) -> Decomposition:
     """Give each subdomain its chart and widths; if `recut`, first join and split them at seams."""
     if decomposition.period is not None:
-        physical = [j for j, front in enumerate(decomposition.fronts) if front.physical]
+        physical = [j for j, front in enumerate(decomposition.fronts) if not front.cut]
         decomposition = decomposition.turned(physical[0] if physical else 0)
     mesher = _Mesher(setting, decomposition, span)
     fronts = decomposition.fronts
     pieces: list[_Piece] = []
     for left, subdomain, right in zip(fronts, decomposition.subdomains, fronts[1:], strict=False):
         piece = mesher.piece(left, subdomain, right)
-        joined = mesher.joined(pieces[-1], piece) if recut and pieces and left.kind == SEAM else None
+        joined = (
+            mesher.joined(pieces[-1], piece) if recut and pieces and left.kind == SEAM and left.cut else None
+        )
         if joined is None:
             pieces.append(piece)
         else:
@@ -95,19 +98,22 @@ def halves(subdomain: Subdomain, left: Front) -> tuple[Subdomain, Front, Subdoma
 def steer_cuts(setting: Setting, decomposition: Decomposition) -> Decomposition:
     """Send each cut along a characteristic where one suits, and else keep it between its neighbours."""
     fronts, subdomains = list(decomposition.fronts), decomposition.subdomains
-    anchors = [front for front in fronts if front.kind not in CUTS]
+    anchors = [front for front in fronts if not front.cut]
     for j, front in enumerate(fronts):
-        if front.kind not in CUTS:
+        if not front.cut:
             continue
         beside = subdomains[j - 1], subdomains[j % len(subdomains)]
+        local = setting.at(front.x, decomposition.t)
         riding = {subdomain.chart.family for subdomain in beside if subdomain.chart.rides}
         family = 0 if setting.law.carries_state else riding.pop() if len(riding) == 1 else front.family
         if beside[1].opens and front.free:
             continue
         if family < 0 and not any(subdomain.opens or subdomain.dry for subdomain in beside):
-            family = dominant_family(*(family_steps(setting, subdomain.profile) for subdomain in beside))
-        if family >= 0:
-            speed = float(setting.law.speeds(beside[1].profile.states[0])[family])
+            family = dominant_family(*(family_steps(local, subdomain.profile) for subdomain in beside))
+        if _stands(local, decomposition, j):
+            family, speed = -1, 0.0
+        elif family >= 0:
+            speed = float(local.law.speeds(beside[1].profile.states[0])[family])
         elif anchors:
             speed = float(np.interp(front.x, [a.x for a in anchors], [a.speed for a in anchors]))
         else:
@@ -119,6 +125,19 @@ def steer_cuts(setting: Setting, decomposition: Decomposition) -> Decomposition:
     return replace(decomposition, fronts=tuple(fronts))
 
 
+def _stands(setting: Setting, decomposition: Decomposition, j: int) -> bool:
+    """Whether the pattern round a cut is held in place by the medium, more than it travels."""
+    if setting.problem.medium.in_space is None:
+        return False
+    fronts, subdomains, count = decomposition.fronts, decomposition.subdomains, len(decomposition.subdomains)
+    changes, travels = 0.0, 0.0
+    for i in ((j - 1) % count, j % count):
+        profile = subdomains[i].profile
+        changes += unrest(setting, subdomains[i], (fronts[i], fronts[i + 1]), decomposition.t) * profile.width
+        travels += setting.scales.size(np.abs(np.diff(setting.law.flux(profile.states), axis=0)).sum(axis=0))
+    return changes / (REACH * setting.scales.length) < _HELD * travels / setting.scales.speed
+
+
 class _Mesher:
     def __init__(self, setting: Setting, decomposition: Decomposition, span: float) -> None:
         self.setting, self.decomposition, self.span = setting, decomposition, span
@@ -127,7 +146,11 @@ class _Mesher:
 
     def piece(self, left: Front, subdomain: Subdomain, right: Front) -> _Piece:
         times = self.decomposition.t, self.decomposition.t + self.span
-        fit = best_fit(self.setting, subdomain, (left, right), times, self.widest_fit)
+        local = self.setting.between(left, right, self.decomposition.t)
+        fit = best_fit(local, subdomain, (left, right), times, self.widest_fit)
+        if self.setting.problem.medium.in_space is not None and not (subdomain.opens or subdomain.dry):
+            width, error = forcing_fit(self.setting, subdomain.profile, times, self.widest_fit)
+            fit = replace(fit, width=max(fit.width, width), error=fit.error + error)
         return _Piece(left, subdomain, right, fit)
 
     def joined(self, first: _Piece, second: _Piece) -> _Piece | None:
@@ -172,7 +195,9 @@ class _Mesher:
         order = list(range(count)) * (1 if self.decomposition.period is None else 2)
         for sweep in (order, order[::-1]):
             for before, i in pairwise(sweep):
-                stirred[i] |= stirred[before] and pieces[i].subdomain.opens
+                stirred[i] |= stirred[before] and (
+                    pieces[i].subdomain.opens or pieces[max(i, before)].left.pinned
+                )
         widths = []
         for i, piece in enumerate(pieces):
             touched = law.breeds_waves and not steady[i] and any(stirred[max(i - 1, 0) : i + 2])
@@ -190,16 +215,17 @@ class _Mesher:
 
     def _is_driven(self, piece: _Piece) -> bool:
         """Whether a source, a shedding shock or changing boundary data act on the subdomain."""
-        problem, t = self.setting.problem, self.decomposition.t
-        if problem.law.has_source or piece.left.emits > 0 or piece.right.emits < 0:
+        problem, t, edges = self.setting.problem, self.decomposition.t, (piece.left, piece.right)
+        if piece.left.emits > 0 or piece.right.emits < 0 or problem.medium.in_time is not None:
             return True
-        times = t + (problem.t_end - t) * clustered_nodes(17)
+        if problem.law.forced and (
+            any(edge.free or edge.speed for edge in edges)
+            or unrest(self.setting, piece.subdomain, edges, t) > self.setting.fit_error * REACH
+        ):
+            return True
         return any(
-            np.ptp(segment.values(np.clip(times, segment.start, segment.end)), axis=0).any()
-            for edge, boundary in zip((piece.left, piece.right), problem.boundaries, strict=True)
-            if edge.kind == BOUNDARY
-            for segment in boundary.segments
-            if segment.start <= t < segment.end
+            edge.kind == BOUNDARY and data_change(end, t)
+            for edge, end in zip(edges, problem.boundaries, strict=True)
         )
 
     def _used_widths(self, subdomain: Subdomain, magnify: float = 1.0) -> tuple[int, int]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ndnn_tf.geometry.coordinates import Clock
-from ndnn_tf.geometry.decomposition import BOUNDARY, Decomposition, Front, Subdomain
+from ndnn_tf.geometry.decomposition import Decomposition, Front, Subdomain
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.architecture import Architecture
@@ -119,8 +119,13 @@ def _has_width(plan: Plan, i: int) -> bool:
         return varies
     left, right = plan.decomposition.fronts[i : i + 2]
     for side, edge in enumerate((left, right)):
-        inflow = (INWARD[side] * plan.setting.law.speeds(subdomain.profile.states[-side])).max()
-        if edge.kind == BOUNDARY and inflow * plan.clock.span > (right.x - left.x) / 2:
+        inflow = (
+            INWARD[side]
+            * plan.setting.at(edge.x, plan.clock.start, INWARD[side]).law.speeds(
+                subdomain.profile.states[-side]
+            )
+        ).max()
+        if edge.gate and inflow * plan.clock.span > (right.x - left.x) / 2:
             return False
     return right.x - left.x > max(
         abs(right.speed - left.speed) * plan.clock.span / 2, SPLITTABLE * plan.setting.narrowest

@@ -1,21 +1,29 @@
 """The units in which a problem's numbers are of order one."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
+from ndnn_tf.formulas.panels import Panels
+from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array
-
-if TYPE_CHECKING:
-    from ndnn_tf.problem.problem import Problem, Segment
+from ndnn_tf.numerics.quadrature import gauss_nodes
+from ndnn_tf.problem.problem import Problem
+from ndnn_tf.problem.segments import Segment
 
 # No variable is resolved to less than this share of its natural size.
 _FINEST_ERROR = 1e-10
-_MOST_IMBALANCE = 3
+_MOST_IMBALANCE = 3  # Scales stay within this factor of the ratios that balance the flux Jacobian.
+_LEAST_SHARE, _MOST_FLOOR = (
+    {False: 1e-6, True: 1e-3},
+    0.1,
+)  # Bounds on that share, by whether the law is forced.
+_SLOWEST = 0.02  # Of the domain over the run: the scale of speed where nothing moves.
+_EMPTY = 1e-3  # Of the mean content: the weight of an empty region.
+_FASTER = 2  # A source changes the scale of speed only if it makes the waves this much faster.
+_MOST_SAMPLES = 400  # In each of x and t, for the size of a source.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,34 +51,90 @@ def measure_scales(problem: Problem, tol: float) -> Scales:
     length = problem.domain[1] - problem.domain[0]
     x, states, weights = _sample(problem.segments)
     sizes = weights @ np.abs(states)
-    every_state = [states]
+    every_state, places = [states], [x]
     pushed = np.zeros(law.size)
-    for boundary, inside in zip(problem.boundaries, states[[0, -1]], strict=True):
-        if boundary.kind == "given":
+    for side, boundary in enumerate(problem.boundaries):
+        if boundary.kind in ("given", "partial"):
             _, outside, shares = _sample(boundary.segments)
-            reach = np.minimum(np.abs(law.speeds(outside)).max(axis=1) * duration / length, 1)
+            local, inside = law.at(x[-side]), states[-side]
+            outside = _with_values(law, boundary.names, outside, inside) if boundary.names else outside
+            reach = np.minimum(
+                np.nan_to_num(np.abs(local.speeds(outside)).max(axis=1)) * duration / length, 1
+            )
             sizes = sizes + (shares * reach) @ np.abs(outside) / 2
-            pushed += shares @ np.abs(law.flux(outside) - law.flux(inside)) / 2
+            pushed += shares @ np.nan_to_num(np.abs(local.flux(outside) - local.flux(inside))) / 2
             every_state.append(outside)
-    met = np.concatenate(every_state)
-    if law.size == 1:  # Between its data, a non-convex flux can be much steeper than at them.
-        met = np.linspace(met.min(axis=0), met.max(axis=0), 65)
-    speed = max(float(np.nanmax(np.abs(law.speeds(met)))), 0.02 * length / duration)
+            places.append(np.full(len(outside), x[-side]))
+    met, local = np.concatenate(every_state), law.at(np.concatenate(places))
+    speed = max(_fastest(problem, met, np.concatenate(places)), _SLOWEST * length / duration)
     if law.has_source:
-        forcing = [np.abs(law.source(states, x, np.full_like(x, t))) for t in np.linspace(0, duration, 7)]
-        sizes = np.maximum(sizes, weights @ np.mean(forcing, axis=0) * min(duration, length / speed) / 4)
-    if law.size == 1 or not sizes.any():
+        speed, added = _driven(problem, x, states, speed)
+        sizes = np.maximum(sizes, added)
+    if law.carries_state or not sizes.any():
         return Scales(length, speed, np.where(sizes > 0, sizes, 1.0))
-    flux = law.flux(states)
+    flux = law.at(x).flux(states)
     spread = (weights @ np.abs(flux - weights @ flux) + pushed) / speed
     sizes = np.maximum(sizes, spread * min(1, 2 * speed * duration / length) / 2)
     # Fast but nearly empty regions should not set the ratios.
-    content = np.abs(met[:, 0]) + 1e-3 * np.abs(met[:, 0]).mean() + np.finfo(float).tiny
-    natural = _balanced(np.average(np.abs(law.jacobian(met)), axis=0, weights=content), sizes)
+    content = np.abs(met[:, 0]) + _EMPTY * np.abs(met[:, 0]).mean() + np.finfo(float).tiny
+    natural = _balanced(
+        np.average(np.nan_to_num(np.abs(local.jacobian(met))), axis=0, weights=content), sizes
+    )
     # A source may stir up a variable that nothing else foretells.
-    least = np.clip(_FINEST_ERROR / tol, 1e-3 if law.has_source else 1e-6, 0.1)
+    least = np.clip(_FINEST_ERROR / tol, _LEAST_SHARE[law.forced], _MOST_FLOOR)
     shares = np.maximum(sizes / natural, least)
     return Scales(length, speed, natural * np.minimum(shares, _MOST_IMBALANCE * shares.min()))
+
+
+def _with_values(law: Law, names: Sequence[str], values: Array, inside: Array) -> Array:
+    """The state inside with each row of the named values put in, as a rough idea of what they lead to."""
+    states = np.tile(inside, (len(values), 1))
+    for name, column in zip(names, values.T, strict=True):
+        if name in law.variables:
+            states[:, law.variables.index(name)] = column
+        else:
+            primitive = law.to_primitive(states)
+            primitive[:, law.primitives.index(name)] = column
+            states = law.to_conserved(primitive)
+    return states
+
+
+def _fastest(problem: Problem, states: Array, x: Array) -> float:
+    law, times = problem.law, np.linspace(0, problem.t_end, 9 if problem.law.varies else 1)[:, None, None]
+    if law.composite_waves:  # Between its data, a non-convex flux can be much steeper than at them.
+        states, x = np.linspace(states.min(axis=0), states.max(axis=0), 65), x[:: len(x) // 64 + 1, None]
+    return float(np.nan_to_num(np.abs(law.at(x, times).speeds(states))).max())
+
+
+def _driven(problem: Problem, x: Array, states: Array, speed: float) -> tuple[float, Array]:
+    """The speed that the source leads to, and the mean size of what it adds to each variable."""
+    law, medium, length = problem.law, problem.medium, problem.domain[1] - problem.domain[0]
+    (places, widths), (times, spans) = (
+        _nodes(medium.in_space, *problem.domain),
+        _nodes(medium.in_time, 0, problem.t_end),
+    )
+    states = states[np.searchsorted(x, places).clip(max=len(x) - 1)]
+    source = np.nan_to_num(law.source(states, places, times[:, None]), posinf=0, neginf=0)
+    by_time, by_place = np.einsum("txm,t->xm", source, spans), np.einsum("txm,x->tm", np.abs(source), widths)
+
+    def reached(speed: float) -> float:
+        # A wave gathers no more than the source gives at one place, or along its way.
+        gains = np.clip(by_time, -by_place.max(axis=0) / speed, by_place.max(axis=0) / speed)
+        return _fastest(problem, np.vstack([states, states + gains]), np.tile(places, 2))
+
+    while law.carries_state and not states.any() and reached(speed) > _FASTER * speed:
+        speed *= _FASTER
+    added = np.minimum(spans @ by_place, by_place.max(axis=0) * length / speed) / length
+    return speed, added / 4
+
+
+def _nodes(panels: Panels | None, start: float, end: float) -> tuple[Array, Array]:
+    """Points that see every feature of the medium, and the length that each stands for."""
+    edges = np.linspace(start, end, 9) if panels is None else panels.edges
+    nodes, shares = gauss_nodes(int(np.clip(_MOST_SAMPLES // len(edges), 2, 24)))
+    return (edges[:-1, None] + np.diff(edges)[:, None] * nodes).ravel(), np.outer(
+        np.diff(edges), shares
+    ).ravel()
 
 
 def _balanced(magnitudes: Array, sizes: Array) -> Array:
@@ -85,6 +149,11 @@ def _balanced(magnitudes: Array, sizes: Array) -> Array:
 
 def _sample(segments: Sequence[Segment]) -> tuple[Array, Array, Array]:
     """Midpoint samples of piecewise data: places, states, and weights that sum to one."""
+    segments = [
+        replace(s, start=low, end=high)
+        for s in segments
+        for low, high in pairwise([s.start, *s.marks, s.end])
+    ]
     count = max(2048 // len(segments), 16)
     shares = (np.arange(count) + 0.5) / count
     places = [segment.start + shares * (segment.end - segment.start) for segment in segments]

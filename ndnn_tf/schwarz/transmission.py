@@ -37,10 +37,12 @@ def upwind_rows(layout: Layout, term: Term, weights: Mapping[int, Array], leads:
         return None
     inputs, ghost = term.inputs(weights), slice(side * size, (side + 1) * size)
     with np.errstate(all="ignore"):
-        speeds, _, waves = setting.law.eigensystem(inputs[:, ghost] * scales.state)
+        speeds, _, waves = setting.at(front.x, layout.clock.start, outward).law.eigensystem(
+            inputs[:, ghost] * scales.state
+        )
     waves = waves / scales.state[:, None]
     waves /= np.linalg.norm(waves, axis=1, keepdims=True)
-    leaving = outward * (speeds / scales.speed - inputs[:, -1:]) / _GRAZING
+    leaving = outward * (speeds / scales.speed - inputs[:, 2 * size, None]) / _GRAZING
     leaving += 3 if leads else -3
     if front.free:
         theirs = front.emits == outward if front.kind in JUMPS else leads

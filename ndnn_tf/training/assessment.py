@@ -47,7 +47,7 @@ def assess(layout: Layout, decomposition: Decomposition, stage: Stage) -> Assess
     jets = Jets(
         lambda i, xi, tau: stage.patches[i].on_grid(xi, tau), lambda j, tau: stage.paths[j].along(tau)
     )
-    starts = [sample_start(setting, subdomain, unseen=True) for subdomain in decomposition.subdomains]
+    starts = [sample_start(setting, decomposition, i, unseen=True) for i in range(count)]
     until = stage.last_tau if stage.end > stage.start else _TREND
     extra = _EXTRA_POINTS + (max(0, _LEAST_POINTS - min(layout.grid)) if layout.grid else 0)
     terms = TermBuilder(layout, jets, until, extra).terms(starts)
@@ -58,9 +58,9 @@ def assess(layout: Layout, decomposition: Decomposition, stage: Stage) -> Assess
         index = term.block // 2
         if term.kernel == "initial":
             initial[index] += term.measure @ (sizes[:, :size].max(axis=1) + sizes[:, size])
-        elif term.kernel in ("front", "wet_edge"):
+        elif term.kernel in ("front", "interface", "wet_edge"):
             beside = [(index - 1) % count, index % count]
-            rows = size if term.kernel == "front" else 0
+            rows = 0 if term.kernel == "wet_edge" else size
             np.add.at(residual, beside, term.measure @ sizes[:, :rows].max(axis=1, initial=0) / 2)
             if layout.fronts[index].physical:
                 drift[beside] = np.maximum(
@@ -82,9 +82,10 @@ def assess(layout: Layout, decomposition: Decomposition, stage: Stage) -> Assess
 def _overturned_area(setting: Setting, stage: Stage, subdomain: int, until: float) -> float:
     """The most that the profile turns over without a shock; NaN if the state is not admissible."""
     scales = setting.scales
-    _, stretch, states = stage.on_grid(subdomain, np.linspace(0, 1, 33), np.linspace(0, until, 13))
+    tau = np.linspace(0, until, 13)
+    x, stretch, states = stage.on_grid(subdomain, np.linspace(0, 1, 33), tau)
     shallow = setting.law.can_dry and np.abs(states / scales.state).max(axis=-1) < setting.state_noise
-    if not np.all(setting.law.admissible(states) | shallow):
+    if not np.all(setting.within(stage, subdomain, x, tau).law.admissible(states) | shallow):
         return np.nan
     rises = np.abs(np.diff(states / scales.state, axis=0)).max(axis=-1)
     folded = np.maximum(-stretch, 0).mean(axis=0) / scales.length
@@ -97,7 +98,7 @@ def _entropy_fault(setting: Setting, stage: Stage) -> tuple[int, str] | None:
     tau, shares = (stage.last_tau * part for part in gauss_nodes(12))
     times = setting.scales.travel(stage.clock.rate(tau)) * shares
     for j in stage.inner_fronts():
-        if stage.fronts[j].kind in (SHOCK, CONTACT):
+        if stage.fronts[j].kind in (SHOCK, CONTACT) and stage.fronts[j].free:
             wrong = _entropy_violation(setting, stage, j, tau)
             if not times @ wrong <= setting.entropy_error:
                 return j, f"a {stage.fronts[j].kind} breaks the entropy condition"
@@ -108,7 +109,7 @@ def _entropy_violation(setting: Setting, stage: Stage, front: int, tau: Array) -
     """The scaled rate at which a jump that should have split up builds an L1 error."""
     scales, (left, right) = setting.scales, stage.sides(front, tau)
     if setting.law.composite_waves:
-        return chord_violation(setting, left, right)
+        return chord_violation(setting.along(stage, front, tau), left, right)
     jumps = np.abs((right - left) / scales.state).max(axis=1)
     expansion = np.maximum(-lax_margins(setting, stage, front, tau).min(axis=1), 0) / scales.speed
     return np.asarray(jumps * expansion * np.minimum(1, expansion / (_MARGIN_NOISE * setting.tol)) / 4)

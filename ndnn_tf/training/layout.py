@@ -2,20 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from ndnn_tf.geometry.coordinates import Chart, Clock
-from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE, Decomposition, Front, Subdomain
+from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, WET_EDGE, Decomposition, Front, zone
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import clustered_nodes
 from ndnn_tf.planning.charts import labels
+from ndnn_tf.riemann.steering import gradient
 from ndnn_tf.waves.setting import Setting
 
 _UNSEEN_NODES = clustered_nodes(56)
 _USUAL_RANGE = 3  # Scaled states that range further than this outweigh the speeds, which then count more.
 _LEAST_SHARE = 1e-12  # Keeps the slope finite where labels coincide.
 _LEAST_EXTENT = 0.05  # Of the distance that waves travel: keeps a thin subdomain's weight finite.
+_SONIC_FLUX = 1e-6  # Of the flux's scale: keeps a ratio of slopes near 1 where both vanish.
 _WEAK_JUMP = 0.15  # Across a weak jump, speeds change by less than this share of the gap between families.
 
 
@@ -38,6 +41,8 @@ class Cell:
     """One subdomain. Its `width` at the start and its `extent` over the stage are scaled.
 
     It is `kept` if no event has touched it, and the stage before trained it over all of this one.
+    The medium is smooth over its `zone`, and takes `detail` points in ξ to see. Its chart follows the law
+    at the place and time `middle`.
     """
 
     chart: Chart
@@ -48,6 +53,9 @@ class Cell:
     start: Start | None
     edge_states: Array
     kept: bool
+    zone: tuple[float, float]
+    middle: tuple[float, float]
+    detail: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,14 +92,17 @@ def lay_out(
     fronts, subdomains = decomposition.fronts, decomposition.subdomains
     before = decomposition.before
     covered = before is not None and before.start < clock.start and clock.horizon <= before.clock.horizon
-    cells = tuple(
-        _cell(setting, clock, s, fronts[i], fronts[i + 1], covered) for i, s in enumerate(subdomains)
-    )
+    cells = tuple(_cell(setting, clock, decomposition, i, covered) for i in range(len(subdomains)))
     states = np.concatenate([subdomain.profile.states for subdomain in subdomains])
     amplitude = max(setting.scales.size(np.ptp(states, axis=0)) / _USUAL_RANGE, 1)
     conditions = tuple(
         _conditions(
-            setting, amplitude, front, cells[j - 1].edge_states[1], cells[j % len(cells)].edge_states[0]
+            setting,
+            clock.start,
+            amplitude,
+            front,
+            cells[j - 1].edge_states[1],
+            cells[j % len(cells)].edge_states[0],
         )
         for j, front in enumerate(fronts)
     )
@@ -102,12 +113,15 @@ def lay_out(
     )
 
 
-def sample_start(setting: Setting, subdomain: Subdomain, unseen: bool = False) -> Start | None:
+def sample_start(
+    setting: Setting, decomposition: Decomposition, i: int, unseen: bool = False
+) -> Start | None:
     """The samples to train on, or `unseen` ones to check on."""
+    subdomain, (left, right) = decomposition.subdomains[i], decomposition.fronts[i : i + 2]
     if subdomain.opens or subdomain.dry:
         return None
     x, states = subdomain.profile.at(_UNSEEN_NODES) if unseen else subdomain.profile.samples
-    xi, _ = labels(setting, subdomain, x, states)
+    xi, _ = labels(setting.between(left, right, decomposition.t), subdomain, x, states)
     scaled, shares = states / setting.scales.state, np.abs(np.gradient(xi))
     gain = np.zeros(len(x))
     if subdomain.chart.offset:
@@ -117,22 +131,62 @@ def sample_start(setting: Setting, subdomain: Subdomain, unseen: bool = False) -
     return Start(xi, shares / shares.sum(), np.column_stack([scaled, gain * bend]), gain)
 
 
-def _cell(
-    setting: Setting, clock: Clock, subdomain: Subdomain, left: Front, right: Front, covered: bool
-) -> Cell:
-    scales = setting.scales
+def _cell(setting: Setting, clock: Clock, decomposition: Decomposition, i: int, covered: bool) -> Cell:
+    scales, subdomain, (left, right) = (
+        setting.scales,
+        decomposition.subdomains[i],
+        decomposition.fronts[i : i + 2],
+    )
     width = max(right.x - left.x, 0) / scales.length
     growth = max(right.speed - left.speed, 0) * clock.span / scales.length
     extent = width + growth + _LEAST_EXTENT * float(scales.travel(clock.span))
-    start, edge_states = sample_start(setting, subdomain), subdomain.profile.states[[0, -1]]
+    start, edge_states = sample_start(setting, decomposition, i), subdomain.profile.states[[0, -1]]
     kept = covered and None not in (left.previous, subdomain.previous, right.previous)
-    return Cell(subdomain.chart, subdomain.dry, subdomain.widths, width, extent, start, edge_states, kept)
+    low, high = (
+        zone(decomposition.fronts, i, decomposition.period)
+        if setting.problem.medium.posts
+        else (-np.inf, np.inf)
+    )
+    medium = (low + setting.hair[0], high - setting.hair[0]), setting.middle(left, right, clock.start)
+    detail = setting.points_to_see(
+        left.x + min(left.speed, 0) * clock.span, right.x + max(right.speed, 0) * clock.span, medium[0]
+    )
+    return Cell(
+        subdomain.chart,
+        subdomain.dry,
+        subdomain.widths,
+        width,
+        extent,
+        start,
+        edge_states,
+        kept,
+        *medium,
+        detail,
+    )
 
 
-def _conditions(setting: Setting, amplitude: float, front: Front, left: Array, right: Array) -> Array:
+def _carried_scales(setting: Setting, t: float, front: Front, left: Array, right: Array) -> Array:
+    """Factors that turn a mismatch in what an interface carries into about one of scaled flux."""
+    law, scales, fluxes, carried = setting.law, setting.scales, 0.0, 0.0
+    for direction, state in ((-1, left), (1, right)):
+        place = setting.place(front.x, t, direction)
+        fluxes += np.abs(law.at(*place).jacobian(state)) @ scales.state
+        carried += (
+            np.abs(gradient(partial(law.carried, x=place[0], t=place[1]), state, scales.state)) @ scales.state
+        )
+    unit = scales.state * scales.speed
+    return np.asarray((fluxes + _SONIC_FLUX * unit) / (carried + _SONIC_FLUX * unit) / unit)
+
+
+def _conditions(
+    setting: Setting, t: float, amplitude: float, front: Front, left: Array, right: Array
+) -> Array:
+    if front.kind == INTERFACE:
+        return _carried_scales(setting, t, front, left, right)
+    setting = setting.at(front.x, t, int(np.sign(front.speed)))
     jumps = front.kind in JUMPS
     follows = front.free and front.kind != WET_EDGE
-    if jumps and not setting.law.carries_state:
+    if jumps and follows and not setting.law.carries_state:
         # Rankine-Hugoniot places a strong jump by itself, and its mean Jacobian may not be hyperbolic.
         both = np.stack([left, right])
         speeds = setting.law.speeds(both)
@@ -147,7 +201,7 @@ def _conditions(setting: Setting, amplitude: float, front: Front, left: Array, r
         not jumps,
         amplitude * follows,
         front.family,
-        amplitude * (front.emits < 0),
-        amplitude * (front.emits > 0),
+        amplitude * (front.emits < 0) * front.free,
+        amplitude * (front.emits > 0) * front.free,
     ]
     return np.concatenate([flags, slack / setting.scales.state])

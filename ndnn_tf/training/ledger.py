@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import THIN_FAN
+from ndnn_tf.geometry.decomposition import INTERFACE, THIN_FAN, zone
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
+from ndnn_tf.waves.boundary import INWARD, at_end
 from ndnn_tf.waves.setting import Setting
 
 # The stages together aim at this share of the tolerance, which leaves room for fronts and events,
@@ -85,12 +86,12 @@ class Ledger:
 
 def _spared(setting: Setting, stage: Stage) -> float:
     """The error of the fronts that carry weak waves along, or that stand for a whole fan."""
-    law, scales, tau = setting.law, setting.scales, np.array([stage.last_tau / 2])
+    scales, tau = setting.scales, np.array([stage.last_tau / 2])
     slack, thin = [], 0.0
     for j in stage.inner_fronts():
         front = stage.fronts[j]
         if front.slack or front.kind == THIN_FAN:
-            left, right = stage.sides(j, tau)
+            law, (left, right) = setting.along(stage, j, tau).law, stage.sides(j, tau)
             slack.append(scales.size(law.flux(right) - law.flux(left) - stage.speed(j, tau) * (right - left)))
             if front.kind == THIN_FAN:
                 thin += (
@@ -105,22 +106,47 @@ def _spared(setting: Setting, stage: Stage) -> float:
 def _balance(setting: Setting, stage: Stage) -> tuple[Array, Array, Array]:
     """The totals at the stage's start and end, its largest norms, and what came in during it."""
     law, scales = setting.law, setting.scales
-    (xi, xi_shares), (nodes, shares) = gauss_nodes(32), gauss_nodes(24)
+    nodes, shares = gauss_nodes(24)
     inner = stage.last_tau * nodes
     tau = np.concatenate([[0], inner if law.has_source else inner[[11]], [stage.last_tau]])
     durations = stage.last_tau * shares * stage.clock.rate(inner)
     totals, norms, gained = np.zeros((len(tau), law.size)), np.zeros((len(tau), law.size)), np.zeros(law.size)
     for i in range(len(stage.patches)):
+        seen = 0
+        if setting.problem.medium.in_space is not None:
+            seen = setting.points_to_see(
+                stage.position(i, tau).min() + setting.hair[0],
+                stage.position(i + 1, tau).max() - setting.hair[0],
+                zone(stage.fronts, i, stage.period),
+            )
+        xi, xi_shares = gauss_nodes(max(32, seen))
         x, stretch, states = stage.on_grid(i, xi, tau)
         lengths = (xi_shares[:, None] * stretch)[:, :, None]
         totals += (lengths * states).sum(axis=0)
         norms += np.abs(lengths * states).sum(axis=0)
         if law.has_source:
-            times = np.broadcast_to(stage.start + stage.clock.elapsed(tau), x.shape)
+            times = np.broadcast_to(setting.times(stage.clock, tau), x.shape)
             source = law.source(states, setting.wrapped(x), times)
             gained += durations @ (lengths * source).sum(axis=0)[1:-1]
-    if stage.period is None:
-        ends = stage.trace(0, 0, inner), stage.trace(len(stage.patches) - 1, 1, inner)
-        gained += durations @ (law.flux(ends[0]) - law.flux(ends[1]))
+    times = setting.times(stage.clock, inner)
+    for side in (0, 1) if stage.period is None else ():
+        states = stage.trace(side * (len(stage.patches) - 1), side, inner)
+        gained += INWARD[side] * durations @ at_end(setting, side, times).law.flux(states)
+    for j in stage.inner_fronts():
+        if stage.fronts[j].kind == INTERFACE:
+            gained += durations @ _given_by_step(setting, stage, j, inner)
     unit = scales.length * scales.state
     return totals[[0, -1]] / unit, norms.max(axis=0) / unit, gained / unit
+
+
+def _given_by_step(setting: Setting, stage: Stage, front: int, tau: Array) -> Array:
+    """The jump at an interface in each flux that it does not carry, as a step in the bed pushes on water."""
+    times, jump, carries = setting.times(stage.clock, tau), 0.0, True
+    for direction, states in zip((-1, 1), stage.sides(front, tau), strict=True):
+        place = setting.place(stage.fronts[front].x, times, direction)
+        flux = setting.law.at(*place).flux(states)
+        jump, carries = (
+            jump + direction * flux,
+            carries & np.isclose(flux, setting.law.carried(states, *place), atol=0).all(axis=0),
+        )
+    return np.where(carries, 0.0, jump)

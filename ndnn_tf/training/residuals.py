@@ -5,7 +5,7 @@ knows the decomposition, so each is traced once for a law and serves every stage
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -25,6 +25,7 @@ class ScaledLaw:
 
     law: Law
     units: Tensor
+    place: tuple[Tensor, ...] = ()
 
     @staticmethod
     def units_of(setting: Setting) -> Tensor:
@@ -40,19 +41,33 @@ class ScaledLaw:
     def state(self) -> Tensor:
         return self.units[4:]
 
+    def placed(self, x: Tensor, data: Tensor) -> "ScaledLaw":
+        """The law at scaled places `x`, (n, 1). `data` hold t and the bounds of the medium's smooth stretch."""
+        length, start, periodic = self.units[0], self.units[2], self.units[3]
+        anchor = tf.stop_gradient(tf.minimum(tf.maximum(x[:, 0] * length, data[:, 1]), data[:, 2]))
+        turns = tf.stop_gradient(periodic * length * tf.floor((anchor - start) / length))
+        return replace(self, place=(x[:, 0] * length - turns, data[:, 0], anchor - turns))
+
+    def fixed(self, data: Tensor) -> "ScaledLaw":
+        """The law at the x and t in `data`."""
+        return replace(self, place=(data[:, 0], data[:, 1]))
+
+    def repeated(self, times: int) -> "ScaledLaw":
+        return replace(self, place=tuple(tf.tile(part, [times]) for part in self.place))
+
     def flux(self, state: Tensor) -> Tensor:
-        return self.law.tensor_flux(state * self.state) / (self.state * self.speed)
+        return self.law.tensor_flux(state * self.state, *self.place) / (self.state * self.speed)
+
+    def carried(self, state: Tensor) -> Tensor:
+        return self.law.tensor_carried(state * self.state, *self.place)
 
     def jacobian(self, state: Tensor) -> Tensor:
-        return self.law.tensor_jacobian(state * self.state) * (
-            self.state / (self.state[:, None] * self.speed)
-        )
+        matrices = self.law.tensor_jacobian(state * self.state, *self.place)
+        return matrices * (self.state / (self.state[:, None] * self.speed))
 
-    def source(self, state: Tensor, x: Tensor, t: Tensor) -> Tensor:
-        length, start, periodic = self.units[0], self.units[2], self.units[3]
-        x = x * length
-        x -= periodic * length * tf.stop_gradient(tf.floor((x - start) / length))
-        return self.law.tensor_source(state * self.state, x, t) * (length / (self.state * self.speed))
+    def forcing(self, state: Tensor) -> Tensor:
+        values = self.law.tensor_forcing(state * self.state, *self.place)
+        return values * (self.units[0] / (self.state * self.speed))
 
 
 def _times(matrices: Tensor, vectors: Tensor) -> Tensor:
@@ -81,9 +96,11 @@ def interior(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
     """x_ξ (U_τ - t_τ S) + (t_τ f'(U) - x_τ) U_ξ: the law in (ξ, τ), not divided by x_ξ."""
     size = law.law.size
     state, along_xi, along_tau, x, stretch, drift = tf.split(inputs, [size] * 3 + [1] * 3, axis=1)
-    rate = data[:, 1:]
-    if law.law.has_source:
-        along_tau -= rate * law.source(state, x[:, 0], data[:, 0])
+    rate = data[:, :1]
+    if law.law.forced or law.law.varies:
+        law = law.placed(x, data[:, 1:])
+    if law.law.forced:
+        along_tau -= rate * law.forcing(state)
     return stretch * along_tau + rate * _times(law.jacobian(state), along_xi) - drift * along_xi
 
 
@@ -91,7 +108,7 @@ def chart(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
     """A moving chart's guide against the wave speed or the variable that it follows."""
     state, guide = tf.split(inputs, [law.law.size, 1], axis=1)
     variable = tf.one_hot(tf.cast(data[:, 1], tf.int32), law.law.size, dtype=tf.float64)
-    speed = _eigenvalue(law.jacobian(state), data[:, 0])
+    speed = _eigenvalue(law.fixed(data[:, 2:]).jacobian(state), data[:, 0])
     return guide - tf.where(data[:, :1] >= 0, speed, tf.reduce_sum(variable * state, axis=1, keepdims=True))
 
 
@@ -102,14 +119,16 @@ def front(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
     by the jump, so it also places kinks and shocks of no strength.
     """
     size = law.law.size
-    left, right, speed = tf.split(inputs, [size, size, 1], axis=1)
+    left, right, speed, x = tf.split(inputs, [size, size, 1, -1], axis=1)
+    if law.law.varies:
+        law, data = law.placed(x, data[:, -3:]), data[:, :-3]
     jumps, joins, follows, family, emits_left, emits_right, slack = tf.split(data, [1] * 6 + [size], axis=1)
     jump = right - left
-    fluxes = tf.split(law.flux(tf.concat([left, right], axis=0)), 2)
+    fluxes = tf.split(law.repeated(2).flux(tf.concat([left, right], axis=0)), 2)
     flux_jump = fluxes[1] - fluxes[0]
     nodes, weights = gauss_nodes(3)
     between = tf.reshape(left + np.array([*nodes, 0, 1])[:, None, None] * jump, [-1, size])
-    jacobians = tf.reshape(law.jacobian(between), [5, -1, size, size])
+    jacobians = tf.reshape(law.repeated(5).jacobian(between), [5, -1, size, size])
     mean = tf.reduce_sum(np.array([*weights, 0, 0])[:, None, None, None] * jacobians, axis=0)
     # A rank-one correction makes the quadrature exact along the jump.
     direction = jump / (tf.reduce_sum(jump * jump, axis=1, keepdims=True) + _NO_JUMP)
@@ -121,6 +140,17 @@ def front(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
     if size == 1:
         rows.append(emits_left * (speed - jacobians[3, :, 0]) + emits_right * (speed - jacobians[4, :, 0]))
     return tf.concat(rows, axis=1)
+
+
+def interface(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
+    """What the law carries across, on the right less on the left. `data` hold the two places and the scales."""
+    left, right = tf.split(inputs, 2, axis=1)
+    return (law.fixed(data[:, 2:]).carried(right) - law.fixed(data).carried(left)) * data[:, 4:]
+
+
+def sonic(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
+    """The speed of a family that a gate chokes."""
+    return _eigenvalue(law.fixed(data[:, 1:]).jacobian(inputs), data[:, 0])
 
 
 def wet_edge(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
@@ -146,7 +176,8 @@ def mismatch(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
 
 
 KERNELS = {
-    kernel.__name__: kernel for kernel in (interior, chart, front, wet_edge, initial, boundary, mismatch)
+    kernel.__name__: kernel
+    for kernel in (interior, chart, front, interface, sonic, wet_edge, initial, boundary, mismatch)
 }
 
 

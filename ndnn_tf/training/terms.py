@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import BOUNDARY, WET_EDGE
+from ndnn_tf.geometry.decomposition import BOUNDARY, INTERFACE, WET_EDGE
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.training.layout import Layout, Start
@@ -115,6 +115,8 @@ class TermBuilder:
                 terms += self._boundary(j)
             else:
                 terms += self._front(j, (ghosts or {}).get(j))
+            if layout.fronts[j].chokes >= 0:
+                terms += self._sonic(j)
         for term in terms:
             term.weights = term.weights * layout.loss_weights.get(term.loss, 1.0)
         return terms
@@ -124,12 +126,22 @@ class TermBuilder:
         stacked = self.xp.stack(parts, axis=2)
         return self.xp.reshape(stacked, (-1, *stacked.shape[2:]))
 
+    def _medium(self, i: int) -> Array:
+        """The data that `ScaledLaw.placed` needs for points of a subdomain, at each τ."""
+        return np.column_stack([self.times, np.tile(self.layout.cells[i].zone, (len(self.tau), 1))])
+
+    def _place(self, j: int, direction: int) -> Array:
+        """The data that `ScaledLaw.fixed` needs on one side of a gate, at each τ."""
+        x, t = self.layout.setting.place(self.layout.fronts[j].x, self.times, direction)
+        return np.column_stack([np.full(len(t), x), t])
+
     def _interior(self, i: int) -> Iterator[Term]:
         layout, cell, block = self.layout, self.layout.cells[i], 2 * i + 1
-        forced = layout.setting.law.has_source
+        forced = layout.setting.law.forced
         count = (layout.grid[0] if layout.grid else cell.widths[0] + 3) + self.extra * (
             1 + _SOURCE_POINTS * forced
         )
+        count = max(count, cell.detail * bool(self.extra))
         xi, xi_shares = gauss_nodes(count)
         values, along_xi, along_tau = self.jets.patch(i, np.concatenate([xi, [0, 1]]), self.tau)
         self.edges[i, 0], self.edges[i, 1] = values[-2][:, None], values[-1][:, None]
@@ -159,13 +171,13 @@ class TermBuilder:
             parts = [shear * bend, shear * slope, shear_rate * bend + shear * bend_rate]
             taps.append(Tap(block, 1, self._stack(parts), _LAST))
             outputs = Tap(block, 0, self._stack([values[:-2]]), slice(None))
-            data = np.tile([float(cell.chart.family), cell.chart.variable], (len(shares), 1))
+            data = np.tile([cell.chart.family, cell.chart.variable, *cell.middle], (len(shares), 1))
             zeros, weights = (
                 np.zeros((len(shares), self.size + 1)),
                 _CHART_WEIGHT * layout.amplitude**2 * cell.extent * shares,
             )
             yield Term("chart", "residual", block, [zeros], [outputs], data, weights, 0 * shares)
-        data = np.tile(np.column_stack([self.times, self.rate]), (count, 1))
+        data = np.tile(np.column_stack([self.rate, self._medium(i)]), (count, 1))
         constants = [np.zeros((len(shares), 3 * self.size)), geometry]
         yield Term("interior", "residual", block, constants, taps, data, shares / cell.extent, shares)
 
@@ -216,7 +228,39 @@ class TermBuilder:
                 gap = [np.zeros((points, 1))], [moved], ghost.positions
                 yield Term("mismatch", "mismatch", block, *gap, self.tau_shares, 0 * measure)
         data = np.tile(layout.conditions[j], (points, 1))
+        if front.kind == INTERFACE:
+            data = np.column_stack([self._place(j, -1), self._place(j, 1), data])
+            yield Term("interface", "rankine_hugoniot", block, constants[:2], taps, data, weights, measure)
+            return
+        if layout.setting.law.varies:
+            moved = self.elapsed[:, None] * (0 if front.free else front.speed / self.scales.speed)
+            inside = layout.fronts[beside[wet[-1]] + 1 - wet[-1]].x  # On a ring, that may be one turn on.
+            constants.append(inside / self.scales.length + moved)
+            speed += (
+                [Tap(block, 3, (self.elapsed[:, None] * self.paths[j][0])[:, None], _FIRST)]
+                if front.free
+                else []
+            )
+            data = np.column_stack([data, self._medium(beside[wet[-1]])])
         yield Term("front", "rankine_hugoniot", block, constants, taps + speed, data, weights, measure)
+
+    def _sonic(self, j: int) -> Iterator[Term]:
+        """The choked family's speed vanishes on the side where it is the smaller."""
+        layout, front, count = self.layout, self.layout.fronts[j], len(self.layout.cells)
+        sides = [(way, i % count) for way, i in ((-1, j - 1), (1, j)) if layout.periodic or 0 <= i < count]
+
+        def speed(way: int, i: int) -> float:
+            law = layout.setting.at(front.x, layout.clock.start, way).law
+            return abs(law.speeds(layout.cells[i].edge_states[int(way < 0)])[front.chokes]) * (
+                way != front.emits
+            )
+
+        way, i = min(sides, key=lambda side: speed(*side), default=(0, -1))
+        if (edge := self.edges.get((i, int(way < 0)))) is not None:
+            data = np.column_stack([np.full(len(self.tau), front.chokes), self._place(j, way)])
+            taps, constants = [Tap(2 * i + 1, 0, edge, self.state)], [np.zeros((len(self.tau), self.size))]
+            weights, measure = self.span * self.tau_shares, self.rate * self.tau_shares
+            yield Term("sonic", "boundary", 2 * i + 1, constants, taps, data, weights, measure)
 
     def _boundary(self, j: int) -> Iterator[Term]:
         layout, setting = self.layout, self.layout.setting
@@ -224,17 +268,22 @@ class TermBuilder:
         i, first = j - side, layout.cells[j - side].edge_states[side]
         if layout.cells[i].dry or boundary.facing_dry_land(setting, side, layout.clock.start, first):
             return
-        entering = boundary.entering_families(setting, side, first)
-        if not entering.any() and setting.problem.boundaries[side].kind != "wall":
+        entering = boundary.entering_families(boundary.at_end(setting, side, layout.clock.start), side, first)
+        entering &= np.arange(self.size) != layout.fronts[j].chokes
+        if not entering.any() and not boundary.mirrors(setting, side):
             return
         times, points = self.times, len(self.tau)
 
         def refresh(inputs: Array) -> Array:
             inside = inputs * setting.scales.state
-            if not setting.law.carries_state and not setting.law.admissible(inside).all():
+            if (
+                not setting.law.carries_state
+                and not boundary.at_end(setting, side, times).law.admissible(inside).all()
+            ):
                 return np.full((points, self.size * (self.size + 1)), np.nan)
-            outside = boundary.outside_states(setting, side, layout.clock.start, times, inside)
-            matrices, targets = boundary.imposed_condition(setting, side, entering, outside, inside)
+            matrices, targets = boundary.imposed_condition(
+                setting, side, entering, layout.clock.start, times, inside
+            )
             return np.column_stack([targets / setting.scales.state, matrices.reshape(points, -1)])
 
         taps, constants = (

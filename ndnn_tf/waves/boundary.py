@@ -1,37 +1,82 @@
 """What a boundary sends into the domain. `side` is 0 for the left boundary and 1 for the right."""
 
+from functools import partial
+
 import numpy as np
 
+from ndnn_tf.errors import ProblemError
 from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.riemann.boundary import (
+    quantities,
+    sensitivity,
+    state_meeting,
+    states_behind_wall,
+    steered_families,
+)
 from ndnn_tf.riemann.jumps import Wave, sample_waves, solve_riemann
+from ndnn_tf.riemann.steering import gradient
 from ndnn_tf.waves.setting import Setting
 
 INWARD = (1, -1)
+SIDES = ("left", "right")
 _SAME = 1e-14  # States that differ by round-off share one Riemann problem.
 _LINEAR = 1e-7  # Between closer states, the linear condition is exact to round-off.
 
 
+def at_end(setting: Setting, side: int, t: Array | float) -> Setting:
+    return setting.at(setting.problem.domain[side], t, INWARD[side])
+
+
+def mirrors(setting: Setting, side: int) -> bool:
+    """Whether the state beyond the boundary is the mirror image of that inside."""
+    return setting.problem.boundaries[side].kind == "wall" and setting.law.mirror is not None
+
+
+def boundary_values(setting: Setting, side: int, since: float, times: Array) -> Array:
+    """The boundary's own data at `times`, for a stage that began at `since`."""
+    segment = setting.problem.boundaries[side].segment_at(since)
+    if segment.end <= since < setting.problem.t_end:
+        raise ProblemError(
+            f"At t = {segment.end:.6g} the source drives the state outside the open {SIDES[side]} end out of the "
+            "law's range, or to infinity. End the run before then, or give values at that end."
+        )
+    return segment.values(np.minimum(times, segment.end))
+
+
 def outside_states(setting: Setting, side: int, since: float, times: Array, inside: Array) -> Array:
     """The state beyond the boundary at `times`, for a stage that began at `since`."""
-    boundary = setting.problem.boundaries[side]
-    if boundary.kind == "wall":
+    boundary, units = setting.problem.boundaries[side], setting.scales.state
+    if mirrors(setting, side):
         return np.asarray(setting.law.mirror * inside)
-    segment = next((s for s in boundary.segments if since < s.end), boundary.segments[-1])
-    return segment.values(np.minimum(times, segment.end))
+    if boundary.kind == "wall":
+        return states_behind_wall(at_end(setting, side, since).law, inside, INWARD[side], units[0])
+    values = boundary_values(setting, side, since, times)
+    if boundary.kind != "partial":
+        return values
+    rows = zip(times, values, inside, strict=True)
+    return np.array(
+        [
+            state_meeting(at_end(setting, side, t).law, boundary.names, *row, INWARD[side], units)
+            for t, *row in rows
+        ]
+    )
 
 
 def facing_dry_land(setting: Setting, side: int, since: float, inside: Array) -> bool:
     """Whether the state beyond the boundary is dry, so that it sends nothing in."""
-    if not setting.law.can_dry:
+    if not setting.law.can_dry or setting.problem.boundaries[side].kind == "partial":
         return False
     return not outside_states(setting, side, since, np.array([since]), inside[None]).any()
 
 
 def entering_families(setting: Setting, side: int, inside: Array) -> Array:
-    """Which families take their data from the boundary during a stage that starts in state `inside`."""
+    """Which families take their data from the boundary during a stage that starts in state `inside`.
+
+    The setting's law is the one at that end.
+    """
     inward = INWARD[side] * setting.law.speeds(inside)
     entering = inward > setting.slowest / 2
-    if setting.law.size > 2:
+    if setting.law.size > 2 and setting.problem.boundaries[side].kind != "partial":
         # A contact at rest beside the boundary enters as soon as the flow turns, with no front.
         entering[1:-1] |= np.abs(inward[1:-1]) <= setting.slowest / 2
     return entering
@@ -41,31 +86,72 @@ def boundary_waves(setting: Setting, side: int, outside: Array, inside: Array) -
     return solve_riemann(setting.law, *((outside, inside) if side == 0 else (inside, outside)))
 
 
-def inward_speed(wave: Wave, side: int) -> float:
-    return wave.right_speed if side == 0 else -wave.left_speed
+def require_met(setting: Setting, side: int, t: float, trace: Array) -> None:
+    """Raise ProblemError if the boundary's data cannot govern a flow that leaves this state at the end."""
+    boundary, law = setting.problem.boundaries[side], setting.law
+    if boundary.kind == "partial":
+        needed = int(np.sum(INWARD[side] * law.speeds(trace) > setting.slowest))
+        if needed > len(boundary.names):
+            raise ProblemError(
+                f"At t = {t:.6g}, {needed} waves enter at the {SIDES[side]} end, where the state is "
+                f"({law.format_state(trace)}), so {needed} values are needed there, but only "
+                f"{' and '.join(boundary.names)} is given. Give {needed} of {', '.join(law.primitives)}."
+            )
+    elif leaks(setting, side, trace):
+        raise ProblemError(
+            f"At t = {t:.6g}, the {SIDES[side]} wall cannot stop the flux at {law.format_state(trace)}: no "
+            'wave leads from there to a state without flux, so it would pile up without limit. Use "open".'
+        )
+
+
+def leaks(setting: Setting, side: int, trace: Array) -> bool:
+    """Whether the boundary is a scalar law's wall, and this state there has a flux."""
+    if setting.problem.boundaries[side].kind != "wall" or mirrors(setting, side):
+        return False
+    return not setting.scales.size(setting.law.flux(trace)) <= setting.tol * setting.scales.speed
 
 
 def imposed_condition(
-    setting: Setting, side: int, entering: Array, outside: Array, inside: Array
+    setting: Setting, side: int, entering: Array, since: float, times: Array, inside: Array
 ) -> tuple[Array, Array]:
     """Matrices L and states U*, so that L (U - U*) is the scaled flux that wrongly crosses the boundary.
 
     U* is what the Riemann problem between the two sides leaves at the boundary, and L picks out
     the families that enter.
     """
-    law, scales = setting.law, setting.scales
-    if setting.problem.boundaries[side].kind == "wall":
+    law, scales, names = (
+        at_end(setting, side, times).law,
+        setting.scales,
+        setting.problem.boundaries[side].names,
+    )
+    if mirrors(setting, side):
         assert law.mirror is not None
         return np.tile(np.diag((1 - law.mirror) / 2), (len(inside), 1, 1)), 0 * inside
+    if names and entering.sum() == len(names):
+        # Every value holds at the end itself, so Newton's step towards them serves for U*.
+        vectors, effects = sensitivity(law, names, inside, INWARD[side], scales.state)
+        steer = vectors @ np.linalg.pinv(effects)
+        miss = boundary_values(setting, side, since, times) - quantities(law, names, inside)
+        targets = inside + (steer @ miss[:, :, None])[:, :, 0]
+        speeds = np.abs(law.speeds(inside))[:, None, steered_families(law, len(names), INWARD[side])]
+        matrices = (vectors * speeds / scales.speed) @ np.linalg.pinv(effects)
+        matrices = matrices @ gradient(partial(quantities, law, names), inside, scales.state)
+        return matrices * scales.state / scales.state[:, None], targets
+    outside = outside_states(setting, side, since, times, inside)
     if law.carries_state:
         return np.ones((len(inside), 1, 1)), outside
     targets = outside.copy()
     for row, (beyond, within) in enumerate(zip(outside, inside, strict=True)):
-        if row and scales.size(np.abs(beyond - outside[row - 1]) + np.abs(within - inside[row - 1])) < _SAME:
+        if (
+            row
+            and not law.varies
+            and scales.size(np.abs(beyond - outside[row - 1]) + np.abs(within - inside[row - 1])) < _SAME
+        ):
             targets[row] = targets[row - 1]
         elif scales.size(beyond - within) > _LINEAR:
-            waves = boundary_waves(setting, side, beyond, within)
-            targets[row] = sample_waves(law, waves, within if side else beyond, 0.0, INWARD[side])
+            local = at_end(setting, side, times[row])
+            waves = boundary_waves(local, side, beyond, within)
+            targets[row] = sample_waves(local.law, waves, within if side else beyond, 0.0, INWARD[side])
     speeds, left, right = law.eigensystem(targets)
     weights = entering * np.maximum(INWARD[side] * speeds, 0) / scales.speed
     matrices = (right * weights[:, None, :]) @ left
@@ -73,5 +159,6 @@ def imposed_condition(
 
 
 def boundary_changes(setting: Setting, side: int) -> list[float]:
-    """The times at which the boundary's data jump or kink."""
-    return [segment.start for segment in setting.problem.boundaries[side].segments[1:]]
+    """The times at which the boundary's data jump, kink or end."""
+    ends = [segment.end for segment in setting.problem.boundaries[side].segments]
+    return [end for end in ends if end < setting.problem.t_end]

@@ -6,8 +6,8 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from ndnn_tf.geometry.decomposition import (
-    BOUNDARY,
     JUMPS,
+    SEAM,
     SHOCK,
     Decomposition,
     Event,
@@ -98,25 +98,28 @@ def _junction(
     jumps = np.array([strength.jump(setting, a, b) if a and b else 0.0 for a, b in pairwise(around)])
     sides = (around[0], (fronts[0], fronts[1]), -1), (around[-1], (fronts[-2], fronts[-1]), 0)
     slope = max(strength.change_near(setting, side, edges, end) for side, edges, end in sides if side)
+    left, right = (strength.unrest(setting, side, edges, t) if side else 0.0 for side, edges, _ in sides)
     # A front drags its own jump along, and stretches the subdomains on its two sides.
     rises = np.array([strength.rise(setting, subdomain) / 2 if subdomain else 0.0 for subdomain in around])
     loads = jumps + rises[:-1] + rises[1:] + _LEAST_LOAD * setting.weakest_wave
-    place = next(
-        (f.x for f in met if f.kind == BOUNDARY), float(x[0] + np.average(x - x[0], weights=loads**2))
+    place = next((f.x for f in met if f.gate), float(x[0] + np.average(x - x[0], weights=loads**2)))
+    junction = Junction(
+        t, place, around[0], around[-1], tuple(met), fresh, float(jumps.max()), slope, (left, right)
     )
-    junction = Junction(t, place, around[0], around[-1], tuple(met), fresh, float(jumps.max()), slope)
     return junction, float(loads @ np.abs(x - place)) / setting.scales.length
 
 
 def _resolve(
     setting: Setting, junction: Junction, vanished: list[Subdomain]
 ) -> tuple[list[Front], list[Subdomain]]:
-    real = [front for front in junction.incoming if front.physical or front.kind == BOUNDARY]
+    real = [front for front in junction.incoming if not front.cut]
     carried = sum(strength.rise(setting, subdomain) for subdomain in vanished)
     if len(real) <= 1 and not junction.fresh and carried < np.sqrt(setting.tol):
         # Only cuts were swallowed, so no wave has changed.
         slack = any(front.slack for front in junction.incoming)
-        return [replace((real or junction.incoming)[0], x=junction.x, slack=slack)], []
+        return [
+            replace((real or junction.incoming)[0], x=junction.x, slack=slack and junction.gate is None)
+        ], []
     return open_junction(setting, junction)
 
 
@@ -127,6 +130,10 @@ def _events(setting: Setting, junction: Junction, outgoing: list[Front]) -> list
         wall = setting.problem.boundaries[junction.side].kind == "wall"
         kind = "reflection" if arrived and (wall or leaving) else "exit" if arrived else "entry"
         happened = bool(arrived or leaving)
+    elif junction.gate is not None and len(arrived) <= 1:
+        born = any(front.kind == SHOCK for front in leaving)
+        kind = "crossing" if arrived else "birth" if born else "entry"
+        happened = (junction.gate.kind != SEAM and bool(arrived or leaving)) or kind == "birth"
     else:
         born = any(f.kind == SHOCK for f in leaving) and not any(f.kind in JUMPS for f in arrived)
         one_family = len({front.family for front in arrived}) <= 1

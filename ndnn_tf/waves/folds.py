@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from ndnn_tf.geometry.decomposition import BOUNDARY, JUMPS, SHOCK, Trigger
+from ndnn_tf.geometry.decomposition import JUMPS, SHOCK, Trigger
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.setting import Setting
@@ -65,7 +65,7 @@ class Folds:
     def _is_birthplace(self, place: float) -> bool:
         """A fold at a jump or a boundary cannot be a new shock."""
         at_edge = not _AT_EDGE < place < 1 - _AT_EDGE
-        return not (at_edge and self.edges[round(place)].kind in (*JUMPS, BOUNDARY))
+        return not (at_edge and ((edge := self.edges[round(place)]).gate or edge.kind in JUMPS))
 
     def _beside_shock(self, place: float, tau: float) -> bool:
         """Whether a shock is so near that it can swallow the fold at a negligible error."""

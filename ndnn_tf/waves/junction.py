@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.decomposition import (
     BOUNDARY,
+    INTERFACE,
     JUMPS,
     KINK,
     SEAM,
@@ -20,10 +21,12 @@ from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.riemann.jumps import Wave
 from ndnn_tf.waves import strength
-from ndnn_tf.waves.boundary import INWARD, inward_speed, outside_states
+from ndnn_tf.waves.boundary import require_met
+from ndnn_tf.waves.gates import SONIC, Outflow, choking, outflows
 from ndnn_tf.waves.setting import FINEST_ROOT, Setting
 
 _SLIVER = 10  # In tolerances: so weak a fan beside a shock hardly changes its speed.
+_CALM = 1e-3  # A side with less than this share of the other's unrest is at rest.
 _COUPLING = 3  # A collision adds to another family about the product of the waves' sizes over this.
 
 
@@ -32,7 +35,8 @@ class Junction:
     """A point between two subdomains, or with None for the one beyond a boundary.
 
     `incoming` are the fronts that met here. It is `fresh` if the data themselves break here.
-    `slope` is how much the state changes nearby, on either side.
+    `slope` is how much the state changes nearby, on either side, and `unrest` how much a forced one
+    is about to change on each.
     """
 
     t: float
@@ -43,28 +47,60 @@ class Junction:
     fresh: bool = False
     strongest_jump: float = 0.0
     slope: float = 0.0
+    unrest: tuple[float, float] = (0.0, 0.0)
 
     @property
     def side(self) -> int | None:
         return 0 if self.left is None else 1 if self.right is None else None
 
+    @property
+    def gate(self) -> Front | None:
+        return next((front for front in self.incoming if front.gate), None)
 
-def open_junction(setting: Setting, junction: Junction) -> tuple[list[Front], list[Subdomain]]:
+    @property
+    def loses_waves(self) -> bool:
+        """Whether weak waves may be left to ride on other fronts. A boundary's or interface's are exact."""
+        return self.t > 0 and self.side is None and all(front.kind != INTERFACE for front in self.incoming)
+
+
+Chain = tuple[list[Front], list[Subdomain]]
+
+
+def open_junction(setting: Setting, junction: Junction) -> Chain:
     """The fronts that leave the junction from left to right, and the subdomains that open between them."""
-    left, right = _states(setting, junction)
+    (left, right), gate = _states(setting, junction), junction.gate
     try:
-        waves = setting.riemann(setting.law, left, right)
+        if gate is not None:
+            gate = _as_posted(setting, gate)
+            sides = outflows(setting, gate, junction.t, junction.t, left, right)
+        else:
+            local = setting.at(junction.x, junction.t)
+            assert left is not None and right is not None
+            waves = setting.riemann(local.law, left, right)
     except ProblemError as error:
         raise ProblemError(
             f"At x = {setting.wrapped(junction.x):.6g}, t = {junction.t:.6g}: {error}"
         ) from error
-    every, waves = waves, _worth_tracking(setting, junction, waves, left)
-    left_out = any(
-        w not in waves and setting.scales.size(w.right - w.left) > setting.weakest_wave for w in every
+    if gate is not None:
+        return _round_gate(setting, junction, gate, sides)
+    assert left is not None
+    return _chain(local, junction, waves, left)
+
+
+def _as_posted(setting: Setting, gate: Front) -> Front:
+    """The gate with nothing resting on it."""
+    if not gate.pinned:
+        return Front(BOUNDARY, gate.x)
+    length = setting.scales.length * (1 if setting.problem.periodic else 3)
+    post = min(
+        setting.problem.medium.posts,
+        key=lambda post: abs((post.x - gate.x + length / 2) % length - length / 2),
     )
-    side = junction.side
-    if side is not None:
-        waves = [wave for wave in waves if inward_speed(wave, side) > setting.slowest]
+    return Front(post.kind, gate.x, pinned=True)
+
+
+def _chain(setting: Setting, junction: Junction, every: list[Wave], first: Array) -> Chain:
+    waves = _worth_tracking(setting, junction, every, first)
     fronts: list[Front] = []
     subdomains: list[Subdomain] = []
     for wave in waves:
@@ -77,28 +113,71 @@ def open_junction(setting: Setting, junction: Junction) -> tuple[list[Front], li
             subdomains.append(_uniform(setting, wave.left, fronts[-1].speed, edges[0].speed))
         fronts += edges
         subdomains += inside
-    if side is None:
-        fronts = fronts or [Front(SEAM, junction.x)]
-        if (
-            setting.spare_error
-            and junction.t > 0
-            and (left_out or len({w.family for w in waves}) < setting.law.size)
-        ):
-            fronts = [replace(front, slack=front.kind != WET_EDGE) for front in fronts]
-        return fronts, subdomains
-    boundary = Front(BOUNDARY, junction.x)
-    if fronts:
-        outermost = -side
-        if fronts[outermost].kind == BOUNDARY:  # A fan straddles the boundary.
-            return fronts, subdomains
-        state = waves[-1].right if side else waves[0].left
-        cone = _uniform(setting, state, *sorted((0.0, fronts[outermost].speed)))
-        subdomains.insert(len(subdomains) * side, cone)
-    fronts.insert(len(fronts) * side, boundary)
+    fronts = fronts or [Front(SEAM, junction.x)]
+    left_out = any(
+        w not in waves and setting.scales.size(w.right - w.left) > setting.weakest_wave for w in every
+    )
+    missing = len({wave.family for wave in waves}) < setting.law.size
+    if setting.spare_error and junction.loses_waves and (left_out or (missing and junction.gate is None)):
+        fronts = [replace(front, slack=front.kind != WET_EDGE) for front in fronts]
     return fronts, subdomains
 
 
-def _states(setting: Setting, junction: Junction) -> tuple[Array, Array]:
+def _round_gate(setting: Setting, junction: Junction, gate: Front, sides: list[Outflow]) -> Chain:
+    """The gate, with the part of each side's Riemann solution that leaves it."""
+    if junction.side is not None:
+        require_met(sides[0].setting, junction.side, junction.t, sides[0].trace)
+    family, sheds = choking(setting, gate, junction.t, sides)
+    fronts, subdomains = [replace(gate, chokes=family, emits=sheds)], []
+    for side in sides:
+        chain = _chain(side.setting, junction, side.waves, side.first)
+        leaving, opened = _leaving(side, chain)
+        if side.direction == sheds:
+            leaving, opened = _with_shed(
+                side, replace(gate, kind=KINK, family=family, pinned=False), leaving, opened
+            )
+        fronts, subdomains = (
+            ([*fronts, *leaving], [*subdomains, *opened])
+            if side.direction > 0
+            else (leaving[::-1] + fronts, opened[::-1])
+        )
+    if gate.pinned and gate.kind != INTERFACE:
+        resting = [front for front in chain[0] if front.kind in JUMPS and abs(front.speed) <= setting.slowest]
+        slack = len(fronts) == 1 and chain[0][0].slack and not resting
+        kind = resting[0].kind if resting else gate.kind
+        fronts = [replace(front, kind=kind, slack=slack) if front.pinned else front for front in fronts]
+    return fronts, subdomains
+
+
+def _leaving(side: Outflow, chain: Chain) -> Chain:
+    """The fronts that leave to one side and the subdomain before each, both from the gate outwards."""
+    setting, way = side.setting, side.direction
+    fronts, subdomains = chain[0][::way], chain[1][::way]
+    first = next((k for k, front in enumerate(fronts) if way * front.speed > setting.slowest), len(fronts))
+    if first == len(fronts):
+        return [], []
+    speeds = sorted((0.0, fronts[first].speed))
+    if first == 0:
+        return fronts, [_uniform(setting, side.behind, *speeds), *subdomains]
+    inner = subdomains[first - 1]
+    if not np.ptp(inner.profile.states, axis=0).any():
+        inner = _uniform(setting, inner.profile.states[0], *speeds)
+    elif way * fronts[first - 1].speed < 0:  # A fan straddles the gate.
+        profile = inner.profile
+        sonic = brentq(lambda s: profile.at(np.array([s]))[0][0], 0, 1, xtol=FINEST_ROOT)
+        inner = replace(inner, profile=profile.part(sonic, 1) if way > 0 else profile.part(0, sonic))
+    return fronts[first:], [inner, *subdomains[first:]]
+
+
+def _with_shed(side: Outflow, kink: Front, fronts: list[Front], subdomains: list[Subdomain]) -> Chain:
+    """The last characteristic that was at the sonic gate, and a subdomain for those that follow it."""
+    slow = SONIC * side.setting.slowest
+    if fronts and fronts[0].family == kink.family and abs(fronts[0].speed) <= slow:
+        return fronts, subdomains
+    return [kink, *fronts], [_uniform(side.setting, side.trace, 0.0, 0.0), *subdomains]
+
+
+def _states(setting: Setting, junction: Junction) -> tuple[Array | None, Array | None]:
     left, right = (
         None if subdomain is None else subdomain.profile.states[end]
         for subdomain, end in ((junction.left, -1), (junction.right, 0))
@@ -107,12 +186,6 @@ def _states(setting: Setting, junction: Junction) -> tuple[Array, Array]:
         left, right = (None if state is None else _dried(setting, state) for state in (left, right))
         if not any(state is not None and state.any() for state in (left, right)):
             _require_open_ground(setting, junction)
-    if junction.side is not None:
-        inside = right if left is None else left
-        assert inside is not None
-        outside = outside_states(setting, junction.side, junction.t, np.array([junction.t]), inside[None])[0]
-        left, right = (outside, inside) if left is None else (inside, outside)
-    assert left is not None and right is not None
     return left, right
 
 
@@ -134,7 +207,7 @@ def _require_open_ground(setting: Setting, junction: Junction) -> None:
 def _worth_tracking(setting: Setting, junction: Junction, waves: list[Wave], state: Array) -> list[Wave]:
     """The waves strong enough to matter, and a kink in each other family that carries one away."""
     law, kept = setting.law, []
-    kinked = _kinked_families(setting, junction)
+    kinked = _kinked_families(setting, junction, state)
     for family in range(law.size):
         own = [wave for wave in waves if wave.family == family]
         strong = [wave for wave in own if _matters(setting, junction, wave, waves)]
@@ -150,21 +223,36 @@ def _matters(setting: Setting, junction: Junction, wave: Wave, waves: list[Wave]
     size = setting.scales.size(wave.right - wave.left)
     if setting.law.composite_waves and wave.kind == "fan" and len(waves) > 1:
         return size > _SLIVER * setting.tol
-    collision = junction.side is None and junction.t > 0
-    return size > (setting.spare_wave(junction.t) if collision else setting.weakest_wave)
+    return size > (setting.spare_wave(junction.t) if junction.loses_waves else setting.weakest_wave)
 
 
-def _kinked_families(setting: Setting, junction: Junction) -> set[int]:
+def _kinked_families(setting: Setting, junction: Junction, state: Array) -> set[int]:
     boundary = None if junction.side is None else setting.problem.boundaries[junction.side]
-    driven = setting.law.has_source or (boundary is not None and boundary.kind == "given")
-    slope = max(junction.slope, strength.REACH * driven)
+    gate, law = junction.gate, setting.law
+    arrived = {front.family for front in junction.incoming if front.physical}
+    changing = boundary is not None and strength.data_change(boundary, junction.t)
+    if law.forced and not (changing or junction.strongest_jump > setting.weakest_wave):
+        # A flow in balance with its source has slopes, and yet sends nothing out.
+        slope = max(junction.unrest)
+    else:
+        slope = max(junction.slope, strength.REACH * (law.forced or changing))
     if slope <= setting.weakest_wave:
         return set()
+    if junction.fresh and gate is not None and gate.kind == SEAM:
+        # What a narrow feature stirs up must have a subdomain of its own in the calm beside it.
+        calm = np.array(junction.unrest) < _CALM * max(junction.unrest)
+        return arrived | {
+            k
+            for k, speed in enumerate(law.speeds(state))
+            if calm[int(speed > 0)] or abs(speed) <= SONIC * setting.slowest
+        }
     added = min(junction.strongest_jump, 1) * slope / _COUPLING
-    reflects = boundary is not None and boundary.kind != "open"
+    reflects = (boundary is not None and boundary.kind != "open") or (
+        gate is not None and gate.kind == INTERFACE
+    )
     if junction.fresh or reflects or added > setting.spare_wave(junction.t):
-        return set(range(setting.law.size))
-    return {front.family for front in junction.incoming if front.physical}
+        return set(range(law.size))
+    return arrived
 
 
 def _stays_thin(setting: Setting, junction: Junction, wave: Wave) -> bool:
@@ -193,13 +281,7 @@ def _fronts_of(setting: Setting, junction: Junction, wave: Wave) -> tuple[list[F
             "bed is not supported, as it makes the depth rise vertically at the wet edge. Set manning = 0, "
             "or cover the bed with a thin layer of water."
         )
-    profile, side = _fan_profile(setting, wave), junction.side
-    if side is not None and INWARD[side] * edges[side].speed <= setting.slowest:
-        if INWARD[side] * edges[side].speed < 0:
-            sonic = brentq(lambda s: profile.at(np.array([s]))[0][0], 0, 1, xtol=FINEST_ROOT)
-            profile = profile.part(0, sonic) if side else profile.part(sonic, 1)
-        edges[side] = replace(edges[side], kind=BOUNDARY, speed=0.0, family=-1)
-    return edges, [Subdomain(profile, opens=True)]
+    return edges, [Subdomain(_fan_profile(setting, wave), opens=True)]
 
 
 def _fan_profile(setting: Setting, wave: Wave) -> Profile:

@@ -31,7 +31,7 @@ def apply_onsets(
                 j = (trigger.index + int(trigger.where)) % wrap
                 family = decomposition.subdomains[trigger.index].chart.family
                 state = decomposition.subdomains[trigger.index].profile.states[-int(trigger.where)]
-                speed = float(setting.law.speeds(state)[max(family, 0)])
+                speed = float(setting.at(trigger.x, trigger.t).law.speeds(state)[max(family, 0)])
                 fronts[j] = [Front(SHOCK, decomposition.fronts[j].x, speed, max(family, 0))]
             events.append(Event(trigger.t, trigger.x, "birth"))
         elif trigger.kind in ("detach", "attach"):
@@ -40,7 +40,9 @@ def apply_onsets(
     if not events:
         return decomposition, []
     for index, places in cuts.items():
-        subdomains[index] = _split_by_shocks(setting, decomposition.subdomains[index], sorted(places))
+        subdomains[index] = _split_by_shocks(
+            setting, decomposition.subdomains[index], decomposition.t, sorted(places)
+        )
     chain = [item for pair in zip(fronts, [*subdomains, []], strict=True) for run in pair for item in run]
     new_fronts = [item for item in chain if isinstance(item, Front)]
     if decomposition.period is not None:
@@ -55,13 +57,15 @@ def apply_onsets(
     return changed, events
 
 
-def _split_by_shocks(setting: Setting, subdomain: Subdomain, places: list[float]) -> list[Front | Subdomain]:
+def _split_by_shocks(
+    setting: Setting, subdomain: Subdomain, t: float, places: list[float]
+) -> list[Front | Subdomain]:
     family = max(subdomain.chart.family, 0)
     chain: list[Front | Subdomain] = []
     for start, end in zip([0.0, *places], [*places, 1.0], strict=True):
         part = subdomain.profile.part(start, end)
         if chain:
-            speed = float(setting.law.speeds(part.states[0])[family])
+            speed = float(setting.at(part.x[0], t).law.speeds(part.states[0])[family])
             chain.append(Front(SHOCK, float(part.x[0]), speed, family))
         chain.append(Subdomain(part, chart=subdomain.chart))
     return chain
@@ -86,7 +90,9 @@ def swallow_overhangs(setting: Setting, decomposition: Decomposition) -> Decompo
         edges = decomposition.fronts[i : i + 2]
         if subdomain.chart.moves and not subdomain.opens:
             start, end = (
-                _clear_of_overhang(setting, subdomain.profile, side) if edge.kind == SHOCK else float(side)
+                _clear_of_overhang(setting, subdomain.profile, side)
+                if edge.kind == SHOCK and edge.free
+                else float(side)
                 for side, edge in enumerate(edges)
             )
             if start < end and (start, end) != (0, 1):

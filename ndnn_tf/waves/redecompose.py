@@ -1,7 +1,9 @@
 """The first decomposition of a problem, and the one that follows each stage."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from numbers import Real
 
 import numpy as np
@@ -10,6 +12,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.decomposition import (
     ARTIFICIAL,
     BOUNDARY,
+    JUMPS,
     SEAM,
     SHOCK,
     Decomposition,
@@ -38,23 +41,49 @@ def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomp
     for line in lines:
         if not start < line < end:
             raise ProblemError(f"The line at x = {line} is outside the domain; place it in ({start}, {end}).")
-    fronts, subdomains = [Front(SEAM if problem.periodic else BOUNDARY, start)], []
-    for segment in problem.segments:
-        for right in [*sorted({x for x in lines if segment.start < x < segment.end}), segment.end]:
-            profile = Profile.of(segment.values, fronts[-1].x, right)
-            subdomains.append(Subdomain(profile, dry=problem.law.can_dry and not profile.states.any()))
-            fronts.append(Front(SEAM if right == segment.end else ARTIFICIAL, right))
-    fronts[-1] = replace(fronts[0], x=end)
+    _require_standing_steps(setting)
+    posts = {post.x: Front(post.kind, post.x, pinned=True) for post in problem.medium.posts}
+    breaks = _moved_onto(setting, [segment.end for segment in problem.segments[:-1]], list(posts))
+    marks = [mark for segment in problem.segments for mark in segment.marks]
+    marks = [
+        x
+        for x in marks
+        if np.abs(np.array([*posts, *breaks, *lines, start, end]) - x).min() > setting.narrowest
+    ]
+    cuts = {x: Front(ARTIFICIAL, x) for x in _moved_onto(setting, lines, list(posts))}
+    cuts |= {x: Front(SEAM, x) for x in (*marks, *breaks)}
+    cuts |= {start: Front(SEAM if problem.periodic else BOUNDARY, start)} | posts
+    fronts = [*(cuts[x] for x in sorted(cuts)), replace(cuts[start], x=end)]
+    subdomains = []
+    for left, right in pairwise(fronts):
+        profile = Profile.of(problem.segments[bisect_right(breaks, left.x)].values, left.x, right.x)
+        subdomains.append(Subdomain(profile, dry=problem.law.can_dry and not profile.states.any()))
     if problem.law.can_dry:
         _require_no_shore(subdomains)
     unopened = Decomposition(0.0, tuple(fronts), tuple(subdomains), end - start if problem.periodic else None)
     fresh = {
         id(front)
         for j, front in enumerate(fronts)
-        if front.kind == BOUNDARY
-        or not strength.smooth_across(setting, subdomains[j - 1], subdomains[j % len(subdomains)])
+        if front.gate
+        or (
+            front.x not in marks
+            and not strength.smooth_across(setting, subdomains[j - 1], subdomains[j % len(subdomains)])
+        )
     }
     return open_junctions(setting, unopened, set(), fresh).decomposition
+
+
+def _moved_onto(setting: Setting, places: Sequence[float], posts: list[float]) -> list[float]:
+    """The places, with those that differ from a post by next to nothing put on it."""
+    return [next((post for post in posts if abs(post - x) <= setting.narrowest), x) for x in places]
+
+
+def _require_standing_steps(setting: Setting) -> None:
+    if (step := setting.problem.medium.moving_step) is not None:
+        raise ProblemError(
+            f"The source or a coefficient has a step that moves, as at x = {step[0]:.6g}, t = {step[1]:.6g}. "
+            "Only steps at a fixed x or at a fixed t are supported: smooth this one, as with tanh."
+        )
 
 
 def _require_no_shore(subdomains: Sequence[Subdomain]) -> None:
@@ -98,6 +127,8 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     for side, index in enumerate((0, len(ending.subdomains))):
         if ending.t in boundary_changes(setting, side) and ending.before and ending.before.end == ending.t:
             entries.add(index)
+    if ending.t in setting.problem.medium.changes and ending.before and ending.before.end == ending.t:
+        entries.update(j for j, front in enumerate(ending.fronts) if _feels_change(setting, front))
     fresh = {id(ending.fronts[index]) for index in (*entries, *_unstable_shocks(setting, ending))}
     closed = {id(ending.subdomains[trigger.index]) for trigger in triggers if trigger.kind == "close"}
     begun, onsets = apply_onsets(setting, ending, [t for t in triggers if not _closes(ending, t, closed)])
@@ -110,17 +141,26 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     return Change(thinned, events, change.error)
 
 
+def _feels_change(setting: Setting, front: Front) -> bool:
+    """Whether a front sends out new waves when the source or the flux steps in time."""
+    law = setting.law
+    return front.gate or (front.physical and (law.varies or (front.kind in JUMPS and law.breeds_waves)))
+
+
 def _shedding_shocks(decomposition: Decomposition) -> int:
-    return sum(front.emits != 0 for front in decomposition.fronts)
+    return sum(front.emits != 0 and front.free for front in decomposition.fronts)
 
 
 def _unstable_shocks(setting: Setting, decomposition: Decomposition) -> Iterator[int]:
     """Shocks of a non-convex flux that have begun to break Oleinik's condition, and must split."""
     subdomains = decomposition.subdomains
     for j, front in enumerate(decomposition.fronts[:-1] if setting.law.composite_waves else ()):
-        if front.kind == SHOCK and not front.emits and front.previous is not None:
+        if front.kind == SHOCK and front.free and not front.emits and front.previous is not None:
             sides = subdomains[j - 1].profile.states[-1:], subdomains[j].profile.states[:1]
-            if strength.chord_violation(setting, *sides)[0] > setting.entropy_error:
+            if (
+                strength.chord_violation(setting.at(front.x, decomposition.t), *sides)[0]
+                > setting.entropy_error
+            ):
                 yield j
 
 

@@ -3,10 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
+from ndnn_tf.formulas.edges import margin
+from ndnn_tf.geometry.coordinates import Clock
+from ndnn_tf.geometry.decomposition import Front, zone
+from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
@@ -28,6 +32,8 @@ _SPARE = 0.01  # Of tol: leaves room for some tens of waves to be left out.
 _LEAST_ASTRAY = 0.03  # Even near the end, a wave counts as straying over this share of the domain.
 _SPARE_WAVE = 6  # Waves left out have either sign, so each may exceed the spare error by this factor.
 _RESOLUTION = 1e-14  # Places that agree to this share of their size differ by round-off.
+_POINTS_A_PANEL, _MOST_POINTS = 12, 2000  # No feature that fills a panel slips between so many.
+_HAIR = 1e-12  # Of the domain: above the round-off in x after many turns round a ring.
 _NARROW = 0.01  # Of tol: closing a gap this narrow costs little, even across a strong jump.
 _SLOW = 0.01  # Of √tol: a wave near a sonic state costs about the square of its speed.
 _UNSEEN = 1e-3  # Of tol: far below what any stage is allowed.
@@ -46,20 +52,75 @@ class Setting:
     tol: float
     riemann: RiemannSolver = solve_riemann
     thrift: float = 1.0
+    local_law: Law | None = None
 
     @cached_property
     def scales(self) -> Scales:
         return measure_scales(self.problem, self.tol)
 
     def with_thrift(self, thrift: float) -> "Setting":
+        return self._changed(thrift=thrift)
+
+    def _changed(self, **changes: Any) -> "Setting":
         """A copy that keeps the scales, as measuring them samples all of the problem's data."""
-        copy = replace(self, thrift=thrift)
+        copy = replace(self, **changes)
         vars(copy)["scales"] = self.scales
         return copy
 
     @property
     def law(self) -> Law:
-        return self.problem.law
+        return self.local_law or self.problem.law
+
+    @cached_property
+    def hair(self) -> tuple[float, float]:
+        """A distance and a time just large enough to tell the two sides of a step in the medium apart."""
+        start, end = self.problem.domain
+        return max(4 * margin(start, end), _HAIR * (end - start)), 4 * margin(0, self.problem.t_end)
+
+    def place(self, x: Place, t: Any, direction: int = 0) -> tuple[Place, Any]:
+        """The x just to the left (-1) or right (1) of this one, within the domain, and the time just after."""
+        return self.wrapped(x + direction * self.hair[0]), t + self.hair[1]
+
+    def at(self, x: Place, t: Any, direction: int = 0) -> "Setting":
+        """The setting whose law is taken at that `place`."""
+        law = self.problem.law
+        return self._changed(local_law=law.at(*self.place(x, t, direction))) if law.varies else self
+
+    def middle(self, left: Front, right: Front, t: float) -> tuple[float, float]:
+        """The `place` that stands for a whole subdomain, even one that has yet to open."""
+        direction = left.gate - right.gate or int(np.sign(left.speed + right.speed))
+        return self.place((left.x + right.x) / 2, t, direction)
+
+    def between(self, left: Front, right: Front, t: float) -> "Setting":
+        """The setting whose law is taken at the `middle` of a subdomain."""
+        law = self.problem.law
+        return self._changed(local_law=law.at(*self.middle(left, right, t))) if law.varies else self
+
+    def points_to_see(self, low: float, high: float, zone: tuple[float, float] = (-np.inf, np.inf)) -> int:
+        """How many Gauss points from `low` to `high` cannot miss a feature of the medium in its `zone`."""
+        panels, (low, high) = self.problem.medium.in_space, np.clip([low, high], *zone)
+        if panels is None or high <= low:
+            return 0
+        start, length = self.wrapped(low), self.scales.length * self.problem.periodic
+        finest = min(panels.finest(start - turn, start - turn + high - low) for turn in (0, length))
+        return int(min(_POINTS_A_PANEL * (high - low) / finest, _MOST_POINTS))
+
+    def times(self, clock: Clock, tau: Array) -> Array:
+        """The times at `tau`, kept just short of a step in the medium that ends the stage."""
+        return np.minimum(clock.start + clock.elapsed(tau), clock.horizon - 2 * self.hair[1])
+
+    def within(self, stage: Stage, subdomain: int, x: Array, tau: Array) -> "Setting":
+        """The setting at points of one subdomain, its edges included."""
+        if not self.problem.law.varies:
+            return self
+        low, high = zone(stage.fronts, subdomain, stage.period)
+        return self.at(np.clip(x, low + self.hair[0], high - self.hair[0]), self.times(stage.clock, tau))
+
+    def along(self, stage: Stage, front: int, tau: Array) -> "Setting":
+        """The setting on a moving front."""
+        if not self.problem.law.varies:
+            return self
+        return self.within(stage, front, stage.position(front, tau), tau)
 
     @property
     def _fine(self) -> float:
@@ -100,11 +161,13 @@ class Setting:
         astray = np.clip(self.scales.travel(self.problem.t_end - t) / 4, _LEAST_ASTRAY, 1)
         return max(_SPARE_WAVE * self.spare_error / float(astray), self.weakest_wave)
 
-    @property
+    @cached_property
     def narrowest(self) -> float:
         """Fronts that are closer than this distance have met."""
         resolution = _RESOLUTION * max(abs(end) for end in self.problem.domain)
-        return max(_NARROW * self._fine * self.scales.length, resolution)
+        # The stretch between two posts must never count as closed, however short it is.
+        zones = np.diff([post.x for post in self.problem.medium.posts]).min(initial=np.inf)
+        return max(_NARROW * min(self._fine * self.scales.length, zones * np.sqrt(self._fine)), resolution)
 
     @property
     def slowest(self) -> float:

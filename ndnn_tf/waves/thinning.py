@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import BOUNDARY, JUMPS, KINK, SEAM, Decomposition, Event
+from ndnn_tf.geometry.decomposition import JUMPS, KINK, SEAM, Decomposition, Event
 from ndnn_tf.waves import strength
 from ndnn_tf.waves.setting import Setting
 
@@ -31,7 +31,7 @@ def as_good_as_closed(setting: Setting, decomposition: Decomposition, closed: se
         rise = strength.rise(setting, subdomain)
         # The cheaper of the two fronts moves across, and stretches the subdomain behind it.
         load = rise / 2 + min(
-            np.inf if front.kind == BOUNDARY else jump + strength.rise(setting, behind) / 2
+            np.inf if front.gate else jump + strength.rise(setting, behind) / 2
             for front, jump, behind in (
                 (left, strength.jump(setting, before, subdomain), before),
                 (right, strength.jump(setting, subdomain, after), after),
@@ -55,7 +55,13 @@ def drop_weak_fronts(setting: Setting, decomposition: Decomposition) -> tuple[De
     count, events = len(subdomains), []
     for j in range(1, count + (decomposition.period is not None)):
         front, left, right = fronts[j], subdomains[j - 1], subdomains[j % count]
-        if front.previous is None or left.opens or right.opens or front.kind not in (*JUMPS, KINK):
+        if (
+            front.previous is None
+            or front.gate
+            or left.opens
+            or right.opens
+            or front.kind not in (*JUMPS, KINK)
+        ):
             continue
         jump = strength.jump(setting, left, right)
         beyond = fronts[j + 1] if j < count else replace(fronts[1], x=fronts[1].x + front.x - fronts[0].x)

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from ndnn_tf.geometry.decomposition import SHOCK, Decomposition, Trigger
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.waves import boundary
+from ndnn_tf.waves.entries import find_entries
 from ndnn_tf.waves.folds import find_births
 from ndnn_tf.waves.setting import FINEST_ROOT, Setting
 
@@ -23,15 +23,14 @@ _SPEED_NOISE = 30  # In tolerances: the noise in a shock's speed against its cha
 _STEP = 1e-4  # In τ, for a central difference of a shock's speed.
 _PULL_NOISE = 10  # Differentiating a speed magnifies its noise by this factor.
 _PULLING = 0.3  # The share of a lost margin that the shock's own change of speed must explain.
-_CLEARLY = 2  # An entering wave must pass the junction's thresholds by this factor, to get its front.
-_BISECTIONS = 24  # These place an entry to about 1e-9 of the stage.
 
 
 def find_triggers(
     setting: Setting, decomposition: Decomposition, stage: Stage
 ) -> tuple[Stage, tuple[Trigger, ...]]:
     """The stage cut off at its first event, and what happens then."""
-    findings = [*_closures(setting, stage), *_entries(setting, decomposition, stage)]
+    entries = find_entries(setting, decomposition, stage)
+    findings = [*_closures(setting, stage), *((tau, "enter", j, 0.0) for tau, j in entries)]
     if setting.law.composite_waves:
         findings += _tangencies(setting, stage)
     limit = min((finding[0] for finding in findings), default=1.0)
@@ -93,7 +92,7 @@ def _tangencies(setting: Setting, stage: Stage) -> Iterator[_Finding]:
     depth = _SPEED_NOISE * setting.tol * setting.scales.speed
     for j in stage.inner_fronts():
         front = stage.fronts[j]
-        if front.kind != SHOCK:
+        if front.kind != SHOCK or front.pinned:
             continue
         if front.emits:
             # Shed characteristics fall behind only while the shock pulls away from them.
@@ -125,61 +124,15 @@ def _tangencies(setting: Setting, stage: Stage) -> Iterator[_Finding]:
 def _spans_inflection(setting: Setting, stage: Stage, front: int, tau: float) -> bool:
     """Only such a shock can move with the characteristics on one side; another is simply wrong."""
     left, right = stage.sides(front, np.array([tau]))
-    changes = np.diff(setting.law.speeds(np.linspace(left[0], right[0], 33))[:, 0])
+    changes = np.diff(
+        setting.along(stage, front, np.array([tau])).law.speeds(np.linspace(left[0], right[0], 33))[:, 0]
+    )
     return bool(changes.min() < 0 < changes.max())
 
 
 def lax_margins(setting: Setting, stage: Stage, front: int, tau: Array) -> Array:
     """How fast the characteristics run into a shock from its left and right, (len(tau), 2)."""
     speed, family = stage.speed(front, tau), stage.fronts[front].family
-    left, right = (setting.law.speeds(states)[:, family] for states in stage.sides(front, tau))
+    law = setting.along(stage, front, tau).law
+    left, right = (law.speeds(states)[:, family] for states in stage.sides(front, tau))
     return np.column_stack([left - speed, speed - right])
-
-
-def _entries(setting: Setting, decomposition: Decomposition, stage: Stage) -> Iterator[_Finding]:
-    for side, condition in enumerate(setting.problem.boundaries):
-        first = decomposition.subdomains[-side].profile.states[-side]
-        if (
-            condition.kind in ("open", "given")
-            and (tau := _first_entry(setting, stage, side, first)) is not None
-        ):
-            yield tau, "enter", side * len(stage.patches), 0.0
-
-
-def _first_entry(setting: Setting, stage: Stage, side: int, first: Array) -> float | None:
-    """When a wave starts to come in, in a family that was leaving at the start of the stage."""
-    subdomain = side * (len(stage.patches) - 1)
-    leaving = ~boundary.entering_families(setting, side, first)
-    if not leaving.any() or boundary.facing_dry_land(setting, side, stage.start, first):
-        return None
-
-    def states(tau: Array) -> tuple[Array, Array]:
-        inside = stage.trace(subdomain, side, tau)
-        times = stage.start + stage.clock.elapsed(tau)
-        return boundary.outside_states(setting, side, stage.start, times, inside), inside
-
-    def enters(outside: Array, inside: Array) -> bool:
-        if setting.scales.size(outside - inside) < _CLEARLY * setting.weakest_wave:
-            return False
-        return any(
-            leaving[wave.family]
-            and boundary.inward_speed(wave, side) > _CLEARLY * setting.slowest
-            and setting.scales.size(wave.right - wave.left)
-            > max(_CLEARLY * setting.weakest_wave, setting.tol)
-            for wave in boundary.boundary_waves(setting, side, outside, inside)
-        )
-
-    outside, inside = states(_TAU[::2])
-    if not np.all(setting.law.admissible(inside)):  # Badly trained; the check will say so.
-        return None
-    still = setting.scales.size(np.ptp(outside, axis=0) + np.ptp(inside, axis=0)) < setting.fit_error
-    hit = next((k for k in range(1, 2 if still else len(inside)) if enters(outside[k], inside[k])), None)
-    if hit is None:
-        return None
-    low, high = _TAU[2 * hit - 2], _TAU[2 * hit]
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        low, high = (
-            (low, middle) if enters(*(part[0] for part in states(np.array([middle])))) else (middle, high)
-        )
-    return float(high)

@@ -1,0 +1,100 @@
+"""The Riemann problem at a front that stands still: a boundary, an interface, or a post of the medium."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ndnn_tf.geometry.decomposition import INTERFACE, Front
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.riemann.interface import Side, solve_interface
+from ndnn_tf.riemann.jumps import Wave, sample_waves
+from ndnn_tf.riemann.steering import gradient
+from ndnn_tf.waves import boundary
+from ndnn_tf.waves.setting import Setting
+
+DIRECTIONS = (-1, 1)
+SONIC = 3  # In slowest speeds: a flow is taken to turn a little past zero, and is still sonic there.
+
+
+@dataclass(frozen=True, eq=False)
+class Outflow:
+    """The Riemann solution that holds on one side of a gate: its `waves`, the first state, and the `trace`."""
+
+    setting: Setting
+    direction: int
+    waves: list[Wave]
+    first: Array
+
+    @property
+    def trace(self) -> Array:
+        """The state that the waves leave beside the gate."""
+        return sample_waves(self.setting.law, self.waves, self.first, 0.0, self.direction)
+
+    @property
+    def behind(self) -> Array:
+        """The state behind all the waves, on the far side of the gate."""
+        return self.waves[-1].right if self.waves and self.direction < 0 else self.first
+
+    def leaving_speed(self, wave: Wave) -> float:
+        return wave.right_speed if self.direction > 0 else -wave.left_speed
+
+
+def outflows(
+    setting: Setting, gate: Front, since: float, t: float, left: Array | None, right: Array | None
+) -> list[Outflow]:
+    """One for each side that has a state, at time `t` of a stage that began at `since`."""
+    if left is None or right is None:
+        side, inside = (0, right) if left is None else (1, left)
+        assert inside is not None
+        local = boundary.at_end(setting, side, t)
+        outside = boundary.outside_states(local, side, since, np.array([t]), inside[None])[0]
+        waves = boundary.boundary_waves(local, side, outside, inside) if np.isfinite(outside).all() else []
+        return [Outflow(local, boundary.INWARD[side], waves, outside if waves and not side else inside)]
+    before, after = (setting.at(gate.x, t, direction) for direction in DIRECTIONS)
+    if gate.kind != INTERFACE:
+        waves = setting.riemann(after.law, left, right)
+        return [Outflow(after, direction, waves, left) for direction in DIRECTIONS]
+    sides = (
+        Side(local.law, *setting.place(gate.x, t, way), state, way)
+        for local, state, way in ((before, left, -1), (after, right, 1))
+    )
+    back, on = solve_interface(next(sides), next(sides), setting.scales.state, setting.scales.speed)
+    return [Outflow(before, -1, back, left), Outflow(after, 1, on, on[0].left if on else right)]
+
+
+def choking(setting: Setting, gate: Front, t: float, sides: list[Outflow]) -> tuple[int, int]:
+    """The family that stays sonic at the gate, or -1, and the side to which it sheds characteristics, or 0.
+
+    It stays so if on no side do its characteristics move, or speed up, towards the gate.
+    """
+    if not (setting.law.forced or gate.kind == INTERFACE):
+        return -1, 0
+    traces = [side.trace for side in sides]
+    speeds = np.array(
+        [side.direction * side.setting.law.speeds(u) for side, u in zip(sides, traces, strict=True)]
+    )
+    sonic = np.abs(speeds) <= SONIC * setting.slowest
+    for family in np.flatnonzero(sonic.any(axis=0) & (sonic | (speeds > 0)).all(axis=0)).tolist():
+        gains = np.array([_gain(side, gate, t, u, family) for side, u in zip(sides, traces, strict=True)])
+        gains = np.where(sonic[:, family], gains, 0)
+        least = SONIC * setting.slowest
+        held = (~sonic[:, family]).any() or (
+            gains.max() > least and (len(sides) == 2 or _pulled(sides[0], family))
+        )
+        if gains.min() >= -least and held and np.isfinite(gains).all():
+            return family, sides[int(gains.argmax())].direction * bool(gains.max() > least)
+    return -1, 0
+
+
+def _pulled(side: Outflow, family: int) -> bool:
+    """Whether the state beyond a boundary flows away, and so cannot feed the family."""
+    return bool(side.direction * side.setting.law.speeds(side.behind)[family] < -SONIC * side.setting.slowest)
+
+
+def _gain(side: Outflow, gate: Front, t: float, state: Array, family: int) -> float:
+    """The speed away from the gate that the forcing would give a characteristic over the whole run."""
+    setting, law = side.setting, side.setting.law
+    _, left, right = law.eigensystem(state)
+    turning = gradient(law.speeds, state, setting.scales.state)[family] @ right[:, family]
+    push = left[family] @ law.forcing(state, *setting.place(gate.x, t, side.direction))
+    return float(side.direction * turning * push * setting.problem.t_end)
