@@ -6,6 +6,8 @@ Names load on first use, so reading a problem or a saved solution never waits fo
 from importlib import import_module
 from typing import Any
 
+__version__ = "0.2.0"
+
 _EXPORTS = {
     "errors": ("ProblemError", "SolveError"),
     "laws": ("Advection", "BuckleyLeverett", "Burgers", "CustomLaw", "Euler", "ShallowWater", "Traffic"),

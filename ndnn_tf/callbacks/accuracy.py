@@ -38,18 +38,19 @@ class Verdict:
 class AccuracyCheck(keras.callbacks.Callback):
     """When a `fit` ends, accepts the stage only if it keeps within what the `ledger` allows."""
 
+    turn = 2
     ledger: Ledger
     verdict: Verdict
 
     def on_train_end(self, logs: dict[str, Any] | None = None) -> None:
-        state = self.model._state
-        setting, stage = state.plan.setting, state.cut
-        assessment = assess(state.layout, state.plan.decomposition, stage)
+        report = self.model.report
+        setting, stage = report.plan.setting, report.stage
+        assessment = assess(report.layout, report.plan.decomposition, stage)
         allowance = self.ledger.allowance(setting, stage)
-        if not state.plan.architecture.adaptive:
+        if not report.plan.architecture.adaptive:
             # Networks of fixed size fit the first state no better in a shorter stage.
             allowance = max(allowance, 0.5 * (setting.tol - self.ledger.estimate(setting)))
-        if stage.end == stage.start and all(trigger.kind == "detach" for trigger in state.triggers):
+        if stage.end == stage.start and all(trigger.kind == "detach" for trigger in report.triggers):
             # Nothing of this fit is kept. It need only show which way a shock's speed changes.
             allowance = max(allowance, 0.3 * np.sqrt(setting.tol))
         errors = assessment.residual + assessment.initial
@@ -62,4 +63,4 @@ class AccuracyCheck(keras.callbacks.Callback):
             )
             excess[culprits] = np.maximum(excess[culprits], 1.01)
         self.verdict = Verdict(stage, assessment, allowance, excess)
-        state.accepted, state.thrift = self.verdict.passed, self.ledger.thrift(setting, stage.end)
+        report.accepted, report.thrift = self.verdict.passed, self.ledger.thrift(setting, stage.end)

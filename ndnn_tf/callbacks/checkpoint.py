@@ -34,6 +34,10 @@ class Checkpoint(SolverCallback):
             news.save(self.folder.stage_file(stage))
         self._events, self._epochs = len(solution.event_list), len(solution.epoch_rows)
 
+    def on_restart(self, solution: Solution) -> None:
+        self._fold(solution)
+        self._folded = 0
+
     def on_solve_end(self, solution: Solution) -> None:
         self._fold(solution)
 

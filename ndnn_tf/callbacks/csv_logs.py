@@ -42,6 +42,9 @@ class CSVLogs(SolverCallback):
     def on_event(self, event: Event) -> None:
         _append(self.events_file, (float(event.t), float(event.x), event.kind))
 
+    def on_restart(self, solution: Solution) -> None:
+        _write(self.events_file, solution.events[:0])
+
     def on_solve_end(self, solution: Solution) -> None:
         # An interruption may have come between our last row and the solution's.
         self._start_from(solution)

@@ -1,11 +1,15 @@
 """The callbacks that end a stage at its first event and decompose the domain anew."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from ndnn_tf.callbacks.base import SolverCallback
+from ndnn_tf.callbacks.requests import LINE, cut_on_request, with_lines
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import Event
+from ndnn_tf.geometry.decomposition import Decomposition, Event, Trigger
+from ndnn_tf.waves.collisions import Change
 from ndnn_tf.waves.redecompose import next_decomposition, state_at_end
+from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.triggers import find_triggers
 
 
@@ -16,34 +20,43 @@ class InteractionDetector(SolverCallback):
     other or a boundary, a gradient blows up, or a wave starts to enter. It is empty if nothing does.
     """
 
+    turn = 1
     interactions: tuple[tuple[float, float], ...] = ()
 
     def on_train_end(self, logs: dict[str, Any] | None = None) -> None:
-        state = self.model._state
-        plan = state.require_plan()
-        state.cut, state.triggers = find_triggers(plan.setting, plan.decomposition, self.model._snapshot())
-        self.interactions = tuple((trigger.t, trigger.x) for trigger in state.triggers)
+        report = self.model.report
+        found = find_triggers(report.plan.setting, report.plan.decomposition, self.model.snapshot())
+        report.stage, report.triggers = cut_on_request(report, *found)
+        self.interactions = tuple((trigger.t, trigger.x) for trigger in report.triggers)
 
 
 class Redecomposer(SolverCallback):
     """When a `fit` ends, builds the decomposition for the next stage, which `NDNN.advance` begins.
 
-    List it after an `InteractionDetector`. `events` holds the changes that it made last.
+    `events` holds the changes that it made last.
     """
 
+    turn = 3
     events: tuple[Event, ...] = ()
 
     def on_train_end(self, logs: dict[str, Any] | None = None) -> None:
-        state, self.events = self.model._state, ()
-        plan, stage = state.require_plan(), state.cut or self.model._snapshot()
-        if not state.accepted or stage.end >= plan.setting.problem.t_end:
+        report, self.events = self.model.report, ()
+        plan, stage = report.plan, report.stage or self.model.snapshot()
+        report.change = report.dead_end = None
+        if not report.accepted or stage.end >= plan.setting.problem.t_end:
             return
         ending = plan.decomposition
         if stage.end > plan.clock.start:
             ending = state_at_end(stage, plan.setting.law.can_dry)
         try:
-            state.change = next_decomposition(plan.setting.with_thrift(state.thrift), ending, state.triggers)
+            report.change = following(plan.setting.with_thrift(report.thrift), ending, report.triggers)
         except ProblemError as error:
-            state.dead_end = error  # The stage itself is sound, and must not be lost with the error.
+            report.dead_end = error  # The stage itself is sound, and must not be lost with the error.
         else:
-            self.events = state.change.events
+            self.events = report.change.events
+
+
+def following(setting: Setting, ending: Decomposition, triggers: Sequence[Trigger]) -> Change:
+    """What follows a stage that `triggers` ended, be they of the waves or of a callback."""
+    change = next_decomposition(setting, ending, [trigger for trigger in triggers if trigger.kind != LINE])
+    return with_lines(setting, change, [trigger for trigger in triggers if trigger.kind == LINE])

@@ -43,6 +43,12 @@ class Progress(SolverCallback):
     def on_stage_end(self, stage: int, solution: Solution) -> None:
         self._bar.n = min(solution.t_end, self._t_end)
 
+    def on_restart(self, solution: Solution) -> None:
+        self._bar.write(
+            f"The estimated error is {solution.error_estimate:.1e}, above tol. Solving again, tighter."
+        )
+        self._bar.n = self._bar.last_print_n = 0
+
     def on_solve_end(self, solution: Solution) -> None:
         self._bar.close()
         print("\n".join(self._summary(solution)), flush=True)

@@ -33,7 +33,7 @@ class FrontsSettled(keras.callbacks.Callback):
                 self.model.stop_training = True
 
     def _measure(self) -> Array:
-        stage = self.model._snapshot()
+        stage = self.model.snapshot()
         free = [j for j in stage.inner_fronts() if stage.fronts[j].free]
         return np.array([stage.position(j, gauss_nodes(16)[0]) for j in free]) / stage.scales.length
 

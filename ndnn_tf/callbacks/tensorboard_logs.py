@@ -14,7 +14,7 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solution.history import COUNTERS, numbers_in
 from ndnn_tf.solution.plots import COLOUR_MAP, pixel_centres, value_range
-from ndnn_tf.solution.run_folder import TENSORBOARD_SUFFIX, RunFolder
+from ndnn_tf.solution.run_folder import TENSORBOARD_FILES, TENSORBOARD_SUFFIX, RunFolder
 from ndnn_tf.solution.slices import front_lines
 from ndnn_tf.solution.solution import Solution
 
@@ -26,7 +26,7 @@ _TIMES_A_STAGE = 16
 class TensorBoardLogs(SolverCallback):
     """Each loss by epoch; and for each stage its fronts and a picture.
 
-    A resumed run writes the earlier stages again into a new file, so no step comes twice.
+    A resumed or restarted run writes what it keeps into a new file, so no step comes twice.
     """
 
     def __init__(self, folder: RunFolder) -> None:
@@ -34,6 +34,14 @@ class TensorBoardLogs(SolverCallback):
         self.folder = folder
 
     def on_solve_begin(self, problem: Problem, solution: Solution) -> None:
+        self._start_from(solution)
+
+    def on_restart(self, solution: Solution) -> None:
+        self._writer.close()
+        self.folder.remove(TENSORBOARD_FILES)
+        self._start_from(replace(solution, stages=()))
+
+    def _start_from(self, solution: Solution) -> None:
         self._writer = tf.summary.create_file_writer(
             str(self.folder.path), max_queue=1000, flush_millis=2000, filename_suffix=TENSORBOARD_SUFFIX
         )

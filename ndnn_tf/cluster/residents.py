@@ -3,8 +3,7 @@
 A worker's memory is only a cache. The driver keeps every recipe, and resends any that a worker lacks.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 from uuid import uuid4
@@ -64,11 +63,20 @@ def _forget(run: str) -> None:
 class Residents:
     """Each call sends one batch to each worker, so Dask's cost does not grow with the number of residents."""
 
-    def __init__(self, workers: Workers, shared: Any) -> None:
-        self.workers, self.shared = workers, workers.pack(shared)
-        self.run, self.generation = uuid4().hex, 0
-        self.informed: set[int] = set()
-        self.replace({}, {})
+    def __init__(self, workers: Workers) -> None:
+        self.workers, self.run, self.generation = workers, "", 0
+        self.original: Any = None
+
+    def share(self, shared: Any) -> None:
+        """Set what every recipe is given. The same object is not sent twice."""
+        if shared is not self.original:
+            self.close()
+            self.original, self.shared, self.run = shared, self.workers.pack(shared), uuid4().hex
+            self.informed: set[int] = set()
+
+    def close(self) -> None:
+        if self.run:
+            self.workers.tell_all(_forget, self.run)
 
     def replace(self, recipes: Mapping[int, Recipe], costs: Mapping[int, float]) -> None:
         """New residents in place of the old, spread so that the workers have about equal `costs`."""
@@ -101,12 +109,3 @@ class Residents:
         return _Batch(
             self.run, self.generation, None if place in self.informed else self.shared, recipes, requests
         )
-
-
-@contextmanager
-def open_residents(workers: Workers, shared: Any) -> Iterator[Residents]:
-    residents = Residents(workers, shared)
-    try:
-        yield residents
-    finally:
-        workers.tell_all(_forget, residents.run)

@@ -33,6 +33,8 @@ class DirectPINN(keras.Model):
     A model loaded from a `.keras` file evaluates, but has no problem to train on.
     """
 
+    _losses_of: "_Losses | None"
+
     def __init__(
         self,
         problem: Problem,
@@ -51,7 +53,7 @@ class DirectPINN(keras.Model):
         offset, scale = _scales(problem)
         box = [[float(problem.domain[0]), 0.0], [float(problem.domain[1]), float(problem.t_end)]]
         self._assemble(box, offset.tolist(), scale.tolist(), int(width), int(depth), random)
-        self._losses_of: _Losses | None = _Losses(problem, points, viscosity, scale, random)
+        self._losses_of = _Losses(problem, points, viscosity, scale, random)
 
     def _assemble(
         self,
@@ -64,6 +66,7 @@ class DirectPINN(keras.Model):
     ) -> None:
         super().__init__(dtype="float64")
         self._box, self._offset, self._scale = np.array(box), np.array(offset), np.array(scale)
+        self._losses_of = None
         self.dense = []
         for index, (inputs, units) in enumerate(pairwise([2, *[width] * depth, len(scale)])):
             # A small last layer starts the state near the middle of the data, where it is admissible.
@@ -88,7 +91,7 @@ class DirectPINN(keras.Model):
             values = layer(values)
         return values * self._scale + self._offset
 
-    def _derivatives(self, points: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    def derivatives(self, points: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """U, U_x, U_t and U_xx, carried through the layers: several times quicker than nested tapes."""
         stretch = 2 / (self._box[1] - self._box[0])
         values = (points - self._box[0]) * stretch - 1
@@ -152,8 +155,7 @@ class DirectPINN(keras.Model):
     def from_config(cls, config: dict[str, Any]) -> "DirectPINN":
         # A problem may hold Python functions, which a file cannot.
         model = cls.__new__(cls)
-        model._assemble(**config, random=np.random.default_rng(0))
-        model._losses_of = None
+        cls._assemble(model, **config, random=np.random.default_rng(0))
         return model
 
 
@@ -179,7 +181,7 @@ class _Losses:
 
     def _residual(self, model: DirectPINN) -> Tensor:
         law, points = self.problem.law, tf.constant(self.interior)
-        state, slope, rate, curvature = model._derivatives(points)
+        state, slope, rate, curvature = model.derivatives(points)
         residual = rate + tf.reduce_sum(law.tensor_jacobian(state) * slope[:, None], axis=2)
         if law.has_source:
             residual -= law.tensor_source(state, points[:, 0], points[:, 1])

@@ -1,18 +1,17 @@
 """The Keras model over all the networks of a stage."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from functools import cache, cached_property
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
 
 from ndnn_tf.backend import keras, quiet_retracing, single_threaded_blas, tf
-from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import Trigger
 from ndnn_tf.geometry.features import Network
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.models.networks import FrontNet, NetPool, SubdomainNet
+from ndnn_tf.models.report import Report, Request
 from ndnn_tf.models.trainers import GradientTrainer, OutputLayerTrainer, Trainer
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.planning.architecture import Architecture
@@ -21,8 +20,6 @@ from ndnn_tf.planning.plan import Plan, plan_stage
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solution.encoding import decode_stages, encode_stages
 from ndnn_tf.training.gauss_newton import GaussNewton
-from ndnn_tf.training.layout import Layout, lay_out
-from ndnn_tf.waves.collisions import Change
 from ndnn_tf.waves.redecompose import first_decomposition
 from ndnn_tf.waves.setting import Setting
 
@@ -33,36 +30,29 @@ def _endless_steps() -> Any:
     return tf.data.Dataset.from_tensors(0).repeat()
 
 
-class StageState:
-    """Where a model stands in its solve. It is kept apart from the model, so that Keras does not track it.
+def _in_turn(callbacks: Any) -> tuple[Any, list[Any]]:
+    """Callbacks with a `turn` read the finished networks, and each builds on the turn before.
 
-    When a `fit` ends, the callbacks fill in `cut` (the stage up to its first event), `triggers`,
-    `accepted`, `thrift`, and either the `change` that follows or the `dead_end` that prevents one.
+    So they swap places to run in turn. If another callback follows one, it may yet change the weights or
+    make a request, and they are returned as `late` too, to look again.
     """
+    if not isinstance(callbacks, list | tuple):
+        return callbacks, []
+    finders = sorted((c for c in callbacks if hasattr(c, "turn")), key=lambda callback: callback.turn)
+    queue = iter(finders)
+    ordered = [next(queue) if hasattr(callback, "turn") else callback for callback in callbacks]
+    return ordered, [] if ordered[len(ordered) - len(finders) :] == finders else finders
 
-    def __init__(self, guess: Stage, plan: Plan | None, frozen: bool) -> None:
-        self.guess, self.plan, self.frozen = guess, plan, frozen
-        self.trainer: Trainer | None = None
-        self.trained = False
-        self.cut: Stage | None = None
-        self.triggers: tuple[Trigger, ...] = ()
-        self.accepted = True
-        self.thrift = 1.0
-        self.change: Change | None = None
-        self.dead_end: ProblemError | None = None
 
-    @cached_property
-    def layout(self) -> Layout:
-        plan = self.require_plan()
-        shape = plan.architecture
-        return lay_out(plan.setting, plan.decomposition, plan.clock, shape.grid, shape.loss_weights)
+@dataclass(eq=False)
+class _State:
+    """Kept apart from the model, so that Keras does not track it. A loaded model has no `report`."""
 
-    def require_plan(self) -> Plan:
-        if self.plan is None:
-            raise RuntimeError(
-                "A loaded model has no problem, so it only evaluates. Build NDNN(problem) to train."
-            )
-        return self.plan
+    guess: Stage
+    report: Report | None
+    frozen: bool
+    trainer: Trainer | None = None
+    trained: bool = False
 
 
 @keras.saving.register_keras_serializable(package="ndnn_tf")
@@ -93,21 +83,33 @@ class NDNN(keras.Model):
         seed: int = 0,
         **kwargs: Any,
     ) -> None:
-        pool = kwargs.pop("_pool", None)
+        pool, make_trainer = kwargs.pop("pool", None), kwargs.pop("make_trainer", None)
+        shared = kwargs.pop("shared", False)
         super().__init__(**{**kwargs, "dtype": "float64"})
         self.subdomain_nets: list[SubdomainNet] = []
         self.front_nets: list[FrontNet] = []
         self._pool = pool or NetPool()
-        self._make_trainer: Callable[..., Trainer] | None = None
+        self._make_trainer: Callable[..., Trainer] | None = make_trainer
         if isinstance(problem, Problem):
             setting = Setting(problem, tol)
             architecture = Architecture(width, depth, points, loss_weights or {}, seed)
             problem = plan_stage(setting, architecture, first_decomposition(setting, lines), problem.t_end)
         if isinstance(problem, Plan):
-            self._begin(problem)
+            self.begin(problem, requests=())
         else:
-            self._hold(StageState(problem, None, frozen=False))
+            # Keras saved each shared layer once. It fills the layers, so the stage's zeros must not be read.
+            self._hold(_State(problem, None, frozen=shared))
+            self._state.frozen = False
         self.built = True
+
+    @property
+    def report(self) -> Report:
+        """What the callbacks have found of this stage, and what they ask of it."""
+        if self._state.report is None:
+            raise RuntimeError(
+                "A loaded model has no problem, so it only evaluates. Build NDNN(problem) to train."
+            )
+        return self._state.report
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -121,7 +123,7 @@ class NDNN(keras.Model):
 
     def front_positions(self, t: Array | float) -> Array:
         """The x of each inner front, seams included, (fronts, *t.shape)."""
-        stage, times = self._snapshot(), np.asarray(t, dtype=float)
+        stage, times = self.snapshot(), np.asarray(t, dtype=float)
         positions = [stage.position(j, stage.clock.tau(times.ravel())) for j in stage.inner_fronts()]
         return np.reshape(positions, (len(positions), *times.shape))
 
@@ -129,7 +131,7 @@ class NDNN(keras.Model):
         """Finding each point's subdomain is a search, so gradients do not flow through this call."""
 
         def evaluate(rows: Array) -> Array:
-            return self._snapshot().evaluate(rows[:, 0], rows[:, 1])
+            return self.snapshot().evaluate(rows[:, 0], rows[:, 1])
 
         states = tf.numpy_function(evaluate, [tf.cast(points, tf.float64)], tf.float64)
         return tf.ensure_shape(states, (None, len(self._state.guess.scales.state)))
@@ -138,9 +140,9 @@ class NDNN(keras.Model):
         """Before any training, the optimizer also picks the networks that suit it; see `Architecture`."""
         optimizer = GaussNewton() if optimizer is None else keras.optimizers.get(optimizer)
         state, frozen = self._state, isinstance(optimizer, GaussNewton)
-        if state.plan is not None and not state.trained and frozen != state.frozen:
-            plan = state.plan
-            self._begin(
+        if state.report is not None and not state.trained and frozen != state.frozen:
+            plan = state.report.plan
+            self.begin(
                 plan_stage(plan.setting, replace(plan.architecture, frozen=frozen), plan.unmeshed, plan.step)
             )
         self._state.trainer = None
@@ -151,17 +153,19 @@ class NDNN(keras.Model):
         if not self.compiled:
             raise RuntimeError("Call compile() before fit(): with no argument, it chooses Gauss-Newton.")
         state = self._state
-        state.cut, state.triggers, state.accepted = None, (), True
-        state.change = state.dead_end = None
+        self.report.clear()
+        callbacks, late = _in_turn(kwargs.pop("callbacks", None))
         with single_threaded_blas(), quiet_retracing():
             if state.trainer is None:
                 state.trainer = self._new_trainer()
                 self.train_function = None
             state.trained = True
             steps = steps_per_epoch or self.steps_per_execution
-            return super().fit(
-                _endless_steps(), epochs=epochs, steps_per_epoch=steps, **{"shuffle": False, **kwargs}
-            )
+            options = {"shuffle": False, "callbacks": callbacks, **kwargs}
+            history = super().fit(_endless_steps(), epochs=epochs, steps_per_epoch=steps, **options)
+            for callback in late:
+                callback.on_train_end({name: values[-1] for name, values in history.history.items()})
+        return history
 
     def train_step(self, data: Any) -> Mapping[str, Tensor]:
         """The residual, Rankine-Hugoniot, initial and boundary losses under a tape, and one update."""
@@ -183,14 +187,14 @@ class NDNN(keras.Model):
 
     def advance(self) -> None:
         """Begin the stage that a `Redecomposer` asked for during the last `fit`."""
-        plan, change = self._state.require_plan(), self._state.change
-        if self._state.dead_end is not None:
-            raise self._state.dead_end
+        plan, change = self.report.plan, self.report.change
+        if self.report.dead_end is not None:
+            raise self.report.dead_end
         if change is None:
             raise RuntimeError(
                 "There is no next stage: t_end is reached, or the last fit() had no Redecomposer callback."
             )
-        self._begin(plan_stage(plan.setting, plan.architecture, change.decomposition, plan.step))
+        self.begin(plan_stage(plan.setting, plan.architecture, change.decomposition, plan.step))
 
     def get_config(self) -> dict[str, Any]:
         """The stage with shapes in place of its weights, which Keras saves itself."""
@@ -201,19 +205,16 @@ class NDNN(keras.Model):
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:
         (stage,) = decode_stages(config["stage"], np.zeros)
-        model = cls(stage, name=config["name"])
-        if config["shared"]:
-            # Keras saved each shared layer once. It fills the layers, so the stage's zeros must not be read.
-            model._hold(StageState(stage, None, frozen=True))
-            model._state.frozen = False
-        return model
+        return cls(stage, name=config["name"], shared=config["shared"])
 
     def compile_from_config(self, config: Any) -> None:
         """A loaded model only evaluates, so it stays uncompiled."""
 
-    def _begin(self, plan: Plan) -> None:
+    def begin(self, plan: Plan, requests: Iterable[Request] | None = None) -> None:
+        """Hold untrained networks for `plan`. The callbacks' requests carry over, unless others are given."""
+        report = Report(plan, self.report.requests if requests is None else requests)
         guess = first_guess(plan.setting, plan.decomposition, plan.clock, plan.architecture)
-        self._hold(StageState(guess, plan, plan.architecture.frozen))
+        self._hold(_State(guess, report, plan.architecture.frozen))
         if self.compiled and not isinstance(self.optimizer, GaussNewton):
             # An optimizer's moments belong to the weights it was built for.
             fresh = type(self.optimizer).from_config(self.optimizer.get_config())
@@ -221,7 +222,7 @@ class NDNN(keras.Model):
                 fresh, jit_compile=False, auto_scale_loss=False, steps_per_execution=self.steps_per_execution
             )
 
-    def _hold(self, state: StageState) -> None:
+    def _hold(self, state: _State) -> None:
         self._state, guess = state, state.guess
         self._pool.recycle()
         paths = guess.paths if guess.period is None else guess.paths[:-1]
@@ -246,7 +247,7 @@ class NDNN(keras.Model):
             for block, net in enumerate(self._nets())
         ]
 
-    def _snapshot(self) -> Stage:
+    def snapshot(self) -> Stage:
         """The networks as they stand."""
         networks, guess = self._networks(), self._state.guess
         paths = networks[::2] + networks[:1] * (guess.period is not None)
@@ -255,5 +256,5 @@ class NDNN(keras.Model):
     def _new_trainer(self) -> Trainer:
         usual = OutputLayerTrainer if isinstance(self.optimizer, GaussNewton) else GradientTrainer
         return (self._make_trainer or usual)(
-            self._state.layout, self._nets(), self._networks(), self.optimizer
+            self.report.layout, self._nets(), self._networks(), self.optimizer
         )

@@ -1,7 +1,7 @@
 """The Schwarz method: each subdomain trains on its own loss, and neighbours exchange their edges."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ndnn_tf.backend import keras
-from ndnn_tf.cluster.residents import Residents, open_residents
+from ndnn_tf.cluster.residents import Residents
 from ndnn_tf.cluster.workers import open_workers
 from ndnn_tf.geometry.features import Network
 from ndnn_tf.models.trainers import Nets, Trainer, target_loss
@@ -29,7 +29,6 @@ from ndnn_tf.schwarz.transmission import firmness
 from ndnn_tf.training.gauss_newton import GaussNewton
 from ndnn_tf.training.layout import Layout
 from ndnn_tf.training.terms import Ghost
-from ndnn_tf.waves.setting import Setting
 
 # Rankine-Hugoniot brings the copies of a front together by itself; a strong pull to the old copy delays that.
 _MISMATCH_WEIGHT = 1e-3
@@ -43,9 +42,9 @@ Edge = tuple[int, int]
 
 
 @contextmanager
-def schwarz_trainers(setting: Setting, workers: Any) -> Iterator[Callable[..., Trainer]]:
+def schwarz_trainers(workers: Any) -> Iterator[Callable[..., Trainer]]:
     """What makes each stage's trainer, with the workers that they all use."""
-    with open_workers(workers) as pool, open_residents(pool, setting) as residents:
+    with open_workers(workers) as pool, closing(Residents(pool)) as residents:
         yield partial(SchwarzTrainer, residents)
 
 
@@ -74,6 +73,7 @@ class SchwarzTrainer:
         self.facing = _facing(layout)
         self.target = target_loss(layout) / max(len(wet), 1)
         self.parts = {i: self._part(i, networks) for i in wet}
+        residents.share(layout.setting)
         residents.replace(self.parts, {i: 1e4 + networks[2 * i + 1].weights.size ** 2 for i in wet})
         self.tau, self.shares = gauss_nodes(layout.times)
         self.span = float(layout.setting.scales.travel(layout.clock.span))
@@ -88,8 +88,8 @@ class SchwarzTrainer:
 
     def step(self) -> Mapping[str, float]:
         self._adopt_changed_weights()
-        scheduled = isinstance(self.optimizer._learning_rate, keras.optimizers.schedules.LearningRateSchedule)
-        rate = None if scheduled else float(self.optimizer.learning_rate.numpy())
+        rate = self.optimizer.learning_rate  # A variable, unless a schedule computes it.
+        rate = float(rate.numpy()) if isinstance(rate, keras.Variable) else None
         requests = {
             i: Request(self.progress[i], self._ghosts(i), rate) for i in self.parts if self._has_work(i)
         }

@@ -4,7 +4,6 @@ import os
 import tempfile
 from collections.abc import Mapping
 from dataclasses import replace
-from importlib import metadata
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -18,10 +17,13 @@ SOLUTION, METRICS, EVENTS = "solution.ndnn", "metrics.csv", "events.csv"
 FIGURES = ("spacetime.png", "profiles.png", "losses.png")
 # It tells our TensorBoard files from those of a user's callback.
 TENSORBOARD_SUFFIX = ".solve"
+TENSORBOARD_FILES = f"events.out.tfevents.*{TENSORBOARD_SUFFIX}"
 STAGE_FILES = "stage-*.checkpoint"
 # What a resumed run makes anew. Drafts are left by a kill in the middle of a write.
-_REMADE = (*FIGURES, f"events.out.tfevents.*{TENSORBOARD_SUFFIX}", ".*.????????.draft")
+_REMADE = (*FIGURES, TENSORBOARD_FILES, ".*.????????.draft")
 _ALL = (STAGE_FILES, SOLUTION, METRICS, EVENTS, *_REMADE)
+# Its checkpoints have no "version".
+_FIRST_RELEASE = "0.1.0"
 
 
 class RunFolder:
@@ -84,6 +86,13 @@ class RunFolder:
     def _require_same(self, before: Mapping[str, Any] | None, now: Mapping[str, Any]) -> None:
         if before is None:
             cause = f"its {SOLUTION} was saved by hand, and does not say how it was made"
+        elif (release := before.get("version", _FIRST_RELEASE)) != now["version"]:
+            # A checkpoint holds the solver's inner state, and even a problem's fingerprint may have changed.
+            raise ProblemError(
+                f"Cannot resume the run in {self.path}, as release {release} of ndnn-tf wrote it and this is "
+                f"{now['version']}. It is untouched, and load still opens it. Finish it with {release}, "
+                "choose another folder, or start again with --overwrite (overwrite=True)."
+            )
         elif before.get("problem") != now["problem"]:
             cause = "it solved a different problem (the law, domain, t_end or data differ)"
         elif changes := _changes(before, now):
@@ -94,14 +103,6 @@ class RunFolder:
             f"Cannot resume the run in {self.path}, as {cause}. Resume with the same problem and settings, "
             "choose another folder, or start again with --overwrite (overwrite=True)."
         )
-
-
-def release() -> str:
-    """A checkpoint holds the solver's inner state, so only the release that wrote it may resume it."""
-    try:
-        return metadata.version("ndnn-tf")
-    except metadata.PackageNotFoundError:
-        return "not installed"
 
 
 def _changes(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:

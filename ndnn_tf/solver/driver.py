@@ -8,26 +8,26 @@ from numbers import Integral, Real
 from os import PathLike
 from typing import Any
 
+from ndnn_tf import __version__
 from ndnn_tf.backend import keras, single_threaded_blas
 from ndnn_tf.callbacks.reporting import reporters
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.models.ndnn import NDNN
 from ndnn_tf.models.networks import NetPool
 from ndnn_tf.planning.architecture import Architecture
-from ndnn_tf.planning.plan import plan_stage
+from ndnn_tf.planning.plan import Plan, plan_stage
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.riemann.jumps import solve_riemann
 from ndnn_tf.schwarz.trainer import schwarz_trainers
 from ndnn_tf.solution.encoding import plain
-from ndnn_tf.solution.run_folder import RunFolder, release
+from ndnn_tf.solution.run_folder import RunFolder
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solver.limits import Limits
-from ndnn_tf.solver.march import March
+from ndnn_tf.solver.march import SMALLEST_TOL, March
 from ndnn_tf.training.gauss_newton import GaussNewton
 from ndnn_tf.waves.redecompose import first_decomposition
 from ndnn_tf.waves.setting import RiemannSolver, Setting
 
-_SMALLEST_TOL = 1e-11
 _GRADIENT_STEPS_PER_EPOCH = 50
 _GAUSS_NEWTON_EPOCHS = {"global": 20, "schwarz": 50}
 
@@ -103,15 +103,17 @@ def solve(
     # A user's callback may keep the model, so its networks must not go on to serve another solve.
     nets = nullcontext() if callbacks else NetPool.borrowed()
     callbacks = [*(callbacks or []), *reporters(folder, settings, verbose)]
-    trainers = schwarz_trainers(setting, workers) if method == "schwarz" else nullcontext()
+    trainers = schwarz_trainers(workers) if method == "schwarz" else nullcontext()
+
+    def first_plan(aim: Setting) -> Plan:
+        opening = Setting(problem, aim.tol, _riemann_solver(riemann, seed))
+        return plan_stage(aim, architecture, first_decomposition(opening, lines), problem.t_end)
+
     with single_threaded_blas(), trainers as make_trainer, nets as pool:
-        opening = Setting(problem, setting.tol, _riemann_solver(riemann, seed))
-        decomposition = first_decomposition(opening, lines)
-        model = NDNN(plan_stage(setting, architecture, decomposition, problem.t_end), _pool=pool)
-        model._make_trainer = make_trainer
+        model = NDNN(first_plan(setting), pool=pool, make_trainer=make_trainer)
         model.compile(optimizer, steps_per_execution=1 if frozen else _GRADIENT_STEPS_PER_EPOCH)
         limits = Limits(epochs or (_GAUSS_NEWTON_EPOCHS[method] if frozen else 200), max_fronts, max_stages)
-        march = March(model, limits, callbacks)
+        march = March(model, limits, callbacks, first_plan)
         if earlier is not None:
             march.resume(earlier)
         return march.run()
@@ -121,7 +123,7 @@ def _settings(problem: Problem, optimizer: Any, architecture: Architecture, choi
     """All that decides the result, which a resumed solve must therefore repeat."""
     config = {name: value for name, value in optimizer.get_config().items() if name != "name"}
     trainer = {"optimizer": type(optimizer).__name__, "optimizer_config": config}
-    origin = {"problem": problem.fingerprint(), "release": release()}
+    origin = {"problem": problem.fingerprint(), "version": __version__}
     return dict(plain({**origin, **trainer, **asdict(architecture), **choices}))
 
 
@@ -130,9 +132,9 @@ def _require_valid(problem: Problem, tol: float, callbacks: Any, **counts: int) 
         raise ProblemError(
             f"solve needs a Problem, but got {problem!r}. For a file, call load_problem(path) first."
         )
-    if not (isinstance(tol, Real) and _SMALLEST_TOL <= tol < 1):
+    if not (isinstance(tol, Real) and SMALLEST_TOL <= tol < 1):
         raise ProblemError(
-            f"tol is a relative error from {_SMALLEST_TOL:g} to below 1, such as 1e-6, but it is {tol!r}."
+            f"tol is a relative error from {SMALLEST_TOL:g} to below 1, such as 1e-6, but it is {tol!r}."
         )
     if not isinstance(callbacks or [], Sequence) or not all(
         isinstance(callback, keras.callbacks.Callback) for callback in callbacks or []

@@ -1,7 +1,7 @@
 """The loop over stages: train, check, refine, and move on to the next decomposition."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from ndnn_tf.backend import keras
 from ndnn_tf.callbacks.accuracy import AccuracyCheck, Verdict
 from ndnn_tf.callbacks.guests import Guests
-from ndnn_tf.callbacks.interaction import InteractionDetector, Redecomposer
+from ndnn_tf.callbacks.interaction import InteractionDetector, Redecomposer, following
 from ndnn_tf.callbacks.stopping import FrontsSettled, KeepBestWeights, StopWhenSettled
 from ndnn_tf.errors import ProblemError, SolveError
 from ndnn_tf.geometry.decomposition import Event, Trigger
@@ -17,26 +17,49 @@ from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.models.ndnn import NDNN
 from ndnn_tf.planning.plan import Plan, next_step, plan_stage, refine
 from ndnn_tf.solution.solution import Solution
+from ndnn_tf.solver import advice
 from ndnn_tf.solver.limits import Limits, require_progress, require_room
 from ndnn_tf.training.ledger import Ledger
-from ndnn_tf.waves.redecompose import next_decomposition, state_at_end
+from ndnn_tf.waves.redecompose import state_at_end
+from ndnn_tf.waves.setting import Setting
 
-_MOST_ATTEMPTS = {"adaptive": 24, "fixed": 4}
+# Round-off in the networks leaves no more to gain below this.
+SMALLEST_TOL = 1e-11
+# Networks of fixed size can only be given a shorter stage, which soon helps no more.
+_MOST_FITS = {"adaptive": 24, "fixed": 4}
+# Far more than the fronts that can meet at a point, so only a cycle reaches it.
 _MOST_EVENTS_AT_ONE_TIME = 50
+# A solve that ends above tol starts again at most so often. It aims at a share of tol, as the error does not
+# fall quite in step with the aim, and tightens by a bounded factor, as the cost grows with each digit.
+_MOST_RESTARTS, _RESTART_MARGIN, _MOST_TIGHTENING = 3, 0.4, 0.02
+# Fronts that move by less than this share of tol in an epoch have settled.
+_SETTLED_MOVEMENT = 1e-4
 
 
 class March:
-    """Carries `model` from its first stage to the end of the problem."""
+    """Carries `model` from its first stage to the end of the problem.
 
-    def __init__(self, model: NDNN, limits: Limits, callbacks: Sequence[keras.callbacks.Callback]) -> None:
-        self.model, self.limits = model, limits
-        self.setting = self.plan.setting
-        self.stages: list[Stage] = []
-        self.events: list[Event] = []
+    `goal` has the user's tol, by which the result is judged. The plans' setting has the tol that is aimed at,
+    which is smaller after a restart; `first_plan` begins a pass with such a setting.
+    """
+
+    stages: list[Stage]
+    events: list[Event]
+    checkpoint: dict[str, Any] | None
+
+    def __init__(
+        self,
+        model: NDNN,
+        limits: Limits,
+        callbacks: Sequence[keras.callbacks.Callback],
+        first_plan: Callable[[Setting], Plan],
+    ) -> None:
+        self.model, self.limits, self.first_plan = model, limits, first_plan
+        self.goal, self.restarts = self.setting, 0
+        self.best: Solution | None = None
         self.rows: list[Mapping[str, float]] = []
         self.check = AccuracyCheck()
-        self.check.ledger = Ledger()
-        self.checkpoint: dict[str, Any] | None = None
+        self._forget_stages()
         # A user's subclass of the detector or the redecomposer takes the place of ours.
         detector, redecomposer = (
             next((callback for callback in callbacks if isinstance(callback, kind)), None) or kind()
@@ -46,6 +69,7 @@ class March:
         self.finders = Guests([detector, self.check, redecomposer])
         self.callbacks = [
             StopWhenSettled(),
+            keras.callbacks.LambdaCallback(on_epoch_end=self._log_restarts),
             self.guests,
             keras.callbacks.LambdaCallback(on_epoch_end=self._record),
         ]
@@ -53,7 +77,7 @@ class March:
             ruled = any(isinstance(callback, FrontsSettled) for callback in callbacks)
             self.callbacks += [
                 KeepBestWeights(),
-                *([] if ruled else [FrontsSettled(1e-4 * self.setting.tol)]),
+                *([] if ruled else [FrontsSettled(_SETTLED_MOVEMENT * self.goal.tol)]),
             ]
         self.callbacks.append(self.finders)
         for group in (self.guests, self.finders):
@@ -61,7 +85,11 @@ class March:
 
     @property
     def plan(self) -> Plan:
-        return self.model._state.require_plan()
+        return self.model.report.plan
+
+    @property
+    def setting(self) -> Setting:
+        return self.plan.setting
 
     @property
     def stopped(self) -> bool:
@@ -75,8 +103,8 @@ class March:
             tuple(self.stages),
             tuple(self.events),
             tuple(self.rows),
-            ledger.estimate(self.setting),
-            ledger.conservation_defect(self.setting),
+            ledger.estimate(self.goal),
+            ledger.conservation_defect(self.goal),
             status,
             self.checkpoint,
         )
@@ -91,50 +119,81 @@ class March:
         self.rows, self.checkpoint = list(earlier.epoch_rows[: saved["epochs"]]), dict(saved)
         spent, sizes, expected, total, spared = saved["ledger"]
         self.check.ledger = Ledger(spent, np.array(sizes), np.array(expected), np.array(total), spared)
+        self.restarts = saved["restarts"]
+        setting = Setting(self.goal.problem, saved["aim"]) if self.restarts else self.goal
         if not self.finished:
-            ending = state_at_end(self.stages[-1], self.setting.law.can_dry)
-            change = next_decomposition(
-                self.setting.with_thrift(saved["thrift"]),
-                ending,
-                [Trigger(**t) for t in saved["triggers"]],
-            )
-            self.model._begin(
-                plan_stage(self.setting, self.plan.architecture, change.decomposition, saved["step"])
-            )
+            ending = state_at_end(self.stages[-1], setting.law.can_dry)
+            triggers = [Trigger(**trigger) for trigger in saved["triggers"]]
+            change = following(setting.with_thrift(saved["thrift"]), ending, triggers)
+            self.model.begin(plan_stage(setting, self.plan.architecture, change.decomposition, saved["step"]))
+        elif self.restarts:
+            self.model.begin(self.first_plan(setting))
 
     @property
     def finished(self) -> bool:
         return bool(self.stages) and self.stages[-1].end >= self.setting.problem.t_end
 
+    @property
+    def accurate(self) -> bool:
+        return self.finished and self.check.ledger.estimate(self.goal) <= self.goal.tol
+
     def run(self) -> Solution:
-        status = "failed"
-        self._tell("on_solve_begin", self.setting.problem, self.solution("running"))
+        status, missed = "failed", False
+        self._tell("on_solve_begin", self.goal.problem, self.solution("running"))
         try:
-            while not self.finished and not self.stopped:
-                self._tell("on_stage_begin", len(self.stages), self.plan.clock.start)
-                self._solve_stage()
-            estimate = self.check.ledger.estimate(self.setting)
-            if self.finished and estimate > self.setting.tol:
-                raise SolveError(
-                    f"The solution reaches t_end, but over its {len(self.stages)} stages the estimated error "
-                    f"has grown to {estimate:.1e}, above tol = {self.setting.tol:g}. Try a smaller tol, "
-                    "or take this solution as it is."
-                )
-            status = "solved" if self.finished else "stopped"
+            self._march()
+            status = "solved" if self.accurate else "stopped"
         except (SolveError, ProblemError) as error:
             if isinstance(error, ProblemError) and not self.rows:
                 raise
-            raise SolveError(str(error), self.solution(status)) from None
+            missed = self.best is not None
+            message = advice.above_tol(self.goal, self.best, str(error)) if self.best else str(error)
+            raise SolveError(message, self._outcome(status, missed)) from None
         except KeyboardInterrupt:
             status = "stopped"
             raise
         finally:
-            self._tell("on_solve_end", self.solution(status))
+            solution = self._outcome(status, missed)
+            self._tell("on_solve_end", solution)
+        return solution
+
+    def _outcome(self, status: str, missed: bool) -> Solution:
+        """An earlier pass that reached `t_end` is worth more than a tighter one that failed or just began."""
+        if self.best is not None and (missed or not self.stages):
+            return replace(self.best, status=status, epoch_rows=tuple(self.rows))
         return self.solution(status)
+
+    def _march(self) -> None:
+        while not (self.accurate or self.stopped):
+            if self.finished:
+                self._restart()
+            else:
+                self._tell("on_stage_begin", len(self.stages), self.plan.clock.start)
+                self._solve_stage()
+
+    def _restart(self) -> None:
+        latest, aim = self.solution("running"), self.setting.tol
+        if self.best is None or latest.error_estimate < self.best.error_estimate:
+            self.best = latest
+        if self.restarts == _MOST_RESTARTS or aim <= SMALLEST_TOL:
+            raise SolveError(f"Aiming as low as {aim:.1e} did not bring it down.")
+        self._tell("on_restart", latest)
+        aim *= max(_RESTART_MARGIN * self.goal.tol / latest.error_estimate, _MOST_TIGHTENING)
+        self.restarts += 1
+        self._forget_stages()
+        self.model.begin(self.first_plan(Setting(self.goal.problem, max(aim, SMALLEST_TOL))))
+
+    def _forget_stages(self) -> None:
+        self.stages, self.events, self.checkpoint = [], [], None
+        self.check.ledger = Ledger()
 
     def _tell(self, hook: str, *arguments: Any) -> None:
         self.finders.tell(hook, *arguments)
         self.guests.tell(hook, *arguments)
+
+    def _log_restarts(self, epoch: int, logs: dict[str, float]) -> None:
+        if self.restarts:
+            logs["restarts"] = self.restarts
 
     def _record(self, epoch: int, logs: Mapping[str, float]) -> None:
         self.rows.append({"stage": len(self.stages), "epoch": epoch, **logs})
@@ -148,39 +207,38 @@ class March:
             verdict = self._train_until_accurate()
             if verdict is None:
                 return
-            plan, state, stage = self.plan, self.model._state, verdict.stage
+            plan, report, stage = self.plan, self.model.report, verdict.stage
+            self._tell("on_accept", report)
             step = next_step(first_step, plan.step, stage.end - stage.start)
             if stage.end > stage.start:
                 self.stages.append(stage)
                 self.check.ledger = self.check.ledger.after(self.setting, stage, verdict.assessment.error)
-            if state.change is not None:
-                self.check.ledger = self.check.ledger.plus(state.change.error)
-                self.events += state.change.events
-                for event in state.change.events:
+            if report.change is not None:
+                self.check.ledger = self.check.ledger.plus(report.change.error)
+                self.events += report.change.events
+                for event in report.change.events:
                     self._tell("on_event", event)
             if stage.end > stage.start:
-                self.checkpoint = self._checkpoint(state.triggers, step)
+                self.checkpoint = self._checkpoint(report.triggers, step)
                 self._tell("on_stage_end", len(self.stages) - 1, self.solution("running"))
-            if state.dead_end is not None:
-                raise state.dead_end
-            if state.change is not None:
-                self.model._begin(
-                    plan_stage(self.setting, plan.architecture, state.change.decomposition, step)
+            if report.dead_end is not None:
+                raise report.dead_end
+            if report.change is not None:
+                self.model.begin(
+                    plan_stage(self.setting, plan.architecture, report.change.decomposition, step)
                 )
             if stage.end > stage.start:
                 return
-        raise SolveError(
-            f"At t = {stage.start:.6g}, x = {self.setting.wrapped(state.triggers[0].x):.6g}, the waves are "
-            "degenerate: the decomposition keeps changing and no time passes. Try another tol, or perturb "
-            "the data slightly."
-        )
+        raise SolveError(advice.degenerate(self.goal, stage.start, report.triggers[0].x))
 
     def _checkpoint(self, triggers: Sequence[Trigger], step: float) -> dict[str, Any]:
         ledger = self.check.ledger
         return {
             "triggers": [asdict(trigger) for trigger in triggers],
             "step": step,
-            "thrift": self.model._state.thrift,
+            "thrift": self.model.report.thrift,
+            "aim": self.setting.tol,
+            "restarts": self.restarts,
             "ledger": [
                 ledger.spent,
                 *(np.asarray(a).tolist() for a in (ledger.sizes, ledger.expected, ledger.total)),
@@ -193,7 +251,7 @@ class March:
 
     def _train_until_accurate(self) -> Verdict | None:
         """None if a callback stops the solve before the stage is accurate."""
-        for _ in range(_MOST_ATTEMPTS["adaptive" if self.plan.architecture.adaptive else "fixed"]):
+        for _ in range(_MOST_FITS["adaptive" if self.plan.architecture.adaptive else "fixed"]):
             first = len(self.rows)
             self.model.fit(
                 epochs=first + self.limits.epochs, initial_epoch=first, callbacks=self.callbacks, verbose=0
@@ -208,21 +266,6 @@ class March:
             plan = refine(self.plan, verdict.stage, errors, verdict.excess, broken)
             if plan.clock.span < self.setting.narrowest / self.setting.scales.speed:
                 break
-            self.model._begin(plan)
-        raise SolveError(self._why(verdict))
-
-    def _why(self, verdict: Verdict) -> str:
-        (left, right), fault = verdict.place, verdict.assessment.fault
-        left, right = np.array([left, right]) + self.setting.wrapped((left + right) / 2) - (left + right) / 2
-        missed = max(verdict.assessment.error / verdict.allowance, verdict.excess.max())
-        cause = fault[1] if fault else f"the networks' error stays {missed:.2g} times above what tol allows"
-        advice = "Use a larger tol or an earlier t_end."
-        if not self.plan.architecture.adaptive:
-            advice = (
-                "Use a larger tol (a gradient optimizer reaches about 0.1) or more epochs, or leave "
-                "optimizer, width and depth unset so that the solver sizes its own networks."
-            )
-        return (
-            f"Cannot reach tol = {self.setting.tol:g} after t = {verdict.stage.start:.6g}: between "
-            f"x = {left:.6g} and {right:.6g}, {cause}. {advice}"
-        )
+            self.model.begin(plan)
+        cut_short = len(self.rows) - first == self.limits.epochs and not self.model.settled
+        raise SolveError(advice.inaccurate(self.goal, self.plan.architecture, verdict, cut_short))

@@ -35,7 +35,7 @@ def test_derivatives_agree_with_differences():
     before, here, after = (pinn.sample(x + step, t) for step in (-h, 0, h))
     rate = (pinn.sample(x, t + h) - pinn.sample(x, t - h)) / (2 * h)
     expected = [here, (after - before) / (2 * h), rate, (after - 2 * here + before) / h**2]
-    np.testing.assert_allclose(pinn._derivatives(tf.stack([x, t], axis=1)), expected, atol=2e-7)
+    np.testing.assert_allclose(pinn.derivatives(tf.stack([x, t], axis=1)), expected, atol=2e-7)
 
 
 class Exact(DirectPINN):
@@ -46,7 +46,7 @@ class Exact(DirectPINN):
         wave = tf.stack([tf.sin(x) * tf.cos(2 * t), -tf.cos(x) * tf.sin(2 * t) * 2], axis=1)
         return tf.exp(-0.7 * t)[:, None] * wave + 0 * super().call(points)
 
-    def _derivatives(self, points):
+    def derivatives(self, points):
         slope, rate = ((self(points + step) - self(points - step)) / 2e-5 for step in 1e-5 * np.eye(2))
         return self(points), slope, rate, -self(points)
 

@@ -35,7 +35,7 @@ def rewritten(path, change, compression=zipfile.ZIP_STORED):
     return path
 
 
-@pytest.mark.parametrize("name", ["birth", "sod", "dry-bed"])
+@pytest.mark.parametrize("name", ["birth", "sod", "dry-bed", "adam"])
 def test_files_of_version_1_still_give_their_values(name):
     """Never remake these files: they stand for those that users have kept."""
     expected = pd.read_csv(DATA / f"{name}.csv")

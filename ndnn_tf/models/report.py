@@ -1,0 +1,59 @@
+"""The record through which callbacks and the march tell each other about a stage."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.geometry.decomposition import Trigger
+from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.planning.plan import Plan
+from ndnn_tf.training.layout import Layout, lay_out
+from ndnn_tf.waves.collisions import Change
+
+# A time at which to decompose anew, and the places x at which artificial fronts then start.
+Request = tuple[float, tuple[float, ...]]
+
+
+class Report:
+    """What is known of the stage that a model holds. Each `fit` clears the findings, and its end fills them.
+
+    Attributes:
+        plan, layout: what is trained, and on which points. Both are new when the stage is refined.
+        stage: the trained networks, cut off at the first event or request.
+        triggers: why the stage ends there. Each has `kind`, `t` and `x`.
+        accepted: whether the stage is accurate enough. Only `solve` checks this.
+        thrift: the factor on the error that the next decomposition may accept to save a front.
+        change: the `decomposition` that follows and its `events`; None at `t_end`, or if not accepted.
+        dead_end: the error that prevents a change, if there is one.
+    """
+
+    def __init__(self, plan: Plan, requests: Iterable[Request] = ()) -> None:
+        self.plan, self.requests = plan, set(requests)
+        self.clear()
+
+    def clear(self) -> None:
+        self.stage: Stage | None = None
+        self.triggers: tuple[Trigger, ...] = ()
+        self.accepted, self.thrift = True, 1.0
+        self.change: Change | None = None
+        self.dead_end: ProblemError | None = None
+
+    @cached_property
+    def layout(self) -> Layout:
+        plan, shape = self.plan, self.plan.architecture
+        return lay_out(plan.setting, plan.decomposition, plan.clock, shape.grid, shape.loss_weights)
+
+    def redecompose(self, t: float, lines: Sequence[float] = ()) -> None:
+        """End a stage at time `t`, and start artificial fronts there at the places `lines`.
+
+        The request holds until `t` is reached, in whichever stage. One for a time that is past does nothing.
+        """
+        start, end = self.plan.setting.problem.domain
+        if not (isinstance(t, Real) and np.isfinite(float(t))):
+            raise ProblemError(f"redecompose needs a time t, such as 0.5, but it is {t!r}.")
+        if np.ndim(lines) != 1 or not all(isinstance(x, Real) and start < float(x) < end for x in lines):
+            raise ProblemError(f"lines must be a list of places x in ({start}, {end}), but it is {lines!r}.")
+        self.requests.add((float(t), tuple(map(float, lines))))

@@ -1,0 +1,68 @@
+"""Files that release 0.1.0 wrote. Never remake them: they stand for those that users have kept."""
+
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from solving import example, solve
+
+import ndnn_tf as nd
+from ndnn_tf.backend import keras
+
+DATA = Path(__file__).parents[1] / "data" / "0.1.0"
+
+
+@pytest.mark.parametrize("name", ["merge", "sine"])
+def test_an_interrupted_run_is_refused_by_its_release_and_still_loads(name, tmp_path):
+    """The run was of the merge, but fingerprints of different releases cannot be compared."""
+    folder = shutil.copytree(DATA / "run", tmp_path / "run")
+    before = {file.name: file.read_bytes() for file in folder.iterdir()}
+    with pytest.raises(nd.ProblemError, match=rf"release 0\.1\.0 .* this is {nd.__version__}"):
+        solve(example(name), tol=1e-4, log_dir=folder, resume=True)
+    assert {file.name: file.read_bytes() for file in folder.iterdir()} == before
+    found, expected = nd.load(folder), pd.read_csv(DATA / "run.csv")
+    assert found.status == "stopped"
+    pd.testing.assert_frame_equal(found.sample(expected.t.unique(), 11), expected, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["gauss-newton", "adam"])
+def test_keras_models_give_their_values(name):
+    kind, expected = nd.NDNN, pd.read_csv(DATA / "models.csv")
+    model = keras.saving.load_model(DATA / f"{name}.keras")
+    assert isinstance(model, kind)
+    assert model(expected[["x", "t"]].to_numpy())[:, 0].numpy() == pytest.approx(expected[name], abs=1e-8)
+
+
+@pytest.fixture(scope="module")
+def laws():
+    return pickle.loads((DATA / "laws.pickle").read_bytes())
+
+
+@pytest.mark.parametrize(
+    ("name", "state", "flux", "source"),
+    [
+        ("burgers", [3], [4.5], None),
+        ("traffic", [1], [1.5], None),
+        ("advection", [2], [6], None),
+        ("buckley", [0.5], [2 / 3], None),
+        ("euler", [2, 2, 5], [2, 4, 7], None),
+        ("water", [1, 2], [2, 9], [0, 5 - 0.4]),
+        ("lambda", [3], [9], [-6]),
+        ("formulas", [2, 1], [1, 8.5], None),
+    ],
+)
+def test_pickled_laws_keep_their_physics(laws, name, state, flux, source):
+    law, states = laws[name], np.array([state], dtype=float)
+    assert law.flux(states)[0] == pytest.approx(flux)
+    assert law.has_source == (source is not None)
+    if source:
+        assert law.source(states, np.array([2.0]), np.array([0.0]))[0] == pytest.approx(source)
+
+
+def test_a_pickled_law_solves(laws):
+    """The bed is |x - 5| / 2, and the lake stays at rest."""
+    lake = nd.Problem(laws["water"], (0, 4), 0.1, {"h": "1 + x/2", "u": 0}, "wall", "wall")
+    assert solve(lake, tol=1e-4)(2, 0.1) == pytest.approx([2, 0], abs=1e-3)
