@@ -27,6 +27,7 @@ _LEAST_SHARE = 1e-9  # Keeps a subdomain of no width from dividing by zero.
 _NARROW_ENOUGH = 0.6  # Of the widest network: a chart that needs no more ends the search.
 _EVEN = 1e-3  # A profile whose strain varies by less than this share is a ramp.
 _FLAT = 1e-12  # A guide that varies less than this is constant.
+_MOST_SHEAR = 3  # In reaches of the stage. More would magnify what a forcing adds to a nearly flat guide.
 _OFFSETS = (0.25, 1, 4, -0.25, -1, -4)  # Shears to try, in widths of the profile over its guide's range.
 _LEAST_RISE = 1e-4  # A graph chart needs a range of states, even before its fan has one.
 _COLLAPSE = 0.9  # A shear that takes up more of the width than this leaves the labels no room.
@@ -137,6 +138,7 @@ def _suits_inflow(
     for side, edge in enumerate(edges):
         if (
             edge.kind == BOUNDARY
+            and elapsed[1] > 0
             and setting.problem.boundaries[side].kind == "given"
             and setting.law.carries_state
         ):
@@ -174,6 +176,8 @@ def _candidates(
     earlier = [subdomain.chart] * (subdomain.chart.family == family)
     yield from [riding, *earlier] if fed else [*earlier, riding]
     natural = profile.width / max(float(np.ptp(guide(setting, riding, profile.states))), _FLAT)
+    if law.forced:
+        natural = min(natural, _MOST_SHEAR * (profile.width + setting.scales.speed * span))
     yield from (replace(riding, offset=factor * natural) for factor in _OFFSETS)
     if not must_ride and law.carries_state:
         yield _graph_chart(setting, subdomain)

@@ -13,6 +13,7 @@ from ndnn_tf.planning.mesh import Widths
 from ndnn_tf.waves.boundary import INWARD, at_end, boundary_changes, boundary_values
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.strength import data_change
+from ndnn_tf.waves.unrest import travelling
 
 # Train this far past a predicted event, so that it falls inside the stage but little is wasted.
 OVERSHOOT = 1.2
@@ -97,7 +98,8 @@ def _time_to_breaking(setting: Setting, decomposition: Decomposition) -> float:
         peaks = (rates >= padded[:-2]) & (rates >= padded[2:])
         peaks[:_EDGE_NODES] &= edges[0].kind not in JUMPS
         peaks[-_EDGE_NODES:] &= edges[1].kind not in JUMPS
-        caution = 1 if dominant_family(rates) >= 0 else _CAUTION
+        caution: float = 1 if dominant_family(rates) >= 0 else _CAUTION
+        caution *= travelling(setting, subdomain, (edges[0], edges[1]), decomposition.t)
         fastest = max(fastest, caution * float(rates[peaks].max(initial=0)))
     return 1 / fastest if fastest else np.inf
 

@@ -9,7 +9,8 @@ from ndnn_tf.geometry.decomposition import BOUNDARY, SEAM, Decomposition, Front,
 from ndnn_tf.planning.charts import Fit, best_fit, dominant_family, family_steps
 from ndnn_tf.planning.forcing import forcing_fit
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.strength import REACH, data_change, rise, unrest
+from ndnn_tf.waves.strength import data_change, rise
+from ndnn_tf.waves.unrest import travelling, unrest
 
 SPLITTABLE = 10  # In narrowest widths: the halves of less would count as closed.
 _DEEPEST_SPLIT = 30
@@ -130,12 +131,11 @@ def _stands(setting: Setting, decomposition: Decomposition, j: int) -> bool:
     if setting.problem.medium.in_space is None:
         return False
     fronts, subdomains, count = decomposition.fronts, decomposition.subdomains, len(decomposition.subdomains)
-    changes, travels = 0.0, 0.0
-    for i in ((j - 1) % count, j % count):
-        profile = subdomains[i].profile
-        changes += unrest(setting, subdomains[i], (fronts[i], fronts[i + 1]), decomposition.t) * profile.width
-        travels += setting.scales.size(np.abs(np.diff(setting.law.flux(profile.states), axis=0)).sum(axis=0))
-    return changes / (REACH * setting.scales.length) < _HELD * travels / setting.scales.speed
+    beside = (j - 1) % count, j % count
+    return all(
+        travelling(setting, subdomains[i], (fronts[i], fronts[i + 1]), decomposition.t) < _HELD
+        for i in beside
+    )
 
 
 class _Mesher:
@@ -147,7 +147,9 @@ class _Mesher:
     def piece(self, left: Front, subdomain: Subdomain, right: Front) -> _Piece:
         times = self.decomposition.t, self.decomposition.t + self.span
         local = self.setting.between(left, right, self.decomposition.t)
-        fit = best_fit(local, subdomain, (left, right), times, self.widest_fit)
+        moving = travelling(self.setting, subdomain, (left, right), times[0])
+        strained = times[0], times[0] + self.span * (1 if moving > _HELD else moving)
+        fit = best_fit(local, subdomain, (left, right), strained, self.widest_fit)
         if self.setting.problem.medium.in_space is not None and not (subdomain.opens or subdomain.dry):
             width, error = forcing_fit(self.setting, subdomain.profile, times, self.widest_fit)
             fit = replace(fit, width=max(fit.width, width), error=fit.error + error)
@@ -220,7 +222,7 @@ class _Mesher:
             return True
         if problem.law.forced and (
             any(edge.free or edge.speed for edge in edges)
-            or unrest(self.setting, piece.subdomain, edges, t) > self.setting.fit_error * REACH
+            or unrest(self.setting, piece.subdomain, edges, t) > self.setting.weakest_wave
         ):
             return True
         return any(

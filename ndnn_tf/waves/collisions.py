@@ -17,6 +17,7 @@ from ndnn_tf.geometry.decomposition import (
 from ndnn_tf.waves import strength
 from ndnn_tf.waves.junction import Junction, open_junction
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.unrest import unrest
 
 _LEAST_LOAD = 1e-3  # Of the weakest wave: fronts that carry nothing still need weights to be averaged.
 
@@ -98,7 +99,7 @@ def _junction(
     jumps = np.array([strength.jump(setting, a, b) if a and b else 0.0 for a, b in pairwise(around)])
     sides = (around[0], (fronts[0], fronts[1]), -1), (around[-1], (fronts[-2], fronts[-1]), 0)
     slope = max(strength.change_near(setting, side, edges, end) for side, edges, end in sides if side)
-    left, right = (strength.unrest(setting, side, edges, t) if side else 0.0 for side, edges, _ in sides)
+    left, right = (unrest(setting, side, edges, t, end) if side else 0.0 for side, edges, end in sides)
     # A front drags its own jump along, and stretches the subdomains on its two sides.
     rises = np.array([strength.rise(setting, subdomain) / 2 if subdomain else 0.0 for subdomain in around])
     loads = jumps + rises[:-1] + rises[1:] + _LEAST_LOAD * setting.weakest_wave

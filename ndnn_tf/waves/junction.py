@@ -26,6 +26,7 @@ from ndnn_tf.waves.gates import SONIC, Outflow, choking, outflows
 from ndnn_tf.waves.setting import FINEST_ROOT, Setting
 
 _SLIVER = 10  # In tolerances: so weak a fan beside a shock hardly changes its speed.
+_GATE_NOISE = 0.3  # In tolerances: the two sides of a gate may differ by this much from training alone.
 _CALM = 1e-3  # A side with less than this share of the other's unrest is at rest.
 _COUPLING = 3  # A collision adds to another family about the product of the waves' sizes over this.
 
@@ -223,6 +224,10 @@ def _matters(setting: Setting, junction: Junction, wave: Wave, waves: list[Wave]
     size = setting.scales.size(wave.right - wave.left)
     if setting.law.composite_waves and wave.kind == "fan" and len(waves) > 1:
         return size > _SLIVER * setting.tol
+    if junction.gate is not None and junction.t > 0:
+        sonic = max(abs(wave.left_speed), abs(wave.right_speed)) <= SONIC * setting.slowest
+        if size < _GATE_NOISE * setting.tol or (sonic and wave.kind == "fan"):
+            return False
     return size > (setting.spare_wave(junction.t) if junction.loses_waves else setting.weakest_wave)
 
 

@@ -3,9 +3,7 @@
 import numpy as np
 
 from ndnn_tf.geometry.decomposition import Front, Subdomain
-from ndnn_tf.geometry.profile import NODES
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.numerics.quadrature import differentiation_matrix
 from ndnn_tf.problem.boundaries import Boundary
 from ndnn_tf.waves.setting import Setting
 
@@ -13,7 +11,6 @@ from ndnn_tf.waves.setting import Setting
 REACH = 0.02
 # No stronger wave is ever carried as a thin fan.
 THIN = 0.05
-_DIFFERENTIATE = differentiation_matrix(len(NODES))
 _GROWTH = 10  # A young subdomain is taken to grow to this many times its width.
 _SMOOTH = 1e-12  # One polynomial fits a smooth function across a break to round-off.
 
@@ -76,28 +73,6 @@ def chord_violation(setting: Setting, left: Array, right: Array) -> Array:
     above = law.flux(left + share * (right - left)) - (1 - share) * law.flux(left) - share * law.flux(right)
     crossing = np.maximum(np.sign(left - right) * above, 0).max(axis=(0, 2))
     return np.asarray(crossing / (scales.state[0] * scales.speed))
-
-
-def unrest(setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front], t: float) -> float:
-    """How much a forced state changes while a wave crosses the `REACH`. It is zero in a steady flow."""
-    law, (x, states) = setting.problem.law, subdomain.profile.samples
-    if not law.forced or subdomain.dry:
-        return 0.0
-    if subdomain.opens or x[-1] - x[0] < setting.narrowest:
-        return REACH
-    inner = slice(1, -1)
-    slopes = (_DIFFERENTIATE @ (states - states[0]))[inner] / np.maximum(_DIFFERENTIATE @ (x - x[0]), 1e-300)[
-        inner, None
-    ]
-    x, states = np.clip(x[inner], edges[0].x + setting.hair[0], edges[1].x - setting.hair[0]), states[inner]
-    panels, times = setting.problem.medium.in_time, np.array([t])
-    if panels is not None:
-        times = np.append(times, panels.points(t, panels.edges[panels.edges > t][0])[::3])
-    x, times = setting.place(x, times[:, None])
-    rates = law.forcing(states, x, times) - np.einsum(
-        "...ij,...j->...i", law.at(x, times).jacobian(states), slopes
-    )
-    return setting.scales.size(np.nan_to_num(rates)) * REACH * setting.scales.length / setting.scales.speed
 
 
 def data_change(boundary: Boundary, t: float) -> bool:

@@ -1,0 +1,56 @@
+"""How far a forced flow is from balance. A steady flow has slopes, and yet sends out no waves."""
+
+import numpy as np
+
+from ndnn_tf.geometry.decomposition import Front, Subdomain
+from ndnn_tf.geometry.profile import NODES
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.quadrature import differentiation_matrix
+from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.strength import REACH
+
+_INNER = slice(2, -2)  # At the very ends, a derivative magnifies a network's noise most.
+_DIFFERENTIATE = differentiation_matrix(len(NODES))[_INNER]
+_TIMES = 8  # At which a medium that changes is looked at.
+Edges = tuple[Front, Front]
+
+
+def _rates(setting: Setting, subdomain: Subdomain, edges: Edges, t: float) -> tuple[Array, Array, Array]:
+    """x, and there the sizes of U_t and of f'(U) U_x, as changes over the time that crossing REACH takes."""
+    law, scales, (x, states) = setting.problem.law, setting.scales, subdomain.profile.samples
+    runs = np.maximum(_DIFFERENTIATE @ (x - x[0]), setting.hair[0])
+    slopes, states = _DIFFERENTIATE @ (states - states[0]) / runs[:, None], states[_INNER]
+    x = np.clip(x[_INNER], edges[0].x + setting.hair[0], edges[1].x - setting.hair[0])
+    panels, times = setting.problem.medium.in_time, np.array([t])
+    if panels is not None:
+        times = np.linspace(t, panels.edges[panels.edges > t][0], _TIMES, endpoint=False)
+    place = setting.place(x, times[:, None])
+    carried = np.einsum("...ij,...j->...i", law.at(*place).jacobian(states), slopes)
+    unit = scales.state * scales.speed / (REACH * scales.length)
+    change = np.nan_to_num(np.abs(law.forcing(states, *place) - carried) / unit).max(axis=(0, 2))
+    return x, change, np.nan_to_num(np.abs(carried) / unit).reshape(-1, *states.shape).max(axis=(0, 2))
+
+
+def unrest(setting: Setting, subdomain: Subdomain, edges: Edges, t: float, end: int | None = None) -> float:
+    """How much the state changes while a wave crosses the REACH: anywhere, or near one `end`, 0 or -1."""
+    if not setting.law.forced or subdomain.dry:
+        return 0.0
+    if subdomain.opens or subdomain.profile.width < setting.narrowest:
+        return REACH
+    x, change, _ = _rates(setting, subdomain, edges, t)
+    return float(
+        change.max() if end is None else change[np.abs(x - x[end]) <= REACH * setting.scales.length].max()
+    )
+
+
+def travelling(setting: Setting, subdomain: Subdomain, edges: Edges, t: float) -> float:
+    """The share of the profile's slope that travels, from 1 down to 0 for one that the forcing holds."""
+    if (
+        not setting.law.forced
+        or subdomain.opens
+        or subdomain.dry
+        or subdomain.profile.width < setting.narrowest
+    ):
+        return 1.0
+    _, change, carried = _rates(setting, subdomain, edges, t)
+    return float(min(change.max() / (carried.max() + np.finfo(float).tiny), 1))
