@@ -1,0 +1,168 @@
+"""Second-order finite volumes (MUSCL-Hancock) on a graded grid, which share nothing with the solver.
+
+setup = Setup(Water(manning=0.03), (0, 10), 4, {"h": "1", "u": "0"}, left={"hu": "1"}, right="wall")
+run = finite_volumes(setup, cells=1000, times=[2, 4])
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
+
+from study.formulas import Array, function
+from study.grids import graded, integrals
+from study.setups import Setup
+
+COURANT = 0.8
+# The fastest wave crosses this many of the smallest cells for each of `cells`, which bounds the cost.
+CROSSINGS = 1.4
+# A coefficient is read this share of the domain to either side of a face, where it may jump.
+BESIDE = 1e-12
+
+
+@dataclass(frozen=True)
+class Run:
+    """`averages` has shape (times, variables, cells); `norms` are the largest L1 norms reached."""
+
+    edges: Array
+    times: Array
+    averages: Array
+    norms: Array
+
+    @property
+    def centres(self) -> Array:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+
+def finite_volumes(setup: Setup, cells: int = 800, times: Any = None, split: int = 1) -> Run:
+    """At least `cells` cells, and more near the marks. `split` divides each of them, and the time steps."""
+    physics = setup.physics
+    times = np.array([setup.t_end] if times is None else times, float)
+    x = np.linspace(*setup.domain, 1001)
+    travel = setup.t_end * physics.fastest(setup.initial_state(x), physics.coefficients(x)).max()
+    smallest = min(travel / CROSSINGS, setup.length) / cells
+    edges = graded(setup.domain, setup.x_marks, setup.length / cells, smallest or setup.length / cells, split)
+    scheme = _Scheme(setup, edges)
+    state = integrals(setup.initial_state, edges[:-1], edges[1:]) / scheme.widths
+
+    # The clock resolves the sources and the ends, and the waves may divide its ticks further.
+    marks = {**setup.t_marks, **dict.fromkeys(times.tolist(), 0.0)}
+    ticks = graded((0, setup.t_end), marks, 4 * setup.t_end / cells, 4 * setup.t_end / cells, split)
+    narrow = {t: width for t, width in setup.t_marks.items() if width}
+    near = [np.linspace(t - 4 * width, t + 4 * width, 64 * split + 1) for t, width in narrow.items()]
+    ticks = np.unique(np.concatenate([ticks, times, *near]).clip(0, times.max()))
+    norms, kept = np.abs(state) @ scheme.widths, {0.0: state}
+    for t, stop in pairwise(ticks.tolist()):
+        left = 0
+        while t < stop:
+            if left % 4 == 0 or t < 20 * (stop - t):
+                rate = np.max(physics.fastest(state, scheme.middle) / scheme.widths)
+                if not np.isfinite(rate):
+                    raise ValueError(f"The finite volumes left the admissible states before t = {t:g}.")
+                left = max(int(np.ceil((stop - t) * rate / COURANT)), 1)
+            step = (stop - t) / left
+            state, left = scheme.advanced(state, t, step), left - 1
+            t = t + step if left else stop
+        norms = np.maximum(norms, np.abs(state) @ scheme.widths)
+        if stop in times:
+            kept[stop] = state
+    return Run(edges, times, np.array([kept[t] for t in times.tolist()]), norms)
+
+
+class _Scheme:
+    def __init__(self, setup: Setup, edges: Array) -> None:
+        self.physics, self.periodic = setup.physics, setup.left == "periodic"
+        self.widths, self.centres = np.diff(edges), (edges[1:] + edges[:-1]) / 2
+        self.low = self.physics.coefficients(edges[:-1] + BESIDE * setup.length)
+        self.high = self.physics.coefficients(edges[1:] - BESIDE * setup.length)
+        self.middle = (self.low + self.high) / 2
+        self.next_low = np.roll(self.low, -1, axis=-1)
+        self.central = (
+            2 * self.widths / (np.roll(self.widths, 1) + 2 * self.widths + np.roll(self.widths, -1))
+        )
+        self.ends = [_given(setup, side) for side in (0, 1)]
+
+    def advanced(self, state: Array, t: float, step: float) -> Array:
+        physics, low, high, per_width = self.physics, self.low, self.high, step / self.widths
+        smooth = physics.to_smooth(state, self.middle)
+        half = self._changes(smooth) / 2
+        left, right = physics.from_smooth(smooth - half, low), physics.from_smooth(smooth + half, high)
+        gain = physics.flux(left, low) - physics.flux(right, high) + physics.bed_force(left, right, low, high)
+        t += step / 2
+        change = (per_width * gain + step * physics.rates(state, self.centres, t)) / 2
+        left, right = left + change, right + change
+
+        leaving, entering = physics.face_fluxes(right, _rolled(left, 1), high, self.next_low)
+        entering = _rolled(entering, -1)
+        if not self.periodic:
+            entering[:, 0] = physics.end_flux(left[:, 0], self.ends[0](t), 1, low[..., 0])
+            leaving[:, -1] = physics.end_flux(right[:, -1], self.ends[1](t), -1, high[..., -1])
+        gain = entering - leaving + physics.bed_force(left, right, low, high)
+        return state + per_width * gain + step * physics.rates(state + change, self.centres, t)
+
+    def _changes(self, smooth: Array) -> Array:
+        """The limited change across each cell."""
+        ahead = _rolled(smooth, 1) - smooth
+        if not self.periodic:
+            ahead[:, -1] = 0
+        behind, steepness = _rolled(ahead, -1), self.physics.steepness
+        least = steepness * np.minimum(np.maximum(ahead, behind), 0)
+        most = steepness * np.maximum(np.minimum(ahead, behind), 0)
+        return np.minimum(np.maximum(self.central * (ahead + behind), least), most)
+
+
+def _rolled(rows: Array, by: int) -> Array:
+    """Each cell's neighbour on the right (1) or the left (-1). Twice as quick as np.roll."""
+    return np.concatenate([rows[:, by:], rows[:, :by]], axis=1)
+
+
+def _given(setup: Setup, side: int) -> Callable[[float], Mapping[str, float] | None]:
+    """The values at an end as time passes; none for a wall."""
+    end = (setup.left, setup.right)[side]
+    if not isinstance(end, str):
+        return lambda t: {name: float(function(text, "t")(t)) for name, text in end.items()}
+    if end in ("wall", "periodic"):
+        return lambda t: None
+    if end != "open":
+        raise ValueError(f'An end is "open", "wall", "periodic" or a dict of formulas, not {end!r}.')
+    outside = _outside(setup, side)
+    return lambda t: dict(zip(setup.physics.variables, outside(t).tolist(), strict=True))
+
+
+def _outside(setup: Setup, side: int) -> Callable[[float], Array]:
+    """The state beyond an open end: U' = S - minmod(S, f_x), with the minmod taken at t = 0."""
+    physics = setup.physics
+    x = setup.domain[side] + (1 - 2 * side) * setup.length * np.array([BESIDE, 1e-7])
+    c, near = physics.coefficients(x), setup.initial_state(x)
+
+    def source(t: float, state: Array) -> Array:
+        column = state[:, None]
+        force = physics.bed_force(column, column, c[..., :1], c[..., 1:]) / (x[1] - x[0])
+        return (physics.rates(column, x[:1], t) + force)[:, 0]
+
+    state = near[:, 0]
+    first, gradient = source(0, state), np.diff(physics.flux(near, c))[:, 0] / (x[1] - x[0])
+    balanced = np.clip(gradient, np.minimum(first, 0), np.maximum(first, 0))
+    cuts = [t + side * width for t, width in setup.t_marks.items() for side in (-4, 0, 4)]
+    cuts = np.unique(np.clip([0, *cuts, setup.t_end], 0, setup.t_end)).tolist()
+    pieces = []
+    for start, end in pairwise(cuts):
+        # Just inside the piece, since the source may jump at its ends.
+        inner = start + 1e-9 * (end - start), end - 1e-9 * (end - start)
+        piece = solve_ivp(
+            lambda t, state, inner=inner: source(min(max(t, inner[0]), inner[1]), state) - balanced,
+            (start, end),
+            state,
+            max_step=(end - start) / 8,
+            rtol=1e-10,
+            atol=1e-12 * np.abs(near).max() or 1e-12,
+            dense_output=True,
+        )
+        t, state = np.linspace(start, end, 200), piece.y[:, -1]
+        pieces.append(CubicSpline(t, piece.sol(t).T))
+    return lambda t: pieces[min(bisect_left(cuts, t), len(pieces)) - 1](t)
