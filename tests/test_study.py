@@ -20,8 +20,8 @@ from study.truths import forced, from_volumes, transported  # noqa: E402
 from study.volumes import finite_volumes  # noqa: E402
 
 
-def state_at(setup, x):
-    run = finite_volumes(setup, cells=150)
+def state_at(setup, x, cells=150):
+    run = finite_volumes(setup, cells)
     return [np.interp(x, run.centres, row) for row in run.averages[-1]]
 
 
@@ -79,7 +79,7 @@ def test_a_speed_limit_holds_a_queue_at_its_capacity():
     setup = Setup(
         Scalar("where(x < 0, 1, 0.6)*u*(1 - u)", ("0.5",)), (-1, 1), 2, {"u": "0.3"}, x_marks={0: 0}
     )
-    assert state_at(setup, -0.1) == pytest.approx([(1 + 0.4**0.5) / 2], rel=1e-5)
+    assert state_at(setup, -0.1, cells=400) == pytest.approx([(1 + 0.4**0.5) / 2], rel=1e-5)
 
 
 def test_flow_over_a_step_keeps_its_energy_head():

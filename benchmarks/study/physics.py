@@ -35,6 +35,10 @@ class Physics:
     def from_smooth(self, smooth: Array, c: Array) -> Array:
         return smooth
 
+    def severed(self, state: Array, c_left: Array, c_right: Array) -> Any:
+        """The faces at which even the smooth variables jump, so that no slope may reach across."""
+        return np.array([], int)
+
     def flux(self, state: Array, c: Array) -> Array:
         raise NotImplementedError
 
@@ -86,6 +90,11 @@ class Scalar(Physics):
 
     def flux(self, state: Array, c: Array) -> Array:
         return function(self.formula, "u", "x")(state, c)
+
+    def severed(self, state: Array, c_left: Array, c_right: Array) -> Any:
+        u = np.abs(state).max() or 1.0
+        left, right = (self.flux(np.full_like(c, u / 3), c) for c in (c_left, c_right))
+        return np.flatnonzero(~np.isclose(left, right, rtol=1e-6, atol=0))
 
     def fastest(self, state: Array, c: Array) -> Array:
         low, high = min([state.min(), *self.span]), max([state.max(), *self.span])

@@ -11,7 +11,9 @@ from study.setups import TIMES, Setup
 from study.volumes import finite_volumes
 
 # Finite volumes are compared on few cells, whose averages are far more accurate than their own.
-WINDOWS = 40
+WINDOWS = 44
+# A front may fill a window, so the most doubtful few edges are left out.
+MERGED = 4
 # The finer run's error is taken as this many times its distance from the coarser: right for an order of 0.4.
 SAFETY = 3
 EXACT_CELLS = 400
@@ -54,7 +56,8 @@ def from_volumes(setup: Setup, cells: int = 700) -> Truth:
     edges, means = [], []
     for index, doubt in enumerate(doubts):
         nearby = np.convolve(doubt, np.ones(8), "same")
-        chosen = [0, *(window[nearby[window].argmin()] for window in windows), -1]
+        best = np.array([window[nearby[window].argmin()] for window in windows])
+        chosen = [0, *np.sort(best[nearby[best].argsort()[:-MERGED]]), -1]
         edges.append(coarse.edges[chosen])
         means.append([np.diff(total[index][:, chosen]) / np.diff(edges[-1]) for total in totals])
     rough, averages = np.swapaxes(means, 0, 1)

@@ -85,6 +85,7 @@ class _Scheme:
         self.central = (
             2 * self.widths / (np.roll(self.widths, 1) + 2 * self.widths + np.roll(self.widths, -1))
         )
+        self.severed = self.physics.severed(setup.initial_state(self.centres), self.high, self.next_low)
         self.ends = [_given(setup, side) for side in (0, 1)]
 
     def advanced(self, state: Array, t: float, step: float) -> Array:
@@ -108,6 +109,7 @@ class _Scheme:
     def _changes(self, smooth: Array) -> Array:
         """The limited change across each cell."""
         ahead = _rolled(smooth, 1) - smooth
+        ahead[:, self.severed] = 0
         if not self.periodic:
             ahead[:, -1] = 0
         behind, steepness = _rolled(ahead, -1), self.physics.steepness
