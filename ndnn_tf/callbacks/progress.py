@@ -66,6 +66,7 @@ class Progress(SolverCallback):
                 f"Estimated relative L1 error {solution.error_estimate:.1e}, "
                 f"conservation defect {solution.conservation_defect:.1e}."
             )
+        lines += solution.remarks
         listed, others = solution.event_list[:_MOST_EVENTS_LISTED], solution.event_list[_MOST_EVENTS_LISTED:]
         lines += [f"  {event.kind} at t = {event.t:.9g}, x = {event.x:.9g}" for event in listed]
         if others:

@@ -8,10 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ndnn_tf.errors import ProblemError, SolveError
+from ndnn_tf.geometry.decomposition import INTERFACE
 from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.reference.numerics import evaluate, integrate, switches, values_at
+from ndnn_tf.waves.boundary import outside_states
+from ndnn_tf.waves.setting import Setting
+
+_GHOST_TOL = 1e-6  # It sets only the units in which the state beyond an end is sought.
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +59,14 @@ def godunov(
         raise ProblemError(f"times must hold at least one time, all in [0, {problem.t_end}], got {times!r}.")
 
     law = problem.law
+    if law.varies or any(post.kind == INTERFACE for post in problem.medium.posts):
+        raise ProblemError("godunov takes neither a flux that depends on x or t, nor a step in the bed.")
     edges, width = np.linspace(*problem.domain, cells + 1, retstep=True)
     centres = (edges[:-1] + edges[1:]) / 2
     flux = _ScalarFlux(law) if law.size == 1 else _HllFlux(law)
     ghosts = [_ghost(problem, side) for side in (0, 1)]
     # A quiet state allows a long step, which must not pass over an inflow or a source that starts later.
-    varies = law.has_source or any(boundary.kind == "given" for boundary in problem.boundaries)
+    varies = law.has_source or any(boundary.kind in ("given", "partial") for boundary in problem.boundaries)
     longest = problem.t_end / cells if varies else problem.t_end
 
     state, t, values = _initial_averages(problem, edges), 0.0, []
@@ -92,9 +99,8 @@ def _ghost(problem: Problem, side: int) -> Callable[[Array, float], Array]:
     kind = problem.boundaries[side].kind
     if kind == "periodic":
         return lambda state, t: state[[side - 1]]
-    if kind == "wall":
-        return lambda state, t: state[[-side]] * problem.law.mirror
-    return lambda state, t: values_at(problem.boundaries[side].segments, np.array([t]))
+    setting = Setting(problem, _GHOST_TOL)
+    return lambda state, t: outside_states(setting, side, t, np.array([t]), state[[-side]])
 
 
 class _ScalarFlux:

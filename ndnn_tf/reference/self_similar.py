@@ -20,6 +20,8 @@ def exact_riemann(problem: Problem) -> Field:
         raise ProblemError(f"exact_riemann needs open boundaries, got {' and '.join(kinds)}. Use godunov.")
     if law.has_source:
         raise ProblemError(f"exact_riemann needs a law with no source, got {law}. Use godunov.")
+    if law.varies:
+        raise ProblemError(f"exact_riemann needs a flux that depends on neither x nor t, got {law}.")
     left, right, jump = samples[0][0], samples[1][0], problem.segments[0].end
     waves = solve_riemann(law, left, right)
 

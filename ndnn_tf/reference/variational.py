@@ -113,9 +113,10 @@ class _Characteristics:
     """Every characteristic of a problem, shocks ignored."""
 
     def __init__(self, problem: Problem) -> None:
-        if problem.law.size != 1 or problem.law.has_source:
+        if problem.law.size != 1 or problem.law.has_source or problem.law.varies:
             raise ProblemError(
-                f"lax_oleinik needs a scalar law with no source, got {problem.law}. Use godunov."
+                f"lax_oleinik needs a scalar law with no source and one flux everywhere, got {problem.law}."
+                " Use godunov for a source."
             )
         if any(boundary.kind == "wall" for boundary in problem.boundaries):
             raise ProblemError("lax_oleinik does not handle a wall. Use godunov.")

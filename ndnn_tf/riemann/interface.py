@@ -50,8 +50,8 @@ def solve_interface(left: Side, right: Side, units: Array, speed: float) -> tupl
             return waves
     raise ProblemError(
         f"No waves carry the flux across the interface between ({left.law.format_state(left.state)}) and "
-        f"({right.law.format_state(right.state)}): what arrives can neither pass nor be held back, or a shock "
-        "comes to rest on the step. Spread the step over a short distance, as with tanh."
+        f"({right.law.format_state(right.state)}): what arrives can neither pass nor be held back, or a "
+        "shock comes to rest on the step. Spread the step over a short distance, as with tanh."
     )
 
 
@@ -63,12 +63,12 @@ def _scalar_traces(left: Side, right: Side, units: Array, speed: float) -> Itera
             for partner in _states_with_flux(
                 other, setter.law.flux(trace)[0], units[0], _EQUAL * units[0] * speed
             ):
-                pairs.append((trace, partner)[:: other.direction])
+                pairs.append((trace, partner) if other.direction > 0 else (partner, trace))
     yield from sorted(pairs, key=lambda pair: abs(pair[0] - left.state)[0] + abs(pair[1] - right.state)[0])
 
 
 def _most_passed(side: Side, unit: float) -> list[Array]:
-    """The side's own state if its waves run into the interface, and else the sonic states that a fan reaches."""
+    """The side's own state if its waves run into the interface, else the sonic states that a fan reaches."""
     if side.direction * side.law.speeds(side.state)[0] <= 0:
         return [side.state]
     return [np.array([roots[0]]) for roots in _roots(side, side.law.speeds, unit) if roots]

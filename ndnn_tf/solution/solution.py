@@ -32,8 +32,9 @@ class Solution:
     """The trained networks of every stage, as a function of x in `domain` and t from 0 to `t_end`.
 
     `error_estimate` is the relative L1 error of the worst variable, and `conservation_defect` the
-    relative amount gained or lost. `status` is "solved", "stopped", "failed" or "running". The other
-    fields, and the methods from `convert` on, serve the package itself and may change between releases.
+    relative amount gained or lost. `status` is "solved", "stopped", "failed" or "running". `remarks`
+    are the warnings that the solve gave. The other fields, and the methods from `convert` on, serve the
+    package itself and may change between releases.
     """
 
     law_description: Mapping[str, Any]
@@ -45,6 +46,7 @@ class Solution:
     conservation_defect: float
     status: str
     checkpoint: Mapping[str, Any] | None = None
+    remarks: tuple[str, ...] = ()
 
     @property
     def t_end(self) -> float:

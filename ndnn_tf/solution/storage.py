@@ -64,6 +64,7 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
         "events": [[event.t, event.x, event.kind] for event in solution.event_list],
         "history": {"columns": list(history), "rows": pack(history.to_numpy(float))},
         "checkpoint": solution.checkpoint,
+        "remarks": solution.remarks,
     }
     text = json.dumps(
         plain(contents) | encode_stages(solution.stages, pack, merge=True), separators=(",", ":")
@@ -145,6 +146,7 @@ def _solution(contents: Json, block: bytes) -> Solution:
         float(contents["conservation_defect"]),
         str(contents["status"]),
         contents["checkpoint"],
+        tuple(map(str, contents.get("remarks", ()))),
     )
 
 

@@ -1,5 +1,6 @@
 """The loop over stages: train, check, refine, and move on to the next decomposition."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
@@ -21,6 +22,7 @@ from ndnn_tf.solver import advice
 from ndnn_tf.solver.limits import Limits, require_progress, require_room
 from ndnn_tf.training.ledger import Ledger
 from ndnn_tf.waves.redecompose import state_at_end
+from ndnn_tf.waves.remarks import boundary_remarks
 from ndnn_tf.waves.setting import Setting
 
 # Round-off in the networks leaves no more to gain below this.
@@ -155,13 +157,15 @@ class March:
         finally:
             solution = self._outcome(status, missed)
             self._tell("on_solve_end", solution)
+        for remark in solution.remarks:
+            warnings.warn(remark, stacklevel=3)
         return solution
 
     def _outcome(self, status: str, missed: bool) -> Solution:
         """An earlier pass that reached `t_end` is worth more than a tighter one that failed or just began."""
         if self.best is not None and (missed or not self.stages):
             return replace(self.best, status=status, epoch_rows=tuple(self.rows))
-        return self.solution(status)
+        return replace(self.solution(status), remarks=tuple(boundary_remarks(self.goal, self.stages)))
 
     def _march(self) -> None:
         while not (self.accurate or self.stopped):

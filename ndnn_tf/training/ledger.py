@@ -141,12 +141,11 @@ def _balance(setting: Setting, stage: Stage) -> tuple[Array, Array, Array]:
 
 def _given_by_step(setting: Setting, stage: Stage, front: int, tau: Array) -> Array:
     """The jump at an interface in each flux that it does not carry, as a step in the bed pushes on water."""
-    times, jump, carries = setting.times(stage.clock, tau), 0.0, True
+    times, jump = setting.times(stage.clock, tau), np.zeros((len(tau), setting.law.size))
+    carries = np.ones(setting.law.size, dtype=bool)
     for direction, states in zip((-1, 1), stage.sides(front, tau), strict=True):
         place = setting.place(stage.fronts[front].x, times, direction)
         flux = setting.law.at(*place).flux(states)
-        jump, carries = (
-            jump + direction * flux,
-            carries & np.isclose(flux, setting.law.carried(states, *place), atol=0).all(axis=0),
-        )
+        jump += direction * flux
+        carries &= np.isclose(flux, setting.law.carried(states, *place), atol=0).all(axis=0)
     return np.where(carries, 0.0, jump)

@@ -42,7 +42,7 @@ class ScaledLaw:
         return self.units[4:]
 
     def placed(self, x: Tensor, data: Tensor) -> "ScaledLaw":
-        """The law at scaled places `x`, (n, 1). `data` hold t and the bounds of the medium's smooth stretch."""
+        """The law at scaled places `x`, (n, 1). `data` hold t and the ends of the medium's smooth zone."""
         length, start, periodic = self.units[0], self.units[2], self.units[3]
         anchor = tf.stop_gradient(tf.minimum(tf.maximum(x[:, 0] * length, data[:, 1]), data[:, 2]))
         turns = tf.stop_gradient(periodic * length * tf.floor((anchor - start) / length))
@@ -143,7 +143,7 @@ def front(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
 
 
 def interface(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
-    """What the law carries across, on the right less on the left. `data` hold the two places and the scales."""
+    """What the law carries across, right less left. `data` hold the two places and the scales."""
     left, right = tf.split(inputs, 2, axis=1)
     return (law.fixed(data[:, 2:]).carried(right) - law.fixed(data).carried(left)) * data[:, 4:]
 

@@ -233,9 +233,9 @@ class TermBuilder:
             yield Term("interface", "rankine_hugoniot", block, constants[:2], taps, data, weights, measure)
             return
         if layout.setting.law.varies:
-            moved = self.elapsed[:, None] * (0 if front.free else front.speed / self.scales.speed)
-            inside = layout.fronts[beside[wet[-1]] + 1 - wet[-1]].x  # On a ring, that may be one turn on.
-            constants.append(inside / self.scales.length + moved)
+            steady = self.elapsed[:, None] * (0 if front.free else front.speed / self.scales.speed)
+            origin = layout.fronts[beside[wet[-1]] + 1 - wet[-1]].x  # On a ring, that may be one turn on.
+            constants.append(origin / self.scales.length + steady)
             speed += (
                 [Tap(block, 3, (self.elapsed[:, None] * self.paths[j][0])[:, None], _FIRST)]
                 if front.free

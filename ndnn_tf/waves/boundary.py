@@ -37,8 +37,8 @@ def boundary_values(setting: Setting, side: int, since: float, times: Array) -> 
     segment = setting.problem.boundaries[side].segment_at(since)
     if segment.end <= since < setting.problem.t_end:
         raise ProblemError(
-            f"At t = {segment.end:.6g} the source drives the state outside the open {SIDES[side]} end out of the "
-            "law's range, or to infinity. End the run before then, or give values at that end."
+            f"At t = {segment.end:.6g} the source drives the state outside the open {SIDES[side]} end out "
+            "of the law's range, or to infinity. End the run before then, or give values at that end."
         )
     return segment.values(np.minimum(times, segment.end))
 
@@ -56,8 +56,8 @@ def outside_states(setting: Setting, side: int, since: float, times: Array, insi
     rows = zip(times, values, inside, strict=True)
     return np.array(
         [
-            state_meeting(at_end(setting, side, t).law, boundary.names, *row, INWARD[side], units)
-            for t, *row in rows
+            state_meeting(at_end(setting, side, t).law, boundary.names, given, state, INWARD[side], units)
+            for t, given, state in rows
         ]
     )
 

@@ -123,7 +123,7 @@ class _Gate:
             if names and np.ptp(data, axis=0).any():
                 return range(1, len(_TAU))
             series += [] if names else [data]
-        still = setting.scales.size(sum(np.ptp(values, axis=0) for values in series)) < setting.fit_error
+        still = setting.scales.size(np.ptp(series, axis=1).sum(axis=0)) < setting.fit_error
         return range(1, 2 if still and not setting.law.varies else len(_TAU))
 
     def _sends(self, tau: float) -> bool:

@@ -18,7 +18,7 @@ SONIC = 3  # In slowest speeds: a flow is taken to turn a little past zero, and 
 
 @dataclass(frozen=True, eq=False)
 class Outflow:
-    """The Riemann solution that holds on one side of a gate: its `waves`, the first state, and the `trace`."""
+    """The Riemann solution that holds on one side of a gate: its `waves`, and the `first` state."""
 
     setting: Setting
     direction: int

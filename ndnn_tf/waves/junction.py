@@ -129,7 +129,8 @@ def _round_gate(setting: Setting, junction: Junction, gate: Front, sides: list[O
     if junction.side is not None:
         require_met(sides[0].setting, junction.side, junction.t, sides[0].trace)
     family, sheds = choking(setting, gate, junction.t, sides)
-    fronts, subdomains = [replace(gate, chokes=family, emits=sheds)], []
+    fronts = [replace(gate, chokes=family, emits=sheds)]
+    subdomains: list[Subdomain] = []
     for side in sides:
         chain = _chain(side.setting, junction, side.waves, side.first)
         leaving, opened = _leaving(side, chain)

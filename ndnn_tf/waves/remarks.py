@@ -29,10 +29,11 @@ def boundary_remarks(setting: Setting, stages: Sequence[Stage]) -> list[str]:
         if misses[row, column] > max(_NOTICEABLE, setting.state_noise):
             name = law.variables[column]
             remarks.append(
-                f"The solution does not take on the values given at the {SIDES[side]} end: at t = {times[row]:.6g}, "
-                f"{name} is {taken[row, column]:.6g} there and not {given[row, column]:.6g}, a difference of "
-                f"{abs(taken - given)[row, column]:.3g}. All the variables together set only the state outside. To "
-                f"hold a value at the end itself, give that one alone, as in {SIDES[side]}={{{name!r}: ...}}."
+                f"The solution does not take on the values given at the {SIDES[side]} end: at "
+                f"t = {times[row]:.6g}, {name} is {taken[row, column]:.6g} there and not "
+                f"{given[row, column]:.6g}, a difference of {abs(taken - given)[row, column]:.3g}. All the "
+                "variables together set only the state outside. To hold a value at the end itself, give "
+                f"that one alone, as in {SIDES[side]}={{{name!r}: ...}}."
             )
     return remarks
 

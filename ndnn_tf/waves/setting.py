@@ -78,7 +78,7 @@ class Setting:
         return max(4 * margin(start, end), _HAIR * (end - start)), 4 * margin(0, self.problem.t_end)
 
     def place(self, x: Place, t: Any, direction: int = 0) -> tuple[Place, Any]:
-        """The x just to the left (-1) or right (1) of this one, within the domain, and the time just after."""
+        """The x in the domain just to the left (-1) or right (1) of this one, and the time just after."""
         return self.wrapped(x + direction * self.hair[0]), t + self.hair[1]
 
     def at(self, x: Place, t: Any, direction: int = 0) -> "Setting":
