@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from ndnn_tf.geometry.products import Products
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.numerics.quadrature import gauss_nodes
 
@@ -72,6 +73,11 @@ def line_jet(branch: Branch, nodes: Array, xp: Any = np) -> list[Tensor]:
     return _cached_jet(branch, nodes.tobytes()) if len(nodes) <= _MOST_CACHED else branch.jet(nodes[:, None])
 
 
+@lru_cache(maxsize=256)
+def _time_factor(branch: Branch, nodes: bytes) -> Array:
+    return np.stack(_cached_jet(branch, nodes), axis=1)
+
+
 def grid_features(branches: Sequence[Branch], xi: Array, tau: Array, xp: Any = np) -> list[Tensor]:
     """A subdomain's features and their ξ and τ derivatives, each (len(xi), len(tau), features)."""
     shape = (len(xi), len(tau), -1)
@@ -79,6 +85,12 @@ def grid_features(branches: Sequence[Branch], xi: Array, tau: Array, xp: Any = n
         points = np.stack(np.meshgrid(xi, tau, indexing="ij"), axis=-1).reshape(-1, 2)
         jet = branches[0].jet(points if xp is np else xp.constant(points), xp)
         return [xp.reshape(part, shape) for part in jet]
+    if xp is np:
+        in_time, (values, slopes) = _time_factor(branches[1], tau.tobytes()), line_jet(branches[0], xi)
+        factors = np.zeros((3, len(xi), len(tau), 2, branches[0].width))
+        factors[0, :, :, 0] = factors[2, :, :, 1] = values[:, None]
+        factors[1, :, :, 0] = slopes[:, None]
+        return [Products(factor.reshape(shape), in_time) for factor in factors]
     (space, space_rate), (time, time_rate) = line_jet(branches[0], xi, xp), line_jet(branches[1], tau, xp)
     pairs = (space, time), (space_rate, time), (space, time_rate)
     return [xp.reshape(a[:, None, :, None] * b[None, :, None, :], shape) for a, b in pairs]

@@ -1,12 +1,13 @@
 """Damped Gauss-Newton on the networks' output layers."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.training.block_solve import BlockCholesky, Blocks
-from ndnn_tf.training.objective import Evaluation, evaluate
+from ndnn_tf.training.block_solve import BlockCholesky
+from ndnn_tf.training.jacobian import Jacobian
+from ndnn_tf.training.objective import evaluate
 from ndnn_tf.training.terms import Term
 from ndnn_tf.waves.setting import Setting
 
@@ -20,10 +21,8 @@ _FUTILE = 0.02  # A step that promises less than this share of the loss is the l
 _FELT_DAMPING = 1e-7  # Less damping than this hardly changes a step.
 _SHORTER = 0.4  # A shorter step is tried before more damping, which needs a new factorization.
 _RESTART_DAMPING = 1e-3  # Where the damping starts again after no step helped.
-_AS_PREDICTED = 1.3  # The linear model was right if the loss is within this factor of its forecast.
 _MINOR = 1e-4  # A share of the loss that is too small to matter.
-_STILL_FALLING = 100  # After a fall by this factor another step may gain more,
-_NEAR_TARGET = 1e4  # which is worth trying unless the loss is within this factor of its target.
+_STALE = 0.2  # If an old factor leaves more of the loss than this, a new one is worth its cost.
 _SLOW = 0.7  # A step that leaves this share of the loss is slow,
 _MOST_SLOW_STEPS = 3  # and so many in a row end the descent.
 
@@ -61,45 +60,61 @@ class Descent:
         self._slow_steps = 0
 
     def step(self, share: float = 1.0) -> None:
+        """Linearize once, and go as far as that serves. `share` is the part of the step to try first."""
         before = self.evaluation.loss
         if not self._unfinished:
             return
         self._widen_active_set()
-        blocks, gradient = self._normal_equations()
+        jacobian = Jacobian(self.terms, self.evaluation, self.weights, self.active)
         while self.damping < _MOST_DAMPING:
             try:
-                direction = BlockCholesky(blocks, self.damping).solve(gradient)
+                factor = BlockCholesky(jacobian, self.damping)
             except np.linalg.LinAlgError:
                 self.damping *= _STIFFEN
                 continue
-            promised = sum(float(direction[block] @ gradient[block]) for block in direction)
-            if promised < _FUTILE * before and self.damping < _FELT_DAMPING:
+            direction, futile = self._direction(factor)
+            if futile:
                 self._try(direction, share)
                 self.settled = not self._widen_active_set()
                 return
             for shortening in (1, _SHORTER):
                 if self._try(direction, share * shortening):
-                    self._judge(before, before - promised, full=shortening == 1)
+                    at_floor = share * shortening == 1 and self._correct(factor)
+                    self._judge(before, at_floor, full=shortening == 1)
                     return
             self.damping = max(self.damping * _STIFFEN, _FELT_DAMPING)
         self.damping, self.settled = _RESTART_DAMPING, True
 
+    def _direction(self, factor: BlockCholesky) -> tuple[Weights, bool]:
+        """The step, and whether what is left of the loss is beyond these networks."""
+        gradient = factor.jacobian.gradient(self.evaluation.residuals)
+        step = factor.solve(gradient)
+        promised = sum(float(step[block] @ gradient[block]) for block in step)
+        futile = promised < _FUTILE * self.evaluation.loss and self.damping < _FELT_DAMPING
+        return {block: factor.jacobian.as_weights(block, change) for block, change in step.items()}, futile
+
+    def _correct(self, factor: BlockCholesky) -> bool:
+        """Step on with the same factor, at a fraction of the cost. True if that reaches the loss's floor."""
+        before = np.inf
+        while self._unfinished:
+            direction, futile = self._direction(factor)
+            stale, before = self.evaluation.loss > _STALE * before, self.evaluation.loss
+            if futile or stale or not self._try(direction, 1.0):
+                return futile
+        return False
+
     def _try(self, direction: Mapping[int, Array], length: float) -> bool:
         trial = dict(self.weights)
         for block, change in direction.items():
-            trial[block] = trial[block] - length * change.reshape(trial[block].shape[::-1]).T
+            trial[block] = trial[block] - length * change
         evaluation = evaluate(self.setting, self.terms, trial)
         if evaluation.loss < self.evaluation.loss:
             self.weights, self.evaluation = trial, evaluation
             return True
         return False
 
-    def _judge(self, before: float, predicted: float, full: bool) -> None:
-        loss = self.evaluation.loss
-        # The linear model was right and hardly damped, so what is left is beyond these networks.
-        at_floor = full and loss < _AS_PREDICTED * predicted and self.damping * before < _MINOR * loss
-        at_floor &= before < _STILL_FALLING * loss or loss < _NEAR_TARGET * self.target
-        self._slow_steps = self._slow_steps + 1 if loss > _SLOW * before else 0
+    def _judge(self, before: float, at_floor: bool, full: bool) -> None:
+        self._slow_steps = self._slow_steps + 1 if self.evaluation.loss > _SLOW * before else 0
         self.damping = max(self.damping * (_RELAX if full else _TIGHTEN), _LEAST_DAMPING)
         self.settled = (
             not self._unfinished
@@ -126,46 +141,3 @@ class Descent:
         ]
         self.active.update(beside)
         return len(self.active) > count
-
-    def _normal_equations(self) -> tuple[Blocks, Weights]:
-        blocks: Blocks = {}
-        gradient: Weights = {}
-        for residual, jacobians in self._jacobians(self.evaluation):
-            for i, first in jacobians.items():
-                gradient[i] = gradient.get(i, 0) + residual @ first
-                for j, second in jacobians.items():
-                    if (i, j) in blocks:
-                        blocks[i, j] += first.T @ second
-                    elif i <= j:
-                        blocks[i, j] = first.T @ second
-        return blocks, gradient
-
-    def _jacobians(self, evaluation: Evaluation) -> Iterator[tuple[Array, Weights]]:
-        """Each term's weighted residuals, and their Jacobian by each active network's output weights."""
-        for term, residual, derivative in zip(
-            self.terms, evaluation.residuals, evaluation.derivatives, strict=True
-        ):
-            taps = [tap for tap in term.taps if tap.block in self.active]
-            if not taps:
-                continue
-            root, (points, rows) = np.sqrt(term.weights)[:, None], residual.shape
-            derivative = np.nan_to_num(derivative, posinf=0, neginf=0) * root[:, :, None]
-            starts = np.cumsum([0] + [group.shape[1] for group in term.constants])
-            jacobians: Weights = {}
-            for tap in taps:
-                kinds, shape = tap.matrix.shape[1], self.weights[tap.block].shape[::-1]
-                slots = derivative[:, :, starts[tap.group] : starts[tap.group + 1]].reshape(
-                    points, rows, kinds, -1
-                )
-                part = slots.swapaxes(2, 3).reshape(points, -1, kinds) @ tap.matrix
-                part = part.reshape(points, rows, -1, shape[1])
-                if tap.block not in jacobians and part.shape[2:] == shape:
-                    jacobians[tap.block] = part
-                    continue
-                if tap.block not in jacobians:
-                    jacobians[tap.block] = np.zeros((points, rows, *shape))
-                jacobians[tap.block][:, :, tap.columns] += part
-            yield (
-                (root * residual).ravel(),
-                {i: part.reshape(points * rows, -1) for i, part in jacobians.items()},
-            )

@@ -1,12 +1,13 @@
 """The loss of a list of terms, evaluated in one batch for each kernel."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ndnn_tf.backend import tf
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.planning.architecture import LOSSES
 from ndnn_tf.training.residuals import KERNELS, ScaledLaw, linearize
@@ -14,56 +15,75 @@ from ndnn_tf.training.terms import Term
 from ndnn_tf.waves.setting import Setting
 
 
-@dataclass(frozen=True, eq=False)
 class Evaluation:
-    """For each term: its residuals, their derivatives by its inputs, and its share of the loss."""
+    """For each term: its `residuals`, and its share of the loss. Most evaluations need no derivatives."""
 
-    residuals: list[Array]
-    derivatives: list[Array]
-    losses: Array
-
-    @property
-    def loss(self) -> float:
+    def __init__(self, setting: Setting, terms: Sequence[Term], inputs: Sequence[Array]) -> None:
+        self._law, self._units = setting.law, ScaledLaw.units_of(setting)
+        self._terms, self._inputs, self._data = terms, inputs, [term.data for term in terms]
+        found = self._batched(_residuals, range(len(terms)))
+        self.residuals: list[Array] = [found[i] for i in range(len(terms))]
+        self.losses = np.array(
+            [(term.weights @ np.square(rows)).sum() for term, rows in zip(terms, self.residuals, strict=True)]
+        )
         total = float(self.losses.sum())
-        return total if np.isfinite(total) else np.inf
+        self.loss = total if np.isfinite(total) else np.inf
+
+    @cached_property
+    def derivatives(self) -> dict[int, Array]:
+        return self.derivatives_of(range(len(self._terms)))
+
+    @np.errstate(all="ignore")
+    def derivatives_of(self, members: Iterable[int]) -> dict[int, Array]:
+        """Those terms' derivatives by their inputs, (points, rows, slots)."""
+        return self._batched(lambda *batch: linearize(*batch)[1], members)
+
+    def _batched(self, function: Callable[..., Array], members: Iterable[int]) -> dict[int, Array]:
+        found = {}
+        # The kernels are many small operations, which cost less than handing them to other threads.
+        with tf.experimental.function_executor_type("SINGLE_THREADED_EXECUTOR"):
+            for kernel, group in _by_kernel(self._terms, members).items():
+                batch = (np.concatenate([part[i] for i in group]) for part in (self._inputs, self._data))
+                values, start = function(self._law, self._units, kernel, *batch), 0
+                for i in group:
+                    found[i] = values[start : (start := start + len(self._inputs[i]))]
+                    if (blend := self._terms[i].blend) is not None:
+                        found[i] = np.einsum("pij,pj...->pi...", blend, found[i])
+        return found
 
 
-def _by_kernel(terms: Sequence[Term]) -> dict[str, list[int]]:
+def _by_kernel(terms: Sequence[Term], members: Iterable[int]) -> dict[str, list[int]]:
     groups: dict[str, list[int]] = {}
-    for index, term in enumerate(terms):
-        groups.setdefault(term.kernel, []).append(index)
+    for index in members:
+        groups.setdefault(terms[index].kernel, []).append(index)
     return groups
 
 
+@lru_cache(maxsize=256)
+def _traced(law: Law, kernel: str, units: int, slots: int, columns: int) -> Callable[..., Tensor]:
+    @tf.function(autograph=False)
+    def residuals(units: Tensor, inputs: Tensor, data: Tensor) -> Tensor:
+        return KERNELS[kernel](ScaledLaw(law, units), inputs, data)
+
+    shapes = [units], [None, slots], [None, columns]
+    return residuals.get_concrete_function(*(tf.TensorSpec(shape, tf.float64) for shape in shapes))
+
+
+def _residuals(law: Law, units: Tensor, kernel: str, inputs: Array, data: Array) -> Array:
+    traced = _traced(law, kernel, len(units), inputs.shape[1], data.shape[1])
+    return np.asarray(traced(units, tf.constant(inputs), tf.constant(data)).numpy())
+
+
+@np.errstate(all="ignore")  # A trial step may overflow; its loss is then infinite.
 def evaluate(
     setting: Setting, terms: Sequence[Term], weights: Mapping[int, Array] | None = None
 ) -> Evaluation:
     """`weights` are the output layers if the terms hold features, and None if they hold outputs."""
-    units = ScaledLaw.units_of(setting)
-    residuals, derivatives = [np.empty(0)] * len(terms), [np.empty(0)] * len(terms)
-    losses = np.zeros(len(terms))
-    with np.errstate(all="ignore"):  # A trial step may overflow; its loss is then infinite.
-        inputs = [term.inputs(weights) for term in terms]
-        for term, values in zip(terms, inputs, strict=True):
-            if term.refresh is not None:
-                term.data = _refreshed(term, values)
-        for kernel, members in _by_kernel(terms).items():
-            batch = (
-                np.concatenate([inputs[i] for i in members]),
-                np.concatenate([terms[i].data for i in members]),
-            )
-            values, slopes = linearize(setting.law, units, kernel, *batch)
-            start = 0
-            for i in members:
-                rows = slice(start, start := start + len(inputs[i]))
-                residuals[i], derivatives[i] = values[rows], slopes[rows]
-                if (blend := terms[i].blend) is not None:
-                    residuals[i], derivatives[i] = (
-                        np.einsum("pij,pj->pi", blend, values[rows]),
-                        blend @ slopes[rows],
-                    )
-                losses[i] = terms[i].weights @ np.square(residuals[i]).sum(axis=1)
-    return Evaluation(residuals, derivatives, losses)
+    inputs = [term.inputs(weights) for term in terms]
+    for term, values in zip(terms, inputs, strict=True):
+        if term.refresh is not None:
+            term.data = _refreshed(term, values)
+    return Evaluation(setting, terms, inputs)
 
 
 def _refreshed(term: Term, inputs: Array) -> Array:
@@ -86,7 +106,7 @@ def tensor_losses(setting: Setting, terms: Sequence[Term]) -> dict[str, Tensor]:
     """The losses of terms that hold output tensors, for a gradient tape to differentiate."""
     law = ScaledLaw(setting.law, ScaledLaw.units_of(setting))
     firsts, losses = [], []
-    for kernel, members in _by_kernel(terms).items():
+    for kernel, members in _by_kernel(terms, range(len(terms))).items():
         group = [terms[i] for i in members]
         inputs = tf.concat([term.inputs(xp=tf) for term in group], axis=0)
         residuals = KERNELS[kernel](law, inputs, tf.concat([term.data for term in group], axis=0))
