@@ -19,6 +19,7 @@ from ndnn_tf.numerics.arrays import Array
 Function = Callable[[Array], Array]
 
 _THIRDINGS = 80  # Enough to take a cell of the grid down to round-off.
+_EVEN_PROBES = 513
 _MOST_LANDMARKS = 200  # An argument with more is an oscillation, which no grid can miss.
 # Distances from a landmark, as shares of the interval, that meet a feature of any width.
 _LADDER = np.outer([-1, 1], 2.0 ** -np.arange(10, 36)).ravel()
@@ -58,6 +59,16 @@ def telling_points(expressions: Iterable[sympy.Expr], axis: sympy.Symbol, start:
         landmarks += found if len(found) <= _MOST_LANDMARKS else []
     points = (np.unique(landmarks)[:, None] + (end - start) * _LADDER).ravel()
     return np.unique(points[(points > start) & (points < end)])
+
+
+def probe_points(expression: sympy.Expr, axis: sympy.Symbol, start: float, end: float) -> Array:
+    """Points just inside the interval that meet every branch and every narrow feature."""
+    if not expression.has(axis):
+        return np.array([start], dtype=float)
+    switches, gap = np.array(switch_points([expression], axis, start, end)), 4 * margin(start, end)
+    even, telling = np.linspace(start, end, _EVEN_PROBES), telling_points([expression], axis, start, end)
+    points = np.concatenate([even, switches - gap, switches + gap, telling])
+    return np.unique(points.clip(start + gap, end - gap))
 
 
 def _parts_in(expression: sympy.Expr, axis: sympy.Symbol) -> list[sympy.Expr]:

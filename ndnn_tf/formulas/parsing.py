@@ -7,9 +7,10 @@ import operator
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
+from typing import Any
 
 import sympy
 
@@ -21,7 +22,7 @@ MAX_NESTING = 24
 # Whole numbers up to this size stay exact. Larger ones are floats, so that no power of them is slow.
 _MAX_INTEGER = 1000
 
-_CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
+CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _FUNCTIONS: dict[str, Callable[..., sympy.Expr]] = {
     **{
         name: getattr(sympy, name)
@@ -34,10 +35,11 @@ _FUNCTIONS: dict[str, Callable[..., sympy.Expr]] = {
     },
     "abs": sympy.Abs,
     "ln": sympy.log,
-    "log10": lambda value: sympy.log(value) / _number(math.log(10)),
+    "log10": lambda value: sympy.log(value) / exact_number(math.log(10)),
     "sech": lambda value: 1 / sympy.cosh(value),
 }
 _EXTREMES = {"min": sympy.Min, "max": sympy.Max}
+FUNCTION_NAMES = (*_FUNCTIONS, *_EXTREMES, "where")
 _COMPARISONS = {ast.Lt: sympy.Lt, ast.LtE: sympy.Le, ast.Gt: sympy.Gt, ast.GtE: sympy.Ge}
 _PRODUCTS = {ast.Mult: operator.mul, ast.Div: operator.truediv, ast.Pow: operator.pow}
 # Python's parser reserves this word, which is a common name for a parameter.
@@ -45,26 +47,39 @@ _LAMBDA = re.compile(r"\blambda\b")
 
 
 def parse_formula(
-    text: str | float, names: Sequence[str], parameters: Mapping[str, float] = MappingProxyType({})
+    text: str | float, names: Sequence[str], parameters: Mapping[str, Any] = MappingProxyType({})
 ) -> sympy.Expr:
     """The formula as an expression in `sympy.Symbol(name, real=True)`, with the parameters put in.
 
-    Names and parameters hide the constants `pi` and `e`.
+    A parameter is a number or an expression. Names and parameters hide the constants `pi` and `e`.
     """
     if not isinstance(text, str):
-        return _number(text)
+        return exact_number(text)
     with within(f"formula {shown(text)}"):
-        known = {name: _number(value) for name, value in _CONSTANTS.items()}
+        known = {name: exact_number(value) for name, value in CONSTANTS.items()}
         for name, value in parameters.items():
             with within(f"parameter {name}"):
-                known[_spelling(name)] = _number(value)
+                known[_spelling(name)] = value if isinstance(value, sympy.Expr) else exact_number(value)
         known |= {_spelling(name): sympy.Symbol(name, real=True) for name in names}
         return _Builder(known).value(_syntax_tree(text), depth=0)
 
 
-def parse_number(value: object, parameters: Mapping[str, float] = MappingProxyType({})) -> float:
+def parse_number(value: object, parameters: Mapping[str, Any] = MappingProxyType({})) -> float:
     """A finite number, given as one or as a constant formula such as "2*pi"."""
-    return float(parse_formula(value, (), parameters) if isinstance(value, str) else _number(value))
+    return float(parse_formula(value, (), parameters) if isinstance(value, str) else exact_number(value))
+
+
+def mentioned(text: str, names: Iterable[str]) -> list[str]:
+    """Those of the names that the formula uses."""
+    words = set(re.findall(r"\w+", _spelling(text)))
+    return [name for name in names if _spelling(name) in words]
+
+
+def uses_names(text: str) -> bool:
+    """Whether the formula's value hangs on names that it does not define."""
+    with within(f"formula {shown(text)}"):
+        words = {node.id for node in ast.walk(_syntax_tree(text)) if isinstance(node, ast.Name)}
+    return bool(words - {*CONSTANTS, *FUNCTION_NAMES})
 
 
 def _spelling(text: str) -> str:
@@ -92,7 +107,7 @@ def _syntax_tree(text: str) -> ast.expr:
         ) from None
 
 
-def _number(value: object) -> sympy.Expr:
+def exact_number(value: object) -> sympy.Expr:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ProblemError(f"expected a number or a formula, got {shown(value)}.")
     try:
@@ -117,12 +132,12 @@ class _Builder:
         try:
             result = self._build(node, depth + 1)
             if not result.free_symbols:
-                return _number(float(result))
+                return exact_number(float(result))
             if not result.has(sympy.I, sympy.zoo, sympy.nan):
                 constants = result.atoms(sympy.Number)
                 if all(math.isfinite(constant) for constant in constants):
                     long = [c for c in constants if c.is_Rational and max(abs(c.p), c.q) > 2**31]
-                    return result.xreplace({constant: _number(float(constant)) for constant in long})
+                    return result.xreplace({constant: exact_number(float(constant)) for constant in long})
         except ProblemError:
             raise
         except (ArithmeticError, TypeError, ValueError):
@@ -132,7 +147,7 @@ class _Builder:
     def _build(self, node: ast.expr, depth: int) -> sympy.Expr:
         match node:
             case ast.Constant(value=int() | float() as value):
-                return _number(value)
+                return exact_number(value)
             case ast.Name(id=name) if name in self.known:
                 return self.known[name]
             case ast.Name(id=name):
@@ -145,7 +160,7 @@ class _Builder:
                 return self._sum(node, depth)
             case ast.BinOp(op=ast.Mult() | ast.Div() | ast.Pow()):
                 left, right = self.value(node.left, depth), self.value(node.right, depth)
-                return _apply(_PRODUCTS[type(node.op)], left, right)
+                return folded(_PRODUCTS[type(node.op)], left, right)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 return self._call(name, node.args, depth)
             case ast.Compare() | ast.BoolOp():
@@ -166,7 +181,7 @@ class _Builder:
             term = self.value(node.right, depth)
             terms.append(term if isinstance(node.op, ast.Add) else -term)
             node = node.left
-        return _apply(sympy.Add, self.value(node, depth), *reversed(terms))
+        return folded(sympy.Add, self.value(node, depth), *reversed(terms))
 
     def _call(self, name: str, arguments: list[ast.expr], depth: int) -> sympy.Expr:
         if name == "where":
@@ -181,12 +196,12 @@ class _Builder:
             values = [self.value(argument, depth) for argument in arguments]
             # SymPy would compare every pair of arguments, which is slow.
             constant = all(value.is_Number for value in values)
-            return _apply(partial(_EXTREMES[name], evaluate=constant), *values)
+            return folded(partial(_EXTREMES[name], evaluate=constant), *values)
         if name not in _FUNCTIONS:
-            raise unknown("function", name, [*_FUNCTIONS, *_EXTREMES, "where"])
+            raise unknown("function", name, FUNCTION_NAMES)
         if len(arguments) != 1:
             raise ProblemError(f"{name} takes one argument, got {len(arguments)}.")
-        return _apply(_FUNCTIONS[name], self.value(arguments[0], depth))
+        return folded(_FUNCTIONS[name], self.value(arguments[0], depth))
 
     def _condition(self, node: ast.expr, depth: int) -> sympy.Basic:
         _require_shallow(depth)
@@ -208,17 +223,17 @@ class _Builder:
         )
 
 
-def _apply(function: Callable[..., sympy.Expr], *arguments: sympy.Expr) -> sympy.Expr:
+def folded(function: Callable[..., sympy.Expr], *arguments: sympy.Expr) -> sympy.Expr:
     """Call the function. On constants it works in floats, and a result out of their range is an error."""
     if not all(argument.is_Number for argument in arguments):
         return function(*arguments)
-    if function in _PRODUCTS.values():
+    if function is pow or function in _PRODUCTS.values():
         result = float(function(*map(float, arguments)))
     else:
         result = float(function(*(sympy.Float(argument, 17) for argument in arguments)))
     if not math.isfinite(result):
         raise OverflowError
-    return _number(result)
+    return exact_number(result)
 
 
 def _require_shallow(depth: int) -> None:

@@ -1,5 +1,6 @@
 """Pointwise physics: flux, wave speeds, admissible states and variable conversions."""
 
+from ndnn_tf.laws.catalogue import built_in_laws, coefficient_names
 from ndnn_tf.laws.conversion import conversion_from
 from ndnn_tf.laws.custom import CustomLaw
 from ndnn_tf.laws.euler import Euler
@@ -16,5 +17,7 @@ __all__ = [
     "Law",
     "ShallowWater",
     "Traffic",
+    "built_in_laws",
+    "coefficient_names",
     "conversion_from",
 ]

@@ -13,7 +13,7 @@ from ndnn_tf.numerics.arrays import Array
 def conversion_from(description: Mapping[str, Any]) -> Callable[[Array], Array]:
     """The map from conserved to primitive variables of the law that gave this `describe()`."""
     if description["name"] == Euler.name:
-        return Euler(description["parameters"]["gamma"]).to_primitive
+        return Euler((description["parameters"] | description.get("coefficients", {}))["gamma"]).to_primitive
     if description["name"] == ShallowWater.name:
         return ShallowWater().to_primitive
     return np.array

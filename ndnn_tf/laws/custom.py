@@ -1,14 +1,15 @@
 """A law given by its flux."""
 
-import keyword
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.laws.definition import Definition, read_expressions, read_number
+from ndnn_tf.formulas.names import require_name
+from ndnn_tf.laws.definition import Definition
 from ndnn_tf.laws.law import Law
+from ndnn_tf.laws.recipe import Recipe
 
 
 class CustomLaw(Law):
@@ -20,7 +21,7 @@ class CustomLaw(Law):
             A formula may use `x` and `t` too, and a function may take them as keywords.
         variables: The names of the conserved variables.
         source: Like `flux`, in the variables, `x` and `t`.
-        parameters: Named numbers for the formulas.
+        parameters: Named numbers for the formulas. A function may take them as keywords.
         mirror: The sign, 1 or -1, that each variable takes behind a wall. Walls need it.
     """
 
@@ -31,18 +32,19 @@ class CustomLaw(Law):
         flux: Definition,
         variables: Sequence[str] = ("u",),
         source: Definition | None = None,
-        parameters: Mapping[str, float] | None = None,
+        parameters: Mapping[str, Any] | None = None,
         mirror: Sequence[float] | None = None,
     ) -> None:
         names = [variables] if isinstance(variables, str) else variables
         if not isinstance(names, Sequence) or not names:
             raise ProblemError(f"variables must be a list of names such as ['u'], but is {variables!r}.")
-        if not isinstance(parameters, Mapping | None):
-            raise ProblemError(f"parameters must map names to numbers, but is {parameters!r}.")
-        values = {name: read_number(f"Parameter {name}", value) for name, value in (parameters or {}).items()}
-        _check_names([*names, *values])
-        expressions = read_expressions("flux", flux, names, len(names), values, optional=("x", "t"))
-        super().__init__(names, expressions, source, values, _read_mirror(mirror, len(names)))
+        for index, name in enumerate(names):
+            require_name(name, "variable")
+            if name in names[:index]:
+                raise ProblemError(f"{name!r} is used twice. Give each variable its own name.")
+        recipe = Recipe(parameters)
+        expressions = recipe.expressions("flux", flux, names, len(names), optional=("x", "t"))
+        super().__init__(names, expressions, source, recipe, _read_mirror(mirror, len(names)))
         # Compiling now reports an unsupported function where the law is written.
         for function in ("flux", "jacobian", "source"):
             self._compiled(function)
@@ -51,16 +53,6 @@ class CustomLaw(Law):
         description = self.describe()
         keys = ["flux", "variables"] + ["source"] * self.has_source + ["mirror"] * bool(self._mirror)
         return f"CustomLaw({', '.join(f'{key}={description[key]}' for key in keys)})"
-
-
-def _check_names(names: Sequence[Any]) -> None:
-    for index, name in enumerate(names):
-        if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
-            raise ProblemError(f"{name!r} cannot name a variable or a parameter. Use a word such as rho.")
-        if name in ("x", "t"):
-            raise ProblemError(f"{name!r} is a coordinate. Give the variable or parameter another name.")
-        if name in names[:index]:
-            raise ProblemError(f"{name!r} is used twice. Give each variable and parameter its own name.")
 
 
 def _read_mirror(mirror: Any, size: int) -> tuple[int, ...] | None:

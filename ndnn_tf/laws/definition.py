@@ -5,28 +5,50 @@ import math
 import numbers
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import sympy
 
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.names import keywords_of
 from ndnn_tf.formulas.parsing import parse_formula
 from ndnn_tf.formulas.proxy import trace_with_proxies
 
-Definition: TypeAlias = str | float | Callable[..., Any] | Sequence[str | float]
+
+@runtime_checkable
+class Pieces(Protocol):
+    """A `Piecewise`, which for a law is in x."""
+
+    @property
+    def written_breaks(self) -> Sequence[float | str]: ...
+
+    @property
+    def pieces(self) -> Sequence[Any]: ...
+
+
+Definition: TypeAlias = str | float | Callable[..., Any] | Pieces | Sequence[str | float]
+
+
+@dataclass(frozen=True)
+class Names:
+    """What the names in a formula stand for. A function gets those for which it has a further argument.
+
+    An argument with a default keeps it, unless the user has `named` a parameter so.
+    """
+
+    meanings: Mapping[str, Any]
+    named: Sequence[str]
 
 
 def symbols_of(names: Sequence[str]) -> tuple[sympy.Symbol, ...]:
     return tuple(sympy.Symbol(name, real=True) for name in names)
 
 
-def read_number(name: str, value: Any, above: float = -math.inf) -> float:
-    """A finite parameter, greater than `above`."""
+def read_number(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise ProblemError(f"{name} must be a finite number, but is {value!r}.")
-    if float(value) <= above:
-        raise ProblemError(f"{name} must be greater than {above:g}, but is {value}.")
     return float(value)
 
 
@@ -35,36 +57,51 @@ def read_expressions(
     definition: Definition,
     names: Sequence[str],
     count: int,
-    parameters: Mapping[str, float],
+    known: Names,
     optional: Sequence[str] = (),
 ) -> tuple[sympy.Expr, ...]:
-    """The `count` expressions in `names` that a flux, a source or a bed stands for.
+    """The `count` expressions in `names` that a flux, a source or a coefficient stands for.
 
     They may use the `optional` names too, which a function gets if it has arguments so called.
     """
     required, names = names, (*names, *optional)
-    if callable(definition):
-        expressions = _trace(role, definition, required, optional)
+    if isinstance(definition, Pieces) and "x" in names:
+        pieces = [
+            read_expressions(role, piece, required, count, known, optional) for piece in definition.pieces
+        ]
+        expressions = _joined(role, definition.written_breaks, pieces, known)
+    elif callable(definition):
+        expressions = _trace(role, definition, required, optional, known)
     else:
         formulas = definition if isinstance(definition, list | tuple | np.ndarray) else [definition]
-        expressions = [_parse(role, formula, names, parameters) for formula in formulas]
+        expressions = [_parse(role, formula, names, known.meanings) for formula in formulas]
     if len(expressions) != count:
         raise ProblemError(
             f"The {role} has {len(expressions)} component(s) but needs {count}. "
-            "A flux or a source has one for each of the law's variables, and a bed has one."
+            "A flux or a source has one for each of the law's variables, and a coefficient has one."
         )
+    parameters = [value for value in known.meanings.values() if isinstance(value, sympy.Symbol)]
     for expression in expressions:
         if not isinstance(expression, sympy.Expr) or expression.has(sympy.I, sympy.nan, sympy.zoo):
             raise ProblemError(f"The {role} must be real and finite, but is {expression}.")
-        if unknown := expression.free_symbols - set(symbols_of(names)):
+        if unknown := expression.free_symbols - {*symbols_of(names), *parameters}:
             raise ProblemError(
                 f"The {role} depends on {', '.join(sorted(map(str, unknown)))}. "
-                f"It may use only {', '.join(names)}."
+                f"It may use only {', '.join(names) or 'numbers'}."
             )
     return tuple(expressions)
 
 
-def _parse(role: str, formula: Any, names: Sequence[str], parameters: Mapping[str, float]) -> sympy.Expr:
+def _joined(
+    role: str, breaks: Sequence[float | str], pieces: Sequence[Sequence[sympy.Expr]], known: Names
+) -> list[sympy.Expr]:
+    (x,) = symbols_of(["x"])
+    points = [_parse(role, point, (), known.meanings) for point in breaks]
+    conditions = [*(x < point for point in points), True]
+    return [sympy.Piecewise(*zip(column, conditions, strict=True)) for column in zip(*pieces, strict=True)]
+
+
+def _parse(role: str, formula: Any, names: Sequence[str], parameters: Mapping[str, Any]) -> sympy.Expr:
     if isinstance(formula, bool) or not isinstance(formula, str | numbers.Real):
         raise ProblemError(
             f"The {role} must be a formula, a list of formulas or one Python function, but holds {formula!r}."
@@ -72,16 +109,16 @@ def _parse(role: str, formula: Any, names: Sequence[str], parameters: Mapping[st
     try:
         return parse_formula(formula if isinstance(formula, str) else float(formula), names, parameters)
     except ProblemError as error:
-        raise ProblemError(f"In the {role}: {error}") from None
+        hint = " In Python, give the law itself the parameters that it uses." * ("unknown name" in str(error))
+        raise ProblemError(f"In the {role}: {error}{hint}") from None
 
 
 def _trace(
-    role: str, given: Callable[..., Any], names: Sequence[str], optional: Sequence[str]
+    role: str, given: Callable[..., Any], names: Sequence[str], optional: Sequence[str], known: Names
 ) -> list[sympy.Expr]:
-    keywords: list[str] = []
+    keywords = keywords_of(given, len(names), [*optional, *known.named], known.meanings)
     try:
         signature = inspect.signature(given)
-        keywords = [name for name in optional if name in list(signature.parameters)[len(names) :]]
         signature.bind(*names, **dict.fromkeys(keywords))
     except TypeError:
         raise ProblemError(
@@ -93,7 +130,7 @@ def _trace(
     def function(*values: Any) -> Any:
         return given(*values[: len(names)], **dict(zip(keywords, values[len(names) :], strict=True)))
 
-    symbols = symbols_of([*names, *keywords])
+    symbols = [*symbols_of(names), *(known.meanings.get(name, *symbols_of([name])) for name in keywords)]
     try:
         return trace_with_proxies(function, symbols)
     except Exception as error:

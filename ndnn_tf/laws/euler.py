@@ -1,9 +1,13 @@
 """The Euler equations of an ideal gas."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
-from ndnn_tf.laws.definition import Definition, read_number, symbols_of
+from ndnn_tf.laws.definition import Definition, symbols_of
 from ndnn_tf.laws.law import Law
+from ndnn_tf.laws.recipe import Recipe
 from ndnn_tf.numerics.arrays import Array
 
 
@@ -12,14 +16,21 @@ class Euler(Law):
 
     name = "euler"
 
-    def __init__(self, gamma: float = 1.4, *, source: Definition | None = None) -> None:
-        gamma = read_number("gamma", gamma, above=1)
+    def __init__(
+        self,
+        gamma: float | str = 1.4,
+        *,
+        source: Definition | None = None,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> None:
+        recipe = Recipe(parameters)
+        ratio = recipe.coefficient("gamma", gamma, above=1, axes=())
         variables = ("rho", "momentum", "energy")
         density, momentum, energy = symbols_of(variables)
         velocity = momentum / density
-        pressure = (gamma - 1) * (energy - momentum * velocity / 2)
+        pressure = (ratio - 1) * (energy - momentum * velocity / 2)
         flux = [momentum, momentum * velocity + pressure, (energy + pressure) * velocity]
-        super().__init__(variables, flux, source, {"gamma": gamma}, (1, -1, 1))
+        super().__init__(variables, flux, source, recipe, (1, -1, 1))
 
     @property
     def primitives(self) -> tuple[str, ...]:
@@ -27,7 +38,7 @@ class Euler(Law):
 
     @property
     def gamma(self) -> float:
-        return self._parameters["gamma"]
+        return self._constant("gamma")
 
     def speeds(self, state: Array) -> Array:
         velocity, sound = self._velocity_and_sound(state)
@@ -79,7 +90,7 @@ class Euler(Law):
         physical = (density > 0) & (squared > 0) & (squared < np.inf)
         return primitive[..., 1], np.sqrt(np.where(physical, squared, np.nan))
 
-    def _fault(self, state: Array) -> str:
+    def fault(self, state: Array) -> str:
         if state[0] <= 0:
             return f"the density is {state[0]:.6g} but must be positive (a vacuum is not supported)"
         return f"the pressure is {self.to_primitive(state)[2]:.6g} but must be positive"

@@ -11,7 +11,9 @@ import sympy
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import Compiled, ExactPrinter, anchored, derivative
 from ndnn_tf.formulas.continuity import branch_switches
-from ndnn_tf.laws.definition import Definition, read_expressions, symbols_of
+from ndnn_tf.formulas.names import put_in
+from ndnn_tf.laws.definition import Definition, symbols_of
+from ndnn_tf.laws.recipe import Recipe
 from ndnn_tf.numerics.arrays import Array, Tensor
 
 # Round-off splits a double eigenvalue by about the square root of the machine precision.
@@ -38,32 +40,30 @@ class Law:
     _source: tuple[sympy.Expr, ...]
     _carried: tuple[sympy.Expr, ...] | None = None
     _place: tuple[Array | float, ...] = ()
+    _recipe: Recipe | None = None  # Laws pickled by release 0.1 have none.
+    _templates: dict[str, tuple[sympy.Expr, ...]]
 
     def __init__(
         self,
         variables: Sequence[str],
         flux: Sequence[sympy.Expr],
         source: Definition | None,
-        parameters: Mapping[str, float],
+        recipe: Recipe,
         mirror: tuple[int, ...] | None = None,
         own_source: Sequence[sympy.Expr] | None = None,
         carried: Sequence[sympy.Expr] | None = None,
     ) -> None:
+        recipe.require_free(variables)
         size = len(variables)
         sources = tuple(own_source or [sympy.S.Zero] * size)
         if source is not None:
-            given = read_expressions("source", source, (*variables, "x", "t"), size, parameters)
+            given = recipe.expressions("source", source, (*variables, "x", "t"), size)
             sources = tuple(own + extra for own, extra in zip(sources, given, strict=True))
-        vars(self).update(
-            variables=tuple(variables),
-            size=size,
-            has_source=not all(term.is_zero for term in sources),
-            _parameters=dict(parameters),
-            _mirror=mirror,
-            _flux=tuple(flux),
-            _source=sources,
-            _carried=None if carried is None else tuple(carried),
+        templates = {"_flux": tuple(flux), "_source": sources} | (
+            {"_carried": tuple(carried)} if carried else {}
         )
+        vars(self).update(variables=tuple(variables), size=size, _mirror=mirror, _templates=templates)
+        vars(self).update(self._filled(recipe))
 
     @property
     def primitives(self) -> tuple[str, ...]:
@@ -88,6 +88,31 @@ class Law:
     @property
     def parameters(self) -> Mapping[str, float]:
         return MappingProxyType(self._parameters)
+
+    @cached_property
+    def coefficients(self) -> dict[str, sympy.Expr]:
+        """A built-in law's coefficients, each a number or an expression in x and t."""
+        return self._recipe.coefficients if self._recipe else dict(sympy.sympify(self._parameters))
+
+    def with_parameters(self, /, **values: float) -> Self:
+        """A copy of the law with other values for some of its `parameters`."""
+        if all(
+            name in self._parameters and self._parameters[name] == value for name, value in values.items()
+        ):
+            return self
+        if self._recipe is None:
+            raise ProblemError("A law pickled by release 0.1 cannot change its parameters. Build it anew.")
+        law = object.__new__(type(self))
+        kept = {
+            k: v for k, v in vars(self).items() if not isinstance(getattr(type(self), k, 0), cached_property)
+        }
+        vars(law).update(kept | self._filled(self._recipe.changed(values)))
+        return law
+
+    def require_sound_coefficients(self, domain: tuple[float, float], t_end: float) -> None:
+        """Raise ProblemError if a coefficient leaves its range anywhere in a problem."""
+        if self._recipe:
+            self._recipe.require_within_bounds(domain, t_end)
 
     @property
     def mirror(self) -> Array | None:
@@ -186,7 +211,7 @@ class Law:
         if bad.size:
             row = rows[bad[0]]
             local = self.at(*(np.broadcast_to(part, len(rows))[bad[0]] for part in self._place or (0, 0)))
-            cause = type(self)._fault(local, row) if np.isfinite(row).all() else "every value must be finite"
+            cause = local.fault(row) if np.isfinite(row).all() else "every value must be finite"
             raise ProblemError(
                 f"Inadmissible state ({self.format_state(row)}), {place(int(bad[0]))}: {cause}."
             )
@@ -222,13 +247,14 @@ class Law:
             "variables": list(self.variables),
             "primitives": list(self.primitives),
             "parameters": dict(sorted(self._parameters.items())),
+            **({"coefficients": self._formulas} if self._formulas else {}),
             "mirror": None if self._mirror is None else list(self._mirror),
             "flux": [printer.doprint(term) for term in self._flux],
             "source": [printer.doprint(term) for term in self._source],
         } | ({"carried": [*map(printer.doprint, self._carried)]} if self._carried else {})
 
     def __repr__(self) -> str:
-        settings = [f"{name}={value!r}" for name, value in self._parameters.items()]
+        settings = [f"{name}={value!r}" for name, value in (self._parameters | self._formulas).items()]
         if self.has_source:
             settings.append(f"source={self.describe()['source']}")
         return f"{type(self).__name__}({', '.join(settings)})"
@@ -244,6 +270,25 @@ class Law:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_functions"}
+
+    def _filled(self, recipe: Recipe) -> dict[str, Any]:
+        """The attributes that follow from the parameters' values."""
+        terms = {key: tuple(put_in(e, recipe.values) for e in part) for key, part in self._templates.items()}
+        has_source = not all(term.is_zero for term in terms["_source"])
+        return {**terms, "has_source": has_source, "_recipe": recipe, "_parameters": recipe.values}
+
+    def _constant(self, name: str) -> float:
+        """A coefficient that cannot vary."""
+        return self._parameters[name] if name in self._parameters else float(self.coefficients[name])
+
+    @cached_property
+    def _formulas(self) -> dict[str, float | str]:
+        """The coefficients that are not parameters themselves."""
+        return {
+            name: float(value) if value.is_number else ExactPrinter().doprint(value)
+            for name, value in self.coefficients.items()
+            if name not in self._parameters
+        }
 
     @cached_property
     def _key(self) -> str:
@@ -317,7 +362,7 @@ class Law:
         finite = np.asarray(rows.all(axis=-1))
         return np.where(finite[..., None, None], jacobian, 0.0), finite
 
-    def _fault(self, state: Array) -> str:
+    def fault(self, state: Array) -> str:
         """Why one finite state is not admissible."""
         jacobian, finite = self._finite_jacobian(state)
         if not finite:

@@ -1,7 +1,11 @@
 """The built-in scalar laws. Each has the one variable `u`."""
 
-from ndnn_tf.laws.definition import Definition, read_number, symbols_of
+from collections.abc import Mapping
+from typing import Any
+
+from ndnn_tf.laws.definition import Definition, symbols_of
 from ndnn_tf.laws.law import Law
+from ndnn_tf.laws.recipe import Recipe
 
 (_U,) = symbols_of(["u"])
 
@@ -11,8 +15,10 @@ class Burgers(Law):
 
     name = "burgers"
 
-    def __init__(self, *, source: Definition | None = None) -> None:
-        super().__init__(["u"], [_U**2 / 2], source, {})
+    def __init__(
+        self, *, source: Definition | None = None, parameters: Mapping[str, Any] | None = None
+    ) -> None:
+        super().__init__(["u"], [_U**2 / 2], source, Recipe(parameters))
 
 
 class Advection(Law):
@@ -20,9 +26,15 @@ class Advection(Law):
 
     name = "advection"
 
-    def __init__(self, speed: float = 1, *, source: Definition | None = None) -> None:
-        speed = read_number("speed", speed)
-        super().__init__(["u"], [speed * _U], source, {"speed": speed})
+    def __init__(
+        self,
+        speed: Definition = 1,
+        *,
+        source: Definition | None = None,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> None:
+        recipe = Recipe(parameters)
+        super().__init__(["u"], [recipe.coefficient("speed", speed) * _U], source, recipe)
 
 
 class Traffic(Law):
@@ -31,12 +43,17 @@ class Traffic(Law):
     name = "traffic"
 
     def __init__(
-        self, max_speed: float = 1, max_density: float = 1, *, source: Definition | None = None
+        self,
+        max_speed: Definition = 1,
+        max_density: Definition = 1,
+        *,
+        source: Definition | None = None,
+        parameters: Mapping[str, Any] | None = None,
     ) -> None:
-        max_speed = read_number("max_speed", max_speed, above=0)
-        max_density = read_number("max_density", max_density, above=0)
-        flux = max_speed * _U * (1 - _U / max_density)
-        super().__init__(["u"], [flux], source, {"max_speed": max_speed, "max_density": max_density})
+        recipe = Recipe(parameters)
+        speed = recipe.coefficient("max_speed", max_speed, above=0)
+        jam = recipe.coefficient("max_density", max_density, above=0)
+        super().__init__(["u"], [speed * _U * (1 - _U / jam)], source, recipe)
 
 
 class BuckleyLeverett(Law):
@@ -44,7 +61,14 @@ class BuckleyLeverett(Law):
 
     name = "buckley-leverett"
 
-    def __init__(self, viscosity_ratio: float = 0.5, *, source: Definition | None = None) -> None:
-        ratio = read_number("viscosity_ratio", viscosity_ratio, above=0)
+    def __init__(
+        self,
+        viscosity_ratio: Definition = 0.5,
+        *,
+        source: Definition | None = None,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> None:
+        recipe = Recipe(parameters)
+        ratio = recipe.coefficient("viscosity_ratio", viscosity_ratio, above=0)
         flux = _U**2 / (_U**2 + ratio * (1 - _U) ** 2)
-        super().__init__(["u"], [flux], source, {"viscosity_ratio": ratio})
+        super().__init__(["u"], [flux], source, recipe)

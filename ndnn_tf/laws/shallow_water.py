@@ -1,12 +1,15 @@
 """The shallow-water equations."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import sympy
 
-from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import Compiled, derivative
-from ndnn_tf.laws.definition import Definition, read_expressions, read_number, symbols_of
+from ndnn_tf.laws.definition import Definition, symbols_of
 from ndnn_tf.laws.law import Law
+from ndnn_tf.laws.recipe import Recipe
 from ndnn_tf.numerics.arrays import Array, Tensor
 
 # Below this depth the powers of 1/h in the friction's derivatives overflow.
@@ -27,25 +30,25 @@ class ShallowWater(Law):
 
     def __init__(
         self,
-        g: float = 9.81,
+        g: float | str = 9.81,
         bed: Definition | None = None,
-        manning: float = 0,
+        manning: Definition = 0,
         *,
         source: Definition | None = None,
+        parameters: Mapping[str, Any] | None = None,
     ) -> None:
-        g, manning = read_number("g", g, above=0), read_number("manning", manning)
-        if manning < 0:
-            raise ProblemError(f"manning must be zero or positive, but is {manning}.")
-        parameters = {"g": g, "manning": manning}
+        recipe = Recipe(parameters)
+        gravity = recipe.coefficient("g", g, above=0, axes=())
+        roughness = recipe.coefficient("manning", manning, least=0)
         h, hu, x = symbols_of(["h", "hu", "x"])
-        force = -g * manning**2 * hu * abs(hu) / h ** sympy.Rational(7, 3)
+        force = -gravity * roughness**2 * hu * abs(hu) / h ** sympy.Rational(7, 3)
         carried = None
         if bed is not None:
-            (height,) = read_expressions("bed", bed, ["x"], 1, parameters)
-            force -= g * h * derivative(height, x)
-            carried = [hu, hu**2 / (2 * h**2) + g * (h + height)]
-        flux = [hu, hu**2 / h + g * h**2 / 2]
-        super().__init__(["h", "hu"], flux, source, parameters, (1, -1), [sympy.S.Zero, force], carried)
+            height = recipe.coefficient("bed", bed, axes=["x"])
+            force -= gravity * h * derivative(height, x)
+            carried = [hu, hu**2 / (2 * h**2) + gravity * (h + height)]
+        flux = [hu, hu**2 / h + gravity * h**2 / 2]
+        super().__init__(["h", "hu"], flux, source, recipe, (1, -1), [sympy.S.Zero, force], carried)
 
     @property
     def primitives(self) -> tuple[str, ...]:
@@ -53,7 +56,7 @@ class ShallowWater(Law):
 
     @property
     def g(self) -> float:
-        return self._parameters["g"]
+        return self._constant("g")
 
     @np.errstate(all="ignore")
     def speeds(self, state: Array) -> Array:
@@ -113,7 +116,7 @@ class ShallowWater(Law):
         dry = tf.reshape(dry, [-1] + [1] * (len(values.shape) - 1))
         return tf.where(dry, tf.constant(0, tf.float64), values)
 
-    def _fault(self, state: Array) -> str:
+    def fault(self, state: Array) -> str:
         return "the depth is negative; h must be positive, or zero for a dry bed"
 
 

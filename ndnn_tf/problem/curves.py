@@ -27,6 +27,17 @@ _FAINTEST = 2e-6  # Of the largest value. A fainter feature may be the function'
 _NARROW = 0.01  # A feature on panels below this share of a piece could slip between the solver's own points.
 
 
+@dataclass(frozen=True, repr=False)
+class Formula:
+    """A formula with what its names stand for."""
+
+    text: str
+    names: Mapping[str, Any]
+
+    def __repr__(self) -> str:
+        return repr(self.text)
+
+
 @dataclass(frozen=True)
 class Curve:
     """A function that is smooth from start to end. Its argument is held between `low` and `high`.
@@ -53,8 +64,8 @@ def smooth_curves(
         data.require_covers(axis, start, end)
         return [Curve(start, end, data, start, end)]
     symbol, formula = sympy.Symbol(axis, real=True), None
-    if isinstance(data, str):
-        formula = parse_formula(data, [axis])
+    if isinstance(data, Formula):
+        formula = parse_formula(data.text, [axis], data.names)
         if not formula.free_symbols:
             return smooth_curves(float(formula), axis, start, end, ())
         function = _Checked(_compile(formula, axis), axis)

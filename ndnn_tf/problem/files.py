@@ -3,14 +3,15 @@
 import os
 import re
 import tomllib
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.parsing import parse_number
-from ndnn_tf.laws import Advection, BuckleyLeverett, Burgers, CustomLaw, Euler, Law, ShallowWater, Traffic
+from ndnn_tf.formulas.parsing import mentioned
+from ndnn_tf.laws import CustomLaw, Law, built_in_laws, coefficient_names
 from ndnn_tf.messages import shown, unknown, within
+from ndnn_tf.problem.parameters import evaluated
 from ndnn_tf.problem.piecewise import Piecewise
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.text import read_text
@@ -20,24 +21,20 @@ MAX_VARIABLES = 16
 
 Table = dict[str, Any]
 
-# Each law with its keys besides `name` and `source`.
-_LAWS: dict[str, tuple[Callable[..., Law], tuple[str, ...]]] = {
-    "burgers": (Burgers, ()),
-    "advection": (Advection, ("speed",)),
-    "traffic": (Traffic, ("max_speed", "max_density")),
-    "buckley-leverett": (BuckleyLeverett, ("viscosity_ratio",)),
-    "shallow-water": (ShallowWater, ("g", "bed", "manning")),
-    "euler": (Euler, ("gamma",)),
-}
 _OWN_LAW_KEYS = ("flux", "variables", "source", "parameters", "mirror")
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
     """Read a problem file. Any fault in it raises a ProblemError that names the file."""
     with within(path):
-        document = _table(_parse(read_text(path, MAX_BYTES)), ("law", "domain", "initial"), ("boundary",))
+        document = _table(
+            _parse(read_text(path, MAX_BYTES)), ("law", "domain", "initial"), ("boundary", "parameters")
+        )
+        with within("[parameters]"):
+            parameters = document.get("parameters", {})
+            names = evaluated(parameters, {})
         with within("[law]"):
-            law = _law(document["law"])
+            law = _law(document["law"], names)
         with within("[domain]"):
             domain = _table(document["domain"], ("x", "t_end"))
         with within("[initial]"):
@@ -48,7 +45,7 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
             if isinstance(data, dict):
                 with within(f"[boundary.{side}]"):
                     sides[side] = _values(data, law)
-        return Problem(law, domain["x"], domain["t_end"], initial, **sides)
+        return Problem(law, domain["x"], domain["t_end"], initial, parameters=parameters, **sides)
 
 
 def _parse(text: str) -> Table:
@@ -87,26 +84,64 @@ def _table(data: object, required: Collection[str], optional: Collection[str] = 
     return table
 
 
-def _law(data: object) -> Law:
-    named_keys = {key: None for _, keys in _LAWS.values() for key in keys}
+def _law(data: object, names: Table) -> Law:
+    laws = built_in_laws()
+    named_keys = {key: None for law in laws.values() for key in coefficient_names(law)}
     table = _table(data, (), ("name", *_OWN_LAW_KEYS, *named_keys))
     if ("name" in table) == ("flux" in table):
-        raise ProblemError(f"give either a name ({', '.join(_LAWS)}) or a flux of your own.")
-    for key in ("flux", "source", "bed"):
+        raise ProblemError(f"give either a name ({', '.join(laws)}) or a flux of your own.")
+    for key in ("flux", "source"):
         _require_formulas(key, table.get(key, []))
-    if "flux" in table:
+    given = table.pop("name", None)
+    table["parameters"] = _law_parameters(table, names)
+    if given is None:
         return _own_law(_table(table, (), _OWN_LAW_KEYS))
-    given = table.pop("name")
     name = re.sub(r"[\s_–-]+", "-", str(given).strip().lower())
-    if name not in _LAWS:
-        raise unknown("law", given, _LAWS)
-    build, keys = _LAWS[name]
+    if name not in laws:
+        raise unknown("law", given, laws)
+    keys = coefficient_names(laws[name])
     with within(name):
-        table = _table(table, (), (*keys, "source"))
-    for key in table.keys() - {"source", "bed"}:
-        with within(key):
-            table[key] = parse_number(table[key])
-    return build(**table)
+        table = _table(table, (), (*keys, "source", "parameters"))
+    for key in keys:
+        if key in names:
+            table["parameters"][key] = names[key]
+        if key in table["parameters"]:
+            table.setdefault(key, key)
+        if key in table:
+            table[key] = _coefficient(key, table[key])
+    return laws[name](**table)
+
+
+def _law_parameters(table: Table, names: Table) -> Table:
+    """The law's own parameters, and those of the file's names that its formulas use."""
+    own = table.pop("parameters", {})
+    if not isinstance(own, dict):
+        raise ProblemError(f"parameters must be a table such as {{c = 1.5}}, got {shown(own)}.")
+    for name in own.keys() & names.keys():
+        raise ProblemError(f"{name!r} is a parameter of both the law and the file; drop one.")
+    used = mentioned(" ".join(_strings(table)), names)
+    return {name: names[name] for name in used} | evaluated(own, {})
+
+
+def _strings(data: object) -> Iterator[str]:
+    if isinstance(data, str):
+        yield data
+    elif isinstance(data, list | dict):
+        for entry in data.values() if isinstance(data, dict) else data:
+            yield from _strings(entry)
+
+
+def _coefficient(key: str, data: object) -> Any:
+    with within(key):
+        if isinstance(data, dict):
+            table = _table(data, ("breaks", "values"))
+            return Piecewise(table["breaks"], table["values"])
+        if type(data) not in (str, int, float):
+            raise ProblemError(
+                "expected a number, a formula, or pieces such as {breaks = [0], values = [1, 2]}, "
+                f"got {shown(data)}."
+            )
+        return data
 
 
 def _own_law(table: Table) -> Law:
@@ -115,15 +150,6 @@ def _own_law(table: Table) -> Law:
         raise ProblemError(f'variables must be a list of names such as ["h", "q"], got {shown(variables)}.')
     if len(variables) > MAX_VARIABLES:
         raise ProblemError(f"there are {len(variables)} variables; the limit is {MAX_VARIABLES}.")
-    if not isinstance(table.get("parameters", {}), dict):
-        raise ProblemError(
-            f"parameters must be a table such as {{c = 1.5}}, got {shown(table['parameters'])}."
-        )
-    parameters: dict[str, float] = {}
-    for name, value in table.get("parameters", {}).items():
-        with within(f"parameter {name}"):
-            parameters[name] = parse_number(value)
-    table["parameters"] = parameters
     return CustomLaw(**table)
 
 

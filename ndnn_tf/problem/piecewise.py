@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.edges import MAX_PIECES
-from ndnn_tf.formulas.parsing import parse_number
+from ndnn_tf.formulas.parsing import parse_number, uses_names
 from ndnn_tf.messages import shown, within
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.csv_columns import read_columns
@@ -25,11 +25,12 @@ class Piecewise:
     """Data in pieces: `pieces[i]` holds between `breaks[i - 1]` and `breaks[i]`.
 
     A piece is a number, a formula, a function, a sequence of those with one for each conserved variable,
-    or a dict of them by variable name.
+    or a dict of them by variable name. A break may be a formula in the problem's parameters.
     """
 
-    breaks: tuple[float, ...]
+    breaks: tuple[Any, ...]
     pieces: tuple[Any, ...]
+    written_breaks: tuple[float | str, ...] = field(init=False, repr=False, compare=False)
 
     def __init__(self, breaks: Iterable[float | str], pieces: Iterable[Any]) -> None:
         for name, given in (("breaks", breaks), ("pieces", pieces)):
@@ -39,8 +40,8 @@ class Piecewise:
         if len(breaks) >= MAX_PIECES:
             raise ProblemError(f"there are {len(breaks) + 1} pieces; the limit is {MAX_PIECES}.")
         with within("breaks"):
-            points = tuple(parse_number(point) for point in breaks)
-        for before, after in pairwise(points):
+            points = tuple(p if isinstance(p, str) and uses_names(p) else parse_number(p) for p in breaks)
+        for before, after in pairwise(point for point in points if isinstance(point, float)):
             if after <= before:
                 raise ProblemError(f"breaks must increase, but {after:.12g} follows {before:.12g}.")
         if len(pieces) != len(points) + 1:
@@ -48,6 +49,7 @@ class Piecewise:
                 f"got {len(pieces)} piece(s) for {len(points)} break(s); give one piece more than breaks."
             )
         object.__setattr__(self, "breaks", points)
+        object.__setattr__(self, "written_breaks", breaks)
         object.__setattr__(self, "pieces", pieces)
 
     @staticmethod

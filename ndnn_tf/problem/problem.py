@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.parsing import parse_number
+from ndnn_tf.formulas.parsing import CONSTANTS, parse_number
 from ndnn_tf.laws import Law
-from ndnn_tf.messages import shown, within
+from ndnn_tf.messages import shown, unknown, within
 from ndnn_tf.problem.boundaries import Boundary, boundary_kind, read_boundary
 from ndnn_tf.problem.medium import Medium, inspect_medium
+from ndnn_tf.problem.parameters import Origin, Parameters, bound, settled
 from ndnn_tf.problem.segments import (
     Segment,
     admissible_segments,
@@ -35,6 +36,9 @@ class Problem:
 
     `left` and `right` are "open", "wall", "periodic", or values given like `initial` but in t: all the
     variables for the state outside that end, or a dict of only some, which then hold at the end itself.
+
+    `parameters` are named numbers for every formula here, and for functions that take them as keywords.
+    One that the law has too sets the law's. Once built, the problem lists the law's among them.
     """
 
     law: Law
@@ -43,6 +47,7 @@ class Problem:
     initial: Any
     left: Any = "open"
     right: Any = "open"
+    parameters: Any = None
     segments: tuple[Segment, ...] = field(init=False, repr=False)
     boundaries: tuple[Boundary, Boundary] = field(init=False, repr=False)
     medium: Medium = field(init=False, repr=False)
@@ -52,26 +57,25 @@ class Problem:
             raise ProblemError(
                 f"law must be a law such as Burgers() or CustomLaw(flux), got {shown(self.law)}."
             )
-        with within("domain"):
-            object.__setattr__(self, "domain", _interval(self.domain))
-        with within("t_end"):
-            object.__setattr__(self, "t_end", parse_number(self.t_end))
+        names, own = self._settle_parameters()
         if self.t_end <= 0:
             raise ProblemError(f"t_end must be positive, got {self.t_end:g}.")
         with within("initial data"):
-            segments = build_segments(self.initial, self.law, "x", *self.domain)
+            segments = build_segments(bound(self.initial, names, own), self.law, "x", *self.domain)
             largest = largest_values(segments)
             if self.law.can_dry and largest[0] == 0:
                 raise ProblemError("the bed is dry everywhere; give the water a depth somewhere.")
             object.__setattr__(self, "segments", admissible_segments(segments, self.law, "x", largest))
-        left, right = (self._read(side, boundary_kind, self.law) for side in (0, 1))
+        data = [_read(side, _bound_end, getattr(self, _SIDES[side]), names, own) for side in (0, 1)]
+        left, right = (_read(side, boundary_kind, data[side], self.law) for side in (0, 1))
         if (left == "periodic") != (right == "periodic"):
             raise ProblemError(f"the left boundary is {left} and the right is {right}; make both periodic.")
         with within("the law's source or coefficients"):
+            self.law.require_sound_coefficients(self.domain, self.t_end)
             states = np.concatenate([segment.sample(33)[1] for segment in self.segments])
             medium = inspect_medium(self.law, self.domain, self.t_end, left == "periodic", states)
         ends = (
-            self._read(side, read_boundary, side, self.law, self.segments, self.t_end, medium)
+            _read(side, read_boundary, data[side], side, self.law, self.segments, self.t_end, medium)
             for side in (0, 1)
         )
         object.__setattr__(self, "medium", medium)
@@ -80,6 +84,21 @@ class Problem:
     @property
     def periodic(self) -> bool:
         return self.boundaries[0].kind == "periodic"
+
+    def with_parameters(self, /, **values: float) -> Problem:
+        """A copy of the problem with other values for some of its `parameters`."""
+        origin = self.parameters.origin
+        for name in values:
+            if name not in self.parameters and name not in self.law.coefficients:
+                raise unknown("parameter", name, self.parameters)
+        own = {name: value for name, value in values.items() if name in origin.given}
+        law = self.law.with_parameters(**{name: values[name] for name in values if name not in own})
+        changed = Parameters(law.parameters, replace(origin, given={**origin.given, **own}))
+        return replace(self, law=law, parameters=changed)
+
+    def describe(self) -> dict[str, Any]:
+        """What a solution keeps of its problem, as JSON data: the law, with all the parameters."""
+        return self.law.describe() | {"parameters": dict(sorted(self.parameters.items()))}
 
     def fingerprint(self) -> str:
         """A digest of the law, the domain and samples of the data, the same in every process."""
@@ -94,15 +113,40 @@ class Problem:
                 digest.update(np.rint(1e8 * values / np.where(scale, scale, 1)).astype("<i8").tobytes())
         return digest.hexdigest()
 
-    def _read(self, side: int, read: Callable[..., Any], *arguments: Any) -> Any:
-        with within(f"{_SIDES[side]} boundary"):
-            return read(getattr(self, _SIDES[side]), *arguments)
+    def _settle_parameters(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Put the parameters into the law and the extent. Returns all the names, and the problem's own."""
+        law, own, values = settled(self.law, self.parameters)
+        # To the data, e is Euler's number even if the law has a parameter of that name.
+        names = {name: value for name, value in values.items() if name in own or name not in CONSTANTS}
+        earlier = self.parameters.origin.written if isinstance(self.parameters, Parameters) else {}
+        written = {}
+        for key, read in (("domain", _interval), ("t_end", parse_number)):
+            text, value = earlier.get(key, (None, None))
+            given = getattr(self, key)
+            given = text if key in earlier and np.array_equal(given, value) else given
+            with within(key):
+                written[key] = given, read(given, names)
+            object.__setattr__(self, key, written[key][1])
+        object.__setattr__(self, "law", law)
+        object.__setattr__(self, "parameters", Parameters(values, Origin(own, written)))
+        return names, own
 
 
-def _interval(domain: Any) -> tuple[float, float]:
+def _read(side: int, read: Callable[..., Any], *arguments: Any) -> Any:
+    with within(f"{_SIDES[side]} boundary"):
+        return read(*arguments)
+
+
+def _bound_end(data: Any, names: Mapping[str, Any], own: Mapping[str, Any]) -> Any:
+    word = data.strip() if isinstance(data, str) else ""
+    is_kind = len(word) > 2 and word.isalpha() and (word not in names or word in ("open", "wall", "periodic"))
+    return data if is_kind else bound(data, names, own)
+
+
+def _interval(domain: Any, names: Mapping[str, Any]) -> tuple[float, float]:
     if not isinstance(domain, list | tuple | np.ndarray) or not np.iterable(domain) or len(domain) != 2:
         raise ProblemError(f"expected the two ends, such as [0, 1], got {shown(domain)}.")
-    start, end = map(parse_number, domain)
+    start, end = (parse_number(end, names) for end in domain)
     if not 0 < end - start < np.inf:
         raise ProblemError(f"the left end must come first and the length be finite, got {shown(domain)}.")
     if end - start < 1e-8 * max(abs(start), abs(end)):

@@ -64,6 +64,11 @@ class Solution:
         return tuple(self.law_description["primitives"])
 
     @property
+    def parameters(self) -> dict[str, float]:
+        """The `parameters` of the problem that was solved."""
+        return dict(self.law_description["parameters"])
+
+    @property
     def events(self) -> pd.DataFrame:
         """Every change of decomposition: t, x, kind."""
         rows = [(event.t, event.x, event.kind) for event in self.event_list]

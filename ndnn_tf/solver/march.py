@@ -100,7 +100,7 @@ class March:
     def solution(self, status: str) -> Solution:
         ledger, problem = self.check.ledger, self.setting.problem
         return Solution(
-            problem.law.describe(),
+            problem.describe(),
             problem.domain,
             tuple(self.stages),
             tuple(self.events),

@@ -281,7 +281,7 @@ def _fronts_of(setting: Setting, junction: Junction, wave: Wave) -> tuple[list[F
         Front(WET_EDGE if setting.law.can_dry and not state.any() else KINK, junction.x, speed, wave.family)
         for state, speed in ((wave.left, wave.left_speed), (wave.right, wave.right_speed))
     ]
-    if any(edge.kind == WET_EDGE for edge in edges) and setting.law.parameters["manning"]:
+    if any(edge.kind == WET_EDGE for edge in edges) and setting.law.coefficients["manning"] != 0:
         raise ProblemError(
             f"At x = {setting.wrapped(junction.x):.6g}, t = {junction.t:.6g}: Manning friction on a dry "
             "bed is not supported, as it makes the depth rise vertically at the wet edge. Set manning = 0, "

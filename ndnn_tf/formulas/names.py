@@ -1,0 +1,76 @@
+"""Named numbers in formulas and functions: checking the names, and putting the values in."""
+
+import inspect
+import keyword
+import math
+from collections.abc import Callable, Collection, Mapping
+from functools import cache
+from typing import Any
+
+import sympy
+
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.parsing import exact_number, folded
+
+
+def require_name(name: Any, kind: str) -> None:
+    # Formulas can spell lambda, which is a common name for a parameter.
+    if not isinstance(name, str) or not name.isidentifier() or (keyword.iskeyword(name) and name != "lambda"):
+        raise ProblemError(f"{name!r} cannot name a {kind}. Use a word such as rho.")
+    if name in ("x", "t"):
+        raise ProblemError(f"{name!r} is a coordinate. Give the {kind} another name.")
+
+
+def keywords_of(
+    function: Callable[..., Any], positional: int, names: Collection[str], if_needed: Collection[str] = ()
+) -> list[str]:
+    """The function's further arguments that are among `names`, or among `if_needed` and have no default."""
+    try:
+        further = list(inspect.signature(function).parameters.values())[positional:]
+    except (TypeError, ValueError):  # Some built-in functions have no signature.
+        return []
+    return [
+        argument.name
+        for argument in further
+        if argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
+        and (argument.name in names or (argument.name in if_needed and argument.default is argument.empty))
+    ]
+
+
+def put_in(expression: sympy.Expr, values: Mapping[str, float]) -> sympy.Expr:
+    """The expression with numbers for the symbols of these names.
+
+    A value stays a float even if it is whole, so that the expression has one form for all values. In an
+    exponent it does not: a whole power is defined, and smooth, for a negative base.
+    """
+
+    @cache
+    def rewrite(node: sympy.Basic) -> sympy.Basic:
+        if node.is_Symbol and node.name in values:
+            return _float(values[node.name])
+        parts = [rewrite(part) for part in node.args]
+        if all(new is old for new, old in zip(parts, node.args, strict=True)):
+            return node
+        if isinstance(node, sympy.Expr) and all(part.is_Number for part in parts):
+            return _float(float(folded(pow if node.is_Pow else node.func, *parts)))
+        if node.is_Pow and parts[1].is_Float:
+            parts[1] = exact_number(float(parts[1]))
+        if isinstance(node, sympy.Max | sympy.Min):  # SymPy would compare every pair, which is slow.
+            return node.func(*parts, evaluate=False)
+        return node.func(*parts)
+
+    try:
+        result = rewrite(expression)
+        if not result.has(sympy.I, sympy.zoo, sympy.nan) and all(
+            map(math.isfinite, result.atoms(sympy.Float))
+        ):
+            return result
+    except (ArithmeticError, TypeError, ValueError):
+        pass
+    used = sorted(symbol.name for symbol in expression.free_symbols if symbol.name in values)
+    listed = ", ".join(f"{name} = {values[name]:g}" for name in used)
+    raise ProblemError(f"{expression} is not finite and real with {listed}.")
+
+
+def _float(value: float) -> sympy.Expr:
+    return sympy.Float(value, 17) if value else sympy.S.Zero

@@ -1,0 +1,138 @@
+"""A law before its numbers are put in: its named parameters, and its coefficients in terms of them."""
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import sympy
+
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.compiled import Compiled
+from ndnn_tf.formulas.landmarks import probe_points
+from ndnn_tf.formulas.names import put_in, require_name
+from ndnn_tf.laws.definition import Definition, Names, read_expressions, read_number, symbols_of
+from ndnn_tf.messages import shown, unknown
+
+
+@dataclass(frozen=True)
+class _Coefficient:
+    expression: sympy.Expr
+    above: float
+    least: float
+
+
+class Recipe:
+    """Reads what a user gives a law into expressions in which each parameter is still a symbol."""
+
+    def __init__(self, parameters: Mapping[str, Any] | None = None) -> None:
+        if not isinstance(parameters, Mapping | None):
+            raise ProblemError(f"parameters must map names to numbers, but is {shown(parameters)}.")
+        self.values: dict[str, float] = {}
+        for name, value in (parameters or {}).items():
+            require_name(name, "parameter")
+            self.values[name] = read_number(f"Parameter {name}", value)
+        self._named = tuple(self.values)
+        self._coefficients: dict[str, _Coefficient] = {}
+
+    def coefficient(
+        self,
+        name: str,
+        given: Any,
+        *,
+        above: float = -math.inf,
+        least: float = -math.inf,
+        axes: Sequence[str] = ("x", "t"),
+    ) -> sympy.Expr:
+        """A coefficient that must exceed `above` and reach `least`, and may vary along `axes`.
+
+        A plain number becomes a parameter of this name.
+        """
+        (symbol,) = symbols_of([name])
+        if isinstance(given, numbers.Real):
+            expression = sympy.Float(read_number(name, given), 17)
+        else:
+            try:
+                (expression,) = read_expressions(name, given, axes[:1], 1, self.names, axes[1:])
+            except ProblemError as error:
+                forms = f"a formula, a function, a Table or a Piecewise in {axes[0]}" if axes else "a formula"
+                raise ProblemError(f"{name} must be a finite number, or {forms}. {error}") from None
+        if name in self.values and expression != symbol and expression != sympy.Float(self.values[name], 17):
+            raise ProblemError(
+                f"{name} is given as {shown(given)} and as the parameter {self.values[name]:g}. "
+                f'Drop one, or write {name} = "{name}".'
+            )
+        if expression.is_number:
+            self.values[name], expression = float(expression), symbol
+        self._coefficients[name] = _Coefficient(expression, above, least)
+        self.require_constants()
+        return expression
+
+    def expressions(
+        self, role: str, given: Definition, names: Sequence[str], count: int, optional: Sequence[str] = ()
+    ) -> tuple[sympy.Expr, ...]:
+        """As `read_expressions`, with the parameters and the coefficients so far."""
+        self.require_free(names)
+        return read_expressions(role, given, names, count, self.names, optional)
+
+    def require_free(self, variables: Sequence[str]) -> None:
+        for name in variables:
+            if name in self.values:
+                raise ProblemError(f"{name!r} is used twice. Give each variable and parameter its own name.")
+
+    @property
+    def names(self) -> Names:
+        known = dict(zip(self.values, symbols_of(list(self.values)), strict=True))
+        return Names(known | {name: c.expression for name, c in self._coefficients.items()}, self._named)
+
+    @property
+    def coefficients(self) -> dict[str, sympy.Expr]:
+        """Each as a number, or as an expression in x and t."""
+        return {name: put_in(c.expression, self.values) for name, c in self._coefficients.items()}
+
+    def changed(self, values: Mapping[str, Any]) -> Self:
+        for name in values:
+            if name in self._coefficients and name not in self.values:
+                raise ProblemError(
+                    f"{name} is given by a formula, {shown(str(self._coefficients[name].expression))}. "
+                    "Change a parameter in that formula, or build a new law."
+                )
+            if name not in self.values:
+                raise unknown("parameter", name, self.values)
+        recipe = copy(self)
+        recipe.values = self.values | {name: read_number(name, value) for name, value in values.items()}
+        recipe.require_constants()
+        return recipe
+
+    def require_within_bounds(self, domain: tuple[float, float], t_end: float) -> None:
+        """Refuse a coefficient that leaves its range."""
+        axes = symbols_of(["x", "t"])
+        for name, expression in self.coefficients.items():
+            if not expression.is_number:
+                lines = (
+                    probe_points(expression, axis, *ends)
+                    for axis, ends in zip(axes, (domain, (0, t_end)), strict=True)
+                )
+                grid = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2)
+                values = Compiled([expression], axes, ())(grid)
+                worst = np.where(np.isfinite(values), values, -np.inf).argmin()
+                self._require(name, values[worst], " at x = {:.6g}, t = {:.6g}".format(*grid[worst]))
+
+    def require_constants(self) -> None:
+        """Refuse a constant coefficient outside its range."""
+        for name, expression in self.coefficients.items():
+            if expression.is_number:
+                self._require(name, float(expression), "")
+
+    def _require(self, name: str, value: float, place: str) -> None:
+        bounds = self._coefficients[name]
+        for holds, wanted in (
+            (math.isfinite(value), "a finite number"),
+            (value > bounds.above, f"greater than {bounds.above:g}"),
+            (value >= bounds.least, f"at least {bounds.least:g}"),
+        ):
+            if not holds:
+                raise ProblemError(f"{name} must be {wanted}, but is {value:.9g}{place}.")

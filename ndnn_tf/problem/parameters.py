@@ -1,0 +1,87 @@
+"""A problem's named numbers, and its data with their values put in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NoReturn
+
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.names import keywords_of, require_name
+from ndnn_tf.formulas.parsing import parse_number
+from ndnn_tf.laws import Law
+from ndnn_tf.messages import shown, within
+from ndnn_tf.problem.curves import Formula
+from ndnn_tf.problem.piecewise import Piecewise, Sampled
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What the values came from: the problem's own parameters as `given`, and its extent as written."""
+
+    given: Mapping[str, Any] = field(default_factory=dict)
+    written: Mapping[str, tuple[Any, Any]] = field(default_factory=dict)  # By field: the text and its value.
+
+
+class Parameters(dict[str, float]):
+    """The numbers of a problem and its law by name, which cannot be changed in place.
+
+    They know their origin, so that `dataclasses.replace` with a new law does not bring the old law's back.
+    """
+
+    def __init__(self, values: Mapping[str, float], origin: Origin) -> None:
+        super().__init__(values)
+        self.origin = origin
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Parameters, (dict(self), self.origin)
+
+    def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise TypeError("A problem is immutable: with_parameters(name=value) makes a changed copy.")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+
+def evaluated(given: Any, known: Mapping[str, float]) -> dict[str, Any]:
+    """The value of each parameter. A formula may use those before it, and the `known` ones."""
+    if not isinstance(given, Mapping):
+        raise ProblemError(f"parameters must map names to numbers, but is {shown(given)}.")
+    values: dict[str, Any] = {}
+    for name, value in given.items():
+        require_name(name, "parameter")
+        with within(f"parameter {name}"):
+            values[name] = parse_number(value, {k: v for k, v in known.items() if k not in given} | values)
+    return values
+
+
+def settled(law: Law, parameters: Any) -> tuple[Law, dict[str, Any], dict[str, Any]]:
+    """The law with any values that the problem gives it, the problem's own as given, and all the values."""
+    if isinstance(parameters, Parameters):
+        # A copied problem may have been given another law, whose values then hold.
+        changed = {name: value for name, value in law.parameters.items() if value != parameters.get(name)}
+        parameters = {name: changed.get(name, value) for name, value in parameters.origin.given.items()}
+    given = {} if parameters is None else parameters
+    own = evaluated(given, law.parameters)
+    shared = {name: own[name] for name in (*law.parameters, *law.coefficients) if name in own}
+    law = law.with_parameters(**shared)
+    return law, dict(given), own | dict(law.parameters)
+
+
+def bound(data: Any, values: Mapping[str, Any], own: Mapping[str, Any]) -> Any:
+    """Data in any form, with `values` for the names in its formulas and breaks, and for functions' keywords.
+
+    An argument with a default keeps it, unless the problem has one of its `own` by that name.
+    """
+    bind = partial(bound, values=values, own=own)
+    if isinstance(data, str):
+        return Formula(data, values)
+    if isinstance(data, Piecewise) and not isinstance(data, Sampled):
+        with within("breaks"):
+            breaks = [parse_number(point, values) for point in data.written_breaks]
+        return Piecewise(breaks, map(bind, data.pieces))
+    if isinstance(data, Mapping):
+        return {name: bind(entry) for name, entry in data.items()}
+    if isinstance(data, list | tuple):
+        return (list if isinstance(data, list) else tuple)(map(bind, data))
+    if callable(data) and (keywords := keywords_of(data, 1, own, values)):
+        return partial(data, **{name: values[name] for name in keywords})
+    return data
