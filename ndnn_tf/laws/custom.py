@@ -13,7 +13,7 @@ from ndnn_tf.laws.recipe import Recipe
 
 
 class CustomLaw(Law):
-    """Any scalar law, or any strictly hyperbolic system, from its flux alone.
+    """Any scalar law, or any hyperbolic system, from its flux alone.
 
     Args:
         flux: A formula in the variables, a list with one for each variable, or a Python function

@@ -12,12 +12,11 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import Compiled, ExactPrinter, anchored, derivative
 from ndnn_tf.formulas.continuity import branch_switches
 from ndnn_tf.formulas.names import put_in
+from ndnn_tf.laws import spectrum
 from ndnn_tf.laws.definition import Definition, symbols_of
 from ndnn_tf.laws.recipe import Recipe
 from ndnn_tf.numerics.arrays import Array, Tensor
 
-# Round-off splits a double eigenvalue by about the square root of the machine precision.
-_SMALLEST_SPEED_GAP = 1e-7
 X, T, _ANCHOR = symbols_of(["x", "t", "anchor of x"])
 
 
@@ -173,8 +172,7 @@ class Law:
         jacobian, finite = self._finite_jacobian(state)
         if self.size == 1:
             return np.where(finite[..., None], jacobian[..., 0], np.nan)
-        speeds = np.sort(np.linalg.eigvals(jacobian).real, axis=-1)
-        return np.where((finite & _distinct(speeds))[..., None], speeds, np.nan)
+        return np.where(finite[..., None], spectrum.real_speeds(jacobian), np.nan)
 
     def eigensystem(self, state: Array) -> tuple[Array, Array, Array]:
         """The speeds, the left eigenvectors as rows and the right ones as columns: `left @ right = I`."""
@@ -182,16 +180,8 @@ class Law:
             speeds = self.speeds(state)
             return speeds, np.ones((*speeds.shape, 1)), np.ones((*speeds.shape, 1))
         jacobian, finite = self._finite_jacobian(state)
-        # LAPACK balances the matrix first, which takes the units out of it.
-        speeds, right = np.linalg.eig(jacobian)
-        order = np.argsort(speeds.real, axis=-1)
-        speeds = np.take_along_axis(speeds.real, order, axis=-1)
-        right = np.take_along_axis(right.real, order[..., None, :], axis=-1)
-        good = (finite & _distinct(speeds))[..., None, None]
-        right = np.where(good, right * np.where(right[..., :1, :] < 0, -1, 1), np.eye(self.size))
-        units = np.abs(right).max(axis=-1, keepdims=True)
-        left = np.linalg.inv(right / units) / np.swapaxes(units, -1, -2)
-        mask = np.where(good, 1.0, np.nan)
+        speeds, left, right = spectrum.eigensystem(jacobian)
+        mask = np.where(finite, 1.0, np.nan)[..., None, None]
         return speeds * mask[..., 0], left * mask, right * mask
 
     def to_primitive(self, state: Array) -> Array:
@@ -369,12 +359,6 @@ class Law:
             return "the flux or its derivative is not finite there"
         speeds = np.linalg.eigvals(jacobian)
         listed = ", ".join(f"{speed:.6g}" for speed in speeds)
-        if np.abs(speeds.imag).max() > _SMALLEST_SPEED_GAP * np.abs(speeds).max():
+        if np.abs(speeds.imag).max() > spectrum.SMALLEST_SPEED_GAP * np.abs(speeds).max():
             return f"the wave speeds are complex ({listed}), so the law is not hyperbolic there"
-        return f"the wave speeds ({listed}) are not distinct, so the law is not strictly hyperbolic there"
-
-
-def _distinct(speeds: Array) -> Array:
-    # A complex pair shares its real part, so it fails too.
-    gaps = speeds[..., 1:] - speeds[..., :-1]
-    return gaps.min(axis=-1) > _SMALLEST_SPEED_GAP * np.abs(speeds).max(axis=-1)
+        return f"the wave speeds ({listed}) are not distinct and lack a full set of eigenvectors"

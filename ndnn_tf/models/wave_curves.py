@@ -10,6 +10,7 @@ import pandas as pd
 from ndnn_tf.backend import keras, tf
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.laws import Law, ShallowWater
+from ndnn_tf.laws.spectrum import repeats
 from ndnn_tf.laws.wave import NEGLIGIBLE
 from ndnn_tf.models.wave_curve_nets import WaveCurve, WaveCurveSystem
 from ndnn_tf.numerics.arrays import Array
@@ -51,7 +52,7 @@ def solve_riemann_neural(law: Law, left: Array, right: Array, seed: int = 0) -> 
     left, right = checked_states(law, left, right)
     if np.array_equal(left, right):
         return []
-    if not _has_middle_state(law, left, right):
+    if not _has_middle_state(law, left, right) or repeats(law.speeds(left)).any():
         return solve_riemann(law, left, right)
     return train_wave_curves(law, left, right, seed).waves
 
@@ -61,6 +62,8 @@ def train_wave_curves(law: Law, left: Array, right: Array, seed: int = 0) -> Tra
     left, right = checked_states(law, left, right)
     if not _has_middle_state(law, left, right):
         raise ProblemError("A scalar law or a jump with a dry state has no wave curves that meet.")
+    if repeats(law.speeds(left)).any():
+        raise ProblemError("Families that share a speed have no wave curves of their own.")
     with _MODEL_LOCK:
         model = _model_for(law)
         history = _train(model, left, right, np.random.default_rng(seed))

@@ -26,17 +26,28 @@ def hugoniot_equations(law: Law, family: int, states: Array, units: Array) -> tu
         defect[:] = 0
     elif jump.any():
         mean = mean + np.outer(defect, jump) / (jump @ jump)
-    speeds, vectors = np.linalg.eig(mean)
-    order = np.argsort(speeds.real)
-    if np.abs(defect).max() <= _WEAK * np.diff(speeds.real[order]).min() * np.abs(jump).max():
+    speeds = np.sort(np.linalg.eigvals(mean).real)
+    gap = np.abs(np.delete(speeds, family) - speeds[family]).min()
+    if np.abs(defect).max() <= _WEAK * gap * np.abs(jump).max():
         # The direction of a weak jump says little, so its family is named.
-        speed = speeds.real[order[family]]
-        across = np.delete(np.linalg.inv(vectors.real), order[family], axis=0)
+        speed = speeds[family]
+        across = np.linalg.svd(mean - speed * np.eye(law.size))[2][:-1]
     else:
         speed = flux_jump @ jump / (jump @ jump)
         across = np.linalg.svd(jump[None])[2][1:]
     before, after = across @ (jacobians[:2] - speed * np.eye(law.size)) / units
     return across @ (flux_jump - speed * jump), np.hstack([-before, after])
+
+
+def contact_equations(law: Law, group: range, states: Array) -> tuple[Array, Array]:
+    """The same for a speed that a `group` of families shares, which is the same on both sides of a jump."""
+    speeds, left, right = law.eigensystem(states[0])
+    speed, jump = speeds[group[0]], states[1] - states[0]
+    turning = np.einsum("i,ijk,j->k", left[group[0]], law.hessian(states[0]), right[:, group[0]])
+    across = np.delete(left, group, axis=0)
+    before, after = law.jacobian(states) - speed * np.eye(law.size)
+    miss = np.diff(law.flux(states), axis=0)[0] - speed * jump
+    return across @ miss, across @ np.hstack([-before - np.outer(jump, turning), after])
 
 
 def integral_curve_equations(
@@ -60,7 +71,8 @@ def integral_curve_equations(
 
     # The tangent has no part in any other family.
     parts = np.einsum("nai,ni->na", left[inner], differentiate @ (states[:-1] - states[0]))
-    gaps = speeds[inner, :, None] - speeds[inner, None, :] + np.diag(np.full(size, np.inf))
+    gaps = speeds[inner, :, None] - speeds[inner, None, :]
+    gaps[gaps == 0] = np.inf  # Any basis serves among families that share a speed.
     residual[:-1] = parts
     derivative[:-1, :, :-1] = left[inner, :, None, :] * differentiate[:, None, :, None]
     derivative[inner - 1, :, inner] += np.einsum("nabk,nab->nak", coupling[inner], parts[:, None, :] / gaps)

@@ -1,26 +1,36 @@
-"""Riemann problems of any strictly hyperbolic system, from its flux alone.
+"""Riemann problems of any hyperbolic system, from its flux alone.
 
 Newton's method finds all the states at once. Where it fails, the jump is grown from its mean in steps.
-A solution in the making is a list with one array of states for each family: the two ends of a jump, or
-the ends of a fan with its collocation nodes between them.
+A solution in the making is a list with one array of states for each speed: the two ends of a jump, or
+the ends of a fan with its collocation nodes between them. A speed that families share has one contact.
 """
 
 from contextlib import suppress
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from ndnn_tf.laws import Law
+from ndnn_tf.laws.spectrum import family_groups
 from ndnn_tf.laws.wave import NEGLIGIBLE, Wave
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.riemann.curves import (
     collocation,
+    contact_equations,
     fan_curve,
     fan_series,
     hugoniot_equations,
     integral_curve_equations,
 )
-from ndnn_tf.riemann.lax import build_waves, common_units, natural_units, no_solution, steepening
+from ndnn_tf.riemann.lax import (
+    build_waves,
+    common_units,
+    natural_units,
+    no_solution,
+    require_same_groups,
+    steepening,
+)
 
 _FEWEST_NODES, _MOST_NODES = 12, 96
 _MOST_ATTEMPTS = 120
@@ -43,9 +53,12 @@ class _Diverged(Exception):
 
 
 def solve_general(law: Law, left: Array, right: Array) -> list[Wave]:
+    require_same_groups(law, left, right)
+    if len(_groups(law, left)) == 1:
+        return _waves(law, [np.array([left, right])])
     # From the mean the steps are shortest, but it need not be admissible.
     origin = (left + right) / 2
-    if not law.admissible(origin):
+    if not law.admissible(origin) or _groups(law, origin) != _groups(law, left):
         origin = left
     reached, step = 0.0, 1.0
     pieces: list[Array] = []
@@ -70,22 +83,27 @@ def solve_general(law: Law, left: Array, right: Array) -> list[Wave]:
     raise no_solution(law, left, right)
 
 
+def _groups(law: Law, state: Array) -> list[range]:
+    return family_groups(law.speeds(state))
+
+
 def _waves(law: Law, pieces: list[Array], noise: float = _NOISE) -> list[Wave]:
     curves = [partial(fan_curve, piece) if len(piece) > 2 else None for piece in pieces]
     return build_waves(law, [pieces[0][0], *(piece[-1] for piece in pieces)], curves, noise)
 
 
 def _linearised(law: Law, origin: Array, ends: Array) -> list[Array]:
-    _, left, right = law.eigensystem(origin)
-    jumps = (right * (left @ (ends[1] - ends[0]))).T
+    speeds, left, right = law.eigensystem(origin)
+    groups, parts = family_groups(speeds), (right * (left @ (ends[1] - ends[0]))).T
+    jumps = [parts[group].sum(axis=0) for group in groups]
     states = ends[0] + np.cumsum([np.zeros(law.size), *jumps], axis=0)
     states[-1] = ends[1]
     if not law.admissible(states).all():
         raise _Diverged
-    pieces = [states[family : family + 2] for family in range(law.size)]
+    pieces = [states[k : k + 2] for k in range(len(groups))]
     return [
-        _as_fan(piece) if steepening(law, origin, family, jumps[family]) > 0 else piece
-        for family, piece in enumerate(pieces)
+        _as_fan(piece) if len(group) == 1 and steepening(law, origin, group[0], jump) > 0 else piece
+        for group, piece, jump in zip(groups, pieces, jumps, strict=True)
     ]
 
 
@@ -100,11 +118,14 @@ def _as_fan(piece: Array) -> Array:
 
 def _settle(law: Law, pieces: list[Array], ends: Array, final: bool) -> list[Array]:
     """Solve again until every wave is of the right kind and every fan is resolved."""
+    groups = _groups(law, ends[0])
+    if len(groups) != len(pieces):
+        raise _Diverged
     for _ in range(_MOST_REVISIONS):
-        pieces = _newton(law, pieces, ends, _FINAL_CHANGE if final else _ROUGH_CHANGE)
+        pieces = _newton(law, groups, pieces, ends, _FINAL_CHANGE if final else _ROUGH_CHANGE)
         revised = [
-            _revise(law, family, piece, _FINAL_TAIL if final else _ROUGH_TAIL)
-            for family, piece in enumerate(pieces)
+            piece if len(group) > 1 else _revise(law, group[0], piece, _FINAL_TAIL if final else _ROUGH_TAIL)
+            for group, piece in zip(groups, pieces, strict=True)
         ]
         if all(new is old for new, old in zip(revised, pieces, strict=True)):
             return pieces
@@ -129,18 +150,19 @@ def _revise(law: Law, family: int, piece: Array, tolerance: float) -> Array:
     return piece
 
 
-def _newton(law: Law, pieces: list[Array], ends: Array, tolerance: float) -> list[Array]:
+def _newton(law: Law, groups: list[range], pieces: list[Array], ends: Array, tolerance: float) -> list[Array]:
     """The first step also carries the outer states to `ends`, along the tangent of the solution."""
     size = law.size
     states = np.vstack([pieces[0][:1], *(piece[1:] for piece in pieces)])
     bounds = np.cumsum([0, *(len(piece) - 1 for piece in pieces)])
-    spans = [slice(bounds[family], bounds[family + 1] + 1) for family in range(size)]
+    spans = [slice(first, last + 1) for first, last in pairwise(bounds)]
     speeds = law.speeds(states)
     if not np.isfinite(speeds).all():
         raise _Diverged
     units = np.maximum(natural_units(law, states, speeds), _LEAST_UNIT * common_units(law, ends))
     equations = [
-        _equations(law, family, states[span], units[span].max(axis=0)) for family, span in enumerate(spans)
+        _equations(law, group, states[span], units[span].max(axis=0))
+        for group, span in zip(groups, spans, strict=True)
     ]
     precision = units.copy()
     for span in spans:
@@ -175,7 +197,10 @@ def _newton(law: Law, pieces: list[Array], ends: Array, tolerance: float) -> lis
     raise _Diverged
 
 
-def _equations(law: Law, family: int, states: Array, units: Array) -> partial[tuple[Array, Array]]:
+def _equations(law: Law, group: range, states: Array, units: Array) -> partial[tuple[Array, Array]]:
+    if len(group) > 1:
+        return partial(contact_equations, law, group)
+    family = group[0]
     if len(states) == 2:
         return partial(hugoniot_equations, law, family, units=units)
     middle = states[len(states) // 2]

@@ -1,11 +1,13 @@
 """From the states of a system's Riemann solution to its waves, with Lax's conditions checked."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.laws import Law
+from ndnn_tf.laws.spectrum import family_groups
 from ndnn_tf.laws.wave import Wave, chain
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 
@@ -47,14 +49,19 @@ def steepening(law: Law, states: Array, family: int, jump: Array) -> Array:
 def build_waves(
     law: Law, states: Sequence[Array], curves: Sequence[Callable[[Array], Array] | None], noise: float
 ) -> list[Wave]:
-    """The waves between m + 1 states. Only a fan has a curve. `noise` is the states' relative error."""
+    """One wave for each speed. Only a fan has a curve. `noise` is the relative error of `states`."""
     waves = []
     outer_units = common_units(law, np.array([states[0], states[-1]]))
-    for family, curve in enumerate(curves):
-        left, right = states[family : family + 2]
+    for group, curve, (left, right) in zip(
+        family_groups(law.speeds(states[0])), curves, pairwise(states), strict=False
+    ):
         units = common_units(law, np.array([left, right]))
         if (np.abs(right - left) > noise * np.clip(outer_units, units, _INHERITED * units)).any():
-            waves.append(_build_wave(law, family, left, right, curve, units, noise))
+            waves.append(
+                _build_wave(law, group[0], left, right, curve, units, noise)
+                if len(group) == 1
+                else _shared_contact(law, group[0], left, right, units, noise)
+            )
     return chain(waves, states[0], states[-1])
 
 
@@ -88,6 +95,29 @@ def _build_wave(
             "breaks Lax's conditions: it overtakes a neighbouring family. Try a weaker jump."
         )
     return Wave("shock", family, left, right, speed, speed)
+
+
+def _shared_contact(law: Law, family: int, left: Array, right: Array, units: Array, noise: float) -> Wave:
+    """A speed that stays repeated cannot change along its eigenvectors; one that does is refused."""
+    speeds, fluxes = law.speeds(np.array([left, right])), law.flux(np.array([left, right]))
+    speed = speeds[0, family]
+    misses = [speeds[1, family] - speed, *((fluxes[1] - fluxes[0] - speed * (right - left)) / units)]
+    if not np.abs(misses).max() <= _CONTACT_SLACK * noise * np.abs(speeds).max():
+        raise _speeds_meet(law, left, right)
+    return Wave("contact", family, left, right, speed, speed)
+
+
+def require_same_groups(law: Law, left: Array, right: Array) -> None:
+    if family_groups(law.speeds(left)) != family_groups(law.speeds(right)):
+        raise _speeds_meet(law, left, right)
+
+
+def _speeds_meet(law: Law, left: Array, right: Array) -> ProblemError:
+    return ProblemError(
+        f"Two wave speeds meet and part again between ({law.format_state(left)}) and "
+        f"({law.format_state(right)}). Speeds must be distinct for all states, or equal for all, as a "
+        "tracer's is to a contact's. Keep the data away from where they meet."
+    )
 
 
 def _jump_speed(law: Law, family: int, left: Array, right: Array, units: Array) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ndnn_tf.geometry.coordinates import Chart, Clock
 from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, WET_EDGE, Decomposition, Front, zone
+from ndnn_tf.laws.spectrum import repeats
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import clustered_nodes
 from ndnn_tf.planning.charts import labels
@@ -190,7 +191,12 @@ def _conditions(
         # Rankine-Hugoniot places a strong jump by itself, and its mean Jacobian may not be hyperbolic.
         both = np.stack([left, right])
         speeds = setting.law.speeds(both)
-        follows = np.ptp(speeds, axis=0).max() < _WEAK_JUMP * np.diff(speeds, axis=1).min()
+        again = repeats(speeds[0])[1:]
+        gap = np.diff(speeds, axis=1)[:, ~again].min(initial=np.inf)
+        follows = np.ptp(speeds, axis=0).max() < _WEAK_JUMP * gap
+        if again[front.family : front.family + 1].any():
+            # The mean Jacobian splits a repeated speed, by about the square of the jump.
+            follows = setting.scales.size(right - left) ** 2 < setting.unseen_error
     slack = front.slack * (right - left)
     if front.slack and jumps:
         slack = (

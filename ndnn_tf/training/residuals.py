@@ -12,11 +12,13 @@ import numpy as np
 
 from ndnn_tf.backend import tf
 from ndnn_tf.laws import Law
+from ndnn_tf.laws.spectrum import SMALLEST_SPEED_GAP
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.waves.setting import Setting
 
 _NO_JUMP = 1e-10  # A jump whose square is below this has no direction but that of its round-off.
+_SHARED = 1e-3  # Of the spread of speeds: a mean Jacobian may split a repeated one by this much.
 
 
 @dataclass(frozen=True)
@@ -84,12 +86,14 @@ def _eigenvalue(matrices: Tensor, family: Tensor) -> Tensor:
     index = tf.cast(tf.maximum(family, 0), tf.int32)
     ranked = tf.gather(values, (index[:, None] + tf.range(size)) % size, batch_dims=1)[:, :, None, None]
     projector = identity = tf.eye(size, dtype=tf.float64)
+    near = _SHARED * (values[:, -1:] - values[:, :1]) + SMALLEST_SPEED_GAP * tf.abs(values[:, :1])
     for other in range(1, size):
-        factor = tf.math.divide_no_nan(fixed - ranked[:, other] * identity, ranked[:, 0] - ranked[:, other])
+        gap = ranked[:, 0] - ranked[:, other]
+        factor = tf.math.divide_no_nan(fixed - ranked[:, other] * identity, gap)
+        factor = tf.where(tf.abs(gap) > near[:, :, None], factor, identity)
         projector = factor if other == 1 else factor @ projector
-    return tf.reduce_sum(tf.stop_gradient(tf.linalg.matrix_transpose(projector)) * matrices, axis=[1, 2])[
-        :, None
-    ]
+    projector = tf.linalg.matrix_transpose(projector) / tf.linalg.trace(projector)[:, None, None]
+    return tf.reduce_sum(tf.stop_gradient(projector) * matrices, axis=[1, 2])[:, None]
 
 
 def interior(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:

@@ -18,6 +18,7 @@ from ndnn_tf.geometry.decomposition import (
     Subdomain,
 )
 from ndnn_tf.geometry.profile import Profile
+from ndnn_tf.laws.spectrum import family_groups
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.riemann.jumps import Wave
 from ndnn_tf.waves import strength
@@ -118,7 +119,7 @@ def _chain(setting: Setting, junction: Junction, every: list[Wave], first: Array
     left_out = any(
         w not in waves and setting.scales.size(w.right - w.left) > setting.weakest_wave for w in every
     )
-    missing = len({wave.family for wave in waves}) < setting.law.size
+    missing = len({wave.family for wave in waves}) < len(_families(setting, first))
     if setting.spare_error and junction.loses_waves and (left_out or (missing and junction.gate is None)):
         fronts = [replace(front, slack=front.kind != WET_EDGE) for front in fronts]
     return fronts, subdomains
@@ -210,7 +211,7 @@ def _worth_tracking(setting: Setting, junction: Junction, waves: list[Wave], sta
     """The waves strong enough to matter, and a kink in each other family that carries one away."""
     law, kept = setting.law, []
     kinked = _kinked_families(setting, junction, state)
-    for family in range(law.size):
+    for family in _families(setting, state):
         own = [wave for wave in waves if wave.family == family]
         strong = [wave for wave in own if _matters(setting, junction, wave, waves)]
         if not strong and family in kinked and (state.any() or not law.can_dry):
@@ -219,6 +220,13 @@ def _worth_tracking(setting: Setting, junction: Junction, waves: list[Wave], sta
         kept += strong
         state = own[-1].right if own else state
     return kept
+
+
+def _families(setting: Setting, state: Array) -> list[int]:
+    """One family for each wave speed. On dry land all are zero, and still count."""
+    if setting.law.can_dry:
+        return list(range(setting.law.size))
+    return [group[0] for group in family_groups(setting.law.speeds(state))]
 
 
 def _matters(setting: Setting, junction: Junction, wave: Wave, waves: list[Wave]) -> bool:
