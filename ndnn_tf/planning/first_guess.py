@@ -1,7 +1,7 @@
 """A stage's first weights: from the last networks where they still apply, else from characteristics."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +14,7 @@ from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.planning.architecture import Architecture
+from ndnn_tf.planning.bent_rays import BentRays, bend_rays
 from ndnn_tf.planning.characteristics import Rays, first_outputs, trace_rays
 from ndnn_tf.waves.setting import Setting
 
@@ -48,15 +49,28 @@ class _Guesser:
         self.covered = (
             before is not None and clock.horizon <= before.clock.horizon + _EXTRAPOLATION * before.clock.span
         )
-        self.rays: dict[int, Rays | None] = {}
+        self.rays: dict[int, Rays | BentRays | None] = {}
         count = len(decomposition.subdomains)
         paths = [self._path(j) for j in range(count + (decomposition.period is None))]
         self.paths = tuple(paths[j % len(paths)] for j in range(count + 1))
 
-    def _rays(self, i: int) -> Rays | None:
+    def _rays(self, i: int) -> Rays | BentRays | None:
         if i not in self.rays:
-            self.rays[i] = trace_rays(self.setting, self.decomposition, self.clock, i)
+            self.rays[i] = None  # On a ring, the way upstream may lead back here.
+            law, stage = self.setting.law, (self.setting, self.decomposition, self.clock, i)
+            bent = law.carries_state and (law.forced or law.varies)
+            if bent and self.decomposition.subdomains[i].widths[1] > 1:
+                self.rays[i] = bend_rays(*stage, partial(self._upstream, i))
+            self.rays[i] = self.rays[i] or trace_rays(*stage)
         return self.rays[i]
+
+    def _upstream(self, i: int, side: int, elapsed: float) -> float | None:
+        """The scalar state that arrives at the gate on one side of subdomain i."""
+        beyond = (i + 2 * side - 1) % len(self.decomposition.subdomains)
+        if (rays := self._rays(beyond)) is None:
+            return None
+        now, gate = rays.at(elapsed), self.decomposition.fronts[beyond + 1 - side]
+        return now.met(now.outputs[:, 0], gate.x, 1 - side) * float(self.setting.scales.state[0])
 
     def _path(self, j: int) -> Network:
         fronts, subdomains = self.decomposition.fronts, self.decomposition.subdomains
@@ -76,6 +90,10 @@ class _Guesser:
             speeds = along.reshape(times.shape) @ (2 * nodes * shares)
         elif branches[0].width > 1 and front.kind == SHOCK:
             speeds = np.interp(tau, _STEPS, self._follow_shock(j, beside))
+        elif branches[0].width > 1:
+            for i, side in zip(beside, (1, 0), strict=True):
+                if isinstance(rays := self._rays(i), BentRays):
+                    speeds = rays.mean_speed(side, clock.elapsed(tau))
         return Network(branches, _projector(branches[0]) @ speeds[:, None] / self.setting.scales.speed)
 
     def _follow_shock(self, j: int, beside: tuple[int, int]) -> Array:
@@ -133,7 +151,7 @@ class _Guesser:
         same_chart = subdomain.chart == before.charts[old].later(self.clock.start - before.start)
         return self.covered and same_chart and (left.previous, right.previous) == (old, following)
 
-    def _transported(self, i: int, rays: Rays, xi: Array, tau: float) -> Array:
+    def _transported(self, i: int, rays: Rays | BentRays, xi: Array, tau: float) -> Array:
         """The outputs at `xi` if every sample kept its state and its speed."""
         chart, elapsed = self.decomposition.subdomains[i].chart, self.clock.elapsed(np.asarray(tau))
         now, shear = rays.at(float(elapsed)), chart.shear(elapsed)

@@ -133,8 +133,7 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     closed = {id(ending.subdomains[trigger.index]) for trigger in triggers if trigger.kind == "close"}
     begun, onsets = apply_onsets(setting, ending, [t for t in triggers if not _closes(ending, t, closed)])
     change = open_junctions(setting, begun, as_good_as_closed(setting, begun, closed), fresh)
-    if _shedding_shocks(change.decomposition) < _shedding_shocks(ending):
-        # A shock that stops shedding runs into a vertical profile, just as a newborn one does.
+    if _meets_vertical_profile(ending, change.decomposition):
         change = replace(change, decomposition=replace(change.decomposition, last_birth=ending.t))
     thinned, drops = drop_weak_fronts(setting, swallow_overhangs(setting, change.decomposition))
     events = tuple(replace(event, x=setting.wrapped(event.x)) for event in (*onsets, *change.events, *drops))
@@ -147,8 +146,13 @@ def _feels_change(setting: Setting, front: Front) -> bool:
     return front.gate or (front.physical and (law.varies or (front.kind in JUMPS and law.breeds_waves)))
 
 
-def _shedding_shocks(decomposition: Decomposition) -> int:
-    return sum(front.emits != 0 and front.free for front in decomposition.fronts)
+def _meets_vertical_profile(old: Decomposition, new: Decomposition) -> bool:
+    """Whether a shock now runs into what it or a sonic gate has shed, and so grows as a newborn one does."""
+    new_shock = any(front.kind == SHOCK and front.free and front.previous is None for front in new.fronts)
+    before, after = (
+        sum(front.emits != 0 and (front.free or new_shock) for front in each.fronts) for each in (old, new)
+    )
+    return after < before
 
 
 def _unstable_shocks(setting: Setting, decomposition: Decomposition) -> Iterator[int]:
