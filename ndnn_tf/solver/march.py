@@ -31,6 +31,8 @@ SMALLEST_TOL = 1e-11
 _MOST_FITS = {"adaptive": 24, "fixed": 4}
 # Far more than the fronts that can meet at a point, so only a cycle reaches it.
 _MOST_EVENTS_AT_ONE_TIME = 50
+# Events that keep coming at a stage's start may be the noise of a long stage, so the next is far shorter.
+_CLOSER_LOOK = 0.2
 # A solve that ends above tol starts again at most so often. It aims at a share of tol, as the error does not
 # fall quite in step with the aim, and tightens by a bounded factor, as the cost grows with each digit.
 _MOST_RESTARTS, _RESTART_MARGIN, _MOST_TIGHTENING = 3, 0.4, 0.02
@@ -204,7 +206,7 @@ class March:
 
     def _solve_stage(self) -> None:
         """An event at a stage's very start changes the decomposition and no time passes, so try again."""
-        for _ in range(_MOST_EVENTS_AT_ONE_TIME):
+        for attempt in range(_MOST_EVENTS_AT_ONE_TIME):
             require_room(self.limits, self.plan.decomposition, self.stages)
             require_progress(self.setting, self.plan.decomposition, self.stages)
             first_step = self.plan.step
@@ -214,6 +216,8 @@ class March:
             plan, report, stage = self.plan, self.model.report, verdict.stage
             self._tell("on_accept", report)
             step = next_step(first_step, plan.step, stage.end - stage.start)
+            if stage.end == stage.start and attempt:
+                step = min(step, _CLOSER_LOOK * plan.clock.span)
             if stage.end > stage.start:
                 self.stages.append(stage)
                 self.check.ledger = self.check.ledger.after(self.setting, stage, verdict.assessment.error)
