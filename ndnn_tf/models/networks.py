@@ -64,10 +64,14 @@ class _Net(keras.Model):
         self.built = True
 
     def output_weights(self) -> Array:
-        return np.asarray(self.kernel.value.numpy())
+        # A solve reads and writes thousands of these, and the raw operations cost a quarter as much.
+        return np.asarray(
+            tf.raw_ops.ReadVariableOp(resource=self.kernel.value.handle, dtype=tf.float64).numpy()
+        )
 
     def set_output_weights(self, weights: Array) -> None:
-        self.kernel.value.assign(weights, read_value=False)
+        values = np.array(weights, dtype=float).reshape(self.kernel.shape)
+        tf.raw_ops.AssignVariableOp(resource=self.kernel.value.handle, value=values)
 
     def snapshot(self, branches: tuple[Branch, ...] | None = None) -> Network:
         """The weights as they stand. Hidden layers known to be unchanged `branches` are not read again."""

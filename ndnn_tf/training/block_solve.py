@@ -39,9 +39,15 @@ class BlockCholesky:
         self._bases: dict[int, dict[Port, Array | None]] = {block: {} for block in jacobian.parts}
         # What the sweep so far takes off the normal equations, between pairs of ports.
         self._taken: dict[Port, dict[Port, Array]] = {}
-        # A front follows the subdomain on its right, and so never couples to the weights of a later one.
-        for block in sorted(jacobian.parts, key=lambda block: block ^ 1):
+        for block in sorted(jacobian.parts, key=self._turn):
             self._eliminate(block, damping)
+
+    def _turn(self, block: int) -> tuple[int, bool]:
+        """A front follows both its subdomains, even on a ring, so it couples to no later one's weights."""
+        if block % 2:
+            return block, False
+        terms = self.jacobian.parts[block]
+        return max(other | 1 for term in terms for other in self.jacobian.blocks_of[term]), True
 
     def solve(self, right_side: Mapping[int, Array]) -> dict[int, Array]:
         values: dict[int, Array] = {}

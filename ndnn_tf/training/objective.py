@@ -1,17 +1,17 @@
 """The loss of a list of terms, evaluated in one batch for each kernel."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from ndnn_tf.backend import tf
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.planning.architecture import LOSSES
-from ndnn_tf.training.residuals import KERNELS, ScaledLaw, linearize
+from ndnn_tf.training.residuals import KERNELS, ScaledLaw
 from ndnn_tf.training.terms import Term
+from ndnn_tf.training.traced import derivatives_at, residuals_at
 from ndnn_tf.waves.setting import Setting
 
 
@@ -21,7 +21,7 @@ class Evaluation:
     def __init__(self, setting: Setting, terms: Sequence[Term], inputs: Sequence[Array]) -> None:
         self._law, self._units = setting.law, ScaledLaw.units_of(setting)
         self._terms, self._inputs, self._data = terms, inputs, [term.data for term in terms]
-        found = self._batched(_residuals, range(len(terms)))
+        found = self._batched(residuals_at, range(len(terms)))
         self.residuals: list[Array] = [found[i] for i in range(len(terms))]
         self.losses = np.array(
             [(term.weights @ np.square(rows)).sum() for term, rows in zip(terms, self.residuals, strict=True)]
@@ -36,19 +36,17 @@ class Evaluation:
     @np.errstate(all="ignore")
     def derivatives_of(self, members: Iterable[int]) -> dict[int, Array]:
         """Those terms' derivatives by their inputs, (points, rows, slots)."""
-        return self._batched(lambda *batch: linearize(*batch)[1], members)
+        return self._batched(derivatives_at, members)
 
     def _batched(self, function: Callable[..., Array], members: Iterable[int]) -> dict[int, Array]:
         found = {}
-        # The kernels are many small operations, which cost less than handing them to other threads.
-        with tf.experimental.function_executor_type("SINGLE_THREADED_EXECUTOR"):
-            for kernel, group in _by_kernel(self._terms, members).items():
-                batch = (np.concatenate([part[i] for i in group]) for part in (self._inputs, self._data))
-                values, start = function(self._law, self._units, kernel, *batch), 0
-                for i in group:
-                    found[i] = values[start : (start := start + len(self._inputs[i]))]
-                    if (blend := self._terms[i].blend) is not None:
-                        found[i] = np.einsum("pij,pj...->pi...", blend, found[i])
+        for kernel, group in _by_kernel(self._terms, members).items():
+            batch = (np.concatenate([part[i] for i in group]) for part in (self._inputs, self._data))
+            values, start = function(self._law, self._units, kernel, *batch), 0
+            for i in group:
+                found[i] = values[start : (start := start + len(self._inputs[i]))]
+                if (blend := self._terms[i].blend) is not None:
+                    found[i] = np.einsum("pij,pj...->pi...", blend, found[i])
         return found
 
 
@@ -57,21 +55,6 @@ def _by_kernel(terms: Sequence[Term], members: Iterable[int]) -> dict[str, list[
     for index in members:
         groups.setdefault(terms[index].kernel, []).append(index)
     return groups
-
-
-@lru_cache(maxsize=256)
-def _traced(law: Law, kernel: str, units: int, slots: int, columns: int) -> Callable[..., Tensor]:
-    @tf.function(autograph=False)
-    def residuals(units: Tensor, inputs: Tensor, data: Tensor) -> Tensor:
-        return KERNELS[kernel](ScaledLaw(law, units), inputs, data)
-
-    shapes = [units], [None, slots], [None, columns]
-    return residuals.get_concrete_function(*(tf.TensorSpec(shape, tf.float64) for shape in shapes))
-
-
-def _residuals(law: Law, units: Tensor, kernel: str, inputs: Array, data: Array) -> Array:
-    traced = _traced(law, kernel, len(units), inputs.shape[1], data.shape[1])
-    return np.asarray(traced(units, tf.constant(inputs), tf.constant(data)).numpy())
 
 
 @np.errstate(all="ignore")  # A trial step may overflow; its loss is then infinite.

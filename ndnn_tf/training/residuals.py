@@ -1,19 +1,17 @@
-"""The residuals of the method at a batch of points, in scaled units, and their traced derivatives.
+"""The residuals of the method at a batch of points, in scaled units.
 
 Each function takes a law, its units, inputs (n, slots) and data (n, any), and returns (n, rows). None
 knows the decomposition, so each is traced once for a law and serves every stage.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
 from ndnn_tf.backend import tf
 from ndnn_tf.laws import Law
 from ndnn_tf.laws.spectrum import SMALLEST_SPEED_GAP
-from ndnn_tf.numerics.arrays import Array, Tensor
+from ndnn_tf.numerics.arrays import Tensor
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.waves.setting import Setting
 
@@ -183,25 +181,3 @@ KERNELS = {
     kernel.__name__: kernel
     for kernel in (interior, chart, front, interface, sonic, wet_edge, initial, boundary, mismatch)
 }
-
-
-@lru_cache(maxsize=256)
-def _traced(law: Law, kernel: str, slots: int, columns: int) -> Callable[..., Tensor]:
-    @tf.function(autograph=False)
-    def residuals_and_derivatives(units: Tensor, inputs: Tensor, data: Tensor) -> Tensor:
-        with tf.GradientTape(persistent=True) as tape:
-            tape.watch(inputs)
-            residuals = KERNELS[kernel](ScaledLaw(law, units), inputs, data)
-            rows = tf.unstack(residuals, axis=1)
-        # Points do not interact, so the gradient of a row's sum holds every point's own derivatives.
-        return residuals, tf.stack([tape.gradient(row, inputs) for row in rows], axis=1)
-
-    shapes = [4 + law.size], [None, slots], [None, columns]
-    return residuals_and_derivatives.get_concrete_function(*(tf.TensorSpec(s, tf.float64) for s in shapes))
-
-
-def linearize(law: Law, units: Tensor, kernel: str, inputs: Array, data: Array) -> tuple[Array, Array]:
-    """The residuals (n, rows) and their derivatives by the inputs (n, rows, slots)."""
-    traced = _traced(law, kernel, inputs.shape[1], data.shape[1])
-    residuals, derivatives = traced(units, tf.constant(inputs), tf.constant(data))
-    return residuals.numpy(), derivatives.numpy()

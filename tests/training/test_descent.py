@@ -10,7 +10,7 @@ from ndnn_tf.training.block_solve import BlockCholesky
 from ndnn_tf.training.descent import Descent
 from ndnn_tf.training.jacobian import Jacobian
 from ndnn_tf.training.layout import lay_out
-from ndnn_tf.training.objective import evaluate
+from ndnn_tf.training.objective import Evaluation, evaluate
 from ndnn_tf.training.terms import TermBuilder
 from ndnn_tf.waves.redecompose import first_decomposition
 from ndnn_tf.waves.setting import Setting
@@ -78,3 +78,18 @@ def test_one_factor_serves_until_the_networks_can_do_no_better():
         descent.step()
     assert settled and reached < 1e-6 * first
     assert descent.evaluation.loss > 0.9 * reached
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_traced_derivatives_are_those_of_the_residuals(name):
+    setting, terms, weights = first_stage(PROBLEMS[name], 1e-2)
+    evaluation, random = evaluate(setting, terms, weights), np.random.default_rng(0)
+    inputs = [term.inputs(weights) for term in terms]
+    moves = [1e-6 * random.normal(size=part.shape) for part in inputs]
+    ahead, behind = (
+        Evaluation(setting, terms, [part + sign * move for part, move in zip(inputs, moves, strict=True)])
+        for sign in (1, -1)
+    )
+    for i, move in enumerate(moves):
+        found = np.einsum("prs,ps->pr", evaluation.derivatives[i], move)
+        np.testing.assert_allclose(found, (ahead.residuals[i] - behind.residuals[i]) / 2, atol=1e-9)
