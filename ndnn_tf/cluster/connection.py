@@ -13,12 +13,13 @@ import cloudpickle
 from distributed import Client, KilledWorker
 
 from ndnn_tf.cluster.local import LocalWorkers
-from ndnn_tf.cluster.workers import outcome
+from ndnn_tf.cluster.parcel import Parcel
 from ndnn_tf.errors import ProblemError, SolveError
 
 _SECONDS_TO_CONNECT = 10
 _SECONDS_WITHOUT_WORKERS = 60
 _SECONDS_BETWEEN_CHECKS = 0.5
+_SECONDS_BETWEEN_ROLL_CALLS = 0.05
 
 
 class Cluster:
@@ -28,7 +29,12 @@ class Cluster:
         self.client, self.local = client, local
         self.address = client.scheduler.address
         self._addresses: list[str] = []
-        self.count = local.count if local else len(self._await_workers(1))
+        self._deadline = monotonic()
+        self._look()
+
+    @property
+    def count(self) -> int:
+        return self.local.count if self.local else max(len(self._addresses), 1)
 
     def pack(self, value: Any) -> Callable[[], Any]:
         try:
@@ -43,16 +49,22 @@ class Cluster:
         self, function: Callable[[Any], Any], tasks: Sequence[Any], places: Sequence[int] = ()
     ) -> list[Any]:
         # As one opaque object, a task is not searched for Dask's own collections.
-        jobs, news = [self.pack(partial(outcome, function, task)) for task in tasks], Event()
-        addresses = self._await_workers(1 if self._addresses else self.count)
-        preferred = {k: addresses[place % len(addresses)] for k, place in enumerate(places)}
+        jobs, news = [self.pack(partial(function, task)) for task in tasks], Event()
+        self._deadline = monotonic() + _SECONDS_WITHOUT_WORKERS
+        # An adaptive cluster starts workers only for tasks that wait, so only our own are waited for.
+        addresses = self._look()
+        while self.local and len(addresses) < self.local.count and not self.local.restarts:
+            sleep(_SECONDS_BETWEEN_ROLL_CALLS)
+            addresses = self._look()
+        preferred = {k: addresses[place % len(addresses)] for k, place in enumerate(places) if addresses}
         futures = [self._submit(job, preferred.get(k), news) for k, job in enumerate(jobs)]
         try:
             while not all(future.done() for future in futures):
                 if news.wait(_SECONDS_BETWEEN_CHECKS):
                     news.clear()
                     continue
-                addresses = self._await_workers(1)
+                addresses = self._look()
+                self._require_workers()
                 # If no worker is left when the preferred one dies, Dask offers the task to no newcomer.
                 for k in [k for k in preferred if preferred[k] not in addresses and not futures[k].done()]:
                     del preferred[k]
@@ -74,31 +86,33 @@ class Cluster:
         future.add_done_callback(lambda _: news.set())
         return future
 
-    def _await_workers(self, least: int) -> list[str]:
-        deadline = monotonic() + _SECONDS_WITHOUT_WORKERS
-        while True:
-            if self.local:
-                self.local.replace_dead()
-            try:
-                if self.client.status != "running":
-                    raise OSError
-                self._addresses = sorted(self.client.nthreads())
-            except OSError:
-                raise self._lost() from None
-            if len(self._addresses) >= least:
-                return self._addresses
-            if self.local is None and monotonic() > deadline:
-                raise SolveError(
-                    f"The Dask scheduler at {self.address} has had no workers for "
-                    f"{_SECONDS_WITHOUT_WORKERS} s. Start some with `dask worker {self.address}`."
-                )
-            sleep(0.05)
+    def _look(self) -> list[str]:
+        """The workers that are there now."""
+        if self.local:
+            self.local.replace_dead()
+        try:
+            if self.client.status != "running":
+                raise OSError
+            self._addresses = sorted(self.client.nthreads())
+        except OSError:
+            raise self._lost() from None
+        return self._addresses
+
+    def _require_workers(self) -> None:
+        """Workers that a cluster manager has asked for may stand in a batch queue for any length of time."""
+        if self._addresses or self.local or getattr(self.client.cluster, "plan", None):
+            self._deadline = monotonic() + _SECONDS_WITHOUT_WORKERS
+        elif monotonic() > self._deadline:
+            raise SolveError(
+                f"The Dask scheduler at {self.address} has had no workers for "
+                f"{_SECONDS_WITHOUT_WORKERS} s. Start some with `dask worker {self.address}`."
+            )
 
     def _result(self, future: Any) -> Any:
         if future.cancelled():
             raise self._lost()
         try:
-            return future.result()
+            return future.result().open()
         except KilledWorker:
             return SolveError("Every worker that ran this task died. It may need more memory than they have.")
         except ImportError as error:
@@ -110,8 +124,12 @@ class Cluster:
         return SolveError(f"The connection to the Dask scheduler at {self.address} is lost.")
 
 
-def _run(job: Callable[[], Callable[[], Any]]) -> Any:
-    return job()()
+def _run(job: Callable[[], Callable[[], Any]]) -> Parcel:
+    task = job()
+    try:
+        return Parcel.of(task())
+    except (Exception, SystemExit) as error:  # An exit would end the worker, and Dask would try another.
+        return Parcel.of_error(error)
 
 
 @contextmanager

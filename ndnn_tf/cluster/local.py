@@ -1,7 +1,9 @@
 """A Dask scheduler in this process and single-threaded workers beside it, all on loopback.
 
-Workers start as `python -m` of this module, not through `multiprocessing`, which would run the user's
-script again in each. A worker ends when its standard input closes, and so never outlives its driver.
+Dask's LocalCluster supplies only the scheduler. Its own workers start through `multiprocessing`, which
+runs the user's script again in each: measured, a script without a `__main__` guard fails to start them, and
+one with a guard gains no time. Ours start as `python -m` of this module. A worker ends when its standard
+input closes, and so never outlives its driver.
 """
 
 import asyncio

@@ -35,13 +35,13 @@ class ThisProcess:
     def run(
         self, function: Callable[[Any], Any], tasks: Sequence[Any], places: Sequence[int] = ()
     ) -> list[Any]:
-        return [outcome(function, task) for task in tasks]
+        return [_outcome(function, task) for task in tasks]
 
     def tell_all(self, function: Callable[[Any], None], argument: Any) -> None:
         function(argument)
 
 
-def outcome(function: Callable[[Any], Any], task: Any) -> Any:
+def _outcome(function: Callable[[Any], Any], task: Any) -> Any:
     try:
         return function(task)
     except TimeoutError:  # A caller's alarm is meant for the whole run.

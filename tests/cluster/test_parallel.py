@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import ndnn_tf as nd
 from ndnn_tf.backend import keras
@@ -95,6 +95,42 @@ def test_a_sweep_on_workers_keeps_the_order_and_the_failures(local, client):
     assert_identical(last, nd.solve(problems[2], seed=1, verbose=0))
     assert isinstance(failed, nd.SolveError)
     assert failed.solution.t_end == pytest.approx(4 / 9, abs=1e-6)
+
+
+def test_an_exception_that_does_not_unpickle_costs_only_its_own_solve(client):
+    class Picky(Exception):
+        def __init__(self, epoch, reason):
+            super().__init__(f"{reason} at epoch {epoch}")
+            self.epoch, self.lock = epoch, threading.Lock()
+
+    def refuse():
+        raise Picky(0, "tired")
+
+    options = [{"callbacks": [at_epoch(0, refuse)]}, {"callbacks": [at_epoch(0, sys.exit)]}, {}]
+    picky, left, solved = nd.solve_many(
+        [merging(t_end=0.2)] * 3, workers=client, options=options, errors="return"
+    )
+    assert isinstance(picky, Picky) and (str(picky), picky.epoch) == ("tired at epoch 0", 0)
+    assert isinstance(left, nd.SolveError) and "SystemExit" in str(left)
+    assert solved.status == "solved"
+
+
+@pytest.mark.parametrize("method", ["sweep", "schwarz"])
+def test_an_adaptive_cluster_may_start_with_no_workers(method, in_process, monkeypatch):
+    monkeypatch.setattr(cluster, "_SECONDS_WITHOUT_WORKERS", 20)
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(
+            n_workers=0, threads_per_worker=1, processes=False, host="127.0.0.1", scheduler_kwargs=quiet
+        ) as adaptive,
+        Client(adaptive, set_as_default=False) as client,
+    ):
+        adaptive.adapt(minimum=0, maximum=1, interval="100ms", wait_count=100)
+        if method == "sweep":
+            (found,) = nd.solve_many([merging()], workers=client, method="schwarz")
+        else:
+            found = schwarz(workers=client)
+    assert_identical(found, in_process)
 
 
 def test_a_problem_that_cannot_travel_gets_a_clear_error(client):
