@@ -2,41 +2,64 @@
 
 import logging
 import os
+import re
 import sys
-import tempfile
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+# What TensorFlow's C++ runtime logs, short of a fatal error, with the lines that continue its messages.
+_NOISE = re.compile(
+    rb"(WARNING: All log messages before absl|[IWE]\d{4} [\d:.]+ +\d+ \S+:\d+\] "
+    rb"|\d{4}-\d\d-\d\d [\d:.]+: [IWE] \S+:\d+\] ).*\n"
+    rb"(To enable the following instructions.*\n|=== Source Location Trace.*\n(\S+:\d+\r?\n)*(\r?\n)?)?"
+)
+_PIPE_BYTES = 2**20  # More than a pipe holds, so that no read cuts a message in two.
+_SECONDS_TO_DRAIN = 0.5  # A process that another thread started meanwhile keeps the pipe open for longer.
+
+
+def _pass_on(source: int, target: int, noise: list[bytes]) -> None:
+    while text := os.read(source, _PIPE_BYTES):
+        noise += [match[0] for match in _NOISE.finditer(text)]
+        with suppress(OSError), open(target, "wb", closefd=False) as stream:
+            stream.write(_NOISE.sub(b"", text))
+    os.close(source)
+    os.close(target)
+
 
 @contextmanager
-def _hold_back_standard_error() -> Iterator[None]:
-    # The C++ runtime writes to descriptor 2 before any log level applies.
+def _filtered_standard_error() -> Iterator[None]:
+    """The C++ runtime writes to descriptor 2 before any log level applies. All else there passes at once."""
     try:
         original = os.dup(2)
     except OSError:  # No standard error, so nothing to hide.
         yield
         return
-    with tempfile.TemporaryFile() as held:
-        os.dup2(held.fileno(), 2)
-        try:
-            yield
-        except BaseException:
-            held.seek(0)
-            os.write(original, held.read())
-            raise
-        finally:
-            if sys.stderr is not None:
-                sys.stderr.flush()
-            os.dup2(original, 2)
-            os.close(original)
+    source, sink = os.pipe()
+    noise: list[bytes] = []
+    sieve = threading.Thread(target=_pass_on, args=(source, os.dup(2), noise), daemon=True)
+    sieve.start()
+    os.dup2(sink, 2)
+    os.close(sink)
+    failed = True
+    try:
+        yield
+        failed = False
+    finally:
+        if sys.stderr is not None:
+            sys.stderr.flush()
+        os.dup2(original, 2)
+        os.close(original)
+        sieve.join(_SECONDS_TO_DRAIN)
+        if failed:  # The noise may say why.
+            os.write(2, b"".join(noise))
 
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
-with _hold_back_standard_error():
+with _filtered_standard_error():
     import keras
     import tensorflow as tf
 
@@ -52,15 +75,50 @@ __all__ = ["keras", "quiet_retracing", "single_threaded_blas", "tf"]
 
 
 @cache
-def _thread_pools() -> ThreadpoolController:
+def _blas() -> tuple[ThreadpoolController, ThreadpoolController]:
+    """The libraries whose limit holds for the whole process, and those on OpenMP, with one a thread."""
     import scipy.linalg  # noqa: F401  SciPy brings its own BLAS, which must be loaded to be found.
 
-    return ThreadpoolController()
+    found = ThreadpoolController().select(user_api="blas")
+    own = found.select(threading_layer=["openmp", "intel", "gnu"])
+    files = {info["filepath"] for info in found.info()} - {info["filepath"] for info in own.info()}
+    return found.select(filepath=list(files)), own
 
 
-def single_threaded_blas() -> Any:
+class _SharedLimit:
+    """One thread for the whole process, from when the first solve enters until the last one leaves."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = _blas()[0].limit(limits=1)
+                self._let_go()
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+                self._let_go()
+
+    def _let_go(self) -> None:
+        # Once a thread has set a limit, threadpoolctl ignores all others until that thread ends a `with`.
+        with _blas()[0].limit(limits=None):
+            pass
+
+
+_SHARED_LIMIT = _SharedLimit()
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
     """A context for many small factorizations, which threads slow down and make irreproducible."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+    with _SHARED_LIMIT, _blas()[1].limit(limits=1):
+        yield
 
 
 @contextmanager

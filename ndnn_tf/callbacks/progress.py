@@ -1,5 +1,6 @@
 """The callback that shows a progress bar and a closing summary."""
 
+import io
 import sys
 import time
 from pathlib import Path
@@ -26,10 +27,15 @@ class Progress(SolverCallback):
         self._t_end, self._stage = problem.t_end, len(solution.stages)
         if solution.stages:
             print(f"Resuming at t = {solution.t_end:.6g}, after {counted(self._stage, 'stage')}.")
+        stream = sys.stderr or io.StringIO()  # Under pythonw there is none.
         # A log file keeps every redrawing, so it gets few.
-        pause = 0.1 if sys.stderr is not None and sys.stderr.isatty() else 5
         self._bar = tqdm(
-            total=problem.t_end, initial=solution.t_end, bar_format=_BAR, mininterval=pause, miniters=0
+            total=problem.t_end,
+            initial=solution.t_end,
+            bar_format=_BAR,
+            mininterval=0.1 if stream.isatty() else 5,
+            miniters=0,
+            file=stream,
         )
 
     def on_stage_begin(self, stage: int, t: float) -> None:
@@ -44,9 +50,8 @@ class Progress(SolverCallback):
         self._bar.n = min(solution.t_end, self._t_end)
 
     def on_restart(self, solution: Solution) -> None:
-        self._bar.write(
-            f"The estimated error is {solution.error_estimate:.1e}, above tol. Solving again, tighter."
-        )
+        self._bar.clear()
+        print(f"The estimated error is {solution.error_estimate:.1e}, above tol. Solving again, tighter.")
         self._bar.n = self._bar.last_print_n = 0
 
     def on_solve_end(self, solution: Solution) -> None:

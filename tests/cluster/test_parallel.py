@@ -119,10 +119,9 @@ def test_an_exception_that_does_not_unpickle_costs_only_its_own_solve(client):
 def test_an_adaptive_cluster_may_start_with_no_workers(method, in_process, monkeypatch):
     monkeypatch.setattr(cluster, "_SECONDS_WITHOUT_WORKERS", 20)
     quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "scheduler_kwargs": quiet}
     with (
-        LocalCluster(
-            n_workers=0, threads_per_worker=1, processes=False, host="127.0.0.1", scheduler_kwargs=quiet
-        ) as adaptive,
+        LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **loopback) as adaptive,
         Client(adaptive, set_as_default=False) as client,
     ):
         adaptive.adapt(minimum=0, maximum=1, interval="100ms", wait_count=100)

@@ -1,0 +1,110 @@
+"""The package as a guest in someone's process: its streams, threads and files stay as they were."""
+
+import os
+import stat
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from solving import solve
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import ndnn_tf as nd
+from ndnn_tf.backend import keras
+
+SAVED = Path(__file__).parent / "data" / "sod.ndnn"
+SHOCK = nd.Problem(nd.Burgers(), (0, 1), 0.2, nd.Piecewise([0.5], [1, 0]))
+CHATTER = """
+import sys, threading
+loaded, lines = threading.Event(), []
+
+def chat():
+    while not loaded.wait(0.05):
+        lines.append(f"line {len(lines)}\\n")
+        sys.stderr.write(lines[-1])
+
+thread = threading.Thread(target=chat)
+thread.start()
+import ndnn_tf.backend
+loaded.set()
+thread.join()
+print(*lines, sep="", end="")
+"""
+
+
+def test_only_tensorflows_own_lines_are_kept_off_standard_error():
+    run = subprocess.run([sys.executable, "-c", CHATTER], capture_output=True, text=True, check=True)
+    assert len(run.stdout.splitlines()) > 3
+    assert sorted(run.stderr.splitlines()) == sorted(run.stdout.splitlines())
+
+
+def test_a_solve_needs_no_standard_streams(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stderr", None)
+        patch.setattr(sys, "stdout", None)
+        solution = nd.solve(SHOCK)
+    assert solution.fronts(0.2).x.tolist() == pytest.approx([0.6])
+
+
+@pytest.fixture
+def two_blas_threads():
+    """Set by a thread that ends, as threadpoolctl would keep all others from changing the limit."""
+
+    def in_passing(action):
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(action).result()
+
+    solve(SHOCK)  # Loads every BLAS.
+    limit = in_passing(lambda: threadpool_limits(2, "blas"))
+    yield
+    in_passing(limit.restore_original_limits)
+
+
+def test_overlapping_solves_give_back_the_blas_threads(two_blas_threads):
+    """The first to begin is the first to end."""
+    first_in, second_in, first_out, during = threading.Event(), threading.Event(), threading.Event(), []
+
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    def pausing(arrived, go_on):
+        def pause(logs):
+            arrived.set()
+            assert go_on.wait(120)
+            during.append(threads())
+
+        return solve(SHOCK, callbacks=[keras.callbacks.LambdaCallback(on_train_begin=pause)])
+
+    with ThreadPoolExecutor(2) as pool:
+        first = pool.submit(pausing, first_in, second_in)
+        assert first_in.wait(120)
+        second = pool.submit(pausing, second_in, first_out)
+        first.result()
+        first_out.set()
+        second.result()
+    assert (during, threads()) == ([{1}, {1}], {2})
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_saving_keeps_a_files_mode(mode, tmp_path):
+    path = tmp_path / "kept.ndnn"
+    path.touch()
+    path.chmod(mode)
+    nd.load(SAVED).save(path)
+    assert stat.S_IMODE(path.stat().st_mode) == mode
+    assert nd.load(path).t_end == nd.load(SAVED).t_end
+
+
+def test_saving_writes_through_a_named_pipe(tmp_path):
+    pipe, received = tmp_path / "pipe", []
+    os.mkfifo(pipe)
+    reader = threading.Thread(target=lambda: received.append(pipe.read_bytes()), daemon=True)
+    reader.start()
+    for path in pipe, tmp_path / "file":
+        nd.load(SAVED).save(path)
+    assert pipe.is_fifo()
+    reader.join(60)
+    assert received == [(tmp_path / "file").read_bytes()]
