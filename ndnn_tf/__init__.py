@@ -10,6 +10,7 @@ __version__ = "0.2.0"
 
 _EXPORTS = {
     "errors": ("ProblemError", "SolveError"),
+    "formulas.tables": ("Table",),
     "laws": ("Advection", "BuckleyLeverett", "Burgers", "CustomLaw", "Euler", "ShallowWater", "Traffic"),
     "problem.files": ("load_problem",),
     "problem.piecewise": ("Piecewise",),

@@ -1,14 +1,16 @@
 """SymPy expressions, differentiated and compiled for NumPy and for TensorFlow."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import cached_property, partial, reduce
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import sympy
 from sympy.printing.str import StrPrinter
 
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.lookup import Lookup, Polynomials
 from ndnn_tf.numerics.arrays import Array, Tensor
 
 # NumPy and tf.math both have a function of each name on the right.
@@ -80,6 +82,8 @@ def anchored(expression: sympy.Expr, symbol: sympy.Symbol, anchor: sympy.Symbol)
             there = [part.xreplace({symbol: anchor}) for part in node.args]
             if isinstance(node, (sympy.Rel, *STEPS)):
                 return node.func(*there)
+            if isinstance(node, Lookup):
+                return Lookup(node.args[0], rewrite(node.args[1]), there[2])
             if isinstance(node, CORNERS):
                 return rewrite(node.args[0]) * _Sign(there[0])
             if isinstance(node, sympy.Mod):
@@ -101,11 +105,19 @@ class ExactPrinter(StrPrinter):
 
 
 class _CodePrinter(StrPrinter):
-    """Prints code that runs on either library, with constants folded into Python floats."""
+    """Prints code that runs on either library. Each float becomes a name for one of `numbers`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.numbers: list[float] = []
+        self.tables: dict[str, Polynomials] = {}
 
     def _print(self, expression: Any, **options: Any) -> str:
         if isinstance(expression, sympy.Expr) and expression.is_number:
             value = float(expression)
+            if expression.has(sympy.Float):
+                self.numbers.append(value)
+                return f"numbers[{len(self.numbers) - 1}]"
             return repr(value) if value >= 0 else f"({value!r})"
         if isinstance(expression, sympy.core.function.Application):
             return self._call(expression)
@@ -128,6 +140,10 @@ class _CodePrinter(StrPrinter):
                     else f"where({self._print(condition)}, {branch}, {code})"
                 )
             return code
+        if isinstance(expression, Lookup):
+            table, *others = expression.args
+            self.tables[f"table_{table.digest}"] = table
+            return f"table_{table.digest}({', '.join(map(self._argument, others))})"
         arguments = [self._argument(argument) for argument in expression.args]
         if name in _FUNCTIONS or name in _SPECIAL_NAMES:
             return f"{_FUNCTIONS.get(name, name)}({', '.join(arguments)})"
@@ -164,19 +180,37 @@ def _special(name: str, values: Array) -> Array:
 
 
 class Compiled:
-    """An array of expressions as a function of the state and, for a source, of x and t."""
+    """An array of expressions as a function of the state and, for a source, of x and t.
+
+    Expressions that differ only in their floats, which are the `numbers`, have the same `code`.
+    """
 
     def __init__(
         self, expressions: Sequence[sympy.Expr], symbols: Sequence[sympy.Symbol], shape: tuple[int, ...]
     ) -> None:
         # Numbered names cannot clash with a function's, and keep the order of sums the same in every process.
-        self._symbols = [sympy.Symbol(f"argument{index}", real=True) for index in range(len(symbols))]
-        renaming = dict(zip(symbols, self._symbols, strict=True))
-        self._expressions = [expression.xreplace(renaming) for expression in expressions]
-        self._shape = shape
+        names = [sympy.Symbol(f"argument{index}", real=True) for index in range(len(symbols))]
+        renaming = dict(zip(symbols, names, strict=True))
+        shared, entries = _common_subexpressions(
+            [expression.xreplace(renaming) for expression in expressions]
+        )
+        printer = _CodePrinter()
+        lines = [f"def function({', '.join(map(str, ['numbers', *names]))}):"]
+        lines += [f"{name} = {printer.doprint(value)}" for name, value in shared]
+        self.code = "\n    ".join([*lines, f"return [{', '.join(map(printer.doprint, entries))}]"])
+        self.numbers: Sequence[Any] = printer.numbers
+        self._tables, self._shape = printer.tables, shape
+        self._is_constant = [bool(entry.is_number) for entry in entries]
         namespace = {name: getattr(np, name) for name in _SHARED_NAMES}
         namespace |= {name: partial(_special, name) for name in _SPECIAL_NAMES}
-        self._numpy = self._lambdify(namespace | {"where": np.where, "constant": float})
+        namespace |= {name: table.on_arrays for name, table in self._tables.items()}
+        self._numpy = self._define(namespace | {"where": np.where, "constant": float})
+
+    def with_numbers(self, numbers: Sequence[Tensor]) -> Self:
+        """A copy whose `on_tensors` takes these scalars for its numbers."""
+        other = copy(self)
+        other.numbers = numbers
+        return other
 
     def __call__(self, state: Array, *coordinates: Array | float) -> Array:
         state = np.asarray(state, dtype=float)
@@ -186,7 +220,7 @@ class Compiled:
             columns += [np.asarray(coordinate, dtype=float) for coordinate in coordinates]
             leading = np.broadcast(*columns).shape
         with np.errstate(all="ignore"):
-            values = self._numpy(*columns)
+            values = self._numpy(self.numbers, *columns)
         if not leading:
             return np.array(values, dtype=float).reshape(self._shape)
         result = np.empty((*leading, len(values)))
@@ -199,10 +233,9 @@ class Compiled:
         from ndnn_tf.backend import tf
 
         # Constant entries stay tied to the state, so that a tape gives zeros for them and not None.
-        zeros: Tensor = 0.0 * columns[0] if any(entry.is_number for entry in self._expressions) else None
-        values = [
-            zeros + value if isinstance(value, float) else value for value in self._tensorflow(*columns)
-        ]
+        zeros: Tensor = 0.0 * columns[0] if any(self._is_constant) else None
+        entries = zip(self._tensorflow(self.numbers, *columns), self._is_constant, strict=True)
+        values = [zeros + value if is_constant else value for value, is_constant in entries]
         stacked = tf.stack(values, axis=1)
         return stacked if len(self._shape) == 1 else tf.reshape(stacked, (-1, *self._shape))
 
@@ -211,18 +244,15 @@ class Compiled:
         from ndnn_tf.backend import tf
 
         namespace = {name: getattr(tf.math, name) for name in (*_SHARED_NAMES, *_SPECIAL_NAMES)}
-        namespace |= {"where": tf.where, "constant": lambda value: tf.constant(value, tf.float64)}
-        return tf.autograph.experimental.do_not_convert(self._lambdify(namespace))
+        namespace |= {name: table.on_tensors for name, table in self._tables.items()}
+        namespace |= {"where": tf.where, "constant": lambda value: tf.convert_to_tensor(value, tf.float64)}
+        return tf.autograph.experimental.do_not_convert(self._define(namespace))
 
-    def _lambdify(self, namespace: dict[str, Any]) -> Callable[..., list[Any]]:
-        return sympy.lambdify(
-            self._symbols,
-            self._expressions,
-            modules=[namespace | {"nan": np.nan, "inf": np.inf}],
-            printer=_CodePrinter(),
-            cse=_common_subexpressions,
-            docstring_limit=0,
-        )
+    def _define(self, namespace: dict[str, Any]) -> Callable[..., list[Any]]:
+        # The code is the printer's own: numbered names and listed functions, and none of the user's text.
+        namespace = namespace | {"nan": np.nan, "inf": np.inf}
+        exec(self.code, namespace)
+        return namespace["function"]
 
 
 def _common_subexpressions(expressions: list[sympy.Expr]) -> tuple[list[Any], list[sympy.Expr]]:

@@ -5,6 +5,7 @@ from itertools import combinations
 import sympy
 
 from ndnn_tf.formulas.compiled import CORNERS, STAIRS, STEPS
+from ndnn_tf.formulas.lookup import Lookup
 
 
 def branch_switches(expression: sympy.Expr) -> list[sympy.Expr]:
@@ -16,4 +17,6 @@ def branch_switches(expression: sympy.Expr) -> list[sympy.Expr]:
     stairs = [stair.args[0] for stair in expression.atoms(*STAIRS)]
     stairs += [value / period for value, period in (tooth.args for tooth in expression.atoms(sympy.Mod))]
     switches |= {sympy.sin(sympy.pi * stair) for stair in stairs}
+    for table, _, selector in (node.args for node in expression.atoms(Lookup)):
+        switches |= {selector - float(joint) for joint in table.joints()}
     return sorted(switches, key=str)

@@ -4,7 +4,7 @@ Samples alone can step over a pulse. But the argument of `exp(-((x - 3370)/8)^2)
 is easy to sample however narrow the pulse is.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from itertools import pairwise
 
 import numpy as np
@@ -33,7 +33,12 @@ def switch_points(
     points: set[float] = set()
     # Inner switches come first: the narrow pulse abs(x - c) < w is seen from the point c.
     for switch in sorted(switches, key=lambda switch: (sympy.count_ops(switch), str(switch))):
-        if switch.free_symbols == {axis}:
+        offset, rest = switch.as_coeff_Add()
+        slope, rest = rest.as_coeff_Mul()
+        if rest == axis:  # As for each of a table's many points, which a search could not afford.
+            root = roundest(-float(offset) / float(slope), margin(start, end) / 8)
+            points.update([root] * (start <= root <= end))
+        elif switch.free_symbols == {axis}:
             function, x = _function(switch, axis), np.union1d(np.linspace(start, end, PROBES), list(points))
             points.update(_roots(function, np.union1d(x, _turns(function, x)), margin(start, end) / 8))
         if len(points) > MAX_PIECES:
@@ -61,8 +66,13 @@ def telling_points(expressions: Iterable[sympy.Expr], axis: sympy.Symbol, start:
     return np.unique(points[(points > start) & (points < end)])
 
 
-def probe_points(expression: sympy.Expr, axis: sympy.Symbol, start: float, end: float) -> Array:
-    """Points just inside the interval that meet every branch and every narrow feature."""
+def probe_grid(expression: sympy.Expr, ends: Mapping[sympy.Symbol, tuple[float, float]]) -> Array:
+    """Points (n, axes) just inside these intervals that meet every branch and every narrow feature."""
+    lines = (_probe_line(expression, axis, *interval) for axis, interval in ends.items())
+    return np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(ends))
+
+
+def _probe_line(expression: sympy.Expr, axis: sympy.Symbol, start: float, end: float) -> Array:
     if not expression.has(axis):
         return np.array([start], dtype=float)
     switches, gap = np.array(switch_points([expression], axis, start, end)), 4 * margin(start, end)

@@ -10,7 +10,10 @@ from typing import Any
 import sympy
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.parsing import exact_number, folded
+from ndnn_tf.formulas.parsing import FUNCTION_NAMES, exact_number, folded
+from ndnn_tf.formulas.tables import Table
+
+_DIGITS = 17  # Enough for every bit of a float.
 
 
 def require_name(name: Any, kind: str) -> None:
@@ -19,6 +22,12 @@ def require_name(name: Any, kind: str) -> None:
         raise ProblemError(f"{name!r} cannot name a {kind}. Use a word such as rho.")
     if name in ("x", "t"):
         raise ProblemError(f"{name!r} is a coordinate. Give the {kind} another name.")
+
+
+def named_table(name: str, table: Table) -> Table:
+    if name in FUNCTION_NAMES:
+        raise ProblemError(f"{name!r} is a function already. Give the table another name.")
+    return table.named(name)
 
 
 def keywords_of(
@@ -47,7 +56,8 @@ def put_in(expression: sympy.Expr, values: Mapping[str, float]) -> sympy.Expr:
     @cache
     def rewrite(node: sympy.Basic) -> sympy.Basic:
         if node.is_Symbol and node.name in values:
-            return _float(values[node.name])
+            # Floats of different precision are never merged, so equal values do not change the form either.
+            return _float(values[node.name], _DIGITS + 1 + list(values).index(node.name))
         parts = [rewrite(part) for part in node.args]
         if all(new is old for new, old in zip(parts, node.args, strict=True)):
             return node
@@ -65,6 +75,8 @@ def put_in(expression: sympy.Expr, values: Mapping[str, float]) -> sympy.Expr:
             map(math.isfinite, result.atoms(sympy.Float))
         ):
             return result
+    except ProblemError:
+        raise
     except (ArithmeticError, TypeError, ValueError):
         pass
     used = sorted(symbol.name for symbol in expression.free_symbols if symbol.name in values)
@@ -72,5 +84,5 @@ def put_in(expression: sympy.Expr, values: Mapping[str, float]) -> sympy.Expr:
     raise ProblemError(f"{expression} is not finite and real with {listed}.")
 
 
-def _float(value: float) -> sympy.Expr:
-    return sympy.Float(value, 17) if value else sympy.S.Zero
+def _float(value: float, digits: int = _DIGITS) -> sympy.Expr:
+    return sympy.Float(value, digits) if value else sympy.S.Zero

@@ -15,6 +15,7 @@ from typing import Any
 import sympy
 
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.tables import Table
 from ndnn_tf.messages import shown, unknown, within
 
 MAX_LENGTH = 2000
@@ -51,17 +52,20 @@ def parse_formula(
 ) -> sympy.Expr:
     """The formula as an expression in `sympy.Symbol(name, real=True)`, with the parameters put in.
 
-    A parameter is a number or an expression. Names and parameters hide the constants `pi` and `e`.
+    A parameter is a number, an expression or a table. Names and parameters hide the constants `pi` and `e`.
     """
     if not isinstance(text, str):
         return exact_number(text)
     with within(f"formula {shown(text)}"):
         known = {name: exact_number(value) for name, value in CONSTANTS.items()}
+        tables = {_spelling(name): value for name, value in parameters.items() if isinstance(value, Table)}
         for name, value in parameters.items():
+            if isinstance(value, Table):
+                continue
             with within(f"parameter {name}"):
                 known[_spelling(name)] = value if isinstance(value, sympy.Expr) else exact_number(value)
         known |= {_spelling(name): sympy.Symbol(name, real=True) for name in names}
-        return _Builder(known).value(_syntax_tree(text), depth=0)
+        return _Builder(known, tables).value(_syntax_tree(text), depth=0)
 
 
 def parse_number(value: object, parameters: Mapping[str, Any] = MappingProxyType({})) -> float:
@@ -123,8 +127,8 @@ def exact_number(value: object) -> sympy.Expr:
 
 
 class _Builder:
-    def __init__(self, known: Mapping[str, sympy.Expr]) -> None:
-        self.known = known
+    def __init__(self, known: Mapping[str, sympy.Expr], tables: Mapping[str, Table]) -> None:
+        self.known, self.functions = known, _FUNCTIONS | dict(tables)
 
     def value(self, node: ast.expr, depth: int) -> sympy.Expr:
         """The node's expression. Constants are folded at once, so that they cannot grow without bound."""
@@ -150,6 +154,8 @@ class _Builder:
                 return exact_number(value)
             case ast.Name(id=name) if name in self.known:
                 return self.known[name]
+            case ast.Name(id=name) if name in self.functions:
+                raise ProblemError(f"{name} is a function; give it an argument, as in {name}(x).")
             case ast.Name(id=name):
                 raise unknown("name", name, self.known)
             case ast.UnaryOp(op=ast.USub()):
@@ -197,11 +203,11 @@ class _Builder:
             # SymPy would compare every pair of arguments, which is slow.
             constant = all(value.is_Number for value in values)
             return folded(partial(_EXTREMES[name], evaluate=constant), *values)
-        if name not in _FUNCTIONS:
-            raise unknown("function", name, FUNCTION_NAMES)
+        if name not in self.functions:
+            raise unknown("function", name, [*self.functions, *FUNCTION_NAMES])
         if len(arguments) != 1:
             raise ProblemError(f"{name} takes one argument, got {len(arguments)}.")
-        return folded(_FUNCTIONS[name], self.value(arguments[0], depth))
+        return folded(self.functions[name], self.value(arguments[0], depth))
 
     def _condition(self, node: ast.expr, depth: int) -> sympy.Basic:
         _require_shallow(depth)

@@ -82,7 +82,7 @@ ARITHMETIC: dict[str, Callable[..., Any]] = {
 def to_sympy(value: Any) -> sympy.Basic:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, _Proxy):
+    if isinstance(value, Proxy):
         return value.expression
     if isinstance(value, sympy.Expr | Boolean):
         return value
@@ -100,13 +100,15 @@ def _apply(name: str, arguments: Sequence[Any]) -> Any:
         boxed = [np.asarray(argument, dtype=object) for argument in arguments]
         return np.frompyfunc(lambda *items: _apply(name, items), len(boxed), 1)(*boxed)
     if name in LOGIC:
-        return _Proxy(LOGIC[name](*map(to_sympy, arguments)))
+        return Proxy(LOGIC[name](*map(to_sympy, arguments)))
     if name in ARITHMETIC:
-        return _Proxy(ARITHMETIC[name](*(as_number(to_sympy(argument)) for argument in arguments)))
+        return Proxy(ARITHMETIC[name](*(as_number(to_sympy(argument)) for argument in arguments)))
     raise TypeError(f"the function {name} is not supported")
 
 
-class _Proxy(NDArrayOperatorsMixin):
+class Proxy(NDArrayOperatorsMixin):
+    """Stands in for an array, and records what is done to it."""
+
     def __init__(self, expression: sympy.Basic) -> None:
         self.expression = expression
 
@@ -140,7 +142,7 @@ class _Proxy(NDArrayOperatorsMixin):
 
 
 def trace_with_proxies(function: Callable[..., Any], symbols: Sequence[sympy.Symbol]) -> list[sympy.Expr]:
-    result = function(*map(_Proxy, symbols))
+    result = function(*map(Proxy, symbols))
     if isinstance(result, np.ndarray):
         result = result.tolist()
     values = result if isinstance(result, list | tuple) else [result]

@@ -47,7 +47,7 @@ class CustomLaw(Law):
         super().__init__(names, expressions, source, recipe, _read_mirror(mirror, len(names)))
         # Compiling now reports an unsupported function where the law is written.
         for function in ("flux", "jacobian", "source"):
-            self._compiled(function)
+            self.functions[function, False]
 
     def __repr__(self) -> str:
         description = self.describe()

@@ -15,6 +15,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.names import keywords_of
 from ndnn_tf.formulas.parsing import parse_formula
 from ndnn_tf.formulas.proxy import trace_with_proxies
+from ndnn_tf.formulas.tables import Table
 
 
 @runtime_checkable
@@ -117,6 +118,7 @@ def _trace(
     role: str, given: Callable[..., Any], names: Sequence[str], optional: Sequence[str], known: Names
 ) -> list[sympy.Expr]:
     keywords = keywords_of(given, len(names), [*optional, *known.named], known.meanings)
+    tables = {name: table for name in keywords if isinstance(table := known.meanings.get(name), Table)}
     try:
         signature = inspect.signature(given)
         signature.bind(*names, **dict.fromkeys(keywords))
@@ -127,12 +129,18 @@ def _trace(
     except ValueError:  # Some built-in functions have no signature.
         pass
 
+    keywords = [name for name in keywords if name not in tables]
+
     def function(*values: Any) -> Any:
-        return given(*values[: len(names)], **dict(zip(keywords, values[len(names) :], strict=True)))
+        return given(
+            *values[: len(names)], **dict(zip(keywords, values[len(names) :], strict=True)), **tables
+        )
 
     symbols = [*symbols_of(names), *(known.meanings.get(name, *symbols_of([name])) for name in keywords)]
     try:
         return trace_with_proxies(function, symbols)
+    except ProblemError:
+        raise
     except Exception as error:
         failure, cause = error, str(error)
     # A function written with TensorFlow or Keras has imported it by now.

@@ -9,15 +9,14 @@ import numpy as np
 import sympy
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.compiled import Compiled, ExactPrinter, anchored, derivative
-from ndnn_tf.formulas.continuity import branch_switches
+from ndnn_tf.formulas.compiled import Compiled, ExactPrinter
 from ndnn_tf.formulas.names import put_in
+from ndnn_tf.formulas.tables import Table
 from ndnn_tf.laws import spectrum
-from ndnn_tf.laws.definition import Definition, symbols_of
+from ndnn_tf.laws.definition import Definition
+from ndnn_tf.laws.functions import Functions, X
 from ndnn_tf.laws.recipe import Recipe
 from ndnn_tf.numerics.arrays import Array, Tensor
-
-X, T, _ANCHOR = symbols_of(["x", "t", "anchor of x"])
 
 
 class Law:
@@ -93,6 +92,11 @@ class Law:
         """A built-in law's coefficients, each a number or an expression in x and t."""
         return self._recipe.coefficients if self._recipe else dict(sympy.sympify(self._parameters))
 
+    @property
+    def tables(self) -> Mapping[str, Table]:
+        """The tables that the law was given by name."""
+        return MappingProxyType(self._recipe.tables if self._recipe else {})
+
     def with_parameters(self, /, **values: float) -> Self:
         """A copy of the law with other values for some of its `parameters`."""
         if all(
@@ -108,10 +112,15 @@ class Law:
         vars(law).update(kept | self._filled(self._recipe.changed(values)))
         return law
 
-    def require_sound_coefficients(self, domain: tuple[float, float], t_end: float) -> None:
-        """Raise ProblemError if a coefficient leaves its range anywhere in a problem."""
+    def require_spans(self, domain: tuple[float, float], t_end: float) -> None:
+        """Raise ProblemError if a table is too short for a problem, or a coefficient leaves its range."""
+        self.functions.require_tables_span(domain, t_end)
         if self._recipe:
             self._recipe.require_within_bounds(domain, t_end)
+
+    @cached_property
+    def functions(self) -> Functions:
+        return Functions(self.variables, self._flux, self._source, self._carried or self._flux)
 
     @property
     def mirror(self) -> Array | None:
@@ -121,7 +130,7 @@ class Law:
     @cached_property
     def varies(self) -> bool:
         """Whether the flux depends on x or t."""
-        return any(term.has(X, T) for term in self._flux)
+        return self.functions.varies
 
     @cached_property
     def forced(self) -> bool:
@@ -138,34 +147,34 @@ class Law:
         if not self.varies:
             return self
         placed = object.__new__(type(self))
-        vars(placed).update(vars(self), _place=(x, t), _functions=self._functions)
+        vars(placed).update(vars(self), _place=(x, t), functions=self.functions)
         return placed
 
     def flux(self, state: Array) -> Array:
-        return self._evaluate(self._compiled("flux"), state, *self._here)
+        return self._evaluate(self.functions["flux", False], state, *self._here)
 
     def jacobian(self, state: Array) -> Array:
         """`df_i / dU_j`, of shape (..., m, m)."""
-        return self._evaluate(self._compiled("jacobian"), state, *self._here)
+        return self._evaluate(self.functions["jacobian", False], state, *self._here)
 
     def hessian(self, state: Array) -> Array:
         """`d²f_i / dU_j dU_k`, of shape (..., m, m, m)."""
-        return self._evaluate(self._compiled("hessian"), state, *self._here)
+        return self._evaluate(self.functions["hessian", False], state, *self._here)
 
     def switches(self, state: Array) -> Array:
         """Values that change sign wherever the flux changes branch with the state, and may have a corner."""
-        return self._compiled("switches")(self._as_state(state), *self._here)
+        return self.functions["switches", False](self._as_state(state), *self._here)
 
     def source(self, state: Array, x: Array | float, t: Array | float) -> Array:
-        return self._evaluate(self._compiled("source"), state, x, t)
+        return self._evaluate(self.functions["source", False], state, x, t)
 
     def forcing(self, state: Array, x: Array | float, t: Array | float) -> Array:
         """The right side of `U_t + f'(U) U_x`: the source, less the flux's own change with x."""
-        return self._evaluate(self._compiled("forcing"), state, x, t)
+        return self._evaluate(self.functions["forcing", False], state, x, t)
 
     def carried(self, state: Array, x: Array | float, t: Array | float) -> Array:
         """What is the same on both sides of an interface: the flux, unless the law knows better."""
-        return self._evaluate(self._compiled("carried"), state, x, t)
+        return self._evaluate(self.functions["carried", False], state, x, t)
 
     def speeds(self, state: Array) -> Array:
         """The wave speeds in increasing order, NaN where the state is not admissible."""
@@ -259,7 +268,7 @@ class Law:
         raise AttributeError(f"A law is immutable: build a new one instead of setting {name}.")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_functions"}
+        return {name: value for name, value in vars(self).items() if name != "functions"}
 
     def _filled(self, recipe: Recipe) -> dict[str, Any]:
         """The attributes that follow from the parameters' values."""
@@ -284,10 +293,6 @@ class Law:
     def _key(self) -> str:
         return repr(self.describe())
 
-    @cached_property
-    def _functions(self) -> dict[tuple[str, bool], Compiled]:
-        return {}
-
     @property
     def _here(self) -> tuple[Array | float, ...]:
         if self.varies and not self._place:
@@ -296,37 +301,8 @@ class Law:
             )
         return self._place
 
-    def _compiled(self, name: str, anchor: bool = False) -> Compiled:
-        if (name, anchor) not in self._functions:
-            entries, shape = self._entries(name)
-            placed = self.varies or name in ("source", "forcing", "carried")
-            symbols = [*symbols_of(self.variables), *[X, T] * placed, *[_ANCHOR] * anchor]
-            entries = [anchored(entry, X, _ANCHOR) if anchor else entry for entry in entries]
-            self._functions[name, anchor] = Compiled(entries, symbols, shape)
-        return self._functions[name, anchor]
-
-    def _entries(self, name: str) -> tuple[Sequence[sympy.Expr], tuple[int, ...]]:
-        symbols, entries = symbols_of(self.variables), list(self._flux)
-        match name:
-            case "source":
-                entries = list(self._source)
-            case "forcing":
-                entries = [term - derivative(f, X) for term, f in zip(self._source, self._flux, strict=True)]
-            case "carried":
-                entries = list(self._carried or self._flux)
-            case "switches":
-                entries = [
-                    switch for term in entries for switch in branch_switches(term) if switch.has(*symbols)
-                ]
-            case "jacobian" | "hessian":
-                order = 1 if name == "jacobian" else 2
-                for _ in range(order):
-                    entries = [derivative(term, symbol) for term in entries for symbol in symbols]
-                return entries, (self.size,) * (order + 1)
-        return entries, (len(entries),)
-
     def _on_tensors(self, name: str, state: Tensor, place: tuple[Tensor, ...]) -> Tensor:
-        return self._evaluate_tensor(self._compiled(name, anchor=len(place) == 3), state, *place)
+        return self._evaluate_tensor(self.functions[name, len(place) == 3], state, *place)
 
     def _as_state(self, state: Array) -> Array:
         state = np.asarray(state, dtype=float)

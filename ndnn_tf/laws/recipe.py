@@ -12,8 +12,9 @@ import sympy
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import Compiled
-from ndnn_tf.formulas.landmarks import probe_points
-from ndnn_tf.formulas.names import put_in, require_name
+from ndnn_tf.formulas.landmarks import probe_grid
+from ndnn_tf.formulas.names import named_table, put_in, require_name
+from ndnn_tf.formulas.tables import Table
 from ndnn_tf.laws.definition import Definition, Names, read_expressions, read_number, symbols_of
 from ndnn_tf.messages import shown, unknown
 
@@ -32,10 +33,14 @@ class Recipe:
         if not isinstance(parameters, Mapping | None):
             raise ProblemError(f"parameters must map names to numbers, but is {shown(parameters)}.")
         self.values: dict[str, float] = {}
+        self.tables: dict[str, Table] = {}
         for name, value in (parameters or {}).items():
             require_name(name, "parameter")
-            self.values[name] = read_number(f"Parameter {name}", value)
-        self._named = tuple(self.values)
+            if isinstance(value, Table):
+                self.tables[name] = named_table(name, value)
+            else:
+                self.values[name] = read_number(f"Parameter {name}", value)
+        self._named = tuple(parameters or ())
         self._coefficients: dict[str, _Coefficient] = {}
 
     def coefficient(
@@ -86,7 +91,8 @@ class Recipe:
     @property
     def names(self) -> Names:
         known = dict(zip(self.values, symbols_of(list(self.values)), strict=True))
-        return Names(known | {name: c.expression for name, c in self._coefficients.items()}, self._named)
+        known |= {name: c.expression for name, c in self._coefficients.items()}
+        return Names(known | self.tables, self._named)
 
     @property
     def coefficients(self) -> dict[str, sympy.Expr]:
@@ -112,11 +118,7 @@ class Recipe:
         axes = symbols_of(["x", "t"])
         for name, expression in self.coefficients.items():
             if not expression.is_number:
-                lines = (
-                    probe_points(expression, axis, *ends)
-                    for axis, ends in zip(axes, (domain, (0, t_end)), strict=True)
-                )
-                grid = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2)
+                grid = probe_grid(expression, dict(zip(axes, (domain, (0, t_end)), strict=True)))
                 values = Compiled([expression], axes, ())(grid)
                 worst = np.where(np.isfinite(values), values, -np.inf).argmin()
                 self._require(name, values[worst], " at x = {:.6g}, t = {:.6g}".format(*grid[worst]))

@@ -4,11 +4,13 @@ import csv
 import math
 import os
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.messages import shown
+from ndnn_tf.messages import shown, unknown
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.text import read_text
 
@@ -23,12 +25,48 @@ _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
 _UNITS_CELL = re.compile(r"\D*|[(\[]?[^\W\d].*")
 
 Row = tuple[int, list[str]]
+Header = tuple[int, str, list[str]]  # The number of lines above the rows, the delimiter and the names.
 
 
-def read_columns(path: str | os.PathLike[str]) -> dict[str, Array]:
-    """The columns by name, "x" among them. Lines above the header, empty rows and # comments are skipped."""
-    lines = read_text(path, MAX_BYTES).split("\n")
-    start, delimiter, names = _header(lines)
+@dataclass(frozen=True)
+class Sheet:
+    """A file's named columns as text. Only those that are asked for need to hold numbers."""
+
+    names: list[str]
+    rows: list[Row]
+    delimiter: str
+
+    def numbers(self, names: Sequence[str]) -> dict[str, Array]:
+        """These columns, whatever the letter case of their names."""
+        indices = [self.names.index(self._spelt(name)) for name in names]
+        rows = [(line, [cells[index] for index in indices]) for line, cells in self.rows]
+        table = np.array([[_number(cell, line) for cell in cells] for line, cells in rows])
+        _require_one_decimal_mark(rows, self.delimiter)
+        return dict(zip(names, table.T, strict=True))
+
+    def holds_numbers(self, name: str) -> bool:
+        """False for a column of labels."""
+        index = self.names.index(name)
+        return any(_NUMBER.fullmatch(cells[index]) for _, cells in self.rows)
+
+    def _spelt(self, name: str) -> str:
+        matches = [own for own in self.names if own == name] or [
+            own for own in self.names if own.lower() == _UNIT.sub("", name).lower()
+        ]
+        if len(matches) > 1:
+            raise ProblemError(f"the header names {shown(name)} twice; drop one column.")
+        if not matches:
+            raise unknown("column", name, self.names)
+        return matches[0]
+
+
+def read_sheet(path: str | os.PathLike[str], keys: Sequence[str] = ("x",)) -> Sheet:
+    """The header is a line that names one of the `keys`; with no keys, the file needs none.
+
+    Lines above the header, empty rows and # comments are skipped.
+    """
+    lines = read_text(path, MAX_BYTES).replace("−", "-").split("\n")
+    start, delimiter, names = _header(lines, keys) if keys else _any_header(lines)
     rows = [
         (number, cells)
         for number, line in enumerate(lines[start:], start + 1)
@@ -46,10 +84,27 @@ def read_columns(path: str | os.PathLike[str]) -> dict[str, Array]:
                 f"line {number} has {len(cells)} cell(s), but the header has {named[-1] + 1}. Give one"
                 " number for each column; with decimal commas, separate the columns by semicolons."
             )
-    rows = [(number, [cells[index].replace("−", "-") for index in named]) for number, cells in rows]
-    table = np.array([[_number(cell, number) for cell in cells] for number, cells in rows])
-    _require_one_decimal_mark(rows, delimiter)
-    return {names[index]: column for index, column in zip(named, table.T, strict=True)}
+    rows = [(number, [cells[index] for index in named]) for number, cells in rows]
+    return Sheet([names[index] for index in named], rows, delimiter)
+
+
+def read_columns(path: str | os.PathLike[str]) -> dict[str, Array]:
+    """Every column by name, "x" among them."""
+    sheet = read_sheet(path)
+    return sheet.numbers(sheet.names)
+
+
+def read_pair(path: str | os.PathLike[str], names: Sequence[str] | None) -> list[Array]:
+    """Two columns: those named, or the file's only two that hold numbers."""
+    sheet = read_sheet(path, names or ())
+    names = names or [name for name in sheet.names if sheet.holds_numbers(name)]
+    if len(names) != 2:
+        raise ProblemError(
+            f"the file has the columns {', '.join(sheet.names)}. Name the two to use, as in"
+            ' columns = ["x", "bed"].'
+        )
+    columns = sheet.numbers(names)
+    return [columns[name] for name in names]
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -60,28 +115,49 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _header(lines: list[str]) -> tuple[int, str, list[str]]:
-    """The header's line number, the delimiter and the names. The last header above the data counts."""
-    found = None
+def _names(line: str, delimiter: str) -> list[str]:
+    # NumPy writes its header as a comment.
+    names = [_UNIT.sub("", cell) for cell in _cells(line.lstrip("# "), delimiter)]
+    return ["x" if name == "X" else name for name in names]
+
+
+def _header(lines: list[str], keys: Sequence[str]) -> Header:
+    """The last header above the data counts, and one that names more keys beats any other."""
+    found, most, wanted = None, 1, {_UNIT.sub("", key).lower() for key in keys}
     for number, line in enumerate(lines[:_MAX_TITLE_LINES], 1):
-        if found and _NUMBER.match(line.lstrip(' \t,;|"−')):
+        if found and _NUMBER.match(line.lstrip(' \t,;|"')):
             break
         for delimiter in _DELIMITERS:
-            # NumPy writes its header as a comment.
-            names = [_UNIT.sub("", cell) for cell in _cells(line.lstrip("# "), delimiter)]
-            names = ["x" if name == "X" else name for name in names]
-            if "x" in names and sum(map(bool, names)) > 1:
-                if not (found and line.startswith("#") and not lines[found[0] - 1].startswith("#")):
-                    found = number, delimiter, names
+            names = _names(line, delimiter)
+            count = len(wanted & {name.lower() for name in names})
+            if count >= most and sum(map(bool, names)) > 1:
+                is_remark = found and line.startswith("#") and not lines[found[0] - 1].startswith("#")
+                if count > most or not is_remark:
+                    found, most = (number, delimiter, names), count
                 break
     if found is None:
-        raise ProblemError(
-            "no header was found. Above the numbers, name the columns x and the variables: x,u"
-        )
-    for name in found[2]:
-        if name and found[2].count(name) > 1:
-            raise ProblemError(f"the header on line {found[0]} names {shown(name)} twice; drop one column.")
+        example = ",".join(keys if len(keys) > 1 else [*keys, "u"])
+        raise ProblemError(f"no header was found. Above the numbers, name the columns, as in: {example}")
     return found
+
+
+def _any_header(lines: list[str]) -> Header:
+    """The columns of the first row with two numbers, under the names above it, or else numbered."""
+    for number, line in enumerate(lines[:_MAX_TITLE_LINES]):
+        for delimiter in () if _COMMENT.match(line) else _DELIMITERS:
+            cells = _cells(line, delimiter)
+            numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
+            # Spaces also separate the words of a title.
+            if sum(numeric) < 2 or (delimiter == " " and not all(numeric)):
+                continue
+            above = (_names(earlier, delimiter) for earlier in reversed(lines[:number]))
+            header = next((names for names in above if sum(map(bool, names)) > 1), [])
+            if any(_NUMBER.fullmatch(name) for name in header):  # A faulty first row, which must be reported.
+                number = max(k for k in range(number) if _names(lines[k], delimiter) == header)
+            if len(header) != len(cells) or not (header[0] or sum(numeric) > 2):
+                header = [f"number {k + 1}" * bool(cell) for k, cell in enumerate(cells)]
+            return number, delimiter, header
+    raise ProblemError("no row with two numbers was found.")
 
 
 def _number(cell: str, line: int) -> float:

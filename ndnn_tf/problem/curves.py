@@ -12,10 +12,12 @@ import sympy
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import Compiled
 from ndnn_tf.formulas.edges import PROBES, find_edges, margin
-from ndnn_tf.formulas.landmarks import switch_points, telling_points
+from ndnn_tf.formulas.landmarks import probe_grid, switch_points, telling_points
+from ndnn_tf.formulas.lookup import Lookup, lookups
 from ndnn_tf.formulas.panels import find_panels
 from ndnn_tf.formulas.parsing import parse_formula, parse_number
 from ndnn_tf.formulas.proxy import trace_with_proxies
+from ndnn_tf.formulas.tables import Table
 from ndnn_tf.messages import shown
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.samples import Interpolant
@@ -64,10 +66,16 @@ def smooth_curves(
         data.require_covers(axis, start, end)
         return [Curve(start, end, data, start, end)]
     symbol, formula = sympy.Symbol(axis, real=True), None
+    if isinstance(data, Table):
+        data(np.array([start, end]))  # Refuses a table that is too short.
     if isinstance(data, Formula):
         formula = parse_formula(data.text, [axis], data.names)
         if not formula.free_symbols:
             return smooth_curves(float(formula), axis, start, end, ())
+        for table, argument in lookups([formula]):
+            table.require_covers(
+                Compiled([argument], [symbol], ())(probe_grid(argument, {symbol: (start, end)}))
+            )
         function = _Checked(_compile(formula, axis), axis)
     elif callable(data):
         function, formula = _Checked(data, axis), _traced(data, symbol)
@@ -190,5 +198,8 @@ def _one_sided(function: _Checked, start: float, end: float, gap: float) -> Curv
 
 
 def _compile(formula: sympy.Expr, axis: str) -> Function:
+    if formula.has(Lookup):
+        compiled = Compiled([formula], [sympy.Symbol(axis, real=True)], ())
+        return lambda x: compiled(np.asarray(x)[..., None])
     modules: list[str | Mapping[str, Any]] = ["scipy"] if formula.has(sympy.erf, sympy.erfc) else []
     return sympy.lambdify(sympy.Symbol(axis, real=True), formula, [*modules, "numpy"], docstring_limit=0)

@@ -8,9 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.parsing import mentioned
+from ndnn_tf.formulas.names import named_table, require_name
+from ndnn_tf.formulas.parsing import mentioned, parse_number
+from ndnn_tf.formulas.tables import Table
 from ndnn_tf.laws import CustomLaw, Law, built_in_laws, coefficient_names
 from ndnn_tf.messages import shown, unknown, within
+from ndnn_tf.problem.csv_columns import read_pair
 from ndnn_tf.problem.parameters import evaluated
 from ndnn_tf.problem.piecewise import Piecewise
 from ndnn_tf.problem.problem import Problem
@@ -19,7 +22,7 @@ from ndnn_tf.problem.text import read_text
 MAX_BYTES = 1_000_000
 MAX_VARIABLES = 16
 
-Table = dict[str, Any]
+Section = dict[str, Any]
 
 _OWN_LAW_KEYS = ("flux", "variables", "source", "parameters", "mirror")
 
@@ -28,10 +31,14 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
     """Read a problem file. Any fault in it raises a ProblemError that names the file."""
     with within(path):
         document = _table(
-            _parse(read_text(path, MAX_BYTES)), ("law", "domain", "initial"), ("boundary", "parameters")
+            _parse(read_text(path, MAX_BYTES)),
+            ("law", "domain", "initial"),
+            ("boundary", "parameters", "tables"),
         )
+        with within("[tables]"):
+            tables = _tables(document.get("tables", {}), Path(path).parent)
         with within("[parameters]"):
-            parameters = document.get("parameters", {})
+            parameters = _joined(tables, document.get("parameters", {}))
             names = evaluated(parameters, {})
         with within("[law]"):
             law = _law(document["law"], names)
@@ -48,7 +55,7 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
         return Problem(law, domain["x"], domain["t_end"], initial, parameters=parameters, **sides)
 
 
-def _parse(text: str) -> Table:
+def _parse(text: str) -> Section:
     # The parser takes quadratic time on a long dotted key.
     if re.search(r"^[^=#\n.]*+(?:\.[^=#\n.]*+){20,}+=", text, flags=re.MULTILINE):
         raise ProblemError("a key is nested too deeply for a problem file.")
@@ -65,12 +72,12 @@ def _parse(text: str) -> Table:
         ) from None
 
 
-def _table(data: object, required: Collection[str], optional: Collection[str] = ()) -> Table:
+def _table(data: object, required: Collection[str], optional: Collection[str] = ()) -> Section:
     """The table with its keys checked, and spelt as listed whatever their letter case."""
     if not isinstance(data, dict):
         raise ProblemError(f"expected a table of keys and values, got {shown(data)}.")
     known = [*required, *optional]
-    table: Table = {}
+    table: Section = {}
     for key, value in data.items():
         matches = [key] if key in known else [name for name in known if name.lower() == key.lower()]
         if len(matches) != 1:
@@ -84,7 +91,56 @@ def _table(data: object, required: Collection[str], optional: Collection[str] = 
     return table
 
 
-def _law(data: object, names: Table) -> Law:
+def _tables(data: object, folder: Path) -> dict[str, Table]:
+    if not isinstance(data, dict):
+        raise ProblemError(
+            f"expected tables by name, such as flow = {{points = [[0, 0], [1, 2]]}}, got {shown(data)}."
+        )
+    tables = {}
+    for name, entry in data.items():
+        with within(name):
+            require_name(name, "table")
+            keys = _table(entry, (), ("points", "file", "columns", "smooth"))
+            if ("points" in keys) == ("file" in keys) or {"points", "columns"} <= keys.keys():
+                raise ProblemError('give either points, or a file and optionally columns = ["x", "y"].')
+            x, y = _points(keys["points"]) if "points" in keys else _file_points(keys, folder)
+        tables[name] = named_table(name, Table(x, y, keys.get("smooth", False), name=name))
+    return tables
+
+
+def _points(rows: object) -> list[list[float]]:
+    if not isinstance(rows, list) or not all(isinstance(row, list) and len(row) == 2 for row in rows):
+        raise ProblemError(f"points must be pairs, such as [[0, 0], [20, 1800]], got {shown(rows)}.")
+    return [[parse_number(row[column]) for row in rows] for column in (0, 1)]
+
+
+def _file_points(keys: Section, folder: Path) -> list[Any]:
+    columns = keys.get("columns")
+    if columns is not None and not (
+        isinstance(columns, list) and len(columns) == 2 and all(isinstance(name, str) for name in columns)
+    ):
+        raise ProblemError(
+            f'columns must name the argument and the value, as ["x", "bed"], got {shown(columns)}.'
+        )
+    with within(path := _beside(folder, keys["file"])):
+        return read_pair(path, columns)
+
+
+def _beside(folder: Path, name: object) -> Path:
+    if not isinstance(name, str):
+        raise ProblemError(f'file must be a name such as "profile.csv", got {shown(name)}.')
+    return folder / name.replace("\\", "/")
+
+
+def _joined(tables: Section, parameters: object) -> Section:
+    if not isinstance(parameters, dict):
+        raise ProblemError(f"expected names and numbers, such as inflow = 4.42, got {shown(parameters)}.")
+    for name in tables.keys() & parameters.keys():
+        raise ProblemError(f"{name!r} names both a table and a parameter; rename one.")
+    return tables | parameters
+
+
+def _law(data: object, names: Section) -> Law:
     laws = built_in_laws()
     named_keys = {key: None for law in laws.values() for key in coefficient_names(law)}
     table = _table(data, (), ("name", *_OWN_LAW_KEYS, *named_keys))
@@ -103,16 +159,16 @@ def _law(data: object, names: Table) -> Law:
     with within(name):
         table = _table(table, (), (*keys, "source", "parameters"))
     for key in keys:
-        if key in names:
+        if isinstance(names.get(key), float):
             table["parameters"][key] = names[key]
-        if key in table["parameters"]:
+        if isinstance(table["parameters"].get(key), float):
             table.setdefault(key, key)
         if key in table:
             table[key] = _coefficient(key, table[key])
     return laws[name](**table)
 
 
-def _law_parameters(table: Table, names: Table) -> Table:
+def _law_parameters(table: Section, names: Section) -> Section:
     """The law's own parameters, and those of the file's names that its formulas use."""
     own = table.pop("parameters", {})
     if not isinstance(own, dict):
@@ -144,7 +200,7 @@ def _coefficient(key: str, data: object) -> Any:
         return data
 
 
-def _own_law(table: Table) -> Law:
+def _own_law(table: Section) -> Law:
     variables = table.get("variables", ["u"])
     if not isinstance(variables, list) or not all(isinstance(name, str) for name in variables):
         raise ProblemError(f'variables must be a list of names such as ["h", "q"], got {shown(variables)}.')
@@ -161,7 +217,7 @@ def _require_formulas(key: str, value: object) -> None:
         )
 
 
-def _initial(data: object, law: Law, folder: Path) -> Piecewise | Table:
+def _initial(data: object, law: Law, folder: Path) -> Piecewise | Section:
     table = _table(data, (), ("breaks", "file", *dict.fromkeys([*law.variables, *law.primitives])))
     if "file" not in table:
         return _values(table, law)
@@ -170,7 +226,7 @@ def _initial(data: object, law: Law, folder: Path) -> Piecewise | Table:
     return Piecewise.from_csv(folder / table["file"].replace("\\", "/"))
 
 
-def _values(data: Table, law: Law) -> Table:
+def _values(data: Section, law: Law) -> Section:
     """Each variable's data: one entry for all pieces, or a list with one for each."""
     table = _table(data, (), ("breaks", *dict.fromkeys([*law.variables, *law.primitives])))
     breaks = table.pop("breaks", [])

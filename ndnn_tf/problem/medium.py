@@ -12,7 +12,8 @@ from ndnn_tf.formulas.continuity import branch_switches
 from ndnn_tf.formulas.edges import PROBES, margin
 from ndnn_tf.formulas.landmarks import switch_points, telling_points
 from ndnn_tf.formulas.panels import Panels, find_panels, follows
-from ndnn_tf.laws.law import Law, T, X
+from ndnn_tf.laws.functions import T, X
+from ndnn_tf.laws.law import Law
 from ndnn_tf.numerics.arrays import Array
 
 Line = Callable[[Array], Array]

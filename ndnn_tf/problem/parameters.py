@@ -6,8 +6,9 @@ from functools import partial
 from typing import Any, NoReturn
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.names import keywords_of, require_name
+from ndnn_tf.formulas.names import keywords_of, named_table, require_name
 from ndnn_tf.formulas.parsing import parse_number
+from ndnn_tf.formulas.tables import Table
 from ndnn_tf.laws import Law
 from ndnn_tf.messages import shown, within
 from ndnn_tf.problem.curves import Formula
@@ -23,17 +24,18 @@ class Origin:
 
 
 class Parameters(dict[str, float]):
-    """The numbers of a problem and its law by name, which cannot be changed in place.
+    """The numbers of a problem and its law by name, which cannot be changed in place, and their `tables`.
 
     They know their origin, so that `dataclasses.replace` with a new law does not bring the old law's back.
     """
 
-    def __init__(self, values: Mapping[str, float], origin: Origin) -> None:
-        super().__init__(values)
+    def __init__(self, values: Mapping[str, Any], origin: Origin) -> None:
+        self.tables = {name: value for name, value in values.items() if isinstance(value, Table)}
+        super().__init__({name: value for name, value in values.items() if name not in self.tables})
         self.origin = origin
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Parameters, (dict(self), self.origin)
+        return Parameters, ({**self, **self.tables}, self.origin)
 
     def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
         raise TypeError("A problem is immutable: with_parameters(name=value) makes a changed copy.")
@@ -41,15 +43,20 @@ class Parameters(dict[str, float]):
     __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
 
 
-def evaluated(given: Any, known: Mapping[str, float]) -> dict[str, Any]:
-    """The value of each parameter. A formula may use those before it, and the `known` ones."""
+def evaluated(given: Any, known: Mapping[str, Any]) -> dict[str, Any]:
+    """The value of each parameter, or its table. A formula may use those before it, and the `known` ones."""
     if not isinstance(given, Mapping):
         raise ProblemError(f"parameters must map names to numbers, but is {shown(given)}.")
     values: dict[str, Any] = {}
     for name, value in given.items():
         require_name(name, "parameter")
         with within(f"parameter {name}"):
-            values[name] = parse_number(value, {k: v for k, v in known.items() if k not in given} | values)
+            if isinstance(value, Table):
+                values[name] = named_table(name, value)
+            else:
+                values[name] = parse_number(
+                    value, {k: v for k, v in known.items() if k not in given} | values
+                )
     return values
 
 
@@ -57,13 +64,23 @@ def settled(law: Law, parameters: Any) -> tuple[Law, dict[str, Any], dict[str, A
     """The law with any values that the problem gives it, the problem's own as given, and all the values."""
     if isinstance(parameters, Parameters):
         # A copied problem may have been given another law, whose values then hold.
-        changed = {name: value for name, value in law.parameters.items() if value != parameters.get(name)}
+        changed: dict[str, Any] = {
+            name: value for name, value in law.parameters.items() if value != parameters.get(name)
+        }
+        changed |= law.tables
         parameters = {name: changed.get(name, value) for name, value in parameters.origin.given.items()}
     given = {} if parameters is None else parameters
-    own = evaluated(given, law.parameters)
-    shared = {name: own[name] for name in (*law.parameters, *law.coefficients) if name in own}
+    own = evaluated(given, {**law.tables, **law.parameters})
+    for name, table in law.tables.items():
+        if name in own and not (isinstance(own[name], Table) and own[name].describe() == table.describe()):
+            raise ProblemError(
+                f"the law has a table {name!r} of its own. Use another name, or build a new law."
+            )
+    shared = {
+        name: own[name] for name in (*law.parameters, *law.coefficients) if isinstance(own.get(name), float)
+    }
     law = law.with_parameters(**shared)
-    return law, dict(given), own | dict(law.parameters)
+    return law, dict(given), {**law.tables, **own, **law.parameters}
 
 
 def bound(data: Any, values: Mapping[str, Any], own: Mapping[str, Any]) -> Any:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.edges import MAX_PIECES
 from ndnn_tf.formulas.parsing import parse_number, uses_names
+from ndnn_tf.formulas.points import finite_array, runs
 from ndnn_tf.messages import shown, within
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.csv_columns import read_columns
@@ -59,21 +60,21 @@ class Piecewise:
         `values` has shape (n,), or (n, m) with the conserved variables, or is a dict by variable name.
         Clear corners are found unasked; an unmarked jump is an error.
         """
-        points = _finite_array("x", x)
+        points = finite_array("x", x)
         if points.ndim != 1 or not 2 <= len(points) <= MAX_SAMPLES:
             raise ProblemError(f"x must be a list of 2 to {MAX_SAMPLES} numbers, got shape {points.shape}.")
         columns = _columns(values, len(points))
         if points[-1] < points[0]:
             points, columns = points[::-1], {name: column[::-1] for name, column in columns.items()}
-        runs = _runs(points)
+        stretches = runs(points)
         pieces: list[Any] = []
-        for run in runs:
+        for run in stretches:
             state = {}
             for name, column in columns.items():
                 with within(name):
                     state[name] = Sampled(*interpolate(points[run], column[run]))
             pieces.append(state if _has_names(values) else tuple(state.values()))
-        return Sampled([points[run.start] for run in runs[1:]], pieces)
+        return Sampled([points[run.start] for run in stretches[1:]], pieces)
 
     @staticmethod
     def from_csv(path: str | os.PathLike[str]) -> Piecewise:
@@ -87,19 +88,6 @@ class Sampled(Piecewise):
     """Pieces made from samples, which may reach past the domain."""
 
 
-def _finite_array(name: str, given: Any) -> Array:
-    try:
-        if np.iscomplexobj(given):
-            raise TypeError
-        array = np.array(given, dtype=float)
-    except (TypeError, ValueError):
-        raise ProblemError(f"{name} must be an array of real numbers, got {shown(given)}.") from None
-    if not np.isfinite(array).all():
-        index = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0][0]
-        raise ProblemError(f"{name} is not finite at sample {index}; remove that sample or give it a value.")
-    return array
-
-
 def _has_names(values: object) -> bool:
     """A dict or a DataFrame. A Series has keys too, but is one column."""
     return isinstance(values, Mapping) or hasattr(values, "columns")
@@ -107,9 +95,9 @@ def _has_names(values: object) -> bool:
 
 def _columns(values: Any, count: int) -> dict[str, Array]:
     if _has_names(values):
-        columns = {name: _finite_array(name, column) for name, column in values.items()}
+        columns = {name: finite_array(name, column) for name, column in values.items()}
     else:
-        array = _finite_array("values", values)
+        array = finite_array("values", values)
         many = array.ndim == 2 and len(array) == count
         columns = {f"column {i}": column for i, column in enumerate(array.T)} if many else {"values": array}
     if not columns:
@@ -118,22 +106,3 @@ def _columns(values: Any, count: int) -> dict[str, Array]:
         if column.shape != (count,):
             raise ProblemError(f"{name} has shape {column.shape}; give one row for each of the {count} x.")
     return columns
-
-
-def _runs(x: Array) -> list[slice]:
-    """The stretches of samples between repeated x."""
-    steps = np.diff(x)
-    # Two grids joined end to end may repeat their common point only to round-off.
-    repeated = np.abs(steps) <= 4 * np.spacing(np.abs(x).max())
-    if (backward := np.flatnonzero((steps < 0) & ~repeated)).size:
-        raise ProblemError(f"x is out of order near {x[backward[0] + 1]:.12g}; sort the samples by x.")
-    if repeated.sum() >= MAX_PIECES:
-        raise ProblemError(f"x repeats {repeated.sum()} times; the limit is {MAX_PIECES} pieces.")
-    runs = [slice(*ends) for ends in pairwise([0, *(np.flatnonzero(repeated) + 1), len(x)])]
-    for run in runs:
-        if run.stop - run.start < 2:
-            raise ProblemError(
-                f"x = {x[run.start]:.12g} is repeated at an end or more than twice. A jump is two samples"
-                " with the same x, and needs another sample on each side."
-            )
-    return runs

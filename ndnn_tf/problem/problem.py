@@ -5,11 +5,13 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.lookup import ROUNDED_END
 from ndnn_tf.formulas.parsing import CONSTANTS, parse_number
 from ndnn_tf.laws import Law
 from ndnn_tf.messages import shown, unknown, within
@@ -38,7 +40,8 @@ class Problem:
     variables for the state outside that end, or a dict of only some, which then hold at the end itself.
 
     `parameters` are named numbers for every formula here, and for functions that take them as keywords.
-    One that the law has too sets the law's. Once built, the problem lists the law's among them.
+    A `Table` among them is a function for the formulas. One that the law has too sets the law's.
+    Once built, the problem lists the law's among them.
     """
 
     law: Law
@@ -71,7 +74,7 @@ class Problem:
         if (left == "periodic") != (right == "periodic"):
             raise ProblemError(f"the left boundary is {left} and the right is {right}; make both periodic.")
         with within("the law's source or coefficients"):
-            self.law.require_sound_coefficients(self.domain, self.t_end)
+            self.law.require_spans(self.domain, self.t_end)
             states = np.concatenate([segment.sample(33)[1] for segment in self.segments])
             medium = inspect_medium(self.law, self.domain, self.t_end, left == "periodic", states)
         ends = (
@@ -80,6 +83,7 @@ class Problem:
         )
         object.__setattr__(self, "medium", medium)
         object.__setattr__(self, "boundaries", tuple(ends))
+        self._require_tables_hold()
 
     @property
     def periodic(self) -> bool:
@@ -97,8 +101,9 @@ class Problem:
         return replace(self, law=law, parameters=changed)
 
     def describe(self) -> dict[str, Any]:
-        """What a solution keeps of its problem, as JSON data: the law, with all the parameters."""
-        return self.law.describe() | {"parameters": dict(sorted(self.parameters.items()))}
+        """What a solution keeps of its problem, as JSON data: the law, with all parameters and tables."""
+        tables = {name: table.describe() for name, table in self.parameters.tables.items()}
+        return self.law.describe() | {"parameters": dict(sorted(self.parameters.items())), "tables": tables}
 
     def fingerprint(self) -> str:
         """A digest of the law, the domain and samples of the data, the same in every process."""
@@ -112,6 +117,18 @@ class Problem:
                 digest.update(" ".join(f"{number:.11e}" for number in (segment.end, *scale)).encode())
                 digest.update(np.rint(1e8 * values / np.where(scale, scale, 1)).astype("<i8").tobytes())
         return digest.hexdigest()
+
+    def _require_tables_hold(self) -> None:
+        """Refuse data that lie outside a table in the law."""
+        require = partial(self.law.functions.require_tables_hold, slack=ROUNDED_END)
+        if not self.law.functions.tabulates_state:
+            return
+        with within("initial data"):
+            for x, states in (segment.sample(257) for segment in self.segments):
+                require(states, x, 0 * x)
+        for side, boundary in enumerate(self.boundaries):
+            for t, states in (part.sample(257) for part in boundary.segments if boundary.kind == "given"):
+                _read(side, require, states, np.full_like(t, self.domain[side]), t)
 
     def _settle_parameters(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """Put the parameters into the law and the extent. Returns all the names, and the problem's own."""

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
     from matplotlib.axes import Axes
 
+    from ndnn_tf.formulas.tables import Table
+
 _MOST_ROWS = 10**8
 
 
@@ -67,6 +69,15 @@ class Solution:
     def parameters(self) -> dict[str, float]:
         """The `parameters` of the problem that was solved."""
         return dict(self.law_description["parameters"])
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        """The problem's named tables."""
+        from ndnn_tf.formulas.tables import Table
+
+        return {
+            name: Table(**table, name=name) for name, table in self.law_description.get("tables", {}).items()
+        }
 
     @property
     def events(self) -> pd.DataFrame:

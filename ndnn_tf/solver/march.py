@@ -19,6 +19,7 @@ from ndnn_tf.models.ndnn import NDNN
 from ndnn_tf.planning.plan import Plan, next_step, plan_stage, refine
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solver import advice
+from ndnn_tf.solver.coverage import require_tabulated
 from ndnn_tf.solver.limits import Limits, require_progress, require_room
 from ndnn_tf.training.ledger import Ledger
 from ndnn_tf.waves.redecompose import state_at_end
@@ -214,6 +215,7 @@ class March:
             if verdict is None:
                 return
             plan, report, stage = self.plan, self.model.report, verdict.stage
+            require_tabulated(self.goal, stage)
             self._tell("on_accept", report)
             step = next_step(first_step, plan.step, stage.end - stage.start)
             if stage.end == stage.start and attempt:

@@ -1,7 +1,7 @@
 """The residuals of the method at a batch of points, in scaled units.
 
 Each function takes a law, its units, inputs (n, slots) and data (n, any), and returns (n, rows). None
-knows the decomposition, so each is traced once for a law and serves every stage.
+knows the decomposition, so each is traced once for a form of law and serves every stage.
 """
 
 from dataclasses import dataclass, replace
@@ -10,6 +10,7 @@ import numpy as np
 
 from ndnn_tf.backend import tf
 from ndnn_tf.laws import Law
+from ndnn_tf.laws.form import Form, form_of
 from ndnn_tf.laws.spectrum import SMALLEST_SPEED_GAP
 from ndnn_tf.numerics.arrays import Tensor
 from ndnn_tf.numerics.quadrature import gauss_nodes
@@ -21,17 +22,24 @@ _SHARED = 1e-3  # Of the spread of speeds: a mean Jacobian may split a repeated 
 
 @dataclass(frozen=True)
 class ScaledLaw:
-    """A law in scaled units. `units` is a tensor, so that a change of scales needs no new trace."""
+    """A law in scaled units. `units` is a tensor, so that new scales or numbers need no new trace."""
 
     law: Law
     units: Tensor
     place: tuple[Tensor, ...] = ()
 
     @staticmethod
+    def of_form(form: Form, units: Tensor) -> "ScaledLaw":
+        """Whichever law of this form has its numbers in `units`."""
+        return ScaledLaw(form.with_inputs(tf.unstack(units)[4 + form.law.size :]), units)
+
+    @staticmethod
     def units_of(setting: Setting) -> Tensor:
         scales, problem = setting.scales, setting.problem
         wraps = [problem.domain[0], float(problem.periodic)]
-        return tf.constant([scales.length, scales.speed, *wraps, *scales.state], tf.float64)
+        return tf.constant(
+            [scales.length, scales.speed, *wraps, *scales.state, *form_of(setting.law).numbers], tf.float64
+        )
 
     @property
     def speed(self) -> Tensor:
@@ -39,7 +47,7 @@ class ScaledLaw:
 
     @property
     def state(self) -> Tensor:
-        return self.units[4:]
+        return self.units[4 : 4 + self.law.size]
 
     def placed(self, x: Tensor, data: Tensor) -> "ScaledLaw":
         """The law at scaled places `x`, (n, 1). `data` hold t and the ends of the medium's smooth zone."""

@@ -1,4 +1,4 @@
-"""The residual kernels and their derivatives as graphs, each traced once for a law."""
+"""The residual kernels and their derivatives as graphs, each traced once for a form of law."""
 
 from functools import lru_cache
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from ndnn_tf.backend import tf
 from ndnn_tf.laws import Law
+from ndnn_tf.laws.form import Form, form_of
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.training.residuals import KERNELS, ScaledLaw
 
@@ -16,7 +17,9 @@ def residuals_at(law: Law, units: Tensor, kernel: str, inputs: Array, data: Arra
     """(n, rows)."""
     if kernel in _DIFFERENCES:
         return np.asarray(KERNELS[kernel](ScaledLaw(law, units), inputs, data))
-    return _run(_graph(law, kernel, units.shape[0], inputs.shape[1], data.shape[1]), units, inputs, data)
+    return _run(
+        _graph(form_of(law), kernel, units.shape[0], inputs.shape[1], data.shape[1]), units, inputs, data
+    )
 
 
 def derivatives_at(law: Law, units: Tensor, kernel: str, inputs: Array, data: Array) -> Array:
@@ -24,7 +27,7 @@ def derivatives_at(law: Law, units: Tensor, kernel: str, inputs: Array, data: Ar
     points, slots = inputs.shape
     if kernel in _DIFFERENCES:
         return np.broadcast_to(np.eye(slots), (points, slots, slots))
-    graph = _graph(law, kernel, units.shape[0], slots, data.shape[1], differentiated=True)
+    graph = _graph(form_of(law), kernel, units.shape[0], slots, data.shape[1], differentiated=True)
     return _run(graph, units, inputs, data)
 
 
@@ -42,10 +45,10 @@ def _run(graph: Tensor, *arguments: Tensor) -> Array:
 
 @lru_cache(maxsize=512)
 def _graph(
-    law: Law, kernel: str, units: int, slots: int, columns: int, differentiated: bool = False
+    form: Form, kernel: str, units: int, slots: int, columns: int, differentiated: bool = False
 ) -> Tensor:
     def residuals(units: Tensor, inputs: Tensor, data: Tensor) -> Tensor:
-        return KERNELS[kernel](ScaledLaw(law, units), inputs, data)
+        return KERNELS[kernel](ScaledLaw.of_form(form, units), inputs, data)
 
     def derivatives(units: Tensor, inputs: Tensor, data: Tensor) -> Tensor:
         # Points do not interact. So with a copy of each point for each row, one gradient gives them all,
@@ -60,7 +63,7 @@ def _graph(
         return tf.transpose(tf.reshape(tape.gradient(values, inputs, own_row), [rows, -1, slots]), [1, 0, 2])
 
     if differentiated:
-        rows = _graph(law, kernel, units, slots, columns).output_shapes[1]
+        rows = _graph(form, kernel, units, slots, columns).output_shapes[1]
     traced = tf.function(derivatives if differentiated else residuals, autograph=False)
     shapes = [units], [None, slots], [None, columns]
     graph = traced.get_concrete_function(*(tf.TensorSpec(shape, tf.float64) for shape in shapes))

@@ -1,0 +1,129 @@
+"""A table inside an expression: one node however many points it has, evaluated by a search."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.numerics.arrays import Array, Tensor
+
+ROUNDED_END = 1e-9  # An argument beyond an end by this share of the table's span is at that end.
+
+
+class Polynomials(sympy.Atom):
+    """One polynomial between each two `knots`: a column of `terms`, in falling powers from its left knot.
+
+    The outer two go on beyond the table, for the trial states of training. `require_covers` guards results.
+    """
+
+    __slots__ = ("digest", "knots", "name", "terms")
+    knots: Array
+    terms: Array
+    name: str
+    digest: str
+
+    def __new__(cls, knots: Array, terms: Array, name: str) -> "Polynomials":
+        self = super().__new__(cls)
+        self.knots, self.terms, self.name = knots, terms, name
+        self.digest = hashlib.sha256(knots.tobytes() + terms.tobytes()).hexdigest()[:16]
+        return self
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.knots, self.terms, self.name
+
+    def _hashable_content(self) -> tuple[str, str]:
+        return self.digest, self.name
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"{self.name or 'table'}_{self.digest}"
+
+    def derivative(self) -> "Polynomials":
+        powers = np.arange(len(self.terms) - 1, 0, -1)[:, None]
+        return Polynomials(self.knots, self.terms[:-1] * powers, self.name)
+
+    def joints(self) -> Array:
+        """The inner knots, but for those across which one straight line goes on."""
+        left = self.on_arrays(self.knots[1:-1], self.knots[:-2])
+        differs = ~np.isclose(left, self.terms[-1, 1:], rtol=0, atol=1e-14 * np.abs(self.terms[-1]).max())
+        differs |= ~np.isclose(self.terms[:-1, :-1], self.terms[:-1, 1:], rtol=1e-12, atol=0).all(axis=0)
+        return self.knots[1:-1][differs | self.terms[:-2, 1:].any(axis=0)]
+
+    def on_arrays(self, argument: Array, selector: Array) -> Array:
+        piece = np.searchsorted(self.knots[1:-1], selector, side="right")
+        offset = argument - self.knots[piece]
+        result = 0 * offset + self.terms[0, piece]
+        for row in self.terms[1:]:
+            result = result * offset + row[piece]
+        return np.asarray(result)
+
+    def on_tensors(self, argument: Tensor, selector: Tensor) -> Tensor:
+        from ndnn_tf.backend import tf
+
+        piece = tf.searchsorted(self.knots[1:-1], tf.stop_gradient(selector), "right", tf.int64)
+        left, first, *others = tf.unstack(tf.gather(np.vstack([self.knots[:-1], self.terms]), piece, axis=1))
+        offset = argument - left
+        result = first if others else first + 0.0 * offset
+        for row in others:
+            result = result * offset + row
+        return result
+
+    def require_covers(self, arguments: Array, slack: float = ROUNDED_END, **place: Array) -> None:
+        """Refuse the argument that lies farthest outside. `place` holds each argument's coordinates."""
+        low, high = self.knots[[0, -1]]
+        excess = np.nan_to_num(np.maximum(low - arguments, arguments - high)).ravel()
+        if excess.size and excess.max() > slack * (high - low):
+            worst = excess.argmax()
+            name = f"the table {self.name}".strip()
+            at = ", ".join(f"{axis} = {values[worst]:.6g}" for axis, values in place.items())
+            raise ProblemError(
+                f"{name} covers {low:.9g} to {high:.9g}, but is needed at"
+                f" {arguments.flat[worst]:.9g}{f' (where {at})' * bool(at)}. Extend the table."
+            )
+
+
+class Lookup(sympy.Function):
+    """`Lookup(polynomials, argument, selector)`: the piece that holds at `selector`, taken at `argument`."""
+
+    is_real = True
+    is_commutative = True
+
+    @classmethod
+    def eval(cls, table: Polynomials, argument: sympy.Expr, selector: sympy.Expr) -> sympy.Expr | None:
+        if not table.terms.any():
+            return sympy.S.Zero
+        if argument.is_number and selector.is_number:
+            at, chosen = np.array(float(argument)), np.array(float(selector))
+            table.require_covers(chosen)
+            return sympy.Float(float(table.on_arrays(at, chosen)), 17)
+        return None
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        table, argument, selector = self.args
+        return Lookup(table.derivative(), argument, selector) * argument.diff(symbol)
+
+    def _eval_evalf(self, precision: int) -> None:
+        return None
+
+
+def lookups(expressions: Sequence[sympy.Basic]) -> list[tuple[Polynomials, sympy.Expr]]:
+    """Each use of a table with its argument, which is the first knot where the use is not in force."""
+
+    def uses(node: sympy.Basic, in_force: sympy.Basic) -> Iterator[tuple[Polynomials, sympy.Expr]]:
+        if not node.has(Lookup):
+            return
+        if isinstance(node, Lookup):
+            table, argument = node.args[:2]
+            yield table, sympy.Piecewise((argument, in_force), (float(table.knots[0]), True))
+        if isinstance(node, sympy.Piecewise):
+            for value, condition in node.args:
+                yield from uses(condition, in_force)
+                yield from uses(value, in_force & condition)
+                in_force = in_force & ~condition
+        else:
+            for part in node.args:
+                yield from uses(part, in_force)
+
+    return list(dict.fromkeys(use for expression in expressions for use in uses(expression, sympy.true)))

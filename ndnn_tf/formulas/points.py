@@ -1,0 +1,43 @@
+"""Checks on the points of samples and tables."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.edges import MAX_PIECES
+from ndnn_tf.messages import shown
+from ndnn_tf.numerics.arrays import Array
+
+
+def finite_array(name: str, given: Any) -> Array:
+    try:
+        if np.iscomplexobj(given):
+            raise TypeError
+        array = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise ProblemError(f"{name} must be an array of real numbers, got {shown(given)}.") from None
+    if not np.isfinite(array).all():
+        index = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0][0]
+        raise ProblemError(f"{name} is not finite at sample {index}; remove that sample or give it a value.")
+    return array
+
+
+def runs(x: Array) -> list[slice]:
+    """The stretches of samples between repeated x."""
+    steps = np.diff(x)
+    # Two grids joined end to end may repeat their common point only to round-off.
+    repeated = np.abs(steps) <= 4 * np.spacing(np.abs(x).max())
+    if (backward := np.flatnonzero((steps < 0) & ~repeated)).size:
+        raise ProblemError(f"x is out of order near {x[backward[0] + 1]:.12g}; sort the samples by x.")
+    if repeated.sum() >= MAX_PIECES:
+        raise ProblemError(f"x repeats {repeated.sum()} times; the limit is {MAX_PIECES} pieces.")
+    found = [slice(*ends) for ends in pairwise([0, *(np.flatnonzero(repeated) + 1), len(x)])]
+    for run in found:
+        if run.stop - run.start < 2:
+            raise ProblemError(
+                f"x = {x[run.start]:.12g} is repeated at an end or more than twice. A jump is two samples"
+                " with the same x, and needs another sample on each side."
+            )
+    return found

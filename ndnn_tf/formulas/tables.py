@@ -1,0 +1,79 @@
+"""A function of one argument, given by points."""
+
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.typing import ArrayLike
+
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.lookup import Lookup, Polynomials
+from ndnn_tf.formulas.points import finite_array, runs
+from ndnn_tf.formulas.proxy import Proxy
+from ndnn_tf.messages import shown, within
+from ndnn_tf.numerics.arrays import Array
+
+MAX_POINTS = 10_000  # Each is a branch of every formula that uses the table.
+
+
+class Table:
+    """The function through the points (x, y): straight between them, or with `smooth` a cubic (PCHIP).
+
+    The cubic has a continuous slope, and rises and falls where the points do. A repeated x marks a jump or
+    a corner. Call a table on numbers or arrays, or on a variable inside a flux or source function. An
+    argument outside the table raises ProblemError, whose message gives the table's `name`.
+    """
+
+    def __init__(self, x: ArrayLike, y: ArrayLike, smooth: bool = False, *, name: str = "") -> None:
+        with within(f"table {name}".strip()):
+            points, values = finite_array("x", x), finite_array("y", y)
+            if points.ndim != 1 or points.shape != values.shape or not 2 <= len(points) <= MAX_POINTS:
+                raise ProblemError(
+                    f"x and y must be two lists of one length, from 2 to {MAX_POINTS}, but have the shapes "
+                    f"{points.shape} and {values.shape}."
+                )
+            if not isinstance(smooth, bool | np.bool_):
+                raise ProblemError(f"smooth must be true or false, but is {shown(smooth)}.")
+            if points[-1] < points[0]:
+                points, values = points[::-1], values[::-1]
+            stretches = runs(points)
+        points.flags.writeable = values.flags.writeable = False
+        self.x, self.y, self.smooth, self.name = points, values, bool(smooth), name
+        knots = np.concatenate([*(points[run][:-1] for run in stretches), points[-1:]])
+        terms = [(_cubics if smooth else _lines)(points[run], values[run]) for run in stretches]
+        self._polynomials = Polynomials(knots, np.hstack(terms), name)
+
+    def __call__(self, argument: Any) -> Any:
+        if isinstance(argument, Proxy):
+            return Proxy(self(argument.expression))
+        if isinstance(argument, sympy.Expr):
+            return Lookup(self._polynomials, argument, argument)
+        try:
+            points = np.asarray(argument, dtype=float)
+        except (TypeError, ValueError, NotImplementedError):
+            raise TypeError(
+                f"a Table takes numbers, or a variable in a NumPy function, not {shown(argument)}"
+            ) from None
+        self._polynomials.require_covers(points)
+        return self._polynomials.on_arrays(points, points)[()]
+
+    def __repr__(self) -> str:
+        name = f" {self.name}" * bool(self.name)
+        return f"<Table{name}: {len(self.x)} points from {self.x[0]:g} to {self.x[-1]:g}>"
+
+    def named(self, name: str) -> "Table":
+        return self if name == self.name else Table(self.x, self.y, self.smooth, name=name)
+
+    def describe(self) -> dict[str, Any]:
+        """The arguments that make this table, as JSON data."""
+        return {"x": self.x.tolist(), "y": self.y.tolist(), "smooth": self.smooth}
+
+
+def _lines(x: Array, y: Array) -> Array:
+    return np.stack([np.diff(y) / np.diff(x), y[:-1]])
+
+
+def _cubics(x: Array, y: Array) -> Array:
+    from scipy.interpolate import PchipInterpolator  # Slow to import.
+
+    return np.asarray(PchipInterpolator(x, y).c)
