@@ -61,7 +61,8 @@ class ScaledLaw:
         return replace(self, place=(data[:, 0], data[:, 1]))
 
     def repeated(self, times: int) -> "ScaledLaw":
-        return replace(self, place=tuple(tf.tile(part, [times]) for part in self.place))
+        # The gradient of tf.tile transposes integers, at which oneDNN prints an error line.
+        return replace(self, place=tuple(tf.concat([part] * times, axis=0) for part in self.place))
 
     def flux(self, state: Tensor) -> Tensor:
         return self.law.tensor_flux(state * self.state, *self.place) / (self.state * self.speed)
