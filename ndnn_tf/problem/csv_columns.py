@@ -88,12 +88,6 @@ def read_sheet(path: str | os.PathLike[str], keys: Sequence[str] = ("x",)) -> Sh
     return Sheet([names[index] for index in named], rows, delimiter)
 
 
-def read_columns(path: str | os.PathLike[str]) -> dict[str, Array]:
-    """Every column by name, "x" among them."""
-    sheet = read_sheet(path)
-    return sheet.numbers(sheet.names)
-
-
 def read_pair(path: str | os.PathLike[str], names: Sequence[str] | None) -> list[Array]:
     """Two columns: those named, or the file's only two that hold numbers."""
     sheet = read_sheet(path, names or ())

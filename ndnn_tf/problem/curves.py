@@ -20,7 +20,7 @@ from ndnn_tf.formulas.proxy import trace_with_proxies
 from ndnn_tf.formulas.tables import Table
 from ndnn_tf.messages import shown
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.problem.samples import Interpolant
+from ndnn_tf.problem.samples import Held, Interpolant
 
 Function = Callable[[Array], Array]
 
@@ -62,7 +62,7 @@ def smooth_curves(
     data: object, axis: str, start: float, end: float, suspects: Iterable[float]
 ) -> list[Curve]:
     """The data as smooth curves that cover the interval. `suspects` are other variables' edges."""
-    if isinstance(data, Interpolant):
+    if isinstance(data, Interpolant | Held):
         data.require_covers(axis, start, end)
         return [Curve(start, end, data, start, end)]
     symbol, formula = sympy.Symbol(axis, real=True), None

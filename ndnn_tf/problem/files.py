@@ -218,12 +218,20 @@ def _require_formulas(key: str, value: object) -> None:
 
 
 def _initial(data: object, law: Law, folder: Path) -> Piecewise | Section:
-    table = _table(data, (), ("breaks", "file", *dict.fromkeys([*law.variables, *law.primitives])))
+    table = _table(
+        data, (), ("breaks", "file", "interpolation", *dict.fromkeys([*law.variables, *law.primitives]))
+    )
     if "file" not in table:
+        if "interpolation" in table:
+            raise ProblemError(
+                'interpolation says how to join the samples of a file = "profile.csv"; add one.'
+            )
         return _values(table, law)
-    if len(table) > 1 or not isinstance(table["file"], str):
-        raise ProblemError('file = "profile.csv" gives all the initial data, and must be the only key.')
-    return Piecewise.from_csv(folder / table["file"].replace("\\", "/"))
+    if table.keys() - {"file", "interpolation"}:
+        raise ProblemError(
+            'file = "profile.csv" gives all the initial data, and must be the only key besides interpolation.'
+        )
+    return Piecewise.from_csv(_beside(folder, table["file"]), table.get("interpolation", "smooth"))
 
 
 def _values(data: Section, law: Law) -> Section:

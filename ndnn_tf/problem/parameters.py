@@ -1,6 +1,6 @@
 """A problem's named numbers, and its data with their values put in."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NoReturn
@@ -83,22 +83,39 @@ def settled(law: Law, parameters: Any) -> tuple[Law, dict[str, Any], dict[str, A
     return law, dict(given), {**law.tables, **own, **law.parameters}
 
 
-def bound(data: Any, values: Mapping[str, Any], own: Mapping[str, Any]) -> Any:
-    """Data in any form, with `values` for the names in its formulas and breaks, and for functions' keywords.
+@dataclass(frozen=True)
+class Context:
+    """What a problem's data may refer to: the law, and `values` by name, some of them its `own`."""
 
-    An argument with a default keeps it, unless the problem has one of its `own` by that name.
-    """
-    bind = partial(bound, values=values, own=own)
-    if isinstance(data, str):
-        return Formula(data, values)
-    if isinstance(data, Piecewise) and not isinstance(data, Sampled):
-        with within("breaks"):
-            breaks = [parse_number(point, values) for point in data.written_breaks]
-        return Piecewise(breaks, map(bind, data.pieces))
-    if isinstance(data, Mapping):
-        return {name: bind(entry) for name, entry in data.items()}
-    if isinstance(data, list | tuple):
-        return (list if isinstance(data, list) else tuple)(map(bind, data))
-    if callable(data) and (keywords := keywords_of(data, 1, own, values)):
-        return partial(data, **{name: values[name] for name in keywords})
-    return data
+    law: Law
+    values: Mapping[str, Any]
+    own: Collection[str]
+
+    def bound(self, data: Any, ring: tuple[float, float] | None = None) -> Any:
+        """Data in any form, with values for the names in formulas and breaks, and for functions' keywords.
+
+        An argument with a default keeps it, unless the problem has a parameter of its own by that name.
+        Samples are joined round the `ring`, which is the domain if that is periodic.
+        """
+        bind = partial(self.bound, ring=ring)
+        if isinstance(data, str):
+            return Formula(data, self.values)
+        if isinstance(data, Sampled):
+            return data.suited(self.law, ring)
+        if isinstance(data, Piecewise):
+            with within("breaks"):
+                breaks = [parse_number(point, self.values) for point in data.written_breaks]
+            return Piecewise(breaks, map(self.bound, data.pieces))
+        if isinstance(data, Mapping):
+            return {name: bind(entry) for name, entry in data.items()}
+        if isinstance(data, list | tuple):
+            return (list if isinstance(data, list) else tuple)(map(bind, data))
+        if callable(data) and (keywords := keywords_of(data, 1, self.own, self.values)):
+            return partial(data, **{name: self.values[name] for name in keywords})
+        return data
+
+    def bound_end(self, data: Any) -> Any:
+        """As `bound`, but a word that is no parameter is left to name a kind of boundary."""
+        word = data.strip() if isinstance(data, str) else ""
+        is_name = word in self.values and word not in ("open", "wall", "periodic")
+        return data if len(word) > 2 and word.isalpha() and not is_name else self.bound(data)

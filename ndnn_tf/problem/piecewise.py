@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,16 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.edges import MAX_PIECES
 from ndnn_tf.formulas.parsing import parse_number, uses_names
 from ndnn_tf.formulas.points import finite_array, runs
-from ndnn_tf.messages import shown, within
+from ndnn_tf.laws import Law
+from ndnn_tf.messages import shown, unknown, within
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.problem.csv_columns import read_columns
-from ndnn_tf.problem.samples import MAX_SAMPLES, interpolate
+from ndnn_tf.problem.csv_columns import read_sheet
+from ndnn_tf.problem.joining import JOININGS
+from ndnn_tf.problem.samples import MAX_SAMPLES, interpolate_ring
+
+# In steps: the gap between the last sample and the first, one turn on, across which they are joined.
+_LEAST_GAP, _WIDEST_GAP = 0.1, 1.6
+_OVERLAP = 16  # Samples repeated beyond each end of a periodic domain: enough to find a corner there.
 
 
 @dataclass(frozen=True, init=False)
@@ -54,38 +61,134 @@ class Piecewise:
         object.__setattr__(self, "pieces", pieces)
 
     @staticmethod
-    def from_samples(x: ArrayLike, values: ArrayLike | Mapping[str, ArrayLike]) -> Piecewise:
-        """Smooth curves through samples. A repeated x marks a jump or a corner.
+    def from_samples(
+        x: ArrayLike, values: ArrayLike | Mapping[str, ArrayLike], interpolation: str = "smooth"
+    ) -> Piecewise:
+        """Curves through samples. A repeated x marks a jump or a corner.
 
         `values` has shape (n,), or (n, m) with the conserved variables, or is a dict by variable name.
-        Clear corners are found unasked; an unmarked jump is an error.
+        `interpolation` is "smooth", which finds clear corners and refuses an unmarked jump; "linear"; or
+        "constant", for cells with their centres at x.
         """
         points = finite_array("x", x)
-        if points.ndim != 1 or not 2 <= len(points) <= MAX_SAMPLES:
-            raise ProblemError(f"x must be a list of 2 to {MAX_SAMPLES} numbers, got shape {points.shape}.")
-        columns = _columns(values, len(points))
-        if points[-1] < points[0]:
-            points, columns = points[::-1], {name: column[::-1] for name, column in columns.items()}
-        stretches = runs(points)
-        pieces: list[Any] = []
-        for run in stretches:
-            state = {}
-            for name, column in columns.items():
-                with within(name):
-                    state[name] = Sampled(*interpolate(points[run], column[run]))
-            pieces.append(state if _has_names(values) else tuple(state.values()))
-        return Sampled([points[run.start] for run in stretches[1:]], pieces)
+        return Samples(points, _columns(values, points.size), _has_names(values), interpolation).joined()
 
     @staticmethod
-    def from_csv(path: str | os.PathLike[str]) -> Piecewise:
-        """`from_samples` on a file with a header, a column `x` and a column for each variable."""
+    def from_csv(path: str | os.PathLike[str], interpolation: str = "smooth") -> Piecewise:
+        """`from_samples` on a file with a header, a column `x` and a column for each variable.
+
+        Other columns may hold anything.
+        """
         with within(path):
-            columns = read_columns(path)
-            return Piecewise.from_samples(columns.pop("x"), columns)
+            return read_samples(path, interpolation).joined(spare=path)
 
 
 class Sampled(Piecewise):
     """Pieces made from samples, which may reach past the domain."""
+
+    samples: Samples | None = None
+    faults: Mapping[str, str] = MappingProxyType({})  # Why a column is left out. It may never be needed.
+
+    def suited(self, law: Law, ring: tuple[float, float] | None) -> Piecewise:
+        """Without the columns that the law does not need, and joined round a periodic domain, the `ring`."""
+        if self.samples is None:
+            return self
+        needed = (
+            needed_columns(list(self.samples.columns), law) if self.samples.named else self.samples.columns
+        )
+        for name in self.faults.keys() & needed:
+            raise ProblemError(self.faults[name])
+        if ring is None and len(needed) == len(self.samples.columns):
+            return self
+        return replace(self.samples, columns={name: self.samples.columns[name] for name in needed}).joined(
+            ring
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Columns of values at the points `x`. A column that could not be read is the error that says why."""
+
+    x: Array
+    columns: Mapping[str, Array | ProblemError]
+    named: bool
+    interpolation: str
+
+    def joined(self, ring: tuple[float, float] | None = None, spare: object = None) -> Sampled:
+        """With `spare`, the name of their source, a column's fault waits until that column is needed."""
+        if self.x.ndim != 1 or not 2 <= len(self.x) <= MAX_SAMPLES:
+            raise ProblemError(f"x must be a list of 2 to {MAX_SAMPLES} numbers, got shape {self.x.shape}.")
+        if (way := str(self.interpolation).strip().lower()) not in JOININGS:
+            raise unknown("interpolation", self.interpolation, JOININGS)
+        order = slice(None, None, -1 if self.x[-1] < self.x[0] else 1)
+        x, stretches = self.x[order], runs(self.x[order])
+        curves, faults = {}, {}
+        for name, column in self.columns.items():
+            try:
+                with within(name):
+                    if isinstance(column, ProblemError):
+                        raise column
+                    curves[name] = _joined(x, column[order], stretches, way, ring)
+            except ProblemError as error:
+                faults[name] = str(error)
+        if faults and not (spare and curves):
+            raise ProblemError(next(iter(faults.values())))
+        states = zip(*curves.values(), strict=True)
+        pieces = [dict(zip(curves, state, strict=True)) if self.named else state for state in states]
+        result = Sampled([x[run.start] for run in stretches[1:]], pieces)
+        vars(result).update(samples=self, faults={name: f"{spare}: {text}" for name, text in faults.items()})
+        return result
+
+
+def read_samples(path: str | os.PathLike[str], interpolation: str) -> Samples:
+    sheet = read_sheet(path)
+    x, columns = sheet.numbers(["x"])["x"], dict[str, Array | ProblemError]()
+    for name in (name for name in sheet.names if name != "x"):
+        try:
+            columns[name] = sheet.numbers(["x", name])[name]
+        except ProblemError as error:
+            columns[name] = error
+    return Samples(x, columns, True, interpolation)
+
+
+def needed_columns(names: Sequence[str], law: Law) -> Sequence[str]:
+    """Those with the conserved variables, else with the primitive ones, else all, for the error to list."""
+    for wanted in (law.variables, law.primitives):
+        found = [
+            [w] if w in names else [name for name in names if str(name).lower() == w.lower()] for w in wanted
+        ]
+        if all(found):
+            return [name for matches in found for name in matches]
+    return names
+
+
+def _joined(
+    x: Array, y: Array, stretches: list[slice], way: str, ring: tuple[float, float] | None
+) -> list[Any]:
+    """One variable's data on each stretch between repeated x."""
+    if ring is not None and (wrapped := _wrapped(x, y, stretches, way, ring)) is not None:
+        return wrapped
+    return [Sampled(*JOININGS[way](x[run], y[run])) for run in stretches]
+
+
+def _wrapped(
+    x: Array, y: Array, stretches: list[slice], way: str, ring: tuple[float, float]
+) -> list[Any] | None:
+    """The data joined across the ends of a periodic domain, if the samples leave a step's gap there."""
+    period = ring[1] - ring[0]
+    gap, step = x[0] + period - x[-1], max(x[1] - x[0], x[-1] - x[-2])
+    if not (_LEAST_GAP * step < gap < _WIDEST_GAP * step and ring[0] - gap < x[0] and x[-1] < ring[1] + gap):
+        return None
+    try:
+        if way == "smooth" and len(stretches) == 1 and (curve := interpolate_ring(x, y, period)):
+            return [curve]
+        first, last = stretches[0], stretches[-1]
+        before, after = np.arange(last.start, last.stop)[-_OVERLAP:], np.arange(first.stop)[:_OVERLAP]
+        wide_x = np.concatenate([x[before] - period, x, x[after] + period])
+        wide_y = np.concatenate([y[before], y, y[after]])
+        return [Sampled(*JOININGS[way](wide_x[run], wide_y[run])) for run in runs(wide_x)]
+    except ProblemError:  # The data jump at the ends, so each side must reach its own.
+        return None
 
 
 def _has_names(values: object) -> bool:

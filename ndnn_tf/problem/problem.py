@@ -17,7 +17,7 @@ from ndnn_tf.laws import Law
 from ndnn_tf.messages import shown, unknown, within
 from ndnn_tf.problem.boundaries import Boundary, boundary_kind, read_boundary
 from ndnn_tf.problem.medium import Medium, inspect_medium
-from ndnn_tf.problem.parameters import Origin, Parameters, bound, settled
+from ndnn_tf.problem.parameters import Context, Origin, Parameters, settled
 from ndnn_tf.problem.segments import (
     Segment,
     admissible_segments,
@@ -60,19 +60,20 @@ class Problem:
             raise ProblemError(
                 f"law must be a law such as Burgers() or CustomLaw(flux), got {shown(self.law)}."
             )
-        names, own = self._settle_parameters()
+        context = self._settle_parameters()
         if self.t_end <= 0:
             raise ProblemError(f"t_end must be positive, got {self.t_end:g}.")
+        data = [_read(side, context.bound_end, getattr(self, _SIDES[side])) for side in (0, 1)]
+        left, right = (_read(side, boundary_kind, data[side], self.law) for side in (0, 1))
+        if (left == "periodic") != (right == "periodic"):
+            raise ProblemError(f"the left boundary is {left} and the right is {right}; make both periodic.")
         with within("initial data"):
-            segments = build_segments(bound(self.initial, names, own), self.law, "x", *self.domain)
+            initial = context.bound(self.initial, self.domain if left == "periodic" else None)
+            segments = build_segments(initial, self.law, "x", *self.domain)
             largest = largest_values(segments)
             if self.law.can_dry and largest[0] == 0:
                 raise ProblemError("the bed is dry everywhere; give the water a depth somewhere.")
             object.__setattr__(self, "segments", admissible_segments(segments, self.law, "x", largest))
-        data = [_read(side, _bound_end, getattr(self, _SIDES[side]), names, own) for side in (0, 1)]
-        left, right = (_read(side, boundary_kind, data[side], self.law) for side in (0, 1))
-        if (left == "periodic") != (right == "periodic"):
-            raise ProblemError(f"the left boundary is {left} and the right is {right}; make both periodic.")
         with within("the law's source or coefficients"):
             self.law.require_spans(self.domain, self.t_end)
             states = np.concatenate([segment.sample(33)[1] for segment in self.segments])
@@ -130,8 +131,8 @@ class Problem:
             for t, states in (part.sample(257) for part in boundary.segments if boundary.kind == "given"):
                 _read(side, require, states, np.full_like(t, self.domain[side]), t)
 
-    def _settle_parameters(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Put the parameters into the law and the extent. Returns all the names, and the problem's own."""
+    def _settle_parameters(self) -> Context:
+        """Put the parameters into the law and the extent."""
         law, own, values = settled(self.law, self.parameters)
         # To the data, e is Euler's number even if the law has a parameter of that name.
         names = {name: value for name, value in values.items() if name in own or name not in CONSTANTS}
@@ -146,18 +147,12 @@ class Problem:
             object.__setattr__(self, key, written[key][1])
         object.__setattr__(self, "law", law)
         object.__setattr__(self, "parameters", Parameters(values, Origin(own, written)))
-        return names, own
+        return Context(law, names, own)
 
 
 def _read(side: int, read: Callable[..., Any], *arguments: Any) -> Any:
     with within(f"{_SIDES[side]} boundary"):
         return read(*arguments)
-
-
-def _bound_end(data: Any, names: Mapping[str, Any], own: Mapping[str, Any]) -> Any:
-    word = data.strip() if isinstance(data, str) else ""
-    is_kind = len(word) > 2 and word.isalpha() and (word not in names or word in ("open", "wall", "periodic"))
-    return data if is_kind else bound(data, names, own)
 
 
 def _interval(domain: Any, names: Mapping[str, Any]) -> tuple[float, float]:

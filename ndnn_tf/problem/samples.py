@@ -13,6 +13,8 @@ from ndnn_tf.problem.corners import ADVICE, EXACT, differences, split_at_corners
 MAX_SAMPLES = 200_000
 # Coarser rounding than this share of the range is not smoothed away: such values may be meant exactly.
 _MAX_SMOOTHING = 2e-3
+_EVEN = 0.05  # Points this share of a step from an even grid are that grid, rounded.
+_POINTS_A_WAVE = 64  # On which a quintic spline follows a sine to about 1e-10.
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,10 +38,69 @@ class Interpolant:
         for point, (last, inner) in ((start, self.x[:2]), (end, self.x[:-3:-1])):
             slack = min(0.501 * abs(last - inner), 0.05 * (self.x[-1] - self.x[0]))
             if (point - last) * np.sign(last - inner) > slack:
-                raise ProblemError(
-                    f"the samples stop at {axis} = {last:.9g}, but values are needed at {axis} = {point:.9g}."
-                    " Add samples, or shorten the interval."
-                )
+                raise _too_short(axis, last, point)
+
+
+@dataclass(frozen=True)
+class Held:
+    """The value of an end sample. The `samples` span an interval, and serve a slightly longer `reach`."""
+
+    value: float
+    samples: tuple[float, float]
+    reach: tuple[float, float]
+
+    def __call__(self, points: Array) -> Array:
+        return np.full(np.shape(points), self.value)
+
+    def require_covers(self, axis: str, start: float, end: float) -> None:
+        if start < self.reach[0]:
+            raise _too_short(axis, self.samples[0], start)
+        if end > self.reach[1]:
+            raise _too_short(axis, self.samples[1], end)
+
+
+def _too_short(axis: str, last: float, point: float) -> ProblemError:
+    return ProblemError(
+        f"the samples stop at {axis} = {last:.9g}, but values are needed at {axis} = {point:.9g}."
+        " Add samples, or shorten the interval."
+    )
+
+
+def interpolate_ring(x: Array, y: Array, period: float) -> Interpolant | None:
+    """One smooth periodic curve for a turn on each side of the samples, unless they have a corner."""
+    from scipy.interpolate import make_interp_spline
+
+    wide_x, wide_y = np.concatenate([x - period, x, x + period]), np.tile(y, 3)
+    rounding = _rounding(x, y)
+    if len(split_at_corners(wide_x, wide_y, rounding)) > 1:
+        return None
+    knots, values = np.append(x, x[0] + period), y
+    even = np.abs(knots - np.linspace(knots[0], knots[-1], len(knots))).max() < _EVEN * period / len(x)
+    if even and (series := _fourier_series(y, _tolerance(y, rounding))) is not None:
+        # A spline through the series on a finer grid is as exact, and far quicker to evaluate.
+        count = max(_POINTS_A_WAVE * len(series), 512)
+        knots, values = (
+            np.linspace(knots[0], knots[-1], count + 1),
+            np.fft.irfft(series, count, norm="forward"),
+        )
+    curve = make_interp_spline(knots, np.append(values, values[0]), k=5, bc_type="periodic")
+    if values is y:
+        _require_no_ringing(wide_x, wide_y, curve, max(1e-3 * np.ptp(y), 2 * rounding))
+    return Interpolant(wide_x, curve(wide_x), curve)
+
+
+def _fourier_series(y: Array, tolerance: float) -> Array | None:
+    """The fewest waves that match even samples, if the finest are not needed."""
+    series = np.fft.rfft(y, norm="forward")
+    for count in np.unique(np.geomspace(1, max(0.9 * len(series), 1), 40).astype(int)):
+        if np.abs(np.fft.irfft(series[:count], len(y), norm="forward") - y).max() <= tolerance:
+            return series[:count]
+    return None
+
+
+def _tolerance(y: Array, rounding: float) -> float:
+    """How far a curve may miss the samples."""
+    return max(EXACT * float(np.abs(y).max()), rounding if rounding <= _MAX_SMOOTHING * np.ptp(y) else 0)
 
 
 def interpolate(x: Array, y: Array) -> tuple[list[float], list[Interpolant]]:
@@ -47,8 +108,7 @@ def interpolate(x: Array, y: Array) -> tuple[list[float], list[Interpolant]]:
     rounding = _rounding(x, y)
     size = float(np.ptp(y))
     runs = split_at_corners(x, y, rounding)
-    exact = EXACT * float(np.abs(y).max())
-    tolerance = max(exact, rounding if rounding <= _MAX_SMOOTHING * size else 0)
+    tolerance = _tolerance(y, rounding)
     curves = []
     for points, values in runs:
         fits = (fit for fit in _fits(points, values) if np.abs(fit(points) - values).max() <= tolerance)

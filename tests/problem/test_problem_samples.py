@@ -121,7 +121,7 @@ def test_csv_as_people_save_it(tmp_path, text, encoding):
     [
         ("0,1\n1,2\n", "no header"),
         ("x,u\n", "no rows"),
-        ("x,u,u\n0,1,1\n", "twice"),
+        ("x,u,u\n0,1,1\n1,1,1\n", "twice"),
         ("x,u\n0,1\n0,5,2\n", "line 3.*decimal commas"),
         ("x,u\n0,1\n1,\n", "line 3.*empty"),
         ("x,u\n0,1\n1,nan\n", "line 3.*'nan'"),
@@ -135,3 +135,57 @@ def test_bad_csv(tmp_path, text, message):
     path.write_text(text)
     with pytest.raises(ProblemError, match=f"profile.csv: .*{message}"):
         Piecewise.from_csv(path)
+
+
+def ring(x, values, interpolation="smooth"):
+    samples = Piecewise.from_samples(x, values, interpolation)
+    return Problem(Burgers(), (0, 1), 1, samples, "periodic", "periodic").segments
+
+
+def waves(x):
+    return np.sin(2 * np.pi * x) + 0.3 * np.cos(14 * np.pi * x + 1)
+
+
+@pytest.mark.parametrize("shift", [0, 0.5, 1])
+def test_periodic_samples_need_no_last_point(shift):
+    x = (np.arange(64) + shift) / 64
+    (found,) = ring(x, waves(x))
+    assert error([found], waves) < 1e-9
+
+
+def test_periodic_samples_keep_their_corners_and_jumps():
+    x = np.arange(40) / 40
+    assert error(ring(x, np.abs(x - 0.5)), lambda x: np.abs(x - 0.5)) < 1e-13
+    assert error(ring(x + 1 / 80, x + 1 / 80), lambda x: x) < 1e-13
+    assert error(ring(x, waves(x), "linear"), lambda at: np.interp(at, x, waves(x), period=1)) < 1e-13
+
+
+def test_linear_interpolation_has_a_kink_only_where_it_bends():
+    x, u = [-1.75, -1, 0, 1, 2, 2, 3], [0, 0.75, 1.75, 0, 0, 5, 4]
+    found = Problem(Burgers(), (-2, 3), 1, Piecewise.from_samples(x, u, "linear")).segments
+    assert [segment.end for segment in found] == [-1.75, 0, 1, 2, 3]
+    np.testing.assert_allclose(found[1].values(np.array([-0.5])), [[1.25]])
+    assert [segment.sample(2)[1][0, 0] for segment in found] == [0, 0, 1.75, 0, 5]
+
+
+def test_constant_interpolation_makes_cells():
+    cells = Piecewise.from_samples([0.5, 1.5, 2.5, 3.5], [1, 2, 2, 3], "constant")
+    found = Problem(Burgers(), (0, 4), 1, cells).segments
+    assert [(segment.end, *segment.sample(2)[1][:, 0]) for segment in found] == [
+        (1, 1, 1),
+        (3, 2, 2),
+        (4, 3, 3),
+    ]
+    with pytest.raises(ProblemError, match=r"stop at x = 3\.5.*needed at x = 5"):
+        Problem(Burgers(), (0, 5), 1, cells)
+    with pytest.raises(ProblemError, match="Did you mean 'linear'"):
+        Piecewise.from_samples([0, 1], [0, 1], "linar")
+
+
+def test_columns_that_the_law_does_not_need_may_hold_anything(tmp_path):
+    path = tmp_path / "detectors.csv"
+    path.write_text('station,x,h,u,lanes\n"Mill Lane, north",-2,n/a,1,2\nA 7,3,,6,3\n')
+    samples = Piecewise.from_csv(path)
+    assert error(Problem(Burgers(), (-2, 3), 1, samples).segments, lambda x: x + 3) < 1e-14
+    with pytest.raises(ProblemError, match=r"detectors\.csv: h: line 2.*'n/a'"):
+        Problem(ShallowWater(), (-2, 3), 1, samples)
