@@ -92,9 +92,9 @@ class Scalar(Physics):
         return function(self.formula, "u", "x")(state, c)
 
     def severed(self, state: Array, c_left: Array, c_right: Array) -> Any:
-        u = np.abs(state).max() or 1.0
-        left, right = (self.flux(np.full_like(c, u / 3), c) for c in (c_left, c_right))
-        return np.flatnonzero(~np.isclose(left, right, rtol=1e-6, atol=0))
+        u = (max([np.abs(state).max(), *self.span]) or 1.0) * np.array([[0.1], [1 / 3], [0.9]])
+        left, right = (self.flux(u + 0 * c, c) for c in (c_left, c_right))
+        return np.flatnonzero(~np.isclose(left, right, rtol=1e-6, atol=0).all(axis=0))
 
     def fastest(self, state: Array, c: Array) -> Array:
         low, high = min([state.min(), *self.span]), max([state.max(), *self.span])

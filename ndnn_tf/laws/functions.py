@@ -11,6 +11,7 @@ from ndnn_tf.formulas.continuity import branch_switches
 from ndnn_tf.formulas.landmarks import probe_grid
 from ndnn_tf.formulas.lookup import Polynomials, lookups
 from ndnn_tf.laws.definition import symbols_of
+from ndnn_tf.laws.singular import singular_parts
 from ndnn_tf.numerics.arrays import Array
 
 X, T, _ANCHOR = symbols_of(["x", "t", "anchor of x"])
@@ -31,6 +32,14 @@ class Functions:
     @cached_property
     def varies(self) -> bool:
         return any(term.has(X, T) for term in self.flux)
+
+    @cached_property
+    def singular_parts(self) -> list[sympy.Expr]:
+        return singular_parts(self.flux[0], *symbols_of(self.variables)) if len(self.flux) == 1 else []
+
+    @cached_property
+    def has_branches(self) -> bool:
+        return len(self.flux) == 1 and bool(self.singular_parts or self._entries("switches")[0])
 
     def __getitem__(self, key: Key) -> Compiled:
         if key not in self._compiled:
@@ -89,6 +98,8 @@ class Functions:
                 entries = [term - derivative(f, X) for term, f in zip(self.source, self.flux, strict=True)]
             case "carried":
                 entries = list(self.carried)
+            case "singular":
+                entries = self.singular_parts
             case "switches":
                 entries = [
                     switch for term in entries for switch in branch_switches(term) if switch.has(*symbols)

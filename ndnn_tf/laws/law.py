@@ -16,6 +16,7 @@ from ndnn_tf.laws import spectrum
 from ndnn_tf.laws.definition import Definition
 from ndnn_tf.laws.functions import Functions, X
 from ndnn_tf.laws.recipe import Recipe
+from ndnn_tf.laws.singular import mended
 from ndnn_tf.numerics.arrays import Array, Tensor
 
 
@@ -38,6 +39,7 @@ class Law:
     _source: tuple[sympy.Expr, ...]
     _carried: tuple[sympy.Expr, ...] | None = None
     _place: tuple[Array | float, ...] = ()
+    _slack = 0.0
     _recipe: Recipe | None = None  # Laws pickled by release 0.1 have none.
     _templates: dict[str, tuple[sympy.Expr, ...]]
 
@@ -133,6 +135,11 @@ class Law:
         return self.functions.varies
 
     @cached_property
+    def has_branches(self) -> bool:
+        """Whether a scalar flux may have corners, or states at which its formula fails."""
+        return self.functions.has_branches
+
+    @cached_property
     def forced(self) -> bool:
         """Whether a uniform state can change: there is a source, or the flux depends on x."""
         return self.has_source or any(term.has(X) for term in self._flux)
@@ -144,11 +151,11 @@ class Law:
 
     def at(self, x: Array | float, t: Array | float = 0.0) -> Self:
         """The law at this place and time, which broadcast against the states' leading axes."""
-        if not self.varies:
-            return self
-        placed = object.__new__(type(self))
-        vars(placed).update(vars(self), _place=(x, t), functions=self.functions)
-        return placed
+        return self._view(_place=(x, t)) if self.varies else self
+
+    def tolerating(self, slack: float) -> Self:
+        """The law that takes a scalar state within `slack` of its range for one at the edge."""
+        return self._view(_slack=slack)
 
     def flux(self, state: Array) -> Array:
         return self._evaluate(self.functions["flux", False], state, *self._here)
@@ -164,6 +171,10 @@ class Law:
     def switches(self, state: Array) -> Array:
         """Values that change sign wherever the flux changes branch with the state, and may have a corner."""
         return self.functions["switches", False](self._as_state(state), *self._here)
+
+    def singular_parts(self, state: Array) -> Array:
+        """Values that are zero wherever the formula of a scalar flux may fail."""
+        return self.functions["singular", False](self._as_state(state), *self._here)
 
     def source(self, state: Array, x: Array | float, t: Array | float) -> Array:
         return self._evaluate(self.functions["source", False], state, x, t)
@@ -270,6 +281,11 @@ class Law:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "functions"}
 
+    def _view(self, **changes: Any) -> Self:
+        view = object.__new__(type(self))
+        vars(view).update(vars(self), functions=self.functions, **changes)
+        return view
+
     def _filled(self, recipe: Recipe) -> dict[str, Any]:
         """The attributes that follow from the parameters' values."""
         terms = {key: tuple(put_in(e, recipe.values) for e in part) for key, part in self._templates.items()}
@@ -314,6 +330,8 @@ class Law:
         return state
 
     def _evaluate(self, function: Compiled, state: Array, *coordinates: Array | float) -> Array:
+        if self.functions.singular_parts:
+            return mended(function, self._as_state(state), coordinates, self._slack)
         return function(self._as_state(state), *coordinates)
 
     def _evaluate_tensor(self, function: Compiled, state: Tensor, *coordinates: Tensor) -> Tensor:

@@ -70,7 +70,7 @@ def trace_rays(setting: Setting, decomposition: Decomposition, clock: Clock, i: 
         if law.carries_state
         and edge.kind == BOUNDARY
         and edge.chokes < 0
-        and boundary.entering_families(setting, side, states[-side])[0]
+        and boundary.entering_families(setting, side, clock.start, states[-side])[0]
     ]
     if subdomain.opens and (not inflows or np.ptp(states) > 0):
         return None

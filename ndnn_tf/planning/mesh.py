@@ -8,6 +8,7 @@ import numpy as np
 from ndnn_tf.geometry.decomposition import BOUNDARY, SEAM, Decomposition, Front, Subdomain
 from ndnn_tf.planning.charts import Fit, best_fit, dominant_family, family_steps
 from ndnn_tf.planning.forcing import forcing_fit
+from ndnn_tf.waves.branching import is_plateau
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.strength import data_change, rise
 from ndnn_tf.waves.unrest import travelling, unrest
@@ -203,7 +204,9 @@ class _Mesher:
         widths = []
         for i, piece in enumerate(pieces):
             touched = law.breeds_waves and not steady[i] and any(stirred[max(i - 1, 0) : i + 2])
-            if piece.subdomain.dry:
+            if piece.subdomain.dry or is_plateau(
+                self.setting, piece.subdomain, (piece.left, piece.right), self.decomposition.t
+            ):
                 widths.append((1, 1))
             elif stirred[i] or touched or piece.fit.chart.variable >= 0:
                 needed = max(

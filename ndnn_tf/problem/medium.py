@@ -23,6 +23,8 @@ _MOST_LINES = 8  # What this many lines cannot describe is a feature that moves.
 _SAME = 1e-9  # Values that differ by less than this share of the largest are equal.
 _NARROW = 0.04  # Panels below this share of the domain make a feature, which gets a post at each end.
 _ROUND_OFF_IN_A_FIT = 1e-12
+# A coefficient may act only on a branch of the flux that the data have yet to reach.
+_LADDER = 2 ** np.arange(-3.1, 6, 0.5)
 _WINDOW = 1e-3  # The share of an interval on each side of a switch in which an edge must show.
 
 
@@ -92,6 +94,9 @@ class _Field:
             law,
             np.vstack([some[:3], law.to_conserved(0.83 * primitive[:1] + 0.11 * shift)]),
         )
+
+        if law.has_branches:
+            self.states = np.vstack([self.states, np.copysign(shift, states.sum()) * _LADDER[:, None]])
 
     def _terms(self, function: Callable[[Array, Array, Array], Array], x: Array, t: Array) -> Array:
         values = function(self.states, np.asarray(x)[..., None], np.asarray(t)[..., None])

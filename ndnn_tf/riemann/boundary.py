@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
+from ndnn_tf.riemann.branches import zeros_of
 from ndnn_tf.riemann.steering import CONVERGED, MOST_STEPS, gradient, stepped
 
 _FIRST_PUSH = 0.05  # In scaled units: the first try at a wave strong enough to enter against the flow.
@@ -108,7 +109,7 @@ def states_behind_wall(law: Law, inside: Array, inward: int, unit: float) -> Arr
 def _flux_zeros(law: Law, unit: float) -> Array:
     grid = unit * _SEARCH
     size = np.nanmax(np.abs(law.flux(unit * np.linspace(-2, 2, 41)[:, None])))
-    found = [0.0]
+    found = [0.0, *zeros_of(law.singular_parts, grid)]
     # The flux may only touch zero, where its slope changes sign.
     for function in (law.flux, law.speeds):
         signs = np.sign(function(grid[:, None])[:, 0])

@@ -1,6 +1,6 @@
 """The Riemann problem at an interface, where the law itself jumps."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.laws import Law
 from ndnn_tf.laws.wave import Wave
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
+from ndnn_tf.riemann.branches import zeros_of
 from ndnn_tf.riemann.jumps import solve_riemann
 from ndnn_tf.riemann.steering import CONVERGED, MOST_STEPS, gradient, stepped
 
@@ -75,8 +76,10 @@ def _most_passed(side: Side, unit: float) -> list[Array]:
 
 
 def _states_with_flux(side: Side, flux: float, unit: float, noise: float) -> list[Array]:
-    crossings = _roots(side, lambda u: side.law.flux(u) - flux, unit)
-    touches = [side.state[0], 0.0, *(u for roots in _roots(side, side.law.speeds, unit) for u in roots)]
+    turns = [u for roots in _roots(side, side.law.speeds, unit) for u in roots]
+    turns += zeros_of(side.law.singular_parts, side.state[0] + unit * np.union1d(-_SEARCH, _SEARCH)).tolist()
+    crossings = _roots(side, lambda u: side.law.flux(u) - flux, unit, turns)
+    touches = [side.state[0], 0.0, *turns]
     exact = [u for u in touches if abs(side.law.flux(np.array([u]))[0] - flux) <= noise]
     # Where the flux only touches that value, round-off splits the root in two.
     split = np.sqrt(_EQUAL) * 10 * unit
@@ -84,10 +87,13 @@ def _states_with_flux(side: Side, flux: float, unit: float, noise: float) -> lis
     return [np.array([u]) for u in (*exact, *others)]
 
 
-def _roots(side: Side, function: Callable[[Array], Array], unit: float) -> Iterator[list[float]]:
-    """The roots below the side's state, and then those above it, nearest first."""
+def _roots(
+    side: Side, function: Callable[[Array], Array], unit: float, turns: Sequence[float] = ()
+) -> Iterator[list[float]]:
+    """The roots below the side's state, then those above it, nearest first. Two may flank one of `turns`."""
     for way in (-1, 1):
-        grid = side.state[0] + way * unit * _SEARCH
+        grid = np.union1d(side.state[0] + way * unit * _SEARCH, turns)[::way]
+        grid = grid[way * (grid - side.state[0]) >= 0]
         signs = np.sign(function(grid[:, None])[:, 0])
         cells = np.flatnonzero((signs[:-1] != signs[1:]) & np.isfinite(signs[:-1] + signs[1:]))
         yield [

@@ -87,6 +87,7 @@ class _Path:
     def __init__(self, law: Law, left: float, right: float) -> None:
         self.law, self.left, self.right = law, left, right
         self.resolution = ROUND_OFF * max(abs(left), abs(right))
+        self.noise = NEGLIGIBLE * max(abs(left), abs(right))
         # A flux such as 1 - cos(u) carries the round-off of its terms, far above its own value near 0.
         sizes = np.abs(law.flux(np.array([[left], [right], [1.0]])))
         self.flux_noise = NEGLIGIBLE * sizes.max(where=np.isfinite(sizes), initial=0)
@@ -148,6 +149,10 @@ class _Path:
         return speed
 
     def is_linear(self, start: float, end: float) -> bool:
+        if any(
+            min(start, end) + self.noise < corner < max(start, end) - self.noise for corner in self.corners
+        ):
+            return False
         speeds = self.law.jacobian(_line(start, end, _GRIDS[0][1:-1]))
         return bool(np.ptp(speeds) <= self.speed_noise)
 

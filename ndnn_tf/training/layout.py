@@ -1,7 +1,7 @@
 """Everything that the losses of one stage need to know, as plain data."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +13,7 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import clustered_nodes
 from ndnn_tf.planning.charts import labels
 from ndnn_tf.riemann.steering import gradient
+from ndnn_tf.training.branches import Pin, on_branches
 from ndnn_tf.waves.setting import Setting
 
 _UNSEEN_NODES = clustered_nodes(56)
@@ -43,7 +44,7 @@ class Cell:
 
     It is `kept` if no event has touched it, and the stage before trained it over all of this one.
     The medium is smooth over its `zone`, and takes `detail` points in ξ to see. Its chart follows the law
-    at the place and time `middle`.
+    at the place and time `middle`. `span` and `pins` are as `on_branches` gives them.
     """
 
     chart: Chart
@@ -57,6 +58,8 @@ class Cell:
     zone: tuple[float, float]
     middle: tuple[float, float]
     detail: int
+    span: Array = field(default_factory=lambda: np.zeros(0))
+    pins: Sequence[Pin] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +109,10 @@ def lay_out(
             cells[j % len(cells)].edge_states[0],
         )
         for j, front in enumerate(fronts)
+    )
+    spans, pins, conditions = on_branches(setting, decomposition, conditions)
+    cells = tuple(
+        replace(cell, span=span, pins=own) for cell, span, own in zip(cells, spans, pins, strict=True)
     )
     times = grid[1] if grid else max(cell.widths[1] for cell in cells) + 3
     periodic = decomposition.period is not None

@@ -4,6 +4,7 @@ Each function takes a law, its units, inputs (n, slots) and data (n, any), and r
 knows the decomposition, so each is traced once for a form of law and serves every stage.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +28,7 @@ class ScaledLaw:
     law: Law
     units: Tensor
     place: tuple[Tensor, ...] = ()
+    spans: tuple[Tensor, ...] = ()
 
     @staticmethod
     def of_form(form: Form, units: Tensor) -> "ScaledLaw":
@@ -61,21 +63,54 @@ class ScaledLaw:
         return replace(self, place=(data[:, 0], data[:, 1]))
 
     def repeated(self, times: int) -> "ScaledLaw":
+        """For so many batches of points. The last lies on the second branch, and the others on the first."""
+        spans = [
+            tf.concat([*[a] * (times - 1), b], axis=0)
+            for a, b in zip(self.spans, self.spans[2:], strict=False)
+        ]
         # The gradient of tf.tile transposes integers, at which oneDNN prints an error line.
-        return replace(self, place=tuple(tf.concat([part] * times, axis=0) for part in self.place))
+        return replace(
+            self, place=tuple(tf.concat([part] * times, axis=0) for part in self.place), spans=tuple(spans)
+        )
+
+    def on_branches(self, data: Tensor) -> tuple["ScaledLaw", Tensor]:
+        """The law on the two branches whose spans end the `data`, if it has branches, and the other data."""
+        if not self.law.has_branches:
+            return self, data
+        return replace(self, spans=tuple(tf.split(data[:, -4:], 4, axis=1))), data[:, :-4]
+
+    @property
+    def second(self) -> "ScaledLaw":
+        return replace(self, spans=self.spans[2:])
+
+    def _continued(self, function: Callable[..., Tensor], state: Tensor, slope: bool = False) -> Tensor:
+        """`function`, reflected in the ends of the first branch so that it goes on smoothly beyond them.
+
+        With `slope` it is the flux, whose derivative is what is reflected.
+        """
+        state = state * self.state
+        if not self.spans:
+            return function(state, *self.place)
+        nearest = tf.minimum(tf.maximum(state, self.spans[0]), self.spans[1])
+        image = tf.minimum(tf.maximum(2 * nearest - state, self.spans[0]), self.spans[1])
+        if slope:
+            return function(image, *self.place) + self.law.tensor_jacobian(nearest, *self.place)[:, 0] * (
+                state - image
+            )
+        return 2 * function(nearest, *self.place) - function(image, *self.place)
 
     def flux(self, state: Tensor) -> Tensor:
-        return self.law.tensor_flux(state * self.state, *self.place) / (self.state * self.speed)
+        return self._continued(self.law.tensor_flux, state, slope=True) / (self.state * self.speed)
 
     def carried(self, state: Tensor) -> Tensor:
-        return self.law.tensor_carried(state * self.state, *self.place)
+        return self._continued(self.law.tensor_carried, state, slope=True)
 
     def jacobian(self, state: Tensor) -> Tensor:
-        matrices = self.law.tensor_jacobian(state * self.state, *self.place)
+        matrices = self._continued(self.law.tensor_jacobian, state)
         return matrices * (self.state / (self.state[:, None] * self.speed))
 
     def forcing(self, state: Tensor) -> Tensor:
-        values = self.law.tensor_forcing(state * self.state, *self.place)
+        values = self._continued(self.law.tensor_forcing, state)
         return values * (self.units[0] / (self.state * self.speed))
 
 
@@ -107,7 +142,7 @@ def interior(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
     """x_ξ (U_τ - t_τ S) + (t_τ f'(U) - x_τ) U_ξ: the law in (ξ, τ), not divided by x_ξ."""
     size = law.law.size
     state, along_xi, along_tau, x, stretch, drift = tf.split(inputs, [size] * 3 + [1] * 3, axis=1)
-    rate = data[:, :1]
+    (law, data), rate = law.on_branches(data), data[:, :1]
     if law.law.forced or law.law.varies:
         law = law.placed(x, data[:, 1:])
     if law.law.forced:
@@ -119,7 +154,7 @@ def chart(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
     """A moving chart's guide against the wave speed or the variable that it follows."""
     state, guide = tf.split(inputs, [law.law.size, 1], axis=1)
     variable = tf.one_hot(tf.cast(data[:, 1], tf.int32), law.law.size, dtype=tf.float64)
-    speed = _eigenvalue(law.fixed(data[:, 2:]).jacobian(state), data[:, 0])
+    speed = _eigenvalue(law.on_branches(data)[0].fixed(data[:, 2:]).jacobian(state), data[:, 0])
     return guide - tf.where(data[:, :1] >= 0, speed, tf.reduce_sum(variable * state, axis=1, keepdims=True))
 
 
@@ -133,6 +168,7 @@ def front(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
     left, right, speed, x = tf.split(inputs, [size, size, 1, -1], axis=1)
     if law.law.varies:
         law, data = law.placed(x, data[:, -3:]), data[:, :-3]
+    law, data = law.on_branches(data)
     jumps, joins, follows, family, emits_left, emits_right, slack = tf.split(data, [1] * 6 + [size], axis=1)
     jump = right - left
     fluxes = tf.split(law.repeated(2).flux(tf.concat([left, right], axis=0)), 2)
@@ -156,12 +192,21 @@ def front(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
 def interface(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
     """What the law carries across, right less left. `data` hold the two places and the scales."""
     left, right = tf.split(inputs, 2, axis=1)
-    return (law.fixed(data[:, 2:]).carried(right) - law.fixed(data).carried(left)) * data[:, 4:]
+    law, data = law.on_branches(data)
+    return (law.second.fixed(data[:, 2:]).carried(right) - law.fixed(data).carried(left)) * data[:, 4:]
 
 
 def sonic(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
     """The speed of a family that a gate chokes."""
-    return _eigenvalue(law.fixed(data[:, 1:]).jacobian(inputs), data[:, 0])
+    return _eigenvalue(law.on_branches(data)[0].fixed(data[:, 1:]).jacobian(inputs), data[:, 0])
+
+
+def corner(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
+    """A state against that at which two branches of the flux cross, so that it follows the law's numbers."""
+    law = law.on_branches(data)[0].fixed(data)
+    near = (law.spans[1] + law.spans[2]) / (2 * law.state)
+    turn = (law.second.jacobian(near) - law.jacobian(near))[:, 0]
+    return inputs - near + tf.math.divide_no_nan(law.second.flux(near) - law.flux(near), turn)
 
 
 def wet_edge(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
@@ -188,5 +233,5 @@ def mismatch(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
 
 KERNELS = {
     kernel.__name__: kernel
-    for kernel in (interior, chart, front, interface, sonic, wet_edge, initial, boundary, mismatch)
+    for kernel in (interior, chart, front, interface, sonic, corner, wet_edge, initial, boundary, mismatch)
 }

@@ -13,11 +13,13 @@ import numpy as np
 from ndnn_tf.geometry.decomposition import BOUNDARY, INTERFACE, WET_EDGE
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.numerics.quadrature import gauss_nodes
+from ndnn_tf.training.branches import WHOLE
 from ndnn_tf.training.layout import Layout, Start
 from ndnn_tf.waves import boundary
 
 # The equations hold in any chart, so only this term keeps the points from sliding along the solution.
 _CHART_WEIGHT = 10
+_PIN_WEIGHT = 100  # The next stage must find a plateau still on its corner.
 # The speed of a wet edge is extrapolated from these ξ, as the state at the edge itself is 0/0.
 _NEAR_EDGE = np.array([0.03, 0.06])
 _FIRST, _LAST = slice(0, 1), slice(-1, None)
@@ -107,7 +109,7 @@ class TermBuilder:
         terms: list[Term] = []
         for i, cell in enumerate(layout.cells):
             if not cell.dry:
-                terms += self._interior(i)
+                terms += [*self._interior(i), *self._pins(i)]
             if (start := starts[i] if starts else cell.start) is not None:
                 terms.append(self._initial(i, start))
         for j in range(len(layout.fronts) - layout.periodic):
@@ -129,6 +131,22 @@ class TermBuilder:
     def _medium(self, i: int) -> Array:
         """The data that `ScaledLaw.placed` needs for points of a subdomain, at each τ."""
         return np.column_stack([self.times, np.tile(self.layout.cells[i].zone, (len(self.tau), 1))])
+
+    def _span(self, i: int) -> Array:
+        return np.tile(self.layout.cells[i].span, (len(self.tau), 1))
+
+    def _pins(self, i: int) -> Iterator[Term]:
+        cell, points = self.layout.cells[i], len(self.tau)
+        for pin in cell.pins:
+            for end in (0, 1) if pin.end == WHOLE else (pin.end,):
+                taps, data = (
+                    [Tap(2 * i + 1, 0, self.edges[i, end], self.state)],
+                    np.tile([*cell.middle, *pin.spans], (points, 1)),
+                )
+                weights, measure = _PIN_WEIGHT * self.span * self.tau_shares, self.rate * self.tau_shares
+                yield Term(
+                    "corner", "boundary", 2 * i + 1, [np.zeros((points, 1))], taps, data, weights, measure
+                )
 
     def _place(self, j: int, direction: int) -> Array:
         """The data that `ScaledLaw.fixed` needs on one side of a gate, at each τ."""
@@ -171,13 +189,15 @@ class TermBuilder:
             parts = [shear * bend, shear * slope, shear_rate * bend + shear * bend_rate]
             taps.append(Tap(block, 1, self._stack(parts), _LAST))
             outputs = Tap(block, 0, self._stack([values[:-2]]), slice(None))
-            data = np.tile([cell.chart.family, cell.chart.variable, *cell.middle], (len(shares), 1))
+            data = np.tile(
+                [cell.chart.family, cell.chart.variable, *cell.middle, *cell.span], (len(shares), 1)
+            )
             zeros, weights = (
                 np.zeros((len(shares), self.size + 1)),
                 _CHART_WEIGHT * layout.amplitude**2 * cell.extent * shares,
             )
             yield Term("chart", "residual", block, [zeros], [outputs], data, weights, 0 * shares)
-        data = np.tile(np.column_stack([self.rate, self._medium(i)]), (count, 1))
+        data = np.tile(np.column_stack([self.rate, self._medium(i), self._span(i)]), (count, 1))
         constants = [np.zeros((len(shares), 3 * self.size)), geometry]
         yield Term("interior", "residual", block, constants, taps, data, shares / cell.extent, shares)
 
@@ -256,8 +276,10 @@ class TermBuilder:
             )
 
         way, i = min(sides, key=lambda side: speed(*side), default=(0, -1))
+        if any(pin.end == int(side < 0) for side, k in sides for pin in layout.cells[k].pins):
+            return
         if (edge := self.edges.get((i, int(way < 0)))) is not None:
-            data = np.column_stack([np.full(len(self.tau), front.chokes), self._place(j, way)])
+            data = np.column_stack([np.full(len(self.tau), front.chokes), self._place(j, way), self._span(i)])
             taps, constants = [Tap(2 * i + 1, 0, edge, self.state)], [np.zeros((len(self.tau), self.size))]
             weights, measure = self.span * self.tau_shares, self.rate * self.tau_shares
             yield Term("sonic", "boundary", 2 * i + 1, constants, taps, data, weights, measure)
@@ -268,7 +290,9 @@ class TermBuilder:
         i, first = j - side, layout.cells[j - side].edge_states[side]
         if layout.cells[i].dry or boundary.facing_dry_land(setting, side, layout.clock.start, first):
             return
-        entering = boundary.entering_families(boundary.at_end(setting, side, layout.clock.start), side, first)
+        entering = boundary.entering_families(
+            boundary.at_end(setting, side, layout.clock.start), side, layout.clock.start, first
+        )
         entering &= np.arange(self.size) != layout.fronts[j].chokes
         if not entering.any() and not boundary.mirrors(setting, side):
             return

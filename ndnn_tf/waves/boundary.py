@@ -15,6 +15,7 @@ from ndnn_tf.riemann.boundary import (
 )
 from ndnn_tf.riemann.jumps import Wave, sample_waves, solve_riemann
 from ndnn_tf.riemann.steering import gradient
+from ndnn_tf.waves.branching import on_plateau
 from ndnn_tf.waves.setting import Setting
 
 INWARD = (1, -1)
@@ -69,11 +70,13 @@ def facing_dry_land(setting: Setting, side: int, since: float, inside: Array) ->
     return not outside_states(setting, side, since, np.array([since]), inside[None]).any()
 
 
-def entering_families(setting: Setting, side: int, inside: Array) -> Array:
-    """Which families take their data from the boundary during a stage that starts in state `inside`.
+def entering_families(setting: Setting, side: int, t: float, inside: Array) -> Array:
+    """Which families take their data from the boundary during a stage that starts at `t` in state `inside`.
 
     The setting's law is the one at that end.
     """
+    if on_plateau(setting, setting.problem.domain[side], t, INWARD[side], inside):
+        return np.zeros(1, dtype=bool)
     inward = INWARD[side] * setting.law.speeds(inside)
     entering = inward > setting.slowest / 2
     if setting.law.size > 2 and setting.problem.boundaries[side].kind != "partial":

@@ -9,6 +9,7 @@ from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, Decomposition
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves import boundary
+from ndnn_tf.waves.branching import on_plateau
 from ndnn_tf.waves.gates import outflows
 from ndnn_tf.waves.setting import Setting
 
@@ -37,16 +38,20 @@ class _Gate:
         self.firsts = {
             way: decomposition.subdomains[i].profile.states[-(way < 0)] for way, i in self.beside.items()
         }
+        self.moving = {
+            way: not on_plateau(setting, self.front.x, stage.start, way, first)
+            for way, first in self.firsts.items()
+        }
         self.speeds = {way: self._away(way, first, stage.start) for way, first in self.firsts.items()}
         self.leaving = {way: speeds > setting.slowest / 2 for way, speeds in self.speeds.items()}
         if self.side is not None:
             way = boundary.INWARD[self.side]
             local = boundary.at_end(setting, self.side, stage.start)
-            self.leaving[way] = boundary.entering_families(local, self.side, self.firsts[way])
+            self.leaving[way] = boundary.entering_families(local, self.side, stage.start, self.firsts[way])
         self.choked = np.arange(setting.law.size) == self.front.chokes
 
     def _away(self, way: int, states: Array, t: Array | float) -> Array:
-        return way * self.setting.at(self.front.x, t, way).law.speeds(states)
+        return way * self.moving[way] * self.setting.at(self.front.x, t, way).law.speeds(states)
 
     def _traces(self, tau: Array) -> dict[int, Array]:
         return {way: self.stage.trace(i, way < 0, tau) for way, i in self.beside.items()}

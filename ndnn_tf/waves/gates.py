@@ -10,6 +10,7 @@ from ndnn_tf.riemann.interface import Side, solve_interface
 from ndnn_tf.riemann.jumps import Wave, sample_waves
 from ndnn_tf.riemann.steering import gradient
 from ndnn_tf.waves import boundary
+from ndnn_tf.waves.corner_waves import held_at_corner
 from ndnn_tf.waves.setting import Setting
 
 DIRECTIONS = (-1, 1)
@@ -70,6 +71,8 @@ def choking(setting: Setting, gate: Front, t: float, sides: list[Outflow]) -> tu
     if not (setting.law.forced or gate.kind == INTERFACE):
         return -1, 0
     traces = [side.trace for side in sides]
+    if (held := held_at_corner(setting, gate, t, {side.direction: side.trace for side in sides})) is not None:
+        return held
     speeds = np.array(
         [side.direction * side.setting.law.speeds(u) for side, u in zip(sides, traces, strict=True)]
     )

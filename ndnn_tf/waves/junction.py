@@ -23,6 +23,7 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.riemann.jumps import Wave
 from ndnn_tf.waves import strength
 from ndnn_tf.waves.boundary import require_met
+from ndnn_tf.waves.corner_waves import weak_wave
 from ndnn_tf.waves.gates import SONIC, Outflow, choking, outflows
 from ndnn_tf.waves.setting import FINEST_ROOT, Setting
 
@@ -213,7 +214,10 @@ def _worth_tracking(setting: Setting, junction: Junction, waves: list[Wave], sta
     kinked = _kinked_families(setting, junction, state)
     for family in _families(setting, state):
         own = [wave for wave in waves if wave.family == family]
-        strong = [wave for wave in own if _matters(setting, junction, wave, waves)]
+        strong = []
+        for wave in own:
+            matters, sides = _matters(setting, junction, wave, waves), (junction.left, junction.right)
+            strong += [wave] if matters else weak_wave(setting, junction.x, junction.t, sides, wave)
         if not strong and family in kinked and (state.any() or not law.can_dry):
             speed = float(law.speeds(state)[family])
             strong = [Wave(KINK, family, state, state, speed, speed, None)]  # type: ignore[arg-type]

@@ -11,6 +11,7 @@ from ndnn_tf.geometry.profile import NODES, Profile
 from ndnn_tf.waves.setting import Setting
 
 _OVERHANG = 1e-4  # In tolerances: a smaller overhang is not worth losing the trained network for.
+_OFF_CORNER = 1e-10  # Of the jump: what a shock sheds beside a plateau lies on the branch within the jump.
 
 
 def apply_onsets(
@@ -78,6 +79,8 @@ def _shedding(decomposition: Decomposition, trigger: Trigger) -> list[Front | Su
     if trigger.kind == "attach":
         return [shock]
     beside = decomposition.subdomains[trigger.index - (side < 0)].profile.states[-1 if side < 0 else 0]
+    other = decomposition.subdomains[trigger.index - (side > 0)].profile.states[0 if side < 0 else -1]
+    beside = beside + _OFF_CORNER * (other - beside)
     shed = Subdomain(Profile.constant(beside, shock.speed, shock.speed), opens=True)
     chain: list[Front | Subdomain] = [replace(shock, kind=KINK, emits=0), shed, shock]
     return chain if side < 0 else chain[::-1]

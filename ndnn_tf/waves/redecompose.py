@@ -25,8 +25,10 @@ from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.waves import strength
 from ndnn_tf.waves.boundary import boundary_changes
 from ndnn_tf.waves.collisions import Change, open_junctions
+from ndnn_tf.waves.corner_waves import with_openings_settled
 from ndnn_tf.waves.onsets import apply_onsets, swallow_overhangs
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.settling import settle
 from ndnn_tf.waves.thinning import as_good_as_closed, drop_weak_fronts
 
 _SHORE = 1e-9  # A depth below this share of the greatest is zero but for round-off.
@@ -61,16 +63,18 @@ def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomp
     if problem.law.can_dry:
         _require_no_shore(subdomains)
     unopened = Decomposition(0.0, tuple(fronts), tuple(subdomains), end - start if problem.periodic else None)
-    fresh = {
-        id(front)
+    breaking = [
+        Trigger("enter", 0.0, front.x, j)
         for j, front in enumerate(fronts)
         if front.gate
         or (
             front.x not in marks
             and not strength.smooth_across(setting, subdomains[j - 1], subdomains[j % len(subdomains)])
         )
-    }
-    return open_junctions(setting, unopened, set(), fresh).decomposition
+    ]
+    unopened, breaking = settle(setting, unopened, breaking)
+    fresh = {id(unopened.fronts[trigger.index]) for trigger in breaking}
+    return with_openings_settled(setting, open_junctions(setting, unopened, set(), fresh).decomposition)
 
 
 def _moved_onto(setting: Setting, places: Sequence[float], posts: list[float]) -> list[float]:
@@ -123,6 +127,7 @@ def state_at_end(stage: Stage, can_dry: bool) -> Decomposition:
 
 def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequence[Trigger]) -> Change:
     """What follows `ending`, the state in which `triggers` ended a stage."""
+    ending, triggers = settle(setting, ending, triggers)
     entries = {trigger.index for trigger in triggers if trigger.kind == "enter"}
     for side, index in enumerate((0, len(ending.subdomains))):
         if ending.t in boundary_changes(setting, side) and ending.before and ending.before.end == ending.t:
@@ -133,6 +138,7 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     closed = {id(ending.subdomains[trigger.index]) for trigger in triggers if trigger.kind == "close"}
     begun, onsets = apply_onsets(setting, ending, [t for t in triggers if not _closes(ending, t, closed)])
     change = open_junctions(setting, begun, as_good_as_closed(setting, begun, closed), fresh)
+    change = replace(change, decomposition=with_openings_settled(setting, change.decomposition))
     if _meets_vertical_profile(ending, change.decomposition):
         change = replace(change, decomposition=replace(change.decomposition, last_birth=ending.t))
     thinned, drops = drop_weak_fronts(setting, swallow_overhangs(setting, change.decomposition))
@@ -143,7 +149,9 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
 def _feels_change(setting: Setting, front: Front) -> bool:
     """Whether a front sends out new waves when the source or the flux steps in time."""
     law = setting.law
-    return front.gate or (front.physical and (law.varies or (front.kind in JUMPS and law.breeds_waves)))
+    return front.gate or (
+        front.physical and (law.varies or law.has_branches or (front.kind in JUMPS and law.breeds_waves))
+    )
 
 
 def _meets_vertical_profile(old: Decomposition, new: Decomposition) -> bool:

@@ -39,6 +39,7 @@ _SLOW = 0.01  # Of √tol: a wave near a sonic state costs about the square of i
 _UNSEEN = 1e-3  # Of tol: far below what any stage is allowed.
 _ENTROPY = 0.02  # Of tol: above the noise in a jump's states, and still a small part of the error.
 _STATE_NOISE = 10  # Of tol: the error at a point may be this far above the mean error.
+_EDGE_NOISE = 1e-4  # At a singular edge of the law's range, a point that weighs nothing may be this far out.
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,16 @@ class Setting:
 
     @property
     def law(self) -> Law:
-        return self.local_law or self.problem.law
+        return self.local_law or self._whole_law
+
+    @cached_property
+    def _whole_law(self) -> Law:
+        law = self.problem.law
+        return (
+            law.tolerating(max(self.state_noise, _EDGE_NOISE) * self.scales.state[0])
+            if law.has_branches
+            else law
+        )
 
     @cached_property
     def hair(self) -> tuple[float, float]:
@@ -83,7 +93,7 @@ class Setting:
 
     def at(self, x: Place, t: Any, direction: int = 0) -> "Setting":
         """The setting whose law is taken at that `place`."""
-        law = self.problem.law
+        law = self._whole_law
         return self._changed(local_law=law.at(*self.place(x, t, direction))) if law.varies else self
 
     def middle(self, left: Front, right: Front, t: float) -> tuple[float, float]:
@@ -93,7 +103,7 @@ class Setting:
 
     def between(self, left: Front, right: Front, t: float) -> "Setting":
         """The setting whose law is taken at the `middle` of a subdomain."""
-        law = self.problem.law
+        law = self._whole_law
         return self._changed(local_law=law.at(*self.middle(left, right, t))) if law.varies else self
 
     def points_to_see(self, low: float, high: float, zone: tuple[float, float] = (-np.inf, np.inf)) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ndnn_tf.geometry.decomposition import JUMPS, KINK, SEAM, Decomposition, Event
 from ndnn_tf.waves import strength
+from ndnn_tf.waves.branching import parts_branches
 from ndnn_tf.waves.setting import Setting
 
 _EARLY_CROSSING = 0.1  # Of the spare error: crossings are many, so each may cost only this.
@@ -61,6 +62,7 @@ def drop_weak_fronts(setting: Setting, decomposition: Decomposition) -> tuple[De
             or left.opens
             or right.opens
             or front.kind not in (*JUMPS, KINK)
+            or parts_branches(setting, decomposition, j)
         ):
             continue
         jump = strength.jump(setting, left, right)

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from ndnn_tf.geometry.decomposition import SHOCK, Decomposition, Trigger
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.waves.crossings import facing, watches
 from ndnn_tf.waves.entries import find_entries
 from ndnn_tf.waves.folds import find_births
 from ndnn_tf.waves.setting import FINEST_ROOT, Setting
@@ -33,6 +34,9 @@ def find_triggers(
     findings = [*_closures(setting, stage), *((tau, "enter", j, 0.0) for tau, j in entries)]
     if setting.law.composite_waves:
         findings += _tangencies(setting, stage)
+    for watched, kind, index in watches(setting, decomposition, stage):
+        if (tau := _last_root_before_dip(watched, 0.0)) is not None:
+            findings.append((tau, kind, index, 0.0))
     limit = min((finding[0] for finding in findings), default=1.0)
     first, births = find_births(setting, stage, limit)
     if not findings and not births:
@@ -134,5 +138,9 @@ def lax_margins(setting: Setting, stage: Stage, front: int, tau: Array) -> Array
     """How fast the characteristics run into a shock from its left and right, (len(tau), 2)."""
     speed, family = stage.speed(front, tau), stage.fronts[front].family
     law = setting.along(stage, front, tau).law
-    left, right = (law.speeds(states)[:, family] for states in stage.sides(front, tau))
-    return np.column_stack([left - speed, speed - right])
+    left, right = (
+        law.speeds(states)[:, family] for states in facing(setting, stage, front, *stage.sides(front, tau))
+    )
+    margins = np.column_stack([left - speed, speed - right])
+    # A shock of no strength at a corner of the flux has no side to shed to.
+    return np.nan_to_num(margins, nan=setting.scales.speed) if law.has_branches else margins

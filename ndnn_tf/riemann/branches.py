@@ -1,0 +1,125 @@
+"""The states that divide a scalar flux into smooth branches: corners, and the edges of its range."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ndnn_tf.laws import Law
+from ndnn_tf.laws.singular import NEXT_TO_ZERO, ULPS
+from ndnn_tf.numerics.arrays import ROUND_OFF, Array
+
+_SIDES = np.array([-1.0, 1.0])
+_FAR = np.sinh(np.linspace(-8, 8, 801))  # In sizes of the data: where a source or a queue may take the state.
+_NEAR = np.linspace(0, 1, 1025)
+_BISECTIONS = 64
+_INSET = 5e-13  # Of the data: so far from a corner, a Riemann solver sees a wave between the two.
+_SHARP = 1e-6  # Of the greatest speed: a smaller jump in it is no corner.
+_WINDOW = chebyshev.chebpts1(24)
+_WINDOW_WIDTH, _WINDOW_DEGREE, _SMOOTH = 0.01, 9, 1e-11  # A fit across a switch that changes nothing.
+_PROBES = 1e-5 * np.array([1, 0.1, 0.01])  # In sizes of the data: where a power law shows its exponent.
+_WHOLE = 0.02  # An exponent this near a whole number is one.
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """Branch k lies between the `states` k - 1 and k, and ends `insets` short of each, where it is itself.
+
+    `speeds` and `orders` have a column for below each state and one for above, with NaN outside the law's
+    range. The speed nears its limit as the distance to the power of the order: below 0 it has none.
+    """
+
+    states: Array
+    insets: Array
+    speeds: Array
+    orders: Array
+    sharp: Array
+
+    def index(self, state: Array | float) -> Array:
+        """The branch of each state. One at the edge of the range lies on the branch inside."""
+        lowered = np.where(
+            np.isnan(self.speeds[:, 1]), np.inf, np.where(np.isnan(self.speeds[:, 0]), -np.inf, 0)
+        )
+        branch = np.searchsorted(self.states, state)
+        below, above = np.append(0, lowered)[branch], np.append(lowered, 0)[branch]
+        return np.asarray(branch - (below > 0) + (above < 0))
+
+    @cached_property
+    def spans(self) -> Array:
+        """The least and greatest state of each branch."""
+        return np.column_stack(
+            [np.append(-np.inf, self.states + self.insets), np.append(self.states - self.insets, np.inf)]
+        )
+
+    def at(self, state: Array | float, noise: float = 0.0) -> int | None:
+        """The dividing state that all of these are at, give or take `noise`."""
+        gaps = np.abs(np.reshape(state, (-1, 1))[:, None, 0] - self.states).max(axis=0) - self.insets / 4
+        return int(gaps.argmin()) if len(gaps) and gaps.min() <= noise else None
+
+    def plateau(self, state: Array | float) -> int | None:
+        """The corner that all of these states are exactly at. They then belong to neither branch."""
+        corner = self.at(state)
+        return corner if corner is not None and self.sharp[corner] else None
+
+    def only(self, kept: Array) -> "Branches":
+        return Branches(*(getattr(self, field.name)[kept] for field in fields(self)))
+
+
+def find_branches(law: Law, low: float, high: float, size: float) -> Branches:
+    """For a law taken at one place, and data from `low` to `high` of about this `size`."""
+    grid = np.union1d(size * _FAR, low + (high - low) * _NEAR)
+    holes, switches = (zeros_of(parts, grid) for parts in (law.singular_parts, law.switches))
+    switches = switches[np.abs(switches[:, None] - holes).min(axis=1, initial=np.inf) > _INSET * size]
+    states = np.sort(np.concatenate([holes, switches]))
+    insets = _INSET * np.maximum(np.abs(states), size)
+    inside = np.isfinite(law.speeds((states[:, None] + _SIDES * _PROBES[0] * size)[..., None])[..., 0])
+    edges = ~inside.all(axis=1)
+    insets[edges] = np.maximum(ULPS * ROUND_OFF * np.abs(states), NEXT_TO_ZERO * size)[edges]
+    speeds = np.where(
+        inside, law.speeds((states[:, None] + _SIDES * insets[:, None])[..., None])[..., 0], np.nan
+    )
+    orders = np.where(np.isin(states, holes)[:, None], _orders(law, states, size), 1.0)
+    usual = np.nanmax(
+        np.abs(np.diff(law.flux(grid[:, None])[:, 0]) / np.diff(grid))[np.abs(grid[1:]) <= size], initial=0
+    )
+    sharp = (np.abs(speeds[:, 1] - speeds[:, 0]) > _SHARP * usual) & (orders == 1).all(axis=1)
+    found = Branches(states, insets, speeds, np.where(inside, orders, np.nan), sharp)
+    return found.only(inside.any(axis=1) & (np.isin(states, holes) | sharp | ~_smooth(law, states, size)))
+
+
+def zeros_of(parts: Callable[[Array], Array], grid: Array) -> Array:
+    """Every state on or between those of the `grid` at which one of several `parts` passes zero."""
+    signs = np.sign(parts(grid[:, None]))
+    nonzero = np.pad(np.abs(signs) > 0, [(1, 1), (0, 0)])
+    exact = np.nonzero((signs == 0) & (nonzero[:-2] | nonzero[2:]))[0]
+    cells, columns = np.nonzero(signs[:-1] * signs[1:] < 0)
+    first, last = grid[cells], grid[cells + 1]
+    for _ in range(_BISECTIONS if len(cells) else 0):
+        middle = (first + last) / 2
+        before = np.sign(parts(middle[:, None])[np.arange(len(cells)), columns]) == signs[cells, columns]
+        first, last = np.where(before, middle, first), np.where(before, last, middle)
+    zeros = np.sort(np.concatenate([grid[exact], last]))
+    return zeros[np.diff(zeros, prepend=-np.inf) > 4 * _INSET * np.abs(zeros)]
+
+
+def _orders(law: Law, states: Array, size: float) -> Array:
+    """1 wherever the speed is smooth, or flatter than any power."""
+    speeds = law.speeds((states[:, None, None] + _SIDES[:, None] * _PROBES * size)[..., None])[..., 0]
+    steps = np.abs(np.diff(speeds))
+    with np.errstate(all="ignore"):
+        orders = np.log10(steps[..., 0] / steps[..., 1])
+        clear = steps[..., 1] > ULPS * ROUND_OFF * np.abs(speeds[..., 2])
+    fractional = (np.abs(orders - np.rint(orders)) > _WHOLE) | (orders < 1 - _WHOLE)
+    return np.where(clear & np.isfinite(orders) & fractional, orders, 1.0)
+
+
+def _smooth(law: Law, states: Array, size: float) -> Array:
+    """Whether one polynomial follows the speed across each state, as where a switch is not in force."""
+    gaps = np.diff(states, prepend=-np.inf, append=np.inf)
+    reach = np.minimum(_WINDOW_WIDTH * size, np.minimum(gaps[:-1], gaps[1:]) / 2)
+    speeds = np.nan_to_num(law.speeds((states + np.outer(_WINDOW, reach))[..., None])[..., 0])
+    basis = np.linalg.qr(chebyshev.chebvander(_WINDOW, _WINDOW_DEGREE))[0]
+    misses = np.abs(speeds - basis @ (basis.T @ speeds)).max(axis=0)
+    return np.asarray(misses <= _SMOOTH * np.abs(speeds).max(axis=0))

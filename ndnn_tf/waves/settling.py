@@ -1,0 +1,109 @@
+"""Putting each subdomain on one branch of a scalar flux, and cutting those that cross a corner."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby, pairwise
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ndnn_tf.geometry.decomposition import KINK, Decomposition, Front, Subdomain, Trigger
+from ndnn_tf.geometry.profile import NODES, Profile
+from ndnn_tf.numerics.quadrature import clustered_nodes
+from ndnn_tf.riemann.branches import Branches
+from ndnn_tf.waves.branching import branch_of, branches_in, confined, resting_span
+from ndnn_tf.waves.crossings import OVERSHOOT
+from ndnn_tf.waves.setting import FINEST_ROOT, Setting
+
+_DENSE_NODES = clustered_nodes(2049)
+_FLAT = 2  # In weakest waves: states that all stay so near a corner are at it.
+_SLIVER = 100  # In tolerances of the domain: an end this short has only just crossed, and is not cut off.
+
+
+def settle(
+    setting: Setting, decomposition: Decomposition, triggers: Sequence[Trigger]
+) -> tuple[Decomposition, list[Trigger]]:
+    """The triggers are numbered anew, and each front that must be opened as a Riemann problem gets one."""
+    if not setting.law.has_branches:
+        return decomposition, list(triggers)
+    cut, triggers = _cut(setting, decomposition, triggers)
+    count, fronts = len(cut.subdomains), cut.fronts
+    opened = {trigger.index for trigger in triggers if trigger.kind == "enter"}
+    joined = [front.cut and j % count not in opened for j, front in enumerate(fronts)]
+    every = [branches_in(setting, cut, i) for i in range(count)]
+    noise = _FLAT * setting.weakest_wave * setting.scales.state[0]
+    corners = [
+        None if s.opens else b.at(s.profile.states, noise) for b, s in zip(every, cut.subdomains, strict=True)
+    ]
+    spans = {
+        i: tuple(every[i].spans[branch_of(every[i], subdomain)])
+        for i, subdomain in enumerate(cut.subdomains)
+        if corners[i] is None
+    }
+    # The far tail of a bump belongs with the bump.
+    for i, step in [*((i, -1) for i in range(count)), *((i, 1) for i in reversed(range(count)))] * 2:
+        if i not in spans and joined[i + (step > 0)] and (i + step) % count in spans:
+            spans[i] = spans[(i + step) % count]
+    for i, corner in enumerate(corners):
+        if i not in spans and corner is not None:
+            spans[i] = resting_span(setting, (fronts[i], fronts[i + 1]), cut.t, corner)
+    triggers += [
+        Trigger("enter", cut.t, fronts[j].x, j)
+        for j in range(count)
+        if joined[j] and spans[(j - 1) % count] != spans[j]
+    ]
+    subdomains = (s if s.opens else confined(s, *spans[i]) for i, s in enumerate(cut.subdomains))
+    return replace(cut, subdomains=tuple(subdomains)), triggers
+
+
+def _cut(
+    setting: Setting, old: Decomposition, triggers: Sequence[Trigger]
+) -> tuple[Decomposition, list[Trigger]]:
+    fronts: list[Front] = []
+    subdomains: list[Subdomain] = []
+    numbers, added = [], []
+    for i, subdomain in enumerate(old.subdomains):
+        numbers.append(len(fronts))
+        fronts.append(old.fronts[i])
+        # Only a forcing takes a trained state across a corner away from the fronts.
+        may_cross = not subdomain.opens and (subdomain.profile.raw or setting.law.forced)
+        places = _crossings(setting, branches_in(setting, old, i), subdomain.profile) if may_cross else []
+        for start, end in pairwise([0.0, *places, 1.0]):
+            part = (
+                replace(subdomain, profile=subdomain.profile.part(start, end), previous=None)
+                if places
+                else subdomain
+            )
+            if start:
+                added.append(Trigger("enter", old.t, float(part.profile.x[0]), len(fronts)))
+                speed = float(np.interp(start, [0, 1], [front.speed for front in old.fronts[i : i + 2]]))
+                fronts.append(Front(KINK, added[-1].x, speed, 0))
+            subdomains.append(part)
+    numbers.append(len(fronts))
+    kept = [
+        replace(trigger, index=numbers[trigger.index])
+        for trigger in triggers
+        if trigger.kind != "fold" or numbers[trigger.index + 1] == numbers[trigger.index] + 1
+    ]
+    return replace(old, fronts=(*fronts, old.fronts[-1]), subdomains=tuple(subdomains)), kept + added
+
+
+def _crossings(setting: Setting, branches: Branches, profile: Profile) -> list[float]:
+    """The parameters at which the profile passes from one branch to the next."""
+    nodes = _DENSE_NODES if profile.raw else NODES
+    x, states = profile.at(nodes)
+    noise = _FLAT * setting.weakest_wave if profile.raw else OVERSHOOT * setting.tol / 2
+    gaps = np.abs(states - branches.states).min(axis=1, initial=np.inf)
+    sure, labels = np.flatnonzero(gaps > noise * setting.scales.state[0]), branches.index(states[:, 0])
+    runs = [list(run) for _, run in groupby(sure, key=labels.__getitem__)]
+
+    def beyond(s: float, corner: int) -> float:
+        return float(profile.at(np.array([s]))[1][0, 0] - branches.states[corner])
+
+    places = sorted(
+        brentq(beyond, nodes[before[-1]], nodes[after[0]], (corner,), xtol=FINEST_ROOT)
+        for before, after in pairwise(runs)
+        for corner in range(*sorted((labels[before[0]], labels[after[0]])))
+    )
+    least = setting.narrowest if profile.raw else _SLIVER * setting.tol * setting.scales.length
+    return [s for s in places if x[0] + least < profile.at(np.array([s]))[0][0] < x[-1] - least]
