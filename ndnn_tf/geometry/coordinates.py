@@ -57,12 +57,16 @@ class Chart:
     The guide q is an extra output of the network. It follows the scaled speed of `family`, so that
     points ride the characteristics through a breaking wave, or else the scaled `variable`, for a
     profile that turns vertical as it spreads. With neither, ξ is linear in x.
+
+    In a `specific` chart the outputs are the first variable, a mass, and the others per unit of it. They
+    stay smooth where the mass runs out, and the flux has no pole in them.
     """
 
     family: int = -1
     variable: int = -1
     offset: float = 0.0
     rate: float = 0.0
+    specific: bool = False
 
     @property
     def moves(self) -> bool:
@@ -71,6 +75,14 @@ class Chart:
     @property
     def rides(self) -> bool:
         return self.family >= 0
+
+    def scaled_states(self, outputs: Array) -> Array:
+        """From a network's outputs, the guide among them."""
+        states = outputs[..., : outputs.shape[-1] - self.moves]
+        if not self.specific:
+            return states
+        mass = np.abs(states[..., :1])
+        return np.concatenate([mass, mass * states[..., 1:]], axis=-1)
 
     def shear(self, elapsed: Array) -> Array:
         return self.offset + self.rate * elapsed

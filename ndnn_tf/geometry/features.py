@@ -144,14 +144,12 @@ class Network:
 
 
 @lru_cache(maxsize=512)
-def graded_branch(width: int, seed: int, dry_ends: tuple[bool, bool] = (False, False)) -> Branch:
+def graded_branch(width: int, seed: int) -> Branch:
     """A tanh layer on one input, mixed down to `width` features, the j-th near a polynomial of degree j.
 
-    The decay of the output weights then shows whether the layer is wide enough. At `dry_ends` every
-    feature vanishes quadratically, as depth and discharge do, so that their ratio stays well defined.
+    The decay of the output weights then shows whether the layer is wide enough.
     """
-    plain = not any(dry_ends)
-    degree = width - 1 + 2 * sum(dry_ends)
+    degree = width - 1
     count, slope = 2 * max(degree, 3) + 6 if degree > 1 else 0, _SLOPE[0] + _SLOPE[1] * degree
     jitter = np.random.default_rng([seed, width]).uniform(-_JITTER, _JITTER, count)
     bias = (_SPREAD[0] + _SPREAD[1] * slope) * np.cos(
@@ -162,10 +160,7 @@ def graded_branch(width: int, seed: int, dry_ends: tuple[bool, bool] = (False, F
         nodes = chebyshev.chebpts1(2 * count + 8)
         raw = Branch((kernel,), (bias,), np.eye(count + 2)).jet((nodes[:, None] + 1) / 2)[0]
         wanted = chebyshev.chebvander(nodes, width - 1)
-        if not plain:
-            envelope = ((1 + nodes) ** dry_ends[0] * (1 - nodes) ** dry_ends[1]) ** 2
-            wanted = np.linalg.qr(envelope[:, None] * wanted)[0] * np.sqrt(len(nodes))
-        exact = 2 * plain  # The constant and the input itself pass straight through.
+        exact = 2  # The constant and the input itself pass straight through.
         mixing[:, exact:] = np.linalg.lstsq(raw, wanted[:, exact:], rcond=_MIXING_CUTOFF)[0]
     return Branch((kernel,), (bias,), mixing)
 

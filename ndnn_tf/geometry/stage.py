@@ -52,19 +52,19 @@ class Stage:
     def on_grid(self, subdomain: int, xi: Array, tau: Array) -> tuple[Array, Array, Array]:
         """x, dx/dξ and the state, each by (ξ, τ)."""
         left, right = self.position(subdomain, tau), self.position(subdomain + 1, tau)
-        share, chart, size = xi[:, None], self.charts[subdomain], len(self.scales.state)
+        share, chart = xi[:, None], self.charts[subdomain]
         values, slopes, _ = self.patches[subdomain].on_grid(np.concatenate([xi, [0, 1]]), tau)
         x, stretch = left + share * (right - left), np.tile(right - left, (len(xi), 1))
         if chart.moves:
             shear, first, last = chart.shear(self.clock.elapsed(tau)), values[-2, :, -1], values[-1, :, -1]
             x = x + shear * (values[:-2, :, -1] - first - share * (last - first))
             stretch = stretch + shear * (slopes[:-2, :, -1] - (last - first))
-        return x, stretch, values[:-2, :, :size] * self.scales.state
+        return x, stretch, chart.scaled_states(values[:-2]) * self.scales.state
 
     def trace(self, subdomain: int, xi: float, tau: Array) -> Array:
         """The state along the line of constant `xi`."""
         values = self.patches[subdomain].on_grid(np.array([float(xi)]), tau)[0]
-        return values[0, :, : len(self.scales.state)] * self.scales.state
+        return self.charts[subdomain].scaled_states(values[0]) * self.scales.state
 
     def sides(self, front: int, tau: Array) -> tuple[Array, Array]:
         """The states to the left and right of an inner front."""
@@ -108,7 +108,8 @@ class Stage:
         states = np.empty((len(x), len(self.scales.state)))
         for subdomain in np.unique(index):
             inside = index == subdomain
-            states[inside] = self.patches[subdomain].at(xi[inside], tau[inside])[0][:, : states.shape[1]]
+            outputs = self.patches[subdomain].at(xi[inside], tau[inside])[0]
+            states[inside] = self.charts[subdomain].scaled_states(outputs)
         return states * self.scales.state
 
     def _invert(self, subdomain: int, offset: Array, width: Array, tau: Array) -> Array:

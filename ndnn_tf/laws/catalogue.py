@@ -6,6 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 from ndnn_tf.laws.custom import CustomLaw
+from ndnn_tf.laws.fluid import Fluid
 from ndnn_tf.laws.law import Law
 
 
@@ -13,7 +14,12 @@ def built_in_laws() -> dict[str, type[Law]]:
     """Each law by its name in a problem file. A subclass of `Law` defined elsewhere counts once imported."""
     for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
         import_module(f"{__package__}.{module.name}")
-    laws = [law for law in Law.__subclasses__() if law is not CustomLaw and hasattr(law, "name")]
+    laws = [
+        law
+        for base in (Law, Fluid)
+        for law in base.__subclasses__()
+        if law is not CustomLaw and hasattr(law, "name")
+    ]
     return {law.name: law for law in sorted(laws, key=lambda law: law.name)}
 
 

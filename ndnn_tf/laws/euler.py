@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ndnn_tf.laws.definition import Definition, symbols_of
-from ndnn_tf.laws.law import Law
+from ndnn_tf.laws.fluid import Fluid
 from ndnn_tf.laws.recipe import Recipe
 from ndnn_tf.numerics.arrays import Array
 
 
-class Euler(Law):
+class Euler(Fluid):
     """An ideal gas: `f = (rho u, rho u² + p, (energy + p) u)`, `p = (gamma - 1) (energy - rho u² / 2)`."""
 
     name = "euler"
@@ -39,6 +39,10 @@ class Euler(Law):
     @property
     def gamma(self) -> float:
         return self._constant("gamma")
+
+    @property
+    def fan_power(self) -> float:
+        return 2 / (self.gamma - 1)
 
     def speeds(self, state: Array) -> Array:
         velocity, sound = self._velocity_and_sound(state)
@@ -68,7 +72,7 @@ class Euler(Law):
         result = state.copy()
         result[..., 1] /= state[..., 0]
         result[..., 2] = (self.gamma - 1) * (state[..., 2] - state[..., 1] * result[..., 1] / 2)
-        return result
+        return np.where(state.any(axis=-1, keepdims=True), result, 0.0)
 
     @np.errstate(all="ignore")
     def to_conserved(self, primitive: Array) -> Array:
@@ -83,14 +87,16 @@ class Euler(Law):
 
     @np.errstate(all="ignore")
     def _velocity_and_sound(self, state: Array) -> tuple[Array, Array]:
-        """The speed of sound is NaN where the state is not admissible."""
+        """The speed of sound is NaN where the state is not admissible, and zero in a vacuum."""
         primitive = self.to_primitive(state)
         density, pressure = primitive[..., 0], primitive[..., 2]
         squared = self.gamma * pressure / density
         physical = (density > 0) & (squared > 0) & (squared < np.inf)
-        return primitive[..., 1], np.sqrt(np.where(physical, squared, np.nan))
+        return primitive[..., 1], np.sqrt(
+            np.where(physical, squared, np.where(primitive.any(axis=-1), np.nan, 0))
+        )
 
     def fault(self, state: Array) -> str:
         if state[0] <= 0:
-            return f"the density is {state[0]:.6g} but must be positive (a vacuum is not supported)"
+            return f"the density is {state[0]:.6g} but must be positive; a vacuum has all variables zero"
         return f"the pressure is {self.to_primitive(state)[2]:.6g} but must be positive"

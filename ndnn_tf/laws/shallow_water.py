@@ -6,17 +6,14 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ndnn_tf.formulas.compiled import Compiled, derivative
+from ndnn_tf.formulas.compiled import derivative
 from ndnn_tf.laws.definition import Definition, symbols_of
-from ndnn_tf.laws.law import Law
+from ndnn_tf.laws.fluid import EMPTY, Fluid
 from ndnn_tf.laws.recipe import Recipe
-from ndnn_tf.numerics.arrays import Array, Tensor
-
-# Below this depth the powers of 1/h in the friction's derivatives overflow.
-_DRY_DEPTH = 1e-60
+from ndnn_tf.numerics.arrays import Array
 
 
-class ShallowWater(Law):
+class ShallowWater(Fluid):
     """Water of depth `h` and discharge `hu`: `f = (hu, hu² / h + g h² / 2)`.
 
     `bed` is the height of the bottom, a formula or function of x, and `manning` is Manning's
@@ -26,7 +23,6 @@ class ShallowWater(Law):
     """
 
     name = "shallow-water"
-    can_dry = True
 
     def __init__(
         self,
@@ -58,11 +54,15 @@ class ShallowWater(Law):
     def g(self) -> float:
         return self._constant("g")
 
+    @property
+    def fan_power(self) -> float:
+        return 2.0
+
     @np.errstate(all="ignore")
     def speeds(self, state: Array) -> Array:
         primitive = self.to_primitive(state)
         depth = primitive[..., :1]
-        celerity = np.sqrt(self.g * np.where(depth <= _DRY_DEPTH, 0.0, depth))
+        celerity = np.sqrt(self.g * np.where(depth <= EMPTY, 0.0, depth))
         speeds = primitive[..., 1:] + celerity * (-1.0, 1.0)
         return np.where(np.isfinite(state).all(axis=-1, keepdims=True), speeds, np.nan)
 
@@ -79,7 +79,7 @@ class ShallowWater(Law):
     @np.errstate(all="ignore")
     def to_primitive(self, state: Array) -> Array:
         result = self._as_state(state).copy()
-        result[..., 1] = np.where(result[..., 0] <= _DRY_DEPTH, 0.0, result[..., 1] / result[..., 0])
+        result[..., 1] = np.where(result[..., 0] <= EMPTY, 0.0, result[..., 1] / result[..., 0])
         return result
 
     @np.errstate(all="ignore")
@@ -92,38 +92,5 @@ class ShallowWater(Law):
         state = self._as_state(state)
         return np.isfinite(state).all(axis=-1) & (state[..., 0] >= 0)
 
-    def tensor_edge_speed(self, state: Tensor, side: Tensor) -> Tensor:
-        """`u + 2 side sqrt(g h)`: the speed of a wet edge with the dry bed to its left (-1) or right (1)."""
-        from ndnn_tf.backend import tf
-
-        dry, depth, discharge = _wet_columns(state)
-        speed = discharge / depth + 2.0 * tf.cast(side, tf.float64) * tf.sqrt(self.g * depth)
-        return tf.where(dry, tf.constant(0, tf.float64), speed)
-
-    def _evaluate(self, function: Compiled, state: Array, *coordinates: Array | float) -> Array:
-        state = self._as_state(state)
-        values = function(state, *coordinates)
-        dry = state[..., 0] <= _DRY_DEPTH
-        if dry.any():
-            values[np.broadcast_arrays(dry, *coordinates)[0]] = 0.0
-        return values
-
-    def _evaluate_tensor(self, function: Compiled, state: Tensor, *coordinates: Tensor) -> Tensor:
-        from ndnn_tf.backend import tf
-
-        dry, depth, discharge = _wet_columns(state)
-        values = function.on_tensors([depth, discharge, *coordinates])
-        dry = tf.reshape(dry, [-1] + [1] * (len(values.shape) - 1))
-        return tf.where(dry, tf.constant(0, tf.float64), values)
-
     def fault(self, state: Array) -> str:
         return "the depth is negative; h must be positive, or zero for a dry bed"
-
-
-def _wet_columns(state: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The dry mask, and h and hu with a harmless depth where dry, which keeps NaN out of gradients."""
-    from ndnn_tf.backend import tf
-
-    depth, discharge = tf.unstack(state, 2, axis=1)
-    dry = depth <= _DRY_DEPTH
-    return dry, tf.where(dry, tf.constant(1, tf.float64), depth), discharge

@@ -9,7 +9,8 @@ import pandas as pd
 
 from ndnn_tf.backend import keras, tf
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.laws import Law, ShallowWater
+from ndnn_tf.laws import Law
+from ndnn_tf.laws.fluid import Fluid
 from ndnn_tf.laws.spectrum import repeats
 from ndnn_tf.laws.wave import NEGLIGIBLE
 from ndnn_tf.models.wave_curve_nets import WaveCurve, WaveCurveSystem
@@ -82,7 +83,7 @@ def train_wave_curves(law: Law, left: Array, right: Array, seed: int = 0) -> Tra
 
 
 def _has_middle_state(law: Law, left: Array, right: Array) -> bool:
-    return law.size > 1 and not (isinstance(law, ShallowWater) and has_dry_state(law, left, right))
+    return law.size > 1 and not (isinstance(law, Fluid) and has_dry_state(law, left, right))
 
 
 def _evaluate(curve: WaveCurve, backwards: bool, s: Array) -> Array:

@@ -64,11 +64,9 @@ class Architecture:
         in_time = round(np.sqrt(points))
         return round(points / in_time), in_time
 
-    def subdomain_branches(
-        self, widths: tuple[int, int], dry: bool, dry_ends: tuple[bool, bool]
-    ) -> tuple[Branch, ...]:
+    def subdomain_branches(self, widths: tuple[int, int], dry: bool) -> tuple[Branch, ...]:
         if self.adaptive or dry:
-            return graded_branch(widths[0], self.seed, dry_ends), graded_branch(widths[1], self.seed)
+            return graded_branch(widths[0], self.seed), graded_branch(widths[1], self.seed)
         return (dense_branch(2, self._neurons, self.depth or 1, self.seed, self.frozen),)
 
     def front_branches(self, width: int) -> tuple[Branch, ...]:

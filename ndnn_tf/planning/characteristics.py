@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
-from ndnn_tf.geometry.coordinates import Clock
+from ndnn_tf.geometry.coordinates import Chart, Clock
 from ndnn_tf.geometry.decomposition import BOUNDARY, SHOCK, Decomposition
+from ndnn_tf.geometry.profile import NODES
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.charts import guide, labels
 from ndnn_tf.waves import boundary
@@ -46,13 +48,23 @@ class Rays:
         return float(np.interp(position, reach, values))
 
 
+def outputs_for(setting: Setting, chart: Chart, states: Array) -> Array:
+    """What a network must give for a profile's samples, but for the guide."""
+    outputs = states / setting.scales.state
+    if chart.specific and (wet := outputs[:, 0] > 0).sum() > 1:
+        outputs[wet, 1:] /= outputs[wet, :1]
+        if not wet.all():  # At a wet edge they are 0/0.
+            outputs[~wet, 1:] = make_interp_spline(NODES[wet], outputs[wet, 1:], k=1)(NODES[~wet])
+    return outputs
+
+
 def first_outputs(setting: Setting, decomposition: Decomposition, i: int) -> tuple[Array, Array]:
     """The ξ of the subdomain's samples, and its network's outputs there."""
     subdomain = decomposition.subdomains[i]
     setting = setting.between(decomposition.fronts[i], decomposition.fronts[i + 1], decomposition.t)
     x, states = subdomain.profile.samples
     xi, q = labels(setting, subdomain, x, states)
-    outputs = states / setting.scales.state
+    outputs = outputs_for(setting, subdomain.chart, states)
     return xi, np.column_stack([outputs, q]) if subdomain.chart.moves else outputs
 
 
@@ -85,7 +97,7 @@ def trace_rays(setting: Setting, decomposition: Decomposition, clock: Clock, i: 
             np.concatenate([old, new] if side else [new, old])
             for old, new in ((x, origins), (states, entering), (since, later))
         )
-    q, outputs = guide(setting, chart, states), states / setting.scales.state
+    q, outputs = guide(setting, chart, states), outputs_for(setting, chart, states)
     speeds = law.speeds(states)[:, max(chart.family, 0)]
     parts = [x, speeds, since, q, np.column_stack([outputs, q]) if chart.moves else outputs]
     if all(edge.kind == SHOCK for edge in edges) and np.diff(speeds).min() >= 0:

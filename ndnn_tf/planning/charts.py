@@ -14,6 +14,7 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import clustered_nodes
 from ndnn_tf.waves.boundary import INWARD, outside_states
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.shores import is_rough
 
 _DENSE_NODES = clustered_nodes(1025)
 # Points ride the characteristics if, over a stage, these would change a slope by more than this share.
@@ -29,6 +30,7 @@ _EVEN = 1e-3  # A profile whose strain varies by less than this share is a ramp.
 _FLAT = 1e-12  # A guide that varies less than this is constant.
 _MOST_SHEAR = 3  # In reaches of the stage. More would magnify what a forcing adds to a nearly flat guide.
 _OFFSETS = (0.25, 1, 4, -0.25, -1, -4)  # Shears to try, in widths of the profile over its guide's range.
+_TIP_SHEAR = 2.0  # In widths over the range of depth: a blunt tip then gets most of its subdomain's points.
 _LEAST_RISE = 1e-4  # A graph chart needs a range of states, even before its fan has one.
 _COLLAPSE = 0.9  # A shear that takes up more of the width than this leaves the labels no room.
 _DISORDER = 1e-6  # Labels may run backwards by this much noise.
@@ -114,7 +116,8 @@ def best_fit(
     share = (edges[1].x - edges[0].x + spreading) / setting.scales.length
     target = setting.fit_error * float(np.clip(_WIDE / max(share, _LEAST_SHARE), 1, _LOOSEST_FIT))
     shedding = edges[0].emits > 0 or edges[1].emits < 0
-    if not shedding and setting.scales.size(states - states[0]) <= target:
+    tip = not subdomain.dry and any(edge.kind == WET_EDGE for edge in edges)
+    if not (shedding or tip) and setting.scales.size(states - states[0]) <= target:
         return Fit(Chart(), 1, 0.0)
     best = None
     for chart in _candidates(setting, subdomain, edges, span, shedding):
@@ -157,6 +160,9 @@ def _candidates(
     if shedding:
         yield _graph_chart(setting, subdomain, max(0, *(edge.chokes for edge in edges)))
         return
+    if any(edge.kind == WET_EDGE and is_rough(setting, edge.x, 0.0) for edge in edges):
+        yield _tip_chart(setting, subdomain, edges)
+        return
     if subdomain.opens or any(edge.kind == WET_EDGE for edge in edges):
         yield from [Chart(), *([_graph_chart(setting, subdomain)] if law.carries_state else [])]
         return
@@ -195,6 +201,14 @@ def _graph_chart(setting: Setting, subdomain: Subdomain, family: int = 0) -> Cha
     width = 0.0 if subdomain.opens else subdomain.profile.width
     rate = -2 * spreading / rise
     return Chart(variable=0, offset=float(np.copysign(2 * width / rise, rate)), rate=rate)
+
+
+def _tip_chart(setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front]) -> Chart:
+    """ξ close to linear in the depth, for water that friction makes end in a vertical slope."""
+    rise = np.ptp(subdomain.profile.states[:, 0]) / setting.scales.state[0]
+    width, growth = subdomain.profile.width * (not subdomain.opens), max(edges[1].speed - edges[0].speed, 0)
+    shear = _TIP_SHEAR / float(rise) * (1 if edges[1].kind == WET_EDGE else -1)
+    return Chart(variable=0, offset=shear * width, rate=shear * growth)
 
 
 def _needed_width(

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from ndnn_tf.geometry.coordinates import Clock
-from ndnn_tf.geometry.decomposition import SHOCK, WET_EDGE, Decomposition
+from ndnn_tf.geometry.decomposition import SHOCK, Decomposition
 from ndnn_tf.geometry.features import Branch, Network, grid_features, line_jet
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
@@ -122,10 +122,7 @@ class _Guesser:
 
     def patch(self, i: int) -> Network:
         subdomain, before = self.decomposition.subdomains[i], self.decomposition.before
-        left, right = (
-            edge.kind == WET_EDGE and not subdomain.dry for edge in self.decomposition.fronts[i : i + 2]
-        )
-        branches = self.shape.subdomain_branches(subdomain.widths, subdomain.dry, (left, right))
+        branches = self.shape.subdomain_branches(subdomain.widths, subdomain.dry)
         xi, tau = (_nodes(branch) for branch in (branches[0], branches[-1]))
         if self._continues(i):
             assert before is not None and subdomain.previous is not None

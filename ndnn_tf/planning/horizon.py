@@ -11,6 +11,7 @@ from ndnn_tf.numerics.quadrature import clustered_nodes
 from ndnn_tf.planning.charts import compression, dominant_family
 from ndnn_tf.planning.mesh import Widths
 from ndnn_tf.waves.boundary import INWARD, at_end, boundary_changes, boundary_values
+from ndnn_tf.waves.landings import overlap
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.strength import data_change
 from ndnn_tf.waves.unrest import travelling
@@ -68,7 +69,7 @@ def _next_feature(setting: Setting, t: float) -> float:
 
 def _past_closure(setting: Setting, decomposition: Decomposition) -> float:
     """How long to train so that the next collision falls inside the stage."""
-    wait, before = _time_to_closure(decomposition), decomposition.before
+    wait, before = _time_to_closure(setting, decomposition), decomposition.before
     if setting.law.breeds_waves or len(decomposition.subdomains) < _CROWD:
         return OVERSHOOT * wait
     # A scalar collision leaves distant subdomains alone. Trained far ahead, they serve many stages.
@@ -76,8 +77,12 @@ def _past_closure(setting: Setting, decomposition: Decomposition) -> float:
     return trained if _MARGIN * wait < trained < _TOO_FAR * _FAR_AHEAD * wait else _FAR_AHEAD * wait
 
 
-def _time_to_closure(decomposition: Decomposition) -> float:
-    widths = np.diff([front.x for front in decomposition.fronts])
+def _time_to_closure(setting: Setting, decomposition: Decomposition) -> float:
+    widths, subdomains = np.diff([front.x for front in decomposition.fronts]), decomposition.subdomains
+    for i in (i for i, subdomain in enumerate(subdomains) if subdomain.dry):
+        beside = [subdomains[k % len(subdomains)] for k in (i - 1, i + 1)]
+        if not any(subdomain.opens for subdomain in beside):
+            widths[i] += overlap(setting, decomposition.fronts[i : i + 2], [s.profile for s in beside])
     closing = -np.diff([front.speed for front in decomposition.fronts])
     shrinks = (closing > 0) & (widths > 0)
     return float(np.min(widths[shrinks] / closing[shrinks], initial=np.inf))

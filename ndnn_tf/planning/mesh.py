@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import BOUNDARY, SEAM, Decomposition, Front, Subdomain
+from ndnn_tf.geometry.decomposition import BOUNDARY, SEAM, WET_EDGE, Decomposition, Front, Subdomain
 from ndnn_tf.planning.charts import Fit, best_fit, dominant_family, family_steps
 from ndnn_tf.planning.forcing import forcing_fit
 from ndnn_tf.waves.branching import is_plateau
@@ -26,6 +26,7 @@ _JOINABLE = 1.5  # Pieces that together need more than this many widest fits wil
 _LEAST_SLOPE = 1e-9  # Lets flat pieces share the parameter by their lengths.
 _LEAST_SHARE = 0.02  # Of the parameter, so that each part of a joined profile gets samples.
 _HELD = 0.3  # A pattern stands if it changes by less than this share of what travelling would make it.
+_THIN = 0.02  # Of the mass's scale: a first guess may well be wrong by this much.
 _PIECE_ERROR = 0.1  # Of the fit error, as many pieces add theirs.
 
 
@@ -77,14 +78,21 @@ def mesh(setting: Setting, decomposition: Decomposition, span: float, recut: boo
             pieces[-1] = joined
     if recut:
         pieces = [part for piece in pieces for part in mesher.split(piece)]
+    thin = recut and _runs_thin(setting, decomposition)
     subdomains = [
-        replace(piece.subdomain, chart=piece.fit.chart, widths=widths)
+        replace(piece.subdomain, chart=replace(piece.fit.chart, specific=thin), widths=widths)
         for piece, widths in zip(pieces, mesher.widths(pieces), strict=True)
     ]
     meshed = replace(
         decomposition, fronts=(pieces[0].left, *(p.right for p in pieces)), subdomains=tuple(subdomains)
     )
     return steer_cuts(setting, meshed)
+
+
+def _runs_thin(setting: Setting, decomposition: Decomposition) -> bool:
+    """Whether the mass comes so near to zero that the flux's pole there would mislead Gauss-Newton."""
+    least = _THIN * setting.scales.state[0]
+    return setting.law.can_dry and any(s.profile.states[:, 0].min() < least for s in decomposition.subdomains)
 
 
 def halves(subdomain: Subdomain, left: Front) -> tuple[Subdomain, Front, Subdomain]:
@@ -112,6 +120,8 @@ def steer_cuts(setting: Setting, decomposition: Decomposition) -> Decomposition:
             continue
         if family < 0 and not any(subdomain.opens or subdomain.dry for subdomain in beside):
             family = dominant_family(*(family_steps(local, subdomain.profile) for subdomain in beside))
+        if WET_EDGE in (fronts[j - 1].kind, fronts[(j + 1) % len(fronts)].kind):
+            family = -1  # A characteristic would soon run into the wet edge, or leave its tip behind.
         if _stands(local, decomposition, j):
             family, speed = -1, 0.0
         elif family >= 0:

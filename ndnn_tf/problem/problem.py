@@ -71,9 +71,9 @@ class Problem:
             initial = context.bound(self.initial, self.domain if left == "periodic" else None)
             segments = build_segments(initial, self.law, "x", *self.domain)
             largest = largest_values(segments)
-            if self.law.can_dry and largest[0] == 0:
-                raise ProblemError("the bed is dry everywhere; give the water a depth somewhere.")
             object.__setattr__(self, "segments", admissible_segments(segments, self.law, "x", largest))
+        if self.law.can_dry and largest[0] == 0 and not {left, right} & {"given", "partial"}:
+            raise ProblemError("the bed is dry everywhere; give the water a depth somewhere, or an inflow.")
         with within("the law's source or coefficients"):
             self.law.require_spans(self.domain, self.t_end)
             states = np.concatenate([segment.sample(33)[1] for segment in self.segments])

@@ -107,7 +107,7 @@ def admissible_segments(
         points, states = segment.sample(count)
         dry = law.can_dry and bool(np.abs(states[:, 0]).max() <= _DRY * largest[0])
         if dry:
-            _require_still(points, states, law, axis, largest)
+            _require_empty(points, states, law, axis, largest)
             start = checked.pop().start if previous_dry else segment.start
             segment = constant_segment(start, segment.end, np.zeros(law.size))
         else:
@@ -125,13 +125,14 @@ def _place(axis: str, points: Array) -> Callable[[int], str]:
     return lambda index: f"{axis} = {points[index]:.6g}"
 
 
-def _require_still(points: Array, states: Array, law: Law, axis: str, largest: Array) -> None:
-    moving = np.abs(states[:, 1]) > 1e3 * _DRY * max(largest[1], largest[0] ** 1.5)
-    if moving.any():
-        first = moving.argmax()
+def _require_empty(points: Array, states: Array, law: Law, axis: str, largest: Array) -> None:
+    left_over = np.abs(states) > 1e3 * _DRY * np.maximum(largest, largest[0] ** 1.5 * (law.size == 2))
+    if left_over.any():
+        row, column = np.argwhere(left_over)[0]
         raise ProblemError(
-            f"the bed is dry at {axis} = {points[first]:.6g}, but the discharge {law.variables[1]} there is"
-            f" {states[first, 1]:.6g}. Make it 0, or give the water a depth."
+            f"{law.variables[0]} is zero at {axis} = {points[row]:.6g}, as on a dry bed or in a vacuum, but "
+            f"{law.variables[column]} there is {states[row, column]:.6g}. Make it 0, or make "
+            f"{law.variables[0]} positive."
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.laws import Euler, ShallowWater
+from ndnn_tf.laws.fluid import Fluid
 from ndnn_tf.laws.wave import NEGLIGIBLE, Wave, chain
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 
@@ -16,15 +17,17 @@ WaveCurve = Callable[[float], tuple[float, float]]
 
 
 def _without_films(left: Array, right: Array) -> tuple[Array, Array]:
-    """The two shallow-water states, with a depth that is round-off beside the other made exactly dry."""
+    """The two states, with a mass that is round-off beside the other made exactly zero."""
     film = ROUND_OFF * max(left[0], right[0])
-    return (left if left[0] > film else np.zeros(2)), (right if right[0] > film else np.zeros(2))
+    return (left if left[0] > film else 0 * left), (right if right[0] > film else 0 * right)
 
 
-def has_dry_state(law: ShallowWater, left: Array, right: Array) -> bool:
-    """Whether a side is dry, or the water parts faster than it can spread."""
-    depths, velocities = law.to_primitive(np.array(_without_films(left, right))).T
-    return bool(depths.min() == 0 or velocities[1] - velocities[0] >= 2 * np.sqrt(law.g * depths).sum())
+def has_dry_state(law: Fluid, left: Array, right: Array) -> bool:
+    """Whether a side is empty, or the fluid parts faster than it can spread."""
+    sides = np.array(_without_films(left, right))
+    speeds = law.speeds(sides)
+    velocities, sounds = speeds.mean(axis=1), np.ptp(speeds, axis=1) / 2
+    return bool(sides[:, 0].min() == 0 or velocities[1] - velocities[0] >= law.fan_power * sounds.sum())
 
 
 def solve_shallow_water(law: ShallowWater, left: Array, right: Array) -> list[Wave]:
@@ -79,6 +82,8 @@ def _water_fan(g: float, first: tuple[float, float], last: tuple[float, float], 
 def solve_euler(law: Euler, left: Array, right: Array) -> list[Wave]:
     gamma = law.gamma
     exponent = (gamma - 1) / (2 * gamma)
+    if has_dry_state(law, left, right):
+        return _into_vacuum(law, left, right)
     densities, velocities, pressures = law.to_primitive(np.array([left, right])).T.tolist()
     sounds = [math.sqrt(gamma * p / rho) for rho, p in zip(densities, pressures, strict=True)]
     curves = [partial(_gas_curve, gamma, p, c) for p, c in zip(pressures, sounds, strict=True)]
@@ -127,10 +132,24 @@ def solve_euler(law: Euler, left: Array, right: Array) -> list[Wave]:
     return chain(sorted(waves, key=lambda wave: wave.family), left, right)
 
 
+def _into_vacuum(law: Euler, left: Array, right: Array) -> list[Wave]:
+    """A fan from each side that holds gas, to where the speed of sound vanishes."""
+    waves, nothing = [], np.zeros(3)
+    for family, sign, state in zip((0, 2), (-1, 1), _without_films(left, right), strict=True):
+        if state.any():
+            rho, u, p = law.to_primitive(state).tolist()
+            c = math.sqrt(law.gamma * p / rho)
+            first, last = ((1.0, u), (0.0, u - sign * law.fan_power * c))[::-sign]
+            speeds = first[1] + sign * c * first[0], last[1] + sign * c * last[0]
+            states = (nothing, state) if family else (state, nothing)
+            waves.append(Wave("fan", family, *states, *speeds, partial(_gas_fan, law, rho, p, first, last)))
+    return waves
+
+
 def _vacuum(parting: float, limit: float) -> ProblemError:
     return ProblemError(
-        f"The jump opens a vacuum: its sides move apart at {parting:.6g}, and the gas can follow only at "
-        f"less than {limit:.6g}. A vacuum is not supported; lower the velocities or raise the pressures."
+        f"The jump all but opens a vacuum: its sides move apart at {parting:.6g}, the gas can follow at "
+        f"{limit:.6g}, and the pressure between them is lost in round-off. Change the velocities a little."
     )
 
 

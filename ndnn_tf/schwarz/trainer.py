@@ -138,7 +138,7 @@ class SchwarzTrainer:
     def _accept(self, i: int, progress: Progress) -> None:
         self.progress[i] = progress
         left, inner, right = map(with_weights, self.parts[i].networks, progress.weights)
-        states = inner.on_grid(np.array([0.0, 1.0]), self.tau)[0][..., : self.layout.setting.law.size]
+        states = self.layout.cells[i].chart.scaled_states(inner.on_grid(np.array([0.0, 1.0]), self.tau)[0])
         for side, path in enumerate((left, right)):
             self.edges[i, side] = Ghost(states[side], self.elapsed[:, None] * path.along(self.tau)[0])
 

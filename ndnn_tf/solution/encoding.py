@@ -73,7 +73,7 @@ def encode_stages(
             "last_birth": stage.last_birth,
             "scales": [stage.scales.length, stage.scales.speed, *stage.scales.state.tolist()],
             "fronts": [_encode_front(front) for front in stage.fronts],
-            "charts": [[c.family, c.variable, c.offset, c.rate] for c in stage.charts],
+            "charts": [[c.family, c.variable, c.offset, c.rate, c.specific] for c in stage.charts],
             "paths": [network(path) for path in stage.paths],
             "patches": [network(patch) for patch in stage.patches],
         }
@@ -107,8 +107,8 @@ def decode_stages(data: Json, read: Callable[[Any], Array]) -> tuple[Stage, ...]
             fronts=tuple(map(_decode_front, s["fronts"])),
             paths=tuple(map(network, s["paths"])),
             charts=tuple(
-                Chart(family=int(family), variable=int(variable), offset=float(offset), rate=float(rate))
-                for family, variable, offset, rate in s["charts"]
+                Chart(int(family), int(variable), float(offset), float(rate), specific=any(specific))
+                for family, variable, offset, rate, *specific in s["charts"]
             ),
             patches=tuple(map(network, s["patches"])),
             last_birth=_optional(s["last_birth"]),

@@ -206,19 +206,22 @@ class Solution:
         return conversion_from(self.law_description)
 
     @cached_property
-    def _depth_noise(self) -> float:
-        """Near a wet edge, hu / h below this depth is one error over another."""
+    def _depth_noise(self) -> float | None:
+        """Near a wet edge, hu / h below this depth is one error over another. None if there is no edge."""
         if not any(front.kind == WET_EDGE for stage in self.stages for front in stage.fronts):
-            return 0.0
+            return None
         return float(min(100 * self.error_estimate, 0.01) * self.stages[0].scales.state[0])
 
     def convert(self, states: Array, primitive: bool) -> Array:
-        if self.law_description["name"] == "shallow-water":
-            # At a wet edge, a network's error can take the depth just below zero.
-            states = np.where(states[..., :1] > 0, states, 0.0)
-            if primitive:
-                states[..., 1] = np.where(states[..., 0] > self._depth_noise, states[..., 1], 0.0)
-        return self._to_primitive(states) if primitive else states
+        if self._depth_noise is None:
+            return self._to_primitive(states) if primitive else states
+        # At a wet edge, a network's error can take the depth or the pressure just below zero.
+        states = np.where(states[..., :1] > 0, states, 0.0)
+        if primitive:
+            states = self._to_primitive(states)
+            states[..., 1] = np.where(states[..., 0] > self._depth_noise, states[..., 1], 0.0)
+            states[..., 2:] = np.maximum(states[..., 2:], 0)
+        return states
 
     def stage_at(self, t: float) -> Stage:
         return next(stage for stage in reversed(self.stages) if stage.start <= t)

@@ -18,7 +18,7 @@ from ndnn_tf.geometry.decomposition import Event
 from ndnn_tf.solution.encoding import Json, Packer, decode_stages, encode_stages, plain, unpack
 from ndnn_tf.solution.solution import Solution
 
-_FORMAT, _VERSION = "ndnn-solution", 1
+_FORMAT, _VERSION = "ndnn-solution", 2
 _CONTENTS, _NUMBERS = "solution.json", "numbers.f64"
 _MOST_BYTES = {_CONTENTS: 2**29, _NUMBERS: 2**33}
 # What the zip and JSON readers and our own decoding raise on arbitrary bytes.

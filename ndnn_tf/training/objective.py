@@ -10,6 +10,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.planning.architecture import LOSSES
 from ndnn_tf.training.residuals import KERNELS, ScaledLaw
+from ndnn_tf.training.specific import by_outputs, conserved
 from ndnn_tf.training.terms import Term
 from ndnn_tf.training.traced import derivatives_at, residuals_at
 from ndnn_tf.waves.setting import Setting
@@ -18,7 +19,11 @@ from ndnn_tf.waves.setting import Setting
 class Evaluation:
     """For each term: its `residuals`, and its share of the loss. Most evaluations need no derivatives."""
 
-    def __init__(self, setting: Setting, terms: Sequence[Term], inputs: Sequence[Array]) -> None:
+    def __init__(self, setting: Setting, terms: Sequence[Term], outputs: Sequence[Array]) -> None:
+        self._outputs, inputs = (
+            outputs,
+            [conserved(values, term.specific) for term, values in zip(terms, outputs, strict=True)],
+        )
         self._law, self._units = setting.law, ScaledLaw.units_of(setting)
         self._terms, self._inputs, self._data = terms, inputs, [term.data for term in terms]
         found = self._batched(residuals_at, range(len(terms)))
@@ -36,7 +41,10 @@ class Evaluation:
     @np.errstate(all="ignore")
     def derivatives_of(self, members: Iterable[int]) -> dict[int, Array]:
         """Those terms' derivatives by their inputs, (points, rows, slots)."""
-        return self._batched(derivatives_at, members)
+        found = self._batched(derivatives_at, members)
+        return {
+            i: by_outputs(slopes, self._outputs[i], self._terms[i].specific) for i, slopes in found.items()
+        }
 
     def _batched(self, function: Callable[..., Array], members: Iterable[int]) -> dict[int, Array]:
         found = {}
@@ -62,10 +70,10 @@ def evaluate(
     setting: Setting, terms: Sequence[Term], weights: Mapping[int, Array] | None = None
 ) -> Evaluation:
     """`weights` are the output layers if the terms hold features, and None if they hold outputs."""
-    inputs = [term.inputs(weights) for term in terms]
+    inputs = [term.linear_inputs(weights) for term in terms]
     for term, values in zip(terms, inputs, strict=True):
         if term.refresh is not None:
-            term.data = _refreshed(term, values)
+            term.data = _refreshed(term, conserved(values, term.specific))
     return Evaluation(setting, terms, inputs)
 
 

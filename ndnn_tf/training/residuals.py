@@ -210,10 +210,10 @@ def corner(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
 
 
 def wet_edge(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
-    """The edge moves at u ± 2√(gh), extrapolated from two points just inside."""
+    """The edge moves with the fluid, whose velocity is extrapolated from two points just inside."""
     near, far, speed = tf.split(inputs, [law.law.size, law.law.size, 1], axis=1)
-    near, far = (law.law.tensor_edge_speed(state * law.state, data[:, 0]) for state in (near, far))  # type: ignore[attr-defined]
-    return speed - (2 * near - far)[:, None] / law.speed
+    near, far = (tf.math.divide_no_nan(state[:, 1:2], state[:, :1]) for state in (near, far))
+    return speed - (2 * near - far) * law.state[1] / (law.state[0] * law.speed)
 
 
 def initial(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:

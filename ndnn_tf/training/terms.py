@@ -5,7 +5,7 @@ features it yields Jacobians, given outputs it yields values, and given tensors 
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.training.branches import WHOLE
 from ndnn_tf.training.layout import Layout, Start
+from ndnn_tf.training.specific import Span, conserved
 from ndnn_tf.waves import boundary
 
 # The equations hold in any chart, so only this term keeps the points from sliding along the solution.
@@ -60,7 +61,7 @@ class Term:
 
     `weights` sum its squares into the loss; `measure` sums its sizes into an L1 error. If its `data`
     depend on the state, `refresh` computes them from the inputs. `blend` (points, rows, rows) mixes the
-    rows of the residual for Gauss-Newton.
+    rows of the residual for Gauss-Newton. `specific` are the inputs that the networks give per unit mass.
     """
 
     kernel: str
@@ -73,9 +74,13 @@ class Term:
     measure: Array
     refresh: Callable[[Array], Array] | None = field(default=None)
     blend: Array | None = None
+    specific: Sequence[Span] = ()
 
     def inputs(self, weights: Mapping[int, Array] | None = None, xp: Any = np) -> Tensor:
         """From features and their `weights`, or from outputs if there are none."""
+        return conserved(self.linear_inputs(weights, xp), self.specific, xp)
+
+    def linear_inputs(self, weights: Mapping[int, Array] | None = None, xp: Any = np) -> Tensor:
         groups = list(self.constants)
         for tap in self.taps:
             if weights is None:
@@ -121,7 +126,17 @@ class TermBuilder:
                 terms += self._sonic(j)
         for term in terms:
             term.weights = term.weights * layout.loss_weights.get(term.loss, 1.0)
+            term.specific = [*self._specific_inputs(term)]
         return terms
+
+    def _specific_inputs(self, term: Term) -> Iterator[Span]:
+        for tap in term.taps:
+            if tap.block % 2 and tap.columns.start in (0, None):
+                chart = self.layout.cells[tap.block // 2].chart
+                # A guide that follows the mass keeps its sign, to stay smooth.
+                if chart.specific and (term.kernel != "chart" or chart.rides):
+                    first = sum(group.shape[1] for group in term.constants[: tap.group])
+                    yield first, tap.matrix.shape[1], self.size
 
     def _stack(self, parts: Sequence[Tensor]) -> Tensor:
         """k arrays of (ξ, τ, features) as one of (points, k, features)."""
@@ -234,13 +249,7 @@ class TermBuilder:
             constants[2] += front.speed / self.scales.speed
         weights, measure = self.span * self.tau_shares, self.rate * self.tau_shares
         if front.kind == WET_EDGE:
-            side, i = wet[0], beside[wet[0]]
-            near = self.jets.patch(i, _NEAR_EDGE if side else 1 - _NEAR_EDGE, self.tau)[0]
-            inside = [Tap(2 * i + 1, k, near[k][:, None], self.state) for k in (0, 1)]
-            data = np.full((points, 1), 1.0 - 2 * side)
-            yield Term(
-                "wet_edge", "rankine_hugoniot", block, [*constants], inside + speed, data, weights, measure
-            )
+            yield self._wet_edge(block, beside[wet[0]], 1 - wet[0], speed, constants[2])
         if ghost is not None:
             constants[1 - wet[0]] = ghost.states
             if front.free:
@@ -263,6 +272,20 @@ class TermBuilder:
             )
             data = np.column_stack([data, self._medium(beside[wet[-1]])])
         yield Term("front", "rankine_hugoniot", block, constants, taps + speed, data, weights, measure)
+
+    def _wet_edge(self, block: int, i: int, end: int, speed: list[Tap], held: Array) -> Term:
+        """The front moves with the fluid at one `end` of subdomain i."""
+        states = [np.zeros((len(self.tau), self.size)) for _ in _NEAR_EDGE]
+        if self.layout.cells[i].chart.specific:
+            # With a mass of one, the outputs at the edge itself make a state of the right velocity.
+            states = [np.ones((len(self.tau), 1)), np.zeros((len(self.tau), self.size - 1))] * 2
+            taps = [Tap(2 * i + 1, k, self.edges[i, end], slice(1, self.size)) for k in (1, 3)]
+        else:
+            near = self.jets.patch(i, np.abs(end - _NEAR_EDGE), self.tau)[0]
+            taps = [Tap(2 * i + 1, k, near[k][:, None], self.state) for k in (0, 1)]
+        taps += [replace(tap, group=len(states)) for tap in speed]
+        weights, measure = self.span * self.tau_shares, self.rate * self.tau_shares
+        return Term("wet_edge", "rankine_hugoniot", block, [*states, held], taps, 0 * held, weights, measure)
 
     def _sonic(self, j: int) -> Iterator[Term]:
         """The choked family's speed vanishes on the side where it is the smaller."""

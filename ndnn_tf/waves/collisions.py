@@ -78,7 +78,11 @@ def _vanished(setting: Setting, decomposition: Decomposition, closed: set[int]) 
     """Subdomains with no width left. One that is merely young goes only beside one that closed."""
     fronts, subdomains = decomposition.fronts, decomposition.subdomains
     widths, growth = np.diff([f.x for f in fronts]), np.diff([f.speed for f in fronts])
-    thin = [id(s) in closed or w < setting.narrowest for s, w in zip(subdomains, widths, strict=True)]
+    # A wet edge overruns dry land by a little before that counts as closed.
+    thin = [
+        id(s) in closed or (w < setting.narrowest and not s.dry)
+        for s, w in zip(subdomains, widths, strict=True)
+    ]
     gone: list[bool] = []
     for is_thin, group in groupby(range(len(thin)), key=thin.__getitem__):
         run = list(group)

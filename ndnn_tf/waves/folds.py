@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from ndnn_tf.geometry.decomposition import JUMPS, SHOCK, Trigger
+from ndnn_tf.geometry.decomposition import JUMPS, SHOCK, WET_EDGE, Trigger
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.setting import Setting
@@ -63,9 +63,9 @@ class Folds:
         return [int(node) for node in np.flatnonzero((values <= padded[:-2]) & (values < padded[2:]))]
 
     def _is_birthplace(self, place: float) -> bool:
-        """A fold at a jump or a boundary cannot be a new shock."""
+        """A fold at a jump, a wet edge or a boundary cannot be a new shock."""
         at_edge = not _AT_EDGE < place < 1 - _AT_EDGE
-        return not (at_edge and ((edge := self.edges[round(place)]).gate or edge.kind in JUMPS))
+        return not (at_edge and ((edge := self.edges[round(place)]).gate or edge.kind in (*JUMPS, WET_EDGE)))
 
     def _beside_shock(self, place: float, tau: float) -> bool:
         """Whether a shock is so near that it can swallow the fold at a negligible error."""

@@ -21,7 +21,7 @@ from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.laws.spectrum import family_groups
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.riemann.jumps import Wave
-from ndnn_tf.waves import strength
+from ndnn_tf.waves import shores, strength
 from ndnn_tf.waves.boundary import require_met
 from ndnn_tf.waves.corner_waves import weak_wave
 from ndnn_tf.waves.gates import SONIC, Outflow, choking, outflows
@@ -71,6 +71,9 @@ Chain = tuple[list[Front], list[Subdomain]]
 
 def open_junction(setting: Setting, junction: Junction) -> Chain:
     """The fronts that leave the junction from left to right, and the subdomains that open between them."""
+    beside = junction.left, junction.right
+    if (chain := shores.carried_on(setting, junction.x, junction.t, beside, junction.incoming)) is not None:
+        return chain
     (left, right), gate = _states(setting, junction), junction.gate
     try:
         if gate is not None:
@@ -186,26 +189,7 @@ def _states(setting: Setting, junction: Junction) -> tuple[Array | None, Array |
         None if subdomain is None else subdomain.profile.states[end]
         for subdomain, end in ((junction.left, -1), (junction.right, 0))
     )
-    if any(front.kind == WET_EDGE for front in junction.incoming):
-        left, right = (None if state is None else _dried(setting, state) for state in (left, right))
-        if not any(state is not None and state.any() for state in (left, right)):
-            _require_open_ground(setting, junction)
     return left, right
-
-
-def _dried(setting: Setting, state: Array) -> Array:
-    return state * (setting.scales.size(state) > setting.state_noise)
-
-
-def _require_open_ground(setting: Setting, junction: Junction) -> None:
-    side = junction.side
-    if side is not None and setting.problem.boundaries[side].kind == "open":
-        return
-    raise ProblemError(
-        f"At x = {setting.wrapped(junction.x):.6g}, t = {junction.t:.6g}: the wet edge runs into "
-        f"{'other water' if side is None else 'a boundary that is not open'}, which is not supported. "
-        "End the run before then, or cover the bed with a thin layer of water."
-    )
 
 
 def _worth_tracking(setting: Setting, junction: Junction, waves: list[Wave], state: Array) -> list[Wave]:
@@ -293,13 +277,12 @@ def _fronts_of(setting: Setting, junction: Junction, wave: Wave) -> tuple[list[F
         Front(WET_EDGE if setting.law.can_dry and not state.any() else KINK, junction.x, speed, wave.family)
         for state, speed in ((wave.left, wave.left_speed), (wave.right, wave.right_speed))
     ]
-    if any(edge.kind == WET_EDGE for edge in edges) and setting.law.coefficients["manning"] != 0:
-        raise ProblemError(
-            f"At x = {setting.wrapped(junction.x):.6g}, t = {junction.t:.6g}: Manning friction on a dry "
-            "bed is not supported, as it makes the depth rise vertically at the wet edge. Set manning = 0, "
-            "or cover the bed with a thin layer of water."
-        )
-    return edges, [Subdomain(_fan_profile(setting, wave), opens=True)]
+    profile = _fan_profile(setting, wave)
+    for end, edge in enumerate(edges):
+        if edge.kind == WET_EDGE and shores.is_rough(setting, junction.x, junction.t):
+            profile = shores.blunted(profile, end)
+            edges[end] = replace(edge, speed=float(profile.x[-end]))
+    return edges, [Subdomain(profile, opens=True)]
 
 
 def _fan_profile(setting: Setting, wave: Wave) -> Profile:

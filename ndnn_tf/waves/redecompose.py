@@ -26,12 +26,12 @@ from ndnn_tf.waves import strength
 from ndnn_tf.waves.boundary import boundary_changes
 from ndnn_tf.waves.collisions import Change, open_junctions
 from ndnn_tf.waves.corner_waves import with_openings_settled
+from ndnn_tf.waves.landings import land
 from ndnn_tf.waves.onsets import apply_onsets, swallow_overhangs
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.settling import settle
+from ndnn_tf.waves.shores import require_plain_data
 from ndnn_tf.waves.thinning import as_good_as_closed, drop_weak_fronts
-
-_SHORE = 1e-9  # A depth below this share of the greatest is zero but for round-off.
 
 
 def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomposition:
@@ -60,8 +60,7 @@ def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomp
     for left, right in pairwise(fronts):
         profile = Profile.of(problem.segments[bisect_right(breaks, left.x)].values, left.x, right.x)
         subdomains.append(Subdomain(profile, dry=problem.law.can_dry and not profile.states.any()))
-    if problem.law.can_dry:
-        _require_no_shore(subdomains)
+    require_plain_data(setting, subdomains)
     unopened = Decomposition(0.0, tuple(fronts), tuple(subdomains), end - start if problem.periodic else None)
     breaking = [
         Trigger("enter", 0.0, front.x, j)
@@ -88,16 +87,6 @@ def _require_standing_steps(setting: Setting) -> None:
             f"The source or a coefficient has a step that moves, as at x = {step[0]:.6g}, t = {step[1]:.6g}. "
             "Only steps at a fixed x or at a fixed t are supported: smooth this one, as with tanh."
         )
-
-
-def _require_no_shore(subdomains: Sequence[Subdomain]) -> None:
-    for subdomain in subdomains:
-        x, depth = subdomain.profile.x, subdomain.profile.states[:, 0]
-        if not subdomain.dry and depth.min() < _SHORE * depth.max():
-            raise ProblemError(
-                f"At x = {x[np.argmin(depth)]:.6g} the initial depth falls gradually to zero. Such a "
-                "shoreline is not supported: end the water in a jump, or cover the bed with a thin layer."
-            )
 
 
 def state_at_end(stage: Stage, can_dry: bool) -> Decomposition:
@@ -128,6 +117,8 @@ def state_at_end(stage: Stage, can_dry: bool) -> Decomposition:
 def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequence[Trigger]) -> Change:
     """What follows `ending`, the state in which `triggers` ended a stage."""
     ending, triggers = settle(setting, ending, triggers)
+    landed, shut = land(setting, ending, [trigger.index for trigger in triggers if trigger.kind == "close"])
+    ending = landed.decomposition
     entries = {trigger.index for trigger in triggers if trigger.kind == "enter"}
     for side, index in enumerate((0, len(ending.subdomains))):
         if ending.t in boundary_changes(setting, side) and ending.before and ending.before.end == ending.t:
@@ -135,15 +126,18 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     if ending.t in setting.problem.medium.changes and ending.before and ending.before.end == ending.t:
         entries.update(j for j, front in enumerate(ending.fronts) if _feels_change(setting, front))
     fresh = {id(ending.fronts[index]) for index in (*entries, *_unstable_shocks(setting, ending))}
-    closed = {id(ending.subdomains[trigger.index]) for trigger in triggers if trigger.kind == "close"}
+    closed = {id(ending.subdomains[index]) for index in shut}
     begun, onsets = apply_onsets(setting, ending, [t for t in triggers if not _closes(ending, t, closed)])
     change = open_junctions(setting, begun, as_good_as_closed(setting, begun, closed), fresh)
     change = replace(change, decomposition=with_openings_settled(setting, change.decomposition))
     if _meets_vertical_profile(ending, change.decomposition):
         change = replace(change, decomposition=replace(change.decomposition, last_birth=ending.t))
     thinned, drops = drop_weak_fronts(setting, swallow_overhangs(setting, change.decomposition))
-    events = tuple(replace(event, x=setting.wrapped(event.x)) for event in (*onsets, *change.events, *drops))
-    return Change(thinned, events, change.error)
+    events = tuple(
+        replace(event, x=setting.wrapped(event.x))
+        for event in (*landed.events, *onsets, *change.events, *drops)
+    )
+    return Change(thinned, events, landed.error + change.error)
 
 
 def _feels_change(setting: Setting, front: Front) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import JUMPS, KINK, SEAM, Decomposition, Event
+from ndnn_tf.geometry.decomposition import JUMPS, KINK, SEAM, WET_EDGE, Decomposition, Event
 from ndnn_tf.waves import strength
 from ndnn_tf.waves.branching import parts_branches
 from ndnn_tf.waves.setting import Setting
@@ -24,7 +24,9 @@ def as_good_as_closed(setting: Setting, decomposition: Decomposition, closed: se
         left, right = fronts[i : i + 2]
         before, after = subdomains[i - 1], subdomains[(i + 1) % len(subdomains)]
         width, growth = right.x - left.x, right.speed - left.speed
-        if subdomain.opens or width > strength.REACH * length:
+        if subdomain.opens or subdomain.dry or width > strength.REACH * length:
+            continue
+        if WET_EDGE in (left.kind, right.kind) and not {left.kind, right.kind} & set(JUMPS):
             continue
         # Beside a collision, the fronts that would have to move are not just these two.
         if any(id(s) in closed or s.opens or s.profile.width < setting.narrowest for s in (before, after)):

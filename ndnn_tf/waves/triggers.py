@@ -12,6 +12,7 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.crossings import facing, watches
 from ndnn_tf.waves.entries import find_entries
 from ndnn_tf.waves.folds import find_births
+from ndnn_tf.waves.landings import overlap
 from ndnn_tf.waves.setting import FINEST_ROOT, Setting
 
 _TAU = np.linspace(0, 1, 49)
@@ -78,13 +79,18 @@ def _last_root_before_dip(function: Callable[[Array], Array], depth: float) -> f
 def _closures(setting: Setting, stage: Stage) -> Iterator[_Finding]:
     widths = np.diff([stage.position(j, _TAU) for j in range(len(stage.fronts))], axis=0)
     for i in np.flatnonzero(widths.min(axis=1) < 0).tolist():
+        allowed = 0.0
+        if setting.law.can_dry and not stage.patches[i].weights.any():
+            touching = _TAU[np.argmax(widths[i] < 0)]
+            beside = [stage.profile(k % len(widths), touching) for k in (i - 1, i + 1)]
+            allowed = overlap(setting, stage.fronts[i : i + 2], beside)
 
-        def width(tau: Array, i: int = i) -> Array:
-            return stage.position(i + 1, tau) - stage.position(i, tau)
+        def width(tau: Array, i: int = i, allowed: float = allowed) -> Array:
+            return stage.position(i + 1, tau) - stage.position(i, tau) + allowed
 
         noise = (
             0.0
-            if widths[i, 0] > 0
+            if widths[i, 0] + allowed > 0
             else max(setting.narrowest, setting.tol * setting.scales.length / _WIDTH_NOISE)
         )
         if (tau := _last_root_before_dip(width, noise)) is not None:

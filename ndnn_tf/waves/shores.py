@@ -1,0 +1,124 @@
+"""Wet edges: the fronts at which water ends on a dry bed, or a gas in a vacuum."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.geometry.decomposition import WET_EDGE, Front, Subdomain
+from ndnn_tf.geometry.profile import Profile
+from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.quadrature import gauss_nodes
+from ndnn_tf.waves.setting import Setting
+
+_NEAR = np.array([1e-4, 2e-4])  # Shares of a profile, from its dry end, that show its velocity there.
+_SHORE = 1e-9  # A depth below this share of the greatest is zero but for round-off.
+_FILM = 1e-30  # Of the mass's scale: so little shows only the leading power of a source.
+_RAIN_POINTS = 16  # In x and in t, where the medium has no finer features.
+_KEPT = 0.75  # The share of a fan that friction hardly changes at first.
+_STEEPER = 1.1  # A force that is proportional to the mass does not grow by this factor as the mass falls.
+
+
+def _ends_dry(subdomain: Subdomain, end: int) -> bool:
+    mass = subdomain.profile.states[:, 0]
+    return bool(mass[end] <= _SHORE * mass.max())
+
+
+def is_rough(setting: Setting, x: float, t: float) -> bool:
+    """Whether friction grows faster than the mass falls, which makes a moving wet edge blunt."""
+    law, scales = setting.law, setting.scales
+    if not (law.can_dry and law.has_source):
+        return False
+    moving = np.ones(law.size) * scales.speed ** np.arange(law.size) * scales.state[0]
+    thin, thinner = (
+        abs(law.source(film * moving, *setting.place(x, t))[1]) / film for film in (_FILM, _FILM / 10)
+    )
+    return bool(thinner > _STEEPER * thin)
+
+
+def blunted(fan: Profile, end: int) -> Profile:
+    """A first guess at what friction makes of a fan that runs dry at one end, 0 or 1."""
+    last = fan.at(np.array([abs(1 - end - _KEPT)]))[1][0]
+    first, reach = fan.x[end - 1], last[1] / last[0]
+
+    def at(s: Array) -> tuple[Array, Array]:
+        outwards = s if end else 1 - s
+        share = 1 - (1 - outwards) ** 2
+        states = fan.at(np.abs(1 - end - _KEPT * share))[1] * np.sqrt(1 - share**2)[:, None]
+        return first + share * (reach - first), states
+
+    return Profile(at)
+
+
+def _shore(setting: Setting, x: float, wet: Subdomain, end: int) -> Front:
+    """The wet edge at one end, 0 or -1, of a subdomain of the initial data."""
+    states = wet.profile.at(1 - _NEAR if end else _NEAR)[1]
+    near, far = states[:, 1] / np.maximum(states[:, 0], np.finfo(float).tiny)
+    return Front(WET_EDGE, x, float(2 * near - far), (setting.law.size - 1) * bool(end))
+
+
+def carried_on(
+    setting: Setting,
+    x: float,
+    t: float,
+    sides: tuple[Subdomain | None, Subdomain | None],
+    incoming: Sequence[Front],
+) -> tuple[list[Front], list[Subdomain]] | None:
+    """What leaves a point where the mass falls gradually to nothing. None if it is a Riemann problem."""
+    wet = [(side, end) for side, end in zip(sides, (-1, 0), strict=True) if side and not side.dry]
+    edge, beside_land = (
+        next((f for f in incoming if f.kind == WET_EDGE), None),
+        any(s and s.dry for s in sides),
+    )
+    if not (setting.law.can_dry and wet):
+        return None
+    water, end = wet[0]
+    if edge is not None:
+        if not beside_land or setting.scales.size(water.profile.states[end]) > setting.state_noise:
+            return None
+        edge = replace(edge, x=x, previous=None)
+    elif t > 0 or not any(_ends_dry(*side) for side in wet):
+        return None
+    elif beside_land:
+        edge = _shore(setting, x, water, end)
+    elif len(wet) == 1 or all(_ends_dry(*side) for side in wet):
+        raise _touches_zero(setting, x)
+    else:
+        return None
+    gate = next((front for front in incoming if front.gate), None)
+    if gate is None:
+        return [edge], []
+    # The edge starts on the wet side of the post, and crosses it like any other if it advances.
+    land = Subdomain(Profile.constant(np.zeros(setting.law.size), 0.0, 0.0), opens=True, dry=True)
+    return [edge, replace(gate, chokes=-1, emits=0, previous=None)][:: 1 if end else -1], [land]
+
+
+def rains_on(setting: Setting, stage: Stage, dry: int) -> bool:
+    """Whether a source adds mass to a dry subdomain, whose network cannot follow that."""
+    law, scales = setting.law, setting.scales
+    if not law.has_source:
+        return False
+    tau = stage.last_tau * gauss_nodes(_RAIN_POINTS)[0]
+    reach = stage.position(dry, tau).min(), stage.position(dry + 1, tau).max()
+    x = stage.on_grid(dry, gauss_nodes(max(_RAIN_POINTS, setting.points_to_see(*reach)))[0], tau)[0]
+    film = _FILM * scales.state * (np.arange(law.size) != 1)
+    added = law.source(film, setting.wrapped(x), setting.times(stage.clock, tau))[..., 0]
+    return bool(added.max() * setting.problem.t_end > setting.unseen_error * scales.state[0])
+
+
+def _touches_zero(setting: Setting, x: float) -> ProblemError:
+    return ProblemError(
+        f"At x = {x:.6g} the initial {setting.law.variables[0]} just touches zero, which is not supported. "
+        "Keep it positive there, or leave a stretch in which it is zero."
+    )
+
+
+def require_plain_data(setting: Setting, subdomains: Sequence[Subdomain]) -> None:
+    """Refuse initial data that touch zero between two breaks."""
+    for subdomain in subdomains if setting.law.can_dry else ():
+        x, mass = subdomain.profile.x, subdomain.profile.states[:, 0]
+        dips = (mass[1:-1] < np.minimum(mass[:-2], mass[2:])) & (mass[1:-1] < _SHORE * mass.max())
+        if dips.any():
+            raise _touches_zero(setting, float(x[1 + np.argmax(dips)]))
