@@ -9,6 +9,7 @@ from ndnn_tf.geometry.decomposition import Decomposition, Front, Subdomain
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.architecture import Architecture
+from ndnn_tf.planning.forecast import Forecast, last_weights, variation
 from ndnn_tf.planning.horizon import OVERSHOOT, plan_clock
 from ndnn_tf.planning.mesh import SPLITTABLE, Widths, halves, mesh, steer_cuts
 from ndnn_tf.waves.boundary import INWARD
@@ -21,9 +22,10 @@ _LOST_ERROR = 1e-3  # Above this error, training has lost the solution and width
 _LOST_TOLERANCES = 30  # unless the error is within so many tolerances.
 _COMPARABLE = 0.2  # A direction is widened unless its last weights are below this share of the other's.
 _RETREAT = 0.4  # The share of its span that a lost stage tries next.
+_ORDER, _SHORTER = 5, (0.4, 0.7)  # The error falls as this power of the span, which is cut to such a share.
 _TAILS = (1e-14, 0.1)  # Outside this range, the last weights say nothing of the rate of decay.
-_SAFETY = 3  # Widening aims this far below the allowance, so that once is enough.
-_ADDED = (2, 30)  # Features to add: at least one even and one odd, and finitely many.
+_SAFETY = 10  # Widening aims this far below the allowance, so that once is enough.
+_ADDED = (3, 30)  # Features to add: enough to be worth a fit, and finitely many.
 _JUST_PAST = 1.1  # An event that training has placed needs less overshoot than a predicted one.
 _LEAST_KEPT = 0.2  # Of the span, as an event found very early may be noise.
 _NEXT_STEP = 2.5  # In spans: the step after a stage that could not be trained far past its event.
@@ -44,9 +46,12 @@ class Plan:
 def plan_stage(
     setting: Setting, architecture: Architecture, decomposition: Decomposition, step: float
 ) -> Plan:
-    span = plan_clock(setting, decomposition, step).span
+    forecast = Forecast.of(setting, decomposition) if architecture.adaptive else None
+    span = plan_clock(setting, decomposition, min(step, forecast.longest_span()) if forecast else step).span
     meshed = mesh(setting, decomposition, span, recut=architecture.frozen)
-    return Plan(setting, architecture, decomposition, meshed, plan_clock(setting, meshed, span), step)
+    clock = plan_clock(setting, meshed, span)
+    sized = forecast.sized(meshed, clock) if forecast else meshed
+    return Plan(setting, architecture, decomposition, sized, clock, step)
 
 
 def next_step(tried: float, worked: float, used: float) -> float:
@@ -65,28 +70,27 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
     limits = Widths.suiting(plan.setting)
     subdomains, crowded = list(plan.decomposition.subdomains), []
     lost, hurried = broken, False
-    for i in np.flatnonzero(excess > 1).tolist():
+    blamed = [i for i in np.flatnonzero(excess > 1).tolist() if not subdomains[i].dry]
+    tails = {i: last_weights(trained.patches[i].modes) for i in blamed if subdomains[i].widths[1] > 1}
+    for i in blamed:
         in_space, in_time = subdomains[i].widths
-        if subdomains[i].dry:
-            continue
         if in_time == 1:
             widths = min(max(in_space + 2, limits.least_in_space), limits.most_in_space), limits.usual_in_time
             subdomains[i] = replace(subdomains[i], widths=widths)
             continue
-        modes = np.abs(trained.patches[i].modes)
-        tails = modes[-2:].max(), modes[:, -2:].max()
         lost |= errors[i] > max(_LOST_ERROR, _LOST_TOLERANCES * plan.setting.tol)
-        if tails[0] > _COMPARABLE * tails[1]:
-            if in_space == limits.most_in_space and tails[0] > tails[1]:
-                crowded.append(i)
-            in_space = min(_wider(in_space, tails[0], excess[i]), limits.most_in_space)
-        if tails[1] > _COMPARABLE * tails[0]:
-            hurried |= (
-                _wider(in_time, tails[1], excess[i]) > limits.most_in_time + 2
-                or in_time == limits.most_in_time
-            )
-            in_time = min(_wider(in_time, tails[1], excess[i]), limits.most_in_time)
-        subdomains[i] = replace(subdomains[i], widths=(in_space, in_time))
+        falls = tails[i] / max(variation(trained.patches[i].modes), plan.setting.tol)
+        wanted = [
+            _wider(width, fall, excess[i]) if fall > _COMPARABLE * falls.max() else width
+            for width, fall in zip((in_space, in_time), falls, strict=True)
+        ]
+        # A network shares the blame for its fronts, so one that merely borders the fault forces nothing.
+        at_fault = tails[i] > _COMPARABLE * max(tails[k].max() for k in (i - 1, i, i + 1) if k in tails)
+        if at_fault[0] and _outgrows(in_space, wanted[0], limits.most_in_space):
+            crowded.append(i)
+        hurried |= at_fault[1] and _outgrows(in_time, wanted[1], limits.most_in_time)
+        widths = min(wanted[0], limits.most_in_space), min(wanted[1], limits.most_in_time)
+        subdomains[i] = replace(subdomains[i], widths=widths)
     if lost:
         return _shortened(plan, _RETREAT)
     wider = replace(plan, decomposition=replace(plan.decomposition, subdomains=tuple(subdomains)))
@@ -100,13 +104,17 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
         a.widths == b.widths for a, b in zip(subdomains, plan.decomposition.subdomains, strict=True)
     )
     if hurried or crowded or unchanged:
-        span = 0.5 * clock.span
+        span = float(np.clip(excess.max() ** (-1 / _ORDER), *_SHORTER)) * clock.span
         return replace(wider, clock=plan_clock(plan.setting, wider.decomposition, span), step=span)
     return wider
 
 
+def _outgrows(width: int, wanted: int, most: int) -> bool:
+    return width == most or wanted > most + _ADDED[0]
+
+
 def _wider(width: int, tail: float, excess: float) -> int:
-    """Weights fall geometrically from order one to `tail`, which says how many more features are needed."""
+    """Weights fall geometrically by the factor `tail`, which says how many more features are needed."""
     digits_each = -np.log10(np.clip(tail, *_TAILS)) / width
     return width + int(np.clip(np.ceil(np.log10(_SAFETY * excess) / digits_each), *_ADDED))
 

@@ -23,6 +23,7 @@ _LEAST_SHARE, _MOST_FLOOR = (
 _SLOWEST = 0.02  # Of the domain over the run: the scale of speed where nothing moves.
 _EMPTY = 1e-3  # Of the mean content: the weight of an empty region.
 _FASTER = 2  # A source changes the scale of speed only if it makes the waves this much faster.
+_AT_REST = 1e-3  # A smaller share of the flux's spread may be the error of summing the source.
 _MOST_SAMPLES = 400  # In each of x and t, for the size of a source.
 
 
@@ -67,13 +68,15 @@ def measure_scales(problem: Problem, tol: float) -> Scales:
             places.append(np.full(len(outside), x[-side]))
     met, local = np.concatenate(every_state), law.at(np.concatenate(places))
     speed = max(_fastest(problem, met, np.concatenate(places)), _SLOWEST * length / duration)
+    flux, unbalanced = law.at(x).flux(states), np.ones(law.size)
     if law.has_source:
         speed, added = _driven(problem, x, states, speed)
-        sizes = np.maximum(sizes, added)
+        if not law.carries_state and problem.medium.in_time is None:
+            unbalanced = _unbalanced_share(flux, length * law.source(states, x, 0.0), weights)
+        sizes = np.maximum(sizes, unbalanced * added)
     if law.carries_state or not sizes.any():
         return Scales(length, speed, np.where(sizes > 0, sizes, 1.0))
-    flux = law.at(x).flux(states)
-    spread = (weights @ np.abs(flux - weights @ flux) + pushed) / speed
+    spread = (unbalanced * (weights @ np.abs(flux - weights @ flux)) + pushed) / speed
     sizes = np.maximum(sizes, spread * min(1, 2 * speed * duration / length) / 2)
     # Fast but nearly empty regions should not set the ratios.
     content = np.abs(met[:, 0]) + _EMPTY * np.abs(met[:, 0]).mean() + np.finfo(float).tiny
@@ -84,6 +87,15 @@ def measure_scales(problem: Problem, tol: float) -> Scales:
     least = np.clip(_FINEST_ERROR / tol, _LEAST_SHARE[law.forced], _MOST_FLOOR)
     shares = np.maximum(sizes / natural, least)
     return Scales(length, speed, natural * np.minimum(shares, _MOST_IMBALANCE * shares.min()))
+
+
+def _unbalanced_share(flux: Array, source: Array, weights: Array) -> Array:
+    """How much of each flux's spread sets off waves, and is not held by the source, as pressure by a bed."""
+    given = weights[:, None] * np.nan_to_num(source, posinf=0, neginf=0)
+    whole, free = (
+        weights @ np.abs(part - weights @ part) for part in (flux, flux - given.cumsum(axis=0) + given / 2)
+    )
+    return np.divide(free, whole, out=np.ones(len(free)), where=(_AT_REST * whole < free) & (free < whole))
 
 
 def _with_values(law: Law, names: Sequence[str], values: Array, inside: Array) -> Array:
