@@ -219,7 +219,8 @@ class March:
             self._tell("on_accept", report)
             step = next_step(first_step, plan.step, stage.end - stage.start)
             if stage.end == stage.start and attempt:
-                step = min(step, _CLOSER_LOOK * plan.clock.span)
+                instant = self.setting.narrowest / self.setting.scales.speed
+                step = min(step, max(_CLOSER_LOOK * plan.clock.span, instant))
             if stage.end > stage.start:
                 self.stages.append(stage)
                 self.check.ledger = self.check.ledger.after(self.setting, stage, verdict.assessment.error)

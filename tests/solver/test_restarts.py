@@ -93,7 +93,7 @@ def test_giving_up_keeps_the_best_pass_and_names_a_tol_that_works(tmp_path):
 
 def test_a_tighter_pass_that_fails_loses_nothing():
     with pytest.raises(nd.SolveError, match=r"reaches t_end.*tighter: Cannot reach tol = 0\.01") as caught:
-        solve(MERGE.problem, tol=1e-2, width=12, callbacks=[Wasteful(lambda aim: 1)])
+        solve(MERGE.problem, tol=1e-2, width=20, callbacks=[Wasteful(lambda aim: 1)])
     assert caught.value.solution(X, 0.6) == pytest.approx(MERGE(X, 0.6), abs=0.05)
 
 
