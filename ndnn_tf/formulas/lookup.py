@@ -96,7 +96,6 @@ class Lookup(sympy.Function):
             return sympy.S.Zero
         if argument.is_number and selector.is_number:
             at, chosen = np.array(float(argument)), np.array(float(selector))
-            table.require_covers(chosen)
             return sympy.Float(float(table.on_arrays(at, chosen)), 17)
         return None
 

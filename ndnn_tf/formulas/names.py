@@ -7,9 +7,11 @@ from collections.abc import Callable, Collection, Mapping
 from functools import cache
 from typing import Any
 
+import numpy as np
 import sympy
 
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.lookup import Lookup
 from ndnn_tf.formulas.parsing import FUNCTION_NAMES, exact_number, folded
 from ndnn_tf.formulas.tables import Table
 
@@ -63,6 +65,8 @@ def put_in(expression: sympy.Expr, values: Mapping[str, float]) -> sympy.Expr:
             return node
         if isinstance(node, sympy.Expr) and all(part.is_Number for part in parts):
             return _float(float(folded(pow if node.is_Pow else node.func, *parts)))
+        if isinstance(node, Lookup) and parts[1].is_number:
+            parts[0].require_covers(np.array(float(parts[1])))
         if node.is_Pow and parts[1].is_Float:
             parts[1] = exact_number(float(parts[1]))
         if isinstance(node, sympy.Max | sympy.Min):  # SymPy would compare every pair, which is slow.

@@ -47,6 +47,8 @@ class Table:
         if isinstance(argument, Proxy):
             return Proxy(self(argument.expression))
         if isinstance(argument, sympy.Expr):
+            if argument.is_number:
+                self._polynomials.require_covers(np.array(float(argument)))
             return Lookup(self._polynomials, argument, argument)
         try:
             points = np.asarray(argument, dtype=float)
