@@ -34,9 +34,13 @@ __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'ndnn_tf' has no attribute {name!r}")
-    return getattr(import_module(f"ndnn_tf.{_HOMES[name]}"), name)
+    if name in _HOMES:
+        return getattr(import_module(f"ndnn_tf.{_HOMES[name]}"), name)
+    # A built-in law needs no entry above.
+    for law in import_module("ndnn_tf.laws").built_in_laws().values() if name[:1].isupper() else ():
+        if law.__name__ == name:
+            return law
+    raise AttributeError(f"module 'ndnn_tf' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ndnn_tf.solution.solution import Solution
 
 _INTERRUPTED = 130
+_POINTS = 400
 _COUNT = click.IntRange(min=1)
 _PATH = click.Path(path_type=Path)
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -41,18 +42,22 @@ class _Commands(click.Group):
             ctx.exit(_INTERRUPTED)
 
 
-def _times(ctx: click.Context, option: click.Parameter, given: tuple[str, ...]) -> list[float]:
+def _numbers(ctx: click.Context, option: click.Parameter, given: tuple[str, ...]) -> list[float]:
     try:
         return [float(word) for words in given for word in words.split(",")]
     except ValueError:
         raise click.BadParameter(
-            f"expected times such as 0.4 or 0,0.2,0.4, got {' '.join(given)!r}."
+            f"expected {option.name} such as 0.4 or 0,0.2,0.4, got {' '.join(given)!r}."
         ) from None
 
 
 def _times_option(default: str) -> Any:
     text = f"A time, or several with commas; may be repeated.  [default: {default}]"
-    return click.option("--t", "times", multiple=True, callback=_times, metavar="TIMES", help=text)
+    return click.option("--t", "times", multiple=True, callback=_numbers, metavar="TIMES", help=text)
+
+
+def _places_option(text: str) -> Any:
+    return click.option("--x", "places", multiple=True, callback=_numbers, metavar="PLACES", help=text)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -124,7 +129,9 @@ def solve(
 @main.command()
 @click.argument("solution_file", type=_PATH)
 @_times_option("the last")
-@click.option("--nx", type=_COUNT, default=400, show_default=True, help="Points, or cells for --averages.")
+@click.option("--nt", type=_COUNT, help="Even times from first to last.  [default: 400 with --x and no --t]")
+@_places_option("Gauges: a place, or several with commas; may be repeated.")
+@click.option("--nx", type=_COUNT, help="Points, or cells for --averages.  [default: 400]")
 @click.option("--averages", is_flag=True, help="Exact means over equal cells; x is a cell's centre.")
 @click.option("--fronts", is_flag=True, help="The fronts in place of the variables: t, x, kind, speed.")
 @_PRIMITIVE
@@ -132,7 +139,9 @@ def solve(
 def sample(
     solution_file: Path,
     times: list[float],
-    nx: int,
+    nt: int | None,
+    places: list[float],
+    nx: int | None,
     averages: bool,
     fronts: bool,
     primitive: bool,
@@ -141,16 +150,27 @@ def sample(
     """Print a saved solution as CSV: t, x and the variables."""
     if fronts and (averages or primitive):
         raise click.UsageError("--fronts lists no variables, so it goes without --averages and --primitive.")
+    if places and (nx or averages or fronts):
+        raise click.UsageError("--x names the places, so it goes without --nx, --averages and --fronts.")
+    if times and nt:
+        raise click.UsageError("Give the times with --t, or their number with --nt, and not both.")
+    import numpy as np
     import pandas as pd
 
     from ndnn_tf.solution.storage import replacing
 
     solution = _load(solution_file, out)
-    times = times or [solution.t_end]
-    if fronts:
-        table = pd.concat([solution.fronts(t).assign(t=t) for t in times])[["t", "x", "kind", "speed"]]
+    if places and not times:
+        table = solution.gauges(places, nt or _POINTS, primitive=primitive)
+    elif places:
+        table = solution.sample(times, x=places, primitive=primitive)
     else:
-        table = (solution.cell_averages if averages else solution.sample)(times, nx, primitive=primitive)
+        times = np.linspace(0, solution.t_end, nt).tolist() if nt else times or [solution.t_end]
+        if fronts:
+            table = pd.concat([solution.fronts(t).assign(t=t) for t in times])[["t", "x", "kind", "speed"]]
+        else:
+            take = solution.cell_averages if averages else solution.sample
+            table = take(times, nx or _POINTS, primitive=primitive)
     if out is None or out.is_char_device() or out.is_fifo():
         table.to_csv(out or sys.stdout, index=False, lineterminator="\n")
         sys.stdout.flush()
@@ -163,10 +183,11 @@ def sample(
 @click.argument("solution_file", type=_PATH)
 @click.option(
     "--kind",
-    type=click.Choice(["spacetime", "profile", "losses", "animation"], case_sensitive=False),
-    help="[default: animation for a .gif, profile with --t, else spacetime]",
+    type=click.Choice(["spacetime", "profile", "gauges", "losses", "animation"], case_sensitive=False),
+    help="[default: animation for a .gif, profile with --t, gauges with --x, else spacetime]",
 )
 @_times_option("four, from first to last")
+@_places_option("The places of gauges, with commas; may be repeated.")
 @click.option("--variable", "names", multiple=True, help="A variable; may be repeated.  [default: all]")
 @_PRIMITIVE
 @click.option("--out", type=_FILE, help="A .png, .pdf, .svg or .gif file.  [default: a new <kind>.png]")
@@ -174,16 +195,27 @@ def plot(
     solution_file: Path,
     kind: str | None,
     times: list[float],
+    places: list[float],
     names: tuple[str, ...],
     primitive: bool,
     out: Path | None,
 ) -> None:
     """Draw a saved solution into a picture file."""
     kind = kind or (
-        "animation" if out and out.suffix.lower() == ".gif" else "profile" if times else "spacetime"
+        "animation"
+        if out and out.suffix.lower() == ".gif"
+        else "profile"
+        if times
+        else "gauges"
+        if places
+        else "spacetime"
     )
     if times and kind != "profile":
         raise click.UsageError(f"--t chooses the times of a profile, but the kind is {kind}.")
+    if bool(places) != (kind == "gauges"):
+        raise click.UsageError(
+            f"--x gives the places of gauges, and only gauges need it; the kind is {kind}."
+        )
     suffixes = (".gif",) if kind == "animation" else (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
     out = out or _unused(kind, suffixes[0])
     if out.suffix.lower() not in suffixes:
@@ -193,11 +225,14 @@ def plot(
     solution = _load(solution_file, out)
     from ndnn_tf.solution import figures
 
-    names = names or (solution.primitives if primitive else solution.variables)
+    every = solution.primitives if primitive else solution.variables
+    names = names or (figures.with_surface(solution, every) if kind in ("profile", "animation") else every)
     if kind == "animation":
         figures.save_animation(solution, names, out)
     elif kind == "losses":
         figures.losses_figure(solution).savefig(out)
+    elif kind == "gauges":
+        figures.gauges_figure(solution, names, places).savefig(out)
     elif kind == "profile":
         figures.profiles_figure(solution, names, times).savefig(out)
     else:

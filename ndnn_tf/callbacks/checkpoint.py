@@ -56,13 +56,13 @@ class Figures(SolverCallback):
         self.folder = folder
 
     def on_solve_end(self, solution: Solution) -> None:
-        from ndnn_tf.solution.figures import losses_figure, profiles_figure, spacetime_figure
+        from ndnn_tf.solution.figures import losses_figure, profiles_figure, spacetime_figure, with_surface
 
         spacetime, profiles, losses = FIGURES
         figures = {losses: losses_figure(solution)} if solution.epoch_rows else {}
         if solution.stages:
             figures[spacetime] = spacetime_figure(solution, solution.primitives[:1])
-            figures[profiles] = profiles_figure(solution, solution.primitives)
+            figures[profiles] = profiles_figure(solution, with_surface(solution, solution.primitives))
         for name, figure in figures.items():
             with replacing(self.folder.path / name) as file:
                 figure.savefig(file, format="png")

@@ -12,9 +12,9 @@ from ndnn_tf.formulas.edges import MAX_PIECES, margin
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 
-_DEGREE = 23  # About the most that one network can follow.
-_NODES = chebyshev.chebpts1(_DEGREE + 1)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
+DEGREE = 23  # About the most that one network can follow.
+_NODES = chebyshev.chebpts1(DEGREE + 1)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE))
 _MISFIT = 1e-9  # Of each column's largest value: far below what a solve can see, and above round-off.
 _BETWEEN_NODES = 10  # A fit's error is up to this many times its last terms.
 _THINNEST = 1e-9  # Of the interval. Round a cusp, panels would shrink without end.
@@ -29,7 +29,7 @@ class Panels:
 
     @cached_property
     def _points(self) -> Array:
-        return (self.edges[:-1, None] + np.diff(self.edges)[:, None] * gauss_nodes(_DEGREE + 1)[0]).ravel()
+        return (self.edges[:-1, None] + np.diff(self.edges)[:, None] * gauss_nodes(DEGREE + 1)[0]).ravel()
 
     def points(self, low: float, high: float) -> Array:
         """The points between `low` and `high` that resolve the function."""
@@ -62,7 +62,7 @@ def follows(
         return False
     if samples is None:
         return True
-    fitted = chebyshev.chebvander((samples[0] - middle) / half, _DEGREE) @ series
+    fitted = chebyshev.chebvander((samples[0] - middle) / half, DEGREE) @ series
     return bool(np.all(np.abs(fitted - samples[1]) <= _BETWEEN_NODES * allowed))
 
 

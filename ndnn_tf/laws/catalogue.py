@@ -3,24 +3,21 @@
 import inspect
 import pkgutil
 from importlib import import_module
-from pathlib import Path
 
 from ndnn_tf.laws.custom import CustomLaw
-from ndnn_tf.laws.fluid import Fluid
 from ndnn_tf.laws.law import Law
 
 
 def built_in_laws() -> dict[str, type[Law]]:
     """Each law by its name in a problem file. A subclass of `Law` defined elsewhere counts once imported."""
-    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
-        import_module(f"{__package__}.{module.name}")
-    laws = [
-        law
-        for base in (Law, Fluid)
-        for law in base.__subclasses__()
-        if law is not CustomLaw and hasattr(law, "name")
-    ]
+    for module in pkgutil.iter_modules(import_module("ndnn_tf.laws").__path__):
+        import_module(f"ndnn_tf.laws.{module.name}")
+    laws = [law for law in _descendants(Law) if law is not CustomLaw and "name" in vars(law)]
     return {law.name: law for law in sorted(laws, key=lambda law: law.name)}
+
+
+def _descendants(base: type[Law]) -> list[type[Law]]:
+    return [law for child in base.__subclasses__() for law in (child, *_descendants(child))]
 
 
 def coefficient_names(law: type[Law]) -> list[str]:

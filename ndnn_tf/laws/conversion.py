@@ -5,15 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from ndnn_tf.laws.euler import Euler
-from ndnn_tf.laws.shallow_water import ShallowWater
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.laws.catalogue import built_in_laws, coefficient_names
 from ndnn_tf.numerics.arrays import Array
 
 
 def conversion_from(description: Mapping[str, Any]) -> Callable[[Array], Array]:
     """The map from conserved to primitive variables of the law that gave this `describe()`."""
-    if description["name"] == Euler.name:
-        return Euler((description["parameters"] | description.get("coefficients", {}))["gamma"]).to_primitive
-    if description["name"] == ShallowWater.name:
-        return ShallowWater().to_primitive
-    return np.array
+    if description["primitives"] == description["variables"]:
+        return np.array
+    if (law := built_in_laws().get(description["name"])) is None:
+        raise ProblemError(
+            f"Primitive variables need the law {description['name']}, which is not known here. Import the "
+            "module that defines it, or ask for the conserved variables."
+        )
+    values = {**description["parameters"], **description.get("coefficients", {})}
+    constants = {
+        key: values[key] for key in coefficient_names(law) if isinstance(values.get(key), float | int)
+    }
+    return law(**constants).to_primitive

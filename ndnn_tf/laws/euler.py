@@ -38,7 +38,7 @@ class Euler(Fluid):
 
     @property
     def gamma(self) -> float:
-        return self._constant("gamma")
+        return self.constant("gamma")
 
     @property
     def fan_power(self) -> float:

@@ -94,6 +94,10 @@ class Law:
         """A built-in law's coefficients, each a number or an expression in x and t."""
         return self._recipe.coefficients if self._recipe else dict(sympy.sympify(self._parameters))
 
+    def constant(self, name: str) -> float:
+        """A coefficient that cannot vary. Inside a traced kernel it is a tensor."""
+        return self._parameters[name] if name in self._parameters else float(self.coefficients[name])
+
     @property
     def tables(self) -> Mapping[str, Table]:
         """The tables that the law was given by name."""
@@ -291,10 +295,6 @@ class Law:
         terms = {key: tuple(put_in(e, recipe.values) for e in part) for key, part in self._templates.items()}
         has_source = not all(term.is_zero for term in terms["_source"])
         return {**terms, "has_source": has_source, "_recipe": recipe, "_parameters": recipe.values}
-
-    def _constant(self, name: str) -> float:
-        """A coefficient that cannot vary."""
-        return self._parameters[name] if name in self._parameters else float(self.coefficients[name])
 
     @cached_property
     def _formulas(self) -> dict[str, float | str]:

@@ -52,7 +52,7 @@ class ShallowWater(Fluid):
 
     @property
     def g(self) -> float:
-        return self._constant("g")
+        return self.constant("g")
 
     @property
     def fan_power(self) -> float:

@@ -5,15 +5,17 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.lookup import ROUNDED_END
+from ndnn_tf.formulas.outline import outline
 from ndnn_tf.formulas.parsing import CONSTANTS, parse_number
 from ndnn_tf.laws import Law
+from ndnn_tf.laws.functions import X
 from ndnn_tf.messages import shown, unknown, within
 from ndnn_tf.problem.boundaries import Boundary, boundary_kind, read_boundary
 from ndnn_tf.problem.medium import Medium, inspect_medium
@@ -103,8 +105,13 @@ class Problem:
 
     def describe(self) -> dict[str, Any]:
         """What a solution keeps of its problem, as JSON data: the law, with all parameters and tables."""
+        bed = {} if self._bed is None else {"bed": self._bed}
         tables = {name: table.describe() for name, table in self.parameters.tables.items()}
-        return self.law.describe() | {"parameters": dict(sorted(self.parameters.items())), "tables": tables}
+        return self.law.describe() | {
+            "parameters": dict(sorted(self.parameters.items())),
+            "tables": tables,
+            **bed,
+        }
 
     def fingerprint(self) -> str:
         """A digest of the law, the domain and samples of the data, the same in every process."""
@@ -118,6 +125,11 @@ class Problem:
                 digest.update(" ".join(f"{number:.11e}" for number in (segment.end, *scale)).encode())
                 digest.update(np.rint(1e8 * values / np.where(scale, scale, 1)).astype("<i8").tobytes())
         return digest.hexdigest()
+
+    @cached_property
+    def _bed(self) -> dict[str, Any] | None:
+        bed = self.law.coefficients.get("bed")
+        return None if bed is None else outline(bed, X, *self.domain)
 
     def _require_tables_hold(self) -> None:
         """Refuse data that lie outside a table in the law."""

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ndnn_tf.solution.plots import animate
+from ndnn_tf.solution.quantities import SURFACE
 from ndnn_tf.solution.solution import Solution
 
 _DOTS_PER_INCH = 110
@@ -28,6 +29,18 @@ def profiles_figure(solution: Solution, names: Sequence[str], times: Sequence[fl
             solution.plot_profile(t, name, ax=ax)
     axes[0].legend(fontsize="small")
     return figure
+
+
+def gauges_figure(solution: Solution, names: Sequence[str], places: Sequence[float]) -> Figure:
+    figure, axes = _panels(len(names))
+    for name, ax in zip(names, axes, strict=True):
+        solution.plot_gauges(places, name, ax=ax)
+    return figure
+
+
+def with_surface(solution: Solution, names: Sequence[str]) -> tuple[str, ...]:
+    """The panels of profiles that nobody chose: first the water's surface, if there is a bed."""
+    return (*[SURFACE] * solution.has_bed, *names)
 
 
 def spacetime_figure(solution: Solution, names: Sequence[str]) -> Figure:

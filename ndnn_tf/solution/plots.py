@@ -14,11 +14,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import ARTIFICIAL, CONTACT, KINK, SHOCK, THIN_FAN, WET_EDGE
-from ndnn_tf.messages import unknown
+from ndnn_tf.geometry.decomposition import ARTIFICIAL, CONTACT, INTERFACE, KINK, SHOCK, THIN_FAN, WET_EDGE
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.solution.history import LOSSES
-from ndnn_tf.solution.slices import front_lines, outline
+from ndnn_tf.solution.quantities import SURFACE, Quantity, bed_under
+from ndnn_tf.solution.slices import front_lines
 
 if TYPE_CHECKING:
     from ndnn_tf.solution.solution import Solution
@@ -30,6 +30,7 @@ _FRONT_STYLES: dict[str, dict[str, Any]] = {
     KINK: {"color": "0.25", "linewidth": 0.7},
     THIN_FAN: {"color": "0.25", "linewidth": 1.0, "linestyle": ":"},
     WET_EDGE: {"color": "gold", "linewidth": 1.8},
+    INTERFACE: {"color": "purple", "linewidth": 2.0, "linestyle": (0, (1, 1))},
     ARTIFICIAL: {"color": "darkgreen", "linewidth": 1.2, "linestyle": "-."},
 }
 _EVENT_MARKERS = {"merge": "o", "birth": "*", "interaction": "D", "reflection": "s", "exit": "X", "drop": "."}
@@ -44,24 +45,52 @@ def plot_profile(
     ax: Axes | None,
     line_style: Mapping[str, Any],
 ) -> Axes:
-    name, column, primitive = _choose(solution, variable, primitive)
-    t = solution.require_time(t)
-    x, values = _curve(solution, t, column, primitive)
+    quantity = Quantity.named(solution, variable or (SURFACE if solution.has_bed else None), primitive)
+    x, values = quantity.curve(solution.require_time(t))
     ax = ax or _new_axes()
-    ax.plot(x, values, **{"label": f"t = {t:.4g}", **line_style})
-    ax.set(xlabel="x", ylabel=name, xlim=solution.domain)
+    ax.plot(x, values, **{"label": f"t = {solution.require_time(t):.4g}", **line_style})
+    if quantity.over_bed:
+        _draw_bed(solution, x, ax)
+    ax.set(xlabel="x", ylabel=quantity.name, xlim=solution.domain)
+    return ax
+
+
+def _draw_bed(solution: Solution, x: Array, ax: Axes) -> None:
+    """Once, however many profiles share the axes."""
+    if all(line.get_label() != "bed" for line in ax.lines):
+        bed = bed_under(solution, x)
+        ax.plot(x, bed, color="saddlebrown", linewidth=1.2, label="bed", zorder=2.5)
+        floor = ax.get_ylim()[0]
+        ax.fill_between(x, floor, bed, color="tan", linewidth=0).sticky_edges.y.append(floor)
+
+
+def plot_gauges(
+    solution: Solution,
+    x: Array,
+    nt: int,
+    variable: str | None,
+    primitive: bool,
+    ax: Axes | None,
+    line_style: Mapping[str, Any],
+) -> Axes:
+    quantity, t = Quantity.named(solution, variable, primitive), np.linspace(0, solution.t_end, nt)
+    series = quantity.on_grid(x, t).T
+    ax = ax or _new_axes()
+    for place, values in zip(x, series, strict=True):
+        ax.plot(t, values, **{"label": f"x = {place:.6g}", **line_style})
+    ax.set(xlabel="t", ylabel=quantity.name, xlim=(0, solution.t_end))
+    ax.legend(fontsize="small")
     return ax
 
 
 def plot_spacetime(solution: Solution, variable: str | None, primitive: bool, ax: Axes | None) -> Axes:
-    name, column, primitive = _choose(solution, variable, primitive)
-    x, t = pixel_centres(*solution.domain, 400), pixel_centres(0, solution.t_end, 150)
-    values = solution(x, t[:, None], primitive).reshape(len(t), len(x), -1)[..., column]
+    quantity = Quantity.named(solution, variable, primitive)
+    values = quantity.on_grid(pixel_centres(*solution.domain, 400), pixel_centres(0, solution.t_end, 150))
     ax = ax or _new_axes()
     extent = (*solution.domain, 0, solution.t_end)
     low, high = value_range(values, solution)
     image = ax.imshow(values, COLOUR_MAP, origin="lower", extent=extent, aspect="auto", vmin=low, vmax=high)
-    ax.figure.colorbar(image, ax=ax, label=name)
+    ax.figure.colorbar(image, ax=ax, label=quantity.name)
     lines = defaultdict(list)
     for stage in solution.stages:
         points = 8 + int(200 * (stage.end - stage.start) / solution.t_end)
@@ -109,15 +138,18 @@ def animate(
     solution: Solution, variables: Sequence[str | None], primitive: bool, axes: Sequence[Axes], frames: int
 ) -> FuncAnimation:
     """Each variable on its own axes of one figure; with no axes, the one variable on new ones."""
-    choices = [_choose(solution, variable, primitive) for variable in variables]
+    quantities = [Quantity.named(solution, variable, primitive) for variable in variables]
     times = solution.require_times(np.linspace(0, solution.t_end, frames))
     axes, films = axes or [_new_axes()], []
-    for ax, (name, column, is_primitive) in zip(axes, choices, strict=True):
-        curves = [_curve(solution, t, column, is_primitive) for t in times]
-        low, high = value_range(np.concatenate([values for _, values in curves]), solution)
+    for ax, quantity in zip(axes, quantities, strict=True):
+        curves = [quantity.curve(t) for t in times]
+        heights = [values for _, values in curves] + [bed_under(solution, curves[0][0])] * quantity.over_bed
+        low, high = value_range(np.concatenate(heights), solution)
         films.append((ax.plot(*curves[0])[0], curves))
         margin = 0.05 * (high - low)
-        ax.set(xlabel="x", ylabel=name, xlim=solution.domain, ylim=(low - margin, high + margin))
+        ax.set(xlabel="x", ylabel=quantity.name, xlim=solution.domain, ylim=(low - margin, high + margin))
+        if quantity.over_bed:
+            _draw_bed(solution, curves[0][0], ax)
 
     def show(frame: int) -> list[Any]:
         for line, curves in films:
@@ -137,20 +169,6 @@ def value_range(values: Array, solution: Solution) -> tuple[float, float]:
     least = max(min(100 * solution.error_estimate, 0.01), 1e-9) * max(abs(low), abs(high)) or 1.0
     margin = max(least - (high - low), 0) / 2
     return low - margin, high + margin
-
-
-def _choose(solution: Solution, variable: str | None, primitive: bool) -> tuple[str, int, bool]:
-    """The variable's name, its column, and whether it is primitive, which its name may settle."""
-    for flag in (primitive, not primitive):
-        names = solution.primitives if flag else solution.variables
-        if variable is None or variable in names:
-            return variable or names[0], names.index(variable or names[0]), flag
-    raise unknown("variable", variable, [*solution.variables, *solution.primitives])
-
-
-def _curve(solution: Solution, t: float, column: int, primitive: bool) -> tuple[Array, Array]:
-    x, states = outline(solution.stage_at(t), t, solution.domain)
-    return x, solution.convert(states, primitive)[:, column]
 
 
 def _new_axes() -> Axes:

@@ -133,6 +133,23 @@ class Solution:
         x = self._grid("nx", nx, "x", x, len(times), extra=0)
         return self._table(times, x, self(x, times[:, None], primitive), primitive)
 
+    def gauges(self, x: Any, nt: int = 400, *, primitive: bool = False) -> pd.DataFrame:
+        """Time series at the places `x`, at `nt` even times from 0 to `t_end`: t, x and the variables."""
+        if require_count("nt", nt) * np.size(x) > _MOST_ROWS:
+            raise ProblemError(f"nt = {nt} makes over {_MOST_ROWS:,} rows. Ask for fewer at once.")
+        return self.sample(np.linspace(0, self.t_end, nt), x=self._places(x), primitive=primitive)
+
+    @property
+    def has_bed(self) -> bool:
+        return "bed" in self.law_description
+
+    def bed(self, x: Any) -> Array:
+        """The height of the bed, which is zero if the law has none."""
+        from ndnn_tf.formulas.outline import outline_values
+
+        x = self._places(x)
+        return outline_values(self.law_description["bed"], x) if self.has_bed else np.zeros(x.shape)
+
     def cell_averages(
         self, t: Any, cells: int | None = None, *, edges: Any = None, primitive: bool = False
     ) -> pd.DataFrame:
@@ -164,10 +181,29 @@ class Solution:
         ax: Axes | None = None,
         **line_style: Any,
     ) -> Axes:
-        """One variable, by default the first, against x. `line_style` goes to `Axes.plot`."""
+        """One variable against x: by default the first, or the "surface" and the bed if there is one.
+
+        `line_style` goes to `Axes.plot`.
+        """
         from ndnn_tf.solution.plots import plot_profile
 
         return plot_profile(self, t, variable, primitive, ax, line_style)
+
+    def plot_gauges(
+        self,
+        x: Any,
+        variable: str | None = None,
+        primitive: bool = False,
+        ax: Axes | None = None,
+        nt: int = 1000,
+        **line_style: Any,
+    ) -> Axes:
+        """One variable, by default the first, against t at each of the places `x`."""
+        from ndnn_tf.solution.plots import plot_gauges
+
+        return plot_gauges(
+            self, self._places(x).ravel(), require_count("nt", nt), variable, primitive, ax, line_style
+        )
 
     def plot_spacetime(
         self, variable: str | None = None, primitive: bool = False, ax: Axes | None = None

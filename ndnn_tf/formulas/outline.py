@@ -1,0 +1,36 @@
+"""A formula in one variable as plain numbers, so that a saved solution can draw it without running text."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.polynomial import Chebyshev
+
+from ndnn_tf.formulas.compiled import Compiled
+from ndnn_tf.formulas.landmarks import probe_grid, switch_points
+from ndnn_tf.formulas.panels import DEGREE, find_panels
+from ndnn_tf.numerics.arrays import Array
+
+_NEGLIGIBLE = 1e-13  # Of a series' largest term.
+
+
+def outline(expression: sympy.Expr, axis: sympy.Symbol, start: float, end: float) -> dict[str, Any]:
+    """JSON data: the `edges` of panels, and a Chebyshev `series` on each."""
+    compiled = Compiled([expression], [axis], ())
+    inner = [x for x in switch_points([expression], axis, start, end) if start < x < end]
+    probes = probe_grid(expression, {axis: (start, end)})[:, 0]
+    edges = find_panels(lambda x: compiled(x[:, None])[:, None], np.array([start, *inner, end]), probes).edges
+    fits = [Chebyshev.interpolate(lambda x: compiled(x[:, None]), DEGREE, ends) for ends in pairwise(edges)]
+    series = [fit.trim(_NEGLIGIBLE * np.abs(fit.coef).max()).coef.tolist() for fit in fits]
+    return {"edges": edges.tolist(), "series": series}
+
+
+def outline_values(data: Mapping[str, Any], x: Array) -> Array:
+    """A point on a step takes the value to its right."""
+    edges, values = data["edges"], np.empty(x.shape)
+    panels = np.searchsorted(edges[1:-1], x, side="right")
+    for k in np.unique(panels):
+        values[panels == k] = Chebyshev(data["series"][k], edges[k : k + 2])(x[panels == k])
+    return values
