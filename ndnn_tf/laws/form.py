@@ -1,9 +1,9 @@
 """A law without its numbers. Laws of one form share traced kernels, which take the numbers as inputs."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import islice
+from typing import Any
 
 from ndnn_tf.laws.law import Law
 from ndnn_tf.numerics.arrays import Tensor
@@ -17,7 +17,7 @@ _TRAITS = ("variables", "size", "has_source", "varies", "forced", "has_branches"
 class Form:
     """Equal for laws that differ only in their `numbers`."""
 
-    key: Hashable
+    key: tuple[Any, ...]
     law: Law = field(compare=False)
     numbers: tuple[float, ...] = field(compare=False)
 

@@ -1,74 +1,28 @@
 """The base of every law."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
-from types import MappingProxyType
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import sympy
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.compiled import Compiled, ExactPrinter
-from ndnn_tf.formulas.names import put_in
-from ndnn_tf.formulas.tables import Table
+from ndnn_tf.formulas.compiled import Compiled
 from ndnn_tf.laws import spectrum
-from ndnn_tf.laws.definition import Definition
-from ndnn_tf.laws.functions import Functions, X
-from ndnn_tf.laws.recipe import Recipe
 from ndnn_tf.laws.singular import mended
+from ndnn_tf.laws.statement import Statement
 from ndnn_tf.numerics.arrays import Array, Tensor
 
 
-class Law:
+class Law(Statement):
     """The pointwise physics of `U_t + f(U, x, t)_x = S(U, x, t)`.
 
     States are arrays of any shape whose last axis holds the `size` conserved variables, also for a
     scalar law. A law is immutable, and equal to any other of its class with the same expressions.
     """
 
-    name: ClassVar[str]
     can_dry: ClassVar[bool] = False
-
-    variables: tuple[str, ...]
-    size: int
-    has_source: bool
-    _parameters: dict[str, float]
-    _mirror: tuple[int, ...] | None
-    _flux: tuple[sympy.Expr, ...]
-    _source: tuple[sympy.Expr, ...]
-    _carried: tuple[sympy.Expr, ...] | None = None
     _place: tuple[Array | float, ...] = ()
     _slack = 0.0
-    _recipe: Recipe | None = None  # Laws pickled by release 0.1 have none.
-    _templates: dict[str, tuple[sympy.Expr, ...]]
-
-    def __init__(
-        self,
-        variables: Sequence[str],
-        flux: Sequence[sympy.Expr],
-        source: Definition | None,
-        recipe: Recipe,
-        mirror: tuple[int, ...] | None = None,
-        own_source: Sequence[sympy.Expr] | None = None,
-        carried: Sequence[sympy.Expr] | None = None,
-    ) -> None:
-        recipe.require_free(variables)
-        size = len(variables)
-        sources = tuple(own_source or [sympy.S.Zero] * size)
-        if source is not None:
-            given = recipe.expressions("source", source, (*variables, "x", "t"), size)
-            sources = tuple(own + extra for own, extra in zip(sources, given, strict=True))
-        templates = {"_flux": tuple(flux), "_source": sources} | (
-            {"_carried": tuple(carried)} if carried else {}
-        )
-        vars(self).update(variables=tuple(variables), size=size, _mirror=mirror, _templates=templates)
-        vars(self).update(self._filled(recipe))
-
-    @property
-    def primitives(self) -> tuple[str, ...]:
-        """The names of the primitive variables."""
-        return self.variables
 
     @property
     def breeds_waves(self) -> bool:
@@ -84,74 +38,6 @@ class Law:
     def carries_state(self) -> bool:
         """Whether the whole state travels along one family of characteristics."""
         return self.size == 1
-
-    @property
-    def parameters(self) -> Mapping[str, float]:
-        return MappingProxyType(self._parameters)
-
-    @cached_property
-    def coefficients(self) -> dict[str, sympy.Expr]:
-        """A built-in law's coefficients, each a number or an expression in x and t."""
-        return self._recipe.coefficients if self._recipe else dict(sympy.sympify(self._parameters))
-
-    def constant(self, name: str) -> float:
-        """A coefficient that cannot vary. Inside a traced kernel it is a tensor."""
-        return self._parameters[name] if name in self._parameters else float(self.coefficients[name])
-
-    @property
-    def tables(self) -> Mapping[str, Table]:
-        """The tables that the law was given by name."""
-        return MappingProxyType(self._recipe.tables if self._recipe else {})
-
-    def with_parameters(self, /, **values: float) -> Self:
-        """A copy of the law with other values for some of its `parameters`."""
-        if all(
-            name in self._parameters and self._parameters[name] == value for name, value in values.items()
-        ):
-            return self
-        if self._recipe is None:
-            raise ProblemError("A law pickled by release 0.1 cannot change its parameters. Build it anew.")
-        law = object.__new__(type(self))
-        kept = {
-            k: v for k, v in vars(self).items() if not isinstance(getattr(type(self), k, 0), cached_property)
-        }
-        vars(law).update(kept | self._filled(self._recipe.changed(values)))
-        return law
-
-    def require_spans(self, domain: tuple[float, float], t_end: float) -> None:
-        """Raise ProblemError if a table is too short for a problem, or a coefficient leaves its range."""
-        self.functions.require_tables_span(domain, t_end)
-        if self._recipe:
-            self._recipe.require_within_bounds(domain, t_end)
-
-    @cached_property
-    def functions(self) -> Functions:
-        return Functions(self.variables, self._flux, self._source, self._carried or self._flux)
-
-    @property
-    def mirror(self) -> Array | None:
-        """The sign that each variable takes behind a wall, or None for a law without walls."""
-        return None if self._mirror is None else np.array(self._mirror, dtype=float)
-
-    @cached_property
-    def varies(self) -> bool:
-        """Whether the flux depends on x or t."""
-        return self.functions.varies
-
-    @cached_property
-    def has_branches(self) -> bool:
-        """Whether a scalar flux may have corners, or states at which its formula fails."""
-        return self.functions.has_branches
-
-    @cached_property
-    def forced(self) -> bool:
-        """Whether a uniform state can change: there is a source, or the flux depends on x."""
-        return self.has_source or any(term.has(X) for term in self._flux)
-
-    @property
-    def expressions(self) -> tuple[sympy.Expr, ...]:
-        """The flux, the source and what an interface carries, in the variables, x and t alone."""
-        return (*self._flux, *self._source, *(self._carried or ()))
 
     def at(self, x: Array | float, t: Array | float = 0.0) -> Self:
         """The law at this place and time, which broadcast against the states' leading axes."""
@@ -253,61 +139,10 @@ class Law:
     def tensor_carried(self, state: Tensor, *place: Tensor) -> Tensor:
         return self._on_tensors("carried", state, place)
 
-    def describe(self) -> dict[str, Any]:
-        """The law as JSON data, the same in every process."""
-        printer = ExactPrinter()
-        return {
-            "name": self.name,
-            "variables": list(self.variables),
-            "primitives": list(self.primitives),
-            "parameters": dict(sorted(self._parameters.items())),
-            **({"coefficients": self._formulas} if self._formulas else {}),
-            "mirror": None if self._mirror is None else list(self._mirror),
-            "flux": [printer.doprint(term) for term in self._flux],
-            "source": [printer.doprint(term) for term in self._source],
-        } | ({"carried": [*map(printer.doprint, self._carried)]} if self._carried else {})
-
-    def __repr__(self) -> str:
-        settings = [f"{name}={value!r}" for name, value in (self._parameters | self._formulas).items()]
-        if self.has_source:
-            settings.append(f"source={self.describe()['source']}")
-        return f"{type(self).__name__}({', '.join(settings)})"
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Law) and type(other) is type(self) and other._key == self._key
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"A law is immutable: build a new one instead of setting {name}.")
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "functions"}
-
     def _view(self, **changes: Any) -> Self:
         view = object.__new__(type(self))
         vars(view).update(vars(self), functions=self.functions, **changes)
         return view
-
-    def _filled(self, recipe: Recipe) -> dict[str, Any]:
-        """The attributes that follow from the parameters' values."""
-        terms = {key: tuple(put_in(e, recipe.values) for e in part) for key, part in self._templates.items()}
-        has_source = not all(term.is_zero for term in terms["_source"])
-        return {**terms, "has_source": has_source, "_recipe": recipe, "_parameters": recipe.values}
-
-    @cached_property
-    def _formulas(self) -> dict[str, float | str]:
-        """The coefficients that are not parameters themselves."""
-        return {
-            name: float(value) if value.is_number else ExactPrinter().doprint(value)
-            for name, value in self.coefficients.items()
-            if name not in self._parameters
-        }
-
-    @cached_property
-    def _key(self) -> str:
-        return repr(self.describe())
 
     @property
     def _here(self) -> tuple[Array | float, ...]:
