@@ -1,4 +1,4 @@
-"""Checks on the points of samples and tables."""
+"""Checks on the points of samples, tables and pieces."""
 
 from itertools import pairwise
 from typing import Any
@@ -22,6 +22,12 @@ def finite_array(name: str, given: Any) -> Array:
         index = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0][0]
         raise ProblemError(f"{name} is not finite at sample {index}; remove that sample or give it a value.")
     return array
+
+
+def require_increasing(breaks: list[float]) -> None:
+    for before, after in pairwise(breaks):
+        if after <= before:
+            raise ProblemError(f"breaks must increase, but {after:.12g} follows {before:.12g}.")
 
 
 def runs(x: Array) -> list[slice]:

@@ -3,6 +3,7 @@
 import inspect
 import math
 import numbers
+import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from ndnn_tf.formulas.names import keywords_of
 from ndnn_tf.formulas.parsing import parse_formula
 from ndnn_tf.formulas.proxy import trace_with_proxies
 from ndnn_tf.formulas.tables import Table
+from ndnn_tf.messages import shown
 
 
 @runtime_checkable
@@ -36,11 +38,13 @@ Definition: TypeAlias = str | float | Callable[..., Any] | Pieces | Sequence[str
 class Names:
     """What the names in a formula stand for. A function gets those for which it has a further argument.
 
-    An argument with a default keeps it, unless the user has `named` a parameter so.
+    An argument with a default keeps it, unless the user has `named` a parameter so. Reading a
+    `Piecewise` adds to `breaks`, whose order hangs on the parameters' values.
     """
 
     meanings: Mapping[str, Any]
     named: Sequence[str]
+    breaks: list[Sequence[sympy.Expr]]
 
 
 def symbols_of(names: Sequence[str]) -> tuple[sympy.Symbol, ...]:
@@ -98,6 +102,7 @@ def _joined(
 ) -> list[sympy.Expr]:
     (x,) = symbols_of(["x"])
     points = [_parse(role, point, (), known.meanings) for point in breaks]
+    known.breaks.append(points)
     conditions = [*(x < point for point in points), True]
     return [sympy.Piecewise(*zip(column, conditions, strict=True)) for column in zip(*pieces, strict=True)]
 
@@ -105,12 +110,15 @@ def _joined(
 def _parse(role: str, formula: Any, names: Sequence[str], parameters: Mapping[str, Any]) -> sympy.Expr:
     if isinstance(formula, bool) or not isinstance(formula, str | numbers.Real):
         raise ProblemError(
-            f"The {role} must be a formula, a list of formulas or one Python function, but holds {formula!r}."
+            f"The {role} must be a formula, a list of formulas or one Python function, but holds "
+            f"{shown(formula)}. For samples, use a Table."
         )
     try:
         return parse_formula(formula if isinstance(formula, str) else float(formula), names, parameters)
     except ProblemError as error:
-        hint = " In Python, give the law itself the parameters that it uses." * ("unknown name" in str(error))
+        hint = " In Python, give the law itself the parameters that it uses." * bool(
+            re.search(r"unknown name '(?![xt]')", str(error))
+        )
         raise ProblemError(f"In the {role}: {error}{hint}") from None
 
 
@@ -155,5 +163,6 @@ def _trace(
             cause += f"; on float64 tensors: {str(error).strip().partition(chr(10))[0]}"
     raise ProblemError(
         f"The {role} function cannot be differentiated ({cause}). Write it with arithmetic and elementwise "
-        "NumPy, TensorFlow or keras.ops functions, with `where` in place of `if`, or give a formula."
+        "NumPy, TensorFlow or keras.ops functions, with `where` in place of `if`, or give a formula. "
+        "For interpolation, call a Table in a function written with NumPy."
     ) from failure

@@ -14,6 +14,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import Compiled
 from ndnn_tf.formulas.landmarks import probe_grid
 from ndnn_tf.formulas.names import named_table, put_in, require_name
+from ndnn_tf.formulas.points import require_increasing
 from ndnn_tf.formulas.tables import Table
 from ndnn_tf.laws.definition import Definition, Names, read_expressions, read_number, symbols_of
 from ndnn_tf.messages import shown, unknown
@@ -41,6 +42,7 @@ class Recipe:
             else:
                 self.values[name] = read_number(f"Parameter {name}", value)
         self._named = tuple(parameters or ())
+        self._breaks: list[Sequence[sympy.Expr]] = []
         self._coefficients: dict[str, _Coefficient] = {}
 
     def coefficient(
@@ -63,7 +65,11 @@ class Recipe:
             try:
                 (expression,) = read_expressions(name, given, axes[:1], 1, self.names, axes[1:])
             except ProblemError as error:
-                forms = f"a formula, a function, a Table or a Piecewise in {axes[0]}" if axes else "a formula"
+                forms = (
+                    f"a formula, a function, a Table or a Piecewise in {axes[0]}"
+                    if axes
+                    else "a formula without x or t"
+                )
                 raise ProblemError(f"{name} must be a finite number, or {forms}. {error}") from None
         if name in self.values and expression != symbol and expression != sympy.Float(self.values[name], 17):
             raise ProblemError(
@@ -81,7 +87,9 @@ class Recipe:
     ) -> tuple[sympy.Expr, ...]:
         """As `read_expressions`, with the parameters and the coefficients so far."""
         self.require_free(names)
-        return read_expressions(role, given, names, count, self.names, optional)
+        expressions = read_expressions(role, given, names, count, self.names, optional)
+        self.require_constants()
+        return expressions
 
     def require_free(self, variables: Sequence[str]) -> None:
         for name in variables:
@@ -92,7 +100,7 @@ class Recipe:
     def names(self) -> Names:
         known = dict(zip(self.values, symbols_of(list(self.values)), strict=True))
         known |= {name: c.expression for name, c in self._coefficients.items()}
-        return Names(known | self.tables, self._named)
+        return Names(known | self.tables, self._named, self._breaks)
 
     @property
     def coefficients(self) -> dict[str, sympy.Expr]:
@@ -124,7 +132,9 @@ class Recipe:
                 self._require(name, values[worst], " at x = {:.6g}, t = {:.6g}".format(*grid[worst]))
 
     def require_constants(self) -> None:
-        """Refuse a constant coefficient outside its range."""
+        """Refuse a constant coefficient outside its range, and breaks out of order."""
+        for breaks in self._breaks:
+            require_increasing([float(put_in(point, self.values)) for point in breaks])
         for name, expression in self.coefficients.items():
             if expression.is_number:
                 self._require(name, float(expression), "")

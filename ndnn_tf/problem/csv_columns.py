@@ -22,6 +22,7 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 # A spreadsheet's error values, such as #N/A and #DIV/0!, are bad cells and not comments.
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/[AD]|NV\b|#{3,}[,;\t])")
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|mean|average):?", re.IGNORECASE)
 _UNITS_CELL = re.compile(r"\D*|[(\[]?[^\W\d].*")
 
 Row = tuple[int, list[str]]
@@ -76,6 +77,8 @@ def read_sheet(path: str | os.PathLike[str], keys: Sequence[str] = ("x",)) -> Sh
         del rows[0]
     if not rows:
         raise ProblemError("there are no rows of numbers under the header.")
+    if any(_TOTAL.fullmatch(cell) for cell in rows[-1][1]):
+        raise ProblemError(f"line {rows[-1][0]} is a row of totals, and no sample; delete it.")
     # A column with no name is padding, or the row numbers that pandas writes first.
     named = [index for index, name in enumerate(names) if name]
     for number, cells in rows:
@@ -144,13 +147,16 @@ def _any_header(lines: list[str]) -> Header:
             # Spaces also separate the words of a title.
             if sum(numeric) < 2 or (delimiter == " " and not all(numeric)):
                 continue
-            above = (_names(earlier, delimiter) for earlier in reversed(lines[:number]))
-            header = next((names for names in above if sum(map(bool, names)) > 1), [])
-            if any(_NUMBER.fullmatch(name) for name in header):  # A faulty first row, which must be reported.
-                number = max(k for k in range(number) if _names(lines[k], delimiter) == header)
-            if len(header) != len(cells) or not (header[0] or sum(numeric) > 2):
-                header = [f"number {k + 1}" * bool(cell) for k, cell in enumerate(cells)]
-            return number, delimiter, header
+            start, header = number, [f"number {k + 1}" * bool(cell) for k, cell in enumerate(cells)]
+            for earlier in reversed([k for k in range(number) if lines[k].strip()]):
+                names = _names(lines[earlier], delimiter)
+                if len(names) != len(cells):
+                    break
+                if any(map(_NUMBER.fullmatch, names)):  # A faulty first row, which must be reported.
+                    start = earlier
+                elif len(set(names) - {""}) > 1 and (names[0] or sum(numeric) > 2):
+                    header = names  # The topmost counts, as a row of units comes below the names.
+            return start, delimiter, header
     raise ProblemError("no row with two numbers was found.")
 
 

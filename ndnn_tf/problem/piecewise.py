@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from types import MappingProxyType
 from typing import Any
 
@@ -15,7 +14,7 @@ from numpy.typing import ArrayLike
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.edges import MAX_PIECES
 from ndnn_tf.formulas.parsing import parse_number, uses_names
-from ndnn_tf.formulas.points import finite_array, runs
+from ndnn_tf.formulas.points import finite_array, require_increasing, runs
 from ndnn_tf.laws import Law
 from ndnn_tf.messages import shown, unknown, within
 from ndnn_tf.numerics.arrays import Array
@@ -49,9 +48,7 @@ class Piecewise:
             raise ProblemError(f"there are {len(breaks) + 1} pieces; the limit is {MAX_PIECES}.")
         with within("breaks"):
             points = tuple(p if isinstance(p, str) and uses_names(p) else parse_number(p) for p in breaks)
-        for before, after in pairwise(point for point in points if isinstance(point, float)):
-            if after <= before:
-                raise ProblemError(f"breaks must increase, but {after:.12g} follows {before:.12g}.")
+        require_increasing([point for point in points if isinstance(point, float)])
         if len(pieces) != len(points) + 1:
             raise ProblemError(
                 f"got {len(pieces)} piece(s) for {len(points)} break(s); give one piece more than breaks."

@@ -79,6 +79,7 @@ def test_tables_serve_the_law_the_data_and_a_boundary(tmp_path):
         "0 0.5\n4 1\n10 0.25\n",
         "Survey of 3 May 2019\nx (m);z (m)\n0;0,5\n4;1\n10;0,25\n",
         ",x,z\n0,0,0.5\n1,4,1\n2,10,0.25\n",
+        "x,z\n-,-\n0,0.5\n4,1\n10,0.25\n",
         SURVEY,
     ],
 )
@@ -107,6 +108,11 @@ def test_a_file_of_two_columns_needs_no_names(tmp_path, survey):
 def test_faults_name_the_table_and_the_value(tmp_path, old, new, message):
     with pytest.raises(nd.ProblemError, match=message):
         load(tmp_path, FILE.replace(old, new))
+
+
+def test_a_faulty_first_row_is_no_title(tmp_path):
+    with pytest.raises(nd.ProblemError, match=r"line 2.*empty"):
+        load(tmp_path, FILE.replace(', columns = ["chainage", "bed"]', ""), "x,z\n,0.5\n0,1\n10,0.25\n")
 
 
 def test_a_table_need_cover_only_its_own_branch(tmp_path):

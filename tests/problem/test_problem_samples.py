@@ -123,6 +123,7 @@ def test_csv_as_people_save_it(tmp_path, text, encoding):
         ("x,u\n", "no rows"),
         ("x,u,u\n0,1,1\n1,1,1\n", "twice"),
         ("x,u\n0,1\n0,5,2\n", "line 3.*decimal commas"),
+        ("peg,x,u\nA,1,1\nB,2,1\nTotal,3,2\n", "line 4.*totals"),
         ("x,u\n0,1\n1,\n", "line 3.*empty"),
         ("x,u\n0,1\n1,nan\n", "line 3.*'nan'"),
         ("x,u\n0,1\n#N/A,3\n2,1\n", "line 3.*'#N/A'"),
