@@ -1,13 +1,29 @@
 """Running a user's callbacks through the many `fit` calls of one solve."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ndnn_tf.backend import keras
 from ndnn_tf.callbacks.stopping import FrontsSettled
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.models.optimizers import settable_rates
 
 # These judge one fit, so they end that fit and the solve goes on.
 _ENDING_ONE_FIT = (keras.callbacks.EarlyStopping, FrontsSettled)
+_ONE_LINE_AN_EPOCH = 2
+
+
+def admitted(callbacks: Sequence[keras.callbacks.Callback]) -> Iterator[keras.callbacks.Callback]:
+    """The user's callbacks, with lists of them opened. One that cannot serve a solve is refused."""
+    for callback in callbacks:
+        if isinstance(callback, keras.callbacks.BackupAndRestore):
+            raise ProblemError(
+                "BackupAndRestore cannot back up a solve, as the model's networks change at each event. "
+                "Pass log_dir and resume=True instead."
+            )
+        yield from (
+            admitted(callback.callbacks) if isinstance(callback, keras.callbacks.CallbackList) else [callback]
+        )
 
 
 class Guests(keras.callbacks.Callback):
@@ -18,6 +34,8 @@ class Guests(keras.callbacks.Callback):
         self.callbacks = list(callbacks)
         self.stopped = False
         self._fits = 0
+        # Ours do not, and a fit is quick enough for the rates' upkeep to show.
+        self.sets_rates = any(not type(each).__module__.startswith("ndnn_tf.") for each in self.callbacks)
 
     def set_model(self, model: Any) -> None:
         super().set_model(model)
@@ -26,7 +44,8 @@ class Guests(keras.callbacks.Callback):
 
     def set_params(self, params: dict[str, Any]) -> None:
         for callback in self.callbacks:
-            callback.set_params(params)
+            wanted = isinstance(callback, keras.callbacks.ProgbarLogger)  # The solve's own fits are silent.
+            callback.set_params({**params, "verbose": _ONE_LINE_AN_EPOCH} if wanted else params)
 
     def tell(self, hook: str, *arguments: Any) -> None:
         for callback in self.callbacks:
@@ -41,16 +60,26 @@ class Guests(keras.callbacks.Callback):
         model.stop_training |= ending
 
     def on_train_begin(self, logs: dict[str, Any] | None = None) -> None:
+        rates = settable_rates(self.model.optimizer) if self.sets_rates else []
+        self._rates = [(rate, rate.numpy()) for rate in rates]
         for callback in self.callbacks:
-            if self._fits and isinstance(callback, keras.callbacks.EarlyStopping):
-                callback.best = None  # Keras would keep the best loss of a stage that is over.
-            if self._fits and isinstance(callback, keras.callbacks.CSVLogger):
-                wanted, callback.append = callback.append, True  # Or each fit would wipe the file.
-                callback.on_train_begin(logs)
-                callback.append = wanted
+            if self._fits:
+                self._begin_again(callback, logs)
             else:
                 self._call(callback, "on_train_begin", logs)
         self._fits += 1
+
+    def _begin_again(self, callback: keras.callbacks.Callback, logs: dict[str, Any] | None) -> None:
+        """Keras's callbacks expect one fit. Those that judge it start afresh, and those that log go on."""
+        state, lasting = vars(callback), {}
+        if isinstance(callback, keras.callbacks.EarlyStopping | keras.callbacks.ReduceLROnPlateau):
+            callback.best = None
+        elif isinstance(callback, keras.callbacks.CSVLogger):
+            lasting, callback.append = {"append": callback.append}, True
+        elif isinstance(callback, keras.callbacks.TensorBoard | keras.callbacks.History):
+            lasting = {name: state[name] for name in ("_global_train_batch", "epoch") if name in state}
+        self._call(callback, "on_train_begin", logs)
+        state.update(lasting)
 
     def on_epoch_begin(self, epoch: int, logs: dict[str, Any] | None = None) -> None:
         self.tell("on_epoch_begin", epoch, logs)
@@ -66,3 +95,5 @@ class Guests(keras.callbacks.Callback):
 
     def on_train_end(self, logs: dict[str, Any] | None = None) -> None:
         self.tell("on_train_end", logs)
+        for rate, first in self._rates:  # A rate that was lowered for this fit's end would stall the next.
+            rate.assign(first)

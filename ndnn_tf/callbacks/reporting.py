@@ -16,7 +16,12 @@ def reporters(folder: RunFolder | None, settings: Mapping[str, Any], verbose: in
     if folder is not None:
         from ndnn_tf.callbacks.tensorboard_logs import TensorBoardLogs  # It imports matplotlib.
 
-        callbacks += [Checkpoint(folder, settings), CSVLogs(folder), TensorBoardLogs(folder), Figures(folder)]
+        callbacks += [
+            Checkpoint(folder, settings),
+            CSVLogs(folder),
+            TensorBoardLogs(folder, settings),
+            Figures(folder),
+        ]
     if verbose:
         callbacks.append(Progress(folder.path if folder else None))
     return callbacks

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ndnn_tf.backend import keras
+from ndnn_tf.models.optimizers import workers_of
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 
@@ -47,7 +48,11 @@ class StopWhenSettled(keras.callbacks.Callback):
 
 
 class KeepBestWeights(keras.callbacks.Callback):
-    """Ends a `fit` on its best epoch, as a gradient optimizer's loss spikes now and then."""
+    """Ends a `fit` on its best epoch, as a gradient optimizer's loss spikes now and then.
+
+    Keras's EarlyStopping would restore the first epoch's weights even if they are NaN; this falls back on the
+    first guess. An optimizer with `use_ema` ends on its average instead, as Keras promises.
+    """
 
     def on_train_begin(self, logs: dict[str, Any] | None = None) -> None:
         self._loss, self._weights = np.inf, self.model.get_weights()
@@ -57,4 +62,5 @@ class KeepBestWeights(keras.callbacks.Callback):
             self._loss, self._weights = logs["loss"], self.model.get_weights()
 
     def on_train_end(self, logs: dict[str, Any] | None = None) -> None:
-        self.model.set_weights(self._weights)
+        if not any(each.use_ema for each in workers_of(self.model.optimizer)):
+            self.model.set_weights(self._weights)

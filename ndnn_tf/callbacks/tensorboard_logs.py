@@ -1,18 +1,20 @@
 """The callback that shows a solve in TensorBoard."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from tensorboard.plugins.hparams import api as hparams
 
 from ndnn_tf.backend import tf
 from ndnn_tf.callbacks.base import SolverCallback
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
-from ndnn_tf.solution.history import COUNTERS, numbers_in
+from ndnn_tf.solution.history import COUNTERS, LOSSES, numbers_in
 from ndnn_tf.solution.plots import COLOUR_MAP, pixel_centres, value_range
 from ndnn_tf.solution.run_folder import TENSORBOARD_FILES, TENSORBOARD_SUFFIX, RunFolder
 from ndnn_tf.solution.slices import front_lines
@@ -21,19 +23,24 @@ from ndnn_tf.solution.solution import Solution
 _ROWS, _COLUMNS, _ZOOM = 40, 120, 3
 _MOST_FRONTS_CHARTED = 12
 _TIMES_A_STAGE = 16
+# TensorBoard sorts its cards by name, starts on a linear axis, and knows only whole steps.
+_TOTAL, _PARTS = "1_loss/log10", "3_parts/log10_{}"
+_ERROR, _STEPS_IN_TIME = "2_error/log10_by_permille_of_t_end", 1000
+_OPTIONS = ("tol", "method", "optimizer", "width", "depth", "points", "epochs", "seed", "riemann")
 
 
 class TensorBoardLogs(SolverCallback):
-    """Each loss by epoch; and for each stage its fronts and a picture.
+    """The run's options; each loss by epoch; and for each stage its error, its fronts and a picture.
 
     A resumed or restarted run writes what it keeps into a new file, so no step comes twice.
     """
 
-    def __init__(self, folder: RunFolder) -> None:
+    def __init__(self, folder: RunFolder, settings: Mapping[str, Any]) -> None:
         super().__init__()
-        self.folder = folder
+        self.folder, self.settings = folder, settings
 
     def on_solve_begin(self, problem: Problem, solution: Solution) -> None:
+        self.problem = problem
         self._start_from(solution)
 
     def on_restart(self, solution: Solution) -> None:
@@ -45,13 +52,20 @@ class TensorBoardLogs(SolverCallback):
         self._writer = tf.summary.create_file_writer(
             str(self.folder.path), max_queue=1000, flush_millis=2000, filename_suffix=TENSORBOARD_SUFFIX
         )
+        self._permille = -1
+        with self._recording(0):
+            # Without a name of its own, a run would be merged with any other of the same options.
+            hparams.hparams(_options(self.problem, self.settings), trial_id=str(self.folder.path))
         for row in solution.epoch_rows:
-            self._write_scalars(row, int(row["epoch"]))
+            self.on_epoch_end(int(row["epoch"]), dict(row))
         for stage in range(len(solution.stages)):
             self.on_stage_end(stage, solution)
 
     def on_epoch_end(self, epoch: int, logs: dict[str, Any] | None = None) -> None:
-        self._write_scalars(logs or {}, epoch)
+        values = numbers_in(logs or {})
+        tags = {name: _PARTS.format(name) for name in (*LOSSES, "mismatch")} | {"loss": _TOTAL}
+        decades = {tag: math.log10(values[name]) for name, tag in tags.items() if values.get(name, 0) > 0}
+        self._write_scalars(values | decades, epoch)
 
     def on_stage_end(self, stage: int, solution: Solution) -> None:
         alone = replace(solution, stages=solution.stages[stage : stage + 1])
@@ -59,13 +73,15 @@ class TensorBoardLogs(SolverCallback):
         fronts = alone.fronts(end)
         positions = {f"fronts/x_{j}": x for j, x in enumerate(fronts.x[:_MOST_FRONTS_CHARTED])}
         self._write_scalars({"stages/t_end": end, "fronts/count": len(fronts), **positions}, stage)
+        if estimates := (solution.checkpoint or {}).get("estimates"):
+            self._write_error(estimates[stage], stage, end)
         lines = [f"Stage {stage} at t = {end:.9g}", "", "x | kind | speed", "-|-|-"]
         lines += [f"{x:.9g} | {kind} | {speed:.9g}" for x, kind, speed in fronts.itertuples(index=False)]
         caption = (
             f"{solution.variables[0]} from blue (low) to red (high), with the fronts. x runs from "
             f"{solution.domain[0]:g} to {solution.domain[1]:g}, and t upwards from {start:.6g} to {end:.6g}."
         )
-        with self._writer.as_default(stage):
+        with self._recording(stage):
             tf.summary.text("fronts/table", "\n".join(lines))
             # TensorBoard keeps only ten pictures of one tag.
             tf.summary.image(f"stages/{stage:04}", _picture(alone)[None], description=caption)
@@ -74,11 +90,38 @@ class TensorBoardLogs(SolverCallback):
     def on_solve_end(self, solution: Solution) -> None:
         self._writer.close()
 
+    @contextmanager
+    def _recording(self, step: int) -> Iterator[None]:
+        # A user's own TensorBoard callback turns all recording off between the steps of its update_freq.
+        with self._writer.as_default(step), tf.summary.record_if(True):
+            yield
+
+    def _write_error(self, estimate: float, stage: int, t: float) -> None:
+        self._write_scalars({"stages/error_estimate": estimate}, stage)
+        if (permille := int(_STEPS_IN_TIME * (t / self.problem.t_end))) > self._permille:
+            self._write_scalars({_ERROR: math.log10(estimate)}, permille)
+            self._permille = permille
+
     def _write_scalars(self, values: Mapping[str, Any], step: int) -> None:
-        with self._writer.as_default(step):
+        with self._recording(step):
             for name, value in numbers_in(values).items():
                 if name not in COUNTERS and not math.isnan(value):
                     tf.summary.scalar(name, value)
+
+
+def _options(problem: Problem, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """What a sweep may vary, as single values. An option that was left to the solver is absent."""
+    options = {
+        **{name: settings[name] for name in _OPTIONS},
+        "learning_rate": settings["optimizer_config"].get("learning_rate"),
+        **{f"weight_{name}": float(weight) for name, weight in settings["loss_weights"].items()},
+        "law": problem.law.name,
+        "t_end": problem.t_end,
+        **{f"parameter_{name}": float(value) for name, value in problem.parameters.items()},
+    }
+    if isinstance(rate := options["learning_rate"], Mapping):
+        options["learning_rate"], options["schedule"] = None, rate.get("class_name") or rate["class"]
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def _picture(alone: Solution) -> Array:

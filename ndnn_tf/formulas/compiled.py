@@ -107,8 +107,9 @@ class ExactPrinter(StrPrinter):
 class _CodePrinter(StrPrinter):
     """Prints code that runs on either library. Each float becomes a name for one of `numbers`."""
 
-    def __init__(self) -> None:
+    def __init__(self, branching: bool) -> None:
         super().__init__()
+        self.branching = branching
         self.numbers: list[float] = []
         self.tables: dict[str, Polynomials] = {}
 
@@ -128,6 +129,11 @@ class _CodePrinter(StrPrinter):
         code = self._print(expression)
         return f"constant({code})" if expression.is_number else code
 
+    def _positive(self, expression: sympy.Basic) -> str:
+        """The argument of a root or a logarithm, which may be negative in a branch that is not taken."""
+        code = self._argument(expression)
+        return f"positive({code})" if self.branching else code
+
     def _call(self, expression: sympy.Basic) -> str:
         name = type(expression).__name__
         if name == "Piecewise":
@@ -144,7 +150,8 @@ class _CodePrinter(StrPrinter):
             table, *others = expression.args
             self.tables[f"table_{table.digest}"] = table
             return f"table_{table.digest}({', '.join(map(self._argument, others))})"
-        arguments = [self._argument(argument) for argument in expression.args]
+        printed = self._positive if name == "log" else self._argument
+        arguments = [printed(argument) for argument in expression.args]
         if name in _FUNCTIONS or name in _SPECIAL_NAMES:
             return f"{_FUNCTIONS.get(name, name)}({', '.join(arguments)})"
         if name in _FOLDS:
@@ -165,8 +172,8 @@ class _CodePrinter(StrPrinter):
         return f"{_RELATIONS[expression.rel_op]}({', '.join(map(self._argument, expression.args))})"
 
     def _print_Pow(self, expression: sympy.Expr) -> str:
-        base = self._argument(expression.base)
         exponent = float(expression.exp) if expression.exp.is_number else None
+        base = (self._positive if exponent and exponent % 1 else self._argument)(expression.base)
         cheap = {1: "({})", 2: "square({})", 0.5: "sqrt({})", -1: "(1.0/({}))", -2: "(1.0/square({}))"}
         if exponent in cheap:
             return cheap[exponent].format(base)
@@ -194,7 +201,7 @@ class Compiled:
         shared, entries = _common_subexpressions(
             [expression.xreplace(renaming) for expression in expressions]
         )
-        printer = _CodePrinter()
+        printer = _CodePrinter(any(expression.has(sympy.Piecewise) for expression in expressions))
         lines = [f"def function({', '.join(map(str, ['numbers', *names]))}):"]
         lines += [f"{name} = {printer.doprint(value)}" for name, value in shared]
         self.code = "\n    ".join([*lines, f"return [{', '.join(map(printer.doprint, entries))}]"])
@@ -204,7 +211,9 @@ class Compiled:
         namespace = {name: getattr(np, name) for name in _SHARED_NAMES}
         namespace |= {name: partial(_special, name) for name in _SPECIAL_NAMES}
         namespace |= {name: table.on_arrays for name, table in self._tables.items()}
-        self._numpy = self._define(namespace | {"where": np.where, "constant": float})
+        self._numpy = self._define(
+            namespace | {"where": np.where, "constant": float, "positive": lambda value: value}
+        )
 
     def with_numbers(self, numbers: Sequence[Tensor]) -> Self:
         """A copy whose `on_tensors` takes these scalars for its numbers."""
@@ -246,6 +255,8 @@ class Compiled:
         namespace = {name: getattr(tf.math, name) for name in (*_SHARED_NAMES, *_SPECIAL_NAMES)}
         namespace |= {name: table.on_tensors for name, table in self._tables.items()}
         namespace |= {"where": tf.where, "constant": lambda value: tf.convert_to_tensor(value, tf.float64)}
+        # A tape multiplies the slope of a branch that is not taken by zero, which does not cure a NaN.
+        namespace["positive"] = lambda value: tf.where(value > 0, value, tf.stop_gradient(value))
         return tf.autograph.experimental.do_not_convert(self._define(namespace))
 
     def _define(self, namespace: dict[str, Any]) -> Callable[..., list[Any]]:

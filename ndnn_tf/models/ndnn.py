@@ -1,33 +1,39 @@
-"""The Keras model over all the networks of a stage."""
+"""The Keras model that trains a stage's networks."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any, Self
+from dataclasses import dataclass, field
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from ndnn_tf.backend import keras, quiet_retracing, single_threaded_blas, tf
-from ndnn_tf.geometry.features import Network
 from ndnn_tf.geometry.stage import Stage
-from ndnn_tf.models.networks import FrontNet, NetPool, SubdomainNet
-from ndnn_tf.models.report import Report, Request
-from ndnn_tf.models.trainers import GradientTrainer, OutputLayerTrainer, Trainer
-from ndnn_tf.numerics.arrays import Array, Tensor
+from ndnn_tf.models.losses import LossModel
+from ndnn_tf.models.optimizers import Recipe, require_float64
+from ndnn_tf.models.own_terms import OwnTermsTrainer
+from ndnn_tf.models.report import Request
+from ndnn_tf.models.trainers import OutputLayerTrainer, Trainer, descend, fix_untrained, traced_steps
+from ndnn_tf.numerics.arrays import Tensor
 from ndnn_tf.planning.architecture import Architecture
-from ndnn_tf.planning.first_guess import first_guess
 from ndnn_tf.planning.plan import Plan, plan_stage
 from ndnn_tf.problem.problem import Problem
-from ndnn_tf.solution.encoding import decode_stages, encode_stages
 from ndnn_tf.training.gauss_newton import GaussNewton
 from ndnn_tf.waves.redecompose import first_decomposition
 from ndnn_tf.waves.setting import Setting
+
+_REFRESH_STEPS = 200  # So many gradient steps change a boundary's state too little to linearize it anew.
 
 
 @cache
 def _endless_steps() -> Any:
     """The points belong to the model, so `fit` needs only something to count steps by."""
     return tf.data.Dataset.from_tensors(0).repeat()
+
+
+def _endless_batch(*arrays: Any) -> Any:
+    parts = [None if array is None else np.asarray(array, float) for array in arrays]
+    return tf.data.Dataset.from_tensors(keras.utils.pack_x_y_sample_weight(*parts)).repeat()
 
 
 def _in_turn(callbacks: Any) -> tuple[Any, list[Any]]:
@@ -45,18 +51,22 @@ def _in_turn(callbacks: Any) -> tuple[Any, list[Any]]:
 
 
 @dataclass(eq=False)
-class _State:
-    """Kept apart from the model, so that Keras does not track it. A loaded model has no `report`."""
+class _Training:
+    """How the networks now held are trained: by a `trainer`, or by a traced gradient `step`.
 
-    guess: Stage
-    report: Report | None
-    frozen: bool
+    Either serves as long as its `choices` stand, which is `checked` once in each fit.
+    """
+
     trainer: Trainer | None = None
-    trained: bool = False
+    step: Callable[[Any], Mapping[str, Tensor]] | None = None
+    choices: Any = None
+    checked: bool = False
+    steps: int = 0
+    optimized: list[int] = field(default_factory=list)
 
 
 @keras.saving.register_keras_serializable(package="ndnn_tf")
-class NDNN(keras.Model):
+class NDNN(LossModel):
     """One network for each subdomain and each front of a problem's first stage.
 
         model = NDNN(problem)
@@ -83,107 +93,84 @@ class NDNN(keras.Model):
         seed: int = 0,
         **kwargs: Any,
     ) -> None:
-        pool, make_trainer = kwargs.pop("pool", None), kwargs.pop("make_trainer", None)
-        shared = kwargs.pop("shared", False)
-        super().__init__(**{**kwargs, "dtype": "float64"})
-        self.subdomain_nets: list[SubdomainNet] = []
-        self.front_nets: list[FrontNet] = []
-        self._pool = pool or NetPool()
-        self._make_trainer: Callable[..., Trainer] | None = make_trainer
+        make_trainer = kwargs.pop("make_trainer", None)
         if isinstance(problem, Problem):
             setting = Setting(problem, tol)
             architecture = Architecture(width, depth, points, loss_weights or {}, seed)
             problem = plan_stage(setting, architecture, first_decomposition(setting, lines), problem.t_end)
-        if isinstance(problem, Plan):
-            self.begin(problem, requests=())
-        else:
-            # Keras saved each shared layer once. It fills the layers, so the stage's zeros must not be read.
-            self._hold(_State(problem, None, frozen=shared))
-            self._state.frozen = False
-        self.built = True
-
-    @property
-    def report(self) -> Report:
-        """What the callbacks have found of this stage, and what they ask of it."""
-        if self._state.report is None:
-            raise RuntimeError(
-                "A loaded model has no problem, so it only evaluates. Build NDNN(problem) to train."
-            )
-        return self._state.report
-
-    @property
-    def interval(self) -> tuple[float, float]:
-        """The times that this stage is trained over, which may run past its first event."""
-        return self._state.guess.start, self._state.guess.clock.horizon
+        super().__init__(problem, **kwargs)
+        self._make_trainer: Callable[..., Trainer] | None = make_trainer
+        self._training, self._fed = _Training(), True
 
     @property
     def settled(self) -> bool:
         """Whether more Gauss-Newton steps would gain nothing."""
-        return self._state.trainer is not None and self._state.trainer.settled
-
-    def front_positions(self, t: Array | float) -> Array:
-        """The x of each inner front, seams included, (fronts, *t.shape)."""
-        stage, times = self.snapshot(), np.asarray(t, dtype=float)
-        positions = [stage.position(j, stage.clock.tau(times.ravel())) for j in stage.inner_fronts()]
-        return np.reshape(positions, (len(positions), *times.shape))
-
-    def call(self, points: Tensor) -> Tensor:
-        """Finding each point's subdomain is a search, so gradients do not flow through this call."""
-
-        def evaluate(rows: Array) -> Array:
-            return self.snapshot().evaluate(rows[:, 0], rows[:, 1])
-
-        states = tf.numpy_function(evaluate, [tf.cast(points, tf.float64)], tf.float64)
-        return tf.ensure_shape(states, (None, len(self._state.guess.scales.state)))
+        return self._training.trainer is not None and self._training.trainer.settled
 
     def compile(self, optimizer: Any = None, **kwargs: Any) -> None:
-        """Before any training, the optimizer also picks the networks that suit it; see `Architecture`."""
+        """While the weights are the first ones, the optimizer also picks the networks; see `Architecture`."""
         optimizer = GaussNewton() if optimizer is None else keras.optimizers.get(optimizer)
-        state, frozen = self._state, isinstance(optimizer, GaussNewton)
-        if state.report is not None and not state.trained and frozen != state.frozen:
-            plan = state.report.plan
-            self.begin(
-                plan_stage(plan.setting, replace(plan.architecture, frozen=frozen), plan.unmeshed, plan.step)
-            )
-        self._state.trainer = None
+        require_float64(optimizer)
+        if self._held.report is not None and self._untouched():
+            self._switch(frozen=isinstance(optimizer, GaussNewton))
+        self._training = _Training()
         super().compile(optimizer=optimizer, **{"jit_compile": False, "auto_scale_loss": False, **kwargs})
 
-    def fit(self, *, epochs: int = 1, steps_per_epoch: int | None = None, **kwargs: Any) -> Any:
-        """Train on the model's own points. Takes Keras's other keywords, such as `callbacks`."""
+    def fit(
+        self,
+        x: Any = None,
+        y: Any = None,
+        *,
+        epochs: int = 1,
+        steps_per_epoch: int | None = None,
+        **kwargs: Any,
+    ) -> Any:
+        """Train on the model's own points, and on any data: rows (x, t) in `x`, with their states in `y`.
+
+        Takes Keras's other keywords, such as `callbacks`. All the data make one batch, unless told otherwise.
+        """
         if not self.compiled:
             raise RuntimeError("Call compile() before fit(): with no argument, it chooses Gauss-Newton.")
-        state = self._state
         self.report.clear()
         callbacks, late = _in_turn(kwargs.pop("callbacks", None))
-        with single_threaded_blas(), quiet_retracing():
-            if state.trainer is None:
-                state.trainer = self._new_trainer()
-                self.train_function = None
-            state.trained = True
-            steps = steps_per_epoch or self.steps_per_execution
-            options = {"shuffle": False, "callbacks": callbacks, **kwargs}
-            history = super().fit(_endless_steps(), epochs=epochs, steps_per_epoch=steps, **options)
-            for callback in late:
-                callback.on_train_end({name: values[-1] for name, values in history.history.items()})
+        options = {"x": x, "y": y, "steps_per_epoch": steps_per_epoch, "callbacks": callbacks}
+        if x is None or (hasattr(x, "shape") and not kwargs.keys() & {"batch_size", "validation_split"}):
+            # Keras would round arrays to float32, and start a new iterator for each step.
+            steps = _endless_steps() if x is None else _endless_batch(x, y, kwargs.pop("sample_weight", None))
+            count = steps_per_epoch or self.steps_per_execution
+            options |= {"x": steps, "y": None, "steps_per_epoch": count, "shuffle": False}
+        if isinstance(validation := kwargs.get("validation_data"), tuple | list):
+            options["validation_batch_size"] = self._one_batch(validation[0])
+        self._fed, self._training.checked = x is not None, False
+        try:
+            with single_threaded_blas(), quiet_retracing():
+                history = super().fit(epochs=epochs, **{**options, **kwargs})
+                for callback in late:
+                    callback.on_train_end({name: values[-1] for name, values in history.history.items()})
+        finally:
+            self._fed, self._training.checked = True, False
         return history
 
     def train_step(self, data: Any) -> Mapping[str, Tensor]:
-        """The residual, Rankine-Hugoniot, initial and boundary losses under a tape, and one update."""
-        assert self._state.trainer is not None
-        return self._state.trainer.step()
+        """One update of the weights. With a Keras optimizer, that is `compute_loss` under a tape."""
+        if not self._training.checked:
+            with tf.init_scope():
+                self._prepare(fed=data is not None)
+        if self._training.trainer is not None:
+            return {**self._training.trainer.step(), **self._own_metrics()}
+        logs: dict[str, Tensor] = {}
+
+        def loss() -> Tensor:
+            logs.update(self._logs(data, training=True))
+            return logs["loss"]
+
+        descend(self.optimizer, self.trainable_weights, loss)
+        return logs
 
     def make_train_function(self, force: bool = False) -> None:
-        assert self._state.trainer is not None
-        if self._state.trainer.traceable:
-            super().make_train_function(force)
-        else:
-            # The step calls kernels that are traced once for the law. Keras would trace it at every stage.
-            self.train_function = self.train_step
-
-    @property
-    def metrics(self) -> list[Any]:
-        """None, so that Keras logs the float64 losses of `train_step` as they are."""
-        return []
+        if force:
+            self._training.choices, self._training.checked = None, False
+        self.train_function = self._train
 
     def advance(self) -> None:
         """Begin the stage that a `Redecomposer` asked for during the last `fit`."""
@@ -196,65 +183,91 @@ class NDNN(keras.Model):
             )
         self.begin(plan_stage(plan.setting, plan.architecture, change.decomposition, plan.step))
 
-    def get_config(self) -> dict[str, Any]:
-        """The stage with shapes in place of its weights, which Keras saves itself."""
-        stage = encode_stages([self._state.guess], np.shape)
-        hidden = [id(layers) for net in self._nets() for layers in net.hidden]
-        return {"name": self.name, "stage": stage, "shared": len(set(hidden)) < len(hidden)}
+    def begin(self, plan: Plan, requests: Iterable[Request] | None = None) -> None:
+        """The optimizer starts afresh with the networks, and so does its schedule."""
+        super().begin(plan, requests)
+        self._training = _Training()
+        if self.compiled and isinstance(self.optimizer, GaussNewton):
+            self.optimizer.iterations.value.assign(0, read_value=False)
+        elif self.compiled:
+            self.optimizer = Recipe.of(self.optimizer)()
 
-    @classmethod
-    def from_config(cls, config: dict[str, Any]) -> Self:
-        (stage,) = decode_stages(config["stage"], np.zeros)
-        return cls(stage, name=config["name"], shared=config["shared"])
+    def get_compile_config(self) -> None:
+        """A loaded model only evaluates, and an optimizer with a schedule of the user's may not serialize."""
 
     def compile_from_config(self, config: Any) -> None:
-        """A loaded model only evaluates, so it stays uncompiled."""
+        """A loaded model stays uncompiled."""
 
-    def begin(self, plan: Plan, requests: Iterable[Request] | None = None) -> None:
-        """Hold untrained networks for `plan`. The callbacks' requests carry over, unless others are given."""
-        report = Report(plan, self.report.requests if requests is None else requests)
-        guess = first_guess(plan.setting, plan.decomposition, plan.clock, plan.architecture)
-        self._hold(_State(guess, report, plan.architecture.frozen))
-        if self.compiled and not isinstance(self.optimizer, GaussNewton):
-            # An optimizer's moments belong to the weights it was built for.
-            fresh = type(self.optimizer).from_config(self.optimizer.get_config())
-            super().compile(
-                fresh, jit_compile=False, auto_scale_loss=False, steps_per_execution=self.steps_per_execution
-            )
+    def _weights_replaced(self) -> None:
+        super()._weights_replaced()
+        if self._training.trainer is not None:  # It holds the hidden layers' features.
+            self._training = _Training()
 
-    def _hold(self, state: _State) -> None:
-        self._state, guess = state, state.guess
-        self._pool.recycle()
-        paths = guess.paths if guess.period is None else guess.paths[:-1]
-        for held, kind, networks in (
-            (self.subdomain_nets, SubdomainNet, guess.patches),
-            (self.front_nets, FrontNet, paths),
-        ):
-            held.clear()
-            held.extend([self._pool.take(kind, network, state.frozen) for network in networks])
+    def _train(self, batches: Any) -> Mapping[str, Tensor]:
+        if not self._training.checked:
+            self._prepare(self._fed)
+        training = self._training
+        if training.step is None:
+            # The step calls kernels that are traced once for the law. Keras would trace it at every stage.
+            return self.train_step(None)
+        if training.steps >= _REFRESH_STEPS:
+            training.steps = 0
+            self._physics().refresh()
+        training.steps += self.steps_per_execution
+        return training.step(batches)
 
-    def _nets(self) -> list[Any]:
-        """Fronts and subdomains in turn, from left to right."""
-        nets: list[Any] = [None] * (len(self.front_nets) + len(self.subdomain_nets))
-        nets[::2], nets[1::2] = list(self.front_nets), list(self.subdomain_nets)
-        return nets
+    def _prepare(self, fed: bool) -> None:
+        """At a fit's first step, so that what callbacks set when it begins is honoured."""
+        training, by_gradient = (
+            self._training,
+            not (self._make_trainer or isinstance(self.optimizer, GaussNewton)),
+        )
+        if by_gradient:
+            self._require_differentiable(fed)
+            fix_untrained(self.report.layout, self._nets())
+        else:
+            self._require_least_squares(fed, schwarz=self._make_trainer is not None)
+        variables = self.trainable_weights if by_gradient else [net.kernel for net in self._nets()]
+        choices = (
+            fed,
+            self._own_terms(),
+            [(id(v), v.trainable, v.regularizer, v.constraint) for v in variables],
+        )
+        training.checked = self._held.trained = True
+        if choices != training.choices:
+            if by_gradient:
+                training.step = self._new_step(variables, fed)
+            else:
+                training.trainer = self._new_trainer()
+        training.choices = choices
 
-    def _networks(self) -> list[Network]:
-        state = self._state
-        firsts = state.guess.paths, state.guess.patches
-        return [
-            net.snapshot(firsts[block % 2][block // 2].branches if state.frozen else None)
-            for block, net in enumerate(self._nets())
-        ]
-
-    def snapshot(self) -> Stage:
-        """The networks as they stand."""
-        networks, guess = self._networks(), self._state.guess
-        paths = networks[::2] + networks[:1] * (guess.period is not None)
-        return replace(guess, paths=tuple(paths), patches=tuple(networks[1::2]))
+    def _new_step(
+        self, variables: Sequence[keras.Variable], fed: bool
+    ) -> Callable[[Any], Mapping[str, Tensor]]:
+        if not variables:
+            raise ValueError("Every network is frozen, so there is nothing to train.")
+        training, wanted = self._training, [id(variable) for variable in variables]
+        if training.optimized not in ([], wanted):  # Other networks are frozen now.
+            self.optimizer = Recipe.of(self.optimizer)()
+        if not self.optimizer.built:
+            self.optimizer.build(variables)
+        training.optimized, self._held.as_drawn = wanted, False
+        self._physics().refresh()
+        if fed:
+            super().make_train_function(force=True)
+            on_batches, self.train_function = self.train_function, self._train
+            return on_batches  # type: ignore[return-value]
+        if self.run_eagerly:
+            return lambda _: [self.train_step(None) for _ in range(self.steps_per_execution)][-1]
+        steps = traced_steps(lambda: self.train_step(None), self.jit_compile)
+        return lambda _: steps(self.steps_per_execution)
 
     def _new_trainer(self) -> Trainer:
-        usual = OutputLayerTrainer if isinstance(self.optimizer, GaussNewton) else GradientTrainer
+        usual = (
+            partial(OwnTermsTrainer, residuals=self._own.residuals)
+            if self._own.residuals
+            else OutputLayerTrainer
+        )
         return (self._make_trainer or usual)(
             self.report.layout, self._nets(), self._networks(), self.optimizer
         )

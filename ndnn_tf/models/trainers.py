@@ -1,6 +1,6 @@
 """What one training step does to a stage's networks, for each kind of optimizer."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -12,17 +12,19 @@ from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.training.descent import Descent
 from ndnn_tf.training.gauss_newton import GaussNewton
 from ndnn_tf.training.layout import Layout
-from ndnn_tf.training.objective import evaluate, named_losses, tensor_losses
-from ndnn_tf.training.terms import Ghost, Jets, TermBuilder
+from ndnn_tf.training.objective import named_losses
+from ndnn_tf.training.terms import Jets, TermBuilder
 
 # The networks from left to right, fronts and subdomains in turn, as `Layout.front_block` numbers them.
 Nets = Sequence[FrontNet | SubdomainNet]
+Logs = Mapping[str, Tensor]
+
+# How the names of TensorFlow's operations end if they run other functions.
+_CALLING = ("If", "While", "Case", "Call", "PyFunc", "PyFuncStateless", "Dataset", "For")
 
 
 class Trainer(Protocol):
-    """`traceable` says that `step` can run inside one `tf.function`."""
-
-    traceable: bool
+    """A step that needs more than the gradient, and so is not traced as a whole."""
 
     @property
     def settled(self) -> bool: ...
@@ -37,11 +39,11 @@ def feature_jets(layout: Layout, networks: Sequence[Network]) -> Jets:
     )
 
 
-def output_jets(layout: Layout, networks: Sequence[Network]) -> Jets:
-    return Jets(
-        lambda i, xi, tau: networks[2 * i + 1].on_grid(xi, tau),
-        lambda j, tau: networks[layout.front_block(j)].along(tau),
-    )
+def fix_untrained(layout: Layout, nets: Nets) -> None:
+    """Mark the networks of dry land and of fronts whose speed is given, which no optimizer may move."""
+    fixed = [2 * i + 1 for i, cell in enumerate(layout.cells) if cell.dry]
+    for block in fixed + [layout.front_block(j) for j, front in enumerate(layout.fronts) if not front.free]:
+        nets[block].trainable = False
 
 
 def target_loss(layout: Layout) -> float:
@@ -55,70 +57,55 @@ def target_loss(layout: Layout) -> float:
 class OutputLayerTrainer:
     """Gauss-Newton. The traced tape gives pointwise derivatives, and LAPACK solves for the step."""
 
-    traceable = False
-
     def __init__(
         self, layout: Layout, nets: Nets, networks: Sequence[Network], optimizer: GaussNewton
     ) -> None:
         self.nets, self.optimizer = nets, optimizer
         self.terms = TermBuilder(layout, feature_jets(layout, networks)).terms()
         weights = {block: network.weights for block, network in enumerate(networks)}
-        self.descent = Descent(layout.setting, self.terms, weights, optimizer.damping, target_loss(layout))
+        self.frozen = {block for block, net in enumerate(nets) if not net.kernel.trainable}
+        self.descent = Descent(
+            layout.setting, self.terms, weights, optimizer.damping, target_loss(layout), self.frozen
+        )
 
     @property
     def settled(self) -> bool:
         return self.descent.settled
 
+    def held(self) -> dict[int, Array]:
+        return {block: net.output_weights() for block, net in enumerate(self.nets)}
+
     def step(self) -> Mapping[str, Tensor]:
-        descent = self.descent
-        held: dict[int, Array] = {block: net.output_weights() for block, net in enumerate(self.nets)}
+        descent, held = self.descent, self.held()
         if not all(np.array_equal(held[block], descent.weights[block]) for block in held):
             descent.restart(held)  # A callback has changed the weights.
-        descent.step(float(self.optimizer.learning_rate.numpy()))
+        descent.step(self.optimizer.next_rate())
         for block in descent.active:
             self.nets[block].set_output_weights(descent.weights[block])
         return named_losses(self.terms, descent.evaluation.losses)
 
 
-class GradientTrainer:
-    """Any Keras optimizer, on every trainable weight."""
+def descend(
+    optimizer: keras.optimizers.Optimizer, variables: Sequence[keras.Variable], loss: Callable[[], Tensor]
+) -> Tensor:
+    """One step of any Keras optimizer. Returns the `loss` before it."""
+    with tf.GradientTape() as tape:
+        value = loss()
+        scaled = optimizer.scale_loss(value)
+    optimizer.apply(tape.gradient(scaled, variables, unconnected_gradients="zero"), variables)
+    return value
 
-    traceable = True
-    settled = False
 
-    def __init__(
-        self,
-        layout: Layout,
-        nets: Nets,
-        networks: Sequence[Network],
-        optimizer: keras.optimizers.Optimizer,
-        ghosts: Mapping[int, Ghost] | None = None,
-    ) -> None:
-        self.layout, self.nets, self.optimizer, self.ghosts = layout, nets, optimizer, ghosts
-        # Boundary conditions are linearized once, about the first state.
-        boundaries = [
-            term for term in TermBuilder(layout, output_jets(layout, networks)).terms() if term.refresh
-        ]
-        evaluate(layout.setting, boundaries)
-        self.boundary_data = [term.data for term in boundaries]
-        trained = [2 * i + 1 for i, cell in enumerate(layout.cells) if not cell.dry]
-        trained += {layout.front_block(j) for j, front in enumerate(layout.fronts) if front.free}
-        self.variables = [variable for block in sorted(trained) for variable in nets[block].trainable_weights]
-        if not optimizer.built:
-            optimizer.build(self.variables)
+def traced_steps(step: Callable[[], Logs], jit_compile: bool = False) -> Callable[[int], Logs]:
+    """A function that takes so many of these steps, which are traced now."""
+    graph = tf.function(step, autograph=False, jit_compile=jit_compile).get_concrete_function()
+    # A step is many small operations, which cost less than handing them to other threads. But on one
+    # thread, a branch, a loop or a call of Python would wait for ever.
+    kinds = {operation.type for operation in graph.graph.get_operations()}
+    plain = not (jit_compile or any(kind.endswith(_CALLING) for kind in kinds))
 
-    def step(self) -> Mapping[str, Tensor]:
-        layout, nets = self.layout, self.nets
-        jets = Jets(
-            lambda i, xi, tau: nets[2 * i + 1].jet(xi, tau),  # type: ignore[call-arg]
-            lambda j, tau: nets[layout.front_block(j)].jet(tau),  # type: ignore[call-arg]
-            tf,
-        )
-        with tf.GradientTape() as tape:
-            terms = TermBuilder(layout, jets).terms(ghosts=self.ghosts)
-            for term, data in zip((term for term in terms if term.refresh), self.boundary_data, strict=True):
-                term.data = data
-            losses = tensor_losses(layout.setting, terms)
-        gradients = tape.gradient(losses["loss"], self.variables, unconnected_gradients="zero")
-        self.optimizer.apply(gradients, self.variables)
-        return losses
+    def steps(count: int) -> Logs:
+        with tf.experimental.function_executor_type("SINGLE_THREADED_EXECUTOR" if plain else ""):
+            return [graph() for _ in range(count)][-1]  # type: ignore[no-any-return]
+
+    return steps

@@ -12,7 +12,9 @@ import numpy as np
 from ndnn_tf.backend import keras, single_threaded_blas, tf
 from ndnn_tf.geometry.features import Branch, Network
 from ndnn_tf.models.networks import FrontNet, NetPool, SubdomainNet
-from ndnn_tf.models.trainers import GradientTrainer, feature_jets
+from ndnn_tf.models.optimizers import Recipe
+from ndnn_tf.models.stage_loss import StageLoss
+from ndnn_tf.models.trainers import descend, feature_jets, fix_untrained, traced_steps
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.schwarz.transmission import upwind_rows
 from ndnn_tf.training.descent import Descent
@@ -24,7 +26,7 @@ from ndnn_tf.waves.setting import Setting
 _GAUSS_NEWTON_STEPS = 4
 # News that changes the loss at which training last settled by less than this share is not worth a step.
 _HARDLY = 0.05
-_GRADIENT_STEPS = 50
+GRADIENT_STEPS = 50
 
 # The trainable arrays of one network, the output layer last.
 Weights = list[Array]
@@ -60,7 +62,7 @@ class Part:
     networks: tuple[Network, ...]
     leads: Mapping[int, bool]
     target: float
-    optimizer: tuple[type[keras.optimizers.Optimizer], Mapping[str, Any]]
+    optimizer: Recipe
     frozen: bool
 
     def __call__(self, setting: Setting) -> Callable[[Request], Progress]:
@@ -108,7 +110,7 @@ class _OutputLayers:
             self.ghosts[side].states[:], self.ghosts[side].positions[:] = ghost.states, ghost.positions
         progress, setting = request.progress, self.layout.setting
         weights = {block: np.ascontiguousarray(arrays[0]) for block, arrays in enumerate(progress.weights)}
-        damping, floor = progress.memory or (self.part.optimizer[1]["damping"], np.nan)
+        damping, floor = progress.memory or (self.part.optimizer.config["damping"], np.nan)
         with single_threaded_blas():
             terms = [
                 replace(term, blend=upwind_rows(self.layout, term, weights, self.part.leads[term.block // 2]))
@@ -134,7 +136,7 @@ class _AllLayers:
     """Steps of a Keras optimizer on the paper's local loss, traced once."""
 
     def __init__(self, part: Part, layout: Layout) -> None:
-        pool, (kind, config) = NetPool(), part.optimizer
+        pool = NetPool()
         left, inner, right = part.networks
         nets: list[FrontNet | SubdomainNet] = [
             pool.take(FrontNet, left, frozen=False),
@@ -143,10 +145,22 @@ class _AllLayers:
         ]
         self.variables = [variables_of(net, frozen=False) for net in nets]
         self.ghosts = _blank_ghosts(part, layout, lambda zeros: tf.Variable(zeros, trainable=False))
-        self.optimizer = kind.from_config(dict(config))
-        trainer = GradientTrainer(layout, nets, part.networks, self.optimizer, self.ghosts)
+        self.optimizer, self.loss = part.optimizer(), StageLoss(layout, nets, self.ghosts)
+        fix_untrained(layout, nets)
+        self.trained = [variable for net in nets for variable in net.trainable_weights]
+        self.optimizer.build(self.trained)
         self.first_memory = [variable.numpy() for variable in self.optimizer.variables]
-        self.step = tf.function(trainer.step, autograph=False)
+        self.steps = traced_steps(self._step)
+
+    def _step(self) -> Mapping[str, Tensor]:
+        losses: dict[str, Tensor] = {}
+
+        def total() -> Tensor:
+            losses.update(self.loss())
+            return losses["loss"]
+
+        descend(self.optimizer, self.trained, total)
+        return losses
 
     def __call__(self, request: Request) -> Progress:
         progress = request.progress
@@ -162,8 +176,8 @@ class _AllLayers:
             self.ghosts[side].positions.assign(ghost.positions)
         if request.learning_rate is not None:
             self.optimizer.learning_rate = request.learning_rate
-        for _ in range(_GRADIENT_STEPS):
-            losses = self.step()
+        self.loss.refresh(forget=True)
+        losses = self.steps(GRADIENT_STEPS)
         return Progress(
             [[variable.numpy() for variable in variables] for variables in self.variables],
             [variable.numpy() for variable in self.optimizer.variables],

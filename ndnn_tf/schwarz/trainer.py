@@ -11,12 +11,15 @@ import numpy as np
 from ndnn_tf.backend import keras
 from ndnn_tf.cluster.residents import Residents
 from ndnn_tf.cluster.workers import open_workers
+from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.features import Network
+from ndnn_tf.models.optimizers import Recipe, settable_rates, workers_of
 from ndnn_tf.models.trainers import Nets, Trainer, target_loss
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.planning.architecture import LOSSES
 from ndnn_tf.schwarz.local import (
+    GRADIENT_STEPS,
     Part,
     Progress,
     Request,
@@ -42,8 +45,13 @@ Edge = tuple[int, int]
 
 
 @contextmanager
-def schwarz_trainers(workers: Any) -> Iterator[Callable[..., Trainer]]:
+def schwarz_trainers(workers: Any, optimizer: keras.optimizers.Optimizer) -> Iterator[Callable[..., Trainer]]:
     """What makes each stage's trainer, with the workers that they all use."""
+    if hasattr(optimizer, "optimizers") or any(each.use_ema for each in workers_of(optimizer)):
+        raise ProblemError(
+            "With method='schwarz' each subdomain has its own optimizer on its own copies of the weights, so "
+            "neither use_ema nor a MultiOptimizer can act on the model's. Omit it, or use method='global'."
+        )
     with open_workers(workers) as pool, closing(Residents(pool)) as residents:
         yield partial(SchwarzTrainer, residents)
 
@@ -55,8 +63,6 @@ class SchwarzTrainer:
     show the subdomains' networks and, for each front, one network made from its two copies.
     """
 
-    traceable = False
-
     def __init__(
         self,
         residents: Residents,
@@ -67,6 +73,7 @@ class SchwarzTrainer:
     ) -> None:
         self.residents, self.layout, self.optimizer = residents, layout, optimizer
         self.frozen, self.settled = isinstance(optimizer, GaussNewton), False
+        self.recipe = Recipe.of(optimizer)
         self.variables = [[variable.value for variable in variables_of(net, self.frozen)] for net in nets]
         wet = [i for i, cell in enumerate(layout.cells) if not cell.dry]
         self.blocks = {i: (layout.front_block(i), 2 * i + 1, layout.front_block(i + 1)) for i in wet}
@@ -88,8 +95,7 @@ class SchwarzTrainer:
 
     def step(self) -> Mapping[str, float]:
         self._adopt_changed_weights()
-        rate = self.optimizer.learning_rate  # A variable, unless a schedule computes it.
-        rate = float(rate.numpy()) if isinstance(rate, keras.Variable) else None
+        rate = self._next_rate()
         requests = {
             i: Request(self.progress[i], self._ghosts(i), rate) for i in self.parts if self._has_work(i)
         }
@@ -106,6 +112,14 @@ class SchwarzTrainer:
             "mismatch": mismatch,
             **{f"subdomain_{i}": own["loss"] for i, own in losses.items()},
         }
+
+    def _next_rate(self) -> float | None:
+        """None leaves the rate to a schedule, which the local optimizers follow step by step."""
+        if isinstance(self.optimizer, GaussNewton):
+            return self.optimizer.next_rate()
+        if isinstance(self.optimizer.iterations, keras.Variable):  # So that a logged rate follows a schedule.
+            self.optimizer.iterations.assign_add(GRADIENT_STEPS)
+        return next((float(rate.numpy()) for rate in settable_rates(self.optimizer)), None)
 
     def _part(self, i: int, networks: Sequence[Network]) -> Part:
         layout = self.layout
@@ -131,7 +145,7 @@ class SchwarzTrainer:
             },
             # Averaging a front's two copies left a little residual, which has already passed the check.
             self.target * (100 if layout.cells[i].kept and layout.setting.law.size == 1 else 1),
-            (type(self.optimizer), self.optimizer.get_config()),
+            self.recipe,
             self.frozen,
         )
 

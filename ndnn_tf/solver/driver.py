@@ -10,10 +10,12 @@ from typing import Any
 
 from ndnn_tf import __version__
 from ndnn_tf.backend import keras, single_threaded_blas
+from ndnn_tf.callbacks.guests import admitted
 from ndnn_tf.callbacks.reporting import reporters
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.models.ndnn import NDNN
 from ndnn_tf.models.networks import NetPool
+from ndnn_tf.models.optimizers import Recipe, workers_of
 from ndnn_tf.planning.architecture import Architecture
 from ndnn_tf.planning.plan import Plan, plan_stage
 from ndnn_tf.problem.problem import Problem
@@ -90,6 +92,7 @@ def solve(
         max_stages=max_stages,
     )
     _require_method(method, workers)
+    callbacks = list(admitted(callbacks or []))
     optimizer = _own_copy(optimizer)
     frozen = isinstance(optimizer, GaussNewton)
     architecture = Architecture(width, depth, points, loss_weights or {}, seed, frozen)
@@ -102,8 +105,8 @@ def solve(
     earlier = folder.earlier(settings) if folder else None
     # A user's callback may keep the model, so its networks must not go on to serve another solve.
     nets = nullcontext() if callbacks else NetPool.borrowed()
-    callbacks = [*(callbacks or []), *reporters(folder, settings, verbose)]
-    trainers = schwarz_trainers(workers) if method == "schwarz" else nullcontext()
+    callbacks = [*callbacks, *reporters(folder, settings, verbose)]
+    trainers = schwarz_trainers(workers, optimizer) if method == "schwarz" else nullcontext()
 
     def first_plan(aim: Setting) -> Plan:
         opening = Setting(problem, aim.tol, _riemann_solver(riemann, seed))
@@ -121,8 +124,7 @@ def solve(
 
 def _settings(problem: Problem, optimizer: Any, architecture: Architecture, choices: Any) -> dict[str, Any]:
     """All that decides the result, which a resumed solve must therefore repeat."""
-    config = {name: value for name, value in optimizer.get_config().items() if name != "name"}
-    trainer = {"optimizer": type(optimizer).__name__, "optimizer_config": config}
+    trainer = {"optimizer": type(optimizer).__name__, "optimizer_config": Recipe.of(optimizer).describe()}
     origin = {"problem": problem.fingerprint(), "version": __version__}
     return dict(plain({**origin, **trainer, **asdict(architecture), **choices}))
 
@@ -168,7 +170,12 @@ def _own_copy(optimizer: Any) -> keras.optimizers.Optimizer:
             "optimizer must be a Keras optimizer or a name such as 'adam' or 'gauss-newton', "
             f"but it is {optimizer!r}."
         ) from None
-    return type(found).from_config(found.get_config())
+    if any(isinstance(each, keras.optimizers.Ftrl) for each in workers_of(found)):
+        raise ProblemError(
+            "Ftrl computes the weights from its sums of gradients alone, so its first step throws away the "
+            "networks' first guess. Use another optimizer, such as 'adam'."
+        )
+    return Recipe.of(found)()
 
 
 def _riemann_solver(name: str, seed: int) -> RiemannSolver:

@@ -249,6 +249,7 @@ class March:
             "step": step,
             "thrift": self.model.report.thrift,
             "aim": self.setting.tol,
+            "estimates": [*(self.checkpoint or {}).get("estimates", ()), ledger.estimate(self.goal)],
             "restarts": self.restarts,
             "ledger": [
                 ledger.spent,

@@ -1,6 +1,6 @@
 """Damped Gauss-Newton on the networks' output layers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -31,14 +31,21 @@ class Descent:
     """One run of Gauss-Newton steps on `terms`, which hold hidden features.
 
     It has `settled` when the loss is below `target`, or no step can lower it much. Networks whose
-    terms all stay below their share of the target are left alone.
+    terms all stay below their share of the target are left alone, as are the `frozen` ones.
     """
 
     def __init__(
-        self, setting: Setting, terms: Sequence[Term], weights: Weights, damping: float, target: float
+        self,
+        setting: Setting,
+        terms: Sequence[Term],
+        weights: Weights,
+        damping: float,
+        target: float,
+        frozen: Collection[int] = (),
     ) -> None:
         self.setting, self.terms, self.damping, self.target = setting, terms, damping, target
         self.active: set[int] = set()
+        self.frozen = frozen
         # The initial state is itself only a fit, so there is no gain in matching it more closely.
         self._tolerated = (setting.fit_error / 2) ** 2 * np.array(
             [t.weights.sum() * (t.loss == "initial") for t in terms]
@@ -139,5 +146,5 @@ class Descent:
             if term.block % 2 == 0 and term.block in self.active
             for tap in term.taps
         ]
-        self.active.update(beside)
+        self.active = self.active.union(beside).difference(self.frozen)
         return len(self.active) > count

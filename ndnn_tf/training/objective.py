@@ -5,11 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ndnn_tf.backend import tf
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.planning.architecture import LOSSES
-from ndnn_tf.training.residuals import KERNELS, ScaledLaw
+from ndnn_tf.training.residuals import ScaledLaw
 from ndnn_tf.training.specific import by_outputs, conserved
 from ndnn_tf.training.terms import Term
 from ndnn_tf.training.traced import derivatives_at, residuals_at
@@ -73,11 +72,11 @@ def evaluate(
     inputs = [term.linear_inputs(weights) for term in terms]
     for term, values in zip(terms, inputs, strict=True):
         if term.refresh is not None:
-            term.data = _refreshed(term, conserved(values, term.specific))
+            term.data = refreshed(term, conserved(values, term.specific))
     return Evaluation(setting, terms, inputs)
 
 
-def _refreshed(term: Term, inputs: Array) -> Array:
+def refreshed(term: Term, inputs: Array) -> Array:
     assert term.refresh is not None
     try:
         return term.refresh(inputs)
@@ -91,17 +90,3 @@ def named_losses(terms: Sequence[Term], losses: Sequence[Tensor] | Array) -> dic
     for term, loss in zip(terms, losses, strict=True):
         parts[term.loss] = parts.get(term.loss, 0.0) + loss
     return {"loss": sum(parts.values()), **parts}
-
-
-def tensor_losses(setting: Setting, terms: Sequence[Term]) -> dict[str, Tensor]:
-    """The losses of terms that hold output tensors, for a gradient tape to differentiate."""
-    law = ScaledLaw(setting.law, ScaledLaw.units_of(setting))
-    firsts, losses = [], []
-    for kernel, members in _by_kernel(terms, range(len(terms))).items():
-        group = [terms[i] for i in members]
-        inputs = tf.concat([term.inputs(xp=tf) for term in group], axis=0)
-        residuals = KERNELS[kernel](law, inputs, tf.concat([term.data for term in group], axis=0))
-        weights = np.concatenate([term.weights for term in group])
-        firsts.append(group[0])
-        losses.append(tf.reduce_sum(weights[:, None] * tf.square(residuals)))
-    return {name: tf.cast(value, tf.float64) for name, value in named_losses(firsts, losses).items()}

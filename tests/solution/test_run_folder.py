@@ -204,5 +204,14 @@ def test_a_tensorboard_server_shows_the_run(run):
             assert {*LOSSES, "fronts/count", "fronts/x_0"} <= set(fetch("scalars/tags")["."])
             losses = [value for _, _, value in fetch("scalars/scalars?run=.&tag=loss")]
             assert np.allclose(losses, solution.history.loss, rtol=1e-6, atol=1e-37)
+            first, second, *_ = sorted(fetch("scalars/tags")["."])
+            decades, errors = (fetch(f"scalars/scalars?run=.&tag={tag}") for tag in (first, second))
+            assert [value for *_, value in decades] == pytest.approx(
+                np.log10([v for v in solution.history.loss if v])
+            )
+            assert [step for _, step, _ in errors] == [int(1000 * (s.end / 2.2)) for s in solution.stages]
+            assert 10 ** errors[-1][2] == pytest.approx(solution.error_estimate, rel=1e-5)
+            options = fetch("hparams/experiment?request=%7B%7D")["hparamInfos"]
+            assert {"tol", "optimizer", "seed", "law"} <= {option["name"] for option in options}
         finally:
             server.kill()
