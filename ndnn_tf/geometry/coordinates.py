@@ -12,30 +12,31 @@ class Clock:
     """t = start + (horizon - start) (linear τ + (1 - linear) τ²).
 
     A young shock grows with the square root of its age. With `linear` below 1, τ is linear in that
-    root, and the shock is smooth in τ.
+    root, and the shock is smooth in τ. A clock that starts at the birth itself may have another `power` of τ.
     """
 
     start: float
     horizon: float
     linear: float = 1.0
+    power: int = 2
 
     @staticmethod
-    def after_birth(start: float, horizon: float, birth: float | None) -> "Clock":
+    def after_birth(start: float, horizon: float, birth: float | None, power: int = 2) -> "Clock":
         if birth is None or start - birth > horizon - start:
             return Clock(start, horizon)
         young, old = np.sqrt(max(start - birth, 0)), np.sqrt(horizon - birth)
-        return Clock(start, horizon, float(2 * young / (young + old)))
+        return Clock(start, horizon, float(2 * young / (young + old)), 2 if young else power)
 
     @property
     def span(self) -> float:
         return self.horizon - self.start
 
     def elapsed(self, tau: Array) -> Array:
-        return self.span * tau * (self.linear + (1 - self.linear) * tau)
+        return self.span * tau * (self.linear + (1 - self.linear) * tau ** (self.power - 1))
 
     def rate(self, tau: Array) -> Array:
         """dt/dτ."""
-        return self.span * (self.linear + 2 * (1 - self.linear) * tau)
+        return self.span * (self.linear + self.power * (1 - self.linear) * tau ** (self.power - 1))
 
     def lag(self, tau: Array) -> Array:
         """elapsed / rate, which is 0 at the start even where both are."""
@@ -46,6 +47,8 @@ class Clock:
 
     def tau(self, t: Array) -> Array:
         share = np.maximum(t - self.start, 0) / self.span
+        if self.power != 2:
+            return np.asarray(share ** (1 / self.power))
         root = self.linear + np.sqrt(self.linear**2 + 4 * (1 - self.linear) * share)
         return 2 * share / np.maximum(root, np.finfo(float).tiny)
 
@@ -60,6 +63,9 @@ class Chart:
 
     In a `specific` chart the outputs are the first variable, a mass, and the others per unit of it. They
     stay smooth where the mass runs out, and the flux has no pole in them.
+
+    With a `grade` it is not ξ that is linear, but its power of that size, counted from the left end or, if
+    the grade is negative, from the right. A fractional power of the distance to that end is then smooth.
     """
 
     family: int = -1
@@ -67,6 +73,7 @@ class Chart:
     offset: float = 0.0
     rate: float = 0.0
     specific: bool = False
+    grade: float = 0.0
 
     @property
     def moves(self) -> bool:
@@ -83,6 +90,22 @@ class Chart:
             return states
         mass = np.abs(states[..., :1])
         return np.concatenate([mass, mass * states[..., 1:]], axis=-1)
+
+    def share(self, xi: Array) -> Array:
+        """How far across the subdomain ξ lies, in x - θ q."""
+        return self._from_edge(xi, abs(self.grade)) if self.grade else xi
+
+    def share_slope(self, xi: Array) -> Array:
+        power = abs(self.grade) or 1.0
+        return power * np.maximum(xi if self.grade > 0 else 1 - xi, 0) ** (power - 1)
+
+    def label(self, share: Array) -> Array:
+        """The ξ of a `share`."""
+        return self._from_edge(share, 1 / abs(self.grade)) if self.grade else share
+
+    def _from_edge(self, values: Array, power: float) -> Array:
+        values = np.clip(values, 0, 1)
+        return values**power if self.grade > 0 else 1 - (1 - values) ** power
 
     def shear(self, elapsed: Array) -> Array:
         return self.offset + self.rate * elapsed

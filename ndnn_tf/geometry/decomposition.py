@@ -107,6 +107,7 @@ class Decomposition:
     period: float | None = None
     last_birth: float | None = None
     before: Stage | None = None
+    birth_power: int = 2  # As for `Clock.after_birth`.
 
     def turned(self, first: int) -> Decomposition:
         """The same periodic decomposition, listed from front `first`."""

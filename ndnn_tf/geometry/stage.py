@@ -52,13 +52,14 @@ class Stage:
     def on_grid(self, subdomain: int, xi: Array, tau: Array) -> tuple[Array, Array, Array]:
         """x, dx/dξ and the state, each by (ξ, τ)."""
         left, right = self.position(subdomain, tau), self.position(subdomain + 1, tau)
-        share, chart = xi[:, None], self.charts[subdomain]
+        chart = self.charts[subdomain]
+        share, pace = chart.share(xi)[:, None], chart.share_slope(xi)[:, None]
         values, slopes, _ = self.patches[subdomain].on_grid(np.concatenate([xi, [0, 1]]), tau)
-        x, stretch = left + share * (right - left), np.tile(right - left, (len(xi), 1))
+        x, stretch = left + share * (right - left), pace * (right - left)
         if chart.moves:
             shear, first, last = chart.shear(self.clock.elapsed(tau)), values[-2, :, -1], values[-1, :, -1]
             x = x + shear * (values[:-2, :, -1] - first - share * (last - first))
-            stretch = stretch + shear * (slopes[:-2, :, -1] - (last - first))
+            stretch = stretch + shear * (slopes[:-2, :, -1] - pace * (last - first))
         return x, stretch, chart.scaled_states(values[:-2]) * self.scales.state
 
     def trace(self, subdomain: int, xi: float, tau: Array) -> Array:
@@ -114,8 +115,8 @@ class Stage:
 
     def _invert(self, subdomain: int, offset: Array, width: Array, tau: Array) -> Array:
         """The ξ at `offset` from the left front: Newton's method, kept inside a bracket."""
-        xi = np.clip(offset / np.where(width > 0, width, np.inf), 0, 1)
         chart, network = self.charts[subdomain], self.patches[subdomain]
+        xi = chart.label(np.clip(offset / np.where(width > 0, width, np.inf), 0, 1))
         if not chart.moves:
             return xi
         shear = chart.shear(self.clock.elapsed(tau))
@@ -125,11 +126,13 @@ class Stage:
         for _ in range(_MOST_STEPS):
             guess = xi[active]
             guide, slope = (part[:, -1] for part in network.at(guess, tau[active]))
-            miss = guess * chord[active] + shear[active] * (guide - first[active]) - offset[active]
+            miss = (
+                chart.share(guess) * chord[active] + shear[active] * (guide - first[active]) - offset[active]
+            )
             low[active] = np.where(miss <= 0, guess, low[active])
             high[active] = np.where(miss >= 0, guess, high[active])
             with np.errstate(all="ignore"):
-                newton = guess - miss / (chord[active] + shear[active] * slope)
+                newton = guess - miss / (chart.share_slope(guess) * chord[active] + shear[active] * slope)
             bracketed = (newton >= low[active]) & (newton <= high[active])
             xi[active] = np.where(bracketed, newton, (low[active] + high[active]) / 2)
             active = active[np.abs(xi[active] - guess) > _LAST_STEP]

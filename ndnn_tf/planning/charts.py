@@ -12,6 +12,7 @@ from ndnn_tf.geometry.decomposition import BOUNDARY, WET_EDGE, Front, Subdomain
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import clustered_nodes
+from ndnn_tf.planning.grading import calmed_at_ends, graded
 from ndnn_tf.waves.boundary import INWARD, outside_states
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import is_rough
@@ -60,7 +61,7 @@ def labels(setting: Setting, subdomain: Subdomain, x: Array, states: Array) -> t
     y = x - (chart.rate if subdomain.opens else chart.offset) * q
     if y[-1] == y[0]:  # No width yet, as between the characteristics that a shock is about to shed.
         return clustered_nodes(len(x)), q
-    return (y - y[0]) / (y[-1] - y[0]), q
+    return chart.label((y - y[0]) / (y[-1] - y[0])), q
 
 
 def _family_steps(setting: Setting, profile: Profile) -> tuple[Array, Array]:
@@ -91,7 +92,8 @@ def compression(setting: Setting, profile: Profile) -> Array:
     content = setting.scales.size(np.ptp(states, axis=0)) * profile.width / setting.scales.length
     matters &= content > setting.unseen_error
     runs = np.maximum(np.diff(x), _SHORTEST_RUN * setting.scales.length)
-    return np.asarray(np.nan_to_num(-change * matters) / runs[:, None])
+    rates = np.asarray(np.nan_to_num(-change * matters) / runs[:, None])
+    return calmed_at_ends(profile, rates) if law.has_branches else rates
 
 
 def dominant_family(*rates: Array) -> int:
@@ -120,7 +122,9 @@ def best_fit(
     if not (shedding or tip) and setting.scales.size(states - states[0]) <= target:
         return Fit(Chart(), 1, 0.0)
     best = None
-    for chart in _candidates(setting, subdomain, edges, span, shedding):
+    for chart in graded(
+        setting, subdomain, edges, times[0], _candidates(setting, subdomain, edges, span, shedding)
+    ):
         if best is not None and not _suits_inflow(setting, chart, edges, times):
             continue
         width, error = _needed_width(setting, replace(subdomain, chart=chart), x, states, target, widest)
@@ -222,9 +226,9 @@ def _needed_width(
     if collapses or not (gaps.min() > -_DISORDER and gaps.max() < _WIDEST_GAP):
         return widest + 1, np.inf
     values = states / setting.scales.state
-    if subdomain.chart.offset:
+    if subdomain.chart.offset or (subdomain.chart.rides and setting.law.has_branches):
         values = np.column_stack([values, q * min(1, np.ptp(values) / max(np.ptp(q), _FLAT))])
-    weights = np.sqrt(np.abs(np.gradient(xi)))[:, None]
+    weights = np.sqrt(np.abs(np.gradient(subdomain.chart.share(xi))))[:, None]
     basis = np.linalg.qr(weights * chebvander(2 * xi - 1, widest - 1))[0]
     parts = basis.T @ (weights * values)
     beyond = np.sum((weights * values - basis @ parts) ** 2, axis=0)

@@ -161,7 +161,7 @@ class _Guesser:
                 mean_speed = self.paths[i + side].along(np.array([tau]))[0][0, 0] * self.setting.scales.speed
                 position = front.x + float(elapsed) * mean_speed
                 ends.append(position - shear * now.met(now.guide, position, side))
-        at = ends[0] + xi * (ends[1] - ends[0])
+        at = ends[0] + chart.share(xi) * (ends[1] - ends[0])
         return np.column_stack([np.interp(at, label, column) for column in now.outputs.T])
 
 

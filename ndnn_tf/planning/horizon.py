@@ -44,7 +44,7 @@ def plan_clock(setting: Setting, decomposition: Decomposition, step: float) -> C
     horizon = limit if t + _STRETCH * span >= limit else t + span
     for side in (0, 1):
         horizon = _smooth_boundary_until(setting, side, t, horizon)
-    return Clock.after_birth(t, horizon, decomposition.last_birth)
+    return Clock.after_birth(t, horizon, decomposition.last_birth, decomposition.birth_power)
 
 
 def _next_feature(setting: Setting, t: float) -> float:

@@ -149,7 +149,9 @@ def _ending_near(plan: Plan, trained: Stage) -> Plan:
     horizon = plan.clock.start + max(
         _JUST_PAST * (trained.end - trained.start), _LEAST_KEPT * plan.clock.span
     )
-    clock = Clock.after_birth(plan.clock.start, horizon, plan.decomposition.last_birth)
+    clock = Clock.after_birth(
+        plan.clock.start, horizon, plan.decomposition.last_birth, plan.decomposition.birth_power
+    )
     return replace(_continuing(plan, trained), clock=clock, step=min(plan.step, _NEXT_STEP * clock.span))
 
 

@@ -115,7 +115,10 @@ def _fastest(problem: Problem, states: Array, x: Array) -> float:
     law, times = problem.law, np.linspace(0, problem.t_end, 9 if problem.law.varies else 1)[:, None, None]
     if law.composite_waves:  # Between its data, a non-convex flux can be much steeper than at them.
         states, x = np.linspace(states.min(axis=0), states.max(axis=0), 65), x[:: len(x) // 64 + 1, None]
-    return float(np.nan_to_num(np.abs(law.at(x, times).speeds(states))).max())
+    speeds = np.nan_to_num(np.abs(law.at(x, times).speeds(states)))
+    if law.has_branches:  # At the edge of its range, the flux may have an infinite slope.
+        return float(min(speeds.max(), _FASTER * speeds[..., 1:-1, :].max()))
+    return float(speeds.max())
 
 
 def _driven(problem: Problem, x: Array, states: Array, speed: float) -> tuple[float, Array]:

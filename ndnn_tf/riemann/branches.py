@@ -53,6 +53,27 @@ class Branches:
             [np.append(-np.inf, self.states + self.insets), np.append(self.states - self.insets, np.inf)]
         )
 
+    @cached_property
+    def ends(self) -> Array:
+        """Whether the law's range ends below and above each branch."""
+        outside = np.isnan(self.speeds)
+        return np.column_stack([np.append(False, outside[:, 0]), np.append(outside[:, 1], False)])
+
+    @cached_property
+    def singular(self) -> Array:
+        """Whether the speed is a fractional power of the distance to each state."""
+        return np.asarray(np.nan_to_num(self.orders - 1).any(axis=1))
+
+    @cached_property
+    def unbounded(self) -> Array:
+        """Whether the speed grows without limit towards each state."""
+        return np.asarray((self.orders < _WHOLE).any(axis=1))
+
+    @cached_property
+    def holds(self) -> Array:
+        """Whether a subdomain that is all at each state is held there, as no speed can be trusted for it."""
+        return np.asarray(self.sharp | self.singular)
+
     def at(self, state: Array | float, noise: float = 0.0) -> int | None:
         """The dividing state that all of these are at, give or take `noise`."""
         gaps = np.abs(np.reshape(state, (-1, 1))[:, None, 0] - self.states).max(axis=0) - self.insets / 4
@@ -61,7 +82,7 @@ class Branches:
     def plateau(self, state: Array | float) -> int | None:
         """The corner that all of these states are exactly at. They then belong to neither branch."""
         corner = self.at(state)
-        return corner if corner is not None and self.sharp[corner] else None
+        return corner if corner is not None and self.holds[corner] else None
 
     def only(self, kept: Array) -> "Branches":
         return Branches(*(getattr(self, field.name)[kept] for field in fields(self)))

@@ -29,6 +29,7 @@ _AGREEMENT = 1e-12  # Two quadratures that agree this well are exact.
 _WEAK = 0.01  # Across a smaller relative jump, the quotient of differences loses digits.
 _RESOLVED = 1e-3  # Of the range of speeds: what a cell of the grid may leave unexplained,
 _DEFECT_NOISE = 64  # beside so many times the speeds' noise.
+_EDGE_CELLS = 12  # From so many cells on, any power's defect is within that.
 _GAP = 1e-9  # Of the range of fluxes: a greater gap at a corner is a jump,
 _STEP = 0.1  # and so is a greater unexplained step within a cell.
 
@@ -222,6 +223,9 @@ class _Path:
         missed |= self._defects(self.fluxes, self.speeds) > abs(width) * allowed + self.flux_noise
         for corner in self.corners:
             missed[np.abs(self.grid[1:] - width / 2 - corner) <= abs(width)] = False
+        # No grid resolves a fractional power at the edge of the range.
+        parts = self.law.singular_parts(self.grid[:, None])
+        missed &= (np.abs(parts[1:]) >= _EDGE_CELLS * np.abs(np.diff(parts, axis=0))).all(axis=1)
         return not missed[1:-1].any()
 
     @np.errstate(invalid="ignore")

@@ -69,11 +69,12 @@ def encode_stages(
             "end": stage.end,
             "horizon": stage.clock.horizon,
             "linear": stage.clock.linear,
+            **({"power": stage.clock.power} if stage.clock.power != 2 else {}),
             "period": stage.period,
             "last_birth": stage.last_birth,
             "scales": [stage.scales.length, stage.scales.speed, *stage.scales.state.tolist()],
             "fronts": [_encode_front(front) for front in stage.fronts],
-            "charts": [[c.family, c.variable, c.offset, c.rate, c.specific] for c in stage.charts],
+            "charts": [[c.family, c.variable, c.offset, c.rate, c.specific, c.grade] for c in stage.charts],
             "paths": [network(path) for path in stage.paths],
             "patches": [network(patch) for patch in stage.patches],
         }
@@ -100,15 +101,22 @@ def decode_stages(data: Json, read: Callable[[Any], Array]) -> tuple[Stage, ...]
 
     stages = tuple(
         Stage(
-            clock=Clock(start=float(s["start"]), horizon=float(s["horizon"]), linear=float(s["linear"])),
+            clock=Clock(float(s["start"]), float(s["horizon"]), float(s["linear"]), int(s.get("power", 2))),
             end=float(s["end"]),
             scales=Scales(float(s["scales"][0]), float(s["scales"][1]), np.array(s["scales"][2:], float)),
             period=_optional(s["period"]),
             fronts=tuple(map(_decode_front, s["fronts"])),
             paths=tuple(map(network, s["paths"])),
             charts=tuple(
-                Chart(int(family), int(variable), float(offset), float(rate), specific=any(specific))
-                for family, variable, offset, rate, *specific in s["charts"]
+                Chart(
+                    int(family),
+                    int(variable),
+                    float(offset),
+                    float(rate),
+                    any(more[:1]),
+                    float(sum(more[1:])),
+                )
+                for family, variable, offset, rate, *more in s["charts"]
             ),
             patches=tuple(map(network, s["patches"])),
             last_birth=_optional(s["last_birth"]),

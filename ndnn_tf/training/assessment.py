@@ -8,6 +8,7 @@ from ndnn_tf.geometry.decomposition import CONTACT, SHOCK, Decomposition
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
+from ndnn_tf.training.branches import off_branch
 from ndnn_tf.training.layout import Layout, sample_start
 from ndnn_tf.training.objective import evaluate
 from ndnn_tf.training.terms import Jets, TermBuilder
@@ -78,7 +79,7 @@ def assess(layout: Layout, decomposition: Decomposition, stage: Stage) -> Assess
             if np.isnan(overturned):
                 fault = i, "the state leaves the law's admissible range"
             elif stage.end > stage.start:
-                residual[i] += overturned
+                residual[i] += overturned + off_branch(setting, stage, i, cell.span)
     return Assessment(residual, initial, drift, fault)
 
 

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, KINK, Decomposition, Front
+from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.riemann.branches import Branches
 from ndnn_tf.waves.branching import branch_of, branches_in, drift
 from ndnn_tf.waves.setting import Setting
@@ -25,17 +27,14 @@ class Pin:
 
 @dataclass(frozen=True, eq=False)
 class _Side:
-    """One end of a subdomain. A plateau has two `choices` of branch, and others have one."""
+    """One end of a subdomain. A plateau between two branches has both as its `choices`."""
 
     branches: Branches
     choices: tuple[int, int]
     state: float
     corner: int | None
     forced: bool
-
-    @property
-    def plateau(self) -> bool:
-        return self.choices[0] != self.choices[1]
+    plateau: bool
 
     def facing(self, other: "_Side") -> int:
         return self.choices[sum(other.choices) >= sum(self.choices)]
@@ -57,6 +56,10 @@ def on_branches(
     for i, (first, _) in enumerate(ends):
         if first.plateau:
             pins[i].append(_pin(first, WHOLE))
+        elif grade := decomposition.subdomains[i].chart.grade:
+            end = int(grade < 0)
+            if _rests_on_edge(setting, decomposition.fronts[i + end], ends[i][end]):
+                pins[i].append(_pin(ends[i][end], end))
     extended = []
     for j, front in enumerate(decomposition.fronts):
         beside = {1: (j - 1) % count, 0: j % count}
@@ -71,14 +74,29 @@ def on_branches(
     return spans, pins, tuple(extended)
 
 
+def off_branch(setting: Setting, stage: Stage, subdomain: int, span: Array) -> float:
+    """The most that lies past the ends of the subdomain's branch, where it was trained on a made-up flux."""
+    if not np.isfinite(span).any():
+        return 0.0
+    xi, shares = gauss_nodes(32)
+    _, stretch, states = stage.on_grid(subdomain, xi, np.linspace(0, stage.last_tau, 9))
+    past = np.maximum(span[0] - states, states - span[1])[..., 0] / setting.scales.state[0] - setting.tol
+    return float((shares @ (np.maximum(past, 0) * np.abs(stretch))).max()) / setting.scales.length
+
+
 def _side(setting: Setting, decomposition: Decomposition, i: int, end: int) -> _Side:
     branches, subdomain = branches_in(setting, decomposition, i), decomposition.subdomains[i]
     state, plateau = float(subdomain.profile.states[-end, 0]), branches.plateau(subdomain.profile.states)
-    choices = (branch_of(branches, subdomain),) * 2 if plateau is None else (plateau, plateau + 1)
+    choices = (branch_of(branches, subdomain),) * 2 if plateau is None else _choices(branches, plateau)
     corner = branches.at(state, setting.state_noise * setting.scales.state[0])
     place = setting.place(decomposition.fronts[i + end].x, decomposition.t, 1 - 2 * end)
     forced = corner is not None and bool(drift(setting, *place, branches.states[corner]))
-    return _Side(branches, choices, state, corner, forced)
+    return _Side(branches, choices, state, corner, forced, plateau is not None)
+
+
+def _choices(branches: Branches, plateau: int) -> tuple[int, int]:
+    below, above = branches.index(branches.states[plateau] + branches.insets[plateau] * np.array([-1, 1]))
+    return int(below), int(above)
 
 
 def _pin(side: _Side, end: int) -> Pin:
@@ -87,6 +105,13 @@ def _pin(side: _Side, end: int) -> Pin:
     if not side.branches.sharp[side.corner]:
         below = above = side.branches.spans[side.choices[0], int(side.choices[0] == side.corner)]
     return Pin(end, np.repeat([below, above], 2))
+
+
+def _rests_on_edge(setting: Setting, front: Front, side: _Side) -> bool:
+    """Whether a singular state stands at a gate, where a graded chart would leave it free to wander."""
+    if not (front.gate and _is_singular(side)) or side.forced:
+        return False
+    return bool(np.nanmax(np.abs(side.branches.speeds[side.corner])) <= setting.slowest)
 
 
 def _held(front: Front, left: _Side, right: _Side) -> tuple[bool, bool]:
@@ -131,4 +156,4 @@ def _conditions(front: Front, flags: Array, left: _Side, right: _Side, held: tup
 
 
 def _is_singular(side: _Side) -> bool:
-    return side.corner is not None and bool(np.nan_to_num(side.branches.orders[side.corner] - 1).any())
+    return side.corner is not None and bool(side.branches.singular[side.corner])

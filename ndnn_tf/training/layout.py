@@ -130,12 +130,13 @@ def sample_start(
         return None
     x, states = subdomain.profile.at(_UNSEEN_NODES) if unseen else subdomain.profile.samples
     xi, _ = labels(setting.between(left, right, decomposition.t), subdomain, x, states)
-    scaled, shares = states / setting.scales.state, np.abs(np.gradient(xi))
+    across = subdomain.chart.share(xi)
+    scaled, shares = states / setting.scales.state, np.abs(np.gradient(across))
     gain = np.zeros(len(x))
     if subdomain.chart.offset:
         slope = np.abs(np.gradient(scaled, axis=0)).max(axis=1) / np.maximum(shares, _LEAST_SHARE)
         gain = slope * setting.scales.length / max(x[-1] - x[0], setting.narrowest)
-    bend = (x - x[0] - xi * (x[-1] - x[0])) / setting.scales.length
+    bend = (x - x[0] - across * (x[-1] - x[0])) / setting.scales.length
     return Start(xi, shares / shares.sum(), np.column_stack([scaled, gain * bend]), gain)
 
 

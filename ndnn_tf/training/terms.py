@@ -180,11 +180,12 @@ class TermBuilder:
         self.edges[i, 0], self.edges[i, 1] = values[-2][:, None], values[-1][:, None]
         if cell.widths == (1, 1) and not forced and not layout.grid:
             return  # A network that can only be constant solves the law.
-        share, shares = xi[:, None, None], np.outer(xi_shares, self.tau_shares).ravel()
+        share, spacing = cell.chart.share(xi)[:, None, None], cell.chart.share_slope(xi)[:, None, None]
+        shares = np.outer(xi_shares, self.tau_shares).ravel()
         taps = [Tap(block, 0, self._stack([values[:-2], along_xi[:-2], along_tau[:-2]]), self.state)]
         geometry = np.zeros((len(shares), 3))  # x, dx/dξ and dx/dτ
         elapsed, rate = self.elapsed[:, None], self.rate[:, None]
-        for j, blend, sign in ((i, 1 - share, -1 + 0 * share), (i + 1, share, 1 + 0 * share)):
+        for j, blend, sign in ((i, 1 - share, -spacing), (i + 1, share, spacing)):
             front = layout.fronts[j]
             moved = 0 * elapsed if front.free else elapsed * front.speed / self.scales.speed
             pace = 0 * rate if front.free else rate * front.speed / self.scales.speed
@@ -200,7 +201,7 @@ class TermBuilder:
             shear = cell.chart.shear(layout.clock.elapsed(self.tau))[:, None] / self.scales.length
             shear_rate = rate * cell.chart.rate / self.scales.speed
             bend, bend_rate = (v[:-2] - (1 - share) * v[-2] - share * v[-1] for v in (values, along_tau))
-            slope = along_xi[:-2] - (values[-1] - values[-2])
+            slope = along_xi[:-2] - spacing * (values[-1] - values[-2])
             parts = [shear * bend, shear * slope, shear_rate * bend + shear * bend_rate]
             taps.append(Tap(block, 1, self._stack(parts), _LAST))
             outputs = Tap(block, 0, self._stack([values[:-2]]), slice(None))
@@ -221,7 +222,7 @@ class TermBuilder:
         values = self.jets.patch(i, start.xi, np.zeros(1))[0]
         taps = [Tap(block, 0, values, self.state)]
         if cell.chart.offset:
-            share = start.xi[:, None, None]
+            share = cell.chart.share(start.xi)[:, None, None]
             gain = start.gain[:, None, None] * cell.chart.offset / self.scales.length
             taps.append(Tap(block, 1, gain * (values - (1 - share) * values[0] - share * values[-1]), _LAST))
         constants = [np.zeros((len(start.xi), self.size)), np.zeros((len(start.xi), 1))]

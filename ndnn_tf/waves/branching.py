@@ -55,6 +55,20 @@ def on_plateau(setting: Setting, x: float, t: float, direction: int, state: Arra
     return setting.law.has_branches and branches_beside(setting, x, t, direction).plateau(state) is not None
 
 
+def in_range(setting: Setting, x: float, t: float, direction: int, states: Array) -> Array:
+    """The states to one side of x, with those that noise has put past the edge of the law's range on it."""
+    if not setting.law.has_branches:
+        return states
+    branches = branches_beside(setting, x, t, direction)
+    index = branches.index(states)
+    return np.asarray(
+        np.clip(
+            states,
+            *np.where(branches.ends[index], branches.spans[index], [-np.inf, np.inf])[:, 0].T[..., None],
+        )
+    )
+
+
 def branch_of(branches: Branches, subdomain: Subdomain) -> int:
     states = subdomain.profile.states
     return int(branches.index((states.min() + states.max()) / 2))
@@ -112,7 +126,7 @@ def resting_span(setting: Setting, edges: tuple[Front, Front], t: float, corner:
     branches = patch_at(setting, *place).branches
     state = float(branches.states[corner])
     push = drift(setting, *place, state)
-    if branches.sharp[corner] and not push:
+    if branches.holds[corner] and not push:
         return state, state
     low, high = branches.spans[branches.index(state + (1 if push >= 0 else -1) * branches.insets[corner])]
     return low, high

@@ -30,11 +30,7 @@ def watches(setting: Setting, decomposition: Decomposition, stage: Stage) -> Ite
             continue
         branch = branch_of(branches, subdomain)
         # Past the edge of the range there is no other branch, and the check finds the fault.
-        beyond = (
-            np.append(np.nan, branches.speeds[:, 0])[branch],
-            np.append(branches.speeds[:, 1], np.nan)[branch],
-        )
-        span = np.where(np.isnan(beyond), [-np.inf, np.inf], branches.spans[branch])
+        span = np.where(branches.ends[branch], [-np.inf, np.inf], branches.spans[branch])
         if np.isinf(span).all():
             continue
 

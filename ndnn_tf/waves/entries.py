@@ -9,7 +9,7 @@ from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, Decomposition
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves import boundary
-from ndnn_tf.waves.branching import on_plateau
+from ndnn_tf.waves.branching import in_range, on_plateau
 from ndnn_tf.waves.gates import outflows
 from ndnn_tf.waves.setting import Setting
 
@@ -54,7 +54,12 @@ class _Gate:
         return way * self.moving[way] * self.setting.at(self.front.x, t, way).law.speeds(states)
 
     def _traces(self, tau: Array) -> dict[int, Array]:
-        return {way: self.stage.trace(i, way < 0, tau) for way, i in self.beside.items()}
+        return {
+            way: in_range(
+                self.setting, self.front.x, self.stage.start, way, self.stage.trace(i, way < 0, tau)
+            )
+            for way, i in self.beside.items()
+        }
 
     def first_change(self) -> float | None:
         setting, stage, side = self.setting, self.stage, self.side

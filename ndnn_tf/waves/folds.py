@@ -38,6 +38,7 @@ class Folds:
         delicate = np.full(len(_XI), not stage.charts[index].rides)
         delicate[:_EDGE_NODES] |= self.edges[0].kind in JUMPS
         delicate[-_EDGE_NODES:] |= self.edges[1].kind in JUMPS
+        delicate |= stage.charts[index].share_slope(_XI) < _LOW
         noise = min(_NOISE * setting.tol, np.sqrt(setting.tol) / _TURNED_OVER)
         self.noise = self.width * np.where(delicate, max(_DELICATE_NOISE, noise), noise)
         self.delicate = delicate

@@ -25,9 +25,9 @@ from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.waves import strength
 from ndnn_tf.waves.boundary import boundary_changes
 from ndnn_tf.waves.collisions import Change, open_junctions
-from ndnn_tf.waves.corner_waves import with_openings_settled
 from ndnn_tf.waves.landings import land
 from ndnn_tf.waves.onsets import apply_onsets, swallow_overhangs
+from ndnn_tf.waves.openings import with_openings_settled
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.settling import settle
 from ndnn_tf.waves.shores import require_plain_data

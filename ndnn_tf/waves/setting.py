@@ -39,7 +39,7 @@ _SLOW = 0.01  # Of √tol: a wave near a sonic state costs about the square of i
 _UNSEEN = 1e-3  # Of tol: far below what any stage is allowed.
 _ENTROPY = 0.02  # Of tol: above the noise in a jump's states, and still a small part of the error.
 _STATE_NOISE = 10  # Of tol: the error at a point may be this far above the mean error.
-_EDGE_NOISE = 1e-4  # At a singular edge of the law's range, a point that weighs nothing may be this far out.
+_EDGE_NOISE = 1e-2  # At a singular edge of the law's range, a point that weighs nothing may be this far out.
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from ndnn_tf.riemann.branches import Branches
 from ndnn_tf.waves.branching import branch_of, branches_in, confined, resting_span
 from ndnn_tf.waves.crossings import OVERSHOOT
 from ndnn_tf.waves.setting import FINEST_ROOT, Setting
+from ndnn_tf.waves.singular_edges import crowded
 
 _DENSE_NODES = clustered_nodes(2049)
 _FLAT = 2  # In weakest waves: states that all stay so near a corner are at it.
@@ -52,8 +53,13 @@ def settle(
         for j in range(count)
         if joined[j] and spans[(j - 1) % count] != spans[j]
     ]
-    subdomains = (s if s.opens else confined(s, *spans[i]) for i, s in enumerate(cut.subdomains))
+    subdomains = (s if s.opens else _on_span(every[i], s, spans[i]) for i, s in enumerate(cut.subdomains))
     return replace(cut, subdomains=tuple(subdomains)), triggers
+
+
+def _on_span(branches: Branches, subdomain: Subdomain, span: tuple[float, float]) -> Subdomain:
+    subdomain = confined(subdomain, *span)
+    return crowded(branches, subdomain) if subdomain.profile.raw else subdomain
 
 
 def _cut(

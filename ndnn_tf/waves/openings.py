@@ -1,0 +1,91 @@
+"""Finishing what the Riemann problems of a scalar flux with branches have just opened."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.geometry.decomposition import KINK, SHOCK, Decomposition, Front
+from ndnn_tf.waves.branching import (
+    branch_of,
+    branches_in,
+    confined,
+    drift,
+    patch_at,
+    resting_span,
+)
+from ndnn_tf.waves.corner_waves import crossing_speed, slope
+from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.singular_edges import (
+    breaks_at_once,
+    clock_power,
+    crowded,
+    require_finite_speed,
+    singular_edge,
+)
+
+
+def with_openings_settled(setting: Setting, decomposition: Decomposition) -> Decomposition:
+    """Each new subdomain on its branch or its corner, and each new kink as these make it."""
+    if not setting.law.has_branches:
+        return decomposition
+    t, fronts, subdomains = decomposition.t, decomposition.fronts, list(decomposition.subdomains)
+    for i, subdomain in enumerate(subdomains):
+        branches = branches_in(setting, decomposition, i)
+        if subdomain.opens:
+            corner, span = (
+                branches.at(subdomain.profile.states),
+                branches.spans[branch_of(branches, subdomain)],
+            )
+            low, high = (
+                span if corner is None else resting_span(setting, (fronts[i], fronts[i + 1]), t, corner)
+            )
+            subdomains[i] = crowded(branches, confined(subdomain, low, high))
+            if (
+                edge := singular_edge(setting, branches, subdomain.profile.states)
+            ) is not None and low < high:
+                # It grows as a fractional power of time.
+                power = clock_power(float(np.nanmin(branches.orders[edge])))
+                decomposition = replace(decomposition, last_birth=t, birth_power=power)
+        require_finite_speed(setting, branches, subdomains[i], fronts[i].x, t)
+        _require_clear_of_moving_corners(setting, decomposition, i)
+    decomposition = replace(decomposition, subdomains=tuple(subdomains))
+    return replace(decomposition, fronts=tuple(_front(setting, decomposition, j) for j in range(len(fronts))))
+
+
+def _front(setting: Setting, decomposition: Decomposition, j: int) -> Front:
+    front, count, t = decomposition.fronts[j], len(decomposition.subdomains), decomposition.t
+    if front.kind != KINK or front.previous is not None or front.gate:
+        return front
+    branches, local = branches_in(setting, decomposition, j % count), setting.at(front.x, t)
+    left, right = decomposition.subdomains[j - 1], decomposition.subdomains[j % count]
+    if breaks_at_once(local, branches, left, 1) or breaks_at_once(local, branches, right, 0):
+        return replace(front, kind=SHOCK)
+    first, last = branch_of(branches, left), branch_of(branches, right)
+    place = setting.place(front.x, t, int(np.sign(front.speed)))
+    if first != last and (push := drift(setting, *place, branches.states[min(first, last)])):
+        # The front is where the forcing takes one side across the corner.
+        rise = slope(left, 1) if push * (last - first) > 0 else slope(right, 0)
+        speed = branches.speeds[min(first, last), int(push < 0)]
+        return replace(front, speed=crossing_speed(setting, speed, push, rise) if rise else front.speed)
+    jump = setting.scales.size(right.profile.states[0] - left.profile.states[-1])
+    return replace(front, slack=jump > setting.unseen_error)
+
+
+def _require_clear_of_moving_corners(setting: Setting, decomposition: Decomposition, i: int) -> None:
+    (left, right), t = decomposition.fronts[i : i + 2], decomposition.t
+    subdomain, patch = decomposition.subdomains[i], patch_at(setting, *setting.middle(left, right, t))
+    if not patch.moving:
+        return
+    x = np.clip(subdomain.profile.x, left.x + setting.hair[0], right.x - setting.hair[0])
+    law = (setting.between(left, right, t) if subdomain.opens else setting.at(x, t)).law
+    states, reach = subdomain.profile.states, setting.state_noise * setting.scales.state
+    signs = np.sign([law.switches(states - reach), law.switches(states + reach)])
+    fixed = (np.abs(states - patch.branches.states) <= 2 * reach).any(axis=1)
+    crossed = (signs != signs[:1, np.argmin(fixed), None]).any(axis=(0, 2)) & ~fixed
+    if crossed.any():
+        raise ProblemError(
+            f"Near x = {setting.wrapped(float(x[crossed.argmax()])):.6g}, t = {t:.6g} the solution reaches a "
+            "corner of the flux that moves smoothly with x or t, which is not supported. Let the coefficient "
+            "that moves it change in steps."
+        )

@@ -1,0 +1,96 @@
+"""Waves at an edge of a scalar flux's range, where the speed is a fractional power of the state."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.geometry.coordinates import Chart
+from ndnn_tf.geometry.decomposition import Front, Subdomain
+from ndnn_tf.geometry.profile import Profile
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.riemann.branches import Branches
+from ndnn_tf.waves.branching import drift, patch_at
+from ndnn_tf.waves.setting import Setting
+
+_PUSHED = 1e-3  # In scaled units: far enough from an edge to show which way its speed goes.
+_AT_EDGE = 1e-9  # Of a profile's range.
+_CROWDING, _CROWDED = 3.0, 1e-6  # The power that crowds samples, unless the first step is this share already.
+_TWO_SAMPLES = np.array([0.0, 0.03, 0.1])  # The edge itself, and two parameters near it.
+_SOONER = 0.8  # If the nearer sample arrives in this share of the other's time, still nearer ones do at once.
+# Each power of τ makes a fraction's tail this much smaller, and costs a network about so much accuracy.
+_DECAY, _COST = 0.02, 1e-5
+
+
+def singular_edge(setting: Setting, branches: Branches, states: Array) -> int | None:
+    """The singular edge that noise cannot tell these states from."""
+    edge = branches.at(states, setting.state_noise * setting.scales.state[0])
+    return edge if edge is not None and branches.singular[edge] else None
+
+
+def spills(setting: Setting, gate: Front, t: float, way: int, trace: Array) -> bool:
+    """Whether the state rests at a singular edge, and a forcing on this side alone sends it away."""
+    place = setting.place(gate.x, t, way)
+    branches, unit = patch_at(setting, *place).branches, setting.scales.state[0]
+    if (edge := singular_edge(setting, branches, trace)) is None:
+        return False
+    state = branches.states[edge]
+    tried = state + np.array([[0], [np.sign(drift(setting, *place, state)) * _PUSHED * unit]])
+    resting, pushed = way * setting.at(gate.x, t, way).law.speeds(tried)[:, 0]
+    if not (abs(resting) <= setting.slowest and pushed > abs(resting)):
+        return False
+    if gate.pinned:
+        return not drift(setting, *setting.place(gate.x, t, -way), state)
+    end = setting.problem.boundaries[int(way < 0)]
+    return end.kind == "wall" or singular_edge(setting, branches, end.segment_at(t).sample(9)[1]) == edge
+
+
+def crowded(branches: Branches, subdomain: Subdomain) -> Subdomain:
+    """The subdomain with its samples crowded towards an end at a singular edge, as a graded chart needs."""
+    profile = subdomain.profile
+    for end in (0, 1):
+        edge = branches.at(profile.states[-end], _AT_EDGE * np.ptp(profile.states))
+        first_step = abs(profile.x[[1, -2][end]] - profile.x[-end])
+        if edge is not None and branches.singular[edge] and first_step > _CROWDED * profile.width > 0:
+            profile = _reparametrized(profile, Chart(grade=_CROWDING * (1 - 2 * end)))
+    return subdomain if profile is subdomain.profile else replace(subdomain, profile=profile)
+
+
+def _reparametrized(profile: Profile, chart: Chart) -> Profile:
+    return Profile(lambda s: profile.at(chart.share(s)), profile.raw)
+
+
+def breaks_at_once(setting: Setting, branches: Branches, subdomain: Subdomain, end: int) -> bool:
+    """Whether the characteristics beside a singular edge at this `end` run into it from the very start."""
+    x, states = subdomain.profile.at(np.abs(end - _TWO_SAMPLES))
+    if subdomain.opens or singular_edge(setting, branches, states[0]) is None:
+        return False
+    speeds = setting.law.speeds(states)[:, 0]
+    with np.errstate(all="ignore"):
+        near, far = (x[0] - x[1:]) / (speeds[1:] - speeds[0])
+    return bool(0 < near < _SOONER * far and singular_edge(setting, branches, states[2]) is None)
+
+
+def clock_power(order: float) -> int:
+    """The power of τ in which a state that grows with time, and its speed too, are the smoothest."""
+    powers = np.arange(2, 6)
+    roughness = np.abs(powers * order - np.rint(powers * order)) * _DECAY ** (powers * order)
+    return int(powers[np.argmin(roughness + _COST * powers)])
+
+
+def require_finite_speed(
+    setting: Setting, branches: Branches, subdomain: Subdomain, x: float, t: float
+) -> None:
+    """A state with no finite speed can lie beside a jump, but no profile can reach it."""
+    states, name = subdomain.profile.states, setting.law.variables[0]
+    for edge in branches.states[branches.unbounded]:
+        if (
+            branches.plateau(states) is None
+            and np.abs(states - edge).min() < setting.fit_error * setting.scales.state[0]
+        ):
+            raise ProblemError(
+                f"Near x = {setting.wrapped(x):.6g}, t = {t:.6g} the solution runs smoothly into {name} = "
+                f"{edge:.6g}, where the flux has an infinite slope, so that waves would be infinitely fast. "
+                "Only a shock may border that state. Keep the data away from it, by "
+                f"{_PUSHED * setting.scales.state[0]:.1g} or so."
+            )
