@@ -10,9 +10,9 @@ from ndnn_tf.errors import ProblemError
 
 
 class Workers(Protocol):
-    """`count` is how many tasks can run at once."""
-
-    count: int
+    @property
+    def count(self) -> int:
+        """How many tasks can run at once."""
 
     def pack(self, value: Any) -> Callable[[], Any]:
         """A function that gives `value` in any worker. A failure to unpack it then fails only one task."""

@@ -78,6 +78,7 @@ class NDNN(LossModel):
     nor refines its accuracy. `width`, `depth`, `points`, `loss_weights`, `lines` and `tol` are as there.
     """
 
+    optimizer: keras.optimizers.Optimizer
     train_function: Callable[[Any], Mapping[str, Tensor]] | None
 
     def __init__(

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
 from ndnn_tf.backend import keras
 from ndnn_tf.errors import ProblemError
 
-Optimizer = keras.optimizers.Optimizer
+Optimizer: TypeAlias = keras.optimizers.Optimizer
 Schedule = keras.optimizers.schedules.LearningRateSchedule
 
 _TELLING_STEPS = (0, 1, 10, 100, 1000, 10000)  # A schedule that has no config is known by its rates at these.

@@ -20,7 +20,7 @@ def states_at(points: Tensor, outline: Stage, nets: Sequence[Net], snapshot: Cal
     """
     size = len(outline.scales.state)
 
-    def search(rows: Array, *_: Array) -> tuple[Array, Array, Array]:
+    def search(rows: Array, *token: Array) -> tuple[Array, Array, Array]:
         stage = snapshot()
         index, xi, _ = stage.locate(rows[:, 0], rows[:, 1])
         return stage.evaluate(rows[:, 0], rows[:, 1]), index.astype(np.int32), xi
