@@ -37,7 +37,7 @@ class Front:
     residual that they leave in its conditions is counted as error, and not trained against.
 
     A `pinned` front stands on one of the medium's posts. If it, or a boundary, `chokes` a family, the
-    flow there is sonic in that family.
+    flow there is sonic in that family. A cut that `drifts` moves with the fluid, as a wet edge does.
     """
 
     kind: str
@@ -49,10 +49,16 @@ class Front:
     slack: bool = False
     pinned: bool = False
     chokes: int = -1
+    drifts: bool = False
 
     @property
     def free(self) -> bool:
         return self.family >= 0
+
+    @property
+    def material(self) -> bool:
+        """Whether it moves with the fluid, in place of its family."""
+        return self.drifts or self.kind == WET_EDGE
 
     @property
     def physical(self) -> bool:

@@ -24,7 +24,9 @@ _RIDE_ABOVE = 0.25
 _DOMINANCE = 4
 _SHORTEST_RUN = 1e-15  # Of the domain: keeps the slope of a vertical profile finite.
 _WIDE = 0.1  # A subdomain below this share of the domain may be fitted more loosely in proportion,
-_LOOSEST_FIT = 10  # but by no more than this factor.
+# but by no more than this factor. In a forced system, a closer fit would chase the noise of the last stage.
+_LOOSEST_FIT = {False: 10, True: 1000}
+_FORESEEN = 10  # In widths: how far a subdomain of a forced flow is taken to spread.
 _LEAST_SHARE = 1e-9  # Keeps a subdomain of no width from dividing by zero.
 _NARROW_ENOUGH = 0.6  # Of the widest network: a chart that needs no more ends the search.
 _EVEN = 1e-3  # A profile whose strain varies by less than this share is a ramp.
@@ -90,7 +92,7 @@ def compression(setting: Setting, profile: Profile) -> Array:
     # A wave too weak to matter makes no shock that does.
     matters = np.abs(change).sum(axis=0) > setting.weakest_wave * setting.scales.speed
     content = setting.scales.size(np.ptp(states, axis=0)) * profile.width / setting.scales.length
-    matters &= content > setting.unseen_error
+    matters &= content > max(setting.unseen_error, setting.spare_error * law.forced)
     runs = np.maximum(np.diff(x), _SHORTEST_RUN * setting.scales.length)
     rates = np.asarray(np.nan_to_num(-change * matters) / runs[:, None])
     return calmed_at_ends(profile, rates) if law.has_branches else rates
@@ -114,9 +116,12 @@ def best_fit(
     profile, span = subdomain.profile, times[1] - times[0]
     x, states = profile.at(_DENSE_NODES) if profile.raw else profile.samples
     # An error matters by the width it will spread over.
-    spreading = max(edges[1].speed - edges[0].speed, 0) * (setting.problem.t_end)
+    spreading = max(edges[1].speed - edges[0].speed, 0) * setting.problem.t_end
+    if setting.law.forced and not subdomain.opens:  # A source will change those speeds.
+        spreading = min(spreading, _FORESEEN * profile.width)
     share = (edges[1].x - edges[0].x + spreading) / setting.scales.length
-    target = setting.fit_error * float(np.clip(_WIDE / max(share, _LEAST_SHARE), 1, _LOOSEST_FIT))
+    loosest = _LOOSEST_FIT[setting.law.forced and setting.law.breeds_waves]
+    target = setting.fit_error * float(np.clip(_WIDE / max(share, _LEAST_SHARE), 1, loosest))
     shedding = edges[0].emits > 0 or edges[1].emits < 0
     tip = not subdomain.dry and any(edge.kind == WET_EDGE for edge in edges)
     if not (shedding or tip) and setting.scales.size(states - states[0]) <= target:

@@ -6,12 +6,13 @@ from itertools import pairwise
 import numpy as np
 
 from ndnn_tf.geometry.decomposition import BOUNDARY, SEAM, WET_EDGE, Decomposition, Front, Subdomain
-from ndnn_tf.planning.charts import Fit, best_fit, dominant_family, family_steps
+from ndnn_tf.planning.charts import Fit, best_fit
+from ndnn_tf.planning.cuts import steer_cuts
 from ndnn_tf.planning.forcing import forcing_fit
 from ndnn_tf.waves.branching import is_plateau
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.strength import data_change, rise
-from ndnn_tf.waves.unrest import travelling, unrest
+from ndnn_tf.waves.unrest import HELD, travelling, unrest
 
 SPLITTABLE = 10  # In narrowest widths: the halves of less would count as closed.
 _DEEPEST_SPLIT = 30
@@ -25,7 +26,6 @@ _SLIVER = 0.1  # A piece this much shorter than its neighbour is always worth tr
 _JOINABLE = 1.5  # Pieces that together need more than this many widest fits will not fit as one.
 _LEAST_SLOPE = 1e-9  # Lets flat pieces share the parameter by their lengths.
 _LEAST_SHARE = 0.02  # Of the parameter, so that each part of a joined profile gets samples.
-_HELD = 0.3  # A pattern stands if it changes by less than this share of what travelling would make it.
 _THIN = 0.02  # Of the mass's scale: a first guess may well be wrong by this much.
 _PIECE_ERROR = 0.1  # Of the fit error, as many pieces add theirs.
 
@@ -105,50 +105,6 @@ def halves(subdomain: Subdomain, left: Front) -> tuple[Subdomain, Front, Subdoma
     return first, seam, second
 
 
-def steer_cuts(setting: Setting, decomposition: Decomposition) -> Decomposition:
-    """Send each cut along a characteristic where one suits, and else keep it between its neighbours."""
-    fronts, subdomains = list(decomposition.fronts), decomposition.subdomains
-    anchors = [front for front in fronts if not front.cut]
-    for j, front in enumerate(fronts):
-        if not front.cut:
-            continue
-        beside = subdomains[j - 1], subdomains[j % len(subdomains)]
-        local = setting.at(front.x, decomposition.t)
-        riding = {subdomain.chart.family for subdomain in beside if subdomain.chart.rides}
-        family = 0 if setting.law.carries_state else riding.pop() if len(riding) == 1 else front.family
-        if beside[1].opens and front.free:
-            continue
-        if family < 0 and not any(subdomain.opens or subdomain.dry for subdomain in beside):
-            family = dominant_family(*(family_steps(local, subdomain.profile) for subdomain in beside))
-        if WET_EDGE in (fronts[j - 1].kind, fronts[(j + 1) % len(fronts)].kind):
-            family = -1  # A characteristic would soon run into the wet edge, or leave its tip behind.
-        if _stands(local, decomposition, j):
-            family, speed = -1, 0.0
-        elif family >= 0:
-            speed = float(local.law.speeds(beside[1].profile.states[0])[family])
-        elif anchors:
-            speed = float(np.interp(front.x, [a.x for a in anchors], [a.speed for a in anchors]))
-        else:
-            speed = 0.0
-        same = family == front.family and (family >= 0 or speed == front.speed)
-        fronts[j] = replace(front, family=family, speed=speed, previous=front.previous if same else None)
-    if decomposition.period is not None:
-        fronts[-1] = replace(fronts[0], x=fronts[-1].x)
-    return replace(decomposition, fronts=tuple(fronts))
-
-
-def _stands(setting: Setting, decomposition: Decomposition, j: int) -> bool:
-    """Whether the pattern round a cut is held in place by the medium, more than it travels."""
-    if setting.problem.medium.in_space is None:
-        return False
-    fronts, subdomains, count = decomposition.fronts, decomposition.subdomains, len(decomposition.subdomains)
-    beside = (j - 1) % count, j % count
-    return all(
-        travelling(setting, subdomains[i], (fronts[i], fronts[i + 1]), decomposition.t) < _HELD
-        for i in beside
-    )
-
-
 class _Mesher:
     def __init__(self, setting: Setting, decomposition: Decomposition, span: float) -> None:
         self.setting, self.decomposition, self.span = setting, decomposition, span
@@ -159,7 +115,7 @@ class _Mesher:
         times = self.decomposition.t, self.decomposition.t + self.span
         local = self.setting.between(left, right, self.decomposition.t)
         moving = travelling(self.setting, subdomain, (left, right), times[0])
-        strained = times[0], times[0] + self.span * (1 if moving > _HELD else moving)
+        strained = times[0], times[0] + self.span * (1 if moving > HELD else moving)
         fit = best_fit(local, subdomain, (left, right), strained, self.widest_fit)
         if self.setting.problem.medium.in_space is not None and not (subdomain.opens or subdomain.dry):
             width, error = forcing_fit(self.setting, subdomain.profile, times, self.widest_fit)
@@ -185,7 +141,7 @@ class _Mesher:
         )
         chart = parts[share < 0.5].chart
         whole = self.piece(first.left, Subdomain(profile, dry=parts[0].dry, chart=chart), second.right)
-        return whole if whole.fit.error == 0 else None
+        return whole if whole.fit.error <= self.setting.unseen_error * _PIECE_ERROR else None
 
     def split(self, piece: _Piece, depth: int = 0) -> list[_Piece]:
         if piece.fit.error <= _PIECE_ERROR * self.setting.fit_error or depth == _DEEPEST_SPLIT:
@@ -194,6 +150,12 @@ class _Mesher:
             return [piece]
         first, seam, second = halves(piece.subdomain, piece.left)
         parts = self.piece(piece.left, first, seam), self.piece(seam, second, piece.right)
+        if (
+            piece.subdomain.opens
+            and piece.fit.chart.moves
+            and WET_EDGE in (piece.left.kind, piece.right.kind)
+        ):
+            return list(parts)  # The bulk and the tip. More would only fit a guess at what friction will do.
         return [smaller for part in parts for smaller in self.split(part, depth + 1)]
 
     def widths(self, pieces: list[_Piece]) -> list[tuple[int, int]]:

@@ -9,9 +9,10 @@ from ndnn_tf.geometry.decomposition import Decomposition, Front, Subdomain
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.architecture import Architecture
+from ndnn_tf.planning.cuts import steer_cuts
 from ndnn_tf.planning.forecast import Forecast, last_weights, variation
 from ndnn_tf.planning.horizon import OVERSHOOT, plan_clock
-from ndnn_tf.planning.mesh import SPLITTABLE, Widths, halves, mesh, steer_cuts
+from ndnn_tf.planning.mesh import SPLITTABLE, Widths, halves, mesh
 from ndnn_tf.waves.boundary import INWARD
 from ndnn_tf.waves.setting import Setting
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ndnn_tf.geometry.coordinates import Chart, Clock
-from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, WET_EDGE, Decomposition, Front, zone
+from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, Decomposition, Front, zone
 from ndnn_tf.laws.spectrum import repeats
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import clustered_nodes
@@ -194,7 +194,7 @@ def _conditions(
         return _carried_scales(setting, t, front, left, right)
     setting = setting.at(front.x, t, int(np.sign(front.speed)))
     jumps = front.kind in JUMPS
-    follows = front.free and front.kind != WET_EDGE
+    follows = front.free and not front.material
     if jumps and follows and not setting.law.carries_state:
         # Rankine-Hugoniot places a strong jump by itself, and its mean Jacobian may not be hyperbolic.
         both = np.stack([left, right])

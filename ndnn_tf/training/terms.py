@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import BOUNDARY, INTERFACE, WET_EDGE
+from ndnn_tf.geometry.decomposition import BOUNDARY, INTERFACE
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.training.branches import WHOLE
@@ -249,7 +249,7 @@ class TermBuilder:
         else:
             constants[2] += front.speed / self.scales.speed
         weights, measure = self.span * self.tau_shares, self.rate * self.tau_shares
-        if front.kind == WET_EDGE:
+        if front.material:
             yield self._wet_edge(block, beside[wet[0]], 1 - wet[0], speed, constants[2])
         if ghost is not None:
             constants[1 - wet[0]] = ghost.states

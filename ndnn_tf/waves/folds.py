@@ -64,9 +64,9 @@ class Folds:
         return [int(node) for node in np.flatnonzero((values <= padded[:-2]) & (values < padded[2:]))]
 
     def _is_birthplace(self, place: float) -> bool:
-        """A fold at a jump, a wet edge or a boundary cannot be a new shock."""
+        """A fold at a jump or a boundary cannot be a new shock."""
         at_edge = not _AT_EDGE < place < 1 - _AT_EDGE
-        return not (at_edge and ((edge := self.edges[round(place)]).gate or edge.kind in (*JUMPS, WET_EDGE)))
+        return not (at_edge and ((edge := self.edges[round(place)]).gate or edge.kind in JUMPS))
 
     def _beside_shock(self, place: float, tau: float) -> bool:
         """Whether a shock is so near that it can swallow the fold at a negligible error."""
@@ -133,9 +133,18 @@ class Folds:
         return [place for place, value in lows if value < near and self._is_birthplace(place)]
 
 
+def _is_tip(stage: Stage, subdomain: int) -> bool:
+    """At a blunt wet edge dx/dξ is zero by nature. A true fold there shows as an error, and gets a cut."""
+    return any(edge.kind == WET_EDGE for edge in stage.fronts[subdomain : subdomain + 2])
+
+
 def find_births(setting: Setting, stage: Stage, limit: float) -> tuple[float, list[Trigger]]:
     """The τ of the first birth, or `limit` if there is none before it, and every birth at that time."""
-    every = [Folds(setting, stage, i) for i, chart in enumerate(stage.charts) if chart.moves]
+    every = [
+        Folds(setting, stage, i)
+        for i, chart in enumerate(stage.charts)
+        if chart.moves and not _is_tip(stage, i)
+    ]
     firsts = [(found, folds) for folds in every if (found := folds.first(limit)) is not None]
     if not firsts:
         return limit, []

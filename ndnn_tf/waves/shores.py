@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import WET_EDGE, Front, Subdomain
+from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE, Front, Subdomain
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
@@ -76,7 +76,10 @@ def carried_on(
         return None
     water, end = wet[0]
     if edge is not None:
-        if not beside_land or setting.scales.size(water.profile.states[end]) > setting.state_noise:
+        struck = any(front.gate or front.kind in JUMPS for front in incoming)
+        if not beside_land or (
+            struck and setting.scales.size(water.profile.states[end]) > setting.state_noise
+        ):
             return None
         edge = replace(edge, x=x, previous=None)
     elif t > 0 or not any(_ends_dry(*side) for side in wet):

@@ -12,11 +12,18 @@ from ndnn_tf.waves.strength import REACH
 _INNER = slice(2, -2)  # At the very ends, a derivative magnifies a network's noise most.
 _DIFFERENTIATE = differentiation_matrix(len(NODES))[_INNER]
 _TIMES = 8  # At which a medium that changes is looked at.
+_NO_SLOPE = 1e-100  # Keeps a ratio finite where the state is uniform.
+HELD = 0.3  # A pattern stands if it changes by less than this share of what travelling would make it.
 Edges = tuple[Front, Front]
 
 
-def _rates(setting: Setting, subdomain: Subdomain, edges: Edges, t: float) -> tuple[Array, Array, Array]:
-    """x, and there the sizes of U_t and of f'(U) U_x, as changes over the time that crossing REACH takes."""
+def _rates(
+    setting: Setting, subdomain: Subdomain, edges: Edges, t: float, drifting: bool = False
+) -> tuple[Array, Array, Array]:
+    """x, and there the sizes of U_t and of f'(U) U_x, as changes over the time that crossing REACH takes.
+
+    If `drifting`, they are those that an observer sees who moves with the fluid.
+    """
     law, scales, (x, states) = setting.problem.law, setting.scales, subdomain.profile.samples
     runs = np.maximum(_DIFFERENTIATE @ (x - x[0]), setting.hair[0])
     slopes, states = _DIFFERENTIATE @ (states - states[0]) / runs[:, None], states[_INNER]
@@ -26,6 +33,8 @@ def _rates(setting: Setting, subdomain: Subdomain, edges: Edges, t: float) -> tu
         times = np.linspace(t, panels.edges[panels.edges > t][0], _TIMES, endpoint=False)
     place = setting.place(x, times[:, None])
     carried = np.einsum("...ij,...j->...i", law.at(*place).jacobian(states), slopes)
+    if drifting:
+        carried = carried - law.to_primitive(states)[:, 1:2] * slopes
     unit = scales.state * scales.speed / (REACH * scales.length)
     change = np.nan_to_num(np.abs(law.forcing(states, *place) - carried) / unit).max(axis=(0, 2))
     return x, change, np.nan_to_num(np.abs(carried) / unit).reshape(-1, *states.shape).max(axis=(0, 2))
@@ -43,8 +52,13 @@ def unrest(setting: Setting, subdomain: Subdomain, edges: Edges, t: float, end: 
     )
 
 
-def travelling(setting: Setting, subdomain: Subdomain, edges: Edges, t: float) -> float:
-    """The share of the profile's slope that travels, from 1 down to 0 for one that the forcing holds."""
+def travelling(
+    setting: Setting, subdomain: Subdomain, edges: Edges, t: float, drifting: bool = True
+) -> float:
+    """The share of the profile's slope that travels, from 1 down to 0 for one that the forcing holds.
+
+    It may be held in place, or, unless `drifting` is off, in the fluid, as friction holds a flood's tip.
+    """
     if (
         not setting.law.forced
         or subdomain.opens
@@ -53,4 +67,7 @@ def travelling(setting: Setting, subdomain: Subdomain, edges: Edges, t: float) -
     ):
         return 1.0
     _, change, carried = _rates(setting, subdomain, edges, t)
-    return float(min(change.max() / (carried.max() + np.finfo(float).tiny), 1))
+    if drifting and setting.law.can_dry:
+        _, own_change, own_carried = _rates(setting, subdomain, edges, t, drifting=True)
+        change = np.minimum(change, carried * own_change / np.maximum(own_carried, own_change + _NO_SLOPE))
+    return float(change.max() / max(carried.max(), change.max(), _NO_SLOPE))

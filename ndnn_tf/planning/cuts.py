@@ -1,0 +1,68 @@
+"""How the cuts in smooth data move: with a wave, with the fluid, or at a fixed speed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ndnn_tf.geometry.decomposition import WET_EDGE, Decomposition, Front
+from ndnn_tf.planning.charts import dominant_family, family_steps
+from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.shores import is_rough
+from ndnn_tf.waves.unrest import HELD, travelling
+
+
+def steer_cuts(setting: Setting, decomposition: Decomposition) -> Decomposition:
+    """Send each cut along a characteristic where one suits, and else keep it between its neighbours."""
+    fronts, subdomains = list(decomposition.fronts), decomposition.subdomains
+    for j, front in enumerate(fronts):
+        if front.cut and not (front.free and subdomains[j % len(subdomains)].opens):
+            steered = _steered(setting.at(front.x, decomposition.t), decomposition, j)
+            same = (steered.family, steered.drifts) == (front.family, front.drifts)
+            same &= steered.free or steered.speed == front.speed
+            fronts[j] = replace(steered, previous=front.previous if same else None)
+    if decomposition.period is not None:
+        fronts[-1] = replace(fronts[0], x=fronts[-1].x)
+    return replace(decomposition, fronts=tuple(fronts))
+
+
+def _steered(setting: Setting, decomposition: Decomposition, j: int) -> Front:
+    front, subdomains = decomposition.fronts[j], decomposition.subdomains
+    beside = subdomains[j - 1], subdomains[j % len(subdomains)]
+    state, plain = beside[1].profile.states[0], not any(s.opens or s.dry for s in beside)
+    family, front = -1 if front.drifts else front.family, replace(front, drifts=False)
+    if _stands(setting, decomposition, j):
+        return replace(front, family=-1, speed=0.0)
+    if plain and state.any() and _belongs_to_tip(setting, decomposition, j):
+        return replace(front, family=0, speed=float(state[1] / state[0]), drifts=True)
+    riding = {subdomain.chart.family for subdomain in beside if subdomain.chart.rides}
+    family = 0 if setting.law.carries_state else riding.pop() if len(riding) == 1 else family
+    if family < 0 and plain:
+        family = dominant_family(*(family_steps(setting, subdomain.profile) for subdomain in beside))
+    if family >= 0:
+        return replace(front, family=family, speed=float(setting.law.speeds(state)[family]))
+    anchors = [other for other in decomposition.fronts if not other.cut]
+    speed = np.interp(front.x, [a.x for a in anchors], [a.speed for a in anchors]) if anchors else 0.0
+    return replace(front, family=-1, speed=float(speed))
+
+
+def _stands(setting: Setting, decomposition: Decomposition, j: int) -> bool:
+    """Whether the pattern round a cut is held in place by the medium, more than it travels."""
+    if setting.problem.medium.in_space is None:
+        return False
+    fronts, subdomains, count = decomposition.fronts, decomposition.subdomains, len(decomposition.subdomains)
+    return all(
+        travelling(setting, subdomains[i], (fronts[i], fronts[i + 1]), decomposition.t, drifting=False) < HELD
+        for i in ((j - 1) % count, j % count)
+    )
+
+
+def _belongs_to_tip(setting: Setting, decomposition: Decomposition, j: int) -> bool:
+    """Whether the cut is next to a wet edge, or friction holds all the water between them together."""
+    fronts, subdomains, t = decomposition.fronts, decomposition.subdomains, decomposition.t
+    for way in (-1, 1):
+        k = j + way
+        while 0 < k < len(subdomains) and fronts[k].cut and is_rough(setting, fronts[k].x, t):
+            k += way
+        if 0 <= k < len(fronts) and fronts[k].kind == WET_EDGE:
+            return True
+    return False
