@@ -37,6 +37,7 @@ _TIP_SHEAR = 2.0  # In widths over the range of depth: a blunt tip then gets mos
 _LEAST_RISE = 1e-4  # A graph chart needs a range of states, even before its fan has one.
 _COLLAPSE = 0.9  # A shear that takes up more of the width than this leaves the labels no room.
 _DISORDER = 1e-6  # Labels may run backwards by this much noise.
+_TIP_DISORDER = 0.01  # At a wet edge they do by more, where the depth touches zero just inside.
 _WIDEST_GAP = 0.1  # Samples further apart in ξ than this say too little about a fit.
 
 
@@ -228,7 +229,8 @@ def _needed_width(
     gaps = np.diff(xi)
     shear = subdomain.chart.rate if subdomain.opens else subdomain.chart.offset
     collapses = _COLLAPSE * (x[-1] - x[0]) < shear * (q[-1] - q[0])
-    if collapses or not (gaps.min() > -_DISORDER and gaps.max() < _WIDEST_GAP):
+    disorder = _TIP_DISORDER if setting.law.can_dry and subdomain.chart.variable >= 0 else _DISORDER
+    if collapses or not (gaps.min() > -disorder and gaps.max() < _WIDEST_GAP):
         return widest + 1, np.inf
     values = states / setting.scales.state
     if subdomain.chart.offset or (subdomain.chart.rides and setting.law.has_branches):

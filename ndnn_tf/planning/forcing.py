@@ -20,11 +20,12 @@ def forcing_fit(
     nodes, shares = gauss_nodes(
         max(setting.points_to_see(low + setting.hair[0], high - setting.hair[0]), _LEAST_POINTS)
     )
-    x, states = profile.at(nodes)
+    # One state serves, as the state's own variation is fitted elsewhere, and friction is singular in it.
+    x, state = profile.at(nodes)[0], profile.states.mean(axis=0)
     place = setting.place(x[:, None], times[0] + _TIMES * (times[1] - times[0]))
     # Waves carry the change away once they have crossed the subdomain.
     acting = min(times[1] - times[0], profile.width / scales.speed)
-    change = np.nan_to_num(setting.law.forcing(states[:, None], *place)) * acting / scales.state
+    change = np.nan_to_num(setting.law.forcing(state, *place)) * acting / scales.state
     weights = np.sqrt(shares)[:, None]
     basis, values = (
         np.linalg.qr(weights * chebvander(2 * nodes - 1, widest - 1))[0],

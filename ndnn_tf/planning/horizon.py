@@ -39,6 +39,8 @@ def plan_clock(setting: Setting, decomposition: Decomposition, step: float) -> C
         [setting.problem.t_end, *(change for change in changes if change > t), _next_feature(setting, t)]
     )
     breaking = max(_time_to_breaking(setting, decomposition), _SHOWS_FOLD * min(step, limit - t))
+    if setting.law.forced and (before := decomposition.before) and before.end == before.clock.horizon:
+        breaking = max(breaking, before.clock.span)  # A source may well put off a birth for ever.
     wait = min(_past_closure(setting, decomposition), OVERSHOOT * breaking)
     span = min(step, max(wait, _SHORTEST * setting.narrowest / setting.scales.speed))
     horizon = limit if t + _STRETCH * span >= limit else t + span

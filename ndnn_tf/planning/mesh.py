@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import BOUNDARY, SEAM, WET_EDGE, Decomposition, Front, Subdomain
+from ndnn_tf.geometry.decomposition import BOUNDARY, SEAM, Decomposition, Front, Subdomain
 from ndnn_tf.planning.charts import Fit, best_fit
 from ndnn_tf.planning.cuts import steer_cuts
 from ndnn_tf.planning.forcing import forcing_fit
@@ -150,12 +150,6 @@ class _Mesher:
             return [piece]
         first, seam, second = halves(piece.subdomain, piece.left)
         parts = self.piece(piece.left, first, seam), self.piece(seam, second, piece.right)
-        if (
-            piece.subdomain.opens
-            and piece.fit.chart.moves
-            and WET_EDGE in (piece.left.kind, piece.right.kind)
-        ):
-            return list(parts)  # The bulk and the tip. More would only fit a guess at what friction will do.
         return [smaller for part in parts for smaller in self.split(part, depth + 1)]
 
     def widths(self, pieces: list[_Piece]) -> list[tuple[int, int]]:

@@ -71,6 +71,10 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
     limits = Widths.suiting(plan.setting)
     subdomains, crowded = list(plan.decomposition.subdomains), []
     lost, hurried = broken, False
+    # In a short stage, even a small error is far from the solution.
+    lost_above = max(_LOST_ERROR, _LOST_TOLERANCES * plan.setting.tol) * min(
+        plan.setting.scales.travel(clock.span), 1
+    )
     blamed = [i for i in np.flatnonzero(excess > 1).tolist() if not subdomains[i].dry]
     tails = {i: last_weights(trained.patches[i].modes) for i in blamed if subdomains[i].widths[1] > 1}
     for i in blamed:
@@ -79,7 +83,7 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
             widths = min(max(in_space + 2, limits.least_in_space), limits.most_in_space), limits.usual_in_time
             subdomains[i] = replace(subdomains[i], widths=widths)
             continue
-        lost |= errors[i] > max(_LOST_ERROR, _LOST_TOLERANCES * plan.setting.tol)
+        lost |= errors[i] > lost_above
         falls = tails[i] / max(variation(trained.patches[i].modes), plan.setting.tol)
         wanted = [
             _wider(width, fall, excess[i]) if fall > _COMPARABLE * falls.max() else width

@@ -280,8 +280,10 @@ def _fronts_of(setting: Setting, junction: Junction, wave: Wave) -> tuple[list[F
     profile = _fan_profile(setting, wave)
     for end, edge in enumerate(edges):
         if edge.kind == WET_EDGE and shores.is_rough(setting, junction.x, junction.t):
-            profile = shores.blunted(profile, end)
-            edges[end] = replace(edge, speed=float(profile.x[-end]))
+            parts = shores.blunted(profile, end)
+            edges[end] = replace(edge, speed=float(parts[end].x[-end]))
+            seam = Front(SEAM, junction.x, float(parts[1].x[0]), wave.family)
+            return [edges[0], seam, edges[1]], [Subdomain(part, opens=True) for part in parts]
     return edges, [Subdomain(profile, opens=True)]
 
 

@@ -38,18 +38,16 @@ def is_rough(setting: Setting, x: float, t: float) -> bool:
     return bool(thinner > _STEEPER * thin)
 
 
-def blunted(fan: Profile, end: int) -> Profile:
-    """A first guess at what friction makes of a fan that runs dry at one end, 0 or 1."""
-    last = fan.at(np.array([abs(1 - end - _KEPT)]))[1][0]
-    first, reach = fan.x[end - 1], last[1] / last[0]
+def blunted(fan: Profile, end: int) -> tuple[Profile, Profile]:
+    """A first guess at what friction makes of a fan that runs dry at one `end`, 0 or 1: a bulk and a tip."""
+    joint = abs(1 - end - _KEPT)
+    (start,), (state,) = fan.at(np.array([joint]))
 
-    def at(s: Array) -> tuple[Array, Array]:
-        outwards = s if end else 1 - s
-        share = 1 - (1 - outwards) ** 2
-        states = fan.at(np.abs(1 - end - _KEPT * share))[1] * np.sqrt(1 - share**2)[:, None]
-        return first + share * (reach - first), states
+    def tip(s: Array) -> tuple[Array, Array]:
+        depth = 1 - s if end else s
+        return start + (1 - depth**2) * (state[1] / state[0] - start), np.outer(depth, state)
 
-    return Profile(at)
+    return (fan.part(0, joint), Profile(tip)) if end else (Profile(tip), fan.part(joint, 1))
 
 
 def _shore(setting: Setting, x: float, wet: Subdomain, end: int) -> Front:
