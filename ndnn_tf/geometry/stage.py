@@ -62,6 +62,16 @@ class Stage:
             stretch = stretch + shear * (slopes[:-2, :, -1] - pace * (last - first))
         return x, stretch, chart.scaled_states(values[:-2]) * self.scales.state
 
+    def at(self, subdomain: int, xi: Array, tau: Array) -> tuple[Array, Array]:
+        """dx/dξ and the state at paired points."""
+        chart, network = self.charts[subdomain], self.patches[subdomain]
+        values, slopes = network.at(xi, tau)
+        stretch = self.position(subdomain + 1, tau) - self.position(subdomain, tau)
+        if chart.moves:
+            first, last = (network.at(np.full(len(xi), end), tau)[0][:, -1] for end in (0.0, 1.0))
+            stretch = stretch + chart.shear(self.clock.elapsed(tau)) * (slopes[:, -1] - (last - first))
+        return stretch, chart.scaled_states(values) * self.scales.state
+
     def trace(self, subdomain: int, xi: float, tau: Array) -> Array:
         """The state along the line of constant `xi`."""
         values = self.patches[subdomain].on_grid(np.array([float(xi)]), tau)[0]

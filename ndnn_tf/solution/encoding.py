@@ -80,21 +80,23 @@ def encode_stages(
         }
         for stage in stages
     ]
-    layers = [
-        {"kernels": [*map(pack, b.kernels)], "biases": [*map(pack, b.biases)], "mixing": pack(b.mixing)}
-        for b in branches
-    ]
-    return plain({"stages": encoded, "branches": layers})
+    return plain({"stages": encoded, "branches": [encode_branch(branch, pack) for branch in branches]})
+
+
+def encode_branch(branch: Branch, pack: Callable[[Array], Any]) -> Json:
+    kernels, biases = [*map(pack, branch.kernels)], [*map(pack, branch.biases)]
+    return {"kernels": kernels, "biases": biases, "mixing": pack(branch.mixing)}
+
+
+def decode_branch(data: Json, read: Callable[[Any], Array]) -> Branch:
+    branch = Branch(tuple(map(read, data["kernels"])), tuple(map(read, data["biases"])), read(data["mixing"]))
+    _check_branch(branch)
+    return branch
 
 
 def decode_stages(data: Json, read: Callable[[Any], Array]) -> tuple[Stage, ...]:
     """Data that make no stages raise a LookupError, TypeError or ValueError."""
-    branches = [
-        Branch(tuple(map(read, b["kernels"])), tuple(map(read, b["biases"])), read(b["mixing"]))
-        for b in data["branches"]
-    ]
-    for branch in branches:
-        _check_branch(branch)
+    branches = [decode_branch(branch, read) for branch in data["branches"]]
 
     def network(net: Json) -> Network:
         return Network(tuple(branches[k] for k in net["branches"]), read(net["weights"]))

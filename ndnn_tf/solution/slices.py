@@ -24,9 +24,12 @@ def shown_fronts(stage: Stage) -> list[int]:
     return [j for j in stage.inner_fronts() if stage.fronts[j].kind != SEAM]
 
 
-def evaluate(stages: Sequence[Stage], x: Array, t: Array, convert: Conversion) -> Array:
-    """The state at each point of `x` and `t`, which have one shape and may be broadcast views."""
-    size = len(stages[0].scales.state)
+def evaluate(stages: Sequence[Stage], x: Array, t: Array, convert: Conversion, sets: int = 1) -> Array:
+    """The state at each point of `x` and `t`, which have one shape and may be broadcast views.
+
+    The stages give so many `sets` of the variables, one after another.
+    """
+    size = sets * len(stages[0].scales.state)
     states = np.empty((x.size, size))
     for first in range(0, x.size, _SORTED_AT_ONCE):
         places, times = (part.flat[first : first + _SORTED_AT_ONCE] for part in (x, t))
@@ -38,9 +41,8 @@ def evaluate(stages: Sequence[Stage], x: Array, t: Array, convert: Conversion) -
     return states.reshape(*x.shape, size)
 
 
-def cell_means(stage: Stage, edges: Array, t: float, convert: Conversion) -> Array:
-    """The mean over each cell, by Gauss quadrature in ξ on pieces that no front or edge crosses."""
-    tau, count = stage.clock.tau(np.array([t])), len(stage.patches)
+def cell_points(stage: Stage, edges: Array, t: float) -> Iterator[tuple[int, Array, Array, Array]]:
+    """Gauss points on pieces that no front or edge crosses: a subdomain, its pieces' cells, ξ and weights."""
     marks = np.concatenate([_marks(stage, batch, t) for batch in _batches(edges, _EVALUATED_AT_ONCE)])
     marks = np.maximum.accumulate(marks)
     panels = (np.arange(np.floor(marks[0]), marks[-1])[:, None] + _PANELS).ravel()
@@ -48,16 +50,23 @@ def cell_means(stage: Stage, edges: Array, t: float, convert: Conversion) -> Arr
     starts, spans = cuts[:-1], np.diff(cuts)
     cells = np.searchsorted(marks, starts, side="right") - 1
     nodes, shares = gauss_nodes(_NODES_A_PANEL)
-    totals, lengths = np.zeros((len(edges) - 1, len(stage.scales.state))), np.zeros(len(edges) - 1)
     subdomains, firsts = np.unique(np.floor(starts).astype(int), return_index=True)
     for subdomain, pieces in zip(subdomains, np.split(np.arange(len(starts)), firsts)[1:], strict=True):
         for batch in _batches(pieces, _EVALUATED_AT_ONCE // _NODES_A_PANEL):
             xi = (starts[batch] - subdomain)[:, None] + spans[batch, None] * nodes
-            _, stretch, states = stage.on_grid(subdomain % count, xi.ravel(), tau)
-            weights = spans[batch, None] * shares * stretch.reshape(xi.shape)
-            values = convert(states[:, 0]).reshape(*xi.shape, -1)
-            np.add.at(totals, cells[batch], np.einsum("pn,pnm->pm", weights, values))
-            np.add.at(lengths, cells[batch], weights.sum(axis=1))
+            yield subdomain % len(stage.patches), cells[batch], xi, spans[batch, None] * shares
+
+
+def cell_means(stage: Stage, edges: Array, t: float, convert: Conversion) -> Array:
+    """The mean over each cell, by quadrature in ξ."""
+    tau = stage.clock.tau(np.array([t]))
+    totals, lengths = np.zeros((len(edges) - 1, len(stage.scales.state))), np.zeros(len(edges) - 1)
+    for subdomain, cells, xi, shares in cell_points(stage, edges, t):
+        _, stretch, states = stage.on_grid(subdomain, xi.ravel(), tau)
+        weights = shares * stretch.reshape(xi.shape)
+        values = convert(states[:, 0]).reshape(*xi.shape, -1)
+        np.add.at(totals, cells, np.einsum("pn,pnm->pm", weights, values))
+        np.add.at(lengths, cells, weights.sum(axis=1))
     # A cell narrower than ξ can resolve is a point.
     points = lengths <= 0
     totals[points] = evaluate([stage], edges[:-1][points], np.full(points.sum(), t), convert)

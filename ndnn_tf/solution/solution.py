@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from numbers import Integral
 from os import PathLike
@@ -17,8 +17,10 @@ from ndnn_tf.geometry.decomposition import WET_EDGE, Event
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.messages import shown
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
+from ndnn_tf.solution.derivative import Derivative
 from ndnn_tf.solution.history import history_table
 from ndnn_tf.solution.slices import cell_means, evaluate, shown_fronts
+from ndnn_tf.solution.tangents import Sensitivity
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
@@ -49,6 +51,7 @@ class Solution:
     status: str
     checkpoint: Mapping[str, Any] | None = None
     remarks: tuple[str, ...] = ()
+    sensitivities: Mapping[str, Sensitivity] = field(default_factory=dict)
 
     @property
     def t_end(self) -> float:
@@ -95,14 +98,7 @@ class Solution:
 
         A point on a front takes the state to its right.
         """
-        x, t = self._places(x), self.require_times(t)
-        try:
-            x, t = np.broadcast_arrays(x, t)
-        except ValueError:
-            raise ProblemError(
-                f"x has shape {x.shape} and t has shape {t.shape}, which do not broadcast. "
-                "For a grid, use solution(x, t[:, None])."
-            ) from None
+        x, t = self.require_points(x, t)
         states = evaluate(self.stages, x, t, partial(self.convert, primitive=primitive))
         return states[..., 0] if len(self.variables) == 1 else states
 
@@ -131,7 +127,7 @@ class Solution:
         """
         times = self.require_times(t).ravel()
         x = self._grid("nx", nx, "x", x, len(times), extra=0)
-        return self._table(times, x, self(x, times[:, None], primitive), primitive)
+        return self.tabulate(times, x, self(x, times[:, None], primitive), primitive)
 
     def gauges(self, x: Any, nt: int = 400, *, primitive: bool = False) -> pd.DataFrame:
         """Time series at the places `x`, at `nt` even times from 0 to `t_end`: t, x and the variables."""
@@ -157,15 +153,20 @@ class Solution:
 
         Give `cells`, a number of equal cells that fill the domain, or their increasing `edges`.
         """
-        times = self.require_times(t).ravel()
-        edges = self._grid("cells", cells, "edges", edges, len(times), extra=1)
-        if len(edges) < 2 or np.any(np.diff(edges) <= 0):
-            raise ProblemError(
-                f"edges must be two or more increasing numbers, but are {shown(edges.tolist())}."
-            )
+        times, edges = self.require_cells(t, cells, edges)
         convert = partial(self.convert, primitive=primitive)
         means = np.array([cell_means(self.stage_at(time), edges, time, convert) for time in times])
-        return self._table(times, (edges[:-1] + edges[1:]) / 2, means, primitive)
+        return self.tabulate(times, (edges[:-1] + edges[1:]) / 2, means, primitive)
+
+    def derivative(self, name: str) -> Derivative:
+        """The derivative by a parameter that `solve` was given in `wrt`."""
+        if not isinstance(name, str) or name not in self.sensitivities:
+            have = f"only by {', '.join(self.sensitivities)}" if self.sensitivities else "none"
+            raise ProblemError(
+                f"There is no derivative by {shown(name)}: this solution has {have}. "
+                f"Let solve(problem, wrt=[{shown(name)}]) run to its end."
+            )
+        return Derivative(self, name, self.sensitivities[name])
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the file that `load` reads. An existing file is replaced whole or not at all."""
@@ -265,6 +266,25 @@ class Solution:
     def _places(self, x: Any) -> Array:
         return _inside("x", x, *self.domain, "")
 
+    def require_points(self, x: Any, t: Any) -> tuple[Array, ...]:
+        x, t = self._places(x), self.require_times(t)
+        try:
+            return tuple(np.broadcast_arrays(x, t))
+        except ValueError:
+            raise ProblemError(
+                f"x has shape {x.shape} and t has shape {t.shape}, which do not broadcast. "
+                "For a grid, use solution(x, t[:, None])."
+            ) from None
+
+    def require_cells(self, t: Any, cells: Any, edges: Any) -> tuple[Array, Array]:
+        times = self.require_times(t).ravel()
+        edges = self._grid("cells", cells, "edges", edges, len(times), extra=1)
+        if len(edges) < 2 or np.any(np.diff(edges) <= 0):
+            raise ProblemError(
+                f"edges must be two or more increasing numbers, but are {shown(edges.tolist())}."
+            )
+        return times, edges
+
     def require_times(self, t: Any) -> Array:
         if not self.stages:
             raise ProblemError(
@@ -294,7 +314,7 @@ class Solution:
             )
         return np.linspace(*self.domain, count + extra)
 
-    def _table(self, times: Array, x: Array, states: Array, primitive: bool) -> pd.DataFrame:
+    def tabulate(self, times: Array, x: Array, states: Array, primitive: bool) -> pd.DataFrame:
         names = self.primitives if primitive else self.variables
         columns = dict(zip(names, states.reshape(-1, len(names)).T, strict=True))
         return pd.DataFrame({"t": np.repeat(times, len(x)), "x": np.tile(x, len(times)), **columns})

@@ -17,6 +17,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.decomposition import Event
 from ndnn_tf.solution.encoding import Json, Packer, decode_stages, encode_stages, plain, unpack
 from ndnn_tf.solution.solution import Solution
+from ndnn_tf.solution.tangents import decode_sensitivities, encode_sensitivities
 
 _FORMAT, _VERSION = "ndnn-solution", 2
 _CONTENTS, _NUMBERS = "solution.json", "numbers.f64"
@@ -89,6 +90,8 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
         "checkpoint": solution.checkpoint,
         "remarks": solution.remarks,
     }
+    if solution.sensitivities:
+        contents["derivatives"] = encode_sensitivities(solution.sensitivities, pack)
     text = json.dumps(
         plain(contents) | encode_stages(solution.stages, pack, merge=True), separators=(",", ":")
     )
@@ -159,6 +162,7 @@ def _solution(contents: Json, block: bytes) -> Solution:
     if table.shape[1:] != (len(columns),) or columns[:2] != ["stage", "epoch"]:
         raise ValueError("its history does not match its columns")
     start, end = map(float, contents["domain"])
+    derivatives = contents.get("derivatives", {"parameters": {}, "branches": []})
     return Solution(
         law,
         (start, end),
@@ -170,6 +174,7 @@ def _solution(contents: Json, block: bytes) -> Solution:
         str(contents["status"]),
         contents["checkpoint"],
         tuple(map(str, contents.get("remarks", ()))),
+        decode_sensitivities(derivatives, partial(unpack, block), stages, len(contents["events"])),
     )
 
 

@@ -12,6 +12,8 @@ from ndnn_tf import __version__
 from ndnn_tf.backend import keras, single_threaded_blas
 from ndnn_tf.callbacks.guests import admitted
 from ndnn_tf.callbacks.reporting import reporters
+from ndnn_tf.derivatives.silence import silent_places
+from ndnn_tf.derivatives.variation import read_names, vary
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.models.ndnn import NDNN
 from ndnn_tf.models.networks import NetPool
@@ -56,6 +58,7 @@ def solve(
     riemann: str = "classical",
     max_fronts: int = 1000,
     max_stages: int = 2000,
+    wrt: Sequence[str] = (),
 ) -> Solution:
     """The entropy solution of `problem`, with a relative L1 error of at most about `tol`.
 
@@ -78,6 +81,7 @@ def solve(
         lines: places x at which to start artificial fronts.
         riemann: "classical", or "neural" to open the initial jumps of a system with wave-curve networks.
         max_fronts, max_stages: caps that end a runaway.
+        wrt: names of the problem's parameters, for each of which `solution.derivative` will be ready.
 
     Raises:
         ProblemError: for bad input.
@@ -93,10 +97,12 @@ def solve(
     )
     _require_method(method, workers)
     callbacks = list(admitted(callbacks or []))
+    variations = [vary(problem, name) for name in read_names(problem, wrt, "wrt")]
     optimizer = _own_copy(optimizer)
     frozen = isinstance(optimizer, GaussNewton)
     architecture = Architecture(width, depth, points, loss_weights or {}, seed, frozen)
     setting = Setting(problem, float(tol))
+    setting = setting.with_silent(silent_places(setting, variations))
     if resume and log_dir is None:
         raise ProblemError("resume needs the log_dir of the run to continue.")
     folder = None if log_dir is None else RunFolder(log_dir, resume, overwrite)
@@ -109,14 +115,14 @@ def solve(
     trainers = schwarz_trainers(workers, optimizer) if method == "schwarz" else nullcontext()
 
     def first_plan(aim: Setting) -> Plan:
-        opening = Setting(problem, aim.tol, _riemann_solver(riemann, seed))
+        opening = Setting(problem, aim.tol, _riemann_solver(riemann, seed), silent=aim.silent)
         return plan_stage(aim, architecture, first_decomposition(opening, lines), problem.t_end)
 
     with single_threaded_blas(), trainers as make_trainer, nets as pool:
         model = NDNN(first_plan(setting), pool=pool, make_trainer=make_trainer)
         model.compile(optimizer, steps_per_execution=1 if frozen else _GRADIENT_STEPS_PER_EPOCH)
         limits = Limits(epochs or (_GAUSS_NEWTON_EPOCHS[method] if frozen else 200), max_fronts, max_stages)
-        march = March(model, limits, callbacks, first_plan)
+        march = March(model, limits, callbacks, first_plan, variations)
         if earlier is not None:
             march.resume(earlier)
         return march.run()

@@ -12,6 +12,8 @@ from ndnn_tf.callbacks.accuracy import AccuracyCheck, Verdict
 from ndnn_tf.callbacks.guests import Guests
 from ndnn_tf.callbacks.interaction import InteractionDetector, Redecomposer, following
 from ndnn_tf.callbacks.stopping import FrontsSettled, KeepBestWeights, StopWhenSettled
+from ndnn_tf.derivatives.sweep import differentiate
+from ndnn_tf.derivatives.variation import Variation
 from ndnn_tf.errors import ProblemError, SolveError
 from ndnn_tf.geometry.decomposition import Event, Trigger
 from ndnn_tf.geometry.stage import Stage
@@ -58,9 +60,10 @@ class March:
         limits: Limits,
         callbacks: Sequence[keras.callbacks.Callback],
         first_plan: Callable[[Setting], Plan],
+        variations: Sequence[Variation] = (),
     ) -> None:
         self.model, self.limits, self.first_plan = model, limits, first_plan
-        self.goal, self.restarts = self.setting, 0
+        self.goal, self.restarts, self.variations = self.setting, 0, variations
         self.best: Solution | None = None
         self.rows: list[Mapping[str, float]] = []
         self.check = AccuracyCheck()
@@ -125,7 +128,7 @@ class March:
         spent, sizes, expected, total, spared = saved["ledger"]
         self.check.ledger = Ledger(spent, np.array(sizes), np.array(expected), np.array(total), spared)
         self.restarts = saved["restarts"]
-        setting = Setting(self.goal.problem, saved["aim"]) if self.restarts else self.goal
+        setting = replace(self.goal, tol=saved["aim"]) if self.restarts else self.goal
         if not self.finished:
             ending = state_at_end(self.stages[-1], setting.law.can_dry)
             triggers = [Trigger(**trigger) for trigger in saved["triggers"]]
@@ -159,6 +162,8 @@ class March:
             raise
         finally:
             solution = self._outcome(status, missed)
+            if status == "solved" and self.variations:
+                solution = differentiate(self.setting, solution, self.variations)
             self._tell("on_solve_end", solution)
         for remark in solution.remarks:
             warnings.warn(remark, stacklevel=3)
@@ -188,7 +193,7 @@ class March:
         aim *= max(_RESTART_MARGIN * self.goal.tol / latest.error_estimate, _MOST_TIGHTENING)
         self.restarts += 1
         self._forget_stages()
-        self.model.begin(self.first_plan(Setting(self.goal.problem, max(aim, SMALLEST_TOL))))
+        self.model.begin(self.first_plan(replace(self.goal, tol=max(aim, SMALLEST_TOL))))
 
     def _forget_stages(self) -> None:
         self.stages, self.events, self.checkpoint = [], [], None

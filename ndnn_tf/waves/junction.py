@@ -238,6 +238,8 @@ def _kinked_families(setting: Setting, junction: Junction, state: Array) -> set[
         slope = max(junction.unrest)
     else:
         slope = max(junction.slope, strength.REACH * (law.forced or changing))
+    if setting.silent and (junction.t > 0 or junction.x in setting.silent):
+        slope = max(slope, strength.REACH)
     if slope <= setting.weakest_wave:
         return set()
     if junction.fresh and gate is not None and gate.kind == SEAM:

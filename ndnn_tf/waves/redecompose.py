@@ -53,7 +53,7 @@ def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomp
         if np.abs(np.array([*posts, *breaks, *lines, start, end]) - x).min() > setting.narrowest
     ]
     cuts = {x: Front(ARTIFICIAL, x) for x in _moved_onto(setting, lines, list(posts))}
-    cuts |= {x: Front(SEAM, x) for x in (*marks, *breaks)}
+    cuts |= {x: Front(SEAM, x) for x in (*marks, *breaks, *setting.silent) if start < x < end}
     cuts |= {start: Front(SEAM if problem.periodic else BOUNDARY, start)} | posts
     fronts = [*(cuts[x] for x in sorted(cuts)), replace(cuts[start], x=end)]
     subdomains = []
@@ -66,6 +66,7 @@ def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomp
         Trigger("enter", 0.0, front.x, j)
         for j, front in enumerate(fronts)
         if front.gate
+        or front.x in setting.silent
         or (
             front.x not in marks
             and not strength.smooth_across(setting, subdomains[j - 1], subdomains[j % len(subdomains)])

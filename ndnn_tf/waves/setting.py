@@ -47,6 +47,7 @@ class Setting:
     """What every stage of one solve shares. Thresholds on states are in scaled units.
 
     `thrift` falls below 1 when the waves left out so far have used up too much of the tolerance.
+    Derivatives may need `silent` waves, of no strength: they leave these places, and none is left out later.
     """
 
     problem: Problem
@@ -54,6 +55,7 @@ class Setting:
     riemann: RiemannSolver = solve_riemann
     thrift: float = 1.0
     local_law: Law | None = None
+    silent: tuple[float, ...] = ()
 
     @cached_property
     def scales(self) -> Scales:
@@ -61,6 +63,13 @@ class Setting:
 
     def with_thrift(self, thrift: float) -> "Setting":
         return self._changed(thrift=thrift)
+
+    def with_problem(self, problem: Problem) -> "Setting":
+        """For a problem so like this one that it can share the scales."""
+        return self._changed(problem=problem)
+
+    def with_silent(self, places: tuple[float, ...]) -> "Setting":
+        return self._changed(silent=places)
 
     def _changed(self, **changes: Any) -> "Setting":
         """A copy that keeps the scales, as measuring them samples all of the problem's data."""
@@ -164,7 +173,7 @@ class Setting:
     @property
     def spare_error(self) -> float:
         """The L1 error worth accepting to save a front. Without it, collisions breed them without end."""
-        return _SPARE * self.thrift * self.tol if self.law.breeds_waves else 0.0
+        return _SPARE * self.thrift * self.tol if self.law.breeds_waves and not self.silent else 0.0
 
     def spare_wave(self, t: float) -> float:
         """A wave this weak may be left to ride on another front. The later, the less far it can stray."""

@@ -60,6 +60,7 @@ def drop_weak_fronts(setting: Setting, decomposition: Decomposition) -> tuple[De
         front, left, right = fronts[j], subdomains[j - 1], subdomains[j % count]
         if (
             front.previous is None
+            or setting.silent
             or front.gate
             or left.opens
             or right.opens

@@ -1,0 +1,95 @@
+"""A trained subdomain as the linearized equations see it: x and the state over ξ and σ.
+
+σ is τ stretched so that it reaches 1 where the stage ends, and not where its training did.
+"""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.quadrature import clustered_nodes, gauss_nodes
+
+ENDS = np.array([0.0, 1.0])
+_DENSE_NODES = 16  # A network of the paper's kind has no degree to go by, and few digits.
+_GUESS_NODES = clustered_nodes(65)
+_MOST_STEPS, _LAST_STEP = 8, 1e-9  # Newton's method, from a guess within one cell.
+
+
+def polynomials(points: Array, count: int, order: int = 0) -> Array:
+    """The first Chebyshev polynomials on [0, 1], or a derivative of them, (points, count)."""
+    values = np.cos(np.arccos(np.clip(2 * points - 1, -1, 1))[:, None] * np.arange(count))
+    return values @ _derivative(count, order) if order else values
+
+
+@cache
+def _derivative(count: int, order: int) -> Array:
+    series = chebyshev.chebder(np.eye(count + order, count), order, scl=2)
+    return np.asarray(series[:count])
+
+
+@cache
+def to_series(count: int) -> Array:
+    """From values at Gauss nodes to Chebyshev coefficients."""
+    return np.linalg.inv(polynomials(gauss_nodes(count)[0], count))
+
+
+@cache
+def integration(count: int) -> Array:
+    """From values at Gauss nodes to their integral from 0 to each node, and then to 1."""
+    limits = 2 * np.append(gauss_nodes(count)[0], 1) - 1
+    return np.asarray(chebyshev.chebval(limits, chebyshev.chebint(to_series(count), lbnd=-1, scl=0.5)).T)
+
+
+def needed(sizes: Array, negligible: float) -> int:
+    """How many of a series' terms, of these sizes, matter."""
+    return int(np.flatnonzero(sizes > negligible).max(initial=0)) + 1
+
+
+class Sheet:
+    """The networks' x and state, resampled as one series so that any derivative of them is at hand."""
+
+    def __init__(self, stage: Stage, index: int) -> None:
+        patch, scales = stage.patches[index], stage.scales
+        widths = [branch.width for branch in patch.branches] if patch.separable else [_DENSE_NODES] * 2
+        widths = [width * (1 + stage.charts[index].specific) for width in widths]  # A product of two outputs.
+        paths = min(max(path.branches[0].width for path in stage.paths[index : index + 2]), 2 * _DENSE_NODES)
+        counts = widths[0] + 2, max(widths[1], paths) + 3
+        xi, sigma = (gauss_nodes(count)[0] for count in counts)
+        x, _, states = stage.on_grid(index, xi, stage.last_tau * sigma)
+        self.origin = stage.fronts[index].x / scales.length
+        places = (x[..., None] - stage.fronts[index].x) / scales.length
+        values = np.concatenate([places, states / scales.state], axis=2)
+        self.series = np.einsum(
+            "jb,ibk->ijk", to_series(counts[1]), np.tensordot(to_series(counts[0]), values, 1)
+        )
+        self.opens = stage.fronts[index].x == stage.fronts[index + 1].x
+
+    def at(self, xi: Array, sigma: Array, in_xi: int = 0, in_sigma: int = 0) -> tuple[Array, Array]:
+        """x by (σ, ξ) and the state by (σ, ξ, m), or their derivatives of these orders."""
+        in_time = polynomials(sigma, self.series.shape[1], in_sigma) @ self.series
+        values = polynomials(xi, len(self.series), in_xi) @ in_time.swapaxes(0, 1)
+        return values[..., 0] + self.origin * (not (in_xi or in_sigma)), values[..., 1:]
+
+    def widths(self, negligible: float) -> tuple[int, int]:
+        sizes = np.abs(self.series).max(axis=2)
+        return needed(sizes.max(axis=1), negligible), needed(sizes.max(axis=0), negligible)
+
+    def nearest(self, x: Array, states: Array) -> tuple[Array, Array]:
+        """The ξ at which the last profile comes nearest to these points, and how near.
+
+        The state counts as well as x, which alone says little where the profile is vertical.
+        """
+        series, wanted = self.series.sum(axis=1), np.column_stack([x - self.origin, states])
+        places = np.maximum.accumulate(polynomials(_GUESS_NODES, len(series)) @ series[:, 0])
+        xi, slopes = np.interp(wanted[:, 0], places, _GUESS_NODES), _derivative(len(series), 1) @ series
+        for _ in range(_MOST_STEPS):
+            basis = polynomials(xi, len(series))
+            miss, tangent = wanted - basis @ series, basis @ slopes
+            step = np.sum(miss * tangent, axis=1) / (np.sum(tangent**2, axis=1) + np.finfo(float).tiny)
+            before, xi = xi, np.clip(xi + step, 0, 1)
+            if np.abs(xi - before).max() < _LAST_STEP:
+                break
+        return xi, np.abs(miss).max(axis=1)

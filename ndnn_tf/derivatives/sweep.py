@@ -1,0 +1,142 @@
+"""The pass over a solution's stages that carries the derivatives from the first to the last."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ndnn_tf.derivatives.background import Background
+from ndnn_tf.derivatives.junctions import Junction, Past, find_junctions
+from ndnn_tf.derivatives.potentials import Potentials, train
+from ndnn_tf.derivatives.shifts import Shift, find_shift
+from ndnn_tf.derivatives.starts import start_of
+from ndnn_tf.derivatives.variation import Variation
+from ndnn_tf.geometry.features import Network
+from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.solution.solution import Solution
+from ndnn_tf.solution.tangents import Sensitivity, Tangent
+from ndnn_tf.waves.setting import Setting
+
+# A stage's residual may be so many tolerances, as a derivative magnifies the solution's own error.
+_ALLOWED = 30
+# The lower bound is well above the features' own error.
+_ALLOWED_RANGE = (
+    3e-7,
+    0.02,
+)
+# The potential that a parameter would have if the solution were proportional to it, times this, is lost
+# in the round-off of the problem's differences.
+_LEAST_SIZE = 1e-7
+
+
+def differentiate(setting: Setting, solution: Solution, variations: Sequence[Variation]) -> Solution:
+    """The solution with each derivative, for as long as it exists and the networks can follow it."""
+    allowed = float(np.clip(_ALLOWED * setting.tol, *_ALLOWED_RANGE))
+    records = [_Record(variation, len(solution.event_list)) for variation in variations]
+    sizes = np.array([_LEAST_SIZE / abs(variation.step) for variation in variations])
+    owners = np.searchsorted([stage.start for stage in solution.stages], [e.t for e in solution.event_list])
+    owners = _nearest_starts(solution, owners)
+    past = None
+    for number, stage in enumerate(solution.stages):
+        if all(record.fault for record in records):
+            break
+        events = {k: solution.event_list[k] for k in np.flatnonzero(owners == number).tolist()}
+        # A parameter that has failed must not make the networks of the others wide.
+        sizes = np.where([bool(record.fault) for record in records], np.inf, sizes)
+        try:
+            background = Background(setting, stage, variations)
+            junctions = find_junctions(background, past, events)
+            start = start_of(background, past.potentials if past else None, junctions)
+            potentials = train(background, start, sizes, allowed)
+        except (NotImplementedError, np.linalg.LinAlgError) as error:
+            for record in records:
+                record.fault = record.fault or f"From t = {stage.start:.6g}, it is not supported: {error}."
+            break
+        past, sizes = Past(potentials, _shifts(potentials, junctions)), potentials.sizes
+        for column, record in enumerate(records):
+            record.add(column, past, junctions, allowed)
+    found = {record.variation.name: record.sensitivity() for record in records}
+    remarks = [
+        f"The derivative by {name} ends early. {one.fault}" for name, one in found.items() if one.fault
+    ]
+    return replace(solution, sensitivities=found, remarks=(*solution.remarks, *remarks))
+
+
+def _nearest_starts(solution: Solution, following: Array) -> Array:
+    """The stage that each event begins. An event may be dated a little before or after it."""
+    starts = np.array([*(stage.start for stage in solution.stages), solution.t_end])
+    times, following = (
+        np.array([event.t for event in solution.event_list]),
+        following.clip(1, len(starts) - 1),
+    )
+    return np.asarray(following - (times - starts[following - 1] < starts[following] - times))
+
+
+def _shifts(potentials: Potentials, junctions: Sequence[Junction]) -> dict[int, Shift]:
+    background, shifts = potentials.background, {}
+    for junction in junctions:
+        for j in junction.fronts:
+            j = j % background.count if background.periodic else j
+            if j in background.stage.inner_fronts():
+                shifts[j] = find_shift(potentials, j, *junction.leaving(background.speed(j, 0)))
+    return shifts
+
+
+class _Record:
+    """What the pass has found for one parameter."""
+
+    def __init__(self, variation: Variation, events: int) -> None:
+        self.variation, self.events, self.error = variation, np.full((events, 2), np.nan), 0.0
+        self.tangents: list[Tangent] = []
+        self.fault = variation.novelty and (
+            f"A change of {variation.name} would add {variation.novelty}, which this solution does not have. "
+            f"Move {variation.name} a little off its present value."
+        )
+
+    def add(self, column: int, past: Past, junctions: Sequence[Junction], allowed: float) -> None:
+        potentials = past.potentials
+        stage, setting, columns = (
+            potentials.background.stage,
+            potentials.background.setting,
+            len(potentials.sizes),
+        )
+        if self.fault:
+            return
+        for junction in junctions:
+            if junction.timed and junction.agree[column]:
+                units = np.array([1 / stage.scales.speed, 1]) * stage.scales.length
+                self.events[junction.events] = units * (junction.dt[column], junction.dx[column])
+            if np.broadcast_to(junction.doubt, columns)[column] > max(allowed, np.sqrt(setting.tol)):
+                self.fault = _unsettled(stage, setting.wrapped(junction.x), junction)
+                return
+        if not potentials.error[column] <= allowed:
+            self.fault = (
+                f"From t = {stage.start:.6g}, its networks leave a relative residual of "
+                f"{potentials.error[column]:.1e} in the linearized law, so it has a jump or a feature that "
+                f"the solution lacks. Move {self.variation.name} a little off its present value, or change "
+                "tol."
+            )
+            return
+        self.error += float(potentials.error[column])
+
+        def own(network: Network, sound: bool = True) -> Network:
+            return Network(network.branches, np.where(sound, network.weights[:, column::columns], np.nan))
+
+        shifts = {j: own(shift.network, shift.sound[column]) for j, shift in past.shifts.items()}
+        turn = potentials.turn and own(potentials.turn)
+        self.tangents.append(Tangent(tuple(map(own, potentials.networks)), shifts, turn))
+
+    def sensitivity(self) -> Sensitivity:
+        laws = tuple((weight, problem.law.describe()) for weight, problem in self.variation.stencil)
+        return Sensitivity(tuple(self.tangents), self.events, laws, self.error, self.fault or None)
+
+
+def _unsettled(stage: Stage, x: float, junction: Junction) -> str:
+    place = f"At x = {x:.6g}, t = {stage.start:.6g}"
+    if not junction.timed:
+        return f"{place}, waves set out at a time whose derivative is not supported."
+    return (
+        f"{place}, three or more fronts or breaks meet in one point, which a change of the parameter would "
+        "part. What follows depends on their order, so there is no derivative. Move them a little apart."
+    )

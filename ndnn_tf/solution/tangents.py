@@ -1,0 +1,102 @@
+"""The networks of a solution's derivative by one parameter, as plain data, and how they are saved."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ndnn_tf.geometry.features import Branch, Network
+from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.solution.encoding import Json, decode_branch, encode_branch
+
+
+@dataclass(frozen=True, eq=False)
+class Tangent:
+    """The derivative over one stage, in its scaled units. Time enters as τ over the stage's last τ.
+
+    A subdomain's potential is the derivative of ∫U dx. `shifts` are those of the inner fronts, and NaN where
+    there is none. On a ring, `turn` is what the potential gains once round it.
+    """
+
+    potentials: tuple[Network, ...]
+    shifts: Mapping[int, Network]
+    turn: Network | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """`tangents` cover the stages from the first on; if not all of them, `fault` says why.
+
+    `events` holds dt and dx for each event. `laws` are the weights and descriptions of neighbouring laws,
+    whose sum is the derivative of a law's conversion to primitive variables.
+    """
+
+    tangents: tuple[Tangent, ...]
+    events: Array
+    laws: tuple[tuple[float, Json], ...]
+    error: float
+    fault: str | None = None
+
+
+def encode_sensitivities(sensitivities: Mapping[str, Sensitivity], pack: Callable[[Array], Any]) -> Json:
+    branches: dict[Branch, int] = {}
+
+    def network(net: Network | None) -> Json | None:
+        if net is None:
+            return None
+        numbers = [branches.setdefault(branch, len(branches)) for branch in net.branches]
+        return {"branches": numbers, "weights": pack(net.weights)}
+
+    parameters = {
+        name: {
+            "stages": [
+                {
+                    "potentials": [*map(network, tangent.potentials)],
+                    "shifts": [[j, network(shift)] for j, shift in tangent.shifts.items()],
+                    "turn": network(tangent.turn),
+                }
+                for tangent in one.tangents
+            ],
+            "events": pack(one.events),
+            "laws": one.laws,
+            "error_estimate": one.error,
+            "fault": one.fault,
+        }
+        for name, one in sensitivities.items()
+    }
+    return {"parameters": parameters, "branches": [encode_branch(branch, pack) for branch in branches]}
+
+
+def decode_sensitivities(
+    data: Json, read: Callable[[Any], Array], stages: Sequence[Stage], events: int
+) -> dict[str, Sensitivity]:
+    """Data that do not fit these stages raise a LookupError, TypeError or ValueError."""
+    branches = [decode_branch(branch, read) for branch in data["branches"]]
+
+    def network(net: Json, inputs: int, outputs: int) -> Network:
+        own, weights = tuple(branches[k] for k in net["branches"]), read(net["weights"])
+        if [b.inputs for b in own] != [1] * inputs or weights.shape != (prod(b.width for b in own), outputs):
+            raise ValueError("a derivative's layers do not fit together")
+        return Network(own, weights)
+
+    def tangent(saved: Json, stage: Stage) -> Tangent:
+        size = len(stage.scales.state)
+        potentials = tuple(network(net, 2, size) for net in saved["potentials"])
+        shifts = {int(j): network(net, 1, 1) for j, net in saved["shifts"]}
+        if len(potentials) != len(stage.patches) or sorted(shifts) != list(stage.inner_fronts()):
+            raise ValueError("a derivative does not match its stage")
+        return Tangent(potentials, shifts, None if stage.period is None else network(saved["turn"], 1, size))
+
+    return {
+        name: Sensitivity(
+            tuple(tangent(saved, stages[k]) for k, saved in enumerate(one["stages"])),
+            np.reshape(read(one["events"]), (events, 2)),
+            tuple((float(weight), law) for weight, law in one["laws"]),
+            float(one["error_estimate"]),
+            one["fault"],
+        )
+        for name, one in data["parameters"].items()
+    }
