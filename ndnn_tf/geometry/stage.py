@@ -77,6 +77,15 @@ class Stage:
         values = self.patches[subdomain].on_grid(np.array([float(xi)]), tau)[0]
         return self.charts[subdomain].scaled_states(values[0]) * self.scales.state
 
+    def modes(self, subdomain: int) -> Array:
+        """A separable network's weights, each as large as the change that it makes to the scaled state."""
+        modes = self.patches[subdomain].modes
+        if not self.charts[subdomain].specific:
+            return modes
+        factors = np.ones(modes.shape[2])
+        factors[1 : len(self.scales.state)] = abs(modes[0, 0, 0])
+        return modes * factors
+
     def sides(self, front: int, tau: Array) -> tuple[Array, Array]:
         """The states to the left and right of an inner front."""
         count = len(self.patches)

@@ -41,7 +41,7 @@ class Forecast:
         before = decomposition.before
         if before is None or not all(patch.separable for patch in before.patches):
             return None
-        variation, rate = np.transpose([_decay(setting, patch.modes) for patch in before.patches])
+        variation, rate = np.transpose([_decay(setting, before.modes(i)) for i in range(len(before.patches))])
         edges = [before.position(j, np.array([before.last_tau]))[0] for j in range(len(before.fronts))]
         calm = _reach(before.clock) * (1 / rate - rate) / 2
         return Forecast(setting, before, np.array(edges), variation, calm)

@@ -204,7 +204,7 @@ class _Mesher:
         before = self.decomposition.before
         if before is None or subdomain.previous is None or not before.patches[subdomain.previous].separable:
             return 0, 0
-        used = np.abs(before.patches[subdomain.previous].modes).max(axis=2) * magnify > self.setting.fit_error
+        used = np.abs(before.modes(subdomain.previous)).max(axis=2) * magnify > self.setting.fit_error
         in_space, in_time = np.nonzero(used)
         return int(in_space.max(initial=0)) + 1, int(in_time.max(initial=0)) + 1
 

@@ -76,7 +76,7 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
         plan.setting.scales.travel(clock.span), 1
     )
     blamed = [i for i in np.flatnonzero(excess > 1).tolist() if not subdomains[i].dry]
-    tails = {i: last_weights(trained.patches[i].modes) for i in blamed if subdomains[i].widths[1] > 1}
+    tails = {i: last_weights(trained.modes(i)) for i in blamed if subdomains[i].widths[1] > 1}
     for i in blamed:
         in_space, in_time = subdomains[i].widths
         if in_time == 1:
@@ -84,7 +84,7 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
             subdomains[i] = replace(subdomains[i], widths=widths)
             continue
         lost |= errors[i] > lost_above
-        falls = tails[i] / max(variation(trained.patches[i].modes), plan.setting.tol)
+        falls = tails[i] / max(variation(trained.modes(i)), plan.setting.tol)
         wanted = [
             _wider(width, fall, excess[i]) if fall > _COMPARABLE * falls.max() else width
             for width, fall in zip((in_space, in_time), falls, strict=True)
