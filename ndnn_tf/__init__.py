@@ -17,6 +17,8 @@ _EXPORTS = {
     "problem.problem": ("Problem",),
     "solver.driver": ("solve",),
     "solver.sweep": ("solve_many",),
+    "inverse.fitting": ("fit",),
+    "inverse.layer": ("SolverLayer",),
     "solution.solution": ("Solution",),
     "solution.storage": ("load",),
     "models.ndnn": ("NDNN",),

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ndnn_tf.errors import ProblemError, SolveError
+from ndnn_tf.inverse.command import fit
 
 if TYPE_CHECKING:
     from ndnn_tf.solution.solution import Solution
@@ -69,7 +70,11 @@ def main() -> None:
       ndnn solve merge.toml --out logs/merge
       ndnn sample logs/merge/solution.ndnn --t 0.4 --nx 400
       ndnn plot logs/merge/solution.ndnn --out merge.png
+      ndnn fit road.toml detectors.csv --free max_speed,max_density
     """
+
+
+main.add_command(fit)
 
 
 @main.command()

@@ -19,6 +19,7 @@ from ndnn_tf.waves.setting import Setting
 # A law, states, x and t, all in the problem's own units, to values on a last axis.
 Quantity = Callable[[Law, Array, Array, Array], Array]
 
+FINEST = 2e-10  # The features' own error.
 _LEAST_EXTENT = 0.05  # Of the distance that waves travel: keeps a thin subdomain's weight finite.
 _CLEAR_OF_CORNER = 2e-6  # In scaled units: twice the step of a difference in the state.
 _SOME_TIMES = np.linspace(0, 1, 5)
@@ -45,7 +46,7 @@ class Background:
     def __init__(self, setting: Setting, stage: Stage, variations: Sequence[Variation]) -> None:
         self.setting, self.stage, self.variations = setting, stage, variations
         self.scales, self.size, self.count = stage.scales, setting.law.size, len(stage.patches)
-        self.sheets = [Sheet(stage, i) for i in range(self.count)]
+        self.sheets = [Sheet(stage, i, max(setting.tol, FINEST)) for i in range(self.count)]
         self.branches = [flux_branches(setting, stage, i) for i in range(self.count)]
         posted = bool(setting.problem.medium.posts)
         self.zones = [zone(stage.fronts if posted else (), i, stage.period) for i in range(self.count)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ndnn_tf.derivatives.background import Background
+from ndnn_tf.derivatives.background import FINEST, Background
 from ndnn_tf.derivatives.equations import START_NODES, TURN, Equations, Start, branch
 from ndnn_tf.derivatives.forms import least_squares
 from ndnn_tf.derivatives.sheets import needed, to_series
@@ -14,7 +14,6 @@ from ndnn_tf.numerics.arrays import Array
 
 _WIDEST = (32, 26)  # Beyond these, features are no longer graded.
 _AIM = 1.0  # In tolerances: the residual at which widening ends.
-_FINEST_AIM = 2e-10  # The features' own error.
 _NEGLIGIBLE = 0.3  # Of the aim, for the terms of a series.
 _WORTHWHILE = 3  # Widening that gains less than this factor has met the error of the solution itself.
 _COMPARABLE = 0.05  # A direction is widened unless its last weights are below this share of the other's.
@@ -47,7 +46,7 @@ class Potentials:
 
 def train(background: Background, start: Start, least_sizes: Array, allowed: float) -> Potentials:
     """Residuals above `allowed` are fought for as long as there is any width to add."""
-    aim = max(_AIM * background.setting.tol, _FINEST_AIM)
+    aim = max(_AIM * background.setting.tol, FINEST)
     sizes = np.maximum(least_sizes, _range(start.potentials))
     widths = [_first_widths(background, i, start.potentials[i] / sizes, aim) for i in range(background.count)]
     best = None

@@ -14,6 +14,7 @@ from ndnn_tf.numerics.quadrature import clustered_nodes, gauss_nodes
 
 ENDS = np.array([0.0, 1.0])
 _DENSE_NODES = 16  # A network of the paper's kind has no degree to go by, and few digits.
+_MOST_NODES = 40
 _GUESS_NODES = clustered_nodes(65)
 _MOST_STEPS, _LAST_STEP = 8, 1e-9  # Newton's method, from a guess within one cell.
 
@@ -51,21 +52,18 @@ def needed(sizes: Array, negligible: float) -> int:
 class Sheet:
     """The networks' x and state, resampled as one series so that any derivative of them is at hand."""
 
-    def __init__(self, stage: Stage, index: int) -> None:
-        patch, scales = stage.patches[index], stage.scales
+    def __init__(self, stage: Stage, index: int, negligible: float) -> None:
+        patch, (left, right) = stage.patches[index], stage.fronts[index : index + 2]
+        self.origin, self.opens = left.x / stage.scales.length, left.x == right.x
         widths = [branch.width for branch in patch.branches] if patch.separable else [_DENSE_NODES] * 2
-        widths = [width * (1 + stage.charts[index].specific) for width in widths]  # A product of two outputs.
-        paths = min(max(path.branches[0].width for path in stage.paths[index : index + 2]), 2 * _DENSE_NODES)
-        counts = widths[0] + 2, max(widths[1], paths) + 3
-        xi, sigma = (gauss_nodes(count)[0] for count in counts)
-        x, _, states = stage.on_grid(index, xi, stage.last_tau * sigma)
-        self.origin = stage.fronts[index].x / scales.length
-        places = (x[..., None] - stage.fronts[index].x) / scales.length
-        values = np.concatenate([places, states / scales.state], axis=2)
-        self.series = np.einsum(
-            "jb,ibk->ijk", to_series(counts[1]), np.tensordot(to_series(counts[0]), values, 1)
-        )
-        self.opens = stage.fronts[index].x == stage.fronts[index + 1].x
+        paths = min(max(path.branches[0].width for path in stage.paths[index : index + 2]), _DENSE_NODES * 2)
+        counts = np.array([widths[0] + 2, max(widths[1], paths) + 4])
+        while True:  # A chart may make x and the state of higher degree than the networks' outputs.
+            self.series = _series(stage, index, *counts.tolist())
+            tails = np.array([np.abs(self.series[-1]).max(), np.abs(self.series[:, -1]).max()])
+            if not (short := (tails > negligible) & (counts < _MOST_NODES)).any():
+                break
+            counts = np.where(short, counts + np.maximum(counts // 2, 4), counts)
 
     def at(self, xi: Array, sigma: Array, in_xi: int = 0, in_sigma: int = 0) -> tuple[Array, Array]:
         """x by (σ, ξ) and the state by (σ, ξ, m), or their derivatives of these orders."""
@@ -93,3 +91,10 @@ class Sheet:
             if np.abs(xi - before).max() < _LAST_STEP:
                 break
         return xi, np.abs(miss).max(axis=1)
+
+
+def _series(stage: Stage, index: int, in_space: int, in_time: int) -> Array:
+    x, _, states = stage.on_grid(index, gauss_nodes(in_space)[0], stage.last_tau * gauss_nodes(in_time)[0])
+    places = (x[..., None] - stage.fronts[index].x) / stage.scales.length
+    values = np.concatenate([places, states / stage.scales.state], axis=2)
+    return np.asarray(to_series(in_time) @ np.tensordot(to_series(in_space), values, 1))

@@ -14,6 +14,8 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 
 _SPARE_POINTS = 4
+# An extrapolation to a wet edge has so many terms, and reaches so far from it in ξ.
+_SHORE_TERMS, _SHORE_REACHES = (2, 3, 4, 6, 8, 10, 12), (0.2, 0.3)
 _THIN = 1e-3  # Of the distance that waves travel: slopes across a narrower subdomain count for less.
 # In √tol, within a range: the two sides of a weak jump differ by about its strength, and more is no noise.
 _DISAGREEMENT, _DISAGREEMENT_RANGE = 10, (1e-3, 0.05)
@@ -45,7 +47,8 @@ def find_shift(potentials: Potentials, j: int, first: Array, sound: Array) -> Sh
     jump = (edges[1].state - edges[0].state)[:, 0]
     if front.kind == WET_EDGE:
         wet = max(edges, key=lambda edge: np.abs(edge.sheet.series[..., 1]).max())
-        rows, wanted, sound = values[:, None], _wet_edge(potentials, wet)[:, None], certain
+        shift, sound = _shore(potentials, wet, np.sqrt(background.setting.tol))
+        rows, wanted = values[:, None], shift[:, None]
     elif background.slides(j) and (front.gate or np.abs(jump).max() > np.sqrt(background.setting.tol)):
         left, right = (potentials.at(edge.subdomain, edge.xi, sigma)[:, 0] for edge in edges)
         rows, wanted = jump[:, :, None] * values[:, None], left - right - (j == 0) * potentials.gain(sigma)
@@ -87,12 +90,22 @@ def _characteristic(potentials: Potentials, edge: Points, family: int) -> tuple[
     return edge.stretch / size, -rate * along / size, rate * change / size
 
 
-def _wet_edge(potentials: Potentials, edge: Points) -> Array:
-    """Towards the edge, the potential of the depth tends to -δ times the depth."""
-    count = potentials.networks[edge.subdomain].branches[0].width
-    xi = gauss_nodes(count + _SPARE_POINTS)[0]
+def _wet_edge(potentials: Potentials, edge: Points, terms: int, reach: float) -> Array:
+    """Towards the edge, the potential of the depth tends to -δ times the depth. The ratio is extrapolated."""
+    away = gauss_nodes(2 * terms)[0]
+    xi = np.abs(edge.xi - reach * away)
     depth = edge.sheet.at(xi, edge.sigma)[1][..., :1]
     inside, at_edge = (potentials.at(edge.subdomain, where, edge.sigma)[:, :, 0] for where in (xi, edge.xi))
-    terms = max(count - 2, 1)
-    ratio = np.linalg.pinv(depth * polynomials(xi, terms)) @ (at_edge - inside)
-    return np.asarray((polynomials(edge.xi, terms) @ ratio)[:, 0])
+    ratio = np.linalg.pinv(depth * polynomials(away, terms)) @ (at_edge - inside)
+    return np.asarray((polynomials(ENDS[:1], terms) @ ratio)[:, 0])
+
+
+def _shore(potentials: Potentials, edge: Points, noise: float) -> tuple[Array, Array]:
+    """The shift of a wet edge by the extrapolation that has settled best, and whether that is well enough."""
+    tries = np.stack(
+        [[_wet_edge(potentials, edge, n, reach) for n in _SHORE_TERMS] for reach in _SHORE_REACHES]
+    )
+    doubts = np.abs(np.diff(tries, axis=1)).max(axis=2) + np.abs(tries[0] - tries[1]).max(axis=1)[1:]
+    best, columns = doubts.max(axis=0).argmin(axis=0), np.arange(tries.shape[-1])
+    shift = tries[0, best + 1, :, columns].T
+    return shift, doubts.max(axis=0).min(axis=0) <= noise * (np.abs(shift).max(axis=0) + potentials.sizes)

@@ -47,7 +47,7 @@ def _families(setting: Setting) -> dict[float, set[int]]:
 
 
 def _in_space(setting: Setting, nudged: Problem) -> Iterator[float]:
-    own, theirs = _families(setting), _families(Setting(nudged, setting.tol))
+    own, theirs = _families(setting), _families(setting.with_problem(nudged))
     same = len(own) == len(theirs)
     for k, (x, families) in enumerate(sorted(theirs.items())):
         place = sorted(own)[k] if same else min(own, key=lambda place: abs(place - x))

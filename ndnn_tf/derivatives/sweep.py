@@ -128,7 +128,9 @@ class _Record:
         self.tangents.append(Tangent(tuple(map(own, potentials.networks)), shifts, turn))
 
     def sensitivity(self) -> Sensitivity:
-        laws = tuple((weight, problem.law.describe()) for weight, problem in self.variation.stencil)
+        variation, law = self.variation, self.variation.problem.law
+        stencil = variation.stencil if variation.changes_law and law.primitives != law.variables else ()
+        laws = tuple((weight, problem.law.describe()) for weight, problem in stencil)
         return Sensitivity(tuple(self.tangents), self.events, laws, self.error, self.fault or None)
 
 

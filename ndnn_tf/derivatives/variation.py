@@ -50,9 +50,14 @@ class Variation:
 
         return float(self.of(offset)) if all(breaks(problem) for _, problem in self.stencil) else 0.0
 
+    @property
+    def scale(self) -> float:
+        """A change of the parameter that changes the problem by about its own size."""
+        return abs(self.step) / _STEP
+
     @cached_property
     def changes_law(self) -> bool:
-        return any(other.law != self.problem.law for _, other in self.stencil)
+        return any(other.law.parameters != self.problem.law.parameters for _, other in self.stencil)
 
     @cached_property
     def reach(self) -> tuple[float, float]:

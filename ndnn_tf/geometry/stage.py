@@ -13,6 +13,7 @@ from ndnn_tf.problem.scales import Scales
 
 _MOST_STEPS = 60  # Enough for bisection alone to reach round-off.
 _LAST_STEP = 1e-10  # After a Newton step this small in ξ, the error is round-off.
+_MOMENTS_AT_ONCE = 64  # A grid over more wastes more than its calls save.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,14 +64,16 @@ class Stage:
         return x, stretch, chart.scaled_states(values[:-2]) * self.scales.state
 
     def at(self, subdomain: int, xi: Array, tau: Array) -> tuple[Array, Array]:
-        """dx/dξ and the state at paired points."""
-        chart, network = self.charts[subdomain], self.patches[subdomain]
-        values, slopes = network.at(xi, tau)
-        stretch = self.position(subdomain + 1, tau) - self.position(subdomain, tau)
-        if chart.moves:
-            first, last = (network.at(np.full(len(xi), end), tau)[0][:, -1] for end in (0.0, 1.0))
-            stretch = stretch + chart.shear(self.clock.elapsed(tau)) * (slopes[:, -1] - (last - first))
-        return stretch, chart.scaled_states(values) * self.scales.state
+        """dx/dξ and the state at paired points, picked from grids."""
+        stretch, states = np.empty(len(xi)), np.empty((len(xi), len(self.scales.state)))
+        moments, which = np.unique(tau, return_inverse=True)
+        for first in range(0, len(moments), _MOMENTS_AT_ONCE):
+            rows = np.flatnonzero(which // _MOMENTS_AT_ONCE == first // _MOMENTS_AT_ONCE)
+            grids = self.on_grid(subdomain, xi[rows], moments[first : first + _MOMENTS_AT_ONCE])
+            stretch[rows], states[rows] = (
+                grid[np.arange(len(rows)), which[rows] - first] for grid in grids[1:]
+            )
+        return stretch, states
 
     def trace(self, subdomain: int, xi: float, tau: Array) -> Array:
         """The state along the line of constant `xi`."""

@@ -32,6 +32,12 @@ class Statement:
     _carried: tuple[sympy.Expr, ...] | None = None
     _recipe: Recipe | None = None  # Laws pickled by release 0.1 have none.
     _templates: dict[str, tuple[sympy.Expr, ...]]
+    arguments: tuple[tuple[Any, ...], dict[str, Any]] | None = None  # As it was built, unless unpickled.
+
+    def __new__(cls, *given: Any, **named: Any) -> Self:
+        law = super().__new__(cls)
+        vars(law)["arguments"] = (given, named)
+        return law
 
     def __init__(
         self,
@@ -158,7 +164,9 @@ class Statement:
         raise AttributeError(f"A law is immutable: build a new one instead of setting {name}.")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "functions"}
+        return {name: value for name, value in vars(self).items() if name != "functions"} | {
+            "arguments": None
+        }
 
     def _filled(self, recipe: Recipe) -> dict[str, Any]:
         """The attributes that follow from the parameters' values."""

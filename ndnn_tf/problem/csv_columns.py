@@ -23,6 +23,7 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/[AD]|NV\b|#{3,}[,;\t])")
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|mean|average):?", re.IGNORECASE)
+_GAPS = ("", "nan", "na", "n/a", "#n/a")
 _UNITS_CELL = re.compile(r"\D*|[(\[]?[^\W\d].*")
 
 Row = tuple[int, list[str]]
@@ -37,11 +38,16 @@ class Sheet:
     rows: list[Row]
     delimiter: str
 
-    def numbers(self, names: Sequence[str]) -> dict[str, Array]:
-        """These columns, whatever the letter case of their names."""
+    def numbers(self, names: Sequence[str], gaps: bool = False) -> dict[str, Array]:
+        """These columns, whatever the letter case of their names. With `gaps`, a missing value is NaN."""
         indices = [self.names.index(self._spelt(name)) for name in names]
         rows = [(line, [cells[index] for index in indices]) for line, cells in self.rows]
-        table = np.array([[_number(cell, line) for cell in cells] for line, cells in rows])
+        table = np.array(
+            [
+                [np.nan if gaps and cell.lower() in _GAPS else _number(cell, line) for cell in cells]
+                for line, cells in rows
+            ]
+        )
         _require_one_decimal_mark(rows, self.delimiter)
         return dict(zip(names, table.T, strict=True))
 

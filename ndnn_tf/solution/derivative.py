@@ -69,7 +69,11 @@ class Derivative:
         if stage.period is not None:
             fronts.sort(key=lambda j: (stage.position(j, tau)[0] - self.solution.domain[0]) % stage.period)
         table["dx"] = np.array([linear.shift(j, tau)[0] for j in fronts], dtype=float)
-        self._warn_of_gaps(table, "front", "is a wave of no strength, or comes from an event that has none")
+        self._warn_of_gaps(
+            table,
+            "front",
+            "is a wave of no strength, a wet edge whose shape changes, or comes from an event that has none",
+        )
         return table
 
     @property
@@ -101,9 +105,21 @@ class Derivative:
     def shift(self, stage: int, front: int, tau: Array) -> Array:
         return self._stages[stage].shift(front, tau)
 
+    def sides(self, stage: int, front: int, tau: Array, primitive: bool) -> Array:
+        """Of the states to the left and right of a front, which move with it: (2, len(tau), m)."""
+        linear, shift, changes = self._stages[stage], self.shift(stage, front, tau)[:, None], []
+        for subdomain, xi, inner in ((front - 1, 1.0, 1 - _STEP), (front, 0.0, _STEP)):
+            subdomain, edge = subdomain % len(linear.stage.patches), np.full(len(tau), xi)
+            stretch, states = linear.stage.at(subdomain, edge, tau)
+            slope = (linear.stage.trace(subdomain, inner, tau) - states) / (inner - xi)
+            moved = linear.at(subdomain, edge, tau)[1] + slope * shift
+            moved = moved / np.maximum(stretch, _STEP * linear.scales.length)[:, None]
+            changes.append(self._converted(states, moved, 1.0, primitive))
+        return np.stack(changes)
+
     def means(self, edges: Array, t: float, primitive: bool = False) -> Array:
         """(cells, m). A jump on an edge counts for the cell to its left."""
-        linear = self._stage_at(t)
+        linear = self._stage_at(float(self._times(t)))
         stage, tau = linear.stage, linear.stage.clock.tau(np.array([t]))
         if not primitive or self.solution.primitives == self.solution.variables:
             return np.diff(linear.potential(edges, t), axis=0) / np.diff(edges)[:, None]
@@ -157,8 +173,8 @@ class Derivative:
         size, change = (np.abs(part / units).max(axis=-1, keepdims=True) for part in (states, changes))
         step = _STEP * np.where(size > 0, size, 1) / np.where(change > 0, change, 1)
         along = (convert(states + step * changes, True) - convert(states - step * changes, True)) / (2 * step)
-        (_, first), *others = self._conversions
-        direct = sum(weight * (conversion(states) - first(states)) for weight, conversion in others)
+        own = self._conversions[0][1](states) if self._conversions else 0
+        direct = sum(weight * (conversion(states) - own) for weight, conversion in self._conversions[1:])
         return np.asarray(np.where(size > 0, along + share * direct, 0))
 
     def _jumps(self, t: float) -> Iterator[tuple[float, Array, Array, float]]:

@@ -14,7 +14,7 @@ from ndnn_tf.solution.solution import Solution
 _DOTS_PER_INCH = 110
 
 
-def _panels(count: int) -> tuple[Figure, list[Axes]]:
+def panels(count: int) -> tuple[Figure, list[Axes]]:
     """A figure that pyplot knows nothing of, so it needs no display and is freed like any object."""
     columns = min(count, 3)
     rows = -(-count // columns)
@@ -23,7 +23,7 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
 
 
 def profiles_figure(solution: Solution, names: Sequence[str], times: Sequence[float] = ()) -> Figure:
-    figure, axes = _panels(len(names))
+    figure, axes = panels(len(names))
     for name, ax in zip(names, axes, strict=True):
         for t in times or np.linspace(0, solution.t_end, 4):
             solution.plot_profile(t, name, ax=ax)
@@ -32,7 +32,7 @@ def profiles_figure(solution: Solution, names: Sequence[str], times: Sequence[fl
 
 
 def gauges_figure(solution: Solution, names: Sequence[str], places: Sequence[float]) -> Figure:
-    figure, axes = _panels(len(names))
+    figure, axes = panels(len(names))
     for name, ax in zip(names, axes, strict=True):
         solution.plot_gauges(places, name, ax=ax)
     return figure
@@ -44,20 +44,20 @@ def with_surface(solution: Solution, names: Sequence[str]) -> tuple[str, ...]:
 
 
 def spacetime_figure(solution: Solution, names: Sequence[str]) -> Figure:
-    figure, axes = _panels(len(names))
+    figure, axes = panels(len(names))
     for name, ax in zip(names, axes, strict=True):
         solution.plot_spacetime(name, ax=ax)
     return figure
 
 
 def losses_figure(solution: Solution) -> Figure:
-    figure, (ax,) = _panels(1)
+    figure, (ax,) = panels(1)
     solution.plot_losses(ax)
     return figure
 
 
 def save_animation(solution: Solution, names: Sequence[str], path: Path) -> None:
-    figure, axes = _panels(len(names))
+    figure, axes = panels(len(names))
     film = animate(solution, names, False, axes, frames=48)
     # Laying the figure out again for each frame is slow, and makes the axes shake.
     axes[0].set_title("t")

@@ -31,7 +31,7 @@ class Sensitivity:
     """`tangents` cover the stages from the first on; if not all of them, `fault` says why.
 
     `events` holds dt and dx for each event. `laws` are the weights and descriptions of neighbouring laws,
-    whose sum is the derivative of a law's conversion to primitive variables.
+    whose sum is the derivative of a law's conversion to primitive variables; there are none if it has none.
     """
 
     tangents: tuple[Tangent, ...]

@@ -167,6 +167,19 @@ def test_a_wet_edge():
         solution.derivative("a").cell_averages(1, 10, primitive=True)
 
 
+def test_shores_that_rock_in_a_bowl():
+    """Thacker's solution, in which the water keeps its shape."""
+    water = {"h": "max(0, (r**2 - (x - c)**2) / 2)", "u": 0}
+    law = nd.ShallowWater(g=1.3, bed="x**2 / 2")
+    solution = differentiated(
+        nd.Problem(law, (-2, 2), 1, water, parameters={"r": 1, "c": 0.4}), "r", "c", "g"
+    )
+    centre = "c * cos(sqrt(g) * t)"
+    depth = f"(r**2 - (x - {centre})**2) / 2"
+    values = [([-0.3, 0.5], depth, f"-{depth} * c * sqrt(g) * sin(sqrt(g) * t)")]
+    check(solution, 1, values, [f"{centre} - r", f"{centre} + r"])
+
+
 def test_a_gas_shock_and_its_primitive_averages():
     """A piston drives a shock into gas at rest."""
     problem = nd.Problem(

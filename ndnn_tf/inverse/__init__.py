@@ -1,0 +1,1 @@
+"""Parameters from measurements: `fit`, and the solver as a Keras layer."""

@@ -1,0 +1,127 @@
+"""A problem as JSON data, so that a Keras model can be saved with it. Loading one runs no code."""
+
+import inspect
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.compiled import ExactPrinter
+from ndnn_tf.formulas.tables import Table
+from ndnn_tf.laws import CustomLaw, built_in_laws
+from ndnn_tf.laws.recipe import Recipe
+from ndnn_tf.messages import shown
+from ndnn_tf.problem.piecewise import Piecewise, Sampled
+from ndnn_tf.problem.problem import Problem
+
+
+class _FormulaPrinter(ExactPrinter):
+    """Prints what the formula parser reads."""
+
+    def _print_Piecewise(self, expression: sympy.Expr) -> str:
+        *branches, (last, _) = expression.args
+        text = str(self._print(last))
+        for value, condition in reversed(branches):
+            text = f"where({self._print(condition)}, {self._print(value)}, {text})"
+        return text
+
+    def _print_Function(self, expression: sympy.Expr) -> str:
+        return f"{expression.func.__name__.lower()}({self.stringify(expression.args, ', ')})"
+
+    _print_Max = _print_Min = _print_Function
+
+
+def problem_config(problem: Problem) -> dict[str, Any]:
+    """Functions are saved as the formulas that they compute. Raises ProblemError for one that is none."""
+    law, origin = problem.law, problem.parameters.origin
+    if type(law) not in (CustomLaw, *built_in_laws().values()) or law.arguments is None:
+        raise ProblemError(f"The law {shown(law)} cannot be saved. Build it anew, as a CustomLaw.")
+    arguments = (
+        inspect.signature(type(law).__init__).bind(law, *law.arguments[0], **law.arguments[1]).arguments
+    )
+    names, own = {**problem.parameters, **problem.parameters.tables}, {**law.parameters, **law.tables}
+    axes = {"flux": (law.variables, ("x", "t")), "source": ((*law.variables, "x", "t"), ())}
+    given = {}
+    for key, value in list(arguments.items())[1:]:
+        variables, optional = axes.get(key, (("x",), ("t",)))
+        given[key] = _encode(value, own, variables, law.size if key in axes else 1, optional)
+    data = {
+        key: _encode(getattr(problem, key), names, [axis], law.size)
+        for key, axis in (("initial", "x"), ("left", "t"), ("right", "t"))
+    }
+    extent = {"domain": problem.domain, "t_end": problem.t_end, "parameters": origin.given}
+    return {
+        "law": {"name": law.name, "arguments": given, "values": dict(law.parameters)},
+        **data,
+        **{key: _encode(value, names) for key, value in extent.items()},
+    }
+
+
+def problem_from(config: Mapping[str, Any]) -> Problem:
+    saved = config["law"]
+    kind = (built_in_laws() | {CustomLaw.name: CustomLaw})[saved["name"]]
+    law = kind(**{key: _decode(value) for key, value in saved["arguments"].items()})
+    rest = {key: _decode(value) for key, value in config.items() if key != "law"}
+    return Problem(law.with_parameters(**saved["values"]), **rest)
+
+
+def _encode(
+    data: Any,
+    names: Mapping[str, Any],
+    axes: Sequence[str] = (),
+    count: int = 1,
+    optional: Sequence[str] = (),
+) -> Any:
+    def part(entry: Any, count: int = 1) -> Any:
+        return _encode(entry, names, axes, count, optional)
+
+    if data is None or isinstance(data, str | bool):
+        return data
+    if isinstance(data, numbers.Real):
+        return float(data)
+    if isinstance(data, Table):
+        return {"table": data.describe()}
+    if isinstance(data, Sampled) and (samples := data.samples) is not None:
+        columns = {
+            name: column.tolist()
+            for name, column in samples.columns.items()
+            if isinstance(column, np.ndarray)
+        }
+        values = columns if samples.named else np.column_stack([*columns.values()]).tolist()
+        return {"samples": [samples.x.tolist(), values, samples.interpolation]}
+    if isinstance(data, Piecewise):
+        return {"breaks": part(data.written_breaks), "pieces": [part(piece, count) for piece in data.pieces]}
+    if isinstance(data, Mapping):
+        # Pairs, as Keras may reorder a dict, and a parameter's formula may use those before it.
+        return {"named": [[name, part(entry)] for name, entry in data.items()]}
+    if isinstance(data, list | tuple | np.ndarray):
+        return [part(entry) for entry in data]
+    try:
+        recipe = Recipe(names)
+        formulas = [
+            _FormulaPrinter().doprint(e) for e in recipe.expressions("it", data, axes, count, optional)
+        ]
+        recipe.expressions("it", formulas, axes, count, optional)
+    except ProblemError as error:
+        raise ProblemError(
+            f"The function {shown(data)} cannot be saved as a formula: {error} Write it as a formula, a "
+            "Piecewise or a Table, or save only the model's weights."
+        ) from None
+    return formulas if count > 1 else formulas[0]
+
+
+def _decode(data: Any) -> Any:
+    if isinstance(data, list | tuple):
+        return [_decode(entry) for entry in data]
+    if not isinstance(data, Mapping):
+        return data
+    if "table" in data:
+        return Table(**data["table"])
+    if "samples" in data:
+        return Piecewise.from_samples(*data["samples"])
+    if "breaks" in data:
+        return Piecewise(data["breaks"], _decode(data["pieces"]))
+    return {name: _decode(entry) for name, entry in data["named"]}

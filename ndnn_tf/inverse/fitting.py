@@ -1,0 +1,187 @@
+"""`fit`: from a problem, measurements and first guesses to the parameters that explain them."""
+
+import os
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
+from inspect import signature
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from ndnn_tf.derivatives.variation import read_names, vary
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.inverse.journal import Journal, fit_folder
+from ndnn_tf.inverse.readings import read_readings
+from ndnn_tf.inverse.result import FitResult
+from ndnn_tf.inverse.search import ROUNDS, OutOfSolves, Search, Unknowns
+from ndnn_tf.inverse.uncertainty import Uncertainty, assess
+from ndnn_tf.messages import shown, unknown
+from ndnn_tf.problem.problem import Problem
+from ndnn_tf.solution.solution import require_count
+from ndnn_tf.solver.driver import solve
+
+_OWN_OPTIONS = {"problem", "wrt", "verbose", "log_dir", "overwrite", "resume"}
+_COLUMNS = ("solve", "misfit", "note")
+_AT_BOUND = 1e-4  # In units of the parameter. The search nears a bound, but never reaches it.
+_UNLIKELY = 1e-6  # The chance of so large a misfit, below which the model or sigma must be wrong.
+_NO_WORSE = 1e-3  # Centring may raise the misfit by this share, as the solver's error does.
+
+
+def fit(
+    problem: Problem,
+    data: Any,
+    start: Mapping[str, float] | Sequence[str],
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    *,
+    max_solves: int = 100,
+    log_dir: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    verbose: int = 1,
+    **options: Any,
+) -> FitResult:
+    """The values of some of the problem's parameters that fit `data` best, by least squares.
+
+    Args:
+        data: a DataFrame or a CSV path with t, x and any of the variables, conserved or primitive; a cell may
+            be empty. `dt` or `dx` makes a reading a mean over a window centred there, and `sigma` weighs it.
+        start: the first guess of each parameter to fit, or only their names, to start from the problem's.
+        bounds: (low, high) for any of them. None is no bound.
+        max_solves: ends a fit that does not converge, with a warning.
+        log_dir: a folder for the history, the result and its figure. `overwrite` replaces a run there.
+        verbose: 0 is silent; 1 prints each solve and a summary.
+        options: for `solve`, such as `tol`.
+
+    Raises:
+        ProblemError: for bad input. SolveError: if the problem cannot be solved at the start.
+    """
+    if not isinstance(problem, Problem):
+        raise ProblemError(
+            f"fit needs a Problem, but got {shown(problem)}. For a file, call load_problem(path) first."
+        )
+    options = solve_options(options, "fit")
+    unknowns = _unknowns(problem, start, bounds)
+    readings = read_readings(data, problem)
+    folder = None if log_dir is None else fit_folder(log_dir, overwrite)
+    most_solves, reach = max(require_count("max_solves", max_solves), 2), ROUNDS[-1][0]
+    with closing(Journal(unknowns.names, folder, verbose)) as journal:
+        search = Search(problem, readings, unknowns, options, most_solves, journal.add)
+        try:
+            search.run()
+            _centre(search, reach)
+            status = "stopped" if search.blocked else "converged"
+        except OutOfSolves:
+            status = "stopped"
+        uncertainty, values = assess(search.misfit, unknowns.units, reach), unknowns.values(search.point)
+        covariance = uncertainty.covariance * np.outer(unknowns.units, unknowns.units)
+        result = FitResult(
+            values,
+            pd.DataFrame(covariance, unknowns.names, unknowns.names),
+            tuple(np.array(unknowns.names)[uncertainty.free].tolist()),
+            problem.with_parameters(**values),
+            search.misfit.solution,
+            journal.history,
+            readings.table(search.misfit.predicted[:, 0]),
+            status,
+            (*search.misfit.solution.remarks, *_remarks(search, uncertainty, status)),
+        )
+        journal.conclude(result)
+    for remark in result.remarks:
+        warnings.warn(remark, stacklevel=2)
+    return result
+
+
+def solve_options(options: Mapping[str, Any], owner: str) -> dict[str, Any]:
+    """The options to pass on to each solve, `tol` among them."""
+    known = signature(solve).parameters
+    for name in options:
+        if name not in known or name in _OWN_OPTIONS:
+            raise ProblemError(
+                f"{owner}: {unknown('option', name, [k for k in known if k not in _OWN_OPTIONS])}"
+            )
+    options = {"tol": known["tol"].default, **options}
+    if not isinstance(options["tol"], Real):
+        raise ProblemError(f"tol is a relative error such as 1e-6, but it is {shown(options['tol'])}.")
+    return options
+
+
+def _unknowns(problem: Problem, start: Any, bounds: Any) -> Unknowns:
+    names = read_names(problem, start, "start")
+    if not names:
+        raise ProblemError("start names no parameter. Give those to fit, as in start={'max_speed': 80}.")
+    for name in set(names) & set(_COLUMNS):
+        raise ProblemError(f"The fit's history has a column {name} of its own. Rename that parameter.")
+    if not isinstance(bounds, Mapping | None):
+        raise ProblemError(
+            f"bounds must be a dict such as {{'{names[0]}': (0, 10)}}, but it is {shown(bounds)}."
+        )
+    for name in (bounds or {}).keys() - set(names):
+        raise ProblemError(f"bounds: {unknown('parameter to fit', name, names)}")
+    first = problem.with_parameters(**start) if isinstance(start, Mapping) else problem
+    limits = np.array([_limits(name, first.parameters[name], (bounds or {}).get(name)) for name in names])
+    units = np.array([vary(first, name).scale for name in names])
+    return Unknowns(
+        names, np.array([first.parameters[name] for name in names]), limits[:, 0], limits[:, 1], units
+    )
+
+
+def _limits(name: str, value: float, given: Any) -> tuple[float, float]:
+    try:
+        low, high = (None, None) if given is None else given
+        low, high = -np.inf if low is None else float(low), np.inf if high is None else float(high)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not low < high:
+        raise ProblemError(f"The bounds of {name} must be a low and a higher number, but are {shown(given)}.")
+    if not low <= value <= high:
+        raise ProblemError(
+            f"{name} starts at {value:g}, outside its bounds ({low:g}, {high:g}). Start within them."
+        )
+    return low, high
+
+
+def _centre(search: Search, reach: float) -> None:
+    """The search stops as soon as each jump is between the right readings. The middle is the better guess."""
+    uncertainty = assess(search.misfit, search.unknowns.units, reach)
+    if uncertainty.bracketed.any():
+        point = np.clip(search.point + uncertainty.centring, *search.unknowns.limits)
+        misfit, floor = (
+            search.attempt(point),
+            np.sum((search.last_step * search.readings.spread / search.readings.unit) ** 2),
+        )
+        if (
+            misfit
+            and search.cost(misfit, reach) <= (1 + _NO_WORSE) * search.cost(search.misfit, reach) + floor
+        ):
+            search.point, search.misfit = point, misfit
+
+
+def _remarks(search: Search, uncertainty: Uncertainty, status: str) -> Iterator[str]:
+    names, readings = np.array(search.unknowns.names), search.readings
+    if status == "stopped":
+        cause = (
+            f"Its last step failed: {search.failure}"
+            if search.blocked
+            else "Raise max_solves, or start nearer."
+        )
+        yield f"The fit has not converged after {search.solves} solves. {cause}"
+    if len(free := names[uncertainty.free]) == 1:
+        yield f"The data do not fix {free[0]}: no reading changes with it. Start it elsewhere, or drop it."
+    elif len(free):
+        yield (
+            f"The data cannot tell {' and '.join(free)} apart: they can change with no effect on the "
+            "readings. Fit fewer of them, or add other readings."
+        )
+    for name in names[np.abs(np.array(search.unknowns.limits) - search.point).min(axis=0) < _AT_BOUND]:
+        yield f"{name} has ended on one of its bounds, so its standard error does not hold."
+    if readings.sigma is not None and len(readings) > len(names):
+        if chdtrc(len(readings) - len(names), search.cost(search.misfit, ROUNDS[-1][0])) < _UNLIKELY:
+            yield (
+                f"The misfit is {search.misfit.size:.3g} times sigma, so the standard errors are too "
+                "small. The model or sigma is wrong, or this is a local minimum: try another start."
+            )
+    elif readings.sigma is None and np.isnan(np.diag(uncertainty.covariance)).any():
+        yield "There are too few readings to show their noise. For standard errors, give a column sigma."

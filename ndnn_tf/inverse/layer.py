@@ -1,0 +1,174 @@
+"""The solver as a Keras layer."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from ndnn_tf.backend import keras, tf
+from ndnn_tf.derivatives.variation import read_names
+from ndnn_tf.errors import ProblemError, SolveError
+from ndnn_tf.formulas.points import finite_array
+from ndnn_tf.inverse.configs import problem_config, problem_from
+from ndnn_tf.inverse.fitting import solve_options
+from ndnn_tf.messages import shown
+from ndnn_tf.numerics.arrays import Array, Tensor
+from ndnn_tf.problem.problem import Problem
+from ndnn_tf.solution.solution import require_count
+from ndnn_tf.solver.driver import solve
+
+_KERAS_KEYWORDS = ("name", "dtype", "trainable", "autocast", "activity_regularizer")
+
+
+@keras.saving.register_keras_serializable(package="ndnn_tf")
+class SolverLayer(keras.layers.Layer):
+    """From values (batch, parameters) to the cell averages at time `t`, (batch, cells, variables).
+
+    Each row is one solve, and its gradient comes from the solution's derivatives, the motion of jumps
+    included. The layer has no weights, and works in float64 unless given a `dtype`.
+
+    Args:
+        t: by default the problem's `t_end`.
+        edges, cells: the cells' increasing edges, or a number of equal cells that fill the domain.
+        primitive: averages of the primitive variables.
+        options: for `solve`, such as `tol`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        parameters: Sequence[str],
+        t: float | None = None,
+        edges: Any = None,
+        cells: int | None = None,
+        primitive: bool = False,
+        **options: Any,
+    ) -> None:
+        super().__init__(
+            **{"dtype": "float64"} | {key: options.pop(key) for key in _KERAS_KEYWORDS if key in options}
+        )
+        if not isinstance(problem, Problem):
+            raise ProblemError(f"SolverLayer needs a Problem, but got {shown(problem)}.")
+        self.problem, self.primitive = problem, bool(primitive)
+        self.names = tuple(read_names(problem, parameters, "parameters"))
+        if not self.names or len(self.names) < np.size(parameters):
+            raise ProblemError(
+                f"parameters must name each of the layer's inputs once, but is {shown(parameters)}."
+            )
+        self.t, self.edges = _time(problem, t), _edges(problem, edges, cells)
+        # Keras would wrap a dict to track its contents.
+        self._solve: Any = partial(solve, wrt=self.names, verbose=0, **solve_options(options, "SolverLayer"))
+        self.supports_jit = False
+
+    def compute_output_shape(self, input_shape: Sequence[int | None]) -> tuple[int | None, ...]:
+        if len(input_shape) != 2 or input_shape[1] not in (None, len(self.names)):
+            raise ProblemError(
+                f"SolverLayer needs values of shape (batch, {len(self.names)}), for {', '.join(self.names)}, "
+                f"but got {tuple(input_shape)}."
+            )
+        return input_shape[0], len(self.edges) - 1, self.problem.law.size
+
+    def __call__(self, values: Any, **options: Any) -> Tensor:
+        """Keras would read a list of rows as so many inputs."""
+        if isinstance(values, list | tuple):
+            values = tf.convert_to_tensor(values, self.compute_dtype)
+        return super().__call__(values, **options)
+
+    def call(self, values: Tensor) -> Tensor:
+        shape = self.compute_output_shape(values.shape)
+
+        @tf.custom_gradient
+        def averages(rows: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+            means, slopes, faults = _in_numpy(self._batch, [rows], [tf.float64, tf.float64, tf.string])
+
+            def backward(upstream: Tensor) -> Tensor:
+                (gradient,) = _in_numpy(
+                    _pulled_back, [tf.convert_to_tensor(upstream), slopes, faults], [tf.float64]
+                )
+                return tf.ensure_shape(gradient, rows.shape)
+
+            return tf.ensure_shape(means, shape), backward
+
+        return tf.cast(averages(tf.cast(values, tf.float64)), self.compute_dtype)
+
+    def _batch(self, rows: Array) -> list[Any]:
+        distinct, which = np.unique(rows, axis=0, return_inverse=True)
+        means = np.empty((len(distinct), len(self.edges) - 1, self.problem.law.size))
+        slopes, faults = np.zeros((*means.shape, len(self.names))), []
+        for k, row in enumerate(distinct.tolist()):
+            values = dict(zip(self.names, row, strict=True))
+            try:
+                with warnings.catch_warnings():
+                    warnings.filterwarnings(
+                        "ignore", "The derivative by"
+                    )  # It is an error once it is needed.
+                    solution = self._solve(self.problem.with_parameters(**values))
+            except (ProblemError, SolveError) as error:
+                raise type(error)(f"SolverLayer cannot solve with {values}: {error}") from None
+            table = solution.cell_averages(self.t, edges=self.edges, primitive=self.primitive)
+            means[k] = table.iloc[:, 2:].to_numpy()
+            try:
+                for column, name in enumerate(self.names):
+                    slopes[k, ..., column] = solution.derivative(name).means(
+                        self.edges, self.t, self.primitive
+                    )
+            except ProblemError as error:
+                faults.append(f"SolverLayer has no gradient at {values}: {error}")
+        return [means[which.ravel()], slopes[which.ravel()], next(iter(faults), "").encode()]
+
+    def get_config(self) -> dict[str, Any]:
+        options = {key: value for key, value in self._solve.keywords.items() if key not in ("wrt", "verbose")}
+        own = {
+            "parameters": list(self.names),
+            "t": self.t,
+            "edges": self.edges.tolist(),
+            "primitive": self.primitive,
+        }
+        return {**super().get_config(), "problem": problem_config(self.problem), **own, **options}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Self:
+        problem = problem_from(config["problem"])
+        rest = {
+            key: keras.saving.deserialize_keras_object(value)
+            for key, value in config.items()
+            if key != "problem"
+        }
+        return cls(problem, **rest)
+
+
+def _in_numpy(function: Callable[..., list[Any]], arguments: list[Tensor], kinds: list[Any]) -> list[Tensor]:
+    """Outside a graph the function is called directly, so that its errors keep their type."""
+    if tf.executing_eagerly():
+        return [tf.constant(part) for part in function(*(argument.numpy() for argument in arguments))]
+    return list(tf.numpy_function(function, arguments, kinds))
+
+
+def _pulled_back(upstream: Array, slopes: Array, fault: Any) -> list[Array]:
+    if message := np.asarray(fault).item():
+        raise ProblemError(message.decode())
+    return [np.einsum("bcv,bcvp->bp", upstream, slopes)]
+
+
+def _time(problem: Problem, t: Any) -> float:
+    t = problem.t_end if t is None else t
+    if not (isinstance(t, int | float | np.number) and 0 <= t <= problem.t_end):
+        raise ProblemError(f"t must be one time from 0 to t_end = {problem.t_end:g}, but it is {shown(t)}.")
+    return float(t)
+
+
+def _edges(problem: Problem, edges: Any, cells: Any) -> Array:
+    if (edges is None) == (cells is None):
+        raise ProblemError("Give either cells, such as cells=100, or edges, and not both.")
+    if edges is None:
+        return np.linspace(*problem.domain, require_count("cells", cells) + 1)
+    points, (start, end) = finite_array("edges", edges), problem.domain
+    slack = float(np.finfo(np.float32).eps) * max(abs(start), abs(end))
+    if points.ndim != 1 or len(points) < 2 or np.any(np.diff([start - slack, *points, end + slack]) <= 0):
+        raise ProblemError(
+            f"edges must be two or more increasing numbers from {start:g} to {end:g}, but are "
+            f"{shown(points.tolist())}."
+        )
+    return np.asarray(points.clip(start, end))

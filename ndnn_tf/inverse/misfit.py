@@ -1,0 +1,146 @@
+"""The misfit between readings and a solution, made continuous where a jump passes a reading.
+
+A reading on the wrong side of a jump has a large misfit, which no derivative connects with the jump's
+place. So it may instead be matched with the state on the jump's other side, at a cost in proportion to its
+distance from the jump. Both vanish at the truth, so this adds no bias as smoothing would.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ndnn_tf.geometry.decomposition import JUMPS
+from ndnn_tf.inverse.predictions import predict
+from ndnn_tf.inverse.readings import Readings
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.solution.solution import Solution
+
+_AT_END = 1e-6  # Of the domain: a jump so near an end has just come in, or is leaving.
+_VISIBLE = 1e-3  # Of the readings' spread: a smaller jump tells nothing of its place.
+
+
+@dataclass(frozen=True, eq=False)
+class Passing:
+    """One jump at the times of some readings, the `rows`. Last axes hold a value and then its derivatives.
+
+    `gap` is the distance from the jump to each reading, and `sides` are the jump's left and right values.
+    """
+
+    rows: Array
+    gap: Array
+    speed: Array
+    sides: Array
+
+
+class Misfit:
+    def __init__(self, solution: Solution, names: Sequence[str], readings: Readings) -> None:
+        self.solution, self.readings = solution, readings
+        self.derivatives = [solution.derivative(name) for name in names]
+        self.predicted = predict(solution, self.derivatives, readings)
+        self.length = solution.domain[1] - solution.domain[0]
+
+    def _against(self, values: Array, rows: Array | slice) -> Array:
+        residuals = values.copy()
+        residuals[..., 0] -= self.readings.value[rows]
+        return np.asarray(residuals / self.readings.unit[rows, None])
+
+    @cached_property
+    def plain(self) -> Array:
+        """Each reading's own weighted residual, and then its derivatives."""
+        return self._against(self.predicted, slice(None))
+
+    @property
+    def size(self) -> float:
+        return float(np.sqrt(np.mean(self.plain[:, 0] ** 2)))
+
+    def matched(self, reach: float) -> tuple[Array, Array]:
+        """Residuals in value and then in place, (2 × readings, 1 + parameters), and which passing each takes.
+
+        A distance of `reach` domains costs as much as a misfit of the readings' whole spread.
+        """
+        readings = self.readings
+        best, taken = np.stack([self.plain, 0 * self.plain]), np.full(len(readings), -1)
+        for number, passing in enumerate(self.passings):
+            rows = passing.rows
+            width, (value, gap) = self._width(passing), self._met(passing)
+            stiffness = (readings.spread / readings.unit)[rows, None] / (reach * self.length)
+            other = np.stack([self._against(value, rows), stiffness * gap])
+            better = np.sum(other[..., 0] ** 2, axis=0) < np.sum(best[:, rows, 0] ** 2, axis=0)
+            better &= width < reach * self.length  # From nearer, a window's own derivative sees the jump.
+            best[:, rows[better]], taken[rows[better]] = other[:, better], number
+        return best.reshape(2 * len(readings), -1), taken
+
+    def _width(self, passing: Passing) -> Array:
+        """Of each reading's window, as a distance that the jump covers."""
+        return np.asarray(
+            self.readings.dx[passing.rows] + np.abs(passing.speed) * self.readings.dt[passing.rows]
+        )
+
+    def _met(self, passing: Passing) -> tuple[Array, Array]:
+        """What each reading would be if the jump moved far enough to explain it, and how far that is."""
+        (left, right), width = passing.sides, self._width(passing)
+        share = (self.readings.value[passing.rows] - left[:, 0]) / (right - left)[:, 0]
+        share = np.where(width > 0, share.clip(0, 1), passing.gap[:, 0] < 0)[:, None]
+        value, gap = (1 - share) * left + share * right, passing.gap.copy()
+        gap[:, 0] += width * (0.5 - share[:, 0])
+        within = (share[:, 0] > 0) & (share[:, 0] < 1)
+        gap[within, 1:] += (width[:, None] * value[:, 1:] / (right - left)[:, :1])[within]
+        value[within, 1:] = 0
+        return value, gap
+
+    def margins(self, reach: float) -> Array:
+        """How far each jump is from passing each reading, and then the derivatives of that."""
+        taken, found = self.matched(reach)[1], [self.plain[:0]]
+        for number, passing in enumerate(self.passings):
+            rows = passing.rows
+            margin = (
+                passing.gap
+                * (np.where(passing.gap[:, 0] < 0, -1, 1) * np.where(taken[rows] == number, -1, 1))[:, None]
+            )
+            margin[:, 0] -= self._width(passing) / 2
+            found.append(margin[(margin[:, 0] >= 0) | (taken[rows] == number)])
+        return np.concatenate(found) / self.length
+
+    @cached_property
+    def passings(self) -> list[Passing]:
+        return list(self._passings())
+
+    def _passings(self) -> Iterator[Passing]:
+        solution, t = self.solution, self.readings.t
+        reached = min(len(d.sensitivity.tangents) for d in self.derivatives)
+        for number, stage in enumerate(solution.stages[:reached]):
+            for j in stage.inner_fronts():
+                if stage.fronts[j].kind not in JUMPS:
+                    continue
+                # Before it comes in and after it leaves, a jump is taken to keep its speed and its states.
+                ends = stage.position(j, np.array([0, stage.last_tau]))
+                outside = (np.abs(ends[:, None] - solution.domain).min(axis=1) < _AT_END * self.length) & (
+                    stage.period is None
+                )
+                last = outside[1] or stage.end == solution.t_end
+                rows = np.flatnonzero(((t >= stage.start) | outside[0]) & ((t < stage.end) | last))
+                if len(rows):
+                    yield self._passing(number, j, rows)
+
+    def _passing(self, number: int, j: int, rows: Array) -> Passing:
+        solution, readings, stage = self.solution, self.readings, self.solution.stages[number]
+        t = readings.t[rows].clip(stage.start, stage.end)
+        tau = stage.clock.tau(t)
+        speed = stage.speed(j, tau)
+        gap = readings.x[rows] - stage.position(j, tau) - speed * (readings.t[rows] - t)
+        if stage.period is not None:
+            gap = (gap + stage.period / 2) % stage.period - stage.period / 2
+        gap = np.column_stack([gap, *(-d.shift(number, j, tau) for d in self.derivatives)])
+        sides = np.empty((2, len(rows), gap.shape[1]))
+        for primitive in np.unique(readings.primitive[rows]).tolist():
+            states = solution.convert(np.stack(stage.sides(j, tau)), primitive)
+            every = np.stack(
+                [states, *(d.sides(number, j, tau, primitive) for d in self.derivatives)], axis=-1
+            )
+            own = np.flatnonzero(readings.primitive[rows] == primitive)
+            sides[:, own] = every[:, own, readings.column[rows[own]] % states.shape[-1]]
+        seen = np.abs(sides[1, :, 0] - sides[0, :, 0]) > _VISIBLE * readings.spread[rows]
+        seen &= np.isfinite(gap).all(axis=1)
+        return Passing(rows[seen], gap[seen], speed[seen], np.nan_to_num(sides[:, seen]))

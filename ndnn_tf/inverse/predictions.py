@@ -1,0 +1,136 @@
+"""What a solution says each reading should be, and the derivatives of that."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE
+from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.inverse.readings import Readings
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.quadrature import gauss_nodes
+from ndnn_tf.solution.derivative import Derivative
+from ndnn_tf.solution.slices import cell_means
+from ndnn_tf.solution.solution import Solution
+from ndnn_tf.waves.setting import FINEST_ROOT
+
+_NODES, _SHARES = gauss_nodes(8)
+_LOOKS = np.linspace(0, 1, 17)  # Shares of a stage between which a front crosses a place at most once.
+_PANELS = np.linspace(0, 1, 5)
+_GRADED = 2.0 ** np.arange(1, 40)  # A fan from nearby changes as one over its age.
+_INSET = (1e-9, 0.1)  # Of the domain, and in error estimates: clear of what the solver counts as one place.
+
+
+def at_points(
+    solution: Solution, derivatives: Sequence[Derivative], x: Array, t: Array, primitive: bool
+) -> Array:
+    """(points, variables, 1 + parameters): each value, and then its derivatives."""
+    parts = [solution(x, t, primitive), *(d(x, t, primitive) for d in derivatives)]
+    return np.nan_to_num(np.stack(parts, axis=-1).reshape(len(x), -1, len(parts)))
+
+
+def predict(solution: Solution, derivatives: Sequence[Derivative], readings: Readings) -> Array:
+    """(readings, 1 + parameters), likewise."""
+    size = len(solution.variables)
+    found = np.empty((len(readings), 1 + len(derivatives)))
+    for primitive in np.unique(readings.primitive).tolist():
+        own = readings.primitive == primitive
+        for rows, values in _by_kind(solution, derivatives, readings, own, primitive):
+            found[rows] = values[np.arange(len(rows)), readings.column[rows] % size]
+    return found
+
+
+def _by_kind(
+    solution: Solution, derivatives: Sequence[Derivative], readings: Readings, own: Array, primitive: bool
+) -> Iterator[tuple[Array, Array]]:
+    x, t, dx, dt = readings.x, readings.t, readings.dx, readings.dt
+    if len(rows := np.flatnonzero(own & (dx == 0) & (dt == 0))):
+        yield rows, at_points(solution, derivatives, x[rows], t[rows], primitive)
+    for time in np.unique(t[own & (dx > 0)]):
+        rows = np.flatnonzero(own & (dx > 0) & (t == time))
+        edges, ends = _edges(x[rows], dx[rows], solution.domain)
+        means = cell_means(
+            solution.stage_at(time), edges, time, partial(solution.convert, primitive=primitive)
+        )
+        means = np.stack([means, *(d.means(edges, time, primitive) for d in derivatives)], axis=-1)
+        yield rows, _between(means * np.diff(edges)[:, None, None], edges, ends)
+    for place in np.unique(x[own & (dt > 0)]):
+        rows = np.flatnonzero(own & (dt > 0) & (x == place))
+        edges, ends = _edges(t[rows], dt[rows], (0, solution.t_end))
+        yield rows, _between(_over_time(solution, derivatives, place, edges, primitive), edges, ends)
+
+
+def _edges(centres: Array, widths: Array, limits: tuple[float, float]) -> tuple[Array, Array]:
+    """The ends of all the windows in order, and the numbers among them of each window's two."""
+    edges, ends = np.unique(
+        np.clip([centres - widths / 2, centres + widths / 2], *limits), return_inverse=True
+    )
+    return edges, ends.reshape(2, -1)
+
+
+def _between(integrals: Array, edges: Array, ends: Array) -> Array:
+    totals = np.concatenate([0 * integrals[:1], np.cumsum(integrals, axis=0)])
+    return np.asarray((totals[ends[1]] - totals[ends[0]]) / np.diff(edges[ends], axis=0)[0, :, None, None])
+
+
+def _over_time(
+    solution: Solution, derivatives: Sequence[Derivative], x: float, edges: Array, primitive: bool
+) -> Array:
+    """The integrals between `edges` at one place. A later jump leaves more of what came before it."""
+    x = _clear_of_gates(solution, x)
+    totals, cuts = np.zeros((len(edges) - 1, len(solution.variables), 1 + len(derivatives))), [edges]
+    for number, stage in enumerate(solution.stages):
+        if stage.end < edges[0] or stage.start > edges[-1]:
+            continue
+        cuts.append(stage.start + stage.clock.elapsed(stage.last_tau * _PANELS))
+        for j, tau in _crossings(stage, x):
+            age = stage.clock.elapsed(tau)
+            cuts += [stage.start + age, (stage.start + age * _GRADED).clip(max=stage.end)]
+            cell = int(np.searchsorted(edges, stage.start + age[0])) - 1
+            if 0 <= cell < len(totals) and stage.fronts[j].kind in (*JUMPS, WET_EDGE):
+                left, right = (solution.convert(side[0], primitive) for side in stage.sides(j, tau))
+                if stage.fronts[j].kind == WET_EDGE and primitive:  # The water at the edge moves with it.
+                    dry_right = not stage.patches[j % len(stage.patches)].weights.any()
+                    (left if dry_right else right)[1] = stage.speed(j, tau)[0]
+                shifts = np.nan_to_num([d.shift(number, j, tau)[0] for d in derivatives])
+                totals[cell, :, 1:] += np.outer(left - right, shifts) / abs(stage.speed(j, tau)[0])
+    times = np.unique(np.concatenate(cuts).clip(edges[0], edges[-1]))
+    nodes = times[:-1, None] + np.diff(times)[:, None] * _NODES
+    values = at_points(solution, derivatives, np.full(nodes.size, x), nodes.ravel(), primitive)
+    pieces = np.einsum(
+        "p,n,pnvk->pvk", np.diff(times), _SHARES, values.reshape(*nodes.shape, *values.shape[1:])
+    )
+    np.add.at(totals, np.searchsorted(edges, times[:-1], side="right") - 1, pieces)
+    return totals
+
+
+def _clear_of_gates(solution: Solution, x: float) -> float:
+    """Just inside an end, or just right of a post, so that a front that stops or starts there passes by."""
+    start, end = solution.domain
+    inset = max(_INSET[0], _INSET[1] * solution.error_estimate) * (end - start)
+    gates = [front.x for front in solution.stages[0].fronts if front.gate]
+    near = next((gate for gate in gates if abs(gate - x) < inset), None)
+    return x if near is None else near - inset if near >= end else near + inset
+
+
+def _crossings(stage: Stage, x: float) -> Iterator[tuple[int, Array]]:
+    """Each front that passes x, with the τ at which it does."""
+    looks = stage.last_tau * _LOOKS
+    for j in stage.inner_fronts():
+        path, period = stage.position(j, looks), stage.period
+        for place in [x] if period is None else x + period * np.unique(np.round((path - x) / period)):
+            for k in np.flatnonzero(np.diff(path > place)):
+
+                def gap(tau: float, j: int = j, place: float = place) -> float:
+                    return float(stage.position(j, np.array([tau]))[0] - place)
+
+                ends = looks[k : k + 2]
+                on_look = gap(ends[0]) * gap(ends[1]) >= 0
+                root = (
+                    min(ends, key=lambda tau: abs(gap(tau)))
+                    if on_look
+                    else brentq(gap, *ends, xtol=FINEST_ROOT)
+                )
+                yield j, np.array([root])

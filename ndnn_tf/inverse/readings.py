@@ -1,0 +1,171 @@
+"""Measurements, from a table or a CSV file, as one list of readings."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.messages import shown, within
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.problem.csv_columns import read_sheet
+from ndnn_tf.problem.problem import Problem
+
+_PLACING = ("t", "x", "dt", "dx")
+_SLACK = 1e-9  # Of the domain or the run: round-off in a file's last digit is not outside it.
+_FLAT = 1e-3  # Readings that spread by less than this share of their size are weighed by that.
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """One entry for each number measured: at (x, t), or as a mean over a window of dx or dt centred there.
+
+    `column` counts through the conserved variables and then the primitive ones, which are `names`.
+    `sigma` is None if the data give none.
+    """
+
+    t: Array
+    x: Array
+    dt: Array
+    dx: Array
+    column: Array
+    value: Array
+    sigma: Array | None
+    names: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    @cached_property
+    def spread(self) -> Array:
+        """For each reading, the range of all those of its variable."""
+        spreads = np.ones(len(self))
+        for column in np.unique(self.column):
+            values = self.value[self.column == column]
+            spreads[self.column == column] = max(np.ptp(values), _FLAT * np.abs(values).max()) or 1.0
+        return spreads
+
+    @property
+    def unit(self) -> Array:
+        """What each misfit is divided by."""
+        return self.spread if self.sigma is None else self.sigma
+
+    @property
+    def primitive(self) -> Array:
+        return np.asarray(self.column >= len(self.names) // 2)
+
+    def table(self, fitted: Array) -> pd.DataFrame:
+        columns = {"t": self.t, "x": self.x, "variable": np.array(self.names)[self.column]}
+        return pd.DataFrame(
+            {**columns, "measured": self.value, "fitted": fitted, "residual": self.value - fitted}
+        )
+
+
+def read_readings(data: Any, problem: Problem) -> Readings:
+    if isinstance(data, Readings):
+        return data
+    names = (*problem.law.variables, *problem.law.primitives)
+    known = list(dict.fromkeys([*_PLACING, *names, "sigma", *(f"sigma_{name}" for name in names)]))
+    if isinstance(data, str | os.PathLike):
+        with within(data):
+            sheet = read_sheet(data, ("t", "x"))
+            found = _recognized(
+                sheet.names, known, [name for name in sheet.names if sheet.holds_numbers(name)]
+            )
+            columns = sheet.numbers(list(found.values()), gaps=True)
+            rows = [f"line {line}" for line, _ in sheet.rows]
+            return _checked({name: columns[own] for name, own in found.items()}, rows, names, problem)
+    if not isinstance(data, pd.DataFrame | dict):
+        raise ProblemError(f"data must be a DataFrame or the path of a CSV file, but it is {shown(data)}.")
+    with within("data"):
+        try:
+            table = pd.DataFrame(data)
+        except ValueError as error:
+            raise ProblemError(f"these are no columns of one length ({error}).") from None
+        found = _recognized(list(table), known, list(table.select_dtypes("number")))
+        columns = {name: _numbers(table[own], name) for name, own in found.items()}
+        return _checked(columns, [f"row {label}" for label in table.index], names, problem)
+
+
+def _recognized(given: list[Any], known: list[str], numeric: list[Any]) -> dict[str, Any]:
+    """The data's own name for each column that they have, whatever its letter case."""
+    found: dict[str, Any] = {}
+    for own in given:
+        matches = (
+            [own] if own in known else [name for name in known if name.lower() == str(own).strip().lower()]
+        )
+        if len(matches) == 1 and found.setdefault(matches[0], own) is not own:
+            raise ProblemError(f"the column {matches[0]} is given twice; drop one.")
+    variables = [name for name in known if name not in _PLACING and not name.startswith("sigma")]
+    if not ({"t", "x"} <= found.keys() and found.keys() & set(variables)):
+        raise ProblemError(
+            f"expected the columns t, x and any of {', '.join(variables)}, got {', '.join(map(str, given))}."
+        )
+    if others := [str(own) for own in numeric if own not in found.values()]:
+        warnings.warn(
+            f"The data's columns {', '.join(others)} are not used. Known are {', '.join(known)}.",
+            stacklevel=4,
+        )
+    return found
+
+
+def _numbers(column: pd.Series, name: str) -> Array:
+    try:
+        if column.dtype.kind in "mMc":
+            raise TypeError
+        return np.asarray(pd.to_numeric(column.replace("", None)).to_numpy(float, na_value=np.nan))
+    except (TypeError, ValueError):
+        raise ProblemError(
+            f"the column {name} must hold plain numbers, but has {shown(column.tolist())}."
+        ) from None
+
+
+def _checked(
+    columns: dict[str, Array], rows: list[str], names: tuple[str, ...], problem: Problem
+) -> Readings:
+    measured = [
+        (name, np.flatnonzero(~np.isnan(columns[name]))) for name in dict.fromkeys(names) if name in columns
+    ]
+    row = np.concatenate([some for _, some in measured])
+    if not len(row):
+        raise ProblemError("there are no readings: every cell of the variables is empty.")
+
+    def require(holds: Array, name: str, values: Array, wanted: str) -> None:
+        if not holds.all():
+            first = int(np.argmin(holds))
+            value = "empty" if np.isnan(values[first]) else f"{values[first]:.9g}"
+            raise ProblemError(f"{rows[row[first]]}: {name} is {value}, but must be {wanted}.")
+
+    value = np.concatenate([columns[name][some] for name, some in measured])
+    require(np.isfinite(value), "a reading", value, "finite, or empty")
+    placing: dict[str, Array] = {}
+    for name, (low, high) in (("t", (0, problem.t_end)), ("x", problem.domain)):
+        centre, slack = columns[name][row], _SLACK * (high - low)
+        width = np.nan_to_num(columns.get(f"d{name}", np.zeros(len(rows)))[row], posinf=np.inf)
+        require((centre >= low - slack) & (centre <= high + slack), name, centre, f"from {low:g} to {high:g}")
+        require(width >= 0, f"d{name}", width, "positive, or empty for a point")
+        room = 2 * (np.minimum(centre - low, high - centre) + slack)
+        require(
+            width <= room,
+            f"d{name}",
+            width,
+            f"a window centred on {name} that stays from {low:g} to {high:g}",
+        )
+        placing |= {name: centre.clip(low, high), f"d{name}": width}
+    require((placing["dt"] == 0) | (placing["dx"] == 0), "dt", placing["dt"], "empty where dx is given")
+    sigma = None
+    if any(name.startswith("sigma") for name in columns):
+        common = columns.get("sigma", np.full(len(rows), np.nan))
+        sigma = np.concatenate([columns.get(f"sigma_{name}", common)[some] for name, some in measured])
+        require(
+            (sigma > 0) & np.isfinite(sigma),
+            "sigma",
+            sigma,
+            "positive for every reading, or left out for all",
+        )
+    column = np.concatenate([np.full(len(some), names.index(name)) for name, some in measured])
+    return Readings(**placing, column=column, value=value, sigma=sigma, names=names)
