@@ -38,7 +38,8 @@ def birth(past: Potentials, new: Background, front: int, kink: Array | None) -> 
     if kink is not None:
         xi = np.round(xi)
     for _ in range(_POLISH if kink is None else 0):
-        step = sheet.at(xi, end, in_xi=2)[0][0] / sheet.at(xi, end, in_xi=3)[0][0]
+        with np.errstate(all="ignore"):
+            step = sheet.at(xi, end, in_xi=2)[0][0] / sheet.at(xi, end, in_xi=3)[0][0]
         if not abs(step[0]) < _NEAR:
             return None
         xi = np.clip(xi - step, 0, 1)

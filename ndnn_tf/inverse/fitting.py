@@ -46,8 +46,9 @@ def fit(
     """The values of some of the problem's parameters that fit `data` best, by least squares.
 
     Args:
-        data: a DataFrame or a CSV path with t, x and any of the variables, conserved or primitive; a cell may
-            be empty. `dt` or `dx` makes a reading a mean over a window centred there, and `sigma` weighs it.
+        data: a DataFrame or a CSV path with t, x and any of the variables, conserved or primitive, or their
+            fluxes; a cell may be empty. `dt` or `dx` makes a reading a mean over a window centred there, and
+            `sigma` weighs it.
         start: the first guess of each parameter to fit, or only their names, to start from the problem's.
         bounds: (low, high) for any of them. None is no bound.
         max_solves: ends a fit that does not converge, with a warning.

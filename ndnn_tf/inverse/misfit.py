@@ -5,17 +5,17 @@ place. So it may instead be matched with the state on the jump's other side, at 
 distance from the jump. Both vanish at the truth, so this adds no bias as smoothing would.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ndnn_tf.geometry.decomposition import JUMPS
+from ndnn_tf.inverse.instruments import Instruments
 from ndnn_tf.inverse.predictions import predict
 from ndnn_tf.inverse.readings import Readings
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.solution.solution import Solution
 
 _AT_END = 1e-6  # Of the domain: a jump so near an end has just come in, or is leaving.
 _VISIBLE = 1e-3  # Of the readings' spread: a smaller jump tells nothing of its place.
@@ -35,11 +35,11 @@ class Passing:
 
 
 class Misfit:
-    def __init__(self, solution: Solution, names: Sequence[str], readings: Readings) -> None:
-        self.solution, self.readings = solution, readings
-        self.derivatives = [solution.derivative(name) for name in names]
-        self.predicted = predict(solution, self.derivatives, readings)
-        self.length = solution.domain[1] - solution.domain[0]
+    def __init__(self, instruments: Instruments, readings: Readings) -> None:
+        self.instruments, self.readings = instruments, readings
+        self.solution, self.derivatives = instruments.solution, instruments.derivatives
+        self.predicted = predict(instruments, readings)
+        self.length = self.solution.domain[1] - self.solution.domain[0]
 
     def _against(self, values: Array, rows: Array | slice) -> Array:
         residuals = values.copy()
@@ -125,7 +125,7 @@ class Misfit:
                     yield self._passing(number, j, rows)
 
     def _passing(self, number: int, j: int, rows: Array) -> Passing:
-        solution, readings, stage = self.solution, self.readings, self.solution.stages[number]
+        readings, stage = self.readings, self.solution.stages[number]
         t = readings.t[rows].clip(stage.start, stage.end)
         tau = stage.clock.tau(t)
         speed = stage.speed(j, tau)
@@ -134,13 +134,10 @@ class Misfit:
             gap = (gap + stage.period / 2) % stage.period - stage.period / 2
         gap = np.column_stack([gap, *(-d.shift(number, j, tau) for d in self.derivatives)])
         sides = np.empty((2, len(rows), gap.shape[1]))
-        for primitive in np.unique(readings.primitive[rows]).tolist():
-            states = solution.convert(np.stack(stage.sides(j, tau)), primitive)
-            every = np.stack(
-                [states, *(d.sides(number, j, tau, primitive) for d in self.derivatives)], axis=-1
-            )
-            own = np.flatnonzero(readings.primitive[rows] == primitive)
-            sides[:, own] = every[:, own, readings.column[rows[own]] % states.shape[-1]]
+        for kind in np.unique(readings.kind[rows]).tolist():
+            own = np.flatnonzero(readings.kind[rows] == kind)
+            values = self.instruments.beside(number, j, tau[own], kind)
+            sides[:, own] = values[:, np.arange(len(own)), readings.variable[rows[own]]]
         seen = np.abs(sides[1, :, 0] - sides[0, :, 0]) > _VISIBLE * readings.spread[rows]
         seen &= np.isfinite(gap).all(axis=1)
-        return Passing(rows[seen], gap[seen], speed[seen], np.nan_to_num(sides[:, seen]))
+        return Passing(rows[seen], gap[seen], speed[seen], sides[:, seen])

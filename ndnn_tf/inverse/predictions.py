@@ -1,6 +1,6 @@
 """What a solution says each reading should be, and the derivatives of that."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -8,10 +8,10 @@ from scipy.optimize import brentq
 
 from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE
 from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.inverse.instruments import PRIMITIVE, Instruments
 from ndnn_tf.inverse.readings import Readings
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
-from ndnn_tf.solution.derivative import Derivative
 from ndnn_tf.solution.slices import cell_means
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.waves.setting import FINEST_ROOT
@@ -23,31 +23,21 @@ _GRADED = 2.0 ** np.arange(1, 40)  # A fan from nearby changes as one over its a
 _INSET = (1e-9, 0.1)  # Of the domain, and in error estimates: clear of what the solver counts as one place.
 
 
-def at_points(
-    solution: Solution, derivatives: Sequence[Derivative], x: Array, t: Array, primitive: bool
-) -> Array:
-    """(points, variables, 1 + parameters): each value, and then its derivatives."""
-    parts = [solution(x, t, primitive), *(d(x, t, primitive) for d in derivatives)]
-    return np.nan_to_num(np.stack(parts, axis=-1).reshape(len(x), -1, len(parts)))
-
-
-def predict(solution: Solution, derivatives: Sequence[Derivative], readings: Readings) -> Array:
-    """(readings, 1 + parameters), likewise."""
-    size = len(solution.variables)
-    found = np.empty((len(readings), 1 + len(derivatives)))
-    for primitive in np.unique(readings.primitive).tolist():
-        own = readings.primitive == primitive
-        for rows, values in _by_kind(solution, derivatives, readings, own, primitive):
-            found[rows] = values[np.arange(len(rows)), readings.column[rows] % size]
+def predict(instruments: Instruments, readings: Readings) -> Array:
+    """(readings, 1 + parameters): each value, and then its derivatives."""
+    found = np.empty((len(readings), 1 + len(instruments.names)))
+    for kind in np.unique(readings.kind).tolist():
+        for rows, values in _by_window(instruments, readings, kind):
+            found[rows] = values[np.arange(len(rows)), readings.variable[rows]]
     return found
 
 
-def _by_kind(
-    solution: Solution, derivatives: Sequence[Derivative], readings: Readings, own: Array, primitive: bool
-) -> Iterator[tuple[Array, Array]]:
+def _by_window(instruments: Instruments, readings: Readings, kind: int) -> Iterator[tuple[Array, Array]]:
+    solution, derivatives = instruments.solution, instruments.derivatives
+    own, primitive = readings.kind == kind, kind == PRIMITIVE
     x, t, dx, dt = readings.x, readings.t, readings.dx, readings.dt
     if len(rows := np.flatnonzero(own & (dx == 0) & (dt == 0))):
-        yield rows, at_points(solution, derivatives, x[rows], t[rows], primitive)
+        yield rows, instruments.at_points(x[rows], t[rows], kind)
     for time in np.unique(t[own & (dx > 0)]):
         rows = np.flatnonzero(own & (dx > 0) & (t == time))
         edges, ends = _edges(x[rows], dx[rows], solution.domain)
@@ -59,7 +49,7 @@ def _by_kind(
     for place in np.unique(x[own & (dt > 0)]):
         rows = np.flatnonzero(own & (dt > 0) & (x == place))
         edges, ends = _edges(t[rows], dt[rows], (0, solution.t_end))
-        yield rows, _between(_over_time(solution, derivatives, place, edges, primitive), edges, ends)
+        yield rows, _between(_over_time(instruments, place, edges, kind), edges, ends)
 
 
 def _edges(centres: Array, widths: Array, limits: tuple[float, float]) -> tuple[Array, Array]:
@@ -75,10 +65,9 @@ def _between(integrals: Array, edges: Array, ends: Array) -> Array:
     return np.asarray((totals[ends[1]] - totals[ends[0]]) / np.diff(edges[ends], axis=0)[0, :, None, None])
 
 
-def _over_time(
-    solution: Solution, derivatives: Sequence[Derivative], x: float, edges: Array, primitive: bool
-) -> Array:
+def _over_time(instruments: Instruments, x: float, edges: Array, kind: int) -> Array:
     """The integrals between `edges` at one place. A later jump leaves more of what came before it."""
+    solution, derivatives = instruments.solution, instruments.derivatives
     x = _clear_of_gates(solution, x)
     totals, cuts = np.zeros((len(edges) - 1, len(solution.variables), 1 + len(derivatives))), [edges]
     for number, stage in enumerate(solution.stages):
@@ -90,15 +79,15 @@ def _over_time(
             cuts += [stage.start + age, (stage.start + age * _GRADED).clip(max=stage.end)]
             cell = int(np.searchsorted(edges, stage.start + age[0])) - 1
             if 0 <= cell < len(totals) and stage.fronts[j].kind in (*JUMPS, WET_EDGE):
-                left, right = (solution.convert(side[0], primitive) for side in stage.sides(j, tau))
-                if stage.fronts[j].kind == WET_EDGE and primitive:  # The water at the edge moves with it.
+                left, right = instruments.beside(number, j, tau, kind)[:, 0, :, 0]
+                if stage.fronts[j].kind == WET_EDGE and kind == PRIMITIVE:  # Its water moves with it.
                     dry_right = not stage.patches[j % len(stage.patches)].weights.any()
                     (left if dry_right else right)[1] = stage.speed(j, tau)[0]
                 shifts = np.nan_to_num([d.shift(number, j, tau)[0] for d in derivatives])
                 totals[cell, :, 1:] += np.outer(left - right, shifts) / abs(stage.speed(j, tau)[0])
     times = np.unique(np.concatenate(cuts).clip(edges[0], edges[-1]))
     nodes = times[:-1, None] + np.diff(times)[:, None] * _NODES
-    values = at_points(solution, derivatives, np.full(nodes.size, x), nodes.ravel(), primitive)
+    values = instruments.at_points(np.full(nodes.size, x), nodes.ravel(), kind)
     pieces = np.einsum(
         "p,n,pnvk->pvk", np.diff(times), _SHARES, values.reshape(*nodes.shape, *values.shape[1:])
     )

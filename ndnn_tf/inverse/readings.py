@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.inverse.instruments import FLUX, measurable
 from ndnn_tf.messages import shown, within
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.csv_columns import read_sheet
@@ -24,7 +25,7 @@ _FLAT = 1e-3  # Readings that spread by less than this share of their size are w
 class Readings:
     """One entry for each number measured: at (x, t), or as a mean over a window of dx or dt centred there.
 
-    `column` counts through the conserved variables and then the primitive ones, which are `names`.
+    `column` counts through `names`: the conserved variables, the primitive ones, and the fluxes.
     `sigma` is None if the data give none.
     """
 
@@ -55,8 +56,12 @@ class Readings:
         return self.spread if self.sigma is None else self.sigma
 
     @property
-    def primitive(self) -> Array:
-        return np.asarray(self.column >= len(self.names) // 2)
+    def kind(self) -> Array:
+        return self.column // (len(self.names) // 3)
+
+    @property
+    def variable(self) -> Array:
+        return self.column % (len(self.names) // 3)
 
     def table(self, fitted: Array) -> pd.DataFrame:
         columns = {"t": self.t, "x": self.x, "variable": np.array(self.names)[self.column]}
@@ -68,7 +73,7 @@ class Readings:
 def read_readings(data: Any, problem: Problem) -> Readings:
     if isinstance(data, Readings):
         return data
-    names = (*problem.law.variables, *problem.law.primitives)
+    names = measurable(problem.law)
     known = list(dict.fromkeys([*_PLACING, *names, "sigma", *(f"sigma_{name}" for name in names)]))
     if isinstance(data, str | os.PathLike):
         with within(data):
@@ -168,4 +173,6 @@ def _checked(
             "positive for every reading, or left out for all",
         )
     column = np.concatenate([np.full(len(some), names.index(name)) for name, some in measured])
-    return Readings(**placing, column=column, value=value, sigma=sigma, names=names)
+    readings = Readings(**placing, column=column, value=value, sigma=sigma, names=names)
+    require((readings.kind != FLUX) | (readings.dx == 0), "dx", readings.dx, "empty for a flux")
+    return readings

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ndnn_tf.inverse.instruments import Instruments, measurable
+from ndnn_tf.messages import unknown
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solution.solution import Solution
 
@@ -45,8 +47,6 @@ class FitResult:
         """One variable's readings and the fit: over t at a few places, x at a few times, or each other."""
         import matplotlib.pyplot as plt
 
-        from ndnn_tf.messages import unknown
-
         measured = list(self.residuals.variable.unique())
         if (variable := variable or measured[0]) not in measured:
             raise unknown("measured variable", variable, measured)
@@ -59,12 +59,13 @@ class FitResult:
             ax.set(xlabel=f"fitted {variable}", ylabel=f"measured {variable}")
             return ax
         solution = self.solution
-        primitive = variable not in solution.variables
+        instruments = Instruments(self.problem, solution, [])
+        kind, column = divmod(measurable(self.problem.law).index(variable), self.problem.law.size)
         low, high = solution.domain if along == "x" else (0, solution.t_end)
         points = np.linspace(low, high, _POINTS)
         for value, some in rows.groupby(fixed):
-            where = {fixed: [value], along: points}
-            curve = solution.sample(where["t"], x=where["x"], primitive=primitive)[variable]
+            where = {fixed: np.full(_POINTS, value), along: points}
+            curve = instruments.at_points(where["x"], where["t"], kind)[:, column, 0]
             (line,) = ax.plot(points, curve, linewidth=1.2, label=f"{fixed} = {value:.6g}")
             ax.plot(some[along], some.measured, ".", markersize=4, color=line.get_color())
         ax.set(xlabel=along, ylabel=variable)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ndnn_tf.errors import ProblemError, SolveError
+from ndnn_tf.inverse.instruments import Instruments
 from ndnn_tf.inverse.misfit import Misfit
 from ndnn_tf.inverse.readings import Readings
 from ndnn_tf.numerics.arrays import Array
@@ -90,7 +91,7 @@ class Search:
                 )  # Those of the best solution are given at the end.
                 problem = self.problem.with_parameters(**values)
                 solution = solve(problem, wrt=self.unknowns.names, verbose=0, **self.options)
-            misfit = Misfit(solution, self.unknowns.names, self.readings)
+            misfit = Misfit(Instruments(problem, solution, self.unknowns.names), self.readings)
         except (ProblemError, SolveError) as error:
             self.failure = error
         outcome = (

@@ -9,6 +9,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import ndnn_tf as nd
 from ndnn_tf.cli import main
+from ndnn_tf.inverse.instruments import Instruments
 from ndnn_tf.inverse.predictions import predict
 from ndnn_tf.inverse.readings import read_readings
 from ndnn_tf.reference import lax_oleinik
@@ -72,7 +73,19 @@ def test_means_over_time_through_a_fan():
     readings = read_readings({"t": [1], "x": [0.11], "dt": [2], "u": [0]}, problem)
     # The integral is y (1 + log(2 / y)), for y = x - c.
     exact = [0.01 * (1 + np.log(200)) / 2, -np.log(200) / 2]
-    assert predict(solution, [solution.derivative("c")], readings)[0] == pytest.approx(exact, abs=1e-7)
+    assert predict(Instruments(problem, solution, ["c"]), readings)[0] == pytest.approx(exact, abs=1e-7)
+
+
+def test_a_triangular_diagram_from_counts():
+    """A full queue discharges at capacity, once the wave that starts it or its first car has come by."""
+    law = nd.CustomLaw("min(v * u, w * (J - u))", parameters={"v": 0.8, "w": 0.4, "J": 1.3})
+    problem = nd.Problem(law, (-1, 2), 1, nd.Piecewise([0], ["J", 0]))
+    data = pd.DataFrame([(t, x) for t in np.arange(0.05, 1, 0.1) for x in (-0.22, 0.57)], columns=["t", "x"])
+    arrival = np.where(data.x < 0, 0.22 / 0.5, 0.57)
+    data = data.assign(dt=0.1, flux=0.5 / 1.5 * np.clip((data.t - arrival) / 0.1 + 0.5, 0, 1))
+    assert fit(problem, data, ["v", "w", "J"]).parameters == pytest.approx(
+        {"v": 1, "w": 0.5, "J": 1}, abs=1e-7
+    )
 
 
 def test_primitive_variables_with_gaps():
