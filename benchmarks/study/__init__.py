@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from study import manufactured, scalars, systems
+from study import fluxes, manufactured, scalars, systems
 from study.cases import Case
 from study.drawing import Draw
 
@@ -31,6 +31,12 @@ FAMILIES: dict[str, Callable[[Draw], Case]] = {
     "law-corners": scalars.corners,
     "law-media": systems.media,
     "law-bed-steps": systems.bed_steps,
+    "flux-bottlenecks": fluxes.bottlenecks,
+    "flux-runoff": fluxes.runoff,
+    "flux-floods": fluxes.floods,
+    "flux-settling": fluxes.settling,
+    "flux-carriers": fluxes.carriers,
+    "flux-layers": fluxes.layers,
 }
 
 

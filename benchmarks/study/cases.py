@@ -12,11 +12,12 @@ import numpy as np
 import ndnn_tf as nd
 from study.fluids import Gas, Water
 from study.formulas import function, uses
+from study.materials import Material
 from study.physics import Acoustics, Scalar
 from study.setups import End, Setup
 from study.truths import Truth, from_volumes
 
-TRUTH_FILES = ("fluids", "formulas", "grids", "physics", "setups", "truths", "volumes")
+TRUTH_FILES = ("fluids", "formulas", "grids", "materials", "physics", "setups", "truths", "volumes")
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,9 @@ class Case:
                 stated = {key: self._stated(str(value), "x") for key, value in coefficients.items()}
                 return getattr(nd, name)(**stated, source=source)
             case Scalar():
-                flux, mirror = (physics.formula,), None
+                flux, mirror = (physics.stated or physics.formula,), None
+            case Material():
+                flux, mirror = physics.formulas, physics.mirror
             case Acoustics():
                 flux, mirror = (f"({physics.a})*{names[1]}", f"({physics.b})*{names[0]}"), [1, -1]
         arguments = (*names, "x") if uses("+".join(flux), "x") else names

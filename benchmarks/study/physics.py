@@ -71,6 +71,7 @@ class Scalar(Physics):
 
     A flux that uses x must be concave, with one turn, or linear and increasing. `span` holds any states that
     a wall or an interface makes. `built_in` is the name and the arguments of the same law in the solver.
+    `stated` is the flux as the solver gets it, if `formula` has guards that only finite volumes need.
     """
 
     formula: str
@@ -78,6 +79,7 @@ class Scalar(Physics):
     span: tuple[float, ...] = ()
     convex: bool = True
     built_in: tuple[str, Mapping[str, Any]] | None = None
+    stated: str = ""
 
     @property
     def variables(self) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from ndnn_tf.geometry.coordinates import Chart
 from ndnn_tf.geometry.decomposition import Front, Subdomain
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.waves.branching import patch_at
+from ndnn_tf.waves.branching import drift, patch_at
 from ndnn_tf.waves.setting import Setting
 
 _POWERS = np.array([3, 2, 1, 4])  # Of ξ, that the state may be. A cube makes thirds whole, as Manning's are.
@@ -32,11 +32,12 @@ def graded(
     # A fan's x/t is the speed, and a steady flow's x is the flux. Elsewhere the data set the power.
     held = edges[end].chokes >= 0
     grades = _POWERS * (order + 1) if held else [*(_POWERS * order), *(_POWERS * (order + 1)), 3.0]
+    pushed = drift(setting, *setting.middle(*edges, t), subdomain.profile.states[-end, 0]) != 0
     signed = [subdomain.chart.grade] * (subdomain.chart.grade * (1 - 2 * end) > 0)
     for grade in (1 - 2 * end) * np.array(grades):
         if _GENTLEST < abs(grade) < _STEEPEST and all(abs(grade - other) > _SAME for other in signed):
             signed.append(float(grade))
-    for chart in [Chart()] if held else charts:
+    for chart in [Chart()] if held or (exact and pushed) else charts:
         for grade in [*signed, 0.0] if exact else [0.0, *signed]:
             if not (grade and chart.variable >= 0):
                 yield replace(chart, grade=grade)

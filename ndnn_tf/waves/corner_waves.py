@@ -9,7 +9,7 @@ from ndnn_tf.laws.wave import Wave
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.branching import drift, patch_at
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.singular_edges import spills
+from ndnn_tf.waves.singular_edges import singular_edge, spills
 
 _NEARBY = 1e-4  # Of a subdomain's width: the distance over which its slope is taken.
 _LEAST_SHARE = 0.01  # A newborn shock's first guess stays this far from the speed of either side.
@@ -80,7 +80,9 @@ def held_at_corner(
             return 0, way
         place = setting.place(gate.x, t, way)
         branches = patch_at(setting, *place).branches
-        if (corner := branches.plateau(trace)) is not None:
+        if singular_edge(setting, branches, trace) is not None:
+            found = -1, 0
+        elif (corner := branches.plateau(trace)) is not None:
             push, found = drift(setting, *place, float(trace[0])), (-1, 0)
             leaves = way * branches.speeds[corner, int(push > 0)] > setting.slowest
             if push and leaves and gate.kind in (BOUNDARY, INTERFACE):
