@@ -17,30 +17,49 @@ _STEEPEST = 5.5  # A steeper grade leaves the points near the edge too little we
 _GENTLEST = 1.2  # A gentler one is no better than none.
 _NEAR = 0.05  # Of the profile's range: an end this near the edge may still be best served by a grade.
 _CLEAR_IN_X, _CLEAR_IN_STATE = 1e-4, 1e-4  # Of the profile's ranges.
+_SHEAR = 4  # In widths of the profile over its rise: enough for the state to lead the labels.
 _SAME = 1e-3  # Grades that differ by less are one.
 
 
 def graded(
     setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front], t: float, charts: Iterable[Chart]
 ) -> Iterator[Chart]:
-    """`charts`, each after the graded ones that suit if the subdomain ends at a singular edge."""
-    found = _singular_end(setting, subdomain, edges, t) if setting.law.has_branches else None
-    if found is None:
+    """`charts`, among the graded ones that suit if the subdomain ends at or near a singular edge."""
+    if not setting.law.has_branches:
         yield from charts
         return
+    charts, earlier = list(charts), subdomain.chart
+    if (found := _singular_end(setting, subdomain, edges, t)) is None:
+        # A characteristic that left the edge keeps a trace of it.
+        yield from [
+            *charts,
+            *([earlier, *(replace(c, grade=earlier.grade) for c in charts)] * bool(earlier.grade)),
+        ]
+        return
     end, order, exact = found
+    way, held = 1 - 2 * end, edges[end].chokes >= 0
+    if exact and not held and drift(setting, *setting.middle(*edges, t), subdomain.profile.states[-end, 0]):
+        yield from [*_by_state(setting, subdomain, way * float(_POWERS[0]))] or [
+            Chart(grade=way * float(_POWERS[0]))
+        ]
+        return
     # A fan's x/t is the speed, and a steady flow's x is the flux. Elsewhere the data set the power.
-    held = edges[end].chokes >= 0
-    grades = _POWERS * (order + 1) if held else [*(_POWERS * order), *(_POWERS * (order + 1)), 3.0]
-    pushed = drift(setting, *setting.middle(*edges, t), subdomain.profile.states[-end, 0]) != 0
-    signed = [subdomain.chart.grade] * (subdomain.chart.grade * (1 - 2 * end) > 0)
-    for grade in (1 - 2 * end) * np.array(grades):
-        if _GENTLEST < abs(grade) < _STEEPEST and all(abs(grade - other) > _SAME for other in signed):
-            signed.append(float(grade))
-    for chart in [Chart()] if held or (exact and pushed) else charts:
-        for grade in [*signed, 0.0] if exact else [0.0, *signed]:
+    suited = _POWERS * (order + 1) if held else [*(_POWERS * order), *(_POWERS * (order + 1)), _POWERS[0]]
+    grades = [earlier.grade] * (earlier.grade * way > 0 and not held)
+    for grade in way * np.array(suited):
+        if _GENTLEST < abs(grade) < _STEEPEST and all(abs(grade - other) > _SAME for other in grades):
+            grades.append(float(grade))
+    for chart in [Chart()] if held else charts:
+        for grade in [*grades, 0.0] if exact else [0.0, *grades]:
             if not (grade and chart.variable >= 0):
                 yield replace(chart, grade=grade)
+
+
+def _by_state(setting: Setting, subdomain: Subdomain, grade: float) -> Iterator[Chart]:
+    """A chart that follows the state, which leaves or reaches the edge linearly while x does as a power."""
+    states = subdomain.profile.states[:, 0] / setting.scales.state[0]
+    if not subdomain.opens and abs(rise := states[-1] - states[0]) > np.ptp(states) / 2:
+        yield Chart(variable=0, offset=float(-_SHEAR * subdomain.profile.width / rise), grade=grade)
 
 
 def calmed_at_ends(profile: Profile, rates: Array) -> Array:

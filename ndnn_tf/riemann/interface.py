@@ -77,7 +77,10 @@ def _most_passed(side: Side, unit: float) -> list[Array]:
 
 def _states_with_flux(side: Side, flux: float, unit: float, noise: float) -> list[Array]:
     turns = [u for roots in _roots(side, side.law.speeds, unit) for u in roots]
-    turns += zeros_of(side.law.singular_parts, side.state[0] + unit * np.union1d(-_SEARCH, _SEARCH)).tolist()
+    if side.law.functions.singular_parts:
+        turns += zeros_of(
+            side.law.singular_parts, side.state[0] + unit * np.union1d(-_SEARCH, _SEARCH)
+        ).tolist()
     crossings = _roots(side, lambda u: side.law.flux(u) - flux, unit, turns)
     touches = [side.state[0], 0.0, *turns]
     exact = [u for u in touches if abs(side.law.flux(np.array([u]))[0] - flux) <= noise]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ndnn_tf.geometry.coordinates import Chart, Clock
 from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, Decomposition, Front, zone
+from ndnn_tf.geometry.profile import NODES
 from ndnn_tf.laws.spectrum import repeats
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import clustered_nodes
@@ -15,10 +16,12 @@ from ndnn_tf.planning.charts import labels
 from ndnn_tf.riemann.steering import gradient
 from ndnn_tf.training.branches import Pin, on_branches
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.singular_edges import opens_from_edge
 
 _UNSEEN_NODES = clustered_nodes(56)
 _USUAL_RANGE = 3  # Scaled states that range further than this outweigh the speeds, which then count more.
 _LEAST_SHARE = 1e-12  # Keeps the slope finite where labels coincide.
+_OPENING_WEIGHT = 300  # Makes the start of a subdomain of no width count like one of its fronts.
 _LEAST_EXTENT = 0.05  # Of the distance that waves travel: keeps a thin subdomain's weight finite.
 _SONIC_FLUX = 1e-6  # Of the flux's scale: keeps a ratio of slopes near 1 where both vanish.
 _WEAK_JUMP = 0.15  # Across a weak jump, speeds change by less than this share of the gap between families.
@@ -126,6 +129,15 @@ def sample_start(
 ) -> Start | None:
     """The samples to train on, or `unseen` ones to check on."""
     subdomain, (left, right) = decomposition.subdomains[i], decomposition.fronts[i : i + 2]
+    if opens_from_edge(setting, decomposition, i):
+        # Its residuals weigh nothing at first, and a state that strays there changes its speed without bound.
+        shares = np.full(len(NODES), _OPENING_WEIGHT / len(NODES))
+        return Start(
+            NODES,
+            shares,
+            np.column_stack([subdomain.profile.states / setting.scales.state, 0 * shares]),
+            0 * shares,
+        )
     if subdomain.opens or subdomain.dry:
         return None
     x, states = subdomain.profile.at(_UNSEEN_NODES) if unseen else subdomain.profile.samples

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import BOUNDARY, INTERFACE
+from ndnn_tf.geometry.decomposition import BOUNDARY, INTERFACE, KINK
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.training.branches import WHOLE
@@ -114,7 +114,7 @@ class TermBuilder:
         terms: list[Term] = []
         for i, cell in enumerate(layout.cells):
             if not cell.dry:
-                terms += [*self._interior(i), *self._pins(i)]
+                terms += [*self._interior(i), *self._pins(i), *self._graded_edge(i)]
             if (start := starts[i] if starts else cell.start) is not None:
                 terms.append(self._initial(i, start))
         for j in range(len(layout.fronts) - layout.periodic):
@@ -162,6 +162,23 @@ class TermBuilder:
                 yield Term(
                     "corner", "boundary", 2 * i + 1, [np.zeros((points, 1))], taps, data, weights, measure
                 )
+
+    def _graded_edge(self, i: int) -> Iterator[Term]:
+        """The law along the characteristic at a graded end, where the residual inside has no weight."""
+        cell, points = self.layout.cells[i], len(self.tau)
+        j = i + (end := int(cell.chart.grade < 0))
+        if cell.chart.grade and cell.start and (front := self.layout.fronts[j]).kind == KINK and front.free:
+            values, _, along_tau = self.jets.patch(i, np.array([float(end)]), self.tau)
+            moved = (self.elapsed[:, None] * self.paths[j][0])[None]
+            taps = [
+                Tap(2 * i + 1, 0, self._stack([values, 0 * values, along_tau]), self.state),
+                Tap(self.layout.front_block(j), 1, self._stack([moved, 0 * moved, 0 * moved]), _FIRST),
+            ]
+            constants = [np.zeros((points, 3)), np.tile([front.x / self.scales.length, 1, 0], (points, 1))]
+            data, shares = np.column_stack([self.rate, self._medium(i), self._span(i)]), self.tau_shares
+            yield Term(
+                "interior", "residual", 2 * i + 1, constants, taps, data, cell.extent * shares, 0 * shares
+            )
 
     def _place(self, j: int, direction: int) -> Array:
         """The data that `ScaledLaw.fixed` needs on one side of a gate, at each τ."""

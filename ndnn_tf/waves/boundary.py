@@ -142,7 +142,12 @@ def imposed_condition(
         return matrices * scales.state / scales.state[:, None], targets
     outside = outside_states(setting, side, since, times, inside)
     if law.carries_state:
-        return np.ones((len(inside), 1, 1)), outside
+        weights = np.ones((len(inside), 1))
+        if (
+            law.functions.singular_parts
+        ):  # A state near a singular edge, where no network is sharp, hardly moves.
+            weights = np.clip(np.abs(law.speeds(outside)) / scales.speed, setting.slowest / scales.speed, 1)
+        return weights[..., None], outside
     targets = outside.copy()
     for row, (beyond, within) in enumerate(zip(outside, inside, strict=True)):
         if (

@@ -120,6 +120,14 @@ def drift(setting: Setting, x: float, t: float, state: float) -> float:
     return float((forcing * matters).flat[distance.argmin()])
 
 
+def is_driven(setting: Setting, decomposition: Decomposition, i: int) -> bool:
+    """Whether a forcing acts at either end of the subdomain's branch, and so can take a state across."""
+    place = setting.middle(decomposition.fronts[i], decomposition.fronts[i + 1], decomposition.t)
+    branches = patch_at(setting, *place).branches
+    branch = branch_of(branches, decomposition.subdomains[i])
+    return any(drift(setting, *place, state) for state in branches.states[max(branch - 1, 0) : branch + 1])
+
+
 def resting_span(setting: Setting, edges: tuple[Front, Front], t: float, corner: int) -> tuple[float, float]:
     """The states allowed to a subdomain all at one corner: it stays there, unless it is forced off."""
     place = setting.middle(*edges, t)

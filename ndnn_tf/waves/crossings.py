@@ -7,7 +7,7 @@ import numpy as np
 from ndnn_tf.geometry.decomposition import SHOCK, Decomposition
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.waves.branching import branch_of, branches_beside, branches_in
+from ndnn_tf.waves.branching import branch_of, branches_beside, branches_in, is_driven
 from ndnn_tf.waves.setting import Setting
 
 # In tolerances: a state has crossed a corner when it is this far past, which noise does not take it.
@@ -39,11 +39,12 @@ def watches(setting: Setting, decomposition: Decomposition, stage: Stage) -> Ite
             inside = np.minimum(states - span[0], span[1] - states).min(axis=0)
             return np.asarray(inside / setting.scales.state[0] + OVERSHOOT * setting.tol)
 
+        driven = is_driven(setting, decomposition, i)
         for end, front in enumerate(stage.fronts[i : i + 2]):
-            if setting.law.forced or front.gate or front.emits:
+            if driven or front.gate or front.emits:
                 j = i + end if stage.period is None else (i + end) % count
                 yield (lambda tau, end=end, room=room: room(tau, np.array([float(end)]))), "enter", j  # type: ignore[misc]
-        if setting.law.forced:
+        if driven:
             yield room, "cross", i
     for j in stage.inner_fronts():
         if stage.fronts[j].kind == SHOCK and stage.fronts[j].free:

@@ -12,6 +12,7 @@ from ndnn_tf.riemann.steering import gradient
 from ndnn_tf.waves import boundary
 from ndnn_tf.waves.corner_waves import held_at_corner
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.singular_edges import stirred
 
 DIRECTIONS = (-1, 1)
 SONIC = 3  # In slowest speeds: a flow is taken to turn a little past zero, and is still sonic there.
@@ -53,6 +54,7 @@ def outflows(
         return [Outflow(local, boundary.INWARD[side], waves, outside if waves and not side else inside)]
     before, after = (setting.at(gate.x, t, direction) for direction in DIRECTIONS)
     if gate.kind != INTERFACE:
+        left, right = stirred(setting, gate, t, left, right)
         waves = setting.riemann(after.law, left, right)
         return [Outflow(after, direction, waves, left) for direction in DIRECTIONS]
     sides = (

@@ -138,7 +138,7 @@ def _round_gate(setting: Setting, junction: Junction, gate: Front, sides: list[O
     subdomains: list[Subdomain] = []
     for side in sides:
         chain = _chain(side.setting, junction, side.waves, side.first)
-        leaving, opened = _leaving(side, chain)
+        leaving, opened = _leaving(side, chain, gate.kind == INTERFACE and setting.law.has_branches)
         if side.direction == sheds:
             leaving, opened = _with_shed(
                 side, replace(gate, kind=KINK, family=family, pinned=False), leaving, opened
@@ -156,11 +156,13 @@ def _round_gate(setting: Setting, junction: Junction, gate: Front, sides: list[O
     return fronts, subdomains
 
 
-def _leaving(side: Outflow, chain: Chain) -> Chain:
+def _leaving(side: Outflow, chain: Chain, queues: bool) -> Chain:
     """The fronts that leave to one side and the subdomain before each, both from the gate outwards."""
     setting, way = side.setting, side.direction
     fronts, subdomains = chain[0][::way], chain[1][::way]
-    first = next((k for k, front in enumerate(fronts) if way * front.speed > setting.slowest), len(fronts))
+    # A queue starts from rest as the flow reaches a corner, and an interface cannot hold its shock.
+    slowest = setting.unseen_error * setting.scales.speed if queues else setting.slowest
+    first = next((k for k, front in enumerate(fronts) if way * front.speed > slowest), len(fronts))
     if first == len(fronts):
         return [], []
     speeds = sorted((0.0, fronts[first].speed))

@@ -11,10 +11,10 @@ from ndnn_tf.geometry.decomposition import KINK, Decomposition, Front, Subdomain
 from ndnn_tf.geometry.profile import NODES, Profile
 from ndnn_tf.numerics.quadrature import clustered_nodes
 from ndnn_tf.riemann.branches import Branches
-from ndnn_tf.waves.branching import branch_of, branches_in, confined, resting_span
+from ndnn_tf.waves.branching import branch_of, branches_in, confined, is_driven, resting_span
 from ndnn_tf.waves.crossings import OVERSHOOT
 from ndnn_tf.waves.setting import FINEST_ROOT, Setting
-from ndnn_tf.waves.singular_edges import crowded
+from ndnn_tf.waves.singular_edges import crowded, dried_up
 
 _DENSE_NODES = clustered_nodes(2049)
 _FLAT = 2  # In weakest waves: states that all stay so near a corner are at it.
@@ -71,20 +71,13 @@ def _cut(
     for i, subdomain in enumerate(old.subdomains):
         numbers.append(len(fronts))
         fronts.append(old.fronts[i])
-        # Only a forcing takes a trained state across a corner away from the fronts.
-        may_cross = not subdomain.opens and (subdomain.profile.raw or setting.law.forced)
-        places = _crossings(setting, branches_in(setting, old, i), subdomain.profile) if may_cross else []
-        for start, end in pairwise([0.0, *places, 1.0]):
-            part = (
-                replace(subdomain, profile=subdomain.profile.part(start, end), previous=None)
-                if places
-                else subdomain
-            )
-            if start:
-                added.append(Trigger("enter", old.t, float(part.profile.x[0]), len(fronts)))
-                speed = float(np.interp(start, [0, 1], [front.speed for front in old.fronts[i : i + 2]]))
-                fronts.append(Front(KINK, added[-1].x, speed, 0))
-            subdomains.append(part)
+        parts = _parts(setting, old, i)
+        for k, part in enumerate(parts):
+            if k:
+                added.append(Trigger("enter", old.t, float(part.x[0]), len(fronts)))
+                speed = np.interp(k, [0, len(parts)], [front.speed for front in old.fronts[i : i + 2]])
+                fronts.append(Front(KINK, added[-1].x, float(speed), 0))
+            subdomains.append(Subdomain(part) if len(parts) > 1 else subdomain)
     numbers.append(len(fronts))
     kept = [
         replace(trigger, index=numbers[trigger.index])
@@ -92,6 +85,28 @@ def _cut(
         if trigger.kind != "fold" or numbers[trigger.index + 1] == numbers[trigger.index] + 1
     ]
     return replace(old, fronts=(*fronts, old.fronts[-1]), subdomains=tuple(subdomains)), kept + added
+
+
+def _parts(setting: Setting, decomposition: Decomposition, i: int) -> list[Profile]:
+    subdomain, branches = decomposition.subdomains[i], branches_in(setting, decomposition, i)
+    profile = subdomain.profile
+    if subdomain.opens:
+        return [profile]
+    for end in (0, 1):
+        if (
+            len(
+                parts := dried_up(
+                    setting, branches, decomposition.fronts[i + end], profile, end, decomposition.t
+                )
+            )
+            > 1
+        ):
+            return parts
+    # Only a forcing takes a trained state across a corner away from the fronts.
+    places = (
+        _crossings(setting, branches, profile) if profile.raw or is_driven(setting, decomposition, i) else []
+    )
+    return [profile.part(*ends) for ends in pairwise([0.0, *places, 1.0])]
 
 
 def _crossings(setting: Setting, branches: Branches, profile: Profile) -> list[float]:

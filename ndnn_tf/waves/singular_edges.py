@@ -6,17 +6,21 @@ import numpy as np
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.coordinates import Chart
-from ndnn_tf.geometry.decomposition import Front, Subdomain
+from ndnn_tf.geometry.decomposition import BOUNDARY, KINK, Decomposition, Front, Subdomain
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.riemann.branches import Branches
-from ndnn_tf.waves.branching import drift, patch_at
+from ndnn_tf.waves.branching import branches_in, drift, patch_at
 from ndnn_tf.waves.setting import Setting
 
 _PUSHED = 1e-3  # In scaled units: far enough from an edge to show which way its speed goes.
 _AT_EDGE = 1e-9  # Of a profile's range.
 _CROWDING, _CROWDED = 3.0, 1e-6  # The power that crowds samples, unless the first step is this share already.
 _TWO_SAMPLES = np.array([0.0, 0.03, 0.1])  # The edge itself, and two parameters near it.
+_SEARCHED = np.linspace(0, 1, 1025) ** 2
+_DREGS = 0.02  # Of tol: so small a content may be given another shape.
+_RISES = np.geomspace(1e-20, 1, 100)
+_UNDER_WAY = 5  # In slowest speeds: even a shock into still water then leaves its post.
 _SOONER = 0.8  # If the nearer sample arrives in this share of the other's time, still nearer ones do at once.
 # Each power of τ makes a fraction's tail this much smaller, and costs a network about so much accuracy.
 _DECAY, _COST = 0.02, 1e-5
@@ -26,6 +30,16 @@ def singular_edge(setting: Setting, branches: Branches, states: Array) -> int | 
     """The singular edge that noise cannot tell these states from."""
     edge = branches.at(states, setting.state_noise * setting.scales.state[0])
     return edge if edge is not None and branches.singular[edge] else None
+
+
+def opens_from_edge(setting: Setting, decomposition: Decomposition, i: int) -> bool:
+    """Whether the subdomain opens with all its states at a singular edge."""
+    subdomain = decomposition.subdomains[i]
+    if not (subdomain.opens and setting.law.has_branches):
+        return False
+    return (
+        singular_edge(setting, branches_in(setting, decomposition, i), subdomain.profile.states) is not None
+    )
 
 
 def spills(setting: Setting, gate: Front, t: float, way: int, trace: Array) -> bool:
@@ -45,6 +59,30 @@ def spills(setting: Setting, gate: Front, t: float, way: int, trace: Array) -> b
     return end.kind == "wall" or singular_edge(setting, branches, end.segment_at(t).sample(9)[1]) == edge
 
 
+def stirred(setting: Setting, gate: Front, t: float, left: Array, right: Array) -> tuple[Array, Array]:
+    """The states round a post. If they rest at a singular edge, those that the forcing is about to make.
+
+    Their Riemann problem has the front that leaves the post, which starts from rest.
+    """
+    if gate.kind != KINK or not setting.law.has_branches:
+        return left, right
+    places = [setting.place(gate.x, t, way) for way in (-1, 1)]
+    branches = patch_at(setting, *places[0]).branches
+    if (edge := singular_edge(setting, branches, np.array([left, right]))) is None:
+        return left, right
+    pushes = np.array([drift(setting, *place, branches.states[edge]) for place in places])
+    push = pushes[np.abs(pushes).argmax()]
+    states = branches.states[edge] + np.sign(push) * setting.scales.state * _RISES[:, None]
+    speeds = setting.at(gate.x, t, -1).law.speeds(states)[:, 0]
+    first = int(np.argmax(np.abs(speeds) > _UNDER_WAY * setting.slowest))
+    upstream = int(speeds[first] < 0)
+    if not (first and pushes[upstream]):
+        return left, right
+    ahead = min(pushes[1 - upstream] / pushes[upstream], 1)
+    pair = states[first], branches.states[edge] + max(ahead, 0) * (states[first] - branches.states[edge])
+    return pair[upstream], pair[1 - upstream]
+
+
 def crowded(branches: Branches, subdomain: Subdomain) -> Subdomain:
     """The subdomain with its samples crowded towards an end at a singular edge, as a graded chart needs."""
     profile = subdomain.profile
@@ -58,6 +96,34 @@ def crowded(branches: Branches, subdomain: Subdomain) -> Subdomain:
 
 def _reparametrized(profile: Profile, chart: Chart) -> Profile:
     return Profile(lambda s: profile.at(chart.share(s)), profile.raw)
+
+
+def dried_up(
+    setting: Setting, branches: Branches, front: Front, profile: Profile, end: int, t: float
+) -> list[Profile]:
+    """The profile, in two parts if the inflow at this `end` has just dwindled to a singular edge.
+
+    No network follows the very last of it, which is too little to matter and makes way for a centred fan.
+    """
+    segments = setting.problem.boundaries[end].segments if front.kind == BOUNDARY else ()
+    ended = [segment.sample(2)[1] for segment in segments if segment.end == t and not profile.raw]
+    if not ended or singular_edge(setting, branches, ended[0][0]) is not None:
+        return [profile]
+    if (edge := singular_edge(setting, branches, ended[0][1])) is None:
+        return [profile]
+    nodes, state, order = np.abs(end - _SEARCHED), branches.states[edge], np.nanmin(branches.orders[edge])
+    x, states = profile.at(nodes)
+    runs, rises = (1 - 2 * end) * (x - x[0]), np.abs(states[:, 0] - state)
+    slight = runs * rises < _DREGS * setting.tol * setting.scales.length * setting.scales.state[0]
+    cut = int(np.argmin(slight))
+    if not (cut and order > 0 and abs(states[0, 0] - state) < rises[cut]):
+        return [profile]
+
+    def fan(s: Array) -> tuple[Array, Array]:
+        share = np.abs(end - s) ** _CROWDING
+        return x[0] + (x[cut] - x[0]) * share**order, state + (states[cut] - state) * share[:, None]
+
+    return [Profile(fan), profile.part(*sorted((nodes[cut], nodes[-1])))][:: 1 - 2 * end]
 
 
 def breaks_at_once(setting: Setting, branches: Branches, subdomain: Subdomain, end: int) -> bool:
