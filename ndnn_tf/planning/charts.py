@@ -112,8 +112,12 @@ def best_fit(
     edges: tuple[Front, Front],
     times: tuple[float, float],
     widest: int,
+    finer: float = 1.0,
 ) -> Fit:
-    """The chart that needs the narrowest network, for a stage over about these `times`."""
+    """The chart that needs the narrowest network, for a stage over about these `times`.
+
+    Errors count `finer` times.
+    """
     profile, span = subdomain.profile, times[1] - times[0]
     x, states = profile.at(_DENSE_NODES) if profile.raw else profile.samples
     # An error matters by the width it will spread over.
@@ -122,10 +126,10 @@ def best_fit(
         spreading = min(spreading, _FORESEEN * profile.width)
     share = (edges[1].x - edges[0].x + spreading) / setting.scales.length
     loosest = _LOOSEST_FIT[setting.law.forced and setting.law.breeds_waves]
-    target = setting.fit_error * float(np.clip(_WIDE / max(share, _LEAST_SHARE), 1, loosest))
+    target = setting.fit_error * float(np.clip(_WIDE / max(share, _LEAST_SHARE), 1, loosest)) / finer
     shedding = edges[0].emits > 0 or edges[1].emits < 0
     tip = not subdomain.dry and any(edge.kind == WET_EDGE for edge in edges)
-    if not (shedding or tip) and setting.scales.size(states - states[0]) <= target:
+    if not (shedding or tip) and setting.scales.size(states - states[0]) <= target * finer:
         return Fit(Chart(), 1, 0.0)
     best = None
     for chart in graded(
@@ -134,7 +138,7 @@ def best_fit(
         if best is not None and not _suits_inflow(setting, chart, edges, times):
             continue
         width, error = _needed_width(setting, replace(subdomain, chart=chart), x, states, target, widest)
-        fit = Fit(chart, width, error * share)
+        fit = Fit(chart, width, error * share * finer)
         if best is None or width < best.width - 1 or (fit.error < best.error and best.error > 0):
             best = fit
         if best.width <= _NARROW_ENOUGH * widest:

@@ -27,6 +27,8 @@ _JOINABLE = 1.5  # Pieces that together need more than this many widest fits wil
 _LEAST_SLOPE = 1e-9  # Lets flat pieces share the parameter by their lengths.
 _LEAST_SHARE = 0.02  # Of the parameter, so that each part of a joined profile gets samples.
 _THIN = 0.02  # Of the mass's scale: a first guess may well be wrong by this much.
+_PER_CROSSING = 50  # A misfit to a slope that a source holds leaves so many times its size in each crossing.
+_FINEST = 1e-11  # Round-off in the features leaves no more to gain.
 _PIECE_ERROR = 0.1  # Of the fit error, as many pieces add theirs.
 
 
@@ -110,13 +112,15 @@ class _Mesher:
         self.setting, self.decomposition, self.span = setting, decomposition, span
         self.limits = Widths.suiting(setting)
         self.widest_fit = self.limits.most_in_space - _ROOM
+        crossings = setting.scales.travel(span) * setting.law.forced
+        self.finer = float(np.clip(_PER_CROSSING * crossings, 1, max(setting.fit_error / _FINEST, 1)))
 
     def piece(self, left: Front, subdomain: Subdomain, right: Front) -> _Piece:
         times = self.decomposition.t, self.decomposition.t + self.span
         local = self.setting.between(left, right, self.decomposition.t)
         moving = travelling(self.setting, subdomain, (left, right), times[0])
         strained = times[0], times[0] + self.span * (1 if moving > HELD else moving)
-        fit = best_fit(local, subdomain, (left, right), strained, self.widest_fit)
+        fit = best_fit(local, subdomain, (left, right), strained, self.widest_fit, self.finer)
         if self.setting.problem.medium.in_space is not None and not (subdomain.opens or subdomain.dry):
             width, error = forcing_fit(self.setting, subdomain.profile, times, self.widest_fit)
             fit = replace(fit, width=max(fit.width, width), error=fit.error + error)

@@ -70,4 +70,5 @@ def travelling(
     if drifting and setting.law.can_dry:
         _, own_change, own_carried = _rates(setting, subdomain, edges, t, drifting=True)
         change = np.minimum(change, carried * own_change / np.maximum(own_carried, own_change + _NO_SLOPE))
-    return float(change.max() / max(carried.max(), change.max(), _NO_SLOPE))
+    # A change below tol may be noise, and is no reason to follow a pattern.
+    return float(change.max() / max(carried.max(), change.max(), setting.tol, _NO_SLOPE))
