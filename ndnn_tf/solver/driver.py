@@ -57,7 +57,7 @@ def solve(
     lines: Sequence[float] = (),
     riemann: str = "classical",
     max_fronts: int = 1000,
-    max_stages: int = 2000,
+    max_stages: int | None = None,
     wrt: Sequence[str] = (),
 ) -> Solution:
     """The entropy solution of `problem`, with a relative L1 error of at most about `tol`.
@@ -80,7 +80,7 @@ def solve(
             for "schwarz", it is one iteration.
         lines: places x at which to start artificial fronts.
         riemann: "classical", or "neural" to open the initial jumps of a system with wave-curve networks.
-        max_fronts, max_stages: caps that end a runaway.
+        max_fronts, max_stages: caps that end a runaway. Stages have none by default, but a stall raises.
         wrt: names of the problem's parameters, for each of which `solution.derivative` will be ready.
 
     Raises:
@@ -93,7 +93,7 @@ def solve(
         callbacks,
         epochs=1 if epochs is None else epochs,
         max_fronts=max_fronts,
-        max_stages=max_stages,
+        max_stages=1 if max_stages is None else max_stages,
     )
     _require_method(method, workers)
     callbacks = list(admitted(callbacks or []))

@@ -10,23 +10,24 @@ from ndnn_tf.geometry.decomposition import Decomposition
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.waves.setting import Setting
 
-# A solve has stalled if this many stages gain less than both these shares, of the time reached and of t_end.
-_STALL_STAGES = 100
-_STALL_SHARE_OF_TIME, _STALL_SHARE_OF_RUN = 0.05, 0.005
+_STALL_STAGES = 100  # The pace of a solve is taken over so many stages.
+_HOPELESS = 20_000  # It has stalled if at that pace it would need so many more, and the pace has collapsed:
+_SHARE_OF_PACE, _SHARE_OF_TIME = 0.1, 0.05  # to such shares of its mean and of the time reached,
+_LEAST_TRAVEL = 1e-4  # or to where waves cross only this share of the domain.
 
 
 @dataclass(frozen=True)
 class Limits:
     epochs: int
     max_fronts: int
-    max_stages: int
+    max_stages: int | None
 
 
 def require_room(limits: Limits, decomposition: Decomposition, stages: Sequence[Stage]) -> None:
     """`decomposition` is about to be trained, after the finished `stages`."""
     counts = {"max_fronts": len(decomposition.fronts) - 2, "max_stages": len(stages) + 1}
     for name, count in counts.items():
-        if count > (limit := getattr(limits, name)):
+        if (limit := getattr(limits, name)) is not None and count > limit:
             raise SolveError(
                 f"At t = {decomposition.t:.6g} the solve needs more than {limit} {name[4:]}. "
                 f"Use a larger tol, an earlier t_end, or a larger {name}."
@@ -37,7 +38,9 @@ def require_progress(setting: Setting, decomposition: Decomposition, stages: Seq
     if len(stages) < _STALL_STAGES:
         return
     t, gained = decomposition.t, decomposition.t - stages[-_STALL_STAGES].start
-    if gained < min(_STALL_SHARE_OF_TIME * t, _STALL_SHARE_OF_RUN * setting.problem.t_end):
+    slowed = gained < t * min(_SHARE_OF_PACE * _STALL_STAGES / len(stages), _SHARE_OF_TIME)
+    hopeless = gained * _HOPELESS < (setting.problem.t_end - t) * _STALL_STAGES
+    if hopeless and (slowed or setting.scales.travel(gained) < _LEAST_TRAVEL):
         edges = np.array([front.x for front in decomposition.fronts])
         x = setting.wrapped(edges[np.argmin(np.diff(edges))])
         raise SolveError(

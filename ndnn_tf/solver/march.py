@@ -15,7 +15,7 @@ from ndnn_tf.callbacks.stopping import FrontsSettled, KeepBestWeights, StopWhenS
 from ndnn_tf.derivatives.sweep import differentiate
 from ndnn_tf.derivatives.variation import Variation
 from ndnn_tf.errors import ProblemError, SolveError
-from ndnn_tf.geometry.decomposition import Event, Trigger
+from ndnn_tf.geometry.decomposition import Decomposition, Event, Trigger
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.models.ndnn import NDNN
 from ndnn_tf.planning.plan import Plan, next_step, plan_stage, refine
@@ -132,8 +132,9 @@ class March:
         if not self.finished:
             ending = state_at_end(self.stages[-1], setting.law.can_dry)
             triggers = [Trigger(**trigger) for trigger in saved["triggers"]]
+            setting = setting.with_rigour(saved.get("rigour", 1.0))
             change = following(setting.with_thrift(saved["thrift"]), ending, triggers)
-            self.model.begin(plan_stage(setting, self.plan.architecture, change.decomposition, saved["step"]))
+            self._begin(setting, change.decomposition, saved["step"])
         elif self.restarts:
             self.model.begin(self.first_plan(setting))
 
@@ -240,12 +241,16 @@ class March:
             if report.dead_end is not None:
                 raise report.dead_end
             if report.change is not None:
-                self.model.begin(
-                    plan_stage(self.setting, plan.architecture, report.change.decomposition, step)
-                )
+                self._begin(self.setting, report.change.decomposition, step)
             if stage.end > stage.start:
                 return
         raise SolveError(advice.degenerate(self.goal, stage.start, report.triggers[0].x))
+
+    def _begin(self, setting: Setting, decomposition: Decomposition, step: float) -> None:
+        shape = self.plan.architecture
+        if shape.adaptive:  # Networks of fixed size can be no stricter than they are.
+            setting = setting.with_rigour(self.check.ledger.rigour(setting, decomposition.t))
+        self.model.begin(plan_stage(setting, shape, decomposition, step))
 
     def _checkpoint(self, triggers: Sequence[Trigger], step: float) -> dict[str, Any]:
         ledger = self.check.ledger
@@ -253,6 +258,7 @@ class March:
             "triggers": [asdict(trigger) for trigger in triggers],
             "step": step,
             "thrift": self.model.report.thrift,
+            "rigour": self.setting.rigour,
             "aim": self.setting.tol,
             "estimates": [*(self.checkpoint or {}).get("estimates", ()), ledger.estimate(self.goal)],
             "restarts": self.restarts,

@@ -19,6 +19,8 @@ _LEAST_ESTIMATE = 10  # In round-offs: evaluating a network loses this much.
 _LEAST_THRIFT = 0.3  # The root of the least thrift. With less, fronts breed without end.
 _LEAST_AIM = 0.05  # The share of the aim that is kept, however small a variable is so far.
 _RESERVE = 0.25  # The share of the aim that counts as left, however much was spent.
+_USABLE, _AMPLE = 0.9, 0.6  # Of tol: stages get stricter once less than the second is left of the first,
+_LEAST_RIGOUR = 0.05  # but not so strict that they must follow the noise of the waves left out.
 _BY_DURATION = 0.8  # The share of what is left that is handed out by duration.
 _BY_STAGE = 0.04  # The share that any stage may add, however short.
 
@@ -73,13 +75,23 @@ class Ledger:
             np.clip((1 - self.spared / budget) / (1 - t / setting.problem.t_end), _LEAST_THRIFT, 1) ** 2
         )
 
+    def rigour(self, setting: Setting, t: float) -> float:
+        """The factor on `Setting.fit_error` that lets any number of stages share what is left of tol."""
+        left = _USABLE * self._outlook(setting, t) - (self.spent + self.spared) / setting.tol
+        # Once tol is out of reach the solve will start again, and this pass need only measure by how much.
+        return 1.0 if left < _USABLE - 1 else float(np.clip(left / _AMPLE, _LEAST_RIGOUR, 1))
+
+    def _outlook(self, setting: Setting, t: float) -> float:
+        """The size that the smallest variable may yet reach. One below its scale needs more accuracy."""
+        if self.sizes is None:
+            return 1.0
+        smallest = float(self._yardsticks(setting).min())
+        return max(smallest, float(np.clip(smallest * (setting.problem.t_end / t) ** 2, _LEAST_AIM, 1)))
+
     def allowance(self, setting: Setting, stage: Stage) -> float:
         """The error that `stage` may add: its share, by duration, of what is left."""
-        t_end, aim = setting.problem.t_end, _AIM * setting.tol
-        if self.sizes is not None:
-            # A variable that turns out smaller than its scale, even if it keeps growing, needs more accuracy.
-            aim *= float(np.clip(self._yardsticks(setting).min() * (t_end / stage.start) ** 2, _LEAST_AIM, 1))
-        left = max(aim - self.spent, _RESERVE * aim)
+        t_end, aim = setting.problem.t_end, _AIM * setting.tol * min(self._outlook(setting, stage.start), 1)
+        left = max(aim - self.spent, _RESERVE * setting.rigour * aim)
         share = _BY_DURATION * (stage.end - stage.start) / (t_end - stage.start)
         return left * share + max(_BY_STAGE * left, 2 * setting.fit_error)
 

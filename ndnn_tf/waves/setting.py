@@ -47,6 +47,7 @@ class Setting:
     """What every stage of one solve shares. Thresholds on states are in scaled units.
 
     `thrift` falls below 1 when the waves left out so far have used up too much of the tolerance.
+    `rigour` does so when little is left of it for the networks.
     Derivatives may need `silent` waves, of no strength: they leave these places, and none is left out later.
     """
 
@@ -56,6 +57,7 @@ class Setting:
     thrift: float = 1.0
     local_law: Law | None = None
     silent: tuple[float, ...] = ()
+    rigour: float = 1.0
 
     @cached_property
     def scales(self) -> Scales:
@@ -70,6 +72,9 @@ class Setting:
 
     def with_silent(self, places: tuple[float, ...]) -> "Setting":
         return self._changed(silent=places)
+
+    def with_rigour(self, rigour: float) -> "Setting":
+        return self._changed(rigour=rigour)
 
     def _changed(self, **changes: Any) -> "Setting":
         """A copy that keeps the scales, as measuring them samples all of the problem's data."""
@@ -148,7 +153,7 @@ class Setting:
     @property
     def fit_error(self) -> float:
         """The mean error allowed in fitting a stage's initial state."""
-        return max(_FIT * self._fine, _FINEST_FIT)
+        return max(_FIT * self.rigour * self._fine, _FINEST_FIT)
 
     @property
     def unseen_error(self) -> float:
