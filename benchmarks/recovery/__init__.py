@@ -1,0 +1,1 @@
+"""One inverse problem, and the methods that benchmarks/fitting.py compares on it."""
