@@ -21,6 +21,9 @@ OVERSHOOT = 1.2
 _CROWD, _FAR_AHEAD = 16, 8
 _NODES = clustered_nodes(513)
 _SHOWS_FOLD = 0.03  # Of the step: a wave on the point of breaking is followed this far, to show its fold.
+# Noise beside a newborn shock can pass for a wave that breaks at once, stage after stage. So after a stage
+# below this share of the run that showed no fold, breaking allows one this many times as long.
+_CRAWL, _ESCAPE = 1e-3, 4
 _SHORTEST = 4  # In instants: a stage must be long enough to tell its end from its start.
 _STRETCH = 1.1  # A stage grows by up to this factor rather than leave a sliver of time.
 _MARGIN = 1.05  # Networks serve again if they were trained this far past the next collision,
@@ -39,8 +42,11 @@ def plan_clock(setting: Setting, decomposition: Decomposition, step: float) -> C
         [setting.problem.t_end, *(change for change in changes if change > t), _next_feature(setting, t)]
     )
     breaking = max(_time_to_breaking(setting, decomposition), _SHOWS_FOLD * min(step, limit - t))
-    if setting.law.forced and (before := decomposition.before) and before.end == before.clock.horizon:
-        breaking = max(breaking, before.clock.span)  # A source may well put off a birth for ever.
+    if (before := decomposition.before) and before.end == before.clock.horizon:
+        if setting.law.forced:
+            breaking = max(breaking, before.clock.span)  # A source may well put off a birth for ever.
+        if before.clock.span < _CRAWL * setting.problem.t_end:
+            breaking = max(breaking, _ESCAPE * before.clock.span)
     wait = min(_past_closure(setting, decomposition), OVERSHOOT * breaking)
     span = min(step, max(wait, _SHORTEST * setting.narrowest / setting.scales.speed))
     horizon = limit if t + _STRETCH * span >= limit else t + span
