@@ -111,6 +111,7 @@ def _turns(function: Function, x: Array) -> Array:
 
 
 def _roots(function: Function, x: Array, precision: float) -> list[float]:
+    """By bisection, as importing SciPy's root finders would add half a second to reading a problem."""
     signs = np.sign(np.nan_to_num(function(x)))
     changes = np.flatnonzero(signs[:-1] != signs[1:])
     low, high = x[changes], x[changes + 1]

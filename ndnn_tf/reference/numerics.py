@@ -19,7 +19,7 @@ _HALVINGS = 46
 
 
 def bisect(test: Function, passing: Array, failing: Array) -> Array:
-    """The points between `passing` and `failing` at which `test` changes."""
+    """The points between `passing` and `failing` at which `test` changes. It has no values to interpolate."""
     for _ in range(_HALVINGS if passing.size else 0):
         middle = (passing + failing) / 2
         passed = test(middle)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from scipy.optimize.elementwise import find_root
 
 from ndnn_tf.laws import Law
 from ndnn_tf.laws.singular import NEXT_TO_ZERO, ULPS
@@ -14,7 +15,6 @@ from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 _SIDES = np.array([-1.0, 1.0])
 _FAR = np.sinh(np.linspace(-8, 8, 801))  # In sizes of the data: where a source or a queue may take the state.
 _NEAR = np.linspace(0, 1, 1025)
-_BISECTIONS = 64
 _INSET = 5e-13  # Of the data: so far from a corner, a Riemann solver sees a wave between the two.
 _SHARP = 1e-6  # Of the greatest speed: a smaller jump in it is no corner.
 _WINDOW = chebyshev.chebpts1(24)
@@ -116,12 +116,12 @@ def zeros_of(parts: Callable[[Array], Array], grid: Array) -> Array:
     nonzero = np.pad(np.abs(signs) > 0, [(1, 1), (0, 0)])
     exact = np.nonzero((signs == 0) & (nonzero[:-2] | nonzero[2:]))[0]
     cells, columns = np.nonzero(signs[:-1] * signs[1:] < 0)
-    first, last = grid[cells], grid[cells + 1]
-    for _ in range(_BISECTIONS if len(cells) else 0):
-        middle = (first + last) / 2
-        before = np.sign(parts(middle[:, None])[np.arange(len(cells)), columns]) == signs[cells, columns]
-        first, last = np.where(before, middle, first), np.where(before, last, middle)
-    zeros = np.sort(np.concatenate([grid[exact], last]))
+
+    def part(states: Array, column: Array) -> Array:
+        return parts(states[:, None])[np.arange(len(states)), column.astype(int)]
+
+    roots = find_root(part, (grid[cells], grid[cells + 1]), args=(columns,)).x if len(cells) else []
+    zeros = np.sort(np.concatenate([grid[exact], roots]))
     return zeros[np.diff(zeros, prepend=-np.inf) > 4 * _INSET * np.abs(zeros)]
 
 

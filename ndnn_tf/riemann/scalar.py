@@ -255,6 +255,7 @@ class _Path:
         ]
 
     def _root(self, function: Callable[[float], float], start: float, end: float) -> float:
+        # For one root at a time, SciPy's elementwise `find_root` takes ten times as long.
         return float(brentq(function, start, end, xtol=self.resolution, rtol=4 * ROUND_OFF, maxiter=500))
 
     def _speed(self, state: float) -> float:
