@@ -76,9 +76,9 @@ class Front:
 
 
 def zone(fronts: Sequence[Front], subdomain: int, period: float | None) -> tuple[float, float]:
-    """The places of the nearest pinned fronts round a subdomain, between which the medium is smooth."""
-    before = [front.x for front in fronts[: subdomain + 1] if front.pinned]
-    after = [front.x for front in fronts[subdomain + 1 :] if front.pinned]
+    """The places of the nearest gates round a subdomain, between which the medium is smooth."""
+    before = [front.x for front in fronts[: subdomain + 1] if front.gate]
+    after = [front.x for front in fronts[subdomain + 1 :] if front.gate]
     if period is not None and (before or after):
         return before[-1] if before else after[-1] - period, after[0] if after else before[0] + period
     return before[-1] if before else -math.inf, after[0] if after else math.inf

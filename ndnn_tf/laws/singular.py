@@ -10,8 +10,10 @@ from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 ULPS = 32  # A state is within so many round-offs of the end of a range that a formula computes.
 NEXT_TO_ZERO = 1e-24  # Far below any state, while its tenth power is still a number.
 _RUNGS = 4.0 ** np.arange(-20, 1)  # Shares of the slack to try, so that the first to work is not far off.
-_FARTHER = 1e3  # A value that has a limit is the same so many times farther from it,
-_SETTLED = 1.01  # or at least smaller by no more than this factor.
+_FARTHER = 100.0 ** np.arange(11)  # Multiples of the first step, along which a value must near its limit,
+_NEAR = 1e-3  # as far as this share of the state, or of 1 next to zero.
+_SETTLING = 0.9  # Each change is below this share of the next one out,
+_NOISE = 1e-5  # or of this share of the values, which is all that cancelling terms may lose.
 
 
 def singular_parts(flux: sympy.Expr, state: sympy.Symbol) -> list[sympy.Expr]:
@@ -30,7 +32,7 @@ def mended(
 ) -> Array:
     """`function`, taken where it fails from the nearest state within round-off or `slack` where it does not.
 
-    It is left to fail at a pole, unless it is a derivative, which has more axes than a state.
+    It is left to fail if it has no limit there, unless it is a derivative, which has more axes than a state.
     """
     values = function(state, *place)
     if np.isfinite(values).all():
@@ -48,6 +50,16 @@ def mended(
     first = np.arange(len(rows)), np.isfinite(nearby).argmax(axis=1)
     flat[rows] = nearby[first]
     if values.ndim == len(leading) + 1:
-        farther = function(u + _FARTHER * steps[first][:, None], *(part[:, 0] for part in where)).ravel()
-        flat[rows[(first[1] < 2) & (np.abs(nearby[first]) > _SETTLED * np.abs(farther))]] = np.nan
+        ladder = u + steps[first][:, None] * _FARTHER
+        along = function(ladder[..., None], *where).reshape(ladder.shape)
+        flat[rows[(first[1] < 2) & ~_has_limit(along, ladder - u, u)]] = np.nan
     return flat.reshape(values.shape)
+
+
+@np.errstate(invalid="ignore")
+def _has_limit(values: Array, steps: Array, state: Array) -> Array:
+    """Whether each row's changes die away towards its start, as they do neither at a pole nor in noise."""
+    near = (np.abs(steps) <= _NEAR * np.where(state == 0, 1, np.abs(state))) & np.isfinite(values)
+    changes, size = np.abs(np.diff(values)), np.abs(values).max(axis=1, where=near, initial=0, keepdims=True)
+    grows = changes[:, :-1] > _SETTLING * changes[:, 1:] + _NOISE * size
+    return np.asarray(~(grows & near[:, 2:]).any(axis=1))

@@ -165,7 +165,7 @@ def _cell(setting: Setting, clock: Clock, decomposition: Decomposition, i: int, 
     kept = covered and None not in (left.previous, subdomain.previous, right.previous)
     low, high = (
         zone(decomposition.fronts, i, decomposition.period)
-        if setting.problem.medium.posts
+        if setting.law.forced
         else (-np.inf, np.inf)
     )
     medium = (low + setting.hair[0], high - setting.hair[0]), setting.middle(left, right, clock.start)
