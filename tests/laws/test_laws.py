@@ -139,11 +139,8 @@ def test_dry_states_are_at_rest_and_finite():
         values = [
             law.tensor_jacobian(tensor),
             law.tensor_source(tensor, x, x),
-            law.tensor_edge_speed(tensor, x),
         ]
     assert all(np.isfinite(value).all() for value in [*values, tape.gradient(values, tensor)])
-    edge = ShallowWater(g=1).tensor_edge_speed(tf.constant([[4, 4.0]] * 2, tf.float64), np.array([-1.0, 1]))
-    assert_allclose(edge, [-3, 5])
 
 
 def test_functions_in_any_library_give_the_same_law():

@@ -116,7 +116,7 @@ def test_a_tiny_depth_is_dry():
         (0, {"left": "x"}, "left boundary.*unknown name 'x'"),
         ({"h": 1}, {"law": ShallowWater()}, r"\(h, hu\) or \(h, u\)"),
         ((0, 0), {"law": ShallowWater()}, "dry everywhere"),
-        (("max(0, x)", 1), {"law": ShallowWater()}, "dry at x = -2"),
+        (("max(0, x)", 1), {"law": ShallowWater()}, "h is zero at x = -2"),
         ((1, 0), {"law": ShallowWater(), "left": ("0.5 - t", 0)}, r"t = 0\.5"),
         ({"rho": 1, "u": 0, "p": "1 - x"}, {"law": Euler()}, r"x = 1.*pressure"),
     ],

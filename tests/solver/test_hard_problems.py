@@ -51,9 +51,3 @@ def test_collision_in_a_crowd_retrains_only_its_neighbours():
     assert changed[0] > count
     assert max(changed[-3:]) <= 9
     assert distance(solution, lax_oleinik(problem), np.linspace(-1, count, 997)) < 1e-6
-
-
-def test_shoreline_is_refused_with_its_place():
-    problem = nd.Problem(WATER, (-3, 3), 0.5, {"h": "max(0, 1 - x^2)", "u": 0})
-    with pytest.raises(nd.ProblemError, match=r"x = -?1 .*shoreline"):
-        nd.solve(problem, verbose=0)

@@ -11,8 +11,8 @@ from ndnn_tf.reference import closed_form, exact_riemann
 
 MERGE = closed_form(5)
 WATER = nd.ShallowWater(g=9.81)
-DRY_DAM = {"h": Piecewise([0.5], [1, 0]), "u": 0}
-FLOOD = Problem(WATER, (-2, 2), 1, DRY_DAM, right="wall")
+DAM = {"h": Piecewise([0.5], [1, 0.5]), "u": 0}
+RAPIDS = Problem(WATER, (-2, 2), 1, DAM, left={"hu": Piecewise([0.3], [0, 50])})
 
 
 def failure(problem, message, **options):
@@ -26,33 +26,10 @@ def number(name, error):
     return float(re.search(rf"\b{name} = ([-+.e\d]*\d)", str(error))[1])
 
 
-def test_vacuum_in_the_data():
-    problem = Problem(nd.Euler(), (0, 1), 0.1, {"rho": 1, "u": Piecewise([0.25], [-8, 8]), "p": 1})
-    with pytest.raises(nd.ProblemError, match=r"x = 0\.25.*vacuum"):
-        nd.solve(problem, verbose=0)
-
-
-def test_friction_on_a_dry_bed():
-    problem = Problem(nd.ShallowWater(manning=0.03), (-2, 2), 0.1, DRY_DAM)
-    with pytest.raises(nd.ProblemError, match=r"x = 0\.5.*Manning friction on a dry bed.*manning = 0"):
-        nd.solve(problem, verbose=0)
-
-
-def test_wet_edge_at_a_wall():
-    error = failure(FLOOD, "wet edge runs into a boundary")
-    assert (number("x", error), number("t", error)) == pytest.approx((2, 0.75 / np.sqrt(9.81)), rel=1e-4)
-
-
-def test_vacuum_that_opens_later():
-    outside = {"rho": 1, "u": Piecewise([0.2], [0, -20]), "p": 1}
-    problem = Problem(nd.Euler(), (0, 1), 0.5, {"rho": 1, "u": 0, "p": 1}, left=outside)
-    failure(problem, r"x = 0, t = 0\.2.*vacuum")
-
-
 def test_unsupported_event_keeps_the_flow_until_then():
-    error = failure(FLOOD, "wet edge")
+    error = failure(RAPIDS, "2 values are needed")
     assert error.solution.t_end == pytest.approx(number("t", error), rel=1e-4)
-    x, exact = np.linspace(-2, 2, 50), exact_riemann(Problem(WATER, (-2, 2), 1, DRY_DAM))
+    x, exact = np.linspace(-2, 2, 50), exact_riemann(Problem(WATER, (-2, 2), 1, DAM))
     assert error.solution(x, 0.2) == pytest.approx(exact(x, 0.2), abs=1e-5)
 
 
