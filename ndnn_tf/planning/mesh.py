@@ -11,6 +11,7 @@ from ndnn_tf.planning.cuts import steer_cuts
 from ndnn_tf.planning.forcing import forcing_fit
 from ndnn_tf.waves.branching import is_plateau
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.shores import runs_thin
 from ndnn_tf.waves.strength import data_change, rise
 from ndnn_tf.waves.unrest import HELD, travelling, unrest
 
@@ -26,7 +27,6 @@ _SLIVER = 0.1  # A piece this much shorter than its neighbour is always worth tr
 _JOINABLE = 1.5  # Pieces that together need more than this many widest fits will not fit as one.
 _LEAST_SLOPE = 1e-9  # Lets flat pieces share the parameter by their lengths.
 _LEAST_SHARE = 0.02  # Of the parameter, so that each part of a joined profile gets samples.
-_THIN = 0.02  # Of the mass's scale: a first guess may well be wrong by this much.
 _PER_CROSSING = 50  # A misfit to a slope that a source holds leaves so many times its size in each crossing.
 _FINEST = 1e-11  # Round-off in the features leaves no more to gain.
 _PIECE_ERROR = 0.1  # Of the fit error, as many pieces add theirs.
@@ -80,7 +80,7 @@ def mesh(setting: Setting, decomposition: Decomposition, span: float, recut: boo
             pieces[-1] = joined
     if recut:
         pieces = [part for piece in pieces for part in mesher.split(piece)]
-    thin = recut and _runs_thin(setting, decomposition)
+    thin = recut and any(runs_thin(setting, subdomain) for subdomain in decomposition.subdomains)
     subdomains = [
         replace(piece.subdomain, chart=replace(piece.fit.chart, specific=thin), widths=widths)
         for piece, widths in zip(pieces, mesher.widths(pieces), strict=True)
@@ -89,12 +89,6 @@ def mesh(setting: Setting, decomposition: Decomposition, span: float, recut: boo
         decomposition, fronts=(pieces[0].left, *(p.right for p in pieces)), subdomains=tuple(subdomains)
     )
     return steer_cuts(setting, meshed)
-
-
-def _runs_thin(setting: Setting, decomposition: Decomposition) -> bool:
-    """Whether the mass comes so near to zero that the flux's pole there would mislead Gauss-Newton."""
-    least = _THIN * setting.scales.state[0]
-    return setting.law.can_dry and any(s.profile.states[:, 0].min() < least for s in decomposition.subdomains)
 
 
 def halves(subdomain: Subdomain, left: Front) -> tuple[Subdomain, Front, Subdomain]:

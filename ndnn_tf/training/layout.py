@@ -16,6 +16,7 @@ from ndnn_tf.planning.charts import labels
 from ndnn_tf.riemann.steering import gradient
 from ndnn_tf.training.branches import Pin, on_branches
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.shores import is_rough, runs_thin
 from ndnn_tf.waves.singular_edges import opens_from_edge
 
 _UNSEEN_NODES = clustered_nodes(56)
@@ -47,7 +48,8 @@ class Cell:
 
     It is `kept` if no event has touched it, and the stage before trained it over all of this one.
     The medium is smooth over its `zone`, and takes `detail` points in ξ to see. Its chart follows the law
-    at the place and time `middle`. `span` and `pins` are as `on_branches` gives them.
+    at the place and time `middle`. `span` and `pins` are as `on_branches` gives them. It is `thin`
+    if its mass runs low with no friction to hold it.
     """
 
     chart: Chart
@@ -63,6 +65,7 @@ class Cell:
     detail: int
     span: Array = field(default_factory=lambda: np.zeros(0))
     pins: Sequence[Pin] = ()
+    thin: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,6 +186,7 @@ def _cell(setting: Setting, clock: Clock, decomposition: Decomposition, i: int, 
         kept,
         *medium,
         detail,
+        thin=subdomain.chart.specific and runs_thin(setting, subdomain) and not is_rough(setting, *medium[1]),
     )
 
 

@@ -17,6 +17,9 @@ from ndnn_tf.numerics.arrays import Tensor
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.waves.setting import Setting
 
+# A thin layer weighs next to nothing in L1, and yet its velocity moves the wet edge. So it is trained as if
+# it had the least mass, down to where its own is noise.
+_LEAST_MASS, _NO_MASS = 0.03, 1e-5
 _NO_JUMP = 1e-10  # A jump whose square is below this has no direction but that of its round-off.
 _SHARED = 1e-3  # Of the spread of speeds: a mean Jacobian may split a repeated one by this much.
 
@@ -150,6 +153,13 @@ def interior(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
     return stretch * along_tau + rate * _times(law.jacobian(state), along_xi) - drift * along_xi
 
 
+def thin(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
+    """`interior`, in which the equations per unit mass go on counting where the mass runs out."""
+    rows, state = interior(law, inputs, data), inputs[:, : law.law.size]
+    per_mass = (rows - rows[:, :1] * tf.math.divide_no_nan(state, state[:, :1])) / (state[:, :1] + _NO_MASS)
+    return rows + _LEAST_MASS * per_mass
+
+
 def chart(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
     """A moving chart's guide against the wave speed or the variable that it follows."""
     state, guide = tf.split(inputs, [law.law.size, 1], axis=1)
@@ -233,5 +243,17 @@ def mismatch(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
 
 KERNELS = {
     kernel.__name__: kernel
-    for kernel in (interior, chart, front, interface, sonic, corner, wet_edge, initial, boundary, mismatch)
+    for kernel in (
+        interior,
+        thin,
+        chart,
+        front,
+        interface,
+        sonic,
+        corner,
+        wet_edge,
+        initial,
+        boundary,
+        mismatch,
+    )
 }

@@ -232,7 +232,8 @@ class TermBuilder:
             yield Term("chart", "residual", block, [zeros], [outputs], data, weights, 0 * shares)
         data = np.tile(np.column_stack([self.rate, self._medium(i), self._span(i)]), (count, 1))
         constants = [np.zeros((len(shares), 3 * self.size)), geometry]
-        yield Term("interior", "residual", block, constants, taps, data, shares / cell.extent, shares)
+        kernel = "thin" if cell.thin and not self.extra else "interior"
+        yield Term(kernel, "residual", block, constants, taps, data, shares / cell.extent, shares)
 
     def _initial(self, i: int, start: Start) -> Term:
         cell, block = self.layout.cells[i], 2 * i + 1

@@ -17,6 +17,7 @@ _NEAR = np.array([1e-4, 2e-4])  # Shares of a profile, from its dry end, that sh
 _SHORE = 1e-9  # A depth below this share of the greatest is zero but for round-off.
 _FILM = 1e-30  # Of the mass's scale: so little shows only the leading power of a source.
 _RAIN_POINTS = 16  # In x and in t, where the medium has no finer features.
+_THIN = 0.02  # Of the mass's scale: a first guess may well be wrong by this much.
 _KEPT = 0.75  # The share of a fan that friction hardly changes at first.
 _STEEPER = 1.1  # A force that is proportional to the mass does not grow by this factor as the mass falls.
 
@@ -24,6 +25,11 @@ _STEEPER = 1.1  # A force that is proportional to the mass does not grow by this
 def _ends_dry(subdomain: Subdomain, end: int) -> bool:
     mass = subdomain.profile.states[:, 0]
     return bool(mass[end] <= _SHORE * mass.max())
+
+
+def runs_thin(setting: Setting, subdomain: Subdomain) -> bool:
+    """Whether the mass comes so near to zero that the flux's pole there would mislead Gauss-Newton."""
+    return setting.law.can_dry and subdomain.profile.states[:, 0].min() < _THIN * setting.scales.state[0]
 
 
 def is_rough(setting: Setting, x: float, t: float) -> bool:

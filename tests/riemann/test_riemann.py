@@ -175,7 +175,7 @@ def test_a_middle_family_may_be_nonlinear():
 @pytest.mark.parametrize(
     ("law", "left", "right", "message"),
     [
-        (GAS, [1, -3.74, 7.9938], [1, 3.74, 7.9938], "all but opens a vacuum"),
+        (GAS, [1, -3.7416, 7.99979], [1, 3.7416, 7.99979], "all but opens a vacuum"),
         (OWN_GAS, [1, -9, 41.5], [1, 9, 41.5], "no solution"),
         (GAS, [1, 0, 1], [1, 0, -1], "right of the jump.*pressure"),
         (GAS, [1, 0], [1, 0, 1], "one value for each"),
