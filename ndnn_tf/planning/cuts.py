@@ -8,6 +8,7 @@ from ndnn_tf.geometry.decomposition import WET_EDGE, Decomposition, Front
 from ndnn_tf.planning.charts import dominant_family, family_steps
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import is_rough
+from ndnn_tf.waves.strength import rise
 from ndnn_tf.waves.unrest import HELD, travelling
 
 
@@ -50,9 +51,13 @@ def _stands(setting: Setting, decomposition: Decomposition, j: int) -> bool:
     if setting.problem.medium.in_space is None:
         return False
     fronts, subdomains, count = decomposition.fronts, decomposition.subdomains, len(decomposition.subdomains)
-    return all(
-        travelling(setting, subdomains[i], (fronts[i], fronts[i + 1]), decomposition.t, drifting=False) < HELD
-        for i in ((j - 1) % count, j % count)
+    sides = [
+        (subdomains[i], (fronts[i], fronts[i + 1]), decomposition.t) for i in ((j - 1) % count, j % count)
+    ]
+    held = [travelling(setting, *side, drifting=False) < HELD for side in sides]
+    # A flat side, whose slopes are mere noise, goes along with the other.
+    return any(held) and all(
+        stands or rise(setting, side[0]) < setting.tol for stands, side in zip(held, sides, strict=True)
     )
 
 

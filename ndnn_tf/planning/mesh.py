@@ -6,9 +6,11 @@ from itertools import pairwise
 import numpy as np
 
 from ndnn_tf.geometry.decomposition import BOUNDARY, SEAM, Decomposition, Front, Subdomain
+from ndnn_tf.geometry.profile import NODES
 from ndnn_tf.planning.charts import Fit, best_fit
 from ndnn_tf.planning.cuts import steer_cuts
 from ndnn_tf.planning.forcing import forcing_fit
+from ndnn_tf.waves.boundary import INWARD
 from ndnn_tf.waves.branching import is_plateau
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import runs_thin
@@ -29,6 +31,7 @@ _LEAST_SLOPE = 1e-9  # Lets flat pieces share the parameter by their lengths.
 _LEAST_SHARE = 0.02  # Of the parameter, so that each part of a joined profile gets samples.
 _PER_CROSSING = 50  # A misfit to a slope that a source holds leaves so many times its size in each crossing.
 _FINEST = 1e-11  # Round-off in the features leaves no more to gain.
+_SHORT_INLET = 0.1  # A network cannot see what enters only this share of its subdomain.
 _PIECE_ERROR = 0.1  # Of the fit error, as many pieces add theirs.
 
 
@@ -80,6 +83,7 @@ def mesh(setting: Setting, decomposition: Decomposition, span: float, recut: boo
             pieces[-1] = joined
     if recut:
         pieces = [part for piece in pieces for part in mesher.split(piece)]
+        pieces = [part for i in range(len(pieces)) for part in mesher.with_inlets(pieces, i)]
     thin = recut and any(runs_thin(setting, subdomain) for subdomain in decomposition.subdomains)
     subdomains = [
         replace(piece.subdomain, chart=replace(piece.fit.chart, specific=thin), widths=widths)
@@ -91,10 +95,10 @@ def mesh(setting: Setting, decomposition: Decomposition, span: float, recut: boo
     return steer_cuts(setting, meshed)
 
 
-def halves(subdomain: Subdomain, left: Front) -> tuple[Subdomain, Front, Subdomain]:
+def halves(subdomain: Subdomain, left: Front, share: float = 0.5) -> tuple[Subdomain, Front, Subdomain]:
     first, second = (
         replace(subdomain, profile=subdomain.profile.part(*part), previous=None)
-        for part in ((0, 0.5), (0.5, 1))
+        for part in ((0, share), (share, 1))
     )
     middle = float(second.profile.x[0])
     seam = Front(SEAM, left.x, middle, max(left.family, 0)) if subdomain.opens else Front(SEAM, middle)
@@ -149,6 +153,33 @@ class _Mesher:
         first, seam, second = halves(piece.subdomain, piece.left)
         parts = self.piece(piece.left, first, seam), self.piece(seam, second, piece.right)
         return [smaller for part in parts for smaller in self.split(part, depth + 1)]
+
+    def with_inlets(self, pieces: list[_Piece], i: int) -> list[_Piece]:
+        """Piece i, with a short part of its own wherever a change is about to come in through a gate."""
+        parts = [pieces[i]]
+        for side in (0, 1):
+            piece, reach = parts[-side], self._inlet(pieces, i, side)
+            profile = piece.subdomain.profile
+            if SPLITTABLE * self.setting.narrowest < reach < _SHORT_INLET * profile.width:
+                share = float(np.interp(profile.x[-side] + INWARD[side] * reach, profile.x, NODES))
+                first, seam, second = halves(piece.subdomain, piece.left, share)
+                parts[-1:] = self.piece(piece.left, first, seam), self.piece(seam, second, piece.right)
+        return parts
+
+    def _inlet(self, pieces: list[_Piece], i: int, side: int) -> float:
+        """How far a change that comes in on one side of a piece gets in the stage."""
+        setting, t, piece = self.setting, self.decomposition.t, pieces[i]
+        gate, beyond = (piece.left, piece.right)[side], pieces[(i - INWARD[side]) % len(pieces)]
+        if not gate.gate or piece.subdomain.opens or piece.subdomain.dry:
+            return 0.0
+        if gate.pinned:
+            changing = (
+                unrest(setting, beyond.subdomain, (beyond.left, beyond.right), t) > setting.weakest_wave
+            )
+        else:
+            changing = data_change(setting.problem.boundaries[side], t)
+        speeds = setting.at(gate.x, t, INWARD[side]).law.speeds(piece.subdomain.profile.states[-side])
+        return float(changing * self.span * (INWARD[side] * speeds).max())
 
     def widths(self, pieces: list[_Piece]) -> list[tuple[int, int]]:
         limits, law = self.limits, self.setting.law

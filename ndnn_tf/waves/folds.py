@@ -22,6 +22,7 @@ _TREND = 1e-3  # The step in τ over which a minimum's trend is taken.
 _LOW = 0.02  # A minimum that is above this share of the width on the grid is not imminent.
 _IMMINENT = 0.1  # Times √tol: being born this early costs far less than tol.
 _LOOSEST = 1e-3  # A looser tol brings no birth further forward.
+_LEFT = 1e-3  # Of its rise: a subdomain with less has run into its neighbour.
 _ONE_BIRTH = 1e-4  # Births within this share of the domain are one, seen from both sides of a front.
 
 
@@ -80,13 +81,18 @@ class Folds:
                     return True
         return False
 
+    def _is_spent(self, tau: float) -> bool:
+        """Whether too little is left of the subdomain to tell a fold from noise, as just before it closes."""
+        scales, states = self.setting.scales, self.stage.on_grid(self.index, _XI, np.array([0, tau]))[2]
+        first, now = (scales.size(rise) for rise in np.ptp(states, axis=0))
+        return now < _LEFT * first or now * self.width < self.setting.unseen_error * scales.length
+
     def first(self, limit: float) -> tuple[float, float] | None:
         """The τ and ξ of the first birth up to `limit`."""
         tau = np.linspace(0, limit, 25)
-        _, stretch, states = self.stage.on_grid(self.index, _XI, tau)
-        scales = self.setting.scales
-        if scales.size(np.ptp(states[:, 0], axis=0)) * self.width < self.setting.unseen_error * scales.length:
-            return None  # Too little is left of the subdomain to tell a fold from noise.
+        if self._is_spent(0.0):
+            return None
+        stretch = self._stretch(_XI, tau)
         for step in 1 + np.flatnonzero(stretch[:, 1:].min(axis=0) < _DIP * self.width):
             births = []
             for node in self._minima(stretch[:, step]):
@@ -96,7 +102,7 @@ class Folds:
                         root = self._root(node, tau[: step + 1])
                         first_place = self._lowest(node, root)[0]
                         first_place = first_place if self._is_birthplace(first_place) else place
-                        if not self._beside_shock(first_place, root):
+                        if not (self._beside_shock(first_place, root) or self._is_spent(root)):
                             births.append((root, first_place))
             if births:
                 return min(births)
