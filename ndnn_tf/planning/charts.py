@@ -113,10 +113,11 @@ def best_fit(
     times: tuple[float, float],
     widest: int,
     finer: float = 1.0,
+    vertical: bool = False,
 ) -> Fit:
     """The chart that needs the narrowest network, for a stage over about these `times`.
 
-    Errors count `finer` times.
+    Errors count `finer` times. The profile may be known to turn `vertical` at an end.
     """
     profile, span = subdomain.profile, times[1] - times[0]
     x, states = profile.at(_DENSE_NODES) if profile.raw else profile.samples
@@ -133,7 +134,11 @@ def best_fit(
         return Fit(Chart(), 1, 0.0)
     best = None
     for chart in graded(
-        setting, subdomain, edges, times[0], _candidates(setting, subdomain, edges, span, shedding)
+        setting,
+        subdomain,
+        edges,
+        times[0],
+        _candidates(setting, subdomain, edges, span, shedding or vertical),
     ):
         if best is not None and not _suits_inflow(setting, chart, edges, times):
             continue
@@ -168,10 +173,10 @@ def _suits_inflow(
 
 
 def _candidates(
-    setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front], span: float, shedding: bool
+    setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front], span: float, vertical: bool
 ) -> Iterator[Chart]:
     law, profile = setting.law, subdomain.profile
-    if shedding:
+    if vertical:
         yield _graph_chart(setting, subdomain, max(0, *(edge.chokes for edge in edges)))
         return
     if any(edge.kind == WET_EDGE and is_rough(setting, edge.x, 0.0) for edge in edges):
@@ -213,7 +218,7 @@ def _graph_chart(setting: Setting, subdomain: Subdomain, family: int = 0) -> Cha
     rise = float(((last - first) / scale)[0])
     spreading = float((setting.law.speeds(last) - setting.law.speeds(first))[family])
     width = 0.0 if subdomain.opens else subdomain.profile.width
-    rate = -2 * spreading / rise
+    rate = -2 * abs(spreading) / rise
     return Chart(variable=0, offset=float(np.copysign(2 * width / rise, rate)), rate=rate)
 
 

@@ -9,7 +9,7 @@ from ndnn_tf.geometry.decomposition import BOUNDARY, SEAM, Decomposition, Front,
 from ndnn_tf.geometry.profile import NODES
 from ndnn_tf.planning.charts import Fit, best_fit
 from ndnn_tf.planning.cuts import steer_cuts
-from ndnn_tf.planning.forcing import forcing_fit
+from ndnn_tf.planning.forcing import forcing_fit, turns_sonic
 from ndnn_tf.waves.boundary import INWARD
 from ndnn_tf.waves.branching import is_plateau
 from ndnn_tf.waves.setting import Setting
@@ -118,7 +118,8 @@ class _Mesher:
         local = self.setting.between(left, right, self.decomposition.t)
         moving = travelling(self.setting, subdomain, (left, right), times[0])
         strained = times[0], times[0] + self.span * (1 if moving > HELD else moving)
-        fit = best_fit(local, subdomain, (left, right), strained, self.widest_fit, self.finer)
+        vertical = turns_sonic(self.setting, subdomain, (left, right), times)
+        fit = best_fit(local, subdomain, (left, right), strained, self.widest_fit, self.finer, vertical)
         if self.setting.problem.medium.in_space is not None and not (subdomain.opens or subdomain.dry):
             width, error = forcing_fit(self.setting, subdomain.profile, times, self.widest_fit)
             fit = replace(fit, width=max(fit.width, width), error=fit.error + error)

@@ -167,9 +167,7 @@ def _cell(setting: Setting, clock: Clock, decomposition: Decomposition, i: int, 
     start, edge_states = sample_start(setting, decomposition, i), subdomain.profile.states[[0, -1]]
     kept = covered and None not in (left.previous, subdomain.previous, right.previous)
     low, high = (
-        zone(decomposition.fronts, i, decomposition.period)
-        if setting.law.forced
-        else (-np.inf, np.inf)
+        zone(decomposition.fronts, i, decomposition.period) if setting.law.forced else (-np.inf, np.inf)
     )
     medium = (low + setting.hair[0], high - setting.hair[0]), setting.middle(left, right, clock.start)
     detail = setting.points_to_see(
