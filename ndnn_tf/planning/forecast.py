@@ -22,6 +22,7 @@ _BY_DURATION, _BY_STAGE = (
 )  # What the last weights may add up to, in tol a run and fit errors a stage.
 _SWEPT = 0.2  # An error counts over a subdomain's width and this share of the way that waves travel.
 _UNFELT = 4  # In fit errors: last weights this small shed no waves, so a network may be narrowed to them.
+_FORESIGHT = 4  # In spans. Further ahead, noise in the last weights would pass for haste.
 _LEAST_FALL = 3  # Weights that fall by less than this factor in all are noise, and foretell nothing.
 _NARROWEST = 4  # Enough for a trend, its curvature, and last weights that show them to be enough.
 
@@ -46,14 +47,16 @@ class Forecast:
         calm = _reach(before.clock) * (1 / rate - rate) / 2
         return Forecast(setting, before, np.array(edges), variation, calm)
 
-    def longest_span(self) -> float:
-        """The span that the widest networks can follow, or the last one, which did pass its check."""
+    def longest_span(self, step: float) -> float:
+        """The part of `step` that the widest networks can follow, or the last span, which did pass."""
         last = self.before.clock.span
+        if step > _FORESIGHT * last:
+            return step
         degree = Widths.suiting(self.setting).most_in_time - _LAST
         rates = (self._tolerable(last) / self.variation) ** (1 / degree)
         tight = rates < 1
         spans = 2 * self.calm[tight] / (1 / rates[tight] - rates[tight])
-        return max(float(spans.min(initial=np.inf)), last)
+        return min(max(float(spans.min(initial=np.inf)), last), step)
 
     def sized(self, decomposition: Decomposition, clock: Clock) -> Decomposition:
         """With the widths in τ raised where the check would fail, and lowered where nothing would be lost."""
@@ -122,7 +125,7 @@ def _reach(clock: Clock) -> float:
 
 def _decay(setting: Setting, modes: Array) -> tuple[float, float]:
     """The network's variation, and the factor by which its weights fall with each degree in τ."""
-    noise = setting.fit_error
+    noise = _UNFELT * setting.fit_error
     sizes = np.maximum.accumulate(np.abs(modes).max(axis=(0, 2))[::-1])[::-1]
     if len(sizes) <= _LAST or variation(modes) < _LEAST_FALL * noise:
         return noise, 1 / _LEAST_FALL

@@ -17,6 +17,7 @@ from ndnn_tf.waves.boundary import INWARD
 from ndnn_tf.waves.setting import Setting
 
 _REGROWTH = 1.3  # After a retreat, the step grows only by this factor.
+_AS_MESHED = 1.2  # Charts and seams still suit a stage so many times as long as they were chosen for.
 _MOSTLY_USED = 0.6  # A step doubles if its stage lasted for this share of it.
 _OVERSHOT = 0.8  # Ending near an event is worth a new fit if it leaves less than this share of the span.
 _LOST_ERROR = 1e-3  # Above this error, training has lost the solution and width will not help,
@@ -48,9 +49,13 @@ def plan_stage(
     setting: Setting, architecture: Architecture, decomposition: Decomposition, step: float
 ) -> Plan:
     forecast = Forecast.of(setting, decomposition) if architecture.adaptive else None
-    span = plan_clock(setting, decomposition, min(step, forecast.longest_span()) if forecast else step).span
+    longest = forecast.longest_span(step) if forecast else step
+    span = plan_clock(setting, decomposition, longest).span
     meshed = mesh(setting, decomposition, span, recut=architecture.frozen)
-    clock = plan_clock(setting, meshed, span)
+    clock = plan_clock(setting, meshed, longest)
+    if clock.span > _AS_MESHED * span:  # What was in sight concerned a seam, which has since gone or turned.
+        meshed = mesh(setting, decomposition, clock.span, recut=architecture.frozen)
+        clock = plan_clock(setting, meshed, clock.span)
     sized = forecast.sized(meshed, clock) if forecast else meshed
     return Plan(setting, architecture, decomposition, sized, clock, step)
 
