@@ -243,5 +243,9 @@ class _Mesher:
         before = self.decomposition.before
         if before is None or None in (piece.left.previous, piece.right.previous) or self._is_driven(piece):
             return False
+        old, count = piece.subdomain.previous, len(before.patches) + (before.period is None)
+        edges = piece.left.previous, piece.right.previous
+        if piece.fit.width > 1 and (old is None or edges != (old, (old + 1) % count)):
+            return False  # Another front has taken over, and may eat into the profile.
         longer = max(1.0, self.span / before.clock.span)
         return not piece.fit.chart.moves and self._used_widths(piece.subdomain, longer)[1] == 1

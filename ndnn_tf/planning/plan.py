@@ -101,9 +101,12 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
         hurried |= at_fault[1] and _outgrows(in_time, wanted[1], limits.most_in_time)
         widths = min(wanted[0], limits.most_in_space), min(wanted[1], limits.most_in_time)
         subdomains[i] = replace(subdomains[i], widths=widths)
+    wider = replace(plan, decomposition=replace(plan.decomposition, subdomains=tuple(subdomains)))
+    if any(i not in tails and excess[i] > _COMPARABLE * excess.max() for i in blamed):
+        # A network that was wrongly held steady spoils its neighbours, whose faults then say nothing.
+        return wider if lost else _continuing(wider, trained)
     if lost:
         return _shortened(plan, _RETREAT)
-    wider = replace(plan, decomposition=replace(plan.decomposition, subdomains=tuple(subdomains)))
     if overshot:
         return _ending_near(wider, trained)
     splittable = [i for i in crowded if _has_width(plan, i)]

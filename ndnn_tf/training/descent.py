@@ -1,6 +1,7 @@
 """Damped Gauss-Newton on the networks' output layers."""
 
 from collections.abc import Collection, Mapping, Sequence
+from copy import copy
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _FELT_DAMPING = 1e-7  # Less damping than this hardly changes a step.
 _SHORTER = 0.4  # A shorter step is tried before more damping, which needs a new factorization.
 _RESTART_DAMPING = 1e-3  # Where the damping starts again after no step helped.
 _MINOR = 1e-4  # A share of the loss that is too small to matter.
+_LOCAL, _AROUND = 1e-2, 4  # Terms above this share of the largest, and so many networks on each side of them.
 _STALE = 0.2  # If an old factor leaves more of the loss than this, a new one is worth its cost.
 _SLOW = 0.7  # A step that leaves this share of the loss is slow,
 _MOST_SLOW_STEPS = 3  # and so many in a row end the descent.
@@ -64,14 +66,18 @@ class Descent:
         self.weights = weights
         self.evaluation = evaluate(self.setting, self.terms, weights)
         self.settled = not self._unfinished
-        self._slow_steps = 0
+        self._slow_steps, self._struggling = 0, False
 
     def step(self, share: float = 1.0) -> None:
         """Linearize once, and go as far as that serves. `share` is the part of the step to try first."""
         before = self.evaluation.loss
         if not self._unfinished:
             return
-        self._widen_active_set()
+        if self._struggling:
+            self._narrow_active_set()
+        else:
+            self._widen_active_set()
+        self._struggling = False
         jacobian = Jacobian(self.terms, self.evaluation, self.weights, self.active)
         while self.damping < _MOST_DAMPING:
             try:
@@ -110,11 +116,14 @@ class Descent:
                 return futile
         return False
 
+    @np.errstate(all="ignore")
     def _try(self, direction: Mapping[int, Array], length: float) -> bool:
         trial = dict(self.weights)
         for block, change in direction.items():
             trial[block] = trial[block] - length * change
-        evaluation = evaluate(self.setting, self.terms, trial)
+        evaluation = copy(self.evaluation)
+        moved = (i for i, term in enumerate(self.terms) if any(tap.block in direction for tap in term.taps))
+        evaluation.update({i: self.terms[i].linear_inputs(trial) for i in moved})
         if evaluation.loss < self.evaluation.loss:
             self.weights, self.evaluation = trial, evaluation
             return True
@@ -122,12 +131,24 @@ class Descent:
 
     def _judge(self, before: float, at_floor: bool, full: bool) -> None:
         self._slow_steps = self._slow_steps + 1 if self.evaluation.loss > _SLOW * before else 0
+        self._struggling = not at_floor and not self._slow_steps
         self.damping = max(self.damping * (_RELAX if full else _TIGHTEN), _LEAST_DAMPING)
         self.settled = (
             not self._unfinished
             or self._slow_steps >= _MOST_SLOW_STEPS
             or (at_floor and not self._widen_active_set())
         )
+
+    def _narrow_active_set(self) -> None:
+        """Where a few networks are still far from linear, as round a birth, step on those alone."""
+        losses = self._excess
+        worst = {self.terms[i].block for i in np.flatnonzero(losses > _LOCAL * losses.max()).tolist()}
+        near = {block + offset for block in worst for offset in range(-_AROUND, _AROUND + 1)}
+        near = {block % len(self.weights) for block in near} & self.active
+        if 0 < len(near) < len(self.active) / 2:
+            self.active = near
+        else:
+            self._widen_active_set()
 
     def _widen_active_set(self) -> bool:
         """Add the networks of every term that is too large, and the subdomains beside their fronts."""

@@ -1,7 +1,6 @@
 """The loss of a list of terms, evaluated in one batch for each kernel."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -19,21 +18,33 @@ class Evaluation:
     """For each term: its `residuals`, and its share of the loss. Most evaluations need no derivatives."""
 
     def __init__(self, setting: Setting, terms: Sequence[Term], outputs: Sequence[Array]) -> None:
-        self._outputs, inputs = (
-            outputs,
-            [conserved(values, term.specific) for term, values in zip(terms, outputs, strict=True)],
-        )
-        self._law, self._units = setting.law, ScaledLaw.units_of(setting)
-        self._terms, self._inputs, self._data = terms, inputs, [term.data for term in terms]
-        found = self._batched(residuals_at, range(len(terms)))
-        self.residuals: list[Array] = [found[i] for i in range(len(terms))]
-        self.losses = np.array(
-            [(term.weights @ np.square(rows)).sum() for term, rows in zip(terms, self.residuals, strict=True)]
-        )
-        total = float(self.losses.sum())
-        self.loss = total if np.isfinite(total) else np.inf
+        self._law, self._units, self._terms = setting.law, ScaledLaw.units_of(setting), terms
+        self._outputs: dict[int, Array] = {}
+        self._inputs: dict[int, Array] = {}
+        self._data: dict[int, Array] = {}
+        self.residuals: list[Array] = [np.zeros(0)] * len(terms)
+        self.losses = np.zeros(len(terms))
+        self.update(dict(enumerate(outputs)))
 
-    @cached_property
+    @property
+    def loss(self) -> float:
+        total = float(self.losses.sum())
+        return total if np.isfinite(total) else np.inf
+
+    @np.errstate(all="ignore")  # A trial step may overflow; its loss is then infinite.
+    def update(self, outputs: Mapping[int, Array]) -> None:
+        """Evaluate some of the terms, on these outputs of the networks. Copies are not affected."""
+        terms, inputs = self._terms, {i: conserved(outputs[i], self._terms[i].specific) for i in outputs}
+        for i, values in inputs.items():
+            if terms[i].refresh is not None:
+                terms[i].data = refreshed(terms[i], values)
+        self._outputs, self._inputs = {**self._outputs, **outputs}, self._inputs | inputs
+        self._data = self._data | {i: terms[i].data for i in outputs}
+        self.residuals, self.losses = list(self.residuals), self.losses.copy()
+        for i, rows in self._batched(residuals_at, outputs).items():
+            self.residuals[i], self.losses[i] = rows, (terms[i].weights @ np.square(rows)).sum()
+
+    @property
     def derivatives(self) -> dict[int, Array]:
         return self.derivatives_of(range(len(self._terms)))
 
@@ -64,16 +75,12 @@ def _by_kernel(terms: Sequence[Term], members: Iterable[int]) -> dict[str, list[
     return groups
 
 
-@np.errstate(all="ignore")  # A trial step may overflow; its loss is then infinite.
+@np.errstate(all="ignore")
 def evaluate(
     setting: Setting, terms: Sequence[Term], weights: Mapping[int, Array] | None = None
 ) -> Evaluation:
     """`weights` are the output layers if the terms hold features, and None if they hold outputs."""
-    inputs = [term.linear_inputs(weights) for term in terms]
-    for term, values in zip(terms, inputs, strict=True):
-        if term.refresh is not None:
-            term.data = refreshed(term, conserved(values, term.specific))
-    return Evaluation(setting, terms, inputs)
+    return Evaluation(setting, terms, [term.linear_inputs(weights) for term in terms])
 
 
 def refreshed(term: Term, inputs: Array) -> Array:
