@@ -31,6 +31,7 @@ from ndnn_tf.riemann.lax import (
     require_same_groups,
     steepening,
 )
+from ndnn_tf.riemann.linear import linear_waves
 
 _FEWEST_NODES, _MOST_NODES = 12, 96
 _MOST_ATTEMPTS = 120
@@ -56,6 +57,8 @@ def solve_general(law: Law, left: Array, right: Array) -> list[Wave]:
     require_same_groups(law, left, right)
     if len(_groups(law, left)) == 1:
         return _waves(law, [np.array([left, right])])
+    if (waves := linear_waves(law, left, right, _NOISE)) is not None:
+        return waves
     # From the mean the steps are shortest, but it need not be admissible.
     origin = (left + right) / 2
     if not law.admissible(origin) or _groups(law, origin) != _groups(law, left):
