@@ -64,6 +64,12 @@ class Layers(Material):
         flux = np.array([pace, left[1] + first * (pace - left[0])])
         return flux, flux
 
+    def end_flux(self, inside: Array, given: Mapping[str, float] | None, inward: int, c: Array) -> Array:
+        if given is None or "strain" in given:
+            return super().end_flux(inside, given, inward, c)
+        flux, pace = self.flux(inside, c), -given["m"] / c[0]
+        return np.array([pace, flux[1] - inward * c[0] * self.fastest(inside, c) * (pace - flux[0])])
+
 
 @dataclass(frozen=True)
 class Carrier(Material):
