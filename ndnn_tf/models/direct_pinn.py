@@ -1,6 +1,5 @@
 """The baseline: one network for the whole of space and time, which smears every shock."""
 
-from collections.abc import Sequence
 from itertools import pairwise
 from numbers import Integral
 from typing import Any
@@ -10,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from ndnn_tf.backend import keras, tf
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.models.pinn_losses import PINNLosses, data_scales, require_expressible
+from ndnn_tf.models.trainers import descend
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.problem.problem import Problem
-from ndnn_tf.problem.segments import Segment
 
 _LOGGED = ("loss", "residual", "initial", "boundary")
 _BATCH = 65536
@@ -33,7 +33,7 @@ class DirectPINN(keras.Model):
     A model loaded from a `.keras` file evaluates, but has no problem to train on.
     """
 
-    _losses_of: "_Losses | None"
+    _losses_of: PINNLosses | None
 
     def __init__(
         self,
@@ -49,11 +49,12 @@ class DirectPINN(keras.Model):
                 raise ProblemError(f"{name} must be a positive whole number, got {count!r}.")
         if not 0 <= viscosity < np.inf:
             raise ProblemError(f"viscosity must be zero or positive, got {viscosity!r}.")
+        require_expressible(problem, points)
         random = np.random.default_rng(seed)
-        offset, scale = _scales(problem)
+        offset, scale = data_scales(problem)
         box = [[float(problem.domain[0]), 0.0], [float(problem.domain[1]), float(problem.t_end)]]
         self._assemble(box, offset.tolist(), scale.tolist(), int(width), int(depth), random)
-        self._losses_of = _Losses(problem, points, viscosity, scale, random)
+        self._losses_of = PINNLosses(problem, points, viscosity, scale, random)
 
     def _assemble(
         self,
@@ -82,7 +83,9 @@ class DirectPINN(keras.Model):
 
     @property
     def metrics(self) -> list[Any]:
-        return list(self.trackers)
+        """Without Keras's own tracker of the loss, which is float32."""
+        compiled = self._compile_metrics
+        return [*self._metrics, *[compiled] * (compiled is not None and compiled.built)]
 
     def call(self, points: Tensor) -> Tensor:
         """The states, of shape (n, m), at rows of (x, t)."""
@@ -132,15 +135,42 @@ class DirectPINN(keras.Model):
         steps = tf.data.Dataset.from_tensors(0).repeat()
         return super().fit(steps, steps_per_epoch=steps_per_epoch, **{"shuffle": False, **options})
 
-    def train_step(self, data: Tensor) -> dict[str, Tensor]:
-        assert self._losses_of is not None
-        with tf.GradientTape() as tape:
-            terms = self._losses_of(self)
-            loss = tf.add_n(terms)
-        self.optimizer.apply(tape.gradient(loss, self.trainable_weights), self.trainable_weights)
-        for tracker, value in zip(self.trackers, [loss, *terms], strict=True):
+    def evaluate(self, x: Any = None, y: Any = None, **options: Any) -> Any:
+        """The loss, its parts and any metrics. It needs no data."""
+        return super().evaluate(tf.data.Dataset.from_tensors(0) if x is None else x, y, **options)
+
+    def compute_loss(
+        self,
+        x: Any = None,
+        y: Any = None,
+        y_pred: Any = None,
+        sample_weight: Any = None,
+        training: bool = True,
+    ) -> Tensor:
+        """The problem's losses, plus `add_loss`, regularizers and any compiled loss on data."""
+        terms = self._losses_of(self) if self._losses_of else []
+        for tracker, value in zip(self.trackers[1:], terms, strict=False):
             tracker.update_state(value)
-        return {tracker.name: tracker.result() for tracker in self.trackers}
+        added = self.losses
+        if y is not None and self._compile_loss is not None:
+            added = [*added, self._compile_loss(y, y_pred, sample_weight)]
+        return sum((tf.reduce_sum(tf.cast(loss, tf.float64)) for loss in (*terms, *added)), np.float64(0))
+
+    def train_step(self, data: Tensor) -> dict[str, Tensor]:
+        loss = descend(self.optimizer, self.trainable_weights, lambda: self._compute_loss(training=True))
+        self.trackers[0].update_state(loss)
+        return {metric.name: metric.result() for metric in self._metrics}
+
+    def test_step(self, data: Any) -> dict[str, Tensor]:
+        if not isinstance(data, tuple):
+            self.trackers[0].update_state(self._compute_loss(training=False))
+            return {metric.name: metric.result() for metric in self._metrics}
+        x, y, weights = keras.utils.unpack_x_y_sample_weight(data)
+        states = self(x)
+        self.trackers[0].update_state(
+            self._compute_loss(x, y, states, weights, training=False), tf.shape(x)[0]
+        )
+        return dict(self.compute_metrics(x, y, states, weights))
 
     def get_config(self) -> dict[str, Any]:
         return {
@@ -157,70 +187,3 @@ class DirectPINN(keras.Model):
         model = cls.__new__(cls)
         cls._assemble(model, **config, random=np.random.default_rng(0))
         return model
-
-
-class _Losses:
-    """The training points, and the mean squared residual, initial and boundary errors in scaled units."""
-
-    def __init__(
-        self, problem: Problem, points: int, viscosity: float, scale: Array, random: np.random.Generator
-    ) -> None:
-        self.problem, self.viscosity, self.scale = problem, float(viscosity), scale
-        self.interior = random.uniform(
-            (problem.domain[0], 0), (problem.domain[1], problem.t_end), (points, 2)
-        )
-        count = max(points // 10, 16)
-        x, t = _midpoints(*problem.domain, count), _midpoints(0, problem.t_end, count)
-        self.start, self.initial = np.stack([x, 0 * x], axis=1), _values(problem.segments, x)
-        self.ends = [np.stack([np.full_like(t, end), t], axis=1) for end in problem.domain]
-
-    def __call__(self, model: DirectPINN) -> list[Tensor]:
-        residual = self._residual(model) * np.float64(self.problem.t_end)
-        errors = [residual, model(self.start) - self.initial, self._boundary(model)]
-        return [tf.reduce_mean(tf.square(error / self.scale)) for error in errors]
-
-    def _residual(self, model: DirectPINN) -> Tensor:
-        law, points = self.problem.law, tf.constant(self.interior)
-        state, slope, rate, curvature = model.derivatives(points)
-        residual = rate + tf.reduce_sum(law.tensor_jacobian(state) * slope[:, None], axis=2)
-        if law.has_source:
-            residual -= law.tensor_source(state, points[:, 0], points[:, 1])
-        return residual - self.viscosity * curvature if self.viscosity else residual
-
-    def _boundary(self, model: DirectPINN) -> Tensor:
-        states = [model(end) for end in self.ends]
-        if self.problem.periodic:
-            return states[0] - states[1]
-        return tf.concat([self._entering_error(side, state) for side, state in enumerate(states)], axis=0)
-
-    def _entering_error(self, side: int, state: Tensor) -> Tensor:
-        law = self.problem.law
-        if self.problem.boundaries[side].kind == "wall":
-            return (state - state * law.mirror) / 2
-        outside = _values(self.problem.boundaries[side].segments, self.ends[side][:, 1])
-        speeds, left, right = law.eigensystem(outside)
-        entering = (1 - 2 * side) * speeds > 0
-        return tf.reduce_sum((state - outside)[:, None] * (right @ (entering[..., None] * left)), axis=2)
-
-
-def _midpoints(start: float, end: float, count: int) -> Array:
-    return start + (end - start) * (np.arange(count) + 0.5) / count
-
-
-def _values(segments: Sequence[Segment], points: Array) -> Array:
-    """Piecewise data at increasing points."""
-    parts = np.split(points, np.searchsorted(points, [segment.start for segment in segments[1:]]))
-    return np.concatenate([segment.values(part) for segment, part in zip(segments, parts, strict=True)])
-
-
-def _scales(problem: Problem) -> tuple[Array, Array]:
-    """The middle of each variable's data, and how far it may be expected to move."""
-    law, (left, right) = problem.law, problem.boundaries
-    segments = problem.segments + left.segments + right.segments
-    states = np.concatenate([segment.sample(257)[1] for segment in segments])
-    fastest = np.abs(law.speeds(states)).max()
-    # A variable that starts constant, as the momentum behind a dam, is set moving by its flux.
-    spread = np.maximum(np.ptp(states, axis=0), np.ptp(law.flux(states), axis=0) / (fastest or np.inf))
-    size = np.abs(states).max(axis=0)
-    scale = np.where(spread > 1e-9 * size, spread / 2, np.where(size > 0, size, 1.0))
-    return (states.min(axis=0) + states.max(axis=0)) / 2, scale

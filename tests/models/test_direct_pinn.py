@@ -60,6 +60,55 @@ def test_loss_vanishes_only_on_the_solution_of_a_system(viscosity, solves):
     assert (pinn.train_step(None)["loss"] < 1e-16) == solves
 
 
+class Stretched(DirectPINN):
+    """The solution of u_t + (x u)_x = 0 from u = x, in place of the network."""
+
+    def call(self, points):
+        return points[:, :1] * tf.exp(-2 * points[:, 1:]) + 0 * super().call(points)
+
+    def derivatives(self, points):
+        return self(points), self(points) / points[:, :1], -2 * self(points), 0 * self(points)
+
+
+def test_loss_vanishes_on_the_solution_of_a_flux_that_varies():
+    pinn = Stretched(Problem(CustomLaw("x*u"), (1, 2), 1, "x", left="exp(-2*t)"), width=2, depth=1, points=50)
+    pinn.compile("sgd")
+    assert pinn.evaluate(verbose=0, return_dict=True)["loss"] < 1e-20
+
+
+@pytest.mark.parametrize(("right", "loss"), [("-2*sin(2*t)*exp(-0.7*t)", 0), ("1", 1)])
+def test_one_value_at_an_end_is_held(right, loss):
+    law = CustomLaw(["v", "4*u"], variables=["u", "v"], source=["-u/2", "-v/2"])
+    problem = Problem(law, (0, 2 * np.pi), 1, ("sin(x)", 0), left={"u": 0}, right={"v": right})
+    pinn = Exact(problem, width=2, depth=1, points=50, viscosity=0.2)
+    pinn.compile("sgd")
+    assert (pinn.train_step(None)["boundary"] > 1e-16) == loss
+
+
+@pytest.mark.parametrize(
+    ("law", "initial", "left", "cause"),
+    [
+        (CustomLaw("where(x < 0.5, 1, 0.6)*u*(1 - u)"), 0.3, "open", "jumps at x = 0.5"),
+        (CustomLaw("u", source="where(0.5 < x < 0.501, 1, 0)"), 0.3, "open", "narrow feature"),
+        (CustomLaw("u*(1 - u)"), 0.3, "wall", "scalar law's wall"),
+        (ShallowWater(), (1, 0), {"u": 0.1}, "only conserved variables"),
+    ],
+)
+def test_a_problem_that_its_losses_cannot_express_is_refused(law, initial, left, cause):
+    with pytest.raises(ProblemError, match=cause):
+        DirectPINN(Problem(law, (0, 1), 1, initial, left=left))
+
+
+def test_a_regularizer_counts_and_evaluate_gives_compiled_metrics():
+    pinn, points = DirectPINN(TANK, width=3, depth=1, points=50), np.array([[1.0, 0.5]])
+    pinn.dense[0].kernel.regularizer = keras.regularizers.L2(1)
+    pinn.compile("sgd", metrics=["mae"])
+    logs = pinn.evaluate(points, pinn(points) + 2, verbose=0, return_dict=True)
+    penalty = logs["loss"] - logs["residual"] - logs["initial"] - logs["boundary"]
+    assert (penalty, logs["mae"]) == pytest.approx((np.sum(pinn.dense[0].kernel ** 2), 2), rel=1e-6)
+    assert pinn.fit(steps_per_epoch=1, verbose=0).history["loss"] == pytest.approx([logs["loss"]])
+
+
 def test_round_trips_through_a_keras_file(tmp_path):
     pinn, history = train(TANK, steps=100)
     assert history["loss"][1] < history["loss"][0]
