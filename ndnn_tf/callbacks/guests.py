@@ -11,14 +11,15 @@ from ndnn_tf.models.optimizers import settable_rates
 # These judge one fit, so they end that fit and the solve goes on.
 _ENDING_ONE_FIT = (keras.callbacks.EarlyStopping, FrontsSettled)
 _ONE_LINE_AN_EPOCH = 2
+_BACKUPS = ("BackupAndRestore", "OrbaxCheckpoint")  # By name, as not every Keras has the second.
 
 
 def admitted(callbacks: Sequence[keras.callbacks.Callback]) -> Iterator[keras.callbacks.Callback]:
     """The user's callbacks, with lists of them opened. One that cannot serve a solve is refused."""
     for callback in callbacks:
-        if isinstance(callback, keras.callbacks.BackupAndRestore):
+        if backup := next((kind for kind in type(callback).__mro__ if kind.__name__ in _BACKUPS), None):
             raise ProblemError(
-                "BackupAndRestore cannot back up a solve, as the model's networks change at each event. "
+                f"{backup.__name__} cannot back up a solve, as the model's networks change at each event. "
                 "Pass log_dir and resume=True instead."
             )
         yield from (

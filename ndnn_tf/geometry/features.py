@@ -24,6 +24,10 @@ _SMALLEST_FEATURE = 1e-11
 _SLOPE, _SPREAD, _JITTER, _INSET = (0.4, 0.11), (0.95, 1.15), 0.2, 0.3
 # A dense branch's kernels are gentler if frozen, to span smooth functions; centres reach past the square.
 _FROZEN_LENGTHS, _TRAINED_LENGTHS, _CENTRES = (0.5, 0.9), (0.5, 1.5), 1.3
+# A trained first layer has slopes of several sizes, mostly along ξ, as charts leave little change in τ.
+_FIRST_LENGTHS, _ALONG_TAU = (0.7, 3.0), 0.4
+# Magnifying weaker combinations of trained neurons would let each step of the hidden layer spoil the fit.
+_WEAKEST_MAGNIFIED = 0.1
 _MOST_CACHED = 80  # Longer lists of nodes are a user's, and seldom come again.
 _MIXING_CUTOFF = 1e-14  # The mixing uses every direction of the neurons that is above round-off.
 
@@ -178,11 +182,30 @@ def dense_branch(inputs: int, width: int, depth: int, seed: int, frozen: bool) -
         length = random.uniform(*(_FROZEN_LENGTHS if frozen else _TRAINED_LENGTHS), after)
         kernels.append(direction / np.linalg.norm(direction, axis=0) * length)
         biases.append(random.uniform(-_CENTRES, _CENTRES, after) * length)
-    mixing = np.delete(np.eye(1 + inputs + width), np.arange(1, 1 + inputs), axis=1)
-    if frozen:
-        grid = np.meshgrid(*[gauss_nodes(64 // inputs)[0]] * inputs)
-        raw = Branch(tuple(kernels), tuple(biases), mixing).jet(np.stack(grid, -1).reshape(-1, inputs))[0]
-        _, sizes, directions = np.linalg.svd(raw / np.sqrt(len(raw)), full_matrices=False)
-        kept = sizes > sizes[0] * _SMALLEST_FEATURE
-        mixing = mixing @ (directions[kept].T / sizes[kept])
+    if not frozen:
+        direction = kernels[0] * np.array([[1], [_ALONG_TAU]])[:inputs]
+        length = random.permutation(np.geomspace(*_FIRST_LENGTHS, width))
+        kernels[0] = direction / np.linalg.norm(direction, axis=0) * length
+        biases[0] = _CENTRES * np.linspace(-1, 1, 2 * width + 1)[1::2] * length
+        return trainable_branch(kernels, biases)
+    mixing, raw = _unmixed(kernels, biases)
+    _, sizes, directions = np.linalg.svd(raw / np.sqrt(len(raw)), full_matrices=False)
+    kept = sizes > sizes[0] * _SMALLEST_FEATURE
+    return Branch(tuple(kernels), tuple(biases), mixing @ (directions[kept].T / sizes[kept]))
+
+
+def trainable_branch(kernels: Sequence[Array], biases: Sequence[Array]) -> Branch:
+    """These layers, mixed into a constant and orthogonal features: on raw neurons, gradient steps crawl."""
+    mixing, raw = _unmixed(kernels, biases)
+    squares, directions = np.linalg.eigh(np.atleast_2d(np.cov(raw[:, 1:].T)))
+    magnified = directions / np.sqrt(np.maximum(squares, _WEAKEST_MAGNIFIED**2))
+    mixing[0, 1:], mixing[-len(squares) :, 1:] = -raw[:, 1:].mean(axis=0) @ magnified, magnified
     return Branch(tuple(kernels), tuple(biases), mixing)
+
+
+def _unmixed(kernels: Sequence[Array], biases: Sequence[Array]) -> tuple[Array, Array]:
+    """The mixing that passes on the constant and the last neurons, and their values on a grid."""
+    inputs = len(kernels[0])
+    mixing = np.delete(np.eye(1 + inputs + len(biases[-1])), np.arange(1, 1 + inputs), axis=1)
+    grid = np.stack(np.meshgrid(*[gauss_nodes(64 // inputs)[0]] * inputs), -1).reshape(-1, inputs)
+    return mixing, Branch(tuple(kernels), tuple(biases), mixing).jet(grid)[0]

@@ -11,6 +11,8 @@ from ndnn_tf.models.batched import Net, jets
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.training.specific import conserved
 
+_TINY = 1e-100  # Keeps the slope of a root finite at zero.
+
 
 def states_at(points: Tensor, outline: Stage, nets: Sequence[Net], snapshot: Callable[[], Stage]) -> Tensor:
     """`nets` are the fronts and subdomains in turn, and `outline` has their stage's geometry.
@@ -72,15 +74,21 @@ def _place(
     chart: Chart, jet: Callable[[Tensor], Tensor], xi: Tensor, elapsed: Tensor, left: Tensor, right: Tensor
 ) -> tuple[Tensor, Tensor]:
     """x and dx/dξ, as in `Stage.on_grid`."""
-    x, stretch = left + xi * (right - left), right - left
+    share, pace = xi, 1.0
+    if power := abs(chart.grade):
+        near = tf.maximum(xi if chart.grade > 0 else 1 - xi, _TINY)
+        share, pace = near**power if chart.grade > 0 else 1 - near**power, power * near ** (power - 1)
+    x, stretch = left + share * (right - left), pace * (right - left)
     if not chart.moves:
         return x, stretch
     shear, guide = chart.shear(elapsed), jet(xi)[..., -1]
     first, last = (jet(tf.zeros_like(xi) + end)[0, :, -1] for end in (0.0, 1.0))
-    return x + shear * (guide[0] - first - xi * (last - first)), stretch + shear * (guide[1] - (last - first))
+    bend, slope = guide[0] - first - share * (last - first), guide[1] - pace * (last - first)
+    return x + shear * bend, stretch + shear * slope
 
 
 def _tau(clock: Clock, elapsed: Tensor) -> Tensor:
-    share = tf.maximum(elapsed, 0.0) / clock.span
-    root = clock.linear + tf.sqrt(clock.linear**2 + 4 * (1 - clock.linear) * share + np.finfo(float).tiny)
-    return 2 * share / root
+    share = tf.maximum(elapsed, 0.0) / clock.span + _TINY
+    if clock.power != 2:
+        return share ** (1 / clock.power)
+    return 2 * share / (clock.linear + tf.sqrt(clock.linear**2 + 4 * (1 - clock.linear) * share))

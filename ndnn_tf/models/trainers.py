@@ -92,7 +92,8 @@ def descend(
     with tf.GradientTape() as tape:
         value = loss()
         scaled = optimizer.scale_loss(value)
-    optimizer.apply(tape.gradient(scaled, variables, unconnected_gradients="zero"), variables)
+    gradients = tape.gradient(scaled, [each.value for each in variables], unconnected_gradients="zero")
+    optimizer.apply(gradients, variables)
     return value
 
 

@@ -14,13 +14,16 @@ LOSSES = ("residual", "rankine_hugoniot", "initial", "boundary")
 _PAPER_WIDTH, _PAPER_POINTS = 30, 900
 # Gauss-Newton leaves hidden layers as they are, so it needs many more neurons.
 _FROZEN_WIDTH = 200
+# These Gauss points give the same losses as the paper's 900 to several digits, at a third of the cost.
+_GRADIENT_GRID = (20, 9)
 
 
 @dataclass(frozen=True)
 class Architecture:
     """With no `width` or `depth`, Gauss-Newton sizes separable networks itself; else they are the paper's.
 
-    `frozen` says that only output layers will be trained.
+    `frozen` says that only output layers will be trained. Such networks get seams where one would not do, and
+    if `seamed` so do those that a gradient optimizer trains.
     """
 
     width: int | None = None
@@ -29,6 +32,7 @@ class Architecture:
     loss_weights: Mapping[str, float] = field(default_factory=dict)
     seed: int = 0
     frozen: bool = True
+    seamed: bool = False
 
     def __post_init__(self) -> None:
         for name, least in (("width", 1), ("depth", 1), ("points", 4), ("seed", 0)):
@@ -60,6 +64,8 @@ class Architecture:
         """The numbers of points in ξ and τ, unless they follow each network's widths."""
         if self.points is None and self.adaptive:
             return None
+        if self.points is None and not self.frozen:
+            return _GRADIENT_GRID
         points = self.points or _PAPER_POINTS
         in_time = round(np.sqrt(points))
         return round(points / in_time), in_time

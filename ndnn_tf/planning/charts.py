@@ -32,6 +32,7 @@ _NARROW_ENOUGH = 0.6  # Of the widest network: a chart that needs no more ends t
 _EVEN = 1e-3  # A profile whose strain varies by less than this share is a ramp.
 _FLAT = 1e-12  # A guide that varies less than this is constant.
 _MOST_SHEAR = 3  # In reaches of the stage. More would magnify what a forcing adds to a nearly flat guide.
+_NOISY = 3e-3  # Above this tol, the networks' own error in a guide needs the same limit.
 _OFFSETS = (0.25, 1, 4, -0.25, -1, -4)  # Shears to try, in widths of the profile over its guide's range.
 _TIP_SHEAR = 2.0  # In widths over the range of depth: a blunt tip then gets most of its subdomain's points.
 _LEAST_RISE = 1e-4  # A graph chart needs a range of states, even before its fan has one.
@@ -201,7 +202,7 @@ def _candidates(
     earlier = [subdomain.chart] * (subdomain.chart.family == family)
     yield from [riding, *earlier] if fed else [*earlier, riding]
     natural = profile.width / max(float(np.ptp(guide(setting, riding, profile.states))), _FLAT)
-    if law.forced:
+    if law.forced or setting.tol > _NOISY:
         natural = min(natural, _MOST_SHEAR * (profile.width + setting.scales.speed * span))
     yield from (replace(riding, offset=factor * natural) for factor in _OFFSETS)
     if not must_ride and law.carries_state:

@@ -16,6 +16,7 @@ from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.planning.architecture import Architecture
 from ndnn_tf.planning.bent_rays import BentRays, bend_rays
 from ndnn_tf.planning.characteristics import Rays, first_outputs, trace_rays
+from ndnn_tf.planning.neurons import suited_branch
 from ndnn_tf.waves.setting import Setting
 
 _STEPS = np.linspace(0, 1, 41)
@@ -127,16 +128,22 @@ class _Guesser:
         if self._continues(i):
             assert before is not None and subdomain.previous is not None
             then = before.clock.tau(self.clock.start + self.clock.elapsed(tau))
-            return _fitted(branches, before.patches[subdomain.previous].on_grid(xi, then)[0])
+            return self._fitted(branches, before.patches[subdomain.previous].on_grid(xi, then)[0])
         if (rays := self._rays(i)) is not None:
-            return _fitted(
+            return self._fitted(
                 branches, np.stack([self._transported(i, rays, xi, moment) for moment in tau], axis=1)
             )
         nodes, outputs = first_outputs(self.setting, self.decomposition, i)
         degree = min(branches[0].width, _MOST_TERMS) - 1
         series = np.linalg.lstsq(chebvander(2 * nodes - 1, degree), outputs)[0]
         frozen = chebvander(2 * xi - 1, degree) @ series
-        return _fitted(branches, np.repeat(frozen[:, None], len(tau), axis=1))
+        return self._fitted(branches, np.repeat(frozen[:, None], len(tau), axis=1))
+
+    def _fitted(self, branches: Sequence[Branch], values: Array) -> Network:
+        first = branches[0]
+        if not self.shape.frozen and first.inputs == 2 and len(first.kernels) == 1:
+            branches = [suited_branch(len(first.biases[0]), self.shape.seed, _nodes(first), values)]
+        return _fitted(branches, values)
 
     def _continues(self, i: int) -> bool:
         subdomain, before = self.decomposition.subdomains[i], self.decomposition.before

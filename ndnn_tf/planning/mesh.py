@@ -32,6 +32,8 @@ _LEAST_SHARE = 0.02  # Of the parameter, so that each part of a joined profile g
 _PER_CROSSING = 50  # A misfit to a slope that a source holds leaves so many times its size in each crossing.
 _FINEST = 1e-11  # Round-off in the features leaves no more to gain.
 _SHORT_INLET = 0.1  # A network cannot see what enters only this share of its subdomain.
+# A `dense` network under a gradient optimizer fits like so many features, and its noise must count for less.
+_DENSE_FIT = (8, 0.05)
 _PIECE_ERROR = 0.1  # Of the fit error, as many pieces add theirs.
 
 
@@ -64,12 +66,16 @@ class _Piece:
     fit: Fit
 
 
-def mesh(setting: Setting, decomposition: Decomposition, span: float, recut: bool = True) -> Decomposition:
+def mesh(
+    setting: Setting, decomposition: Decomposition, span: float, recut: bool = True, dense: bool = False
+) -> Decomposition:
     """Give each subdomain its chart and widths; if `recut`, first join and split them at seams."""
     if decomposition.period is not None:
         physical = [j for j, front in enumerate(decomposition.fronts) if not front.cut]
         decomposition = decomposition.turned(physical[0] if physical else 0)
     mesher = _Mesher(setting, decomposition, span)
+    if dense:
+        mesher.widest_fit, mesher.finer = _DENSE_FIT
     fronts = decomposition.fronts
     pieces: list[_Piece] = []
     for left, subdomain, right in zip(fronts, decomposition.subdomains, fronts[1:], strict=False):

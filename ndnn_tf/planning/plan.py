@@ -49,12 +49,13 @@ def plan_stage(
     setting: Setting, architecture: Architecture, decomposition: Decomposition, step: float
 ) -> Plan:
     forecast = Forecast.of(setting, decomposition) if architecture.adaptive else None
+    recut = architecture.frozen or architecture.seamed
     longest = forecast.longest_span(step) if forecast else step
     span = plan_clock(setting, decomposition, longest).span
-    meshed = mesh(setting, decomposition, span, recut=architecture.frozen)
+    meshed = mesh(setting, decomposition, span, recut, architecture.seamed)
     clock = plan_clock(setting, meshed, longest)
     if clock.span > _AS_MESHED * span:  # What was in sight concerned a seam, which has since gone or turned.
-        meshed = mesh(setting, decomposition, clock.span, recut=architecture.frozen)
+        meshed = mesh(setting, decomposition, clock.span, recut, architecture.seamed)
         clock = plan_clock(setting, meshed, clock.span)
     sized = forecast.sized(meshed, clock) if forecast else meshed
     return Plan(setting, architecture, decomposition, sized, clock, step)
@@ -71,6 +72,11 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
     """Widen the networks of the subdomains whose `excess` is above 1, or split them, or shorten the stage."""
     clock = plan.clock
     overshot = clock.start < trained.end and OVERSHOOT * (trained.end - clock.start) < _OVERSHOT * clock.span
+    if plan.architecture.seamed and not (overshot or broken):
+        span = _SHORTER[1] * clock.span
+        shorter = replace(plan, clock=plan_clock(plan.setting, plan.decomposition, span), step=span)
+        if crowded := [i for i in np.flatnonzero(excess > 1).tolist() if _has_width(plan, i)]:
+            return _split(shorter, crowded)
     if not plan.architecture.adaptive:
         return _ending_near(plan, trained) if overshot else _shortened(plan, 0.5)
     limits = Widths.suiting(plan.setting)

@@ -98,15 +98,16 @@ def solve(
     _require_method(method, workers)
     callbacks = list(admitted(callbacks or []))
     variations = [vary(problem, name) for name in read_names(problem, wrt, "wrt")]
-    optimizer = _own_copy(optimizer)
+    optimizer, by_name = _own_copy(optimizer), isinstance(optimizer, str)
     frozen = isinstance(optimizer, GaussNewton)
-    architecture = Architecture(width, depth, points, loss_weights or {}, seed, frozen)
+    architecture = Architecture(width, depth, points, loss_weights or {}, seed, frozen, seamed=not frozen)
     setting = Setting(problem, float(tol))
     setting = setting.with_silent(silent_places(setting, variations))
     if resume and log_dir is None:
         raise ProblemError("resume needs the log_dir of the run to continue.")
     folder = None if log_dir is None else RunFolder(log_dir, resume, overwrite)
     choices = {"tol": setting.tol, "method": method, "epochs": epochs, "lines": lines, "riemann": riemann}
+    choices["annealed"] = by_name and not frozen
     settings = _settings(problem, optimizer, architecture, choices) if folder else {}
     earlier = folder.earlier(settings) if folder else None
     # A user's callback may keep the model, so its networks must not go on to serve another solve.
@@ -122,7 +123,7 @@ def solve(
         model = NDNN(first_plan(setting), pool=pool, make_trainer=make_trainer)
         model.compile(optimizer, steps_per_execution=1 if frozen else _GRADIENT_STEPS_PER_EPOCH)
         limits = Limits(epochs or (_GAUSS_NEWTON_EPOCHS[method] if frozen else 200), max_fronts, max_stages)
-        march = March(model, limits, callbacks, first_plan, variations)
+        march = March(model, limits, callbacks, first_plan, variations, anneals=by_name)
         if earlier is not None:
             march.resume(earlier)
         return march.run()

@@ -9,6 +9,7 @@ import numpy as np
 
 from ndnn_tf.backend import keras
 from ndnn_tf.callbacks.accuracy import AccuracyCheck, Verdict
+from ndnn_tf.callbacks.cycles import Cycles
 from ndnn_tf.callbacks.guests import Guests
 from ndnn_tf.callbacks.interaction import InteractionDetector, Redecomposer, following
 from ndnn_tf.callbacks.stopping import FrontsSettled, KeepBestWeights, StopWhenSettled
@@ -39,8 +40,6 @@ _CLOSER_LOOK = 0.2
 # A solve that ends above tol starts again at most so often. It aims at a share of tol, as the error does not
 # fall quite in step with the aim, and tightens by a bounded factor, as the cost grows with each digit.
 _MOST_RESTARTS, _RESTART_MARGIN, _MOST_TIGHTENING = 3, 0.4, 0.02
-# Fronts that move by less than this share of tol in an epoch have settled.
-_SETTLED_MOVEMENT = 1e-4
 
 
 class March:
@@ -61,6 +60,7 @@ class March:
         callbacks: Sequence[keras.callbacks.Callback],
         first_plan: Callable[[Setting], Plan],
         variations: Sequence[Variation] = (),
+        anneals: bool = False,
     ) -> None:
         self.model, self.limits, self.first_plan = model, limits, first_plan
         self.goal, self.restarts, self.variations = self.setting, 0, variations
@@ -83,10 +83,8 @@ class March:
         ]
         if not self.plan.architecture.frozen:
             ruled = any(isinstance(callback, FrontsSettled) for callback in callbacks)
-            self.callbacks += [
-                KeepBestWeights(),
-                *([] if ruled else [FrontsSettled(_SETTLED_MOVEMENT * self.goal.tol)]),
-            ]
+            self.callbacks.insert(0, Cycles(anneals, not ruled, callbacks))
+            self.callbacks.append(KeepBestWeights())
         self.callbacks.append(self.finders)
         for group in (self.guests, self.finders):
             group.set_model(model)

@@ -14,6 +14,8 @@ _AT_EDGE = 1e-3
 _NOISE = 10  # The noise in dx/dξ, in tolerances and as a share of the width.
 _TURNED_OVER = 30  # However loose tol is, noise is this far below √tol, at which a fold costs tol.
 _DELICATE_NOISE = 3e-3  # The noise where dx/dξ sits at zero by nature.
+_DENSE_NOISE, _MOST_NOISE = 3, 0.03  # A dense network's slopes are only as good as tol asks, up to a limit.
+_DENSE_SWALLOWED = 0.05  # Of tol: the cost of leaving to a shock what such noise folds beside it.
 _EDGE_NODES = 3  # So many nodes beside a jump are delicate.
 _ZOOM = 30  # Each search for a minimum spans a little more than a cell of the search before.
 _DIP = 0.01  # The grid can miss the bottom of a dip by this share of the width.
@@ -41,6 +43,8 @@ class Folds:
         delicate[-_EDGE_NODES:] |= self.edges[1].kind in JUMPS
         delicate |= stage.charts[index].share_slope(_XI) < _LOW
         noise = min(_NOISE * setting.tol, np.sqrt(setting.tol) / _TURNED_OVER)
+        if not stage.patches[index].separable:
+            noise = max(noise, min(_DENSE_NOISE * setting.tol, _MOST_NOISE))
         self.noise = self.width * np.where(delicate, max(_DELICATE_NOISE, noise), noise)
         self.delicate = delicate
 
@@ -74,6 +78,8 @@ class Folds:
         stage, scales, moment = self.stage, self.setting.scales, np.array([tau])
         x, _, state = (part[0, 0] for part in stage.on_grid(self.index, np.array([place]), moment))
         negligible = max(self.setting.spare_error, self.setting.unseen_error) * scales.length
+        if not stage.patches[self.index].separable:
+            negligible = max(negligible, _DENSE_SWALLOWED * self.setting.tol * scales.length)
         for side, edge in enumerate(self.edges):
             if edge.kind == SHOCK and edge.family == max(stage.charts[self.index].family, 0):
                 gap = abs(stage.position(self.index + side, moment)[0] - x)

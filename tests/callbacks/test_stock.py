@@ -82,7 +82,9 @@ class Rates(nd.SolverCallback):
 def test_a_rate_of_ones_own_starts_afresh_in_each_stage(optimizer, rates, tmp_path):
     options = {"callbacks": [Rates()], "log_dir": tmp_path, **QUICK}
     solution = solve(example("merge"), optimizer=optimizer(), **options)
-    assert solution.history.rate.tolist() == pytest.approx(rates * len(solution.stages))
+    assert solution.history.rate.tolist() == pytest.approx(
+        [rates[epoch] for epoch in solution.history.groupby("stage").cumcount()]
+    )
     assert solution.events.t.tolist() == pytest.approx([4 / 9], abs=0.02)
     assert solve(example("merge"), optimizer=optimizer(), resume=True, **options).t_end == 0.6
 

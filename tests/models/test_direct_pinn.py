@@ -76,13 +76,13 @@ def test_loss_vanishes_on_the_solution_of_a_flux_that_varies():
     assert pinn.evaluate(verbose=0, return_dict=True)["loss"] < 1e-20
 
 
-@pytest.mark.parametrize(("right", "loss"), [("-2*sin(2*t)*exp(-0.7*t)", 0), ("1", 1)])
-def test_one_value_at_an_end_is_held(right, loss):
+@pytest.mark.parametrize(("right", "missed"), [("-2*sin(2*t)*exp(-0.7*t)", False), ("1", True)])
+def test_one_value_at_an_end_is_held(right, missed):
     law = CustomLaw(["v", "4*u"], variables=["u", "v"], source=["-u/2", "-v/2"])
     problem = Problem(law, (0, 2 * np.pi), 1, ("sin(x)", 0), left={"u": 0}, right={"v": right})
     pinn = Exact(problem, width=2, depth=1, points=50, viscosity=0.2)
     pinn.compile("sgd")
-    assert (pinn.train_step(None)["boundary"] > 1e-16) == loss
+    assert (float(pinn.train_step(None)["boundary"]) > 1e-16) == missed
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ def with_function():
 
 def with_regularizer():
     model = nd.NDNN(STILL, **SMALL)
-    model.subdomain_nets[0].kernel.regularizer = keras.regularizers.L2(100)
+    model.subdomain_nets[0].kernel.regularizer = keras.regularizers.L2(1e4)
     return model
 
 
