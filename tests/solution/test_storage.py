@@ -55,7 +55,7 @@ def test_saving_keeps_every_field_and_shares_hidden_layers(tmp_path):
     assert len(set(branches)) == len({branch.mixing.tobytes() for branch in branches}) < len(branches)
 
 
-@pytest.mark.parametrize(("kind", "count"), [(Stage, 9), (Chart, 4), (Clock, 3)])
+@pytest.mark.parametrize(("kind", "count"), [(Stage, 9), (Chart, 6), (Clock, 4)])
 def test_the_format_knows_every_field(kind, count):
     assert len(fields(kind)) == count, (
         "Add the new field to solution/encoding.py, with a default for old files."
@@ -94,7 +94,7 @@ def test_damage_is_refused_or_harmless(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda c: c.update(version=2), "version 2, newer"),
+        (lambda c: c.update(version=3), "version 3, newer"),
         (lambda c: c.update(format="other"), "not a saved solution"),
         (lambda c: c.pop("stages"), "damaged .it lacks 'stages'"),
         (lambda c: c["branches"][0]["mixing"].update(shape=[10**9, 10**9]), "damaged"),
