@@ -21,7 +21,7 @@ from ndnn_tf.inverse.search import ROUNDS, OutOfSolves, Search, Unknowns
 from ndnn_tf.inverse.uncertainty import Uncertainty, assess
 from ndnn_tf.messages import shown, unknown
 from ndnn_tf.problem.problem import Problem
-from ndnn_tf.solution.solution import require_count
+from ndnn_tf.solution.arguments import require_count
 from ndnn_tf.solver.driver import solve
 
 _OWN_OPTIONS = {"problem", "wrt", "verbose", "log_dir", "overwrite", "resume"}

@@ -16,7 +16,7 @@ from ndnn_tf.inverse.fitting import solve_options
 from ndnn_tf.messages import shown
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.problem.problem import Problem
-from ndnn_tf.solution.solution import require_count
+from ndnn_tf.solution.arguments import require_count
 from ndnn_tf.solver.driver import solve
 
 _KERAS_KEYWORDS = ("name", "dtype", "trainable", "autocast", "activity_regularizer")

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from numbers import Integral
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +15,8 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.decomposition import WET_EDGE, Event
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.messages import shown
-from ndnn_tf.numerics.arrays import ROUND_OFF, Array
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.solution.arguments import require_count, require_inside
 from ndnn_tf.solution.derivative import Derivative
 from ndnn_tf.solution.history import history_table
 from ndnn_tf.solution.slices import cell_means, evaluate, shown_fronts
@@ -264,7 +264,7 @@ class Solution:
         return next(stage for stage in reversed(self.stages) if stage.start <= t)
 
     def _places(self, x: Any) -> Array:
-        return _inside("x", x, *self.domain, "")
+        return require_inside("x", x, *self.domain, "")
 
     def require_points(self, x: Any, t: Any) -> tuple[Array, ...]:
         x, t = self._places(x), self.require_times(t)
@@ -291,7 +291,7 @@ class Solution:
                 f"This solution has no values, as no stage has finished (its status is {self.status!r})."
             )
         reason = "" if self.status == "solved" else f" (the solve's status is {self.status!r})"
-        return _inside("t", t, 0.0, self.t_end, reason)
+        return require_inside("t", t, 0.0, self.t_end, reason)
 
     def require_time(self, t: Any) -> float:
         times = self.require_times(t)
@@ -322,32 +322,3 @@ class Solution:
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
-def require_count(name: str, count: Any) -> int:
-    if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < 1:
-        raise ProblemError(f"{name} must be a whole number of at least 1, but it is {shown(count)}.")
-    return int(count)
-
-
-def _inside(name: str, values: Any, low: float, high: float, reason: str) -> Array:
-    """`values` as floats in [low, high]. Those outside by no more than their round-off are moved in."""
-    try:
-        given = np.asarray(values)
-        numbers = given.astype(float, casting="unsafe" if given.dtype == object else "same_kind", copy=False)
-    except (TypeError, ValueError):
-        raise ProblemError(
-            f"{name} must be a real number or an array of them, not {shown(values)}."
-        ) from None
-    if not numbers.size or (low <= numbers.min() and numbers.max() <= high):
-        return numbers
-    # Sums such as those of np.arange gather round-off, and float32 has its own.
-    precision = max(1000 * ROUND_OFF, float(np.finfo(given.dtype).eps) if given.dtype.kind == "f" else 0)
-    slack = precision * max(abs(low), abs(high))
-    outside = ~((numbers >= low - slack) & (numbers <= high + slack))
-    if outside.any():
-        raise ProblemError(
-            f"{name} = {numbers[outside][0]} is outside the solution, which covers {name} from {low} to "
-            f"{high}{reason}."
-        )
-    return np.asarray(np.clip(numbers, low, high))
