@@ -1,6 +1,7 @@
 """How far ahead to train a stage."""
 
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -29,6 +30,7 @@ _STRETCH = 1.1  # A stage grows by up to this factor rather than leave a sliver 
 _MARGIN = 1.05  # Networks serve again if they were trained this far past the next collision,
 _TOO_FAR = 3  # and at most this many times as far as new ones would be.
 _EDGE_NODES = 6  # What is steepest within so many nodes of a shock runs into it, and does not break.
+_BRAKING_TIMES = 2  # A tip that friction has braked for longer looks nothing like a fan's.
 _CAUTION = 3  # Where waves overlap, points do not ride, so a stage ends this much sooner than they break.
 _SHORTENING = 0.6  # Gentle, so that the stage ends up nearly as long as the data allow.
 _WELL_BELOW = 4  # An inflow ends this far below the slowest speed, so that the next stage sees none.
@@ -47,7 +49,9 @@ def plan_clock(setting: Setting, decomposition: Decomposition, step: float) -> C
             breaking = max(breaking, before.clock.span)  # A source may well put off a birth for ever.
         if before.clock.span < _CRAWL * setting.problem.t_end:
             breaking = max(breaking, _ESCAPE * before.clock.span)
-    wait = min(_past_closure(setting, decomposition), OVERSHOOT * breaking)
+    wait = min(
+        _past_closure(setting, decomposition), OVERSHOOT * breaking, _time_to_brake(setting, decomposition)
+    )
     span = min(step, max(wait, _SHORTEST * setting.narrowest / setting.scales.speed))
     horizon = limit if t + _STRETCH * span >= limit else t + span
     for side in (0, 1):
@@ -94,6 +98,17 @@ def _time_to_closure(setting: Setting, decomposition: Decomposition) -> float:
     closing = -np.diff([front.speed for front in decomposition.fronts])
     shrinks = (closing > 0) & (widths > 0)
     return float(np.min(widths[shrinks] / closing[shrinks], initial=np.inf))
+
+
+def _time_to_brake(setting: Setting, decomposition: Decomposition) -> float:
+    """How long the first guess holds for a flood's new tip, which friction then slows."""
+    soonest = np.inf
+    for subdomain, edges in zip(decomposition.subdomains, pairwise(decomposition.fronts), strict=True):
+        if subdomain.opens and subdomain.chart.moves and any(edge.kind == WET_EDGE for edge in edges):
+            state = subdomain.profile.states[-(edges[0].kind == WET_EDGE)]
+            force = setting.law.source(state, *setting.place(edges[0].x, decomposition.t))[1]
+            soonest = min(soonest, _BRAKING_TIMES * abs(state[1] / force) if force else np.inf)
+    return soonest
 
 
 def _time_to_breaking(setting: Setting, decomposition: Decomposition) -> float:
