@@ -257,6 +257,9 @@ class _Path:
         ]
 
     def _root(self, function: Callable[[float], float], start: float, end: float) -> float:
+        first, last = function(start), function(end)
+        if np.sign(first) == np.sign(last):  # The change of sign on the grid was round-off at one end.
+            return float(start if abs(first) < abs(last) else end)
         # For one root at a time, SciPy's elementwise `find_root` takes ten times as long.
         return float(brentq(function, start, end, xtol=self.resolution, rtol=4 * ROUND_OFF, maxiter=500))
 
