@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ndnn_tf.geometry.coordinates import Clock
-from ndnn_tf.geometry.decomposition import Decomposition
+from ndnn_tf.geometry.decomposition import Decomposition, Subdomain
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.mesh import Widths
@@ -24,6 +24,7 @@ _SWEPT = 0.2  # An error counts over a subdomain's width and this share of the w
 _UNFELT = 4  # In fit errors: last weights this small shed no waves, so a network may be narrowed to them.
 _FORESIGHT = 4  # In spans. Further ahead, noise in the last weights would pass for haste.
 _LEAST_FALL = 3  # Weights that fall by less than this factor in all are noise, and foretell nothing.
+_SLACK = 2  # So many spare features cost less than building another network.
 _NARROWEST = 4  # Enough for a trend, its curvature, and last weights that show them to be enough.
 
 
@@ -74,8 +75,16 @@ class Forecast:
             if self._knows(decomposition, i) and clock.linear == 1:
                 in_time = min(in_time, most[near].max())
             in_time = min(max(in_time, least[near].max()), limits.most_in_time)
-            subdomains[i] = replace(subdomain, widths=(in_space, int(in_time)))
+            subdomains[i] = replace(subdomain, widths=self._reused(subdomain, (in_space, int(in_time))))
         return replace(decomposition, subdomains=tuple(subdomains))
+
+    def _reused(self, subdomain: Subdomain, widths: tuple[int, int]) -> tuple[int, int]:
+        """The last widths if they are only a little more than these, as a new Keras network is costly."""
+        if subdomain.previous is not None:
+            in_space, in_time = (branch.width for branch in self.before.patches[subdomain.previous].branches)
+            if 0 <= in_space - widths[0] <= _SLACK and 0 <= in_time - widths[1] <= _SLACK:
+                return in_space, in_time
+        return widths
 
     def _knows(self, decomposition: Decomposition, i: int) -> bool:
         """Whether the subdomain goes on as it was, so that nothing new can make it less calm."""

@@ -11,6 +11,7 @@ from ndnn_tf.waves.strength import REACH
 
 _INNER = slice(2, -2)  # At the very ends, a derivative magnifies a network's noise most.
 _DIFFERENTIATE = differentiation_matrix(len(NODES))[_INNER]
+_STEP = 1e-6  # Of a subdomain, for a central difference of the user's data.
 _TIMES = 8  # At which a medium that changes is looked at.
 _NO_SLOPE = 1e-100  # Keeps a ratio finite where the state is uniform.
 HELD = 0.3  # A pattern stands if it changes by less than this share of what travelling would make it.
@@ -25,8 +26,11 @@ def _rates(
     If `drifting`, they are those that an observer sees who moves with the fluid.
     """
     law, scales, (x, states) = setting.problem.law, setting.scales, subdomain.profile.samples
-    runs = np.maximum(_DIFFERENTIATE @ (x - x[0]), setting.hair[0])
-    slopes, states = _DIFFERENTIATE @ (states - states[0]) / runs[:, None], states[_INNER]
+    runs, rises = _DIFFERENTIATE @ (x - x[0]), _DIFFERENTIATE @ (states - states[0])
+    if subdomain.profile.raw:  # One polynomial may not fit the data, and would ripple where they are flat.
+        ahead, behind = (subdomain.profile.at(NODES[_INNER] + step) for step in (_STEP, -_STEP))
+        runs, rises = ((after - before) / (2 * _STEP) for after, before in zip(ahead, behind, strict=True))
+    slopes, states = rises / np.maximum(runs, setting.hair[0])[:, None], states[_INNER]
     x = np.clip(x[_INNER], edges[0].x + setting.hair[0], edges[1].x - setting.hair[0])
     panels, times = setting.problem.medium.in_time, np.array([t])
     if panels is not None:

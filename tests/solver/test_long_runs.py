@@ -25,9 +25,10 @@ class Fits(nd.InteractionDetector):
 def test_a_lake_over_a_smooth_bed_stays_at_rest_for_ninety_crossings_in_a_few_stages():
     bed, count, x = "0.3*exp(-(x - 10)^2)", Fits(), np.linspace(0, 25, 500)
     lake = nd.Problem(nd.ShallowWater(bed=bed), (0, 25), 1000, (f"0.5 - {bed}", 0), left="wall", right="wall")
-    depth, discharge = solve(lake, callbacks=[count])(x, 1000).T
+    solution = solve(lake, callbacks=[count])
+    depth, discharge = solution(x, 1000).T
     assert np.abs(depth + 0.3 * np.exp(-((x - 10) ** 2)) - 0.5).max() < 1e-6 > np.abs(discharge).max()
-    assert count.stages < 25
+    assert count.stages <= 3 and solution.events.empty
 
 
 def test_few_fits_are_thrown_away_as_a_hump_breaks():
