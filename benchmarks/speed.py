@@ -2,6 +2,7 @@
 
     python benchmarks/speed.py
     python benchmarks/speed.py --problems sod exp5 --solvers gauss-newton classic
+    python benchmarks/speed.py --workloads            many events, random systems and long runs instead
 
 Errors are relative L1 errors of u, the density or the depth, at the worst of four output times. One is
 of the solution as a function, which for PyClaw is constant in each cell. The other is of cell averages,
@@ -21,6 +22,8 @@ from comparison.worker import run_apart
 
 from ndnn_tf.errors import SolveError
 
+_WORKLOADS = ["systems", "random_systems", "long_runs", "scalars", "crowds"]
+
 
 def measure(problem: str, solver: str, truth: Answer, seconds: float) -> list[dict[str, Any]]:
     """A row for each solve. The first setting is solved twice, the second time from new weights."""
@@ -39,17 +42,37 @@ def measure(problem: str, solver: str, truth: Answer, seconds: float) -> list[di
     return rows
 
 
+def run_workloads(names: list[str], out: Path) -> int:
+    """Fails if a solve does."""
+    from comparison.workloads import WORKLOADS, draw_systems  # The workers need none of its imports.
+
+    status = 0
+    for name in names:
+        rows = pd.DataFrame(WORKLOADS[name]())
+        rows.to_csv(out / f"{name}.csv", index=False)
+        print(f"\n{name}\n{rows.to_string(index=False, float_format='{:.3g}'.format)}", flush=True)
+        if "failure" in rows:
+            status = 1
+        elif name == "systems":
+            draw_systems(rows).savefig(out / "systems.png", dpi=130)
+    return status
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--problems", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
     parser.add_argument("--seconds", type=float, default=20, help="budget of each solver on each problem")
     parser.add_argument("--out", type=Path, default=Path("logs/speed"), help="folder for the results")
+    parser.add_argument("--workloads", nargs="*", choices=_WORKLOADS, help="these, or all of them")
     arguments = parser.parse_args()
-    for solver in arguments.solvers:
+    workloads = _WORKLOADS if arguments.workloads == [] else arguments.workloads
+    for solver in ["classic"] * ("systems" in workloads) if workloads else arguments.solvers:
         if missing := SOLVERS[solver].missing:
             parser.error(f'{solver} needs {", ".join(missing)}: pip install ".[peers]", or choose --solvers.')
     arguments.out.mkdir(parents=True, exist_ok=True)
+    if workloads:
+        return run_workloads(workloads, arguments.out)
 
     rows, status = [], 0
     for problem in arguments.problems:
