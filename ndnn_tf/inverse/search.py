@@ -22,7 +22,8 @@ from ndnn_tf.solver.driver import solve
 ROUNDS = ((1.0, 1e-2), (0.03, 1e-3), (1e-4, 1e-6))
 _LAST_STEP = 0.1  # In tolerances: a smaller step in the parameters is lost in the solver's error.
 _NUDGE = 1e-3  # In units: off a start at which there is no derivative.
-_NO_SLOPE = 1e-14
+# SciPy's own tests are a last resort: from far off, its first cautious steps gain little too.
+_NO_SLOPE, _NO_GAIN = 1e-14, 1e-11
 
 
 class _Settled(Exception):
@@ -142,5 +143,6 @@ class Search:
         with suppress(_Settled):
             least_squares(
                 residuals, self.point, jacobian, self.unknowns.limits, "trf",
-                ftol=gain, xtol=self.last_step, gtol=_NO_SLOPE, max_nfev=2 * self.most_solves,
+                ftol=_NO_GAIN, xtol=max(self.last_step, gain / 10), gtol=_NO_SLOPE,
+                max_nfev=2 * self.most_solves,
             )  # fmt: skip

@@ -72,7 +72,7 @@ class Derivative:
         self._warn_of_gaps(
             table,
             "front",
-            "is a wave of no strength, a wet edge whose shape changes, or comes from an event that has none",
+            "is artificial, a wave of no strength, too blunt a wet edge, or from an event without one",
         )
         return table
 

@@ -131,6 +131,11 @@ def test_a_trial_that_makes_the_problem_invalid_is_skipped():
     assert result.parameters["a"] == pytest.approx(1.04) and result.history.misfit.isna().any()
 
 
+def test_a_start_that_is_out_by_many_digits_is_not_taken_for_the_answer():
+    problem = nd.Problem(nd.Advection(), (0, 1), 1, "a", parameters={"a": 1})
+    assert fit(problem, scattered(problem, 5).assign(u=1e7), ["a"]).parameters["a"] == pytest.approx(1e7)
+
+
 def test_a_fit_that_runs_out_of_solves_says_so():
     with pytest.warns(UserWarning, match="not converged"):
         assert fit(LEVEL, scattered(LEVEL, 5).assign(u=1e3), ["a"], max_solves=3).status == "stopped"
