@@ -162,7 +162,7 @@ class _Mesher:
         return [smaller for part in parts for smaller in self.split(part, depth + 1)]
 
     def with_inlets(self, pieces: list[_Piece], i: int) -> list[_Piece]:
-        """Piece i, with a short part of its own wherever a change is about to come in through a gate."""
+        """Piece i, with a short part of its own where it is calm and a change is about to come in by a gate."""
         parts = [pieces[i]]
         for side in (0, 1):
             piece, reach = parts[-side], self._inlet(pieces, i, side)
@@ -170,6 +170,7 @@ class _Mesher:
             if SPLITTABLE * self.setting.narrowest < reach < _SHORT_INLET * profile.width:
                 share = float(np.interp(profile.x[-side] + INWARD[side] * reach, profile.x, NODES))
                 first, seam, second = halves(piece.subdomain, piece.left, share)
+                seam = replace(seam, family=(self.setting.law.size - 1) * (1 - side))
                 parts[-1:] = self.piece(piece.left, first, seam), self.piece(seam, second, piece.right)
         return parts
 
@@ -177,7 +178,11 @@ class _Mesher:
         """How far a change that comes in on one side of a piece gets in the stage."""
         setting, t, piece = self.setting, self.decomposition.t, pieces[i]
         gate, beyond = (piece.left, piece.right)[side], pieces[(i - INWARD[side]) % len(pieces)]
-        if not gate.gate or piece.subdomain.opens or piece.subdomain.dry:
+        calm = (
+            not (piece.subdomain.opens or piece.subdomain.dry)
+            and rise(setting, piece.subdomain) < setting.state_noise
+        )
+        if not (gate.gate and calm):
             return 0.0
         if gate.pinned:
             changing = (
