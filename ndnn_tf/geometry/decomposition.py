@@ -23,6 +23,7 @@ SEAM = "seam"  # A cut that the solver made in smooth data, to keep each network
 BOUNDARY = "boundary"
 INTERFACE = "interface"  # Where a coefficient of the flux, or the bed, jumps.
 
+BOTH_WAYS = 2  # For `Front.emits`.
 JUMPS = (SHOCK, CONTACT, THIN_FAN)
 CUTS = (SEAM, ARTIFICIAL)
 
@@ -37,7 +38,8 @@ class Front:
     residual that they leave in its conditions is counted as error, and not trained against.
 
     A `pinned` front stands on one of the medium's posts. If it, or a boundary, `chokes` a family, the
-    flow there is sonic in that family. A cut that `drifts` moves with the fluid, as a wet edge does.
+    flow there is sonic in that family, and it may emit both ways.
+    A cut that `drifts` moves with the fluid, as a wet edge does.
     """
 
     kind: str
@@ -54,6 +56,9 @@ class Front:
     @property
     def free(self) -> bool:
         return self.family >= 0
+
+    def sheds_to(self, direction: int) -> bool:
+        return self.emits in (direction, BOTH_WAYS)
 
     @property
     def material(self) -> bool:

@@ -106,7 +106,7 @@ def _entering(
     first, times = decomposition.subdomains[i].profile.states[-side], setting.times(clock, _TAU)
     held, local = np.tile(first, (len(_TAU), 1)), setting.at(gate.x, clock.start, inward)
     if gate.chokes >= 0:
-        return held if gate.emits == inward else None
+        return held if gate.sheds_to(inward) else None
     speed = float(local.law.speeds(first)[0])
     if not inward * speed > setting.slowest / 2:
         return None

@@ -129,7 +129,7 @@ def best_fit(
     share = (edges[1].x - edges[0].x + spreading) / setting.scales.length
     loosest = _LOOSEST_FIT[setting.law.forced and setting.law.breeds_waves]
     target = setting.fit_error * float(np.clip(_WIDE / max(share, _LEAST_SHARE), 1, loosest)) / finer
-    shedding = edges[0].emits > 0 or edges[1].emits < 0
+    shedding = edges[0].sheds_to(1) or edges[1].sheds_to(-1)
     tip = not subdomain.dry and any(edge.kind == WET_EDGE for edge in edges)
     if not (shedding or tip) and setting.scales.size(states - states[0]) <= target * finer:
         return Fit(Chart(), 1, 0.0)
@@ -150,7 +150,8 @@ def best_fit(
         if best.width <= _NARROW_ENOUGH * widest:
             break
     assert best is not None
-    return best
+    # However ill a chart suits, no fit can miss by more than the profile holds.
+    return replace(best, error=min(best.error, setting.scales.size(np.ptp(states, axis=0)) * share * finer))
 
 
 def _suits_inflow(

@@ -162,7 +162,7 @@ class _Mesher:
         return [smaller for part in parts for smaller in self.split(part, depth + 1)]
 
     def with_inlets(self, pieces: list[_Piece], i: int) -> list[_Piece]:
-        """Piece i, with a short part of its own where it is calm and a change is about to come in by a gate."""
+        """Piece i, with a short part of its own if it is calm and a change is about to come in by a gate."""
         parts = [pieces[i]]
         for side in (0, 1):
             piece, reach = parts[-side], self._inlet(pieces, i, side)
@@ -228,7 +228,7 @@ class _Mesher:
     def _is_driven(self, piece: _Piece) -> bool:
         """Whether a source, a shedding shock or changing boundary data act on the subdomain."""
         problem, t, edges = self.setting.problem, self.decomposition.t, (piece.left, piece.right)
-        if piece.left.emits > 0 or piece.right.emits < 0 or problem.medium.in_time is not None:
+        if piece.left.sheds_to(1) or piece.right.sheds_to(-1) or problem.medium.in_time is not None:
             return True
         if problem.law.forced and (
             any(edge.free or edge.speed for edge in edges)

@@ -128,7 +128,7 @@ def _held(front: Front, left: _Side, right: _Side) -> tuple[bool, bool]:
         if not side.forced or side.corner is None or side.plateau:
             return False
         speed = side.branches.speeds[side.corner, side.choices[0] - side.corner]
-        return bool(way * (speed - front.speed) > 0) or way == front.emits
+        return bool(way * (speed - front.speed) > 0) or front.sheds_to(way)
 
     return leaves(left, -1), leaves(right, 1)
 

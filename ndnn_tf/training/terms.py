@@ -314,7 +314,7 @@ class TermBuilder:
         def speed(way: int, i: int) -> float:
             law = layout.setting.at(front.x, layout.clock.start, way).law
             return abs(law.speeds(layout.cells[i].edge_states[int(way < 0)])[front.chokes]) * (
-                way != front.emits
+                not front.sheds_to(way)
             )
 
         way, i = min(sides, key=lambda side: speed(*side), default=(0, -1))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import INTERFACE, Front
+from ndnn_tf.geometry.decomposition import BOTH_WAYS, INTERFACE, Front
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.riemann.interface import Side, solve_interface
 from ndnn_tf.riemann.jumps import Wave, sample_waves
@@ -66,7 +66,7 @@ def outflows(
 
 
 def choking(setting: Setting, gate: Front, t: float, sides: list[Outflow]) -> tuple[int, int]:
-    """The family that stays sonic at the gate, or -1, and the side to which it sheds characteristics, or 0.
+    """The family that stays sonic at the gate, or -1, and the `Front.emits` of what it sheds.
 
     It stays so if on no side do its characteristics move, or speed up, towards the gate.
     """
@@ -87,7 +87,8 @@ def choking(setting: Setting, gate: Front, t: float, sides: list[Outflow]) -> tu
             gains.max() > least and (len(sides) == 2 or _pulled(sides[0], family))
         )
         if gains.min() >= -least and held and np.isfinite(gains).all():
-            return family, sides[int(gains.argmax())].direction * bool(gains.max() > least)
+            ways = [side.direction for side, gain in zip(sides, gains, strict=True) if gain > least]
+            return family, BOTH_WAYS if len(ways) == 2 else sum(ways)
     return -1, 0
 
 

@@ -134,15 +134,14 @@ def _round_gate(setting: Setting, junction: Junction, gate: Front, sides: list[O
     if junction.side is not None:
         require_met(sides[0].setting, junction.side, junction.t, sides[0].trace)
     family, sheds = choking(setting, gate, junction.t, sides)
-    fronts = [replace(gate, chokes=family, emits=sheds)]
+    gate = replace(gate, chokes=family, emits=sheds)
+    fronts = [gate]
     subdomains: list[Subdomain] = []
     for side in sides:
         chain = _chain(side.setting, junction, side.waves, side.first)
         leaving, opened = _leaving(side, chain, gate.kind == INTERFACE and setting.law.has_branches)
-        if side.direction == sheds:
-            leaving, opened = _with_shed(
-                side, replace(gate, kind=KINK, family=family, pinned=False), leaving, opened
-            )
+        if gate.sheds_to(side.direction):
+            leaving, opened = _with_shed(side, Front(KINK, gate.x, family=family), leaving, opened)
         fronts, subdomains = (
             ([*fronts, *leaving], [*subdomains, *opened])
             if side.direction > 0
