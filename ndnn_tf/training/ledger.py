@@ -77,9 +77,10 @@ class Ledger:
 
     def rigour(self, setting: Setting, t: float) -> float:
         """The factor on `Setting.fit_error` that lets any number of stages share what is left of tol."""
-        left = _USABLE * self._outlook(setting, t) - (self.spent + self.spared) / setting.tol
-        # Once tol is out of reach the solve will start again, and this pass need only measure by how much.
-        return 1.0 if left < _USABLE - 1 else float(np.clip(left / _AMPLE, _LEAST_RIGOUR, 1))
+        whole, used = self._outlook(setting, t), (self.spent + self.spared) / setting.tol
+        if used > whole:  # The solve will start again, and this pass need only measure by how much it misses.
+            return 1.0
+        return float(np.clip((_USABLE * whole - used) / _AMPLE, _LEAST_RIGOUR, 1))
 
     def _outlook(self, setting: Setting, t: float) -> float:
         """The size that the smallest variable may yet reach. One below its scale needs more accuracy."""

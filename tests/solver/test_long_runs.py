@@ -8,6 +8,7 @@ from solving import solve
 
 import ndnn_tf as nd
 from ndnn_tf.solver.limits import require_progress
+from ndnn_tf.training.ledger import Ledger
 from ndnn_tf.waves.setting import Setting
 
 
@@ -35,6 +36,14 @@ def test_few_fits_are_thrown_away_as_a_hump_breaks():
     count = Fits()
     solve(nd.Problem(nd.ShallowWater(g=1), (-8, 8), 4, ("1 + exp(-x^2)", 0)), tol=1e-4, callbacks=[count])
     assert count.fits < 20
+
+
+def test_a_thousand_stages_that_each_use_a_third_of_their_allowance_stay_within_tol():
+    setting, spent = Setting(nd.Problem(nd.Burgers(), (0, 1), 1, 1), 1e-6), 1e-9
+    for start in np.arange(1, 1000) / 1000:
+        ledger, stage = Ledger(spent, np.ones(1)), SimpleNamespace(start=start, end=start + 1e-3)
+        spent += ledger.allowance(setting.with_rigour(ledger.rigour(setting, start)), stage) / 3
+    assert 0.3e-6 < spent < 1e-6
 
 
 def progress(durations, t_end):
