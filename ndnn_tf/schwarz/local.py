@@ -114,7 +114,7 @@ class _OutputLayers:
         with single_threaded_blas():
             terms = [
                 replace(term, blend=upwind_rows(self.layout, term, weights, self.part.leads[term.block // 2]))
-                if term.kernel == "front" and term.block // 2 in self.ghosts
+                if term.kernel in ("front", "interface") and term.block // 2 in self.ghosts
                 else replace(term)
                 for term in self.terms
             ]

@@ -12,6 +12,7 @@ from ndnn_tf.backend import keras
 from ndnn_tf.cluster.residents import Residents
 from ndnn_tf.cluster.workers import open_workers
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.geometry.decomposition import BOUNDARY, Front
 from ndnn_tf.geometry.features import Network
 from ndnn_tf.models.optimizers import Recipe, settable_rates, workers_of
 from ndnn_tf.models.trainers import Nets, Trainer, target_loss
@@ -125,7 +126,7 @@ class SchwarzTrainer:
         layout = self.layout
         own = replace(
             layout,
-            fronts=layout.fronts[i : i + 2],
+            fronts=(_seen_from(layout, i, 1), _seen_from(layout, i + 1, -1)),
             cells=layout.cells[i : i + 1],
             conditions=layout.conditions[i : i + 2],
             periodic=False,
@@ -226,6 +227,14 @@ class SchwarzTrainer:
                     held[b] if b in changed else own for b, own in zip(blocks, old.weights, strict=True)
                 ]
                 self._accept(i, Progress(weights, old.memory))
+
+
+def _seen_from(layout: Layout, j: int, way: int) -> Front:
+    """Front j, for the subdomain on that side of it. A choked flow is sonic on one side only."""
+    front = layout.fronts[j]
+    if front.chokes >= 0 and front.kind != BOUNDARY and layout.sonic_side(j)[0] != way:
+        return replace(front, chokes=-1)
+    return front
 
 
 def _facing(layout: Layout) -> dict[Edge, Edge]:

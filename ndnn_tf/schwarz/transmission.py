@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import JUMPS, Front
+from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, Front
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.training.layout import Cell, Layout
 from ndnn_tf.training.objective import evaluate
@@ -42,7 +42,8 @@ def upwind_rows(layout: Layout, term: Term, weights: Mapping[int, Array], leads:
         )
     waves = waves / scales.state[:, None]
     waves /= np.linalg.norm(waves, axis=1, keepdims=True)
-    leaving = outward * (speeds / scales.speed - inputs[:, 2 * size, None]) / _GRAZING
+    own_speed = 0.0 if front.kind == INTERFACE else inputs[:, 2 * size, None]
+    leaving = outward * (speeds / scales.speed - own_speed) / _GRAZING
     leaving += 3 if leads else -3
     if front.free:
         theirs = front.emits == outward if front.kind in JUMPS else leads

@@ -91,6 +91,21 @@ class Layout:
         """Networks are numbered from left to right, fronts and subdomains in turn."""
         return 2 * (front % len(self.cells) if self.periodic else front)
 
+    def sonic_side(self, j: int) -> tuple[int, int]:
+        """The side of a choking front where its family's speed vanishes, and the subdomain there, or -1."""
+        front, count = self.fronts[j], len(self.cells)
+        sides = [(way, i % count) for way, i in ((-1, j - 1), (1, j)) if self.periodic or 0 <= i < count]
+
+        def speed(way: int, i: int) -> float:
+            law = self.setting.at(front.x, self.clock.start, way).law
+            return abs(law.speeds(self.cells[i].edge_states[int(way < 0)])[front.chokes]) * (
+                not front.sheds_to(way)
+            )
+
+        if any(pin.end == int(way < 0) for way, i in sides for pin in self.cells[i].pins):
+            return 0, -1
+        return min(sides, key=lambda side: speed(*side), default=(0, -1))
+
 
 def lay_out(
     setting: Setting,

@@ -307,19 +307,7 @@ class TermBuilder:
         return Term("wet_edge", "rankine_hugoniot", block, [*states, held], taps, 0 * held, weights, measure)
 
     def _sonic(self, j: int) -> Iterator[Term]:
-        """The choked family's speed vanishes on the side where it is the smaller."""
-        layout, front, count = self.layout, self.layout.fronts[j], len(self.layout.cells)
-        sides = [(way, i % count) for way, i in ((-1, j - 1), (1, j)) if layout.periodic or 0 <= i < count]
-
-        def speed(way: int, i: int) -> float:
-            law = layout.setting.at(front.x, layout.clock.start, way).law
-            return abs(law.speeds(layout.cells[i].edge_states[int(way < 0)])[front.chokes]) * (
-                not front.sheds_to(way)
-            )
-
-        way, i = min(sides, key=lambda side: speed(*side), default=(0, -1))
-        if any(pin.end == int(side < 0) for side, k in sides for pin in layout.cells[k].pins):
-            return
+        front, (way, i) = self.layout.fronts[j], self.layout.sonic_side(j)
         if (edge := self.edges.get((i, int(way < 0)))) is not None:
             data = np.column_stack([np.full(len(self.tau), front.chokes), self._place(j, way), self._span(i)])
             taps, constants = [Tap(2 * i + 1, 0, edge, self.state)], [np.zeros((len(self.tau), self.size))]

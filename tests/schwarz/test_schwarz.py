@@ -135,3 +135,23 @@ def test_a_cascade_traces_nothing_after_its_first_stage():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(nd.ProblemError, match=message):
         nd.solve(merging(), verbose=0, **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "error"),
+    [({}, 1e-6), ({"optimizer": "adam", "tol": 0.1, "width": 8, "points": 36, "epochs": 3}, 0.02)],
+    ids=["gauss-newton", "adam"],
+)
+def test_a_choked_interface_is_sonic_on_one_side_only(options, error):
+    """The limit passes 0.15, so the queue has u (1 - u) = 0.15, and a fan opens beyond it."""
+    road = nd.Problem(nd.CustomLaw("where(x < 0, 1, 0.6)*u*(1 - u)"), (-1, 1), 2, 0.3)
+    found = schwarz(road, **options)([-0.1, 0.12], 2)
+    assert found == pytest.approx([0.5 + np.sqrt(0.1), 0.45], abs=error)
+
+
+def test_a_varying_flow_passes_an_interface():
+    """Linear transport: beyond x = 0 the speed halves, so the flux's continuity doubles the state."""
+    problem = nd.Problem(
+        nd.CustomLaw("where(x < 0, 1, 0.5)*u"), (-1, 1), 0.5, "2 + sin(x)", left="2 + sin(-1 - t)"
+    )
+    assert schwarz(problem)(0.1, 0.5) == pytest.approx(2 * (2 + np.sin(-0.3)), abs=1e-5)
