@@ -25,6 +25,7 @@ def forcing_fit(
     )
     # One state serves, as the state's own variation is fitted elsewhere, and friction is singular in it.
     x, state = profile.at(nodes)[0], profile.states.mean(axis=0)
+    x = np.clip(x, low + setting.hair[0], high - setting.hair[0])  # Graded samples reach a post.
     place = setting.place(x[:, None], times[0] + _TIMES * (times[1] - times[0]))
     # Waves carry the change away once they have crossed the subdomain.
     acting = min(times[1] - times[0], profile.width / scales.speed)

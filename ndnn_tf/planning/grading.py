@@ -49,6 +49,8 @@ def graded(
     for grade in way * np.array(suited):
         if _GENTLEST < abs(grade) < _STEEPEST and all(abs(grade - other) > _SAME for other in grades):
             grades.append(float(grade))
+    if exact and charts[0].variable >= 0:  # The edge's power is what makes this profile vertical.
+        charts = [Chart(0, rate=setting.scales.speed), *charts]
     for chart in [Chart()] if held else charts:
         for grade in [*grades, 0.0] if exact else [0.0, *grades]:
             if not (grade and chart.variable >= 0):

@@ -59,8 +59,10 @@ def measure_scales(problem: Problem, tol: float) -> Scales:
             _, outside, shares = _sample(boundary.segments)
             local, inside = law.at(x[-side]), states[-side]
             outside = _with_values(law, boundary.names, outside, inside) if boundary.names else outside
+            # A flood's own state may stand still, and yet drive a front in.
+            carriers = np.stack([outside, (outside + inside) / 2][: 1 + law.composite_waves])
             reach = np.minimum(
-                np.nan_to_num(np.abs(local.speeds(outside)).max(axis=1)) * duration / length, 1
+                np.nan_to_num(np.abs(local.speeds(carriers))).max(axis=(0, 2)) * duration / length, 1
             )
             sizes = sizes + (shares * reach) @ np.abs(outside) / 2
             pushed += shares @ np.nan_to_num(np.abs(local.flux(outside) - local.flux(inside))) / 2

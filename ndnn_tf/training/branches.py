@@ -56,10 +56,10 @@ def on_branches(
     for i, (first, _) in enumerate(ends):
         if first.plateau:
             pins[i].append(_pin(first, WHOLE))
-        elif grade := decomposition.subdomains[i].chart.grade:
-            end = int(grade < 0)
-            if _rests_on_edge(setting, decomposition.fronts[i + end], ends[i][end]):
-                pins[i].append(_pin(ends[i][end], end))
+            continue
+        for end, side in enumerate(ends[i]):
+            if _rests_on_edge(setting, decomposition.fronts[i + end], side):
+                pins[i].append(_pin(side, end))
     extended = []
     for j, front in enumerate(decomposition.fronts):
         beside = {1: (j - 1) % count, 0: j % count}
@@ -108,7 +108,7 @@ def _pin(side: _Side, end: int) -> Pin:
 
 
 def _rests_on_edge(setting: Setting, front: Front, side: _Side) -> bool:
-    """Whether a singular state stands at a gate, where a graded chart would leave it free to wander."""
+    """Whether a singular state stands at a gate, where no wave enters to keep it from wandering."""
     if not (front.gate and _is_singular(side)) or side.forced:
         return False
     return bool(np.nanmax(np.abs(side.branches.speeds[side.corner])) <= setting.slowest)

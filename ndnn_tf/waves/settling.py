@@ -14,7 +14,7 @@ from ndnn_tf.riemann.branches import Branches
 from ndnn_tf.waves.branching import branch_of, branches_in, confined, is_driven, resting_span
 from ndnn_tf.waves.crossings import OVERSHOOT
 from ndnn_tf.waves.setting import FINEST_ROOT, Setting
-from ndnn_tf.waves.singular_edges import crowded, dried_up
+from ndnn_tf.waves.singular_edges import crowded, dried_up, touches
 
 _DENSE_NODES = clustered_nodes(2049)
 _FLAT = 2  # In weakest waves: states that all stay so near a corner are at it.
@@ -106,6 +106,7 @@ def _parts(setting: Setting, decomposition: Decomposition, i: int) -> list[Profi
     places = (
         _crossings(setting, branches, profile) if profile.raw or is_driven(setting, decomposition, i) else []
     )
+    places = sorted({*places, *(touches(setting, branches, profile) if profile.raw else ())})
     return [profile.part(*ends) for ends in pairwise([0.0, *places, 1.0])]
 
 

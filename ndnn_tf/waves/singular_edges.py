@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.coordinates import Chart
@@ -124,6 +125,25 @@ def dried_up(
         return x[0] + (x[cut] - x[0]) * share**order, state + (states[cut] - state) * share[:, None]
 
     return [Profile(fan), profile.part(*sorted((nodes[cut], nodes[-1])))][:: 1 - 2 * end]
+
+
+def touches(setting: Setting, branches: Branches, profile: Profile) -> list[float]:
+    """The parameters at which smooth data come down to a singular edge and leave it again."""
+    places, nodes = [], np.linspace(0, 1, len(_SEARCHED))
+    for edge in branches.states[branches.singular & np.isnan(branches.speeds).any(axis=1)]:
+
+        def height(s: Array | float, edge: float = edge) -> Array:
+            return np.abs(profile.at(np.atleast_1d(s))[1][:, 0] - edge) / setting.scales.state[0]
+
+        heights = height(nodes)
+        # A flat stretch, or a tail, is no touch.
+        lows = (heights[1:-1] < heights[:-2]) & (heights[1:-1] <= heights[2:]) & (heights[1:-1] < _PUSHED)
+        for k in 1 + np.flatnonzero(lows & (heights[:-2] + heights[2:] > setting.unseen_error)):
+            lowest = minimize_scalar(
+                lambda s: height(s)[0], bounds=nodes[[k - 1, k + 1]], options={"xatol": _AT_EDGE}
+            )
+            places += [float(lowest.x)] * bool(lowest.fun < setting.state_noise)
+    return places
 
 
 def breaks_at_once(setting: Setting, branches: Branches, subdomain: Subdomain, end: int) -> bool:
