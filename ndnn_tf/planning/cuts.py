@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import WET_EDGE, Decomposition, Front
+from ndnn_tf.geometry.decomposition import WET_EDGE, Decomposition, Front, zone
 from ndnn_tf.planning.charts import dominant_family, family_steps
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import is_rough
 from ndnn_tf.waves.strength import rise
 from ndnn_tf.waves.unrest import HELD, travelling
+
+_NARROW = 0.05  # Of the domain: between nearer posts, a cut that moved would soon end the stage on one.
 
 
 def steer_cuts(setting: Setting, decomposition: Decomposition) -> Decomposition:
@@ -51,6 +53,11 @@ def _stands(setting: Setting, decomposition: Decomposition, j: int) -> bool:
     if setting.problem.medium.in_space is None:
         return False
     fronts, subdomains, count = decomposition.fronts, decomposition.subdomains, len(decomposition.subdomains)
+    low, high = zone(fronts, j % count, decomposition.period)
+    if high - low < _NARROW * setting.scales.length and not any(
+        subdomains[i % count].chart.rides for i in (j - 1, j)
+    ):
+        return True
     sides = [
         (subdomains[i], (fronts[i], fronts[i + 1]), decomposition.t) for i in ((j - 1) % count, j % count)
     ]
