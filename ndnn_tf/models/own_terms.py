@@ -12,7 +12,7 @@ from ndnn_tf.training.descent import Descent
 from ndnn_tf.training.gauss_newton import GaussNewton
 from ndnn_tf.training.layout import Layout
 from ndnn_tf.training.objective import evaluate, named_losses
-from ndnn_tf.training.terms import Tap, Term
+from ndnn_tf.training.term import Tap, Term
 
 # Functions of no argument, by the name that the sum of their squares is logged under.
 Residuals = Mapping[str, Callable[[], Tensor]]

@@ -18,7 +18,8 @@ from ndnn_tf.training.layout import Layout
 from ndnn_tf.training.objective import refreshed
 from ndnn_tf.training.residuals import KERNELS, ScaledLaw
 from ndnn_tf.training.specific import conserved
-from ndnn_tf.training.terms import Ghost, Jets, Term, TermBuilder
+from ndnn_tf.training.term import Ghost, Jets, Term
+from ndnn_tf.training.terms import TermBuilder
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,8 @@ from ndnn_tf.training.descent import Descent
 from ndnn_tf.training.gauss_newton import GaussNewton
 from ndnn_tf.training.layout import Layout
 from ndnn_tf.training.objective import named_losses
-from ndnn_tf.training.terms import Jets, TermBuilder
+from ndnn_tf.training.term import Jets
+from ndnn_tf.training.terms import TermBuilder
 
 # The networks from left to right, fronts and subdomains in turn, as `Layout.front_block` numbers them.
 Nets = Sequence[FrontNet | SubdomainNet]

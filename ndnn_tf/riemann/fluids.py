@@ -137,12 +137,13 @@ def _into_vacuum(law: Euler, left: Array, right: Array) -> list[Wave]:
     waves, nothing = [], np.zeros(3)
     for family, sign, state in zip((0, 2), (-1, 1), _without_films(left, right), strict=True):
         if state.any():
-            rho, u, p = law.to_primitive(state).tolist()
+            rho, u, p = map(float, law.to_primitive(state))
             c = math.sqrt(law.gamma * p / rho)
             first, last = ((1.0, u), (0.0, u - sign * law.fan_power * c))[::-sign]
             speeds = first[1] + sign * c * first[0], last[1] + sign * c * last[0]
-            states = (nothing, state) if family else (state, nothing)
-            waves.append(Wave("fan", family, *states, *speeds, partial(_gas_fan, law, rho, p, first, last)))
+            before, after = (nothing, state) if family else (state, nothing)
+            curve = partial(_gas_fan, law, rho, p, first, last)
+            waves.append(Wave("fan", family, before, after, speeds[0], speeds[1], curve))
     return waves
 
 

@@ -20,7 +20,8 @@ from ndnn_tf.schwarz.transmission import upwind_rows
 from ndnn_tf.training.descent import Descent
 from ndnn_tf.training.layout import Layout
 from ndnn_tf.training.objective import named_losses
-from ndnn_tf.training.terms import Ghost, TermBuilder
+from ndnn_tf.training.term import Ghost
+from ndnn_tf.training.terms import TermBuilder
 from ndnn_tf.waves.setting import Setting
 
 _GAUSS_NEWTON_STEPS = 4

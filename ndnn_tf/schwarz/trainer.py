@@ -32,7 +32,7 @@ from ndnn_tf.schwarz.local import (
 from ndnn_tf.schwarz.transmission import firmness
 from ndnn_tf.training.gauss_newton import GaussNewton
 from ndnn_tf.training.layout import Layout
-from ndnn_tf.training.terms import Ghost
+from ndnn_tf.training.term import Ghost
 
 # Rankine-Hugoniot brings the copies of a front together by itself; a strong pull to the old copy delays that.
 _MISMATCH_WEIGHT = 1e-3

@@ -12,7 +12,7 @@ from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, Front
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.training.layout import Cell, Layout
 from ndnn_tf.training.objective import evaluate
-from ndnn_tf.training.terms import Term
+from ndnn_tf.training.term import Term
 
 # A condition that is the neighbour's keeps one part in this many of its weight.
 _YIELD = 1e6

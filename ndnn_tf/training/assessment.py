@@ -11,7 +11,8 @@ from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.training.branches import off_branch
 from ndnn_tf.training.layout import Layout, sample_start
 from ndnn_tf.training.objective import evaluate
-from ndnn_tf.training.terms import Jets, TermBuilder
+from ndnn_tf.training.term import Jets
+from ndnn_tf.training.terms import TermBuilder
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import rains_on
 from ndnn_tf.waves.strength import chord_violation

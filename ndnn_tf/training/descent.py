@@ -9,7 +9,7 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.training.block_solve import BlockCholesky
 from ndnn_tf.training.jacobian import Jacobian
 from ndnn_tf.training.objective import evaluate
-from ndnn_tf.training.terms import Term
+from ndnn_tf.training.term import Term
 from ndnn_tf.waves.setting import Setting
 
 Weights = dict[int, Array]

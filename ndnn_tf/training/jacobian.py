@@ -13,7 +13,7 @@ import numpy as np
 from ndnn_tf.geometry.products import Products
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.training.objective import Evaluation
-from ndnn_tf.training.terms import Tap, Term
+from ndnn_tf.training.term import Tap, Term
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.planning.architecture import LOSSES
 from ndnn_tf.training.residuals import ScaledLaw
 from ndnn_tf.training.specific import by_outputs, conserved
-from ndnn_tf.training.terms import Term
+from ndnn_tf.training.term import Term
 from ndnn_tf.training.traced import derivatives_at, residuals_at
 from ndnn_tf.waves.setting import Setting
 

@@ -1,12 +1,7 @@
-"""The terms of the loss: where each is sampled, and how its inputs come from the networks.
+"""The terms of a stage's loss: which there are, and where each is sampled."""
 
-Every input is linear in the networks' outputs. So one description serves three uses: given hidden
-features it yields Jacobians, given outputs it yields values, and given tensors it yields gradients.
-"""
-
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +10,8 @@ from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.training.branches import WHOLE
 from ndnn_tf.training.layout import Layout, Start
-from ndnn_tf.training.specific import Span, conserved
+from ndnn_tf.training.specific import Span
+from ndnn_tf.training.term import Ghost, Jets, Tap, Term
 from ndnn_tf.waves import boundary
 
 # The equations hold in any chart, so only this term keeps the points from sliding along the solution.
@@ -26,69 +22,6 @@ _NEAR_EDGE = np.array([0.03, 0.06])
 _FIRST, _LAST = slice(0, 1), slice(-1, None)
 _LEAST_WIDTH = 0.01  # Of its extent: the initial state of a thin subdomain still counts this much.
 _SOURCE_POINTS = 5  # A source may vary faster than the state, so it is checked on so many times more points.
-
-
-@dataclass(frozen=True)
-class Jets:
-    """Features or outputs with their derivatives: `patch(i, ξ, τ)` and `path(j, τ)`."""
-
-    patch: Callable[[int, Array, Array], Sequence[Tensor]]
-    path: Callable[[int, Array], Sequence[Tensor]]
-    xp: Any = np
-
-
-@dataclass(frozen=True, eq=False)
-class Ghost:
-    """A neighbour that is trained elsewhere: its scaled state and its copy of the front, at each τ node."""
-
-    states: Tensor
-    positions: Tensor
-
-
-@dataclass(frozen=True, eq=False)
-class Tap:
-    """Adds `matrix` (points, k, features), times some `columns` of a network's weights, to an input group."""
-
-    block: int
-    group: int
-    matrix: Tensor
-    columns: slice
-
-
-@dataclass(eq=False)
-class Term:
-    """The residual `kernel` at some points, counted in `loss` and blamed on network `block`.
-
-    `weights` sum its squares into the loss; `measure` sums its sizes into an L1 error. If its `data`
-    depend on the state, `refresh` computes them from the inputs. `blend` (points, rows, rows) mixes the
-    rows of the residual for Gauss-Newton. `specific` are the inputs that the networks give per unit mass.
-    """
-
-    kernel: str
-    loss: str
-    block: int
-    constants: list[Tensor]
-    taps: list[Tap]
-    data: Array
-    weights: Array
-    measure: Array
-    refresh: Callable[[Array], Array] | None = field(default=None)
-    blend: Array | None = None
-    specific: Sequence[Span] = ()
-
-    def inputs(self, weights: Mapping[int, Array] | None = None, xp: Any = np) -> Tensor:
-        """From features and their `weights`, or from outputs if there are none."""
-        return conserved(self.linear_inputs(weights, xp), self.specific, xp)
-
-    def linear_inputs(self, weights: Mapping[int, Array] | None = None, xp: Any = np) -> Tensor:
-        groups = list(self.constants)
-        for tap in self.taps:
-            if weights is None:
-                part = tap.matrix[..., tap.columns]
-            else:
-                part = tap.matrix.reshape(-1, tap.matrix.shape[-1]) @ weights[tap.block][:, tap.columns]
-            groups[tap.group] = groups[tap.group] + xp.reshape(part, (len(self.weights), -1))
-        return xp.concat(groups, axis=1)
 
 
 class TermBuilder:

@@ -73,8 +73,8 @@ def choking(setting: Setting, gate: Front, t: float, sides: list[Outflow]) -> tu
     if not (setting.law.forced or gate.kind == INTERFACE):
         return -1, 0
     traces = [side.trace for side in sides]
-    if (held := held_at_corner(setting, gate, t, {side.direction: side.trace for side in sides})) is not None:
-        return held
+    if at_corner := held_at_corner(setting, gate, t, {side.direction: side.trace for side in sides}):
+        return at_corner
     speeds = np.array(
         [side.direction * side.setting.law.speeds(u) for side, u in zip(sides, traces, strict=True)]
     )
