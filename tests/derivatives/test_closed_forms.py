@@ -128,6 +128,14 @@ def test_a_shock_that_touches_a_fan():
     check(solution, 1, fronts=["0.1", "0.1 + t * (1 + sqrt(1 + 1 / viscosity_ratio)) / 2"])
 
 
+def test_a_fan_by_the_exponent_of_a_fractional_power():
+    law = nd.CustomLaw("u**n / n", parameters={"n": 2.6})
+    solution = differentiated(nd.Problem(law, (0, 2), 1, nd.Piecewise([0.2], [0, 1])))
+    assert solution.derivative("n")([0.3, 0.7, 1.1], 1) == pytest.approx(
+        slope("(x - 0.2)**(1 / (n - 1))", "n", solution, [0.3, 0.7, 1.1]), abs=1e-7
+    )
+
+
 def test_a_reflection_from_a_wall():
     law = nd.CustomLaw(**ACOUSTICS, parameters={"c": 1.3})
     initial = nd.Piecewise(["b"], [("c * a", "a"), (0, 0)])
