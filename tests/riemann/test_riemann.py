@@ -172,10 +172,15 @@ def test_a_middle_family_may_be_nonlinear():
     assert_allclose(sample_waves(law, waves, waves[0].left, 5, 1), mix @ [1, 5, 9], rtol=1e-13)
 
 
+def test_a_pressure_that_is_lost_in_round_off_is_refused():
+    escape = 5 * np.sqrt(1.4) * (1 - 1e-9)
+    with pytest.raises(ProblemError, match="all but opens a vacuum"):
+        solve_riemann(GAS, *GAS.to_conserved(np.array([[1, 10 - escape, 1], [1, 10 + escape, 1]])))
+
+
 @pytest.mark.parametrize(
     ("law", "left", "right", "message"),
     [
-        (GAS, [1, -3.7416, 7.99979], [1, 3.7416, 7.99979], "all but opens a vacuum"),
         (OWN_GAS, [1, -9, 41.5], [1, 9, 41.5], "no solution"),
         (GAS, [1, 0, 1], [1, 0, -1], "right of the jump.*pressure"),
         (GAS, [1, 0], [1, 0, 1], "one value for each"),
