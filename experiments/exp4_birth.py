@@ -8,7 +8,7 @@ from scaffold import Row, Run, Sizes, accuracy, draw_profile, first_event, launc
 import ndnn_tf as nd
 from ndnn_tf.reference import lax_oleinik
 
-PAPER = Sizes(width=30, depth=1, points=900, tol=0.99)
+PAPER = Sizes(width=30, depth=1, points=900)
 PROBLEM = nd.Problem(
     law=nd.Burgers(),
     domain=(-1, 2),

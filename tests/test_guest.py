@@ -5,10 +5,13 @@ import stat
 import subprocess
 import sys
 import threading
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.version import Version
 from solving import solve
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -108,3 +111,13 @@ def test_saving_writes_through_a_named_pipe(tmp_path):
     assert pipe.is_fifo()
     reader.join(60)
     assert received == [(tmp_path / "file").read_bytes()]
+
+
+def test_the_lowest_versions_do_not_exclude_each_other():
+    """TensorFlow 2.20 holds tensorboard at 2.20, and 2.21 needs Keras 3.12."""
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    lowest = {
+        r.name: Version(next(iter(r.specifier)).version) for r in map(Requirement, project["dependencies"])
+    }
+    assert lowest["tensorboard"] < Version("2.21") or lowest["tensorflow"] >= Version("2.21")
+    assert lowest["tensorflow"] < Version("2.21") or lowest["keras"] >= Version("3.12")

@@ -11,6 +11,7 @@ from ndnn_tf.models.optimizers import settable_rates
 _FIRST_CYCLE = 10  # In epochs. The first guess is close, so most of the gain comes early.
 _WORTH_ANOTHER = 0.4  # A cycle that leaves more of the loss than this is the last.
 _RESIDUAL = 0.25  # Of tol: the root of a loss that leaves the accuracy check some room.
+_LOOSEST = 1e-2  # A looser tol only accepts more: the few cycles that it would save cost little.
 _FAR_BELOW = 0.001  # Of the target: a loss that is worth no more steps, even to finish a cycle.
 _PEAK_RATE = 5e-3  # Measured to do best for Adam, whose own default is a fifth of it.
 _WARM_UP = 0.1  # A new optimizer's first steps have full length whatever the gradient, and spoil the guess.
@@ -34,7 +35,7 @@ class Cycles(keras.callbacks.Callback):
         span, whole = (
             float(plan.setting.scales.travel(t)) for t in (plan.clock.span, plan.setting.problem.t_end)
         )
-        self._target = (_RESIDUAL * plan.setting.tol / max(whole, 1)) ** 2 * max(span, 1)
+        self._target = (_RESIDUAL * min(plan.setting.tol, _LOOSEST) / max(whole, 1)) ** 2 * max(span, 1)
         self._length, self._done = _FIRST_CYCLE, 0
         self._best = self._before = np.inf
         self._rates = settable_rates(self.model.optimizer) if self.anneals else []

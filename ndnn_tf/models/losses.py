@@ -113,6 +113,7 @@ class LossModel(StageModel):
             logs = super().evaluate(**data, return_dict=True, **kwargs)
         finally:
             self._testing_on_data = True
+        logs = {name: float(value) if np.ndim(value) == 0 else value for name, value in logs.items()}
         listed = [value for name, value in logs.items() if name not in self._own.parts]
         return logs if as_dict else listed[0] if len(listed) == 1 else listed
 

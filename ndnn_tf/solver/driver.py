@@ -33,6 +33,8 @@ from ndnn_tf.waves.redecompose import first_decomposition
 from ndnn_tf.waves.setting import RiemannSolver, Setting
 
 _GRADIENT_STEPS_PER_EPOCH = 50
+# A fit's loss falls by decades. With Keras's 0.999, Adam's steps stay scaled for the first gradients.
+_ADAM_MEMORY = 0.95
 _GAUSS_NEWTON_EPOCHS = {"global": 20, "schwarz": 50}
 
 
@@ -170,6 +172,8 @@ def _own_copy(optimizer: Any) -> keras.optimizers.Optimizer:
     """A fresh optimizer, so that the user's can serve any number of solves."""
     if optimizer is None or optimizer == "gauss-newton":
         return GaussNewton()
+    if isinstance(optimizer, str) and optimizer.lower() == "adam":
+        return keras.optimizers.Adam(beta_2=_ADAM_MEMORY)
     try:
         found = keras.optimizers.get(optimizer)
     except ValueError:
