@@ -14,6 +14,6 @@ START = {"max_speed": 0.6, "max_density": 1.4}
 
 def readings(seed: int = 0, noise: float = 0.0) -> pd.DataFrame:
     """200 point values of the exact solution."""
-    random = np.random.default_rng(seed)
-    t, x = random.uniform(0, PROBLEM.t_end, 200), random.uniform(*PROBLEM.domain, size=200)
+    random, (start, end) = np.random.default_rng(seed), PROBLEM.domain
+    t, x = random.uniform(0, PROBLEM.t_end, 200), random.uniform(start, end, 200)
     return pd.DataFrame({"t": t, "x": x, "u": lax_oleinik(PROBLEM)(x, t) + noise * random.normal(size=200)})
