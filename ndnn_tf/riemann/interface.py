@@ -10,6 +10,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.laws import Law
 from ndnn_tf.laws.wave import Wave
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
+from ndnn_tf.riemann.boundary import state_meeting
 from ndnn_tf.riemann.branches import zeros_of
 from ndnn_tf.riemann.jumps import solve_riemann
 from ndnn_tf.riemann.steering import CONVERGED, MOST_STEPS, gradient, stepped
@@ -45,6 +46,8 @@ class Side:
 def solve_interface(left: Side, right: Side, units: Array, speed: float) -> tuple[list[Wave], list[Wave]]:
     """The waves that leave to the left and to the right. `units` and `speed` are the problem's scales."""
     search = _scalar_traces if left.law.composite_waves else _system_traces
+    if left.law.can_dry and left.state.any() != right.state.any():
+        search = _held_back
     for traces in search(left, right, units, speed):
         waves = left.waves_from(traces[0]), right.waves_from(traces[1])
         if left.all_leave(waves[0], speed) and right.all_leave(waves[1], speed):
@@ -54,6 +57,15 @@ def solve_interface(left: Side, right: Side, units: Array, speed: float) -> tupl
         f"({right.law.format_state(right.state)}): what arrives can neither pass nor be held back, or a "
         "shock comes to rest on the step. Spread the step over a short distance, as with tanh."
     )
+
+
+def _held_back(left: Side, right: Side, units: Array, speed: float) -> Iterator[tuple[Array, Array]]:
+    """Dry land is a wall for as long as it stands above the water that it stops."""
+    wet, dry = (left, right) if left.state.any() else (right, left)
+    stopped = state_meeting(wet.law, wet.law.variables[1:2], np.zeros(1), wet.state, wet.direction, units)
+    if wet.carried(stopped)[1] > dry.carried(_EQUAL * stopped)[1]:
+        raise ProblemError("The water runs over a step onto dry land, which is not supported.")
+    yield (stopped, dry.state) if wet is left else (dry.state, stopped)
 
 
 def _scalar_traces(left: Side, right: Side, units: Array, speed: float) -> Iterator[tuple[Array, Array]]:

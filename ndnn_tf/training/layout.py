@@ -213,6 +213,8 @@ def _carried_scales(setting: Setting, t: float, front: Front, left: Array, right
             np.abs(gradient(partial(law.carried, x=place[0], t=place[1]), state, scales.state)) @ scales.state
         )
     unit = scales.state * scales.speed
+    if law.can_dry and not (left.any() and right.any()):  # A dry step stops the water, at any head.
+        return (np.arange(law.size) == 0) / unit
     return np.asarray((fluxes + _SONIC_FLUX * unit) / (carried + _SONIC_FLUX * unit) / unit)
 
 

@@ -21,6 +21,7 @@ from ndnn_tf.waves.setting import Setting
 INWARD = (1, -1)
 SIDES = ("left", "right")
 _SAME = 1e-14  # States that differ by round-off share one Riemann problem.
+_DRY_SAMPLES = 9  # Data that are dry for a while have a segment of their own, so a few samples tell.
 _LINEAR = 1e-7  # Between closer states, the linear condition is exact to round-off.
 
 
@@ -65,9 +66,11 @@ def outside_states(setting: Setting, side: int, since: float, times: Array, insi
 
 def facing_dry_land(setting: Setting, side: int, since: float, inside: Array) -> bool:
     """Whether the state beyond the boundary is dry, so that it sends nothing in."""
-    if not setting.law.can_dry or setting.problem.boundaries[side].kind == "partial":
+    boundary = setting.problem.boundaries[side]
+    if not setting.law.can_dry or boundary.kind == "partial":
         return False
-    return not outside_states(setting, side, since, np.array([since]), inside[None]).any()
+    # An inflow may rise from nothing, so all the data up to their next break count.
+    return not (boundary.segment_at(since).sample(_DRY_SAMPLES)[1] if boundary.segments else inside).any()
 
 
 def entering_families(setting: Setting, side: int, t: float, inside: Array) -> Array:

@@ -73,6 +73,8 @@ def choking(setting: Setting, gate: Front, t: float, sides: list[Outflow]) -> tu
     if not (setting.law.forced or gate.kind == INTERFACE):
         return -1, 0
     traces = [side.trace for side in sides]
+    if setting.law.can_dry and gate.pinned and not all(trace.any() for trace in traces):
+        return -1, 0
     if at_corner := held_at_corner(setting, gate, t, {side.direction: side.trace for side in sides}):
         return at_corner
     speeds = np.array(

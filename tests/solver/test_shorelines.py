@@ -89,6 +89,23 @@ def test_mannings_friction_holds_a_flood_back_and_loses_no_water():
     assert solution(np.linspace(0, 38, 999), 3)[:, 0].min() == 0
 
 
+def test_a_step_is_a_wall_until_the_water_tops_it():
+    def against(height):
+        quay, dam = nd.ShallowWater(bed=f"where(x > 1, {height}, 0)"), Piecewise([0, 1], [1, 0.5, 0])
+        return solve(Problem(quay, (-3, 3), 0.6, {"h": dam, "u": 0}))
+
+    tank = solve(Problem(WATER, (-3, 1), 0.6, {"h": Piecewise([0], [1, 0.5]), "u": 0}, right="wall"))
+    x = np.linspace(-3, 0.99, 50)
+    assert against(2)(x, 0.6) == pytest.approx(tank(x, 0.6), abs=1e-5)
+    with pytest.raises(nd.SolveError, match=r"x = 1, t = 0\.338.*over a step onto dry land"):
+        against(0.8)
+
+
+def test_an_inflow_that_rises_from_nothing_is_not_missed():
+    solution = solve(Problem(WATER, (0, 20), 1, {"h": 0, "u": 0}, left={"h": "t/2", "u": 5}), tol=1e-3)
+    assert volume(solution, 1) == pytest.approx(1.25, rel=1e-3)
+
+
 def test_one_value_lets_water_onto_dry_land_at_the_critical_depth():
     solution = solve(Problem(WATER, (0, 20), 1, {"h": 0, "u": 0}, left={"hu": 2}))
     critical = (4 / G) ** (1 / 3)
