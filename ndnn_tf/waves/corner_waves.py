@@ -7,7 +7,7 @@ import numpy as np
 from ndnn_tf.geometry.decomposition import BOUNDARY, INTERFACE, KINK, Front, Subdomain
 from ndnn_tf.laws.wave import Wave
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.waves.branching import drift, patch_at
+from ndnn_tf.waves.branching import branches_beside, drift, patch_at
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.singular_edges import singular_edge, spills
 
@@ -47,6 +47,14 @@ def weak_wave(setting: Setting, x: float, t: float, sides: Sides, wave: Wave) ->
     share = np.clip(roots[0] / roots.sum(), _LEAST_SHARE, 1 - _LEAST_SHARE) if roots.all() else 0.5
     speed = float(speeds[1] + share * (speeds[0] - speeds[1]))
     return [replace(wave, kind="shock", left_speed=speed, right_speed=speed)]
+
+
+def has_no_speed(setting: Setting, x: float, t: float, waves: list[Wave], state: Array) -> bool:
+    """Whether the state lies on a corner with no wave to take it off, so that no kink can travel in it."""
+    if waves or not setting.law.has_branches:
+        return False
+    beside = [branches_beside(setting, x, t, way) for way in (-1, 1)]
+    return any((corner := branches.at(state)) is not None and branches.sharp[corner] for branches in beside)
 
 
 def _kink(left: Array, right: Array, speed: float) -> Wave:

@@ -23,7 +23,7 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.riemann.jumps import Wave
 from ndnn_tf.waves import shores, strength
 from ndnn_tf.waves.boundary import require_met
-from ndnn_tf.waves.corner_waves import weak_wave
+from ndnn_tf.waves.corner_waves import has_no_speed, weak_wave
 from ndnn_tf.waves.gates import SONIC, Outflow, choking, outflows
 from ndnn_tf.waves.setting import FINEST_ROOT, Setting
 
@@ -196,7 +196,11 @@ def _states(setting: Setting, junction: Junction) -> tuple[Array | None, Array |
 def _worth_tracking(setting: Setting, junction: Junction, waves: list[Wave], state: Array) -> list[Wave]:
     """The waves strong enough to matter, and a kink in each other family that carries one away."""
     law, kept = setting.law, []
-    kinked = _kinked_families(setting, junction, state)
+    kinked = (
+        set()
+        if has_no_speed(setting, junction.x, junction.t, waves, state)
+        else _kinked_families(setting, junction, state)
+    )
     for family in _families(setting, state):
         own = [wave for wave in waves if wave.family == family]
         strong = []

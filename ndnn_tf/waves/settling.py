@@ -7,8 +7,9 @@ from itertools import groupby, pairwise
 import numpy as np
 from scipy.optimize import brentq
 
+from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.decomposition import KINK, Decomposition, Front, Subdomain, Trigger
-from ndnn_tf.geometry.profile import NODES, Profile
+from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.numerics.quadrature import clustered_nodes
 from ndnn_tf.riemann.branches import Branches
 from ndnn_tf.waves.branching import branch_of, branches_in, confined, is_driven, resting_span
@@ -18,6 +19,7 @@ from ndnn_tf.waves.singular_edges import crowded, dried_up, touches
 
 _DENSE_NODES = clustered_nodes(2049)
 _FLAT = 2  # In weakest waves: states that all stay so near a corner are at it.
+_FLAT_TOP = 0.6  # An eighth of the way along a parabola, it has less than this share of its height.
 _SLIVER = 100  # In tolerances of the domain: an end this short has only just crossed, and is not cut off.
 
 
@@ -106,13 +108,28 @@ def _parts(setting: Setting, decomposition: Decomposition, i: int) -> list[Profi
     places = (
         _crossings(setting, branches, profile) if profile.raw or is_driven(setting, decomposition, i) else []
     )
+    if not profile.raw:
+        _require_no_crest(setting, profile, places, decomposition.t)
     places = sorted({*places, *(touches(setting, branches, profile) if profile.raw else ())})
     return [profile.part(*ends) for ends in pairwise([0.0, *places, 1.0])]
 
 
+def _require_no_crest(setting: Setting, profile: Profile, places: list[float], t: float) -> None:
+    """A flat stretch may cross a corner all at once, but a crest would part into fronts of infinite speed."""
+    for ends in pairwise(places):
+        x, states = profile.at(np.linspace(*ends, 9))
+        heights = np.abs(states - states[0])[1:-1]
+        if heights.min() < _FLAT_TOP * heights.max() and heights.argmax() in (2, 3, 4):
+            raise ProblemError(
+                f"At x = {setting.wrapped(float(x[4])):.6g}, t = {t:.6g} a source or a coefficient lifts "
+                f"a crest of the solution across the flux's corner at {setting.law.format_state(states[0])}, "
+                "which is not supported. Round the corner off, or end the run before then."
+            )
+
+
 def _crossings(setting: Setting, branches: Branches, profile: Profile) -> list[float]:
     """The parameters at which the profile passes from one branch to the next."""
-    nodes = _DENSE_NODES if profile.raw else NODES
+    nodes = _DENSE_NODES
     x, states = profile.at(nodes)
     noise = _FLAT * setting.weakest_wave if profile.raw else OVERSHOOT * setting.tol / 2
     gaps = np.abs(states - branches.states).min(axis=1, initial=np.inf)

@@ -19,6 +19,7 @@ _AT_EDGE = 1e-9  # Of a profile's range.
 _CROWDING, _CROWDED = 3.0, 1e-6  # The power that crowds samples, unless the first step is this share already.
 _TWO_SAMPLES = np.array([0.0, 0.03, 0.1])  # The edge itself, and two parameters near it.
 _SEARCHED = np.linspace(0, 1, 1025) ** 2
+_ALL_BUT_OVER = 1e-6  # Of a piece of the inflow: its last stage ends as the speed falls to zero.
 _DREGS = 0.02  # Of tol: so small a content may be given another shape.
 _RISES = np.geomspace(1e-20, 1, 100)
 _UNDER_WAY = 5  # In slowest speeds: even a shock into still water then leaves its post.
@@ -107,7 +108,7 @@ def dried_up(
     No network follows the very last of it, which is too little to matter and makes way for a centred fan.
     """
     segments = setting.problem.boundaries[end].segments if front.kind == BOUNDARY else ()
-    ended = [segment.sample(2)[1] for segment in segments if segment.end == t and not profile.raw]
+    ended = [s.sample(2)[1] for s in segments if 0 <= s.end - t < _ALL_BUT_OVER * (s.end - s.start)]
     if not ended or singular_edge(setting, branches, ended[0][0]) is not None:
         return [profile]
     if (edge := singular_edge(setting, branches, ended[0][1])) is None:
