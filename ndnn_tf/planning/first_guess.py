@@ -21,6 +21,7 @@ from ndnn_tf.waves.setting import Setting
 
 _STEPS = np.linspace(0, 1, 41)
 _EXTRAPOLATION = 0.15  # Networks can be trusted for this share of their span past its end.
+_SAME_SPEED = 0.01  # Of the fastest: above the noise in a speed at a singular edge.
 _MOST_TERMS = 24  # A profile's samples determine no longer a series.
 _MOST_NODES = 30  # Enough for the smooth part of any branch.
 _WEAKEST = 3e-3  # Leaving out weaker directions keeps the weights small enough for a gradient optimizer.
@@ -93,9 +94,16 @@ class _Guesser:
             speeds = np.interp(tau, _STEPS, self._follow_shock(j, beside))
         elif branches[0].width > 1:
             for i, side in zip(beside, (1, 0), strict=True):
-                if isinstance(rays := self._rays(i), BentRays):
+                if isinstance(rays := self._rays(i), BentRays) and self._rides(j, rays, side):
                     speeds = rays.mean_speed(side, clock.elapsed(tau))
         return Network(branches, _projector(branches[0]) @ speeds[:, None] / self.setting.scales.speed)
+
+    def _rides(self, j: int, rays: Rays | BentRays, side: int) -> bool:
+        """Whether the front is the last ray on this `side`, as one between two branches need not be."""
+        if not (isinstance(rays, BentRays) and self.setting.law.has_branches):
+            return True
+        speed = rays.mean_speed(side, np.zeros(1))[0]
+        return bool(abs(speed - self.decomposition.fronts[j].speed) < _SAME_SPEED * self.setting.scales.speed)
 
     def _follow_shock(self, j: int, beside: tuple[int, int]) -> Array:
         """The shock's mean speed up to each step, as it meets the characteristics on its two sides."""
@@ -162,7 +170,11 @@ class _Guesser:
         label = np.maximum.accumulate(now.x - shear * now.guide)
         ends = []
         for side, front in enumerate(self.decomposition.fronts[i : i + 2]):
-            if front.kind != SHOCK and front.family == max(chart.family, 0):
+            if (
+                front.kind != SHOCK
+                and front.family == max(chart.family, 0)
+                and self._rides(i + side, rays, side)
+            ):
                 ends.append(label[-side])
             else:
                 mean_speed = self.paths[i + side].along(np.array([tau]))[0][0, 0] * self.setting.scales.speed

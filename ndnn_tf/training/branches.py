@@ -89,7 +89,8 @@ def _side(setting: Setting, decomposition: Decomposition, i: int, end: int) -> _
     state, plateau = float(subdomain.profile.states[-end, 0]), branches.plateau(subdomain.profile.states)
     choices = (branch_of(branches, subdomain),) * 2 if plateau is None else _choices(branches, plateau)
     corner = branches.at(state, setting.state_noise * setting.scales.state[0])
-    place = setting.place(decomposition.fronts[i + end].x, decomposition.t, 1 - 2 * end)
+    edges, t = decomposition.fronts[i : i + 2], decomposition.t
+    place = setting.middle(*edges, t) if subdomain.opens else setting.place(edges[end].x, t, 1 - 2 * end)
     forced = corner is not None and bool(drift(setting, *place, branches.states[corner]))
     return _Side(branches, choices, state, corner, forced, plateau is not None)
 

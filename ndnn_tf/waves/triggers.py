@@ -133,7 +133,7 @@ def _tangencies(setting: Setting, stage: Stage) -> Iterator[_Finding]:
 
 def _spans_inflection(setting: Setting, stage: Stage, front: int, tau: float) -> bool:
     """Only such a shock can move with the characteristics on one side; another is simply wrong."""
-    left, right = stage.sides(front, np.array([tau]))
+    left, right = facing(setting, stage, front, *stage.sides(front, np.array([tau])))
     changes = np.diff(
         setting.along(stage, front, np.array([tau])).law.speeds(np.linspace(left[0], right[0], 33))[:, 0]
     )

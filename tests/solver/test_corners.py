@@ -81,3 +81,17 @@ def test_a_corner_that_moves_smoothly_is_refused_once_it_is_reached():
     assert solve(nd.Problem(law, (0, 1), 0.2, 0.05))(0.5, 0.2) == pytest.approx(0.05)
     with pytest.raises(nd.ProblemError, match="corner of the flux that moves"):
         solve(nd.Problem(law, (0, 1), 0.2, 0.17))
+
+
+def test_a_crest_that_a_source_lifts_across_the_corner_is_refused():
+    law = nd.CustomLaw(TRIANGLE, source="0.1")
+    with pytest.raises(nd.SolveError, match="crest") as failure:
+        solve(nd.Problem(law, (0, 1), 1, "0.1 + 0.05*sin(2*pi*x)", "periodic", "periodic"), tol=1e-5)
+    assert failure.value.solution.t_end == pytest.approx(0.5, abs=1e-4)
+
+
+def test_an_on_ramp_holds_back_a_road_at_capacity():
+    law = nd.CustomLaw(TRIANGLE, source="where(0.4 < x < 0.5, 0.3, 0)")
+    solution = solve(nd.Problem(law, (0, 1), 0.8, "where(x < 0.3, 0.8, 0.05)"))
+    # The ramp's 0.03 has the right of way, which leaves 0.17 for the road, at the density 0.32.
+    assert np.allclose(solution([0.39, 0.45, 0.6], 0.8).ravel(), [0.32, 0.26, 0.2], atol=1e-6)
