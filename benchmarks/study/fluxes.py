@@ -29,7 +29,7 @@ def bottlenecks(draw: Draw) -> Case:
     law = Scalar(f"min({free}*u, {back}*({full} - u))", (f"{back}*{full}/({free} + {back})",), (0, jam))
     demand = {"u": draw.profile("t", 0.03 * jam, 0.2 * jam, DATA, draw.pick(0, 1))}
     initial = draw.profile("x", 0.03 * jam, draw.pick(0.2, 0.45) * jam, DATA, draw.pick(0, 1))
-    return draw.case(law, {"u": initial}, [draw.pick("open", demand), "open"])
+    return draw.case(law, {"u": initial}, ["open" if draw.pick(True, False) else demand, "open"])
 
 
 def runoff(draw: Draw) -> Case:
@@ -45,7 +45,9 @@ def runoff(draw: Draw) -> Case:
     storm = draw.pick("1", "t", "t", "x")
     storm = storm if storm == "1" else draw.shape(storm, ("step", "box", "hat"), "rain", (0.2, 0.5)).text
     return draw.case(
-        replace(law, source=(f"{rain}*{storm}",)), {"u": "0"}, [draw.pick({"u": "0"}, "wall"), "open"]
+        replace(law, source=(f"{rain}*{storm}",)),
+        {"u": "0"},
+        [{"u": "0"} if draw.pick(True, False) else "wall", "open"],
     )
 
 
@@ -103,7 +105,7 @@ def carriers(draw: Draw) -> Case:
         "E": (ratio * pressure * heats[0], pressure * heats[1]),
         "w": (masses[0] * heats[0], masses[1] * heats[1]),
     }
-    initial = {name: draw.jump("x", *map(rounded, pair), at=place) for name, pair in sides.items()}
+    initial = {name: draw.jump("x", rounded(a), rounded(b), place) for name, (a, b) in sides.items()}
     return draw.case(TWO_GASES, {**initial, "m": "0"}, ends)
 
 

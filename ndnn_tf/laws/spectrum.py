@@ -63,7 +63,8 @@ def _checked(jacobians: Array, speeds: Array) -> Array:
     for speed, again in zip(speeds.T[:, :, None, None], repeats(speeds).T[:, :, None, None], strict=True):
         product = product @ np.where(again, identity, jacobians - speed * identity)
         terms = terms @ np.where(again, identity, np.abs(jacobians) + fastest * identity)
-    return np.where((np.abs(product) <= _CANCELLED * terms).all(axis=(1, 2))[:, None], speeds, np.nan)
+    vanishes = np.asarray((np.abs(product) <= _CANCELLED * terms).all(axis=(1, 2)))
+    return np.where(vanishes[:, None], speeds, np.nan)
 
 
 def _from_projectors(jacobians: Array, speeds: Array) -> Array:

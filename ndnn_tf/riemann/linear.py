@@ -42,9 +42,12 @@ def linear_waves(law: Law, left: Array, right: Array, noise: float) -> list[Wave
             spreading = steepening(law, ends[0], family, jump) if len(group) == 1 else 0.0
             own = law.speeds(ends)[:, family]
             if spreading > 0:
-                waves.append(Wave("fan", family, *ends, own[0], own.max(), partial(_line, ends)))
+                waves.append(Wave("fan", family, ends[0], ends[1], own[0], own.max(), partial(_line, ends)))
             else:
-                waves.append(Wave("shock" if spreading else "contact", family, *ends, own.mean(), own.mean()))
+                speed = own.mean()
+                waves.append(
+                    Wave("shock" if spreading else "contact", family, ends[0], ends[1], speed, speed)
+                )
     return chain(waves, left, right)
 
 

@@ -225,7 +225,7 @@ class _Path:
             missed[np.abs(self.grid[1:] - width / 2 - corner) <= abs(width)] = False
         # No grid resolves a fractional power at the edge of the range.
         parts = self.law.singular_parts(self.grid[:, None])
-        singular = (np.abs(parts[1:]) < _EDGE_CELLS * np.abs(np.diff(parts, axis=0))).any(axis=1)
+        singular = np.asarray((np.abs(parts[1:]) < _EDGE_CELLS * np.abs(np.diff(parts, axis=0))).any(axis=1))
         singular[_EDGE_CELLS:-_EDGE_CELLS] = False
         missed &= ~singular
         return not missed[1:-1].any()

@@ -128,6 +128,15 @@ def is_driven(setting: Setting, decomposition: Decomposition, i: int) -> bool:
     return any(drift(setting, *place, state) for state in branches.states[max(branch - 1, 0) : branch + 1])
 
 
+def drained_ends(setting: Setting, decomposition: Decomposition, i: int) -> Array:
+    """Whether the law's range ends below and above the subdomain's branch, and a forcing points past it."""
+    place = setting.middle(decomposition.fronts[i], decomposition.fronts[i + 1], decomposition.t)
+    branches = patch_at(setting, *place).branches
+    branch = branch_of(branches, decomposition.subdomains[i])
+    ends = zip((-1, 1), branches.ends[branch], branches.spans[branch], strict=True)
+    return np.array([is_end and way * drift(setting, *place, state) > 0 for way, is_end, state in ends])
+
+
 def resting_span(setting: Setting, edges: tuple[Front, Front], t: float, corner: int) -> tuple[float, float]:
     """The states allowed to a subdomain all at one corner: it stays there, unless it is forced off."""
     place = setting.middle(*edges, t)

@@ -7,7 +7,7 @@ import numpy as np
 from ndnn_tf.geometry.decomposition import SHOCK, Decomposition
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.waves.branching import branch_of, branches_beside, branches_in, is_driven
+from ndnn_tf.waves.branching import branch_of, branches_beside, branches_in, drained_ends, is_driven
 from ndnn_tf.waves.setting import Setting
 
 # In tolerances: a state has crossed a corner when it is this far past, which noise does not take it.
@@ -29,8 +29,12 @@ def watches(setting: Setting, decomposition: Decomposition, stage: Stage) -> Ite
         if branches.plateau(subdomain.profile.states) is not None:
             continue
         branch = branch_of(branches, subdomain)
-        # Past the edge of the range there is no other branch, and the check finds the fault.
-        span = np.where(branches.ends[branch], [-np.inf, np.inf], branches.spans[branch])
+        # Only a forcing takes a state past the edge of the range, and all else there is noise.
+        span = np.where(
+            branches.ends[branch] & ~drained_ends(setting, decomposition, i),
+            [-np.inf, np.inf],
+            branches.spans[branch],
+        )
         if np.isinf(span).all():
             continue
 

@@ -10,6 +10,7 @@ from ndnn_tf.waves.branching import (
     branch_of,
     branches_in,
     confined,
+    drained_ends,
     drift,
     patch_at,
     resting_span,
@@ -49,6 +50,7 @@ def with_openings_settled(setting: Setting, decomposition: Decomposition) -> Dec
                 decomposition = replace(decomposition, last_birth=t, birth_power=power)
         require_finite_speed(setting, branches, subdomains[i], fronts[i].x, t)
         _require_clear_of_moving_corners(setting, decomposition, i)
+        _require_something_left(setting, decomposition, i)
     decomposition = replace(decomposition, subdomains=tuple(subdomains))
     return replace(decomposition, fronts=tuple(_front(setting, decomposition, j) for j in range(len(fronts))))
 
@@ -70,6 +72,22 @@ def _front(setting: Setting, decomposition: Decomposition, j: int) -> Front:
         return replace(front, speed=crossing_speed(setting, speed, push, rise) if rise else front.speed)
     jump = setting.scales.size(right.profile.states[0] - left.profile.states[-1])
     return replace(front, slack=jump > setting.unseen_error)
+
+
+def _require_something_left(setting: Setting, decomposition: Decomposition, i: int) -> None:
+    subdomain, branches = decomposition.subdomains[i], branches_in(setting, decomposition, i)
+    (x, states), t = subdomain.profile.samples, decomposition.t
+    drained = drained_ends(setting, decomposition, i) & (not subdomain.opens)
+    span = branches.spans[branch_of(branches, subdomain)]
+    for way, edge in zip(np.array([-1, 1])[drained], span[drained], strict=True):
+        pushes = setting.law.forcing(states, *setting.place(x, t))[:, 0]
+        leaving = (np.abs(states[:, 0] - edge) < setting.tol * setting.scales.state[0]) & (way * pushes > 0)
+        if leaving.any():
+            raise ProblemError(
+                f"At x = {setting.wrapped(float(x[leaving.argmax()])):.6g}, t = {t:.6g} the source takes "
+                f"{setting.law.variables[0]} out of the range in which the flux is defined. Let it vanish at "
+                "the edge of that range, or end the run before then."
+            )
 
 
 def _require_clear_of_moving_corners(setting: Setting, decomposition: Decomposition, i: int) -> None:

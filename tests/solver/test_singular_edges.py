@@ -84,6 +84,6 @@ def test_more_than_round_off_is_still_refused(flux, state):
 
 def test_a_sink_cannot_draw_the_state_out_of_its_range_unnoticed():
     law = nd.CustomLaw("u^(5/3)", source="-1")
-    with pytest.raises(nd.SolveError) as failure:
+    with pytest.raises(nd.SolveError, match="out of the range") as failure:
         solve(nd.Problem(law, (0, 1), 0.201, 0.2, "periodic", "periodic"))
-    assert failure.value.solution.t_end < 0.2001
+    assert failure.value.solution.t_end == pytest.approx(0.2, abs=1e-6)
