@@ -20,6 +20,7 @@ from ndnn_tf.laws import Burgers, Euler, ShallowWater
 from ndnn_tf.problem.piecewise import Piecewise
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solution.solution import Solution
+from ndnn_tf.solver.driver import solve  # Now, so that no time includes importing TensorFlow.
 
 Row = dict[str, Any]
 
@@ -27,14 +28,20 @@ _EXAMPLES = Path(__file__).parents[2] / "examples"
 _RING: dict[str, Any] = {"left": "periodic", "right": "periodic"}
 _WALLS: dict[str, Any] = {"left": "wall", "right": "wall"}
 _RANDOM_SYSTEMS = 20
+_SHORT = 10  # Seconds.
 _EXPERIMENT_9 = [(0.01, 21, 25632), (0.06, 15, 119000), (0.235, 60, 125000), (0.14, 0, 55750)]
 
 
 def _timed(name: str, problem: Problem, tol: float = 1e-6) -> tuple[Row, Solution | None]:
-    nd.solve(replace(problem, t_end=1e-3 * problem.t_end), tol=1e-2, verbose=0)  # Traces most of the kernels.
+    """Tracing the law's kernels would be much of a short solve, so that is timed again."""
+    row, solution = _once(name, problem, tol)
+    return _once(name, problem, tol) if row["seconds"] < _SHORT else (row, solution)
+
+
+def _once(name: str, problem: Problem, tol: float) -> tuple[Row, Solution | None]:
     start, row, solution = time.process_time(), {"problem": name, "tol": tol}, None
     try:
-        solution = nd.solve(problem, tol=tol, verbose=0)
+        solution = solve(problem, tol=tol, verbose=0)
         row |= {"events": len(solution.events), "stages": solution.history["stage"].max() + 1}
         row["estimate"] = solution.error_estimate
     except nd.SolveError as error:
@@ -83,7 +90,7 @@ def random_system(seed: int) -> Problem:
 
 def random_systems() -> Iterator[Row]:
     for seed in range(_RANDOM_SYSTEMS):
-        yield _timed(f"Seed {seed}", random_system(seed))[0]
+        yield _once(f"Seed {seed}", random_system(seed), 1e-6)[0]
 
 
 def long_runs() -> Iterator[Row]:
@@ -119,7 +126,8 @@ def crowds() -> Iterator[Row]:
     for idle in (3, 30, 300):
         pieces = [2, *(f"0.1*(x - {k + 0.5})" for k in range(5 + idle))]
         problem = Problem(Burgers(), (-1, 5 + idle), 5.5, Piecewise(list(range(5 + idle)), pieces))
-        yield _timed(f"{idle} idle shocks", problem)[0]
+        _once("", problem, 1e-6)  # Builds the Keras networks, which is no cost of the events.
+        yield _once(f"{idle} idle shocks", problem, 1e-6)[0]
 
 
 WORKLOADS: dict[str, Callable[[], Iterator[Row]]] = {
