@@ -241,7 +241,11 @@ class _Path:
             ..., 0
         ]
         gaps = np.abs(sides[:, 1] - sides[:, 0]) > _GAP * np.ptp(self.fluxes) + self.flux_noise
-        steps = self._defects(self.fluxes, self.speeds) > _STEP * np.ptp(self.fluxes) + self.flux_noise
+        # A corner within a cell leaves this much unexplained, which beside a flat stretch is all there is.
+        bends = np.abs(np.diff(self.speeds) * np.diff(self.grid)) / 2
+        steps = (
+            self._defects(self.fluxes, self.speeds) - bends > _STEP * np.ptp(self.fluxes) + self.flux_noise
+        )
         if places := [*corners[gaps], *self.grid[1:][steps]]:
             raise ProblemError(
                 f"The flux jumps or blows up near {self.law.variables[0]} = {places[0]:.6g}, between the "

@@ -95,3 +95,9 @@ def test_an_on_ramp_holds_back_a_road_at_capacity():
     solution = solve(nd.Problem(law, (0, 1), 0.8, "where(x < 0.3, 0.8, 0.05)"))
     # The ramp's 0.03 has the right of way, which leaves 0.17 for the road, at the density 0.32.
     assert np.allclose(solution([0.39, 0.45, 0.6], 0.8).ravel(), [0.32, 0.26, 0.2], atol=1e-6)
+
+
+def test_a_jump_along_a_flat_top_to_its_corner_stands_still():
+    law = nd.CustomLaw("min(min(u, 0.18), 0.3*(1 - u))")
+    solution = solve(nd.Problem(law, (0, 1), 1, "where(x < 0.5, 0.39, 0.4 + 1e-12)"))
+    assert np.allclose(solution([0.499, 0.501], 1).ravel(), [0.39, 0.4], atol=1e-9)
