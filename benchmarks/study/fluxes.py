@@ -87,7 +87,8 @@ def settling(draw: Draw) -> Case:
 
 def carriers(draw: Draw) -> Case:
     """A dam break with a dye and a velocity along the dam, or a shock tube with two gases."""
-    ends, ratio = draw.ends(("open", "wall"), ("open", "wall"), periodic=0), draw.size(1.3, 6)
+    # At an open end, Rusanov's flux reflects a shock otherwise than the Riemann problem there does.
+    ends, ratio = ("wall", "wall"), draw.size(1.3, 6)
     if draw.chance(0.5):
         depth = draw.size(0.1, 10)
         draw.frame(depth * draw.size(30, 3000), sqrt(9.81 * depth * ratio), (0.25, 0.6))
