@@ -119,4 +119,5 @@ def layers(draw: Draw) -> Case:
     material = f"where(sin(pi*x) > 0, 1, {contrast})"
     stress = f"{draw.size(0.02, 0.3)}*exp(-(x/{draw.number(0.3, 0.6) * count:.3g})^2)"
     initial = {"strain": f"log(1 + {stress})/{material}", "m": "0"}
-    return draw.case(Layers(material, material), initial, ["wall", draw.pick("wall", "open")])
+    # The truth's acoustic flux would not do for the strong jump that an open end comes to have.
+    return draw.case(Layers(material, material), initial, ["wall", "wall"])
