@@ -90,12 +90,12 @@ def _side(setting: Setting, decomposition: Decomposition, i: int, end: int) -> _
     choices = (branch_of(branches, subdomain),) * 2 if plateau is None else _choices(branches, plateau)
     corner = branches.at(state, setting.state_noise * setting.scales.state[0])
     edges, t = decomposition.fronts[i : i + 2], decomposition.t
-    place = (
+    x, t = (
         setting.middle(edges[0], edges[1], t)
         if subdomain.opens
         else setting.place(edges[end].x, t, 1 - 2 * end)
     )
-    forced = corner is not None and bool(drift(setting, *place, branches.states[corner]))
+    forced = corner is not None and bool(drift(setting, x, t, branches.states[corner]))
     return _Side(branches, choices, state, corner, forced, plateau is not None)
 
 
