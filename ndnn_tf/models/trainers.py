@@ -65,6 +65,7 @@ class OutputLayerTrainer:
         self.terms = TermBuilder(layout, feature_jets(layout, networks)).terms()
         weights = {block: network.weights for block, network in enumerate(networks)}
         self.frozen = {block for block, net in enumerate(nets) if not net.kernel.trainable}
+        self.frozen |= {2 * i + 1 for i, cell in enumerate(layout.cells) if cell.still}
         self.descent = Descent(
             layout.setting, self.terms, weights, optimizer.damping, target_loss(layout), self.frozen
         )

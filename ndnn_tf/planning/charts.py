@@ -246,7 +246,8 @@ def _needed_width(
     values = states / setting.scales.state
     if subdomain.chart.offset or (subdomain.chart.rides and setting.law.has_branches):
         values = np.column_stack([values, q * min(1, np.ptp(values) / max(np.ptp(q), _FLAT))])
-    weights = np.sqrt(np.abs(np.gradient(subdomain.chart.share(xi))))[:, None]
+    areas = setting.area(x) if not subdomain.opens else 1.0
+    weights = np.sqrt(areas * np.abs(np.gradient(subdomain.chart.share(xi))))[:, None]
     basis = np.linalg.qr(weights * chebvander(2 * xi - 1, widest - 1))[0]
     parts = basis.T @ (weights * values)
     beyond = np.sum((weights * values - basis @ parts) ** 2, axis=0)

@@ -30,6 +30,9 @@ def forcing_fit(
     # Waves carry the change away once they have crossed the subdomain.
     acting = min(times[1] - times[0], profile.width / scales.speed)
     change = np.nan_to_num(setting.law.forcing(state, *place)) * acting / scales.state
+    if (centre := setting.problem.medium.centre) is not None:  # The state's own fit has the pole's effect.
+        distances = centre.distance(place[0])[..., None]
+        change *= distances / distances.max()
     weights = np.sqrt(shares)[:, None]
     basis, values = (
         np.linalg.qr(weights * chebvander(2 * nodes - 1, widest - 1))[0],

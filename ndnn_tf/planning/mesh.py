@@ -14,6 +14,7 @@ from ndnn_tf.waves.boundary import INWARD
 from ndnn_tf.waves.branching import is_plateau
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import runs_thin
+from ndnn_tf.waves.stillness import is_still
 from ndnn_tf.waves.strength import data_change, rise
 from ndnn_tf.waves.unrest import HELD, travelling, unrest
 
@@ -211,9 +212,8 @@ class _Mesher:
         widths = []
         for i, piece in enumerate(pieces):
             touched = law.breeds_waves and not steady[i] and any(stirred[max(i - 1, 0) : i + 2])
-            if piece.subdomain.dry or is_plateau(
-                self.setting, piece.subdomain, (piece.left, piece.right), self.decomposition.t
-            ):
+            where = self.setting, piece.subdomain, (piece.left, piece.right), self.decomposition.t
+            if piece.subdomain.dry or is_plateau(*where) or is_still(*where):
                 widths.append((1, 1))
             elif stirred[i] or touched or piece.fit.chart.variable >= 0:
                 needed = max(

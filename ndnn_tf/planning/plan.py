@@ -1,6 +1,7 @@
 """One attempt at a stage, and the better attempt that follows one that missed its accuracy."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ndnn_tf.planning.horizon import OVERSHOOT, plan_clock
 from ndnn_tf.planning.mesh import SPLITTABLE, Widths, halves, mesh
 from ndnn_tf.waves.boundary import INWARD
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.stillness import is_still
 
 _REGROWTH = 1.3  # After a retreat, the step grows only by this factor.
 _AS_MESHED = 1.2  # Charts and seams still suit a stage so many times as long as they were chosen for.
@@ -87,6 +89,8 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
         plan.setting.scales.travel(clock.span), 1
     )
     blamed = [i for i in np.flatnonzero(excess > 1).tolist() if not subdomains[i].dry]
+    edges = list(pairwise(plan.decomposition.fronts))
+    blamed = [i for i in blamed if not is_still(plan.setting, subdomains[i], edges[i], clock.start)]
     tails = {i: last_weights(trained.modes(i)) for i in blamed if subdomains[i].widths[1] > 1}
     for i in blamed:
         in_space, in_time = subdomains[i].widths

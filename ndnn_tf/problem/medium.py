@@ -1,6 +1,6 @@
 """How a law's source and coefficients vary in x and t: their steps, corners and narrow features."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
@@ -15,6 +15,7 @@ from ndnn_tf.formulas.panels import Panels, find_panels, follows
 from ndnn_tf.laws.functions import T, X
 from ndnn_tf.laws.law import Law
 from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.problem.centre import Centre, find_centre
 
 Line = Callable[[Array], Array]
 
@@ -48,16 +49,19 @@ class Medium:
     in_space: Panels | None = None
     in_time: Panels | None = None
     moving_step: tuple[float, float] | None = None
+    centre: Centre | None = None
 
 
 def inspect_medium(
-    law: Law, domain: tuple[float, float], t_end: float, periodic: bool, states: Array
+    law: Law, domain: tuple[float, float], t_end: float, kinds: Sequence[str], states: Array
 ) -> Medium:
-    """`states` are some that the problem's data take."""
+    """`kinds` are those of the two boundaries, and `states` are some that the problem's data take."""
+    periodic = kinds[0] == "periodic"
     space, time = _Axis(law, X, *domain), _Axis(law, T, 0.0, t_end)
     if not (space.matters or time.matters):
         return Medium()
     field = _Field(law, states)
+    centre = field.centre = find_centre(law, domain, kinds, field.states)
     places, times, separable = _lines(field, space.grid(), time.grid())
 
     def along_x(x: Array, values: Callable[[Array, Array], Array] = field) -> Array:
@@ -73,17 +77,18 @@ def inspect_medium(
     if not separable:
         in_space, step = space.finest_everywhere(times, lambda x, t: field(x, t))
         in_time, _ = time.finest_everywhere(places, lambda t, x: field(x, t))
-        return Medium(tuple(posts), tuple(changes), in_space, in_time, step)
+        return Medium(tuple(posts), tuple(changes), in_space, in_time, step, centre)
     panels = space.panels(along_x, edges)
     ends = panels.features(_NARROW * (domain[1] - domain[0])) if panels else []
     posts += [Post(x, "seam") for x in ends if x not in edges]
-    return Medium(
-        tuple(sorted(posts, key=lambda post: post.x)), tuple(changes), panels, time.panels(along_t, changes)
-    )
+    posts.sort(key=lambda post: post.x)
+    return Medium(tuple(posts), tuple(changes), panels, time.panels(along_t, changes), centre=centre)
 
 
 class _Field:
     """The law's terms at a few fixed states, as a function of x and t with a last axis for the terms."""
+
+    centre: Centre | None = None
 
     def __init__(self, law: Law, states: Array) -> None:
         some = states[np.unique([states.argmin(axis=0), states.argmax(axis=0)])]
@@ -106,7 +111,10 @@ class _Field:
         return self._terms(self.law.carried, x, t)
 
     def __call__(self, x: Array, t: Array) -> Array:
-        return np.concatenate([self._terms(self.law.forcing, x, t), self.carried(x, t)], axis=-1)
+        forcing = self._terms(self.law.forcing, x, t)
+        if self.centre is not None:  # The flow stops at the wall, so the pole is no feature.
+            forcing = forcing * self.centre.distance(x)[..., None]
+        return np.concatenate([forcing, self.carried(x, t)], axis=-1)
 
 
 def _lines(field: _Field, x: Array, t: Array) -> tuple[Array, Array, bool]:

@@ -79,7 +79,7 @@ class Problem:
         with within("the law's source or coefficients"):
             self.law.require_spans(self.domain, self.t_end)
             states = np.concatenate([segment.sample(33)[1] for segment in self.segments])
-            medium = inspect_medium(self.law, self.domain, self.t_end, left == "periodic", states)
+            medium = inspect_medium(self.law, self.domain, self.t_end, (left, right), states)
         ends = (
             _read(side, read_boundary, data[side], side, self.law, self.segments, self.t_end, medium)
             for side in (0, 1)

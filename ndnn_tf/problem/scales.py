@@ -25,6 +25,9 @@ _EMPTY = 1e-3  # Of the mean content: the weight of an empty region.
 _FASTER = 2  # A source changes the scale of speed only if it makes the waves this much faster.
 _AT_REST = 1e-3  # A smaller share of the flux's spread may be the error of summing the source.
 _MOST_SAMPLES = 400  # In each of x and t, for the size of a source.
+_PASSIVE = ("open", "wall")  # Ends that start no waves.
+_NEARLY_ALL = 0.99  # A flow reaches as far from a centre as holds this share of it.
+_BEYOND = 1.3  # In reaches: about as far as a flow spreads before it gets new scales.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,8 @@ def measure_scales(problem: Problem, tol: float) -> Scales:
     law, duration = problem.law, problem.t_end
     length = problem.domain[1] - problem.domain[0]
     x, states, weights = _sample(problem.segments)
+    if (round_centre := scales_round_centre(problem, tol, x, states)) is not None:
+        return round_centre
     sizes = weights @ np.abs(states)
     every_state, places = [states], [x]
     pushed = np.zeros(law.size)
@@ -80,15 +85,43 @@ def measure_scales(problem: Problem, tol: float) -> Scales:
         return Scales(length, speed, np.where(sizes > 0, sizes, 1.0))
     spread = (unbalanced * (weights @ np.abs(flux - weights @ flux)) + pushed) / speed
     sizes = np.maximum(sizes, spread * min(1, 2 * speed * duration / length) / 2)
+    return Scales(length, speed, _in_balance(local, tol, met, sizes))
+
+
+def scales_round_centre(problem: Problem, tol: float, x: Array, states: Array) -> Scales | None:
+    """Scales for the volume in which samples, ordered by x, differ from the outermost; None if none does."""
+    centre, law = problem.medium.centre, problem.law.at(x)
+    if centre is None or law.carries_state or problem.boundaries[centre.way > 0].kind not in _PASSIVE:
+        return None
+    edges = centre.distance(np.array([problem.domain[0], *(x[1:] + x[:-1]) / 2, problem.domain[1]]))
+
+    def volumes(radius: float) -> Array:
+        parts = np.abs(np.diff(np.minimum(edges, radius) ** (centre.power + 1)))
+        return np.asarray(parts / parts.sum())
+
+    differences = volumes(np.inf)[:, None] * np.abs(states - states[:: centre.way][-1])
+    inside = differences[:: centre.way].cumsum(axis=0)
+    if not inside.any():
+        return None
+    reach = float(edges[:: centre.way][1 + np.argmax((inside >= _NEARLY_ALL * inside[-1]).all(axis=1))])
+    shares, flux = volumes(_BEYOND * reach), law.flux(states)
+    speeds = np.nan_to_num(np.abs(law.speeds(states)))[shares > 0]
+    speed = max(float(speeds.max()), _SLOWEST * reach / problem.t_end)
+    sizes = np.maximum(shares @ np.abs(states), shares @ np.abs(flux - shares @ flux) / speed / 2)
+    return Scales(reach, speed, _in_balance(law, tol, states, sizes, shares))
+
+
+def _in_balance(law: Law, tol: float, states: Array, sizes: Array, shares: Array | float = 1.0) -> Array:
+    """The `sizes`, lowered to near the ratios that balance the Jacobian at these `states`."""
     # Fast but nearly empty regions should not set the ratios.
-    content = np.abs(met[:, 0]) + _EMPTY * np.abs(met[:, 0]).mean() + np.finfo(float).tiny
+    content = shares * (np.abs(states[:, 0]) + _EMPTY * np.abs(states[:, 0]).mean()) + np.finfo(float).tiny
     natural = _balanced(
-        np.average(np.nan_to_num(np.abs(local.jacobian(met))), axis=0, weights=content), sizes
+        np.average(np.nan_to_num(np.abs(law.jacobian(states))), axis=0, weights=content), sizes
     )
     # A source may stir up a variable that nothing else foretells.
     least = np.clip(_FINEST_ERROR / tol, _LEAST_SHARE[law.forced], _MOST_FLOOR)
     shares = np.maximum(sizes / natural, least)
-    return Scales(length, speed, natural * np.minimum(shares, _MOST_IMBALANCE * shares.min()))
+    return np.asarray(natural * np.minimum(shares, _MOST_IMBALANCE * shares.min()))
 
 
 def _unbalanced_share(flux: Array, source: Array, weights: Array) -> Array:

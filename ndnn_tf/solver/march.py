@@ -28,6 +28,7 @@ from ndnn_tf.training.ledger import Ledger
 from ndnn_tf.waves.redecompose import state_at_end
 from ndnn_tf.waves.remarks import boundary_remarks
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.zooming import zoomed_out
 
 # Round-off in the networks leaves no more to gain below this.
 SMALLEST_TOL = 1e-11
@@ -130,7 +131,7 @@ class March:
         if not self.finished:
             ending = state_at_end(self.stages[-1], setting.law.can_dry)
             triggers = [Trigger(**trigger) for trigger in saved["triggers"]]
-            setting = setting.with_rigour(saved.get("rigour", 1.0))
+            setting = setting.with_scales(self.stages[-1].scales).with_rigour(saved.get("rigour", 1.0))
             change = following(setting.with_thrift(saved["thrift"]), ending, triggers)
             self._begin(setting, change.decomposition, saved["step"])
         elif self.restarts:
@@ -246,6 +247,9 @@ class March:
 
     def _begin(self, setting: Setting, decomposition: Decomposition, step: float) -> None:
         shape = self.plan.architecture
+        if not self.variations:  # Derivatives are carried from stage to stage in scaled units.
+            old, (setting, decomposition) = setting, zoomed_out(setting, decomposition)
+            self.check.ledger = self.check.ledger.rescaled(old, setting)
         if shape.adaptive:  # Networks of fixed size can be no stricter than they are.
             setting = setting.with_rigour(self.check.ledger.rigour(setting, decomposition.t))
         self.model.begin(plan_stage(setting, shape, decomposition, step))

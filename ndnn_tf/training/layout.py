@@ -18,6 +18,7 @@ from ndnn_tf.training.branches import Pin, on_branches
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import is_rough, runs_thin
 from ndnn_tf.waves.singular_edges import opens_from_edge
+from ndnn_tf.waves.stillness import is_still
 
 _UNSEEN_NODES = clustered_nodes(56)
 _USUAL_RANGE = 3  # Scaled states that range further than this outweigh the speeds, which then count more.
@@ -49,7 +50,7 @@ class Cell:
     It is `kept` if no event has touched it, and the stage before trained it over all of this one.
     The medium is smooth over its `zone`, and takes `detail` points in ξ to see. Its chart follows the law
     at the place and time `middle`. `span` and `pins` are as `on_branches` gives them. It is `thin`
-    if its mass runs low with no friction to hold it.
+    if its mass runs low with no friction to hold it, and `still` if nothing can change its state.
     """
 
     chart: Chart
@@ -66,6 +67,7 @@ class Cell:
     span: Array = field(default_factory=lambda: np.zeros(0))
     pins: Sequence[Pin] = ()
     thin: bool = False
+    still: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,6 +201,7 @@ def _cell(setting: Setting, clock: Clock, decomposition: Decomposition, i: int, 
         kept,
         *medium,
         detail,
+        still=subdomain.widths == (1, 1) and is_still(setting, subdomain, (left, right), clock.start),
         thin=subdomain.chart.specific and runs_thin(setting, subdomain) and not is_rough(setting, *medium[1]),
     )
 

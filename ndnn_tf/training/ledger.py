@@ -8,6 +8,7 @@ from ndnn_tf.geometry.decomposition import INTERFACE, THIN_FAN, zone
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
+from ndnn_tf.training.volumes import softening_error
 from ndnn_tf.waves.boundary import INWARD, at_end
 from ndnn_tf.waves.setting import Setting
 
@@ -47,7 +48,18 @@ class Ledger:
         totals, norms, gained = _balance(setting, stage)
         sizes = norms if self.sizes is None else np.maximum(self.sizes, norms)
         expected = (totals[0] if self.expected is None else self.expected) + gained
-        return Ledger(self.spent + error, sizes, expected, totals[-1], self.spared + _spared(setting, stage))
+        spared = self.spared + _spared(setting, stage) + softening_error(setting, stage)
+        return Ledger(self.spent + error, sizes, expected, totals[-1], spared)
+
+    def rescaled(self, old: Setting, new: Setting) -> "Ledger":
+        """In the `new` scales round a centre. The errors so far are relative, and stay as they are."""
+        centre, arrays = old.problem.medium.centre, (self.sizes, self.expected, self.total)
+        if centre is None or new.scales is old.scales:
+            return self
+        factor = old.scales.state / new.scales.state
+        factor *= (old.scales.length / new.scales.length) ** (centre.power + 1)
+        sizes, expected, total = (None if array is None else array * factor for array in arrays)
+        return replace(self, sizes=sizes, expected=expected, total=total)
 
     def _yardsticks(self, setting: Setting) -> Array:
         # A variable that is zero within the tolerance has no relative error but that against its scale.
@@ -105,10 +117,11 @@ def _spared(setting: Setting, stage: Stage) -> float:
         front = stage.fronts[j]
         if front.slack or front.kind == THIN_FAN:
             law, (left, right) = setting.along(stage, j, tau).law, stage.sides(j, tau)
-            slack.append(scales.size(law.flux(right) - law.flux(left) - stage.speed(j, tau) * (right - left)))
+            area, jump = float(setting.area(stage.position(j, tau)[0])), right - left
+            slack.append(area * scales.size(law.flux(right) - law.flux(left) - stage.speed(j, tau) * jump))
             if front.kind == THIN_FAN:
                 thin += (
-                    scales.size(right - left)
+                    scales.size(area * jump)
                     * abs((law.speeds(right) - law.speeds(left))[0, front.family])
                     / 4
                 )
@@ -119,6 +132,11 @@ def _spared(setting: Setting, stage: Stage) -> float:
 def _balance(setting: Setting, stage: Stage) -> tuple[Array, Array, Array]:
     """The totals at the stage's start and end, its largest norms, and what came in during it."""
     law, scales = setting.law, setting.scales
+    centre = setting.problem.medium.centre
+
+    def area(x: Array | float) -> Array | float:
+        return centre.area(x, scales.length) if centre else 1.0
+
     nodes, shares = gauss_nodes(24)
     inner = stage.last_tau * nodes
     tau = np.concatenate([[0], inner if law.has_source else inner[[11]], [stage.last_tau]])
@@ -134,20 +152,24 @@ def _balance(setting: Setting, stage: Stage) -> tuple[Array, Array, Array]:
             )
         xi, xi_shares = gauss_nodes(max(32, seen))
         x, stretch, states = stage.on_grid(i, xi, tau)
-        lengths = (xi_shares[:, None] * stretch)[:, :, None]
+        lengths = (xi_shares[:, None] * stretch * area(x))[:, :, None]
         totals += (lengths * states).sum(axis=0)
         norms += np.abs(lengths * states).sum(axis=0)
         if law.has_source:
             times = np.broadcast_to(setting.times(stage.clock, tau), x.shape)
+            x = x if centre is None else x + centre.way * setting.hair[0]
             source = law.source(states, setting.wrapped(x), times)
+            if centre is not None:  # The flux through a growing area undoes the geometric source.
+                source += law.at(x, times).flux(states) * (centre.power / (x - centre.x))[:, :, None]
             gained += durations @ (lengths * source).sum(axis=0)[1:-1]
     times = setting.times(stage.clock, inner)
     for side in (0, 1) if stage.period is None else ():
         states = stage.trace(side * (len(stage.patches) - 1), side, inner)
-        gained += INWARD[side] * durations @ at_end(setting, side, times).law.flux(states)
+        flux = at_end(setting, side, times).law.flux(states)
+        gained += INWARD[side] * area(setting.problem.domain[side]) * durations @ flux
     for j in stage.inner_fronts():
         if stage.fronts[j].kind == INTERFACE:
-            gained += durations @ _given_by_step(setting, stage, j, inner)
+            gained += area(stage.fronts[j].x) * durations @ _given_by_step(setting, stage, j, inner)
     unit = scales.length * scales.state
     return totals[[0, -1]] / unit, norms.max(axis=0) / unit, gained / unit
 

@@ -21,6 +21,7 @@ from ndnn_tf.waves.setting import Setting
 # it had the least mass, down to where its own is noise.
 _LEAST_MASS, _NO_MASS = 0.03, 1e-5
 _NO_JUMP = 1e-10  # A jump whose square is below this has no direction but that of its round-off.
+_GEOMETRY = 7  # The units begin with so many numbers for lengths, speeds, a ring and a centre.
 _SHARED = 1e-3  # Of the spread of speeds: a mean Jacobian may split a repeated one by this much.
 
 
@@ -36,12 +37,14 @@ class ScaledLaw:
     @staticmethod
     def of_form(form: Form, units: Tensor) -> "ScaledLaw":
         """Whichever law of this form has its numbers in `units`."""
-        return ScaledLaw(form.with_inputs(tf.unstack(units)[4 + form.law.size :]), units)
+        return ScaledLaw(form.with_inputs(tf.unstack(units)[_GEOMETRY + form.law.size :]), units)
 
     @staticmethod
     def units_of(setting: Setting) -> Tensor:
         scales, problem = setting.scales, setting.problem
         wraps = [problem.domain[0], float(problem.periodic)]
+        centre = problem.medium.centre
+        wraps += [centre.x, centre.way * setting.blur, 1 / setting.blur] if centre else [0, 0, 0]
         return tf.constant(
             [scales.length, scales.speed, *wraps, *scales.state, *form_of(setting.law).numbers], tf.float64
         )
@@ -52,14 +55,16 @@ class ScaledLaw:
 
     @property
     def state(self) -> Tensor:
-        return self.units[4 : 4 + self.law.size]
+        return self.units[_GEOMETRY : _GEOMETRY + self.law.size]
 
     def placed(self, x: Tensor, data: Tensor) -> "ScaledLaw":
         """The law at scaled places `x`, (n, 1). `data` hold t and the ends of the medium's smooth zone."""
         length, start, periodic = self.units[0], self.units[2], self.units[3]
         anchor = tf.stop_gradient(tf.minimum(tf.maximum(x[:, 0] * length, data[:, 1]), data[:, 2]))
         turns = tf.stop_gradient(periodic * length * tf.floor((anchor - start) / length))
-        return replace(self, place=(x[:, 0] * length - turns, data[:, 0], anchor - turns))
+        x = x[:, 0] * length - turns
+        x += self.units[5] * tf.exp(-tf.abs(x - self.units[4]) * self.units[6])  # As `Centre.softened`.
+        return replace(self, place=(x, data[:, 0], anchor - turns))
 
     def fixed(self, data: Tensor) -> "ScaledLaw":
         """The law at the x and t in `data`."""

@@ -12,6 +12,7 @@ from ndnn_tf.training.branches import WHOLE
 from ndnn_tf.training.layout import Layout, Start
 from ndnn_tf.training.specific import Span
 from ndnn_tf.training.term import Ghost, Jets, Tap, Term
+from ndnn_tf.training.volumes import weigh_by_volume
 from ndnn_tf.waves import boundary
 
 # The equations hold in any chart, so only this term keeps the points from sliding along the solution.
@@ -58,6 +59,7 @@ class TermBuilder:
             if layout.fronts[j].chokes >= 0:
                 terms += self._sonic(j)
         for term in terms:
+            weigh_by_volume(layout, term, self.tau, starts)
             term.weights = term.weights * layout.loss_weights.get(term.loss, 1.0)
             term.specific = [*self._specific_inputs(term)]
         return terms

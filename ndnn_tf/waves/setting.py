@@ -36,6 +36,7 @@ _POINTS_A_PANEL, _MOST_POINTS = 12, 2000  # No feature that fills a panel slips 
 _HAIR = 1e-12  # Of the domain: above the round-off in x after many turns round a ring.
 _NARROW = 0.01  # Of tol: closing a gap this narrow costs little, even across a strong jump.
 _SLOW = 0.01  # Of √tol: a wave near a sonic state costs about the square of its speed.
+_BLURRED = 2e-3  # Of tol: the share of the volume in a centre's blur, which costs some tens of times that.
 _UNSEEN = 1e-3  # Of tol: far below what any stage is allowed.
 _ENTROPY = 0.02  # Of tol: above the noise in a jump's states, and still a small part of the error.
 _STATE_NOISE = 10  # Of tol: the error at a point may be this far above the mean error.
@@ -76,6 +77,11 @@ class Setting:
     def with_rigour(self, rigour: float) -> "Setting":
         return self._changed(rigour=rigour)
 
+    def with_scales(self, scales: Scales) -> "Setting":
+        copy = replace(self)
+        vars(copy)["scales"] = scales
+        return copy
+
     def _changed(self, **changes: Any) -> "Setting":
         """A copy that keeps the scales, as measuring them samples all of the problem's data."""
         copy = replace(self, **changes)
@@ -103,7 +109,21 @@ class Setting:
 
     def place(self, x: Place, t: Any, direction: int = 0) -> tuple[Place, Any]:
         """The x in the domain just to the left (-1) or right (1) of this one, and the time just after."""
+        if (centre := self.problem.medium.centre) is not None:
+            x = centre.softened(x, self.blur)
         return self.wrapped(x + direction * self.hair[0]), t + self.hair[1]
+
+    @property
+    def blur(self) -> float:
+        """How far from a centre its source is taken. Without this, a wave would focus to infinity."""
+        centre = self.problem.medium.centre
+        return self.scales.length * (_BLURRED * self._fine) ** (1 / (centre.power + 1)) if centre else 0.0
+
+    def area(self, x: Array | float) -> Array:
+        """How much a unit of length counts at x in a norm: 1, unless the problem has a centre."""
+        if (centre := self.problem.medium.centre) is None:
+            return np.ones(np.shape(x))
+        return centre.area(centre.softened(np.asarray(x), self.blur), self.scales.length)
 
     def at(self, x: Place, t: Any, direction: int = 0) -> "Setting":
         """The setting whose law is taken at that `place`."""

@@ -40,6 +40,8 @@ def as_good_as_closed(setting: Setting, decomposition: Decomposition, closed: se
                 (right, strength.jump(setting, subdomain, after), after),
             )
         )
+        area = float(max(setting.area(left.x), setting.area(right.x)))
+        load *= area
         if left.family == right.family and left.physical and right.physical:
             error = (load * width + rise * max(growth, 0) * remaining / 3) / length
             negligible = error < setting.spare_error and (growth < 0 or rise < strength.THIN)
