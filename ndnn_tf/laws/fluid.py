@@ -8,6 +8,7 @@ from ndnn_tf.numerics.arrays import Array, Tensor
 
 # Below this depth or density, its negative powers in a flux's or a friction's derivatives overflow.
 EMPTY = 1e-60
+FILM = 1e-30  # So little mass shows only the leading power of a term.
 
 
 class Fluid(Law):
@@ -19,6 +20,17 @@ class Fluid(Law):
     def fan_power(self) -> float:
         """A fan into nothing gains this many sound speeds in velocity, and its mass falls with this power."""
         raise NotImplementedError
+
+    def source(self, state: Array, x: Array | float, t: Array | float) -> Array:
+        values, empty = super().source(state, x, t), self._as_state(state)[..., :1] <= EMPTY
+        if not (self.adds_mass and empty.any()):
+            return values
+        thin, thinner = (
+            self._evaluate(self.functions["source", False], film * (np.arange(self.size) != 1), x, t)
+            for film in (FILM, FILM / 10)
+        )
+        rains = (thinner[..., :1] > 0) & np.isclose(thin, thinner, atol=0)
+        return np.where(empty & rains & rains[..., :1], thinner, values)
 
     def _evaluate(self, function: Compiled, state: Array, *coordinates: Array | float) -> Array:
         state = self._as_state(state)

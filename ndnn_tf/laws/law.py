@@ -39,6 +39,11 @@ class Law(Statement):
         """Whether the whole state travels along one family of characteristics."""
         return self.size == 1
 
+    @property
+    def adds_mass(self) -> bool:
+        """Whether the source acts on a mass that can run out, as rain does."""
+        return self.can_dry and not self._source[0].is_zero
+
     def at(self, x: Array | float, t: Array | float = 0.0) -> Self:
         """The law at this place and time, which broadcast against the states' leading axes."""
         return self._view(_place=(x, t)) if self.varies else self

@@ -6,6 +6,7 @@ import numpy as np
 
 from ndnn_tf.geometry.decomposition import WET_EDGE, Decomposition, Front, zone
 from ndnn_tf.planning.charts import dominant_family, family_steps
+from ndnn_tf.planning.friction import flood_speed, is_damped
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import is_rough
 from ndnn_tf.waves.strength import rise
@@ -37,6 +38,9 @@ def _steered(setting: Setting, decomposition: Decomposition, j: int) -> Front:
         return replace(front, family=-1, speed=0.0)
     if plain and state.any() and _belongs_to_tip(setting, decomposition, j):
         return replace(front, family=0, speed=float(state[1] / state[0]), drifts=True)
+    leads = family >= 0 and min(rise(setting, subdomain) for subdomain in beside) < setting.tol
+    if plain and not leads and all(is_damped(setting, subdomain.profile) for subdomain in beside):
+        return replace(front, family=-1, speed=flood_speed(setting, state, front.x, decomposition.t))
     riding = {subdomain.chart.family for subdomain in beside if subdomain.chart.rides}
     family = 0 if setting.law.carries_state else riding.pop() if len(riding) == 1 else family
     if family < 0 and plain:
@@ -71,7 +75,7 @@ def _stands(setting: Setting, decomposition: Decomposition, j: int) -> bool:
 def _belongs_to_tip(setting: Setting, decomposition: Decomposition, j: int) -> bool:
     """Whether the cut is next to a wet edge, or friction holds all the water between them together."""
     fronts, subdomains, t = decomposition.fronts, decomposition.subdomains, decomposition.t
-    for way in (-1, 1):
+    for way in (-1, 1) if any(front.kind == WET_EDGE for front in fronts) else ():
         k = j + way
         while 0 < k < len(subdomains) and fronts[k].cut and is_rough(setting, fronts[k].x, t):
             k += way

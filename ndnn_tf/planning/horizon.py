@@ -13,6 +13,7 @@ from ndnn_tf.planning.charts import compression, dominant_family
 from ndnn_tf.planning.mesh import Widths
 from ndnn_tf.waves.boundary import INWARD, at_end, boundary_changes, boundary_values
 from ndnn_tf.waves.landings import overlap
+from ndnn_tf.waves.rain import rain_horizon
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.strength import data_change
 from ndnn_tf.waves.unrest import travelling
@@ -53,7 +54,7 @@ def plan_clock(setting: Setting, decomposition: Decomposition, step: float) -> C
         _past_closure(setting, decomposition), OVERSHOOT * breaking, _time_to_brake(setting, decomposition)
     )
     span = min(step, max(wait, _SHORTEST * setting.narrowest / setting.scales.speed))
-    horizon = limit if t + _STRETCH * span >= limit else t + span
+    horizon = rain_horizon(setting, decomposition, limit if t + _STRETCH * span >= limit else t + span)
     for side in (0, 1):
         horizon = _smooth_boundary_until(setting, side, t, horizon)
     return Clock.after_birth(t, horizon, decomposition.last_birth, decomposition.birth_power)
@@ -104,7 +105,13 @@ def _time_to_brake(setting: Setting, decomposition: Decomposition) -> float:
     """How long the first guess holds for a flood's new tip, which friction then slows."""
     soonest = np.inf
     for subdomain, edges in zip(decomposition.subdomains, pairwise(decomposition.fronts), strict=True):
-        if subdomain.opens and subdomain.chart.moves and any(edge.kind == WET_EDGE for edge in edges):
+        braked = any(edge.pinned for edge in edges)  # Rain spills over a post at the pace that friction sets.
+        if (
+            subdomain.opens
+            and subdomain.chart.moves
+            and not braked
+            and any(e.kind == WET_EDGE for e in edges)
+        ):
             state = subdomain.profile.states[-(edges[0].kind == WET_EDGE)]
             force = setting.law.source(state, *setting.place(edges[0].x, decomposition.t))[1]
             soonest = min(soonest, _BRAKING_TIMES * abs(state[1] / force) if force else np.inf)

@@ -10,6 +10,7 @@ from ndnn_tf.geometry.profile import NODES
 from ndnn_tf.planning.charts import Fit, best_fit
 from ndnn_tf.planning.cuts import steer_cuts
 from ndnn_tf.planning.forcing import forcing_fit, turns_sonic
+from ndnn_tf.planning.friction import is_damped
 from ndnn_tf.waves.boundary import INWARD
 from ndnn_tf.waves.branching import is_plateau
 from ndnn_tf.waves.setting import Setting
@@ -190,7 +191,8 @@ class _Mesher:
                 unrest(setting, beyond.subdomain, (beyond.left, beyond.right), t) > setting.weakest_wave
             )
         else:
-            changing = data_change(setting.problem.boundaries[side], t)
+            end, profile = setting.problem.boundaries[side], piece.subdomain.profile
+            changing = data_change(end, t) or (end.kind == "wall" and is_damped(setting, profile))
         speeds = setting.at(gate.x, t, INWARD[side]).law.speeds(piece.subdomain.profile.states[-side])
         return float(changing * self.span * (INWARD[side] * speeds).max())
 

@@ -12,6 +12,7 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.architecture import Architecture
 from ndnn_tf.planning.cuts import steer_cuts
 from ndnn_tf.planning.forecast import Forecast, last_weights, variation
+from ndnn_tf.planning.friction import is_damped, layer_share
 from ndnn_tf.planning.horizon import OVERSHOOT, plan_clock
 from ndnn_tf.planning.mesh import SPLITTABLE, Widths, halves, mesh
 from ndnn_tf.waves.boundary import INWARD
@@ -122,7 +123,7 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
     splittable = [i for i in crowded if _has_width(plan, i)]
     wider = _continuing(wider, trained)
     if splittable and not hurried:
-        return _split(wider, splittable)
+        return _split(wider, splittable, trained)
     unchanged = all(
         a.widths == b.widths for a, b in zip(subdomains, plan.decomposition.subdomains, strict=True)
     )
@@ -149,6 +150,8 @@ def _has_width(plan: Plan, i: int) -> bool:
     if subdomain.opens:
         return varies
     left, right = plan.decomposition.fronts[i : i + 2]
+    if is_damped(plan.setting, subdomain.profile):
+        return right.x - left.x > SPLITTABLE * plan.setting.narrowest
     for side, edge in enumerate((left, right)):
         inflow = (
             INWARD[side]
@@ -187,14 +190,16 @@ def _continuing(plan: Plan, trained: Stage) -> Plan:
     return replace(plan, decomposition=replace(old, fronts=fronts, subdomains=subdomains, before=trained))
 
 
-def _split(plan: Plan, crowded: list[int]) -> Plan:
+def _split(plan: Plan, crowded: list[int], trained: Stage | None = None) -> Plan:
     old, most = plan.decomposition, Widths.suiting(plan.setting).most_in_space
     fronts: list[Front] = [old.fronts[0]]
     subdomains: list[Subdomain] = []
     for i, subdomain in enumerate(old.subdomains):
         if i in crowded:
+            layered = trained is not None and is_damped(plan.setting, subdomain.profile)
+            share = layer_share(trained.modes(i)) if trained and layered else 0.5
             first, seam, second = halves(
-                replace(subdomain, widths=(most - 2, subdomain.widths[1])), fronts[-1]
+                replace(subdomain, widths=(most - 2, subdomain.widths[1])), fronts[-1], share
             )
             subdomains += [first, second]
             fronts.append(seam)

@@ -160,11 +160,12 @@ def _follow_source(
 
     sound.terminal = True  # type: ignore[attr-defined]
     times, current = [start], state
+    method = "LSODA" if law.adds_mass else "DOP853"  # Friction on the first rain is stiff.
     pieces: list[Any] = []
     for low, high in pairwise(edges):
         with np.errstate(all="ignore"):
             path = solve_ivp(
-                rate, (low, high), current, "DOP853", dense_output=True, events=sound, rtol=_ODE_TOLERANCE,
+                rate, (low, high), current, method, dense_output=True, events=sound, rtol=_ODE_TOLERANCE,
                 atol=_ODE_TOLERANCE * sizes, max_step=(high - low) / _STEPS_A_PANEL,
             )  # fmt: skip
         if path.t[-1] > low:
@@ -174,4 +175,9 @@ def _follow_source(
     if not pieces:
         return constant_segment(start, start, state)
     states = OdeSolution(times, pieces)
-    return Segment(start, times[-1], lambda t: states(t).T)
+
+    def values(t: Array) -> Array:
+        outside = states(t).T  # Where rain begins, round-off must not make a depth negative.
+        return np.where(outside[..., :1] > 0, outside, 0.0) if law.adds_mass else outside
+
+    return Segment(start, times[-1], values)

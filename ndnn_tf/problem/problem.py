@@ -74,7 +74,8 @@ class Problem:
             segments = build_segments(initial, self.law, "x", *self.domain)
             largest = largest_values(segments)
             object.__setattr__(self, "segments", admissible_segments(segments, self.law, "x", largest))
-        if self.law.can_dry and largest[0] == 0 and not {left, right} & {"given", "partial"}:
+        fed = self.law.adds_mass or {left, right} & {"given", "partial"}
+        if self.law.can_dry and largest[0] == 0 and not fed:
             raise ProblemError("the bed is dry everywhere; give the water a depth somewhere, or an inflow.")
         with within("the law's source or coefficients"):
             self.law.require_spans(self.domain, self.t_end)

@@ -11,6 +11,7 @@ from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.problem.problem import Problem
+from ndnn_tf.problem.rain import film, rainfall
 from ndnn_tf.problem.segments import Segment
 
 # No variable is resolved to less than this share of its natural size.
@@ -56,6 +57,8 @@ def measure_scales(problem: Problem, tol: float) -> Scales:
     x, states, weights = _sample(problem.segments)
     if (round_centre := scales_round_centre(problem, tol, x, states)) is not None:
         return round_centre
+    if law.adds_mass:
+        states = _rained_on(problem, x, states)
     sizes = weights @ np.abs(states)
     every_state, places = [states], [x]
     pushed = np.zeros(law.size)
@@ -122,6 +125,21 @@ def _in_balance(law: Law, tol: float, states: Array, sizes: Array, shares: Array
     least = np.clip(_FINEST_ERROR / tol, _LEAST_SHARE[law.forced], _MOST_FLOOR)
     shares = np.maximum(sizes / natural, least)
     return np.asarray(natural * np.minimum(shares, _MOST_IMBALANCE * shares.min()))
+
+
+def _rained_on(problem: Problem, x: Array, states: Array) -> Array:
+    """The states, or where that is more, the rain that falls until waves have crossed the domain."""
+    law, (times, spans) = problem.law, _nodes(problem.medium.in_time, 0, problem.t_end)
+    rates = rainfall(law, x, times[:, None])
+    totals = rates[..., 0].sum(axis=1)
+    if not totals.any():
+        return states
+    peak, age = totals.argmax(), float(spans @ totals / totals.max())
+    while True:
+        wet = film(law, age * rates[peak], x, times[peak], age)
+        if not age * _fastest(problem, wet, x) > problem.domain[1] - problem.domain[0]:
+            return np.where(wet[:, :1] > states[:, :1], wet, states)
+        age /= _FASTER
 
 
 def _unbalanced_share(flux: Array, source: Array, weights: Array) -> Array:

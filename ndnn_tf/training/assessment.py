@@ -14,7 +14,6 @@ from ndnn_tf.training.objective import evaluate
 from ndnn_tf.training.term import Jets
 from ndnn_tf.training.terms import TermBuilder
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.shores import rains_on
 from ndnn_tf.waves.strength import chord_violation
 from ndnn_tf.waves.triggers import lax_margins
 
@@ -73,8 +72,6 @@ def assess(layout: Layout, decomposition: Decomposition, stage: Stage) -> Assess
             residual[index] += term.measure @ sizes.max(axis=1)
     fault = _entropy_fault(setting, stage)
     for i, cell in enumerate(layout.cells):
-        if cell.dry and rains_on(setting, stage, i):
-            fault = i, "the source adds to dry land or a vacuum, which is not supported"
         if not cell.dry and (cell.widths != (1, 1) or layout.grid):
             overturned = _overturned_area(setting, stage, i, until)
             if np.isnan(overturned):

@@ -227,7 +227,8 @@ def _conditions(
     if front.kind == INTERFACE:
         return _carried_scales(setting, t, front, left, right)
     setting = setting.at(front.x, t, int(np.sign(front.speed)))
-    jumps = front.kind in JUMPS
+    # Rain that has yet to spill onto the dry land beyond a post ends there in a jump.
+    jumps = front.kind in JUMPS or (front.pinned and setting.law.can_dry and left.any() != right.any())
     follows = front.free and not front.material
     if jumps and follows and not setting.law.carries_state:
         # Rankine-Hugoniot places a strong jump by itself, and its mean Jacobian may not be hyperbolic.

@@ -222,8 +222,14 @@ def _families(setting: Setting, state: Array) -> list[int]:
     return [group[0] for group in family_groups(setting.law.speeds(state))]
 
 
+def _runs_dry(setting: Setting, wave: Wave) -> bool:
+    return setting.law.can_dry and wave.left.any() != wave.right.any()
+
+
 def _matters(setting: Setting, junction: Junction, wave: Wave, waves: list[Wave]) -> bool:
     size = setting.scales.size(wave.right - wave.left)
+    if _runs_dry(setting, wave):
+        return True
     if setting.law.composite_waves and wave.kind == "fan" and len(waves) > 1:
         return size > _SLIVER * setting.tol
     if junction.gate is not None and junction.t > 0:
@@ -270,6 +276,7 @@ def _stays_thin(setting: Setting, junction: Junction, wave: Wave) -> bool:
     width = (wave.right_speed - wave.left_speed) * (setting.problem.t_end - junction.t)
     return (
         junction.t > 0
+        and not _runs_dry(setting, wave)
         and size * width / setting.scales.length / 4 < setting.spare_error
         and size < strength.THIN
     )

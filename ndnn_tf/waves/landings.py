@@ -5,7 +5,7 @@ negligible mass has passed that place, and the water is cut there, where it has 
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -22,28 +22,55 @@ _INWARDS = np.concatenate([[0], np.geomspace(1e-7, 1, 57)])  # Shares of a profi
 _LONGEST_TIP = 0.3  # Of its subdomain, which must keep some of its width.
 
 
+@dataclass(frozen=True, eq=False)
+class Tip:
+    """The water next to a wet edge, which is at one `end` of its profile, 0 or 1.
+
+    At each of the `distances` from the edge it has a depth, and `masses` is its scaled L1 norm so far.
+    """
+
+    profile: Profile
+    end: int
+    distances: Array
+    depths: Array
+    masses: Array
+    length: float  # That of a negligible mass.
+
+    @staticmethod
+    def of(setting: Setting, profile: Profile, end: int) -> "Tip":
+        x, states = profile.at(np.abs(end - _INWARDS))
+        distances = np.maximum.accumulate(np.abs(x - x[0]))
+        sizes = np.abs(states / setting.scales.state).max(axis=1)
+        masses = cumulative_trapezoid(sizes, distances, initial=0) / setting.scales.length
+        length = min(np.interp(_TIP_MASS * setting.tol, masses, distances), _LONGEST_TIP * distances[-1])
+        return Tip(profile, end, distances, np.maximum.accumulate(states[:, 0]), masses, float(length))
+
+    def mass(self, length: float) -> float:
+        return float(np.interp(length, self.distances, self.masses))
+
+    def reach(self, depth: float) -> float:
+        """How far from the edge the water is first so deep."""
+        return float(np.interp(depth, self.depths, self.distances))
+
+    def cut(self, length: float) -> tuple[Profile, Profile]:
+        """The profile without this `length` at the edge, and that part."""
+        profile, end = self.profile, self.end
+        x = profile.x[-end] + (1 - 2 * end) * length
+        share = brentq(lambda s: profile.at(np.array([s]))[0][0] - x, 0, 1, xtol=FINEST_ROOT)
+        first, second = profile.part(0, share), profile.part(share, 1)
+        return (first, second) if end else (second, first)
+
+
+def _tips(setting: Setting, edges: Sequence[Front], beside: Sequence[Profile]) -> dict[int, Tip]:
+    """The water that can overrun a dry subdomain, by its side. A cut in dry land stops nothing."""
+    if any(edge.cut for edge in edges):
+        return {}
+    return {side: Tip.of(setting, beside[side], 1 - side) for side in (0, 1) if edges[side].kind == WET_EDGE}
+
+
 def overlap(setting: Setting, edges: Sequence[Front], beside: Sequence[Profile]) -> float:
     """How far the `edges` of a dry subdomain may pass each other, given the profiles `beside` it."""
-    if any(edge.cut for edge in edges):
-        return 0.0
-    return sum(
-        _tip_length(setting, profile, 1 - side)
-        for side, (edge, profile) in enumerate(zip(edges, beside, strict=True))
-        if edge.kind == WET_EDGE
-    )
-
-
-def _masses(setting: Setting, profile: Profile, end: int) -> tuple[Array, Array]:
-    """Distances from one end of the profile, 0 or 1, and the scaled L1 norm of the state within each."""
-    x, states = profile.at(np.abs(end - _INWARDS))
-    distances = np.maximum.accumulate(np.abs(x - x[0]))
-    sizes = np.abs(states / setting.scales.state).max(axis=1)
-    return distances, cumulative_trapezoid(sizes, distances, initial=0) / setting.scales.length
-
-
-def _tip_length(setting: Setting, profile: Profile, end: int) -> float:
-    distances, masses = _masses(setting, profile, end)
-    return float(min(np.interp(_TIP_MASS * setting.tol, masses, distances), _LONGEST_TIP * distances[-1]))
+    return sum(tip.length for tip in _tips(setting, edges, beside).values())
 
 
 def land(setting: Setting, old: Decomposition, closed: Sequence[int]) -> tuple[Change, list[int]]:
@@ -52,32 +79,31 @@ def land(setting: Setting, old: Decomposition, closed: Sequence[int]) -> tuple[C
     remaining, events, error = list(closed), [], 0.0
     for i in closed:
         edges, excess = fronts[i : i + 2], fronts[i].x - fronts[i + 1].x
-        wet = {side: (i + 2 * side - 1) % count for side in (0, 1) if edges[side].kind == WET_EDGE}
-        if not (subdomains[i].dry and wet and excess > 0) or any(edge.cut for edge in edges):
+        if not (subdomains[i].dry and excess > 0):
             continue
-        lengths = {side: _tip_length(setting, subdomains[k].profile, 1 - side) for side, k in wet.items()}
-        for side, k in wet.items():
-            length, way = excess * lengths[side] / sum(lengths.values()), 1 - 2 * side
-            error += float(np.interp(length, *_masses(setting, subdomains[k].profile, 1 - side)))
-            body, tip = _cut(subdomains[k].profile, 1 - side, length)
+        beside = (i - 1) % count, (i + 1) % count
+        tips = _tips(setting, edges, [subdomains[k].profile for k in beside])
+        for side, tip in tips.items():
+            length, k = excess * tip.length / sum(each.length for each in tips.values()), beside[side]
+            if len(tips) == 2 and side and beside[0] == k:  # On a ring, the water meets its own other end.
+                tip = replace(tip, profile=subdomains[k].profile)
+            body, beyond = tip.cut(length)
+            error += tip.mass(length)
             subdomains[k] = replace(subdomains[k], profile=body, previous=None)
             edge, other = edges[side], edges[1 - side]
-            fronts[i + side] = replace(edge, x=edge.x - way * length)
+            fronts[i + side] = replace(edge, x=edge.x + (2 * side - 1) * length)
             if other.pinned and other.kind in (KINK, SEAM):  # The tip runs on beyond it.
                 fronts[i + side], fronts[i + 1 - side] = (replace(f, previous=None) for f in (other, edge))
-                subdomains[i] = Subdomain(tip.shifted(edge.x - tip.x[side - 1]))
+                subdomains[i] = Subdomain(beyond.shifted(edge.x - beyond.x[side - 1]))
                 events += [Event(old.t, other.x, "crossing")] * (other.kind == KINK)
                 remaining.remove(i)
-        if old.period is not None and i in (0, count - 1):
-            source, turn = (0, old.period) if i == 0 else (-1, -old.period)
-            fronts[-1 - source] = replace(fronts[source], x=fronts[source].x + turn)
+        close_ring(fronts, i, old.period)
     landed = replace(old, fronts=tuple(fronts), subdomains=tuple(subdomains))
     return Change(landed, tuple(events), error), remaining
 
 
-def _cut(profile: Profile, end: int, length: float) -> tuple[Profile, Profile]:
-    """The profile without this `length` at one end, and that part."""
-    x = profile.x[-end] + (1 - 2 * end) * length
-    share = brentq(lambda s: profile.at(np.array([s]))[0][0] - x, 0, 1, xtol=FINEST_ROOT)
-    first, second = profile.part(0, share), profile.part(share, 1)
-    return (first, second) if end else (second, first)
+def close_ring(fronts: list[Front], changed: int, period: float | None) -> None:
+    """Make the first and last fronts one again, after those of a subdomain have `changed`."""
+    if period is not None and changed in (0, len(fronts) - 2):
+        source, turn = (0, period) if changed == 0 else (-1, -period)
+        fronts[-1 - source] = replace(fronts[source], x=fronts[source].x + turn)

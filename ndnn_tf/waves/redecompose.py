@@ -28,6 +28,7 @@ from ndnn_tf.waves.collisions import Change, open_junctions
 from ndnn_tf.waves.landings import land
 from ndnn_tf.waves.onsets import apply_onsets, swallow_overhangs
 from ndnn_tf.waves.openings import with_openings_settled
+from ndnn_tf.waves.rain import wet
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.settling import settle
 from ndnn_tf.waves.shores import require_plain_data
@@ -119,8 +120,9 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     """What follows `ending`, the state in which `triggers` ended a stage."""
     ending, triggers = settle(setting, ending, triggers)
     landed, shut = land(setting, ending, [trigger.index for trigger in triggers if trigger.kind == "close"])
-    ending = landed.decomposition
-    entries = {trigger.index for trigger in triggers if trigger.kind == "enter"}
+    wetted, breaks = wet(setting, landed.decomposition)
+    ending = wetted.decomposition
+    entries = {*breaks, *(trigger.index for trigger in triggers if trigger.kind == "enter")}
     for side, index in enumerate((0, len(ending.subdomains))):
         if ending.t in boundary_changes(setting, side) and ending.before and ending.before.end == ending.t:
             entries.add(index)
@@ -138,7 +140,7 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
         replace(event, x=setting.wrapped(event.x))
         for event in (*landed.events, *onsets, *change.events, *drops)
     )
-    return Change(thinned, events, landed.error + change.error)
+    return Change(thinned, events, landed.error + wetted.error + change.error)
 
 
 def _feels_change(setting: Setting, front: Front) -> bool:

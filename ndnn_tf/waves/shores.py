@@ -4,20 +4,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import brentq
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE, Front, Subdomain
+from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, WET_EDGE, Front, Subdomain
 from ndnn_tf.geometry.profile import Profile
-from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.laws.fluid import FILM
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.numerics.quadrature import gauss_nodes
+from ndnn_tf.problem.rain import rainfall
 from ndnn_tf.waves.setting import Setting
 
 _NEAR = np.array([1e-4, 2e-4])  # Shares of a profile, from its dry end, that show its velocity there.
 _SHORE = 1e-9  # A depth below this share of the greatest is zero but for round-off.
-_FILM = 1e-30  # Of the mass's scale: so little shows only the leading power of a source.
-_RAIN_POINTS = 16  # In x and in t, where the medium has no finer features.
 _THIN = 0.02  # Of the mass's scale: a first guess may well be wrong by this much.
+_CREEP = np.array([1e-12, 1e3])  # Of the scale of speed: water that spills is no slower, and no faster.
 _KEPT = 0.75  # The share of a fan that friction hardly changes at first.
 _STEEPER = 1.1  # A force that is proportional to the mass does not grow by this factor as the mass falls.
 
@@ -39,7 +39,7 @@ def is_rough(setting: Setting, x: float, t: float) -> bool:
         return False
     moving = np.ones(law.size) * scales.speed ** np.arange(law.size) * scales.state[0]
     thin, thinner = (
-        abs(law.source(film * moving, *setting.place(x, t))[1]) / film for film in (_FILM, _FILM / 10)
+        abs(law.source(film * moving, *setting.place(x, t))[1]) / film for film in (FILM, FILM / 10)
     )
     return bool(thinner > _STEEPER * thin)
 
@@ -79,6 +79,16 @@ def carried_on(
     if not (setting.law.can_dry and wet):
         return None
     water, end = wet[0]
+    gate = next((front for front in incoming if front.gate), None)
+    if (
+        t > 0
+        and beside_land
+        and len(incoming) == 1
+        and gate
+        and gate.kind != INTERFACE
+        and is_rough(setting, x, t)
+    ):
+        return _creeping(setting, t, gate, water.profile.states[end], -1 - 2 * end)
     if edge is not None:
         struck = any(front.gate or front.kind in JUMPS for front in incoming)
         if not beside_land or (
@@ -94,7 +104,6 @@ def carried_on(
         raise _touches_zero(setting, x)
     else:
         return None
-    gate = next((front for front in incoming if front.gate), None)
     if gate is None:
         return [edge], []
     # The edge starts on the wet side of the post, and crosses it like any other if it advances.
@@ -102,17 +111,26 @@ def carried_on(
     return [edge, replace(gate, chokes=-1, emits=0, previous=None)][:: 1 if end else -1], [land]
 
 
-def rains_on(setting: Setting, stage: Stage, dry: int) -> bool:
-    """Whether a source adds mass to a dry subdomain, whose network cannot follow that."""
-    law, scales = setting.law, setting.scales
-    if not law.has_source:
-        return False
-    tau = stage.last_tau * gauss_nodes(_RAIN_POINTS)[0]
-    reach = stage.position(dry, tau).min(), stage.position(dry + 1, tau).max()
-    x = stage.on_grid(dry, gauss_nodes(max(_RAIN_POINTS, setting.points_to_see(*reach)))[0], tau)[0]
-    film = _FILM * scales.state * (np.arange(law.size) != 1)
-    added = law.source(film, setting.wrapped(x), setting.times(stage.clock, tau))[..., 0]
-    return bool(added.max() * setting.problem.t_end > setting.unseen_error * scales.state[0])
+def _creeping(
+    setting: Setting, t: float, post: Front, state: Array, way: int
+) -> tuple[list[Front], list[Subdomain]]:
+    """A first guess at rain that spills over a post in this direction, as slowly as friction lets it."""
+    law, place = setting.at(post.x, t, way).law, setting.place(post.x, t, way)
+    still = state * (np.arange(law.size) != 1)
+    age = state[0] / max(rainfall(law, *setting.place(post.x, t, -way))[0], state[0] / t)
+
+    def moving(speed: float) -> Array:
+        return still + way * speed * state[0] * (np.arange(law.size) == 1)
+
+    def force(speed: float) -> float:
+        push = law.flux(still)[1] / speed - state[0] * speed
+        return float(push / age + way * law.source(moving(speed), *place)[1])
+
+    speed = brentq(force, *(setting.scales.speed * _CREEP))
+    whole = Profile(lambda s: (way * speed * (1 - s**2), np.outer(s, moving(speed))))
+    tip = Subdomain(whole.part(1, 0) if way > 0 else whole, opens=True)
+    edge = Front(WET_EDGE, post.x, way * speed, (law.size - 1) * (way > 0))
+    return [replace(post, previous=None), edge][::way], [tip]
 
 
 def _touches_zero(setting: Setting, x: float) -> ProblemError:

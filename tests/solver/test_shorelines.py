@@ -135,12 +135,6 @@ def test_pressure_in_a_vacuum_is_refused():
         Problem(nd.Euler(), (0, 1), 0.1, {"rho": Piecewise([0.3], [1, 0]), "u": 0, "p": 1})
 
 
-def test_rain_on_dry_land_is_refused_when_it_begins():
-    law = nd.ShallowWater(source=["where(t > 0.1, 0.01, 0)", "0"])
-    with pytest.raises(nd.SolveError, match=r"after t = 0\.1:.*adds to dry land"):
-        solve(Problem(law, (-2, 2), 0.2, {"h": Piecewise([0], [1, 0]), "u": 0}), tol=1e-3)
-
-
 def test_a_depth_that_just_touches_zero_is_refused_with_its_place():
     with pytest.raises(nd.ProblemError, match=r"x = 1 .*just touches zero"):
         solve(Problem(WATER, (0, 3), 0.5, {"h": "abs(x - 1)", "u": 0}))
