@@ -98,9 +98,8 @@ def compression(setting: Setting, profile: Profile) -> Array:
     matters &= content > max(setting.unseen_error, setting.spare_error * law.forced)
     runs = np.maximum(np.diff(x), _SHORTEST_RUN * setting.scales.length)
     rates = np.asarray(np.nan_to_num(-change * matters) / runs[:, None])
-    if (
-        law.can_dry and law.has_source
-    ):  # A wave that friction wears down faster than it steepens never breaks.
+    if law.can_dry and law.has_source:
+        # A wave that friction wears down faster than it steepens never breaks.
         rates = np.sign(rates) * np.maximum(np.abs(rates) - damping(setting, profile), 0)
     return calmed_at_ends(profile, rates) if law.has_branches else rates
 
@@ -127,9 +126,8 @@ def best_fit(
     """
     profile, span = subdomain.profile, times[1] - times[0]
     x, states = profile.at(_DENSE_NODES) if profile.raw else profile.samples
-    if not (
-        subdomain.opens or subdomain.dry
-    ):  # Friction makes a residual of a misfit, all through the stage.
+    if not (subdomain.opens or subdomain.dry):
+        # Friction makes a residual of a misfit, all through the stage.
         finer = max(finer, mean_damping(setting, profile) * span)
     # An error matters by the width it will spread over.
     spreading = max(edges[1].speed - edges[0].speed, 0) * setting.problem.t_end

@@ -11,6 +11,7 @@ from ndnn_tf.waves.setting import Setting
 _NUDGE = 1e-4  # Of the mass, for a central difference of the source.
 _TELLING, _PLAINLY = 6, 3  # So many last weights show a layer, if they favour one end by this factor.
 _LAYER = 0.1  # The share of a subdomain that is split off for a layer at its end.
+_UNFELT = 0.01  # A wave that loses only this share in the whole run is not damped.
 _DAMPED = 3  # A wave that falls by so many factors e across a profile never gets to its other end.
 
 
@@ -24,9 +25,13 @@ def damping(setting: Setting, profile: Profile) -> Array:
     with np.errstate(all="ignore"):
         steps = np.swapaxes(right / right[:, :1], 1, 2) * (_NUDGE * states[:, None, :1])
         place = setting.place(x[:, None], 0.0)
-        less, more = (law.source(states[:, None] + way * steps, *place) for way in (-1, 1))
+        # Per unit of mass, as a force in proportion to it, like that of a slope, damps nothing.
+        less, more = (
+            law.source(states[:, None] + way * steps, *place) / (1 + way * _NUDGE) for way in (-1, 1)
+        )
         rates = (left * (less - more)).sum(axis=2) / (2 * (left * steps).sum(axis=2))
-    return np.maximum(np.nan_to_num(rates, posinf=0), 0)
+    rates = np.nan_to_num(rates, posinf=0)
+    return np.where(rates * setting.problem.t_end > _UNFELT, rates, 0)
 
 
 def mean_damping(setting: Setting, profile: Profile) -> float:
