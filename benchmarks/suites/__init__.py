@@ -1,0 +1,1 @@
+"""Other projects' test problems, stated for this solver and judged by their answers."""
