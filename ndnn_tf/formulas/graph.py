@@ -6,7 +6,7 @@ from typing import Any
 import sympy
 
 from ndnn_tf.backend import tf
-from ndnn_tf.formulas.proxy import ARITHMETIC, LOGIC, as_number, to_sympy
+from ndnn_tf.formulas.proxy import ARITHMETIC, LOGIC, as_number, to_sympy, within_size
 from ndnn_tf.numerics.arrays import Tensor
 
 _NUMPY_NAMES = {
@@ -52,7 +52,7 @@ def trace_with_tensorflow(function: Callable[..., Any], symbols: Sequence[sympy.
         if not tf.is_tensor(tensor):
             return to_sympy(tensor)
         if tensor.name not in known:
-            known[tensor.name] = convert_operation(tensor)
+            known[tensor.name] = within_size(convert_operation(tensor))
         return known[tensor.name]
 
     def convert_operation(tensor: Tensor) -> sympy.Basic:

@@ -3,12 +3,27 @@
 import numbers
 import operator
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import sympy
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from sympy.logic.boolalg import Boolean
+
+# A recurrence, as for a Chebyshev series, doubles a formula at each turn, and SymPy would never finish it.
+_MOST_TERMS = 20_000
+
+
+@lru_cache(maxsize=4096)
+def _terms(expression: sympy.Basic) -> int:
+    return 1 + sum(map(_terms, expression.args))
+
+
+def within_size(expression: sympy.Basic) -> sympy.Basic:
+    if _terms(expression) > _MOST_TERMS:
+        raise TypeError(f"written out, it has over {_MOST_TERMS} terms; a Table may serve for a long series")
+    return expression
 
 
 def as_number(value: sympy.Basic) -> sympy.Expr:
@@ -110,7 +125,7 @@ class Proxy(NDArrayOperatorsMixin):
     """Stands in for an array, and records what is done to it."""
 
     def __init__(self, expression: sympy.Basic) -> None:
-        self.expression = expression
+        self.expression = within_size(expression)
 
     def _sympy_(self) -> sympy.Basic:
         return self.expression

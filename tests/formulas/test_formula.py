@@ -1,8 +1,10 @@
 import math
 
+import numpy as np
 import pytest
 import sympy
 
+import ndnn_tf as nd
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.parsing import parse_formula, parse_number
 
@@ -67,3 +69,11 @@ def test_text_is_never_run(tmp_path):
     with pytest.raises(ProblemError):
         parse_formula(f"open({str(target)!r}, 'w')", ["x"])
     assert not target.exists()
+
+
+def test_a_long_recurrence_is_sampled_and_not_written_out():
+    series = np.polynomial.Chebyshev.interpolate(np.exp, 60)
+    problem = nd.Problem(nd.Burgers(), (-1, 1), 1, lambda x: series(x))
+    assert problem.segments[0].values(np.array([0.5])) == pytest.approx(np.exp(0.5))
+    with pytest.raises(nd.ProblemError, match="terms"):
+        nd.CustomLaw(lambda u: series(u))
