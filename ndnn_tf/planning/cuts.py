@@ -45,7 +45,7 @@ def _steered(setting: Setting, decomposition: Decomposition, j: int) -> Front:
     family = 0 if setting.law.carries_state else riding.pop() if len(riding) == 1 else family
     if family < 0 and plain:
         family = dominant_family(*(family_steps(setting, subdomain.profile) for subdomain in beside))
-    if family >= 0:
+    if family >= 0 and np.isfinite(setting.law.speeds(state)[family]):  # Noise may spoil a thin state.
         return replace(front, family=family, speed=float(setting.law.speeds(state)[family]))
     anchors = [other for other in decomposition.fronts if not other.cut]
     speed = np.interp(front.x, [a.x for a in anchors], [a.speed for a in anchors]) if anchors else 0.0

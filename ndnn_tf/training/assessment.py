@@ -101,7 +101,7 @@ def _entropy_fault(setting: Setting, stage: Stage) -> tuple[int, str] | None:
     times = setting.scales.travel(stage.clock.rate(tau)) * shares
     for j in stage.inner_fronts():
         if stage.fronts[j].kind in (SHOCK, CONTACT) and stage.fronts[j].free:
-            wrong = _entropy_violation(setting, stage, j, tau)
+            wrong = _entropy_violation(setting, stage, j, tau) * setting.area(stage.position(j, tau))
             if not times @ wrong <= setting.entropy_error:
                 return j, f"a {stage.fronts[j].kind} breaks the entropy condition"
     return None

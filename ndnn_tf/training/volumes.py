@@ -11,6 +11,9 @@ from ndnn_tf.training.layout import Layout, Start
 from ndnn_tf.training.term import Term
 from ndnn_tf.waves.setting import Setting
 
+# Nearer points count as if so many blurs away. Else a focusing wave could be lost, and its core left
+# in no state to go on from, at an error that the check allows.
+_HEEDED = 5
 _BLURS = 8  # Further from the centre than so many blurs, the source is all but the true one.
 
 
@@ -19,7 +22,8 @@ def weigh_by_volume(layout: Layout, term: Term, tau: Array, starts: Sequence[Sta
 
     The fronts' first speeds place the points well enough for a weight.
     """
-    if layout.setting.problem.medium.centre is None:
+    setting, centre = layout.setting, layout.setting.problem.medium.centre
+    if centre is None:
         return
     index, inside = divmod(term.block, 2)
     elapsed, xi = layout.clock.elapsed(tau), gauss_nodes(max(len(term.weights) // len(tau), 1))[0]
@@ -30,6 +34,7 @@ def weigh_by_volume(layout: Layout, term: Term, tau: Array, starts: Sequence[Sta
         for front in (layout.fronts[index], layout.fronts[index + inside])
     )
     areas = layout.setting.area((left + np.outer(xi, right - left)).ravel())
+    areas = np.maximum(areas, centre.area(centre.x + _HEEDED * setting.blur, setting.scales.length))
     term.weights, term.measure = term.weights * areas, term.measure * areas
 
 

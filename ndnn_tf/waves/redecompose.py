@@ -25,6 +25,7 @@ from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.waves import strength
 from ndnn_tf.waves.boundary import boundary_changes
 from ndnn_tf.waves.collisions import Change, open_junctions
+from ndnn_tf.waves.core import clear_core
 from ndnn_tf.waves.landings import land
 from ndnn_tf.waves.onsets import apply_onsets, swallow_overhangs
 from ndnn_tf.waves.openings import with_openings_settled
@@ -136,11 +137,12 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     if _meets_vertical_profile(ending, change.decomposition):
         change = replace(change, decomposition=replace(change.decomposition, last_birth=ending.t))
     thinned, drops = drop_weak_fronts(setting, swallow_overhangs(setting, change.decomposition))
+    cleared = clear_core(setting, thinned)
     events = tuple(
         replace(event, x=setting.wrapped(event.x))
-        for event in (*landed.events, *onsets, *change.events, *drops)
+        for event in (*landed.events, *onsets, *change.events, *drops, *cleared.events)
     )
-    return Change(thinned, events, landed.error + wetted.error + change.error)
+    return Change(cleared.decomposition, events, landed.error + wetted.error + change.error + cleared.error)
 
 
 def _feels_change(setting: Setting, front: Front) -> bool:
