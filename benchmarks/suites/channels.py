@@ -147,7 +147,8 @@ class Channel:
         initial = (settled, discharge) if steady else (pond if self.pond else 0, 0)
         start, end = np.array(0.0), np.array(float(self.length))
         left = {flow: float(discharge(start))} | ({mass: float(settled(start))} if self.inflow else {})
-        right = {mass: float(settled(end))} if self.outflow else "open"
+        # Beyond an open end a pond would stay, and hold the flow back. Dry land lets it out freely.
+        right = {mass: float(settled(end))} if self.outflow else "open" if steady else {mass: 0, flow: 0}
         return nd.Problem(law, (0, self.length), self.t_end, initial, left, right)
 
 

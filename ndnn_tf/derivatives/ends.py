@@ -9,8 +9,8 @@ from ndnn_tf.derivatives.background import Background, Points, flux
 from ndnn_tf.derivatives.variation import Variation, from_within, inward, values_at
 from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.problem.inflow import quantities
 from ndnn_tf.problem.problem import Problem
-from ndnn_tf.riemann.boundary import quantities
 from ndnn_tf.riemann.jumps import solve_riemann
 from ndnn_tf.riemann.steering import gradient
 from ndnn_tf.waves import boundary

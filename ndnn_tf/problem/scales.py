@@ -10,6 +10,7 @@ from ndnn_tf.formulas.panels import Panels
 from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
+from ndnn_tf.problem.inflow import sonic_inflow
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.rain import film, rainfall
 from ndnn_tf.problem.segments import Segment
@@ -66,7 +67,8 @@ def measure_scales(problem: Problem, tol: float) -> Scales:
         if boundary.kind in ("given", "partial"):
             _, outside, shares = _sample(boundary.segments)
             local, inside = law.at(x[-side]), states[-side]
-            outside = _with_values(law, boundary.names, outside, inside) if boundary.names else outside
+            if boundary.names:
+                outside = _with_values(local, boundary.names, outside, inside, 1 - 2 * side)
             # A flood's own state may stand still, and yet drive a front in.
             carriers = np.stack([outside, (outside + inside) / 2][: 1 + law.composite_waves])
             reach = np.minimum(
@@ -151,8 +153,11 @@ def _unbalanced_share(flux: Array, source: Array, weights: Array) -> Array:
     return np.divide(free, whole, out=np.ones(len(free)), where=(_AT_REST * whole < free) & (free < whole))
 
 
-def _with_values(law: Law, names: Sequence[str], values: Array, inside: Array) -> Array:
+def _with_values(law: Law, names: Sequence[str], values: Array, inside: Array, inward: int) -> Array:
     """The state inside with each row of the named values put in, as a rough idea of what they lead to."""
+    if law.can_dry and law.size == 2 and not inside.any() and law.variables[0] not in names:
+        distinct, rows = np.unique(values, axis=0, return_inverse=True)
+        return np.array([sonic_inflow(law, names, row, inward) for row in distinct])[rows.ravel()]
     states = np.tile(inside, (len(values), 1))
     for name, column in zip(names, values.T, strict=True):
         if name in law.variables:

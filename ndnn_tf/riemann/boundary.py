@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
+from ndnn_tf.problem.inflow import quantities, sonic_inflow
 from ndnn_tf.riemann.branches import zeros_of
 from ndnn_tf.riemann.steering import CONVERGED, MOST_STEPS, gradient, stepped
 
@@ -21,14 +22,7 @@ _MET = 1e-9  # Values that are this close, in scaled units, are attained.
 _ILL_POSED = 1e-9  # Waves that change the given values less than this cannot set them.
 # States to search for a zero of the flux, in units of the data: close together near them, and far out.
 _SEARCH = np.sinh(np.linspace(-14, 14, 5601))
-_LOG_RANGE = 60  # The natural logarithm of any depth lies within this, whatever the units.
 _NO_FLUX = 1e-13  # Of the flux's size at the data.
-
-
-def quantities(law: Law, names: Sequence[str], states: Array) -> Array:
-    """The named variables, conserved or primitive."""
-    every = np.concatenate([states, law.to_primitive(states)], axis=-1)
-    return every[..., [(*law.variables, *law.primitives).index(name) for name in names]]
 
 
 def steered_families(law: Law, count: int, inward: int) -> list[int]:
@@ -53,7 +47,7 @@ def state_meeting(
     If there is none, as when more is drawn than can flow out, a state past the sonic one, which chokes.
     """
     if law.can_dry and not inside.any():
-        return _sonic_inflow(law, names, values, inward)
+        return sonic_inflow(law, names, values, inward)
     families = steered_families(law, len(names), inward)
     state, first_sign = _entering_start(law, inside, families, inward, units), 0.0
     for _ in range(MOST_STEPS):
@@ -74,23 +68,6 @@ def state_meeting(
         f"No wave that enters can bring the state there ({law.format_state(inside)}) to {given}. "
         "Check the value, or give other variables, such as a pressure or a velocity."
     )
-
-
-def _sonic_inflow(law: Law, names: Sequence[str], values: Array, inward: int) -> Array:
-    """Nothing holds back what runs onto dry land, so one value lets it in at the critical speed."""
-    if law.size > 2:
-        raise ProblemError(f"An end that faces a vacuum needs all of {', '.join(law.primitives)}.")
-
-    def state(log_mass: float) -> Array:
-        still = np.array([np.exp(log_mass), 0.0])
-        return still[0] * np.array([1.0, inward * law.speeds(still)[1]])
-
-    def miss(log_mass: float) -> float:
-        return float(quantities(law, names, state(log_mass))[0] - values[0])
-
-    if not miss(-_LOG_RANGE) * miss(_LOG_RANGE) < 0:  # It draws water, and there is none.
-        return np.zeros(2)
-    return state(brentq(miss, -_LOG_RANGE, _LOG_RANGE, xtol=ROUND_OFF))
 
 
 def _entering_start(law: Law, inside: Array, families: list[int], inward: int, units: Array) -> Array:

@@ -6,8 +6,8 @@ import numpy as np
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.problem.inflow import quantities
 from ndnn_tf.riemann.boundary import (
-    quantities,
     sensitivity,
     state_meeting,
     states_behind_wall,
@@ -22,7 +22,7 @@ INWARD = (1, -1)
 SIDES = ("left", "right")
 _SAME = 1e-14  # States that differ by round-off share one Riemann problem.
 _DRY_SAMPLES = 9  # Data that are dry for a while have a segment of their own, so a few samples tell.
-_LINEAR = 1e-7  # Between closer states, the linear condition is exact to round-off.
+_MOST_LEEWAY = 300  # In slowest speeds: the noise in a flood that has only just begun to enter.
 
 
 def at_end(setting: Setting, side: int, t: Array | float) -> Setting:
@@ -85,7 +85,24 @@ def entering_families(setting: Setting, side: int, t: float, inside: Array) -> A
     if setting.law.size > 2 and setting.problem.boundaries[side].kind != "partial":
         # A contact at rest beside the boundary enters as soon as the flow turns, with no front.
         entering[1:-1] |= np.abs(inward[1:-1]) <= setting.slowest / 2
-    return entering
+    return entering & ~unsteered(setting, side)
+
+
+def unsteered(setting: Setting, side: int) -> Array:
+    """Which families an end with only some values cannot set, so that they must not enter."""
+    names, law = setting.problem.boundaries[side].names, setting.law
+    return ~np.isin(np.arange(law.size), steered_families(law, len(names) or law.size, INWARD[side]))
+
+
+def leeway(setting: Setting, side: int, t: Array | float) -> Array:
+    """In slowest speeds, how fast an `unsteered` family may seem to enter.
+
+    A flood enters dry land at the critical speed, and is at first too small for its states to be sharp. A
+    slow wave costs the square of its speed for each unit of time, so the leeway shrinks with the root of t.
+    """
+    if not setting.law.can_dry or setting.problem.segments[-side].sample(_DRY_SAMPLES)[1].any():
+        return np.ones(np.shape(t))
+    return np.asarray(np.clip(setting.scales.travel(t), _MOST_LEEWAY**-2, 1) ** -0.5)
 
 
 def boundary_waves(setting: Setting, side: int, outside: Array, inside: Array) -> list[Wave]:
@@ -96,7 +113,7 @@ def require_met(setting: Setting, side: int, t: float, trace: Array) -> None:
     """Raise ProblemError if the boundary's data cannot govern a flow that leaves this state at the end."""
     boundary, law = setting.problem.boundaries[side], setting.law
     if boundary.kind == "partial":
-        needed = int(np.sum(INWARD[side] * law.speeds(trace) > setting.slowest))
+        needed = int(np.sum(INWARD[side] * law.speeds(trace) > setting.slowest * leeway(setting, side, t)))
         if needed > len(boundary.names):
             raise ProblemError(
                 f"At t = {t:.6g}, {needed} waves enter at the {SIDES[side]} end, where the state is "
@@ -159,7 +176,7 @@ def imposed_condition(
             and scales.size(np.abs(beyond - outside[row - 1]) + np.abs(within - inside[row - 1])) < _SAME
         ):
             targets[row] = targets[row - 1]
-        elif scales.size(beyond - within) > _LINEAR:
+        elif scales.size(beyond - within) ** 2 > setting.unseen_error:  # What the linear condition misses.
             local = at_end(setting, side, times[row])
             waves = boundary_waves(local, side, beyond, within)
             targets[row] = sample_waves(local.law, waves, within if side else beyond, 0.0, INWARD[side])

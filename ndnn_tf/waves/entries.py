@@ -10,7 +10,7 @@ from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves import boundary
 from ndnn_tf.waves.branching import in_range, on_plateau
-from ndnn_tf.waves.gates import outflows
+from ndnn_tf.waves.gates import outflows, resting_speed
 from ndnn_tf.waves.setting import Setting
 
 _TAU = np.linspace(0, 1, 25)
@@ -72,7 +72,7 @@ class _Gate:
         speeds = {way: self._away(way, states, times) for way, states in traces.items()}
         if not all(np.isfinite(values).all() for values in speeds.values()):
             return None  # Badly trained; the check will say so.
-        turned = np.flatnonzero(self._turned(speeds))
+        turned = np.flatnonzero(self._turned(speeds, times))
         last = turned[0] if len(turned) else len(_TAU)
         hit = next(
             (k for k in self._suspects(traces, speeds, times) if k < last and self._sends(_TAU[k])), last
@@ -89,9 +89,9 @@ class _Gate:
         moment = np.array([tau])
         times = self.setting.times(self.stage.clock, moment)
         speeds = {way: self._away(way, states, times) for way, states in self._traces(moment).items()}
-        return bool(self._turned(speeds)[0]) or (sends and self._sends(tau))
+        return bool(self._turned(speeds, times)[0]) or (sends and self._sends(tau))
 
-    def _turned(self, speeds: dict[int, Array]) -> Array:
+    def _turned(self, speeds: dict[int, Array], times: Array) -> Array:
         """At each time, whether characteristics leave the gate in a family that took no data from it."""
         setting, watched = self.setting, ~self.choked
         kind = None if self.side is None else setting.problem.boundaries[self.side].kind
@@ -100,7 +100,11 @@ class _Gate:
         elif kind != "partial" and not setting.law.forced:
             watched[:] = False  # Only a wave can turn the flow, and that is found as such.
         limit = _CLEARLY * setting.slowest
-        turned = [(values > limit) & ~self.leaving[way] for way, values in speeds.items()]
+        inward: Array | float = limit
+        if self.side is not None:
+            leeway = boundary.leeway(setting, self.side, times)[:, None]
+            inward = limit * np.where(boundary.unsteered(setting, self.side), leeway, 1)
+        turned = [(values > inward) & ~self.leaving[way] for way, values in speeds.items()]
         if kind is not None and (kind == "partial" or setting.law.carries_state):
             # Here the condition would go on acting where no wave enters.
             turned += [(values < -limit) & self.leaving[way] for way, values in speeds.items()]
@@ -149,9 +153,10 @@ class _Gate:
             return True
         return any(
             not (self.leaving[side.direction] & ~self.choked)[wave.family]
-            and side.leaving_speed(wave) > _CLEARLY * setting.slowest * (1 + 3 * self.choked[wave.family])
-            and setting.scales.size(wave.right - wave.left)
+            and (size := setting.scales.size(wave.right - wave.left))
             > max(_CLEARLY * setting.weakest_wave, setting.tol)
+            and side.leaving_speed(wave)
+            > _CLEARLY * resting_speed(setting, self.front, size) * (1 + 3 * self.choked[wave.family])
             for side in sides
             for wave in side.waves
         )

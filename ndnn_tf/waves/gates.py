@@ -15,6 +15,8 @@ from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.singular_edges import stirred
 
 DIRECTIONS = (-1, 1)
+_SPEED_NOISE = 0.3  # Of tol: a slower shock would leave its post and come back, by noise alone.
+_HELD_BACK = 0.1  # Of tol: what a shock that rests on a post may cost.
 SONIC = 3  # In slowest speeds: a flow is taken to turn a little past zero, and is still sonic there.
 
 
@@ -39,6 +41,18 @@ class Outflow:
 
     def leaving_speed(self, wave: Wave) -> float:
         return wave.right_speed if self.direction > 0 else -wave.left_speed
+
+
+def resting_speed(setting: Setting, gate: Front, size: float) -> float:
+    """A shock of this scaled `size` stays on the gate if it is no faster.
+
+    On a post, holding it back costs its speed times its size, for as long as the run lasts.
+    """
+    if not gate.pinned or gate.kind == INTERFACE or not setting.law.breeds_waves:
+        return setting.slowest
+    whole = _HELD_BACK * setting.tol * setting.scales.length / setting.problem.t_end
+    noise = _SPEED_NOISE * setting.tol * setting.scales.speed
+    return min(setting.slowest, max(whole / max(size, setting.tol), noise))
 
 
 def outflows(

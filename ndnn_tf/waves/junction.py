@@ -24,7 +24,7 @@ from ndnn_tf.riemann.jumps import Wave
 from ndnn_tf.waves import shores, strength
 from ndnn_tf.waves.boundary import require_met
 from ndnn_tf.waves.corner_waves import has_no_speed, weak_wave
-from ndnn_tf.waves.gates import SONIC, Outflow, choking, outflows
+from ndnn_tf.waves.gates import SONIC, Outflow, choking, outflows, resting_speed
 from ndnn_tf.waves.setting import FINEST_ROOT, Setting
 
 _SLIVER = 10  # In tolerances: so weak a fan beside a shock hardly changes its speed.
@@ -137,9 +137,13 @@ def _round_gate(setting: Setting, junction: Junction, gate: Front, sides: list[O
     gate = replace(gate, chokes=family, emits=sheds)
     fronts = [gate]
     subdomains: list[Subdomain] = []
+    slowest = resting_speed(setting, gate, junction.strongest_jump)
+    if gate.kind == INTERFACE and setting.law.has_branches:
+        # A queue starts from rest as the flow reaches a corner, and an interface cannot hold its shock.
+        slowest = setting.unseen_error * setting.scales.speed
     for side in sides:
         chain = _chain(side.setting, junction, side.waves, side.first)
-        leaving, opened = _leaving(side, chain, gate.kind == INTERFACE and setting.law.has_branches)
+        leaving, opened = _leaving(side, chain, slowest)
         if gate.sheds_to(side.direction):
             leaving, opened = _with_shed(side, Front(KINK, gate.x, family=family), leaving, opened)
         fronts, subdomains = (
@@ -148,19 +152,17 @@ def _round_gate(setting: Setting, junction: Junction, gate: Front, sides: list[O
             else (leaving[::-1] + fronts, opened[::-1])
         )
     if gate.pinned and gate.kind != INTERFACE:
-        resting = [front for front in chain[0] if front.kind in JUMPS and abs(front.speed) <= setting.slowest]
+        resting = [front for front in chain[0] if front.kind in JUMPS and abs(front.speed) <= slowest]
         slack = len(fronts) == 1 and chain[0][0].slack and not resting
         kind = resting[0].kind if resting else gate.kind
         fronts = [replace(front, kind=kind, slack=slack) if front.pinned else front for front in fronts]
     return fronts, subdomains
 
 
-def _leaving(side: Outflow, chain: Chain, queues: bool) -> Chain:
+def _leaving(side: Outflow, chain: Chain, slowest: float) -> Chain:
     """The fronts that leave to one side and the subdomain before each, both from the gate outwards."""
     setting, way = side.setting, side.direction
     fronts, subdomains = chain[0][::way], chain[1][::way]
-    # A queue starts from rest as the flow reaches a corner, and an interface cannot hold its shock.
-    slowest = setting.unseen_error * setting.scales.speed if queues else setting.slowest
     first = next((k for k, front in enumerate(fronts) if way * front.speed > slowest), len(fronts))
     if first == len(fronts):
         return [], []

@@ -1,0 +1,28 @@
+"""Long runs in channels, whose first moments and slowest waves must not be judged by the same rule."""
+
+import numpy as np
+import pytest
+from solving import solve
+
+import ndnn_tf as nd
+
+G = 9.81
+
+
+@pytest.mark.parametrize("right", ["open", {"h": 0.75}])
+def test_a_discharge_alone_fills_a_dry_channel_that_is_all_but_steep(right):
+    law = nd.ShallowWater(G, "-0.0114*x", source=["0", "-0.093/8*hu*abs(hu)/h^2"])
+    with pytest.raises(nd.SolveError, match="stages") as stop:
+        solve(nd.Problem(law, (0, 1000), 6000, (0, 0), {"hu": 2}, right), tol=1e-4, max_stages=2)
+    solution, x = stop.value.solution, np.linspace(0, 20, 40_001)
+    assert solution.t_end > 0.5
+    assert np.trapezoid(solution(x, solution.t_end)[:, 0], x) == pytest.approx(2 * solution.t_end, rel=2e-3)
+
+
+def test_a_jump_creeps_off_a_corner_of_the_bed():
+    shallow, deep, speed = 0.5, 1.0, -2e-4
+    through = np.sqrt(G * shallow * deep * (shallow + deep) / 2)
+    sides = [(h, through + speed * h) for h in (shallow, deep)]
+    problem = nd.Problem(nd.ShallowWater(G, "1e-12*abs(x)"), (-1, 1), 500, nd.Piecewise([0], sides), *sides)
+    fronts = solve(problem, tol=1e-4, max_stages=40).fronts(500)
+    assert fronts[fronts.kind == "shock"].x.tolist() == pytest.approx([500 * speed], abs=2e-4)
