@@ -181,6 +181,6 @@ def cases() -> dict[str, Case]:
         name: Case(title, problem, partial(_exact_error, problem, truth), "exact", 1e-6)
         for name, title, problem, truth in exact
     } | {
-        name: Case(titles[name], grid.problem, grid.error, f"{grid.cells:,} cells")
+        name: Case(titles[name], grid.problem, grid.error, f"{grid.cells:,} cells", doubt=grid.uncertainty)
         for name, grid in GRIDS.items()
     }

@@ -148,6 +148,6 @@ def cases() -> dict[str, Case]:
         ("storm-fast", "1 9 1 3", "Faster rain", exact, partial(moving_rain, 10.4)),
     ]
     return {
-        name: Case(f"{title} ({code})", problem, against(code), truth)
+        name: Case(f"{title} ({code})", problem, against(code), truth, 1e-3 if truth == rough else 1e-4)
         for name, code, title, truth, problem in rows
     }

@@ -17,19 +17,20 @@ import ndnn_tf as nd
 from ndnn_tf.numerics.arrays import Array
 
 LOGS = Path(__file__).parents[2] / "logs" / "suites"
-COLUMNS = ("case", "status", "tol", "error", "estimate", "seconds", "stages", "reached", "message")
+COLUMNS = ("case", "status", "tol", "error", "estimate", "seconds", "stages", "reached", "doubt", "message")
 STEADY = "@steady"  # Ends the name of a case that starts from its own answer.
 
 
 @dataclass(frozen=True)
 class Case:
-    """`error` judges a solution by the `truth` that the table names."""
+    """`error` judges a solution by the `truth` that the table names, and `doubt` is that truth's own."""
 
     title: str
     problem: Callable[[], nd.Problem]
     error: Callable[[nd.Solution], float]
     truth: str
     tol: float = 1e-4
+    doubt: Callable[[], float] | None = None
 
 
 class OutOfTime(BaseException):
@@ -77,7 +78,12 @@ def measure(name: str, case: Case, seconds: float, tol: float | None = None) -> 
     row |= {"seconds": time.process_time() - start, "stages": progress.stages}
     if "status" not in row:
         row |= {"status": "solved", "error": case.error(solution), "estimate": solution.error_estimate}
+        row |= {"doubt": case.doubt()} if case.doubt else {}
     return row
+
+
+def _short(number: float | str) -> str:
+    return f"{float(number):.0e}".replace("e-0", "e-").replace("e+00", "")
 
 
 def _cells(row: Mapping[str, Any] | None) -> list[str]:
@@ -86,11 +92,11 @@ def _cells(row: Mapping[str, Any] | None) -> list[str]:
         return ["", "", ""]
     seconds = float(row["seconds"])
     if row["status"] == "timeout":
-        return [f"**timeout** at {float(row['reached']):.0%}", "", f"{seconds:.0f}"]
+        return [f"**timeout** at {100 * float(row['reached']):.2g}%", "", f"{seconds:.0f}"]
     if row["status"] == "error":
         return ["**error**", "", f"{seconds:.0f}"]
-    errors = (f"{float(row[key]):.0e}".replace("e-0", "e-") for key in ("error", "estimate"))
-    return [*errors, f"{seconds:.{int(seconds < 10)}f}"]
+    error = _short(row["error"]) + (f" ± {_short(row['doubt'])}" if row.get("doubt") else "")
+    return [error, _short(row["estimate"]), f"{seconds:.{int(seconds < 10)}f}"]
 
 
 def table(cases: Mapping[str, Case], path: Path) -> str:
