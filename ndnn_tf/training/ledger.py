@@ -82,10 +82,9 @@ class Ledger:
         """The factor on `Setting.spare_error` that keeps the waves left out within their budget."""
         if self.sizes is None or t >= setting.problem.t_end:
             return 1.0
-        budget = (1 - _AIM) * setting.tol * float(self._yardsticks(setting).min())
-        return float(
-            np.clip((1 - self.spared / budget) / (1 - t / setting.problem.t_end), _LEAST_THRIFT, 1) ** 2
-        )
+        whole = setting.tol * float(self._yardsticks(setting).min())
+        left = (whole - max(self.spent, _AIM * whole) - self.spared) / ((1 - _AIM) * whole)
+        return float(np.clip(left / (1 - t / setting.problem.t_end), _LEAST_THRIFT, 1) ** 2)
 
     def rigour(self, setting: Setting, t: float) -> float:
         """The factor on `Setting.fit_error` that lets any number of stages share what is left of tol."""

@@ -77,7 +77,7 @@ def open_junction(setting: Setting, junction: Junction) -> Chain:
     (left, right), gate = _states(setting, junction), junction.gate
     try:
         if gate is not None:
-            gate = _as_posted(setting, gate)
+            gate = as_posted(setting, gate)
             sides = outflows(setting, gate, junction.t, junction.t, left, right)
         else:
             local = setting.at(junction.x, junction.t)
@@ -93,7 +93,7 @@ def open_junction(setting: Setting, junction: Junction) -> Chain:
     return _chain(local, junction, waves, left)
 
 
-def _as_posted(setting: Setting, gate: Front) -> Front:
+def as_posted(setting: Setting, gate: Front) -> Front:
     """The gate with nothing resting on it."""
     if not gate.pinned:
         return Front(BOUNDARY, gate.x)

@@ -26,13 +26,16 @@ from ndnn_tf.waves import strength
 from ndnn_tf.waves.boundary import boundary_changes
 from ndnn_tf.waves.collisions import Change, open_junctions
 from ndnn_tf.waves.core import clear_core
+from ndnn_tf.waves.drying import dry_out
 from ndnn_tf.waves.landings import land
 from ndnn_tf.waves.onsets import apply_onsets, swallow_overhangs
 from ndnn_tf.waves.openings import with_openings_settled
 from ndnn_tf.waves.rain import wet
+from ndnn_tf.waves.rounding import round_off_fronts
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.settling import settle
 from ndnn_tf.waves.shores import require_plain_data
+from ndnn_tf.waves.sonic_points import snap_sonic_points
 from ndnn_tf.waves.thinning import as_good_as_closed, drop_weak_fronts
 
 
@@ -122,8 +125,9 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     ending, triggers = settle(setting, ending, triggers)
     landed, shut = land(setting, ending, [trigger.index for trigger in triggers if trigger.kind == "close"])
     wetted, breaks = wet(setting, landed.decomposition)
-    ending = wetted.decomposition
-    entries = {*breaks, *(trigger.index for trigger in triggers if trigger.kind == "enter")}
+    snapped, posts = snap_sonic_points(setting, wetted.decomposition)
+    ending = snapped.decomposition
+    entries = {*breaks, *posts, *(trigger.index for trigger in triggers if trigger.kind == "enter")}
     for side, index in enumerate((0, len(ending.subdomains))):
         if ending.t in boundary_changes(setting, side) and ending.before and ending.before.end == ending.t:
             entries.add(index)
@@ -137,12 +141,11 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     if _meets_vertical_profile(ending, change.decomposition):
         change = replace(change, decomposition=replace(change.decomposition, last_birth=ending.t))
     thinned, drops = drop_weak_fronts(setting, swallow_overhangs(setting, change.decomposition))
-    cleared = clear_core(setting, thinned)
-    events = tuple(
-        replace(event, x=setting.wrapped(event.x))
-        for event in (*landed.events, *onsets, *change.events, *drops, *cleared.events)
-    )
-    return Change(cleared.decomposition, events, landed.error + wetted.error + change.error + cleared.error)
+    changes = [landed, wetted, snapped, Change(begun, tuple(onsets)), change, Change(thinned, tuple(drops))]
+    for simplify in (clear_core, dry_out, round_off_fronts):
+        changes.append(simplify(setting, changes[-1].decomposition))
+    events = tuple(replace(event, x=setting.wrapped(event.x)) for each in changes for event in each.events)
+    return Change(changes[-1].decomposition, events, sum(each.error for each in changes))
 
 
 def _feels_change(setting: Setting, front: Front) -> bool:

@@ -1,0 +1,173 @@
+"""Water that has drained to a film, and is taken for dry land from then on.
+
+A film weighs nothing in the loss, so its networks drift into noise whose waves would stall the solve.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE, Decomposition, Event, Front, Subdomain
+from ndnn_tf.geometry.profile import NODES, Profile
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.waves.collisions import Change, open_junctions
+from ndnn_tf.waves.junction import as_posted
+from ndnn_tf.waves.setting import Setting
+
+_FILM = 0.3  # Of tol, as a scaled state: a film all over the domain would still be within it.
+_DRAINED = 0.1  # Somewhere the depth must have fallen to this share of the film's greatest.
+_AFFORDABLE = 5  # In spare errors: a run dries only a few films, and each saves many stages.
+_TIP = 0.25  # A wet edge whose film is less than this share of its subdomain is still a plain one.
+_TAPER = 0.4  # The share of the land dried that each new shore may take back.
+_LAST = len(NODES) - 1
+
+
+@dataclass(frozen=True)
+class _End:
+    """A film's first or last sample. `way` leads from it into the film."""
+
+    subdomain: int
+    node: int
+    way: int
+
+    @property
+    def front(self) -> int | None:
+        """The front at which the film ends, unless it does so inside the subdomain."""
+        return self.subdomain + (self.way < 0) if self.node == _LAST * (self.way < 0) else None
+
+
+def dry_out(setting: Setting, old: Decomposition) -> Change:
+    """Replace each film by dry land. Where a source adds mass, dry land would be wetted again at once."""
+    law, new, events, error = setting.law, old, [], 0.0
+    if not (law.can_dry and law.has_source and setting.spare_error) or law.adds_mass:
+        return Change(old)
+    breaks: list[Front] = []
+    for ends in reversed([*_films(setting, old)]):
+        dried, jumps, cost = _dried(setting, new, *ends)
+        if cost < _AFFORDABLE * setting.spare_error:
+            span = new.subdomains[ends[0].subdomain : ends[1].subdomain + 1]
+            place = (span[0].profile.x[ends[0].node] + span[-1].profile.x[ends[1].node]) / 2
+            events += [Event(old.t, float(place), "drying")] * (not any(s.dry for s in span))
+            new, breaks, error = dried, breaks + jumps, error + cost
+    if breaks:
+        new = open_junctions(setting, new, set(), {id(front) for front in breaks}).decomposition
+    return Change(new, tuple(events), error)
+
+
+def _films(setting: Setting, old: Decomposition) -> Iterator[tuple[_End, _End]]:
+    """The stretches of next to no water, which may hold dry land too. No two share a subdomain."""
+    states = np.concatenate([subdomain.profile.states for subdomain in old.subdomains])
+    thin, free = np.abs(states / setting.scales.state).max(axis=1) < _FILM * setting.tol, 0
+    for is_thin, group in groupby(range(len(thin)), key=thin.__getitem__):
+        run = list(group)
+        if not is_thin or states[run, 0].min() > _DRAINED * states[run, 0].max():
+            continue
+        first, last = (
+            _past_tip(old, _End(*divmod(run[k], len(NODES)), way)) for k, way in ((0, 1), (-1, -1))
+        )
+        inside = old.subdomains[first.subdomain : last.subdomain + 1]
+        if first.subdomain >= free and not all(s.dry for s in inside) and _may_dry(setting, old, first, last):
+            free = last.subdomain + 1
+            yield first, last
+
+
+def _past_tip(old: Decomposition, end: _End) -> _End:
+    """The wet edge beyond this end, if the water up to it is a flood's tip or a plain shore."""
+    own, i = old.subdomains[end.subdomain], end.subdomain
+    if end.front is not None:
+        return end
+    x = own.profile.x
+    advances = own.opens or end.way * own.profile.states[end.node, 1] > 0
+    if advances and old.fronts[i + (end.way > 0)].kind != WET_EDGE and 0 <= i + end.way < len(old.subdomains):
+        i += end.way
+    if old.fronts[i + (end.way > 0)].kind == WET_EDGE and (
+        advances or abs(x[-(end.way > 0)] - x[end.node]) < _TIP * own.profile.width
+    ):
+        return _End(i + end.way, _LAST * (end.way < 0), end.way)
+    return end
+
+
+def _may_dry(setting: Setting, old: Decomposition, first: _End, last: _End) -> bool:
+    if not 0 <= first.subdomain <= last.subdomain < len(old.subdomains):
+        return False
+    for side, end in enumerate((first, last)):
+        own, outermost = old.subdomains[end.subdomain], end.front == side * len(old.subdomains)
+        beyond = old.subdomains[(end.subdomain - end.way) % len(old.subdomains)]
+        if outermost and setting.problem.boundaries[side].kind not in ("wall", "open") and not own.dry:
+            return False  # The film may be the start of an inflow.
+        if not (own.dry or outermost) and (own.opens or (end.front is not None and beyond.opens)):
+            return False
+    return _place(old, last) - _place(old, first) > setting.tol * setting.scales.length
+
+
+def _place(old: Decomposition, end: _End) -> float:
+    if end.front is None:
+        return float(old.subdomains[end.subdomain].profile.x[end.node])
+    return old.fronts[end.front].x
+
+
+def _dried(
+    setting: Setting, old: Decomposition, first: _End, last: _End
+) -> tuple[Decomposition, list[Front], float]:
+    """The decomposition without the film, the fronts at which water now ends in a jump, and the error."""
+    gates = [as_posted(setting, f) for f in old.fronts[first.subdomain + 1 : last.subdomain + 1] if f.gate]
+    places = [_place(old, first), *(gate.x for gate in gates), _place(old, last)]
+    rooms = _TAPER * (places[1] - places[0]), _TAPER * (places[-1] - places[-2])
+    (i, left, left_edge, added), (k, right, right_edge, more) = (
+        _shore(setting, old, end, room) for end, room in zip((first, last), rooms, strict=True)
+    )
+    edges, nothing = [left_edge, *gates, right_edge], np.zeros(setting.law.size)
+    land = [Subdomain(Profile.constant(nothing, a.x, b.x), dry=True) for a, b in pairwise(edges)]
+    fronts = (*old.fronts[: i + len(left)], *edges, *old.fronts[k + 2 - len(right) :])
+    subdomains = (*old.subdomains[:i], *left, *land, *right, *old.subdomains[k + 1 :])
+    jumps = [edge for edge in (left_edge, right_edge) if edge.kind != WET_EDGE and edge.previous is None]
+    error = added + more + _mass(setting, old, first, last)
+    return replace(old, fronts=fronts, subdomains=subdomains), jumps, error
+
+
+def _shore(
+    setting: Setting, old: Decomposition, end: _End, room: float
+) -> tuple[int, list[Subdomain], Front, float]:
+    """The outermost subdomain that changes, what is left of it, the front that ends the water, and its cost.
+
+    Cut water is continued along its slope to no depth, so that its edge sends no waves back.
+    """
+    i, share = end.subdomain, float(NODES[end.node])
+    if end.front is not None:
+        front = old.fronts[end.front]
+        if old.subdomains[i].dry:
+            return i, [], front, 0.0
+        if front.gate or front.kind in JUMPS:
+            return i, [], replace(front, previous=None), 0.0
+        i, share = i - end.way, 1 - share
+    profile = old.subdomains[i].profile.part(*((0, share) if end.way > 0 else (share, 1)))
+    x, states = (part[:: -end.way] for part in profile.samples)
+    near = max(int(np.argmax(states[:, 0] > 2 * states[0, 0])), 1)
+    rise, run = states[near, 0] - states[0, 0], abs(x[near] - x[0])
+    length = min(room, states[0, 0] * run / rise) if rise > 0 else room
+
+    def taper(s: Array) -> tuple[Array, Array]:
+        outwards = s if end.way > 0 else 1 - s
+        return x[0] + end.way * length * outwards, np.outer(1 - outwards, states[0])
+
+    share = float(np.clip(length / (length + abs(profile.width)), 0.1, 0.9))
+    whole = (
+        profile.joined(Profile(taper), 1 - share) if end.way > 0 else Profile(taper).joined(profile, share)
+    )
+    speed, family = float(states[0, 1] / states[0, 0]), (setting.law.size - 1) * (end.way > 0)
+    edge = Front(WET_EDGE, float(x[0] + end.way * length), speed, family)
+    return i, [Subdomain(whole)], edge, setting.scales.size(states[0]) * length / 2 / setting.scales.length
+
+
+def _mass(setting: Setting, old: Decomposition, first: _End, last: _End) -> float:
+    """The film's scaled L1 norm."""
+    inside, total = old.subdomains[first.subdomain : last.subdomain + 1], 0.0
+    for k, subdomain in enumerate(inside):
+        nodes = slice(first.node * (k == 0), last.node + 1 if k == len(inside) - 1 else None)
+        x, states = (part[nodes] for part in subdomain.profile.samples)
+        total += (
+            0.0 if subdomain.opens else np.trapezoid(np.abs(states / setting.scales.state).max(axis=1), x)
+        )
+    return float(abs(total)) / setting.scales.length

@@ -1,0 +1,55 @@
+"""A sonic point that has all but reached a post, where the flow is about to choke.
+
+Networks shun the vertical slope that choking needs. So the state on the post itself may never turn sonic,
+while ever more of the profile piles up beside it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ndnn_tf.geometry.decomposition import JUMPS, Decomposition
+from ndnn_tf.geometry.profile import NODES, Profile
+from ndnn_tf.waves.collisions import Change
+from ndnn_tf.waves.gates import DIRECTIONS
+from ndnn_tf.waves.setting import Setting
+
+_AFFORDABLE = 0.3  # Of the spare error. Much less, and a long stage would step over the moment.
+
+
+def snap_sonic_points(setting: Setting, old: Decomposition) -> tuple[Change, list[int]]:
+    """Each such point put on its post, and those posts, from which waves then leave."""
+    subdomains, posts, error = list(old.subdomains), [], 0.0
+    for j, post in enumerate(old.fronts[:-1] if setting.law.forced and setting.law.breeds_waves else ()):
+        for way in DIRECTIONS if post.pinned and post.chokes < 0 and post.kind not in JUMPS else ():
+            i = j - (way < 0)
+            if subdomains[i].dry or subdomains[i].opens:
+                continue
+            outwards = subdomains[i].profile if way > 0 else subdomains[i].profile.part(1, 0)
+            if (share := _sonic_share(setting.at(post.x, old.t, way), outwards, way)) is None:
+                continue
+            (x,), (state,) = outwards.at(np.array([share]))
+            moved = setting.scales.size(outwards.states - state) * max(way * (x - outwards.x[0]), 0)
+            cost = float(setting.area(x)) * moved / 2 / setting.scales.length
+            if cost < max(_AFFORDABLE * setting.spare_error, setting.unseen_error):
+                rest = subdomains[i].profile.part(*((share, 1) if way > 0 else (0, 1 - share)))
+                subdomains[i] = replace(subdomains[i], profile=rest, previous=None)
+                posts.append(j)
+                error += cost
+    return Change(replace(old, subdomains=tuple(subdomains)), error=error), posts
+
+
+def _sonic_share(setting: Setting, outwards: Profile, way: int) -> float | None:
+    """Where, going this `way` from the post, characteristics first stop moving towards it."""
+    away = way * setting.law.speeds(outwards.states)
+    turned = (away > 0) & (away[0] < 0)
+    if not turned[: len(away) // 2].any():
+        return None
+    node, family = np.argwhere(turned)[0]
+    return float(
+        brentq(
+            lambda s: setting.law.speeds(outwards.at(np.array([s]))[1])[0, family],
+            *NODES[node - 1 : node + 1],
+        )
+    )
