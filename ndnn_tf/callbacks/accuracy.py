@@ -14,16 +14,22 @@ from ndnn_tf.training.ledger import Ledger
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """`excess` is each subdomain's error over its share of the allowance."""
+    """`excess` is each subdomain's error over its share of the allowance.
+
+    A long run lets a stage pass with up to `leniency` times that, as a second fit would cost a whole stage.
+    """
 
     stage: Stage
     assessment: Assessment
     allowance: float
     excess: Array
+    most_drift: float = np.inf
+    leniency: float = 1.0
 
     @property
     def passed(self) -> bool:
-        return self.assessment.fault is None and bool(self.excess.max() <= 1)
+        drifts = self.assessment.drift.max() > self.most_drift
+        return self.assessment.fault is None and not drifts and bool(self.excess.max() <= self.leniency)
 
     @property
     def place(self) -> tuple[float, float]:
@@ -54,7 +60,8 @@ class AccuracyCheck(keras.callbacks.Callback):
             # Nothing of this fit is kept. It need only show which way a shock's speed changes.
             allowance = max(allowance, 0.3 * np.sqrt(setting.tol))
         errors = assessment.residual + assessment.initial
-        excess = np.maximum(errors / allowance, assessment.drift / max(0.5 * setting.tol, allowance))
+        most_drift = max(0.5 * setting.tol, allowance)
+        excess = np.maximum(errors / allowance, assessment.drift / most_drift)
         if errors.sum() > allowance:
             # Blame the subdomains that make up most of the sum.
             culprits = errors >= min(errors.max(), max(allowance / len(errors), 0.1 * errors.max()))
@@ -62,5 +69,6 @@ class AccuracyCheck(keras.callbacks.Callback):
                 culprits, np.maximum(excess, errors / errors.max() * errors.sum() / allowance), excess
             )
             excess[culprits] = np.maximum(excess[culprits], 1.01)
-        self.verdict = Verdict(stage, assessment, allowance, excess)
+        leniency = self.ledger.leniency(setting) if report.plan.architecture.adaptive else 1.0
+        self.verdict = Verdict(stage, assessment, allowance, excess, most_drift, leniency)
         report.accepted, report.thrift = self.verdict.passed, self.ledger.thrift(setting, stage.end)

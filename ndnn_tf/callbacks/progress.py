@@ -49,6 +49,10 @@ class Progress(SolverCallback):
     def on_stage_end(self, stage: int, solution: Solution) -> None:
         self._bar.n = min(solution.t_end, self._t_end)
 
+    def _on_cross_check(self, solution: Solution) -> None:
+        self._bar.clear()
+        print(f"The stages' errors add up to {solution.error_estimate:.1e}. Measuring how far they cancel.")
+
     def on_restart(self, solution: Solution) -> None:
         self._bar.clear()
         print(f"The estimated error is {solution.error_estimate:.1e}, above tol. Solving again, tighter.")

@@ -35,6 +35,7 @@ _FLAT = 1e-12  # A guide that varies less than this is constant.
 _MOST_SHEAR = 3  # In reaches of the stage. More would magnify what a forcing adds to a nearly flat guide.
 _NOISY = 3e-3  # Above this tol, the networks' own error in a guide needs the same limit.
 _OFFSETS = (0.25, 1, 4, -0.25, -1, -4)  # Shears to try, in widths of the profile over its guide's range.
+_LEAST_SHEAR = 0.03  # In those units: a slighter one hardly changes a fit, and is not tried.
 _TIP_SHEAR = 2.0  # In widths over the range of depth: a blunt tip then gets most of its subdomain's points.
 _LEAST_RISE = 1e-4  # A graph chart needs a range of states, even before its fan has one.
 _COLLAPSE = 0.9  # A shear that takes up more of the width than this leaves the labels no room.
@@ -209,10 +210,12 @@ def _candidates(
     riding = Chart(family, rate=setting.scales.speed)
     earlier = [subdomain.chart] * (subdomain.chart.family == family)
     yield from [riding, *earlier] if fed else [*earlier, riding]
-    natural = profile.width / max(float(np.ptp(guide(setting, riding, profile.states))), _FLAT)
+    natural = shear = profile.width / max(float(np.ptp(guide(setting, riding, profile.states))), _FLAT)
     if law.forced or setting.tol > _NOISY:
-        natural = min(natural, _MOST_SHEAR * (profile.width + setting.scales.speed * span))
-    yield from (replace(riding, offset=factor * natural) for factor in _OFFSETS)
+        shear = min(natural, _MOST_SHEAR * (profile.width + setting.scales.speed * span))
+    yield from (
+        replace(riding, offset=k * shear) for k in _OFFSETS if abs(k) * shear > _LEAST_SHEAR * natural
+    )
     if not must_ride and law.carries_state:
         yield _graph_chart(setting, subdomain)
 

@@ -71,6 +71,13 @@ def next_step(tried: float, worked: float, used: float) -> float:
     return 2 * worked if used > _MOSTLY_USED * worked else worked
 
 
+def eased_step(step: float, plan: Plan, end: float, excess: float) -> float:
+    """The next `step`, after a stage that was let pass with this `excess` over its allowance."""
+    if excess <= 1:
+        return step
+    return min(step, plan.clock.span * excess ** (-1 / _ORDER) if end == plan.clock.horizon else plan.step)
+
+
 def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: bool) -> Plan:
     """Widen the networks of the subdomains whose `excess` is above 1, or split them, or shorten the stage."""
     clock = plan.clock

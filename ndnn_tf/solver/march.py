@@ -19,21 +19,25 @@ from ndnn_tf.errors import ProblemError, SolveError
 from ndnn_tf.geometry.decomposition import Decomposition, Event, Trigger
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.models.ndnn import NDNN
-from ndnn_tf.planning.plan import Plan, next_step, plan_stage, refine
+from ndnn_tf.planning.plan import Plan, eased_step, next_step, plan_stage, refine
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solver import advice
 from ndnn_tf.solver.coverage import require_tabulated
+from ndnn_tf.solver.cross_check import LEAST_SHARE, LOOSER, share_come_true
 from ndnn_tf.solver.limits import Limits, require_progress, require_room
-from ndnn_tf.training.ledger import Ledger
+from ndnn_tf.training.ledger import MANY_STAGES, Ledger
+from ndnn_tf.waves.collisions import Change
 from ndnn_tf.waves.redecompose import state_at_end
 from ndnn_tf.waves.remarks import boundary_remarks
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.thinning import without_sliver
 from ndnn_tf.waves.zooming import zoomed_out
 
 # Round-off in the networks leaves no more to gain below this.
 SMALLEST_TOL = 1e-11
 # Networks of fixed size can only be given a shorter stage, which soon helps no more.
 _MOST_FITS = {"adaptive": 24, "fixed": 4}
+_PATIENCE = 5  # After so many fits, more width or a shorter stage is unlikely to be what is missing.
 # Far more than the fronts that can meet at a point, so only a cycle reaches it.
 _MOST_EVENTS_AT_ONE_TIME = 50
 # Events that keep coming at a stage's start may be the noise of a long stage, so the next is far shorter.
@@ -125,7 +129,8 @@ class March:
         self.events = list(earlier.event_list[: saved["events"]])
         self.rows, self.checkpoint = list(earlier.epoch_rows[: saved["epochs"]]), dict(saved)
         spent, sizes, expected, total, spared = saved["ledger"]
-        self.check.ledger = Ledger(spent, np.array(sizes), np.array(expected), np.array(total), spared)
+        arrays = np.array(sizes), np.array(expected), np.array(total)
+        self.check.ledger = Ledger(spent, *arrays, spared, len(self.stages), saved.get("come_true", 1.0))
         self.restarts = saved["restarts"]
         setting = replace(self.goal, tol=saved["aim"]) if self.restarts else self.goal
         if not self.finished:
@@ -177,11 +182,33 @@ class March:
 
     def _march(self) -> None:
         while not (self.accurate or self.stopped):
-            if self.finished:
-                self._restart()
-            else:
+            if not self.finished:
                 self._tell("on_stage_begin", len(self.stages), self.plan.clock.start)
                 self._solve_stage()
+            elif not self._cross_checked():
+                self._restart()
+
+    def _cross_checked(self) -> bool:
+        """Whether a much looser pass shows a long run of a system to be within tol after all."""
+        ledger, fine = self.check.ledger, self.solution("running")
+        hopeful = replace(ledger, come_true=LEAST_SHARE).estimate(self.goal) <= self.goal.tol
+        # A centre's errors count by volume, and derivatives have only the ledger to go by.
+        plain = self.plan.architecture.adaptive and not (self.variations or self.goal.problem.medium.centre)
+        if not (hopeful and plain and self.goal.law.breeds_waves and ledger.stages >= MANY_STAGES):
+            return False
+        self._tell("_on_cross_check", fine)
+        try:
+            model = NDNN(self.first_plan(replace(self.goal, tol=LOOSER * self.setting.tol)))
+            model.compile()
+            loose = March(model, self.limits, [], self.first_plan)
+            while not loose.finished:
+                loose._solve_stage()
+        except (SolveError, ProblemError):
+            return False
+        share = share_come_true(fine, loose.solution("running"))
+        if (checked := replace(ledger, come_true=share)).estimate(self.goal) <= self.goal.tol:
+            self.check.ledger, self.checkpoint = checked, {**(self.checkpoint or {}), "come_true": share}
+        return self.accurate
 
     def _restart(self) -> None:
         latest, aim = self.solution("running"), self.setting.tol
@@ -223,6 +250,7 @@ class March:
             require_tabulated(self.goal, stage)
             self._tell("on_accept", report)
             step = next_step(first_step, plan.step, stage.end - stage.start)
+            step = eased_step(step, plan, stage.end, float(verdict.excess.max()))
             if stage.end == stage.start and attempt:
                 instant = self.setting.narrowest / self.setting.scales.speed
                 step = min(step, max(_CLOSER_LOOK * plan.clock.span, instant))
@@ -230,10 +258,7 @@ class March:
                 self.stages.append(stage)
                 self.check.ledger = self.check.ledger.after(self.setting, stage, verdict.assessment.error)
             if report.change is not None:
-                self.check.ledger = self.check.ledger.plus(report.change.error)
-                self.events += report.change.events
-                for event in report.change.events:
-                    self._tell("on_event", event)
+                self._note(report.change)
             if stage.end > stage.start:
                 self.checkpoint = self._checkpoint(report.triggers, step)
                 self._tell("on_stage_end", len(self.stages) - 1, self.solution("running"))
@@ -274,9 +299,24 @@ class March:
             "epochs": len(self.rows),
         }
 
+    def _closed_sliver(self, verdict: Verdict) -> bool:
+        plan = self.plan
+        if not (plan.architecture.adaptive and self.stages) or self.variations:
+            return False
+        if (change := without_sliver(self.setting, plan.unmeshed, sum(verdict.place) / 2)) is not None:
+            self._note(change)
+            self._begin(self.setting, change.decomposition, max(plan.step, self.stages[-1].clock.span))
+        return change is not None
+
+    def _note(self, change: Change) -> None:
+        self.check.ledger = self.check.ledger.plus(change.error)
+        self.events += change.events
+        for event in change.events:
+            self._tell("on_event", event)
+
     def _train_until_accurate(self) -> Verdict | None:
         """None if a callback stops the solve before the stage is accurate."""
-        for _ in range(_MOST_FITS["adaptive" if self.plan.architecture.adaptive else "fixed"]):
+        for fits in range(1, 1 + _MOST_FITS["adaptive" if self.plan.architecture.adaptive else "fixed"]):
             first = len(self.rows)
             self.model.fit(
                 epochs=first + self.limits.epochs, initial_epoch=first, callbacks=self.callbacks, verbose=0
@@ -289,7 +329,10 @@ class March:
             errors = assessment.residual + assessment.initial
             broken = assessment.fault is not None and verdict.excess.max() <= 1
             plan = refine(self.plan, verdict.stage, errors, verdict.excess, broken)
-            if plan.clock.span < self.setting.narrowest / self.setting.scales.speed:
+            hopeless = plan.clock.span < self.setting.narrowest / self.setting.scales.speed
+            if (hopeless or fits % _PATIENCE == 0) and self._closed_sliver(verdict):
+                continue
+            if hopeless:
                 break
             self.model.begin(plan)
         cut_short = len(self.rows) - first == self.limits.epochs and not self.model.settled

@@ -22,6 +22,10 @@ _LEAST_AIM = 0.05  # The share of the aim that is kept, however small a variable
 _RESERVE = 0.25  # The share of the aim that counts as left, however much was spent.
 _USABLE, _AMPLE = 0.9, 0.6  # Of tol: stages get stricter once less than the second is left of the first,
 _LEAST_RIGOUR = 0.05  # but not so strict that they must follow the noise of the waves left out.
+_LENIENT, _UNDER_WAY = 3, 20  # Most fits that miss do so by less; a system reaches this after so many stages.
+_RELAXED = 0.5  # The rigour of a run that will overrun, which then misses by no more than a check can save.
+MANY_STAGES = 60  # So many show a run's pace, and their errors have begun to cancel.
+_HOPELESS = 1.2  # In tolerances: tightening can win back no more than this.
 _BY_DURATION = 0.8  # The share of what is left that is handed out by duration.
 _BY_STAGE = 0.04  # The share that any stage may add, however short.
 
@@ -32,7 +36,7 @@ class Ledger:
 
     `spent` is the networks' error, and `spared` that of the waves left out or merged.
     `expected` is the first total plus all that boundaries and sources have added since; `sizes` are
-    the largest L1 norms so far.
+    the largest L1 norms so far. A share of the errors `come_true`, if a second solution has measured it.
     """
 
     spent: float = 0.0
@@ -40,6 +44,8 @@ class Ledger:
     expected: Array | None = None
     total: Array | None = None
     spared: float = 0.0
+    stages: int = 0
+    come_true: float = 1.0
 
     def plus(self, error: float) -> "Ledger":
         return replace(self, spared=self.spared + error)
@@ -49,7 +55,7 @@ class Ledger:
         sizes = norms if self.sizes is None else np.maximum(self.sizes, norms)
         expected = (totals[0] if self.expected is None else self.expected) + gained
         spared = self.spared + _spared(setting, stage) + softening_error(setting, stage)
-        return Ledger(self.spent + error, sizes, expected, totals[-1], spared)
+        return Ledger(self.spent + error, sizes, expected, totals[-1], spared, self.stages + 1)
 
     def rescaled(self, old: Setting, new: Setting) -> "Ledger":
         """In the `new` scales round a centre. The errors so far are relative, and stay as they are."""
@@ -75,12 +81,12 @@ class Ledger:
         """The relative L1 error of the worst variable."""
         if self.sizes is None:
             return 0.0
-        relative = (self.spent + self.spared) / float(self._yardsticks(setting).min())
+        relative = self.come_true * (self.spent + self.spared) / float(self._yardsticks(setting).min())
         return max(relative, self.conservation_defect(setting), _LEAST_ESTIMATE * ROUND_OFF)
 
     def thrift(self, setting: Setting, t: float) -> float:
         """The factor on `Setting.spare_error` that keeps the waves left out within their budget."""
-        if self.sizes is None or t >= setting.problem.t_end:
+        if self.sizes is None or t >= setting.problem.t_end or self._will_overrun(setting, t):
             return 1.0
         whole = setting.tol * float(self._yardsticks(setting).min())
         left = (whole - max(self.spent, _AIM * whole) - self.spared) / ((1 - _AIM) * whole)
@@ -89,9 +95,25 @@ class Ledger:
     def rigour(self, setting: Setting, t: float) -> float:
         """The factor on `Setting.fit_error` that lets any number of stages share what is left of tol."""
         whole, used = self._outlook(setting, t), (self.spent + self.spared) / setting.tol
+        if self._will_overrun(setting, t):
+            return _RELAXED
         if used > whole:  # The solve will start again, and this pass need only measure by how much it misses.
             return 1.0
         return float(np.clip((_USABLE * whole - used) / _AMPLE, _LEAST_RIGOUR, 1))
+
+    def leniency(self, setting: Setting) -> float:
+        """The factor by which a stage may exceed its allowance, if the next one is shorter for it."""
+        return 1 + (_LENIENT - 1) * min(self.stages / _UNDER_WAY, 1) * setting.law.breeds_waves
+
+    def _will_overrun(self, setting: Setting, t: float) -> bool:
+        """Whether a long run spends tol so fast that to tighten would only breed fronts."""
+        problem = setting.problem
+        # Where waves cannot leave, the rest of the run will be as busy as its beginning.
+        closed = problem.periodic or all(end.kind == "wall" for end in problem.boundaries)
+        if not (closed and setting.spare_error and self.stages >= MANY_STAGES):
+            return False
+        projected = (self.spent + self.spared) * problem.t_end / t
+        return projected > _HOPELESS * setting.tol * self._outlook(setting, t)
 
     def _outlook(self, setting: Setting, t: float) -> float:
         """The size that the smallest variable may yet reach. One below its scale needs more accuracy."""

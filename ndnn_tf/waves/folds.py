@@ -74,14 +74,18 @@ class Folds:
         return not (at_edge and ((edge := self.edges[round(place)]).gate or edge.kind in JUMPS))
 
     def _beside_shock(self, place: float, tau: float) -> bool:
-        """Whether a shock is so near that it can swallow the fold at a negligible error."""
+        """Whether a shock is so near that it can swallow the fold at a negligible error.
+
+        So can a gate that chokes a system, beside which the profile is vertical by nature.
+        """
         stage, scales, moment = self.stage, self.setting.scales, np.array([tau])
         x, _, state = (part[0, 0] for part in stage.on_grid(self.index, np.array([place]), moment))
         negligible = max(self.setting.spare_error, self.setting.unseen_error) * scales.length
         if not stage.patches[self.index].separable:
             negligible = max(negligible, _DENSE_SWALLOWED * self.setting.tol * scales.length)
         for side, edge in enumerate(self.edges):
-            if edge.kind == SHOCK and edge.family == max(stage.charts[self.index].family, 0):
+            own = edge.kind == SHOCK and edge.family == max(stage.charts[self.index].family, 0)
+            if own or (edge.chokes >= 0 and self.setting.spare_error):
                 gap = abs(stage.position(self.index + side, moment)[0] - x)
                 if gap * scales.size(stage.trace(self.index, side, moment)[0] - state) < negligible:
                     return True
@@ -99,10 +103,12 @@ class Folds:
         if self._is_spent(0.0):
             return None
         stretch = self._stretch(_XI, tau)
+        dismissed: list[int] = []  # A fold that is no birth stays folded, and need not be traced again.
         for step in 1 + np.flatnonzero(stretch[:, 1:].min(axis=0) < _DIP * self.width):
             births = []
+            dismissed = [node for node in dismissed if stretch[node, step] < 0]
             for node in self._minima(stretch[:, step]):
-                if stretch[node, step] < _DIP * self.width:
+                if stretch[node, step] < _DIP * self.width and node not in dismissed:
                     place, value = self._lowest(node, tau[step])
                     if value < -self.noise[node] and self._is_birthplace(place):
                         root = self._root(node, tau[: step + 1])
@@ -110,6 +116,7 @@ class Folds:
                         first_place = first_place if self._is_birthplace(first_place) else place
                         if not (self._beside_shock(first_place, root) or self._is_spent(root)):
                             births.append((root, first_place))
+                        dismissed.append(node)
             if births:
                 return min(births)
         return None

@@ -30,6 +30,7 @@ from ndnn_tf.waves.setting import FINEST_ROOT, Setting
 _SLIVER = 10  # In tolerances: so weak a fan beside a shock hardly changes its speed.
 _GATE_NOISE = 0.3  # In tolerances: the two sides of a gate may differ by this much from training alone.
 _CALM = 1e-3  # A side with less than this share of the other's unrest is at rest.
+_CLEAR = 5  # A fan that is slower than so many times its own spread is near a sonic state.
 _COUPLING = 3  # A collision adds to another family about the product of the waves' sizes over this.
 
 
@@ -275,9 +276,13 @@ def _kinked_families(setting: Setting, junction: Junction, state: Array) -> set[
 def _stays_thin(setting: Setting, junction: Junction, wave: Wave) -> bool:
     """Whether a fan can travel as one front. Collisions shed many, each crossing every front twice."""
     size = setting.scales.size(wave.right - wave.left)
-    width = (wave.right_speed - wave.left_speed) * (setting.problem.t_end - junction.t)
+    spread = wave.right_speed - wave.left_speed
+    width = spread * (setting.problem.t_end - junction.t)
+    # Where it all but stands still, a source makes a jump grow that should have spread.
+    held = setting.law.forced and min(abs(wave.left_speed), abs(wave.right_speed)) < _CLEAR * spread
     return (
         junction.t > 0
+        and not held
         and not _runs_dry(setting, wave)
         and size * width / setting.scales.length / 4 < setting.spare_error
         and size < strength.THIN

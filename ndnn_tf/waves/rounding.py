@@ -20,7 +20,9 @@ from ndnn_tf.waves.setting import Setting
 
 _STRONGEST = 0.01  # A stronger jump would soon steepen into a shock again.
 _FEATURES = 12  # A wave is about as wide as so many features can show on the two subdomains beside it,
-_WIDTHS = (0.004, 0.02)  # within these shares of the domain. A narrower one would shorten every stage.
+_NARROWEST, _WIDEST = 0.004, 0.02  # within these shares of the domain.
+# A narrow wave shortens every stage, which pays only among many fronts. It gets this share over their number.
+_ALONE = 0.05
 _REACH = 3.5  # In widths: less than a thousandth of the change lies further out.
 _COSTS = np.array([0.8, 0.16])  # The L1 norms of what rounding adds to a unit step and to a unit kink.
 _AFFORDABLE = 3  # In spare errors: a front that is gone saves a stage for each that it would have met.
@@ -34,11 +36,14 @@ def round_off_fronts(setting: Setting, old: Decomposition) -> Change:
     length, x = setting.scales.length, np.array([front.x for front in fronts])
     jumps = np.array([np.inf, *(strength.jump(setting, *pair) for pair in pairwise(subdomains)), np.inf])
     barriers = x[(jumps > strength.THIN) | [_is_delicate(old, j) for j in range(len(fronts))]]
+    waves = max(sum(front.physical for front in fronts), 1)
+    least = float(np.clip(_ALONE / waves, _NARROWEST, _WIDEST)) * length
     for j, front in enumerate(fronts):
         if front.gate or front.kind not in (*JUMPS, KINK) or jumps[j] > _STRONGEST:
             continue
-        width = float(np.clip((x[j + 1] - x[j - 1]) / _FEATURES / length, *_WIDTHS)) * length
-        if np.abs(barriers - front.x).min() < _REACH * width:
+        width = float(np.clip((x[j + 1] - x[j - 1]) / _FEATURES, least, _WIDEST * length))
+        width = min(width, np.abs(barriers - front.x).min() / _REACH)
+        if width < least:
             continue
         jump, bend = _change_across(subdomains[j - 1].profile, subdomains[j].profile, width)
         sizes = [setting.scales.size(part) for part in (jump, bend)]

@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.decomposition import JUMPS, KINK, SEAM, WET_EDGE, Decomposition, Event
 from ndnn_tf.waves import strength
 from ndnn_tf.waves.branching import parts_branches
+from ndnn_tf.waves.collisions import Change, open_junctions
 from ndnn_tf.waves.setting import Setting
 
 _EARLY_CROSSING = 0.1  # Of the spare error: crossings are many, so each may cost only this.
+_WAY_OUT = 5  # In spare errors: the other choice is to give up.
 
 
 def as_good_as_closed(setting: Setting, decomposition: Decomposition, closed: set[int]) -> set[int]:
@@ -52,6 +55,26 @@ def as_good_as_closed(setting: Setting, decomposition: Decomposition, closed: se
         if negligible:
             closed.add(id(subdomain))
     return closed
+
+
+def without_sliver(setting: Setting, old: Decomposition, x: float) -> Change | None:
+    """A way out of a stage that cannot be trained near `x`: a Riemann problem for the subdomain there.
+
+    None unless that subdomain is so narrow that this costs little.
+    """
+    places = np.array([front.x for front in old.fronts])
+    x = places[0] + (x - places[0]) % old.period if old.period else x
+    sliver = old.subdomains[int(np.clip(np.searchsorted(places, x) - 1, 0, len(places) - 2))]
+    if sliver.opens or sliver.dry or sliver.profile.width > strength.REACH * setting.scales.length:
+        return None
+    try:
+        change = open_junctions(setting, old, {id(sliver)}, set())
+    except ProblemError:
+        return None
+    events = tuple(replace(event, x=setting.wrapped(event.x)) for event in change.events)
+    change = replace(change, events=events)
+    gates = [sum(front.gate for front in each.fronts) for each in (old, change.decomposition)]
+    return change if change.error < _WAY_OUT * setting.spare_error and gates[0] == gates[1] else None
 
 
 def drop_weak_fronts(setting: Setting, decomposition: Decomposition) -> tuple[Decomposition, list[Event]]:

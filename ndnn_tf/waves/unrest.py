@@ -1,9 +1,11 @@
 """How far a forced flow is from balance. A steady flow has slopes, and yet sends out no waves."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ndnn_tf.geometry.decomposition import Front, Subdomain
-from ndnn_tf.geometry.profile import NODES
+from ndnn_tf.geometry.profile import NODES, Profile
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import differentiation_matrix
 from ndnn_tf.waves.setting import Setting
@@ -18,30 +20,33 @@ HELD = 0.3  # A pattern stands if it changes by less than this share of what tra
 Edges = tuple[Front, Front]
 
 
+@lru_cache(maxsize=512)
 def _rates(
-    setting: Setting, subdomain: Subdomain, edges: Edges, t: float, drifting: bool = False
+    setting: Setting, profile: Profile, low: float, high: float, t: float
 ) -> tuple[Array, Array, Array]:
     """x, and there the sizes of U_t and of f'(U) U_x, as changes over the time that crossing REACH takes.
 
-    If `drifting`, they are those that an observer sees who moves with the fluid.
+    Each has a row for one who stands, and if the law is a fluid's, a row for one who drifts with it.
     """
-    law, scales, (x, states) = setting.problem.law, setting.scales, subdomain.profile.samples
+    law, scales, (x, states) = setting.problem.law, setting.scales, profile.samples
     runs, rises = _DIFFERENTIATE @ (x - x[0]), _DIFFERENTIATE @ (states - states[0])
-    if subdomain.profile.raw:  # One polynomial may not fit the data, and would ripple where they are flat.
-        ahead, behind = (subdomain.profile.at(NODES[_INNER] + step) for step in (_STEP, -_STEP))
+    if profile.raw:  # One polynomial may not fit the data, and would ripple where they are flat.
+        ahead, behind = (profile.at(NODES[_INNER] + step) for step in (_STEP, -_STEP))
         runs, rises = ((after - before) / (2 * _STEP) for after, before in zip(ahead, behind, strict=True))
     slopes, states = rises / np.maximum(runs, setting.hair[0])[:, None], states[_INNER]
-    x = np.clip(x[_INNER], edges[0].x + setting.hair[0], edges[1].x - setting.hair[0])
+    x = np.clip(x[_INNER], low + setting.hair[0], high - setting.hair[0])
     panels, times = setting.problem.medium.in_time, np.array([t])
     if panels is not None:
         times = np.linspace(t, panels.edges[panels.edges > t][0], _TIMES, endpoint=False)
     place = setting.place(x, times[:, None])
-    carried = np.einsum("...ij,...j->...i", law.at(*place).jacobian(states), slopes)
-    if drifting:
-        carried = carried - law.to_primitive(states)[:, 1:2] * slopes
+    carried = np.einsum("...ij,...j->...i", law.at(*place).jacobian(states), slopes).reshape(
+        1, -1, *states.shape
+    )
+    if law.can_dry:
+        carried = np.concatenate([carried, carried - law.to_primitive(states)[:, 1:2] * slopes])
     unit = scales.state * scales.speed / (REACH * scales.length)
-    change = np.nan_to_num(np.abs(law.forcing(states, *place) - carried) / unit).max(axis=(0, 2))
-    return x, change, np.nan_to_num(np.abs(carried) / unit).reshape(-1, *states.shape).max(axis=(0, 2))
+    change = np.nan_to_num(np.abs(law.forcing(states, *place) - carried) / unit).max(axis=(1, 3))
+    return x, change, np.nan_to_num(np.abs(carried) / unit).max(axis=(1, 3))
 
 
 def unrest(setting: Setting, subdomain: Subdomain, edges: Edges, t: float, end: int | None = None) -> float:
@@ -50,7 +55,7 @@ def unrest(setting: Setting, subdomain: Subdomain, edges: Edges, t: float, end: 
         return 0.0
     if subdomain.opens or subdomain.profile.width < setting.narrowest:
         return REACH
-    x, change, _ = _rates(setting, subdomain, edges, t)
+    x, (change, *_), _ = _rates(setting, subdomain.profile, edges[0].x, edges[1].x, t)
     return float(
         change.max() if end is None else change[np.abs(x - x[end]) <= REACH * setting.scales.length].max()
     )
@@ -70,9 +75,9 @@ def travelling(
         or subdomain.profile.width < setting.narrowest
     ):
         return 1.0
-    _, change, carried = _rates(setting, subdomain, edges, t)
+    _, changes, slopes = _rates(setting, subdomain.profile, edges[0].x, edges[1].x, t)
+    change, carried = changes[0], slopes[0]
     if drifting and setting.law.can_dry:
-        _, own_change, own_carried = _rates(setting, subdomain, edges, t, drifting=True)
-        change = np.minimum(change, carried * own_change / np.maximum(own_carried, own_change + _NO_SLOPE))
+        change = np.minimum(change, carried * changes[1] / np.maximum(slopes[1], changes[1] + _NO_SLOPE))
     # A change below tol may be noise, and is no reason to follow a pattern.
     return float(change.max() / max(carried.max(), change.max(), setting.tol, _NO_SLOPE))
