@@ -1,18 +1,24 @@
 """A law given by its flux."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.names import require_name
 from ndnn_tf.laws.definition import Definition
-from ndnn_tf.laws.law import Law
+from ndnn_tf.laws.fluid import FILM, Fluid
 from ndnn_tf.laws.recipe import Recipe
+from ndnn_tf.numerics.arrays import Array
+
+# Round-off splits three speeds that meet, as they do where the mass runs out, by up to this share.
+_MET = 1e-4
+_LIMIT = 0.1  # A flux per unit of mass that changes by less over ten decades of it has a limit.
 
 
-class CustomLaw(Law):
+class CustomLaw(Fluid):
     """Any scalar law, or any hyperbolic system, from its flux alone.
 
     Args:
@@ -48,6 +54,47 @@ class CustomLaw(Law):
         # Compiling now reports an unsupported function where the law is written.
         for function in ("flux", "jacobian", "source"):
             self.functions[function, False]
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def can_dry(self) -> bool:  # type: ignore[override]
+        """Whether the first variable is a mass: the flux divides by it, and yet vanishes along with it."""
+        if self.size == 1 or self.varies:
+            return False
+        flux, carried = self.functions["flux", False], np.arange(1.0, self.size + 1)
+        thin, thinner = (flux(mass * carried) / mass for mass in (FILM, 1e-10 * FILM))
+        pole = np.abs(flux(np.array([FILM, *carried[1:]]))).max() * np.sqrt(FILM) > 1
+        return bool(pole and np.abs(thin - thinner).max() < _LIMIT * np.abs(thin).max())
+
+    def signed(self) -> Self:
+        """The law for data whose first variable is negative, and so is no mass."""
+        return self._view(can_dry=False, _key=f"{self._key} signed")
+
+    def speeds(self, state: Array) -> Array:
+        return self._met(state, super().speeds(state))
+
+    def eigensystem(self, state: Array) -> tuple[Array, Array, Array]:
+        speeds, left, right = super().eigensystem(state)
+        met = self._met(state, speeds)
+        # Any basis serves where the speeds have met.
+        lost = (np.isnan(speeds[..., :1]) & np.isfinite(met[..., :1]))[..., None]
+        return met, np.where(lost, np.eye(self.size), left), np.where(lost, np.eye(self.size), right)
+
+    def admissible(self, state: Array) -> Array:
+        return super().admissible(state) & ((self._as_state(state)[..., 0] >= 0) | (not self.can_dry))
+
+    def fault(self, state: Array) -> str:
+        if self.can_dry and state[0] < 0:
+            return f"{self.variables[0]} is a mass, and must be positive, or zero for a vacuum"
+        return super().fault(state)
+
+    def _met(self, state: Array, speeds: Array) -> Array:
+        """The `speeds`, with the fluid's velocity where they are lost because they all but equal it."""
+        if not (self.can_dry and np.isnan(speeds).any()):
+            return speeds
+        (jacobian, finite), velocity = self._finite_jacobian(state), self.velocity(state)[..., None]
+        close = (np.abs(np.linalg.eigvals(jacobian) - velocity) <= _MET * np.abs(velocity)).all(axis=-1)
+        return np.where(np.isnan(speeds) & (close & finite)[..., None], velocity, speeds)
 
     def __repr__(self) -> str:
         description = self.describe()

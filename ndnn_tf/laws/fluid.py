@@ -12,7 +12,7 @@ FILM = 1e-30  # So little mass shows only the leading power of a term.
 
 
 class Fluid(Law):
-    """The variables are a mass, its momentum, and any others. Where there is no mass, all terms are zero."""
+    """If it `can_dry`, the variables are a mass and what that carries. With no mass, all terms are zero."""
 
     can_dry = True
 
@@ -22,8 +22,8 @@ class Fluid(Law):
         raise NotImplementedError
 
     def source(self, state: Array, x: Array | float, t: Array | float) -> Array:
-        values, empty = super().source(state, x, t), self._as_state(state)[..., :1] <= EMPTY
-        if not (self.adds_mass and empty.any()):
+        values = super().source(state, x, t)
+        if not (self.adds_mass and (empty := self._as_state(state)[..., :1] <= EMPTY).any()):
             return values
         thin, thinner = (
             self._evaluate(self.functions["source", False], film * (np.arange(self.size) != 1), x, t)
@@ -33,6 +33,8 @@ class Fluid(Law):
         return np.where(empty & rains & rains[..., :1], thinner, values)
 
     def _evaluate(self, function: Compiled, state: Array, *coordinates: Array | float) -> Array:
+        if not self.can_dry:
+            return super()._evaluate(function, state, *coordinates)
         state = self._as_state(state)
         values = function(state, *coordinates)
         empty = state[..., 0] <= EMPTY
@@ -43,6 +45,8 @@ class Fluid(Law):
     def _evaluate_tensor(self, function: Compiled, state: Tensor, *coordinates: Tensor) -> Tensor:
         from ndnn_tf.backend import tf
 
+        if not self.can_dry:
+            return super()._evaluate_tensor(function, state, *coordinates)
         mass, *others = tf.unstack(state, self.size, axis=1)
         empty = mass <= EMPTY
         # A harmless mass in its place keeps NaN out of the gradients.

@@ -10,7 +10,7 @@ from ndnn_tf.numerics.arrays import Tensor
 
 # All that a kernel can read of a law besides its functions and constants. Anything else could differ between
 # laws of one form, so the stand-in lacks it.
-_TRAITS = ("variables", "size", "has_source", "varies", "forced", "has_branches")
+_TRAITS = ("variables", "size", "has_source", "varies", "forced", "has_branches", "can_dry")
 
 
 @dataclass(frozen=True)

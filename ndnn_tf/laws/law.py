@@ -1,7 +1,7 @@
 """The base of every law."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,7 +20,7 @@ class Law(Statement):
     scalar law. A law is immutable, and equal to any other of its class with the same expressions.
     """
 
-    can_dry: ClassVar[bool] = False
+    can_dry: bool = False
     _place: tuple[Array | float, ...] = ()
     _slack = 0.0
 
@@ -98,6 +98,11 @@ class Law(Statement):
         speeds, left, right = spectrum.eigensystem(jacobian)
         mask = np.where(finite, 1.0, np.nan)[..., None, None]
         return speeds * mask[..., 0], left * mask, right * mask
+
+    def velocity(self, state: Array) -> Array:
+        """The speed at which the first variable moves, if that is a mass; zero where there is none."""
+        mass = self._as_state(state)[..., 0]
+        return np.asarray(self.flux(state)[..., 0] / np.where(mass == 0, 1, mass))
 
     def to_primitive(self, state: Array) -> Array:
         return self._as_state(state).copy()

@@ -9,8 +9,7 @@ import pandas as pd
 
 from ndnn_tf.backend import keras, tf
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.laws import Law
-from ndnn_tf.laws.fluid import Fluid
+from ndnn_tf.laws import Euler, Law, ShallowWater
 from ndnn_tf.laws.spectrum import repeats
 from ndnn_tf.laws.wave import NEGLIGIBLE
 from ndnn_tf.models.wave_curve_nets import WaveCurve, WaveCurveSystem
@@ -18,6 +17,7 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.riemann.fluids import has_dry_state
 from ndnn_tf.riemann.jumps import Wave, checked_states, solve_riemann
 from ndnn_tf.riemann.lax import build_waves, common_units, no_solution, steepening
+from ndnn_tf.riemann.vacuum import into_vacuum
 
 __all__ = ["TrainedCurves", "WaveCurve", "solve_riemann_neural", "train_wave_curves"]
 
@@ -83,7 +83,9 @@ def train_wave_curves(law: Law, left: Array, right: Array, seed: int = 0) -> Tra
 
 
 def _has_middle_state(law: Law, left: Array, right: Array) -> bool:
-    return law.size > 1 and not (isinstance(law, Fluid) and has_dry_state(law, left, right))
+    if isinstance(law, ShallowWater | Euler):
+        return not has_dry_state(law, left, right)
+    return law.size > 1 and not (law.can_dry and into_vacuum(law, left, right))
 
 
 def _evaluate(curve: WaveCurve, backwards: bool, s: Array) -> Array:

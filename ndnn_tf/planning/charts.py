@@ -16,7 +16,7 @@ from ndnn_tf.planning.friction import damping, mean_damping
 from ndnn_tf.planning.grading import calmed_at_ends, graded
 from ndnn_tf.waves.boundary import INWARD, outside_states
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.shores import is_rough
+from ndnn_tf.waves.shores import has_tip, is_rough, is_steep
 
 _DENSE_NODES = clustered_nodes(1025)
 # Points ride the characteristics if, over a stage, these would change a slope by more than this share.
@@ -192,7 +192,10 @@ def _candidates(
     if any(edge.kind == WET_EDGE and is_rough(setting, edge.x, 0.0) for edge in edges):
         yield _tip_chart(setting, subdomain, edges)
         return
-    if subdomain.opens or any(edge.kind == WET_EDGE for edge in edges):
+    tip = not subdomain.dry and has_tip(setting, subdomain, edges)
+    if tip and law.mirror is None and is_steep(profile, edges):
+        yield _tip_chart(setting, subdomain, edges)
+    if subdomain.opens or tip:
         yield from [Chart(), *([_graph_chart(setting, subdomain)] if law.carries_state else [])]
         return
     strain = compression(setting, profile) * span

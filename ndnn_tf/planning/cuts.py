@@ -37,7 +37,7 @@ def _steered(setting: Setting, decomposition: Decomposition, j: int) -> Front:
     if _stands(setting, decomposition, j):
         return replace(front, family=-1, speed=0.0)
     if plain and state.any() and _belongs_to_tip(setting, decomposition, j):
-        return replace(front, family=0, speed=float(state[1] / state[0]), drifts=True)
+        return replace(front, family=0, speed=float(setting.law.velocity(state)), drifts=True)
     leads = family >= 0 and min(rise(setting, subdomain) for subdomain in beside) < setting.tol
     if plain and not leads and all(is_damped(setting, subdomain.profile) for subdomain in beside):
         return replace(front, family=-1, speed=flood_speed(setting, state, front.x, decomposition.t))

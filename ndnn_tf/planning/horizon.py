@@ -15,6 +15,7 @@ from ndnn_tf.waves.boundary import INWARD, at_end, boundary_changes, boundary_va
 from ndnn_tf.waves.landings import overlap
 from ndnn_tf.waves.rain import rain_horizon
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.shores import has_tip
 from ndnn_tf.waves.strength import data_change
 from ndnn_tf.waves.unrest import travelling
 
@@ -125,7 +126,7 @@ def _time_to_breaking(setting: Setting, decomposition: Decomposition) -> float:
         flat = (
             setting.scales.size(subdomain.profile.states - subdomain.profile.states[0]) < setting.weakest_wave
         )
-        if subdomain.opens or flat or any(edge.kind == WET_EDGE or edge.emits for edge in edges):
+        if subdomain.opens or flat or any(edge.emits for edge in edges) or has_tip(setting, subdomain, edges):
             continue
         rates = compression(setting.between(edges[0], edges[1], decomposition.t), subdomain.profile)
         walls = [np.full((1, rates.shape[1]), np.inf if edge.kind in JUMPS else -np.inf) for edge in edges]

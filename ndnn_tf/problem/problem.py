@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -14,7 +14,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.lookup import ROUNDED_END
 from ndnn_tf.formulas.outline import outline
 from ndnn_tf.formulas.parsing import CONSTANTS, parse_number
-from ndnn_tf.laws import Law
+from ndnn_tf.laws import CustomLaw, Law
 from ndnn_tf.laws.functions import X
 from ndnn_tf.messages import shown, unknown, within
 from ndnn_tf.problem.boundaries import Boundary, boundary_kind, read_boundary
@@ -73,6 +73,8 @@ class Problem:
             initial = context.bound(self.initial, self.domain if left == "periodic" else None)
             segments = build_segments(initial, self.law, "x", *self.domain)
             largest = largest_values(segments)
+            if isinstance(self.law, CustomLaw) and self.law.can_dry and _is_negative(segments):
+                object.__setattr__(self, "law", self.law.signed())
             object.__setattr__(self, "segments", admissible_segments(segments, self.law, "x", largest))
         fed = self.law.adds_mass or {left, right} & {"given", "partial"}
         if self.law.can_dry and largest[0] == 0 and not fed:
@@ -179,3 +181,7 @@ def _interval(domain: Any, names: Mapping[str, Any]) -> tuple[float, float]:
             f"{shown(domain)} is too short for its distance from 0; move the origin of x nearer."
         )
     return start, end
+
+
+def _is_negative(segments: Sequence[Segment]) -> bool:
+    return all(segment.sample(33)[1][:, 0].max() < 0 for segment in segments)

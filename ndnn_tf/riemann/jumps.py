@@ -12,6 +12,7 @@ from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 from ndnn_tf.riemann.fluids import solve_euler, solve_shallow_water
 from ndnn_tf.riemann.general import solve_general
 from ndnn_tf.riemann.scalar import solve_scalar
+from ndnn_tf.riemann.vacuum import into_vacuum
 
 __all__ = ["Wave", "checked_states", "sample_waves", "solve_riemann"]
 
@@ -28,6 +29,8 @@ def solve_riemann(law: Law, left: Array, right: Array) -> list[Wave]:
         return solve_shallow_water(law, left, right)
     if isinstance(law, Euler):
         return solve_euler(law, left, right)
+    if law.can_dry and (waves := into_vacuum(law, left, right)) is not None:
+        return waves
     return (solve_scalar if law.size == 1 else solve_general)(law, left, right)
 
 

@@ -100,7 +100,8 @@ def _entropy_fault(setting: Setting, stage: Stage) -> tuple[int, str] | None:
     tau, shares = (stage.last_tau * part for part in gauss_nodes(12))
     times = setting.scales.travel(stage.clock.rate(tau)) * shares
     for j in stage.inner_fronts():
-        if stage.fronts[j].kind in (SHOCK, CONTACT) and stage.fronts[j].free:
+        dry = setting.law.can_dry and not all(side.any() for side in stage.sides(j, tau[:1]))
+        if stage.fronts[j].kind in (SHOCK, CONTACT) and stage.fronts[j].free and not dry:
             wrong = _entropy_violation(setting, stage, j, tau) * setting.area(stage.position(j, tau))
             if not times @ wrong <= setting.entropy_error:
                 return j, f"a {stage.fronts[j].kind} breaks the entropy condition"

@@ -230,6 +230,8 @@ def _conditions(
     # Rain that has yet to spill onto the dry land beyond a post ends there in a jump.
     jumps = front.kind in JUMPS or (front.pinned and setting.law.can_dry and left.any() != right.any())
     follows = front.free and not front.material
+    if jumps and setting.law.can_dry:  # A vacuum has no speeds.
+        follows = follows and bool(left.any() and right.any())
     if jumps and follows and not setting.law.carries_state:
         # Rankine-Hugoniot places a strong jump by itself, and its mean Jacobian may not be hyperbolic.
         both = np.stack([left, right])

@@ -227,8 +227,9 @@ def corner(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
 def wet_edge(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
     """The edge moves with the fluid, whose velocity is extrapolated from two points just inside."""
     near, far, speed = tf.split(inputs, [law.law.size, law.law.size, 1], axis=1)
-    near, far = (tf.math.divide_no_nan(state[:, 1:2], state[:, :1]) for state in (near, far))
-    return speed - (2 * near - far) * law.state[1] / (law.state[0] * law.speed)
+    # `data` thin the states out, if they are given per unit of mass.
+    near, far = (tf.math.divide_no_nan(law.flux(data * u)[:, :1], data * u[:, :1]) for u in (near, far))
+    return speed - (2 * near - far)
 
 
 def initial(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:

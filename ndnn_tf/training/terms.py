@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import BOUNDARY, INTERFACE, KINK
+from ndnn_tf.geometry.decomposition import BOUNDARY, INTERFACE, KINK, WET_EDGE
+from ndnn_tf.laws.fluid import FILM
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.training.branches import WHOLE
@@ -202,7 +203,7 @@ class TermBuilder:
         else:
             constants[2] += front.speed / self.scales.speed
         weights, measure = self.span * self.tau_shares, self.rate * self.tau_shares
-        if front.material:
+        if front.material or (front.free and any(layout.cells[i].dry for i in beside)):
             yield self._wet_edge(block, beside[wet[0]], 1 - wet[0], speed, constants[2])
         if ghost is not None:
             constants[1 - wet[0]] = ghost.states
@@ -230,8 +231,12 @@ class TermBuilder:
     def _wet_edge(self, block: int, i: int, end: int, speed: list[Tap], held: Array) -> Term:
         """The front moves with the fluid at one `end` of subdomain i."""
         states = [np.zeros((len(self.tau), self.size)) for _ in _NEAR_EDGE]
-        if self.layout.cells[i].chart.specific:
-            # With a mass of one, the outputs at the edge itself make a state of the right velocity.
+        thinning = np.ones_like(held)
+        if self.layout.fronts[i + end].kind != WET_EDGE:
+            taps = [Tap(2 * i + 1, k, self.edges[i, end], self.state) for k in (0, 1)]
+        elif self.layout.cells[i].chart.specific:
+            thinning *= FILM
+            # With a mass of one, the outputs at the edge itself make a state, which the kernel thins out.
             states = [np.ones((len(self.tau), 1)), np.zeros((len(self.tau), self.size - 1))] * 2
             taps = [Tap(2 * i + 1, k, self.edges[i, end], slice(1, self.size)) for k in (1, 3)]
         else:
@@ -239,7 +244,7 @@ class TermBuilder:
             taps = [Tap(2 * i + 1, k, near[k][:, None], self.state) for k in (0, 1)]
         taps += [replace(tap, group=len(states)) for tap in speed]
         weights, measure = self.span * self.tau_shares, self.rate * self.tau_shares
-        return Term("wet_edge", "rankine_hugoniot", block, [*states, held], taps, 0 * held, weights, measure)
+        return Term("wet_edge", "rankine_hugoniot", block, [*states, held], taps, thinning, weights, measure)
 
     def _sonic(self, j: int) -> Iterator[Term]:
         front, (way, i) = self.layout.fronts[j], self.layout.sonic_side(j)

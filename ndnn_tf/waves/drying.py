@@ -65,7 +65,7 @@ def _films(setting: Setting, old: Decomposition) -> Iterator[tuple[_End, _End]]:
         if not is_thin or states[run, 0].min() > _DRAINED * states[run, 0].max():
             continue
         first, last = (
-            _past_tip(old, _End(*divmod(run[k], len(NODES)), way)) for k, way in ((0, 1), (-1, -1))
+            _past_tip(setting, old, _End(*divmod(run[k], len(NODES)), way)) for k, way in ((0, 1), (-1, -1))
         )
         inside = old.subdomains[first.subdomain : last.subdomain + 1]
         if first.subdomain >= free and not all(s.dry for s in inside) and _may_dry(setting, old, first, last):
@@ -73,13 +73,13 @@ def _films(setting: Setting, old: Decomposition) -> Iterator[tuple[_End, _End]]:
             yield first, last
 
 
-def _past_tip(old: Decomposition, end: _End) -> _End:
+def _past_tip(setting: Setting, old: Decomposition, end: _End) -> _End:
     """The wet edge beyond this end, if the water up to it is a flood's tip or a plain shore."""
     own, i = old.subdomains[end.subdomain], end.subdomain
     if end.front is not None:
         return end
     x = own.profile.x
-    advances = own.opens or end.way * own.profile.states[end.node, 1] > 0
+    advances = own.opens or end.way * setting.law.velocity(own.profile.states[end.node]) > 0
     if advances and old.fronts[i + (end.way > 0)].kind != WET_EDGE and 0 <= i + end.way < len(old.subdomains):
         i += end.way
     if old.fronts[i + (end.way > 0)].kind == WET_EDGE and (
@@ -156,7 +156,7 @@ def _shore(
     whole = (
         profile.joined(Profile(taper), 1 - share) if end.way > 0 else Profile(taper).joined(profile, share)
     )
-    speed, family = float(states[0, 1] / states[0, 0]), (setting.law.size - 1) * (end.way > 0)
+    speed, family = float(setting.law.velocity(states[0])), (setting.law.size - 1) * (end.way > 0)
     edge = Front(WET_EDGE, float(x[0] + end.way * length), speed, family)
     return i, [Subdomain(whole)], edge, setting.scales.size(states[0]) * length / 2 / setting.scales.length
 

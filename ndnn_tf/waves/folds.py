@@ -154,7 +154,8 @@ class Folds:
 
 def _is_tip(stage: Stage, subdomain: int) -> bool:
     """At a blunt wet edge dx/dξ is zero by nature. A true fold there shows as an error, and gets a cut."""
-    return any(edge.kind == WET_EDGE for edge in stage.fronts[subdomain : subdomain + 2])
+    edges = stage.fronts[subdomain : subdomain + 2]
+    return not stage.charts[subdomain].rides and any(edge.kind == WET_EDGE for edge in edges)
 
 
 def find_births(setting: Setting, stage: Stage, limit: float) -> tuple[float, list[Trigger]]:

@@ -220,9 +220,10 @@ def _worth_tracking(setting: Setting, junction: Junction, waves: list[Wave], sta
 
 def _families(setting: Setting, state: Array) -> list[int]:
     """One family for each wave speed. On dry land all are zero, and still count."""
-    if setting.law.can_dry:
+    groups = family_groups(setting.law.speeds(state))
+    if setting.law.can_dry and len(groups) == 1:
         return list(range(setting.law.size))
-    return [group[0] for group in family_groups(setting.law.speeds(state))]
+    return [group[0] for group in groups]
 
 
 def _runs_dry(setting: Setting, wave: Wave) -> bool:

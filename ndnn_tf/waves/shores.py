@@ -12,12 +12,14 @@ from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.laws.fluid import FILM
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.rain import rainfall
+from ndnn_tf.riemann.vacuum import trails
 from ndnn_tf.waves.setting import Setting
 
 _NEAR = np.array([1e-4, 2e-4])  # Shares of a profile, from its dry end, that show its velocity there.
 _SHORE = 1e-9  # A depth below this share of the greatest is zero but for round-off.
 _THIN = 0.02  # Of the mass's scale: a first guess may well be wrong by this much.
 _CREEP = np.array([1e-12, 1e3])  # Of the scale of speed: water that spills is no slower, and no faster.
+_ROOT = (0.01, 0.06)  # So far from the edge, a square root has risen by more than this, and a parabola less.
 _KEPT = 0.75  # The share of a fan that friction hardly changes at first.
 _STEEPER = 1.1  # A force that is proportional to the mass does not grow by this factor as the mass falls.
 
@@ -44,6 +46,20 @@ def is_rough(setting: Setting, x: float, t: float) -> bool:
     return bool(thinner > _STEEPER * thin)
 
 
+def has_tip(setting: Setting, subdomain: Subdomain, edges: Sequence[Front]) -> bool:
+    """Whether it ends in a wet edge, unless that is a platoon's tail, which steepens as any wave does."""
+    wet = [side for side, edge in enumerate(edges) if edge.kind == WET_EDGE]
+    states = subdomain.profile.states
+    return bool(wet) and not any(trails(setting.law, states[len(states) // 2], 1 - side) for side in wet)
+
+
+def is_steep(profile: Profile, edges: Sequence[Front]) -> bool:
+    """Whether the mass rises from a wet edge as a root of the distance does."""
+    x, mass = (part[:: 1 if edges[0].kind == WET_EDGE else -1] for part in (profile.x, profile.states[:, 0]))
+    runs = np.abs(x - x[0])
+    return bool(np.interp(_ROOT[0] * runs[-1], runs, mass) > _ROOT[1] * mass.max())
+
+
 def blunted(fan: Profile, end: int) -> tuple[Profile, Profile]:
     """A first guess at what friction makes of a fan that runs dry at one `end`, 0 or 1: a bulk and a tip."""
     joint = abs(1 - end - _KEPT)
@@ -59,7 +75,7 @@ def blunted(fan: Profile, end: int) -> tuple[Profile, Profile]:
 def _shore(setting: Setting, x: float, wet: Subdomain, end: int) -> Front:
     """The wet edge at one end, 0 or -1, of a subdomain of the initial data."""
     states = wet.profile.at(1 - _NEAR if end else _NEAR)[1]
-    near, far = states[:, 1] / np.maximum(states[:, 0], np.finfo(float).tiny)
+    near, far = setting.at(x, 0.0, 1 + 2 * end).law.velocity(states)
     return Front(WET_EDGE, x, float(2 * near - far), (setting.law.size - 1) * bool(end))
 
 
