@@ -8,7 +8,7 @@ from ndnn_tf.geometry.decomposition import WET_EDGE, Decomposition, Front, zone
 from ndnn_tf.planning.charts import dominant_family, family_steps
 from ndnn_tf.planning.friction import flood_speed, is_damped
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.shores import is_rough
+from ndnn_tf.waves.shores import is_rough, runs_thin
 from ndnn_tf.waves.strength import rise
 from ndnn_tf.waves.unrest import HELD, travelling
 
@@ -78,6 +78,11 @@ def _belongs_to_tip(setting: Setting, decomposition: Decomposition, j: int) -> b
     for way in (-1, 1) if any(front.kind == WET_EDGE for front in fronts) else ():
         k = j + way
         while 0 < k < len(subdomains) and fronts[k].cut and is_rough(setting, fronts[k].x, t):
+            if not (
+                runs_thin(setting, between := subdomains[k - (way > 0)])
+                or is_damped(setting, between.profile)
+            ):
+                break
             k += way
         if 0 <= k < len(fronts) and fronts[k].kind == WET_EDGE:
             return True

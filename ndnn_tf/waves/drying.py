@@ -16,9 +16,9 @@ from ndnn_tf.waves.collisions import Change, open_junctions
 from ndnn_tf.waves.junction import as_posted
 from ndnn_tf.waves.setting import Setting
 
-_FILM = 0.3  # Of tol, as a scaled state: a film all over the domain would still be within it.
+_FILMS = (10, 3, 1, 0.3)  # In tolerances, as scaled states: the deepest that can be afforded is dried.
 _DRAINED = 0.1  # Somewhere the depth must have fallen to this share of the film's greatest.
-_AFFORDABLE = 5  # In spare errors: a run dries only a few films, and each saves many stages.
+_AFFORDABLE = 8  # In spare errors: a run dries only a few films, and each saves many stages.
 _TIP = 0.25  # A wet edge whose film is less than this share of its subdomain is still a plain one.
 _TAPER = 0.4  # The share of the land dried that each new shore may take back.
 _LAST = len(NODES) - 1
@@ -40,11 +40,18 @@ class _End:
 
 def dry_out(setting: Setting, old: Decomposition) -> Change:
     """Replace each film by dry land. Where a source adds mass, dry land would be wetted again at once."""
-    law, new, events, error = setting.law, old, [], 0.0
-    if not (law.can_dry and law.has_source and setting.spare_error) or law.adds_mass:
-        return Change(old)
+    law = setting.law
+    drains = law.can_dry and law.has_source and setting.spare_error and not law.adds_mass
+    for deepest in _FILMS if drains else ():
+        if (change := _dry_out(setting, old, deepest * setting.tol)).decomposition is not old:
+            return change
+    return Change(old)
+
+
+def _dry_out(setting: Setting, old: Decomposition, deepest: float) -> Change:
+    new, events, error = old, [], 0.0
     breaks: list[Front] = []
-    for ends in reversed([*_films(setting, old)]):
+    for ends in reversed([*_films(setting, old, deepest)]):
         dried, jumps, cost = _dried(setting, new, *ends)
         if cost < _AFFORDABLE * setting.spare_error:
             span = new.subdomains[ends[0].subdomain : ends[1].subdomain + 1]
@@ -56,10 +63,10 @@ def dry_out(setting: Setting, old: Decomposition) -> Change:
     return Change(new, tuple(events), error)
 
 
-def _films(setting: Setting, old: Decomposition) -> Iterator[tuple[_End, _End]]:
+def _films(setting: Setting, old: Decomposition, deepest: float) -> Iterator[tuple[_End, _End]]:
     """The stretches of next to no water, which may hold dry land too. No two share a subdomain."""
     states = np.concatenate([subdomain.profile.states for subdomain in old.subdomains])
-    thin, free = np.abs(states / setting.scales.state).max(axis=1) < _FILM * setting.tol, 0
+    thin, free = np.abs(states / setting.scales.state).max(axis=1) < deepest, 0
     for is_thin, group in groupby(range(len(thin)), key=thin.__getitem__):
         run = list(group)
         if not is_thin or states[run, 0].min() > _DRAINED * states[run, 0].max():
