@@ -64,7 +64,11 @@ class CustomLaw(Fluid):
         flux, carried = self.functions["flux", False], np.arange(1.0, self.size + 1)
         thin, thinner = (flux(mass * carried) / mass for mass in (FILM, 1e-10 * FILM))
         pole = np.abs(flux(np.array([FILM, *carried[1:]]))).max() * np.sqrt(FILM) > 1
-        return bool(pole and np.abs(thin - thinner).max() < _LIMIT * np.abs(thin).max())
+        if not (pole and np.abs(thin - thinner).max() < _LIMIT * np.abs(thin).max()):
+            return False
+        # Without a pressure, the speeds meet at any mass.
+        speeds = np.linalg.eigvals(np.nan_to_num(self.functions["jacobian", False](carried)))
+        return bool(np.abs(speeds - speeds[0]).max() > _MET * np.abs(speeds).max())
 
     def signed(self) -> Self:
         """The law for data whose first variable is negative, and so is no mass."""

@@ -33,6 +33,7 @@ _MARGIN = 1.05  # Networks serve again if they were trained this far past the ne
 _TOO_FAR = 3  # and at most this many times as far as new ones would be.
 _EDGE_NODES = 6  # What is steepest within so many nodes of a shock runs into it, and does not break.
 _BRAKING_TIMES = 2  # A tip that friction has braked for longer looks nothing like a fan's.
+_OPEN = 30  # In narrowest widths: a tip that ends its first stage much narrower would count as closed.
 _CAUTION = 3  # Where waves overlap, points do not ride, so a stage ends this much sooner than they break.
 _SHORTENING = 0.6  # Gentle, so that the stage ends up nearly as long as the data allow.
 _WELL_BELOW = 4  # An inflow ends this far below the slowest speed, so that the next stage sees none.
@@ -115,7 +116,9 @@ def _time_to_brake(setting: Setting, decomposition: Decomposition) -> float:
         ):
             state = subdomain.profile.states[-(edges[0].kind == WET_EDGE)]
             force = setting.law.source(state, *setting.place(edges[0].x, decomposition.t))[1]
-            soonest = min(soonest, _BRAKING_TIMES * abs(state[1] / force) if force else np.inf)
+            braking = _BRAKING_TIMES * abs(state[1] / force) if force else np.inf
+            opening = _OPEN * setting.narrowest / max(edges[1].speed - edges[0].speed, setting.slowest)
+            soonest = min(soonest, max(braking, opening))
     return soonest
 
 

@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from scipy.optimize import brentq
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.laws import Law
+from ndnn_tf.laws import Law, ShallowWater
 from ndnn_tf.laws.wave import Wave
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
-from ndnn_tf.riemann.boundary import state_meeting
 from ndnn_tf.riemann.branches import zeros_of
 from ndnn_tf.riemann.jumps import solve_riemann
 from ndnn_tf.riemann.steering import CONVERGED, MOST_STEPS, gradient, stepped
+from ndnn_tf.riemann.steps import spill
 
 # Distances from a scalar state at which to look for others, in units of the data.
 _SEARCH = np.sinh(np.linspace(0, 10, 1001))
@@ -46,9 +47,11 @@ class Side:
 def solve_interface(left: Side, right: Side, units: Array, speed: float) -> tuple[list[Wave], list[Wave]]:
     """The waves that leave to the left and to the right. `units` and `speed` are the problem's scales."""
     search = _scalar_traces if left.law.composite_waves else _system_traces
-    if left.law.can_dry and left.state.any() != right.state.any():
-        search = _held_back
-    for traces in search(left, right, units, speed):
+    found = search(left, right, units, speed)
+    if isinstance(left.law, ShallowWater) and (left.state.any() or right.state.any()):
+        spills = _spills(left, right, units)
+        found = chain(spills, found) if left.state.any() and right.state.any() else spills
+    for traces in found:
         waves = left.waves_from(traces[0]), right.waves_from(traces[1])
         if left.all_leave(waves[0], speed) and right.all_leave(waves[1], speed):
             return waves
@@ -59,13 +62,15 @@ def solve_interface(left: Side, right: Side, units: Array, speed: float) -> tupl
     )
 
 
-def _held_back(left: Side, right: Side, units: Array, speed: float) -> Iterator[tuple[Array, Array]]:
-    """Dry land is a wall for as long as it stands above the water that it stops."""
-    wet, dry = (left, right) if left.state.any() else (right, left)
-    stopped = state_meeting(wet.law, wet.law.variables[1:2], np.zeros(1), wet.state, wet.direction, units)
-    if wet.carried(stopped)[1] > dry.carried(_EQUAL * stopped)[1]:
-        raise ProblemError("The water runs over a step onto dry land, which is not supported.")
-    yield (stopped, dry.state) if wet is left else (dry.state, stopped)
+def _spills(left: Side, right: Side, units: Array) -> Iterator[tuple[Array, Array]]:
+    """Water that what lies beyond the step does not hold back: dry land, or a flow that shoots away."""
+    g, film = left.law.constant("g"), np.array([_EQUAL * units[0], 0])
+    for near, far in ((left, right), (right, left)):
+        rise, way = float(far.carried(film)[1] - near.carried(film)[1]) / g, far.direction
+        speed = way * float(near.law.velocity(near.state))
+        for before, beyond in spill(g, near.state[0], speed, rise) if near.state.any() else ():
+            if beyond.any() or not far.state.any():
+                yield (before, beyond) if way > 0 else (beyond * (1, way), before * (1, way))
 
 
 def _scalar_traces(left: Side, right: Side, units: Array, speed: float) -> Iterator[tuple[Array, Array]]:

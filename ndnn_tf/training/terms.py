@@ -203,7 +203,7 @@ class TermBuilder:
         else:
             constants[2] += front.speed / self.scales.speed
         weights, measure = self.span * self.tau_shares, self.rate * self.tau_shares
-        if front.material or (front.free and any(layout.cells[i].dry for i in beside)):
+        if front.material or (front.free and any(layout.cells[i].dry for i in beside if 0 <= i < count)):
             yield self._wet_edge(block, beside[wet[0]], 1 - wet[0], speed, constants[2])
         if ghost is not None:
             constants[1 - wet[0]] = ghost.states

@@ -96,14 +96,14 @@ def choking(setting: Setting, gate: Front, t: float, sides: list[Outflow]) -> tu
     )
     sonic = np.abs(speeds) <= SONIC * setting.slowest
     for family in np.flatnonzero(sonic.any(axis=0) & (sonic | (speeds > 0)).all(axis=0)).tolist():
-        gains = np.array([_gain(side, gate, t, u, family) for side, u in zip(sides, traces, strict=True)])
+        gains = np.array([gain(side.setting, gate, t, side.direction, side.trace, family) for side in sides])
         gains = np.where(sonic[:, family], gains, 0)
         least = SONIC * setting.slowest
         held = (~sonic[:, family]).any() or (
             gains.max() > least and (len(sides) == 2 or _pulled(sides[0], family))
         )
         if gains.min() >= -least and held and np.isfinite(gains).all():
-            ways = [side.direction for side, gain in zip(sides, gains, strict=True) if gain > least]
+            ways = [side.direction for side, own in zip(sides, gains, strict=True) if own > least]
             return family, BOTH_WAYS if len(ways) == 2 else sum(ways)
     return -1, 0
 
@@ -113,10 +113,10 @@ def _pulled(side: Outflow, family: int) -> bool:
     return bool(side.direction * side.setting.law.speeds(side.behind)[family] < -SONIC * side.setting.slowest)
 
 
-def _gain(side: Outflow, gate: Front, t: float, state: Array, family: int) -> float:
+def gain(setting: Setting, gate: Front, t: float, way: int, state: Array, family: int) -> float:
     """The speed away from the gate that the forcing would give a characteristic over the whole run."""
-    setting, law = side.setting, side.setting.law
+    law = setting.law
     _, left, right = law.eigensystem(state)
     turning = gradient(law.speeds, state, setting.scales.state)[family] @ right[:, family]
-    push = left[family] @ law.forcing(state, *setting.place(gate.x, t, side.direction))
-    return float(side.direction * turning * push * setting.problem.t_end)
+    push = left[family] @ law.forcing(state, *setting.place(gate.x, t, way))
+    return float(way * turning * push * setting.problem.t_end)

@@ -34,7 +34,6 @@ from ndnn_tf.waves.rain import wet
 from ndnn_tf.waves.rounding import round_off_fronts
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.settling import settle
-from ndnn_tf.waves.shores import require_plain_data
 from ndnn_tf.waves.sonic_points import snap_sonic_points
 from ndnn_tf.waves.thinning import as_good_as_closed, drop_weak_fronts
 
@@ -65,7 +64,6 @@ def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomp
     for left, right in pairwise(fronts):
         profile = Profile.of(problem.segments[bisect_right(breaks, left.x)].values, left.x, right.x)
         subdomains.append(Subdomain(profile, dry=problem.law.can_dry and not profile.states.any()))
-    require_plain_data(setting, subdomains)
     unopened = Decomposition(0.0, tuple(fronts), tuple(subdomains), end - start if problem.periodic else None)
     breaking = [
         Trigger("enter", 0.0, front.x, j)

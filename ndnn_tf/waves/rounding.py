@@ -30,7 +30,8 @@ _AFFORDABLE = 3  # In spare errors: a front that is gone saves a stage for each 
 
 def round_off_fronts(setting: Setting, old: Decomposition) -> Change:
     """Spread each weak front over a Gaussian, which keeps every variable's total, and make it a seam."""
-    if not setting.spare_error or old.period is not None:
+    # Round a centre, it would not keep the totals.
+    if not setting.spare_error or old.period is not None or setting.problem.medium.centre:
         return Change(old)
     fronts, subdomains, events, error = list(old.fronts), list(old.subdomains), [], 0.0
     length, x = setting.scales.length, np.array([front.x for front in fronts])
@@ -47,7 +48,7 @@ def round_off_fronts(setting: Setting, old: Decomposition) -> Change:
             continue
         jump, bend = _change_across(subdomains[j - 1].profile, subdomains[j].profile, width)
         sizes = [setting.scales.size(part) for part in (jump, bend)]
-        cost = float(setting.area(front.x) * (_COSTS @ sizes)) * width / length
+        cost = float(_COSTS @ sizes) * width / length
         if cost < _AFFORDABLE * setting.spare_error:
             for i in np.flatnonzero((x[1:] > front.x - _REACH * width) & (x[:-1] < front.x + _REACH * width)):
                 subdomains[i] = _rounded(subdomains[i], front.x, width, 1 if i >= j else -1, jump, bend)

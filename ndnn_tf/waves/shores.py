@@ -116,15 +116,32 @@ def carried_on(
         return None
     elif beside_land:
         edge = _shore(setting, x, water, end)
-    elif len(wet) == 1 or all(_ends_dry(*side) for side in wet):
-        raise _touches_zero(setting, x)
+    elif all(_ends_dry(*side) for side in wet):
+        return _touching(setting, x, wet, gate)
+    elif gate is None:
+        raise ProblemError(
+            f"At x = {x:.6g} the initial {setting.law.variables[0]} falls to zero and at once jumps up, "
+            "which is not supported. Keep it positive there, or leave a stretch in which it is zero."
+        )
     else:
         return None
     if gate is None:
         return [edge], []
     # The edge starts on the wet side of the post, and crosses it like any other if it advances.
-    land = Subdomain(Profile.constant(np.zeros(setting.law.size), 0.0, 0.0), opens=True, dry=True)
-    return [edge, replace(gate, chokes=-1, emits=0, previous=None)][:: 1 if end else -1], [land]
+    return [edge, replace(gate, chokes=-1, emits=0, previous=None)][:: 1 if end else -1], [_gap(setting)]
+
+
+def _gap(setting: Setting) -> Subdomain:
+    return Subdomain(Profile.constant(np.zeros(setting.law.size), 0.0, 0.0), opens=True, dry=True)
+
+
+def _touching(
+    setting: Setting, x: float, wet: Sequence[tuple[Subdomain, int]], gate: Front | None
+) -> tuple[list[Front], list[Subdomain]]:
+    """Data that just touch zero have a wet edge on each side, which then part or run into each other."""
+    before, after = ([_shore(setting, x, *side) for side in wet if side[1] == end] for end in (-1, 0))
+    fronts = [*before, *([gate] if gate else []), *after]
+    return fronts, [_gap(setting) for _ in fronts[1:]]
 
 
 def _creeping(
@@ -147,19 +164,3 @@ def _creeping(
     tip = Subdomain(whole.part(1, 0) if way > 0 else whole, opens=True)
     edge = Front(WET_EDGE, post.x, way * speed, (law.size - 1) * (way > 0))
     return [replace(post, previous=None), edge][::way], [tip]
-
-
-def _touches_zero(setting: Setting, x: float) -> ProblemError:
-    return ProblemError(
-        f"At x = {x:.6g} the initial {setting.law.variables[0]} just touches zero, which is not supported. "
-        "Keep it positive there, or leave a stretch in which it is zero."
-    )
-
-
-def require_plain_data(setting: Setting, subdomains: Sequence[Subdomain]) -> None:
-    """Refuse initial data that touch zero between two breaks."""
-    for subdomain in subdomains if setting.law.can_dry else ():
-        x, mass = subdomain.profile.x, subdomain.profile.states[:, 0]
-        dips = (mass[1:-1] < np.minimum(mass[:-2], mass[2:])) & (mass[1:-1] < _SHORE * mass.max())
-        if dips.any():
-            raise _touches_zero(setting, float(x[1 + np.argmax(dips)]))

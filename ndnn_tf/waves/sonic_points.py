@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from ndnn_tf.geometry.decomposition import JUMPS, Decomposition
 from ndnn_tf.geometry.profile import NODES, Profile
 from ndnn_tf.waves.collisions import Change
-from ndnn_tf.waves.gates import DIRECTIONS
+from ndnn_tf.waves.gates import DIRECTIONS, gain
 from ndnn_tf.waves.setting import Setting
 
 _AFFORDABLE = 0.3  # Of the spare error. Much less, and a long stage would step over the moment.
@@ -27,9 +27,13 @@ def snap_sonic_points(setting: Setting, old: Decomposition) -> tuple[Change, lis
             if subdomains[i].dry or subdomains[i].opens:
                 continue
             outwards = subdomains[i].profile if way > 0 else subdomains[i].profile.part(1, 0)
-            if (share := _sonic_share(setting.at(post.x, old.t, way), outwards, way)) is None:
+            local = setting.at(post.x, old.t, way)
+            if (found := _sonic_point(local, outwards, way)) is None:
                 continue
+            share, family = found
             (x,), (state,) = outwards.at(np.array([share]))
+            if not gain(local, post, old.t, way, state, family) > 0:  # The point is leaving the post.
+                continue
             moved = setting.scales.size(outwards.states - state) * max(way * (x - outwards.x[0]), 0)
             cost = float(setting.area(x)) * moved / 2 / setting.scales.length
             if cost < max(_AFFORDABLE * setting.spare_error, setting.unseen_error):
@@ -40,16 +44,15 @@ def snap_sonic_points(setting: Setting, old: Decomposition) -> tuple[Change, lis
     return Change(replace(old, subdomains=tuple(subdomains)), error=error), posts
 
 
-def _sonic_share(setting: Setting, outwards: Profile, way: int) -> float | None:
-    """Where, going this `way` from the post, characteristics first stop moving towards it."""
+def _sonic_point(setting: Setting, outwards: Profile, way: int) -> tuple[float, int] | None:
+    """Where, going this `way` from the post, a family first stops moving towards it, and that family."""
     away = way * setting.law.speeds(outwards.states)
     turned = (away > 0) & (away[0] < 0)
     if not turned[: len(away) // 2].any():
         return None
     node, family = np.argwhere(turned)[0]
-    return float(
-        brentq(
-            lambda s: setting.law.speeds(outwards.at(np.array([s]))[1])[0, family],
-            *NODES[node - 1 : node + 1],
-        )
-    )
+
+    def speed(share: float) -> float:
+        return float(setting.law.speeds(outwards.at(np.array([share]))[1])[0, family])
+
+    return float(brentq(speed, NODES[node - 1], NODES[node])), int(family)

@@ -172,6 +172,12 @@ def test_a_middle_family_may_be_nonlinear():
     assert_allclose(sample_waves(law, waves, waves[0].left, 5, 1), mix @ [1, 5, 9], rtol=1e-13)
 
 
+def test_own_gas_that_parts_leaves_a_vacuum_at_its_escape_speed():
+    first, last = solve_riemann(OWN_GAS, np.array([1, -9, 41.5]), np.array([1, 9, 41.5]))
+    assert not first.right.any()
+    assert_allclose([-first.right_speed, last.left_speed], 9 - 5 * np.sqrt(1.4 * 0.4), rtol=1e-6)
+
+
 def test_a_pressure_that_is_lost_in_round_off_is_refused():
     escape = 5 * np.sqrt(1.4) * (1 - 1e-9)
     with pytest.raises(ProblemError, match="all but opens a vacuum"):
@@ -181,7 +187,6 @@ def test_a_pressure_that_is_lost_in_round_off_is_refused():
 @pytest.mark.parametrize(
     ("law", "left", "right", "message"),
     [
-        (OWN_GAS, [1, -9, 41.5], [1, 9, 41.5], "no solution"),
         (GAS, [1, 0, 1], [1, 0, -1], "right of the jump.*pressure"),
         (GAS, [1, 0], [1, 0, 1], "one value for each"),
         (CustomLaw(["-w", "-v - v^3"], ["v", "w"]), [1, 0], [-0.2, 0.3], "genuinely nonlinear"),
