@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import WET_EDGE, Decomposition, Front, zone
+from ndnn_tf.geometry.decomposition import WET_EDGE, Decomposition, Front, Subdomain, zone
 from ndnn_tf.planning.charts import dominant_family, family_steps
 from ndnn_tf.planning.friction import flood_speed, is_damped
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.shores import is_rough, runs_thin
+from ndnn_tf.waves.shores import is_rough
 from ndnn_tf.waves.strength import rise
 from ndnn_tf.waves.unrest import HELD, travelling
 
+_POOL = 0.1  # Of the spread of speeds: a Froude number of 0.2.
 _NARROW = 0.05  # Of the domain: between nearer posts, a cut that moved would soon end the stage on one.
 
 
@@ -78,12 +79,19 @@ def _belongs_to_tip(setting: Setting, decomposition: Decomposition, j: int) -> b
     for way in (-1, 1) if any(front.kind == WET_EDGE for front in fronts) else ():
         k = j + way
         while 0 < k < len(subdomains) and fronts[k].cut and is_rough(setting, fronts[k].x, t):
-            if not (
-                runs_thin(setting, between := subdomains[k - (way > 0)])
-                or is_damped(setting, between.profile)
-            ):
+            if _is_pool(setting, subdomains[k - (way > 0)]):
                 break
             k += way
         if 0 <= k < len(fronts) and fronts[k].kind == WET_EDGE:
             return True
     return False
+
+
+def _is_pool(setting: Setting, subdomain: Subdomain) -> bool:
+    """Whether the water is so slow that its waves matter more than its drift."""
+    states = subdomain.profile.states
+    drift, waves = (
+        np.abs(setting.law.velocity(states)).max(),
+        np.ptp(setting.law.speeds(states), axis=1).max(),
+    )
+    return bool(drift < _POOL * waves) and not is_damped(setting, subdomain.profile)

@@ -20,7 +20,7 @@ def quantities(law: Law, names: Sequence[str], states: Array) -> Array:
 
 def sonic_inflow(law: Law, names: Sequence[str], values: Array, inward: int) -> Array:
     """Nothing holds back what runs onto dry land, so one value lets it in at the critical speed."""
-    if law.size > 2:
+    if law.size > 2 or law.mirror is None:
         raise ProblemError(f"An end that faces a vacuum needs all of {', '.join(law.primitives)}.")
 
     def state(log_mass: float) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.special import lambertw
 from solving import example, solve
 
@@ -97,8 +98,23 @@ def test_a_step_is_a_wall_until_the_water_tops_it():
     tank = solve(Problem(WATER, (-3, 1), 0.6, {"h": Piecewise([0], [1, 0.5]), "u": 0}, right="wall"))
     x = np.linspace(-3, 0.99, 50)
     assert against(2)(x, 0.6) == pytest.approx(tank(x, 0.6), abs=1e-5)
-    with pytest.raises(nd.SolveError, match=r"x = 1, t = 0\.338.*over a step onto dry land"):
-        against(0.8)
+    topped = against(0.8)
+    (before, discharge), (above, _) = topped([1 - 1e-9, 1 + 1e-9], 0.6)
+    assert above == pytest.approx(
+        (discharge**2 / G) ** (1 / 3), rel=1e-5
+    )  # A weir: critical, at the same head.
+    assert before + discharge**2 / (2 * G * before**2) == pytest.approx(0.8 + 1.5 * above, rel=1e-5)
+    assert volume(topped, 0.6) == pytest.approx(3.5, rel=1e-6)
+
+
+@pytest.mark.parametrize("way", [-1, 1])
+def test_a_dam_breaks_over_a_drop_onto_dry_land(way):
+    drop, dam = nd.ShallowWater(bed=f"where({way}*x > 0, -0.4, 0)"), Piecewise([0], [1, 0][::way])
+    solution = solve(Problem(drop, (-6, 6), 0.5, {"h": dam, "u": 0}))
+    brink, (depth, discharge) = solution(way * np.array([-1e-9, 1e-9]), 0.5)
+    assert brink == pytest.approx([4 / 9, way * 8 / 27 * np.sqrt(G)], rel=1e-6)  # Ritter's state at the dam.
+    assert depth + discharge**2 / (2 * G * depth**2) == pytest.approx(2 / 3 + 0.4, rel=1e-6)
+    assert edges(solution, 0.5) == pytest.approx([(discharge / depth + way * 2 * np.sqrt(G * depth)) / 2])
 
 
 def test_an_inflow_that_rises_from_nothing_is_not_missed():
@@ -135,6 +151,34 @@ def test_pressure_in_a_vacuum_is_refused():
         Problem(nd.Euler(), (0, 1), 0.1, {"rho": Piecewise([0.3], [1, 0]), "u": 0, "p": 1})
 
 
-def test_a_depth_that_just_touches_zero_is_refused_with_its_place():
-    with pytest.raises(nd.ProblemError, match=r"x = 1 .*just touches zero"):
-        solve(Problem(WATER, (0, 3), 0.5, {"h": "abs(x - 1)", "u": 0}))
+def test_a_lake_whose_depth_just_touches_zero_stays_at_rest():
+    reef = Problem(
+        nd.ShallowWater(bed="1 - abs(x - 1)"), (0, 2), 10, {"h": "abs(x - 1)", "u": 0}, "wall", "wall"
+    )
+    assert solve(reef)([0.3, 1, 1.5], 10) == pytest.approx(np.array([[0.7, 0], [0, 0], [0.5, 0]]), abs=1e-6)
+
+
+def test_a_trough_that_touches_the_bed_fills_as_a_parabola():
+    solution = solve(Problem(WATER, (-1, 1), 0.1, {"h": "x^2", "u": 0}), tol=1e-5)
+    # With h = x² / w³ and u = x w' / w, the width obeys w'' = -2 g / w².
+    width = solve_ivp(lambda t, w: [w[1], -2 * G / w[0] ** 2], (0, 0.1), [1, 0], rtol=1e-10).y[0, -1]
+    x = np.linspace(-0.4, 0.4, 9)
+    assert solution(x, 0.1)[:, 0] == pytest.approx(x**2 / width**3, abs=1e-5)
+
+
+def test_a_depth_that_falls_to_zero_and_jumps_up_is_refused_with_its_place():
+    with pytest.raises(nd.ProblemError, match=r"x = 1 .*falls to zero and at once jumps up"):
+        solve(Problem(WATER, (0, 3), 0.5, {"h": Piecewise([1], ["1 - x", 1]), "u": 0}))
+
+
+def test_water_that_drains_off_a_ridge_splits_into_two_pools():
+    ridge = nd.ShallowWater(bed="0.5 - 0.1*abs(x)", manning=0.02)
+    problem = Problem(
+        ridge, (-4, 4), 1.5, {"h": "0.005 + 0.1*abs(x)", "u": "0.8*sin(pi*x/4)"}, "wall", "wall"
+    )
+    solution = solve(problem, tol=1e-2)
+    assert "drying" in list(solution.events.kind)
+    assert not solution(0.02, 1.5).any()
+    cells = godunov(problem, 1600)
+    errors = np.abs(solution(cells.centres, 1.5) - cells.values[-1]).mean(axis=0)
+    assert (errors < 1e-2 * np.abs(cells.values).mean(axis=1).max(axis=0)).all()
