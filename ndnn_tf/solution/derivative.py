@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _STEP = 1e-6  # Of a state's size, for the slope of a conversion to primitive variables.
 _ON_EDGE = 1e-9  # Of the domain: a jump this near to a cell's edge may be on either side of it.
+_BLIND = (1e-3, 0.15)  # The least and most of a subdomain that is extrapolated beside a choked gate.
 _SEEN = 1e-6  # A jump that moves less than this share of what the potential does makes no corner.
 
 
@@ -146,7 +147,10 @@ class Derivative:
 
     @cached_property
     def _stages(self) -> list[_LinearStage]:
-        return [*map(_LinearStage, self.solution.stages, self.sensitivity.tangents)]
+        # The noise falls as one over the distance, and the extrapolation's error grows as its square.
+        blind = float(np.clip(np.cbrt(self.error_estimate), *_BLIND))
+        pairs = zip(self.solution.stages, self.sensitivity.tangents, strict=False)
+        return [_LinearStage(stage, tangent, blind) for stage, tangent in pairs]
 
     @cached_property
     def _conversions(self) -> list[tuple[float, Callable[[Array], Array]]]:
@@ -214,10 +218,14 @@ class Derivative:
 
 @dataclass(frozen=True, eq=False)
 class _LinearStage:
-    """A stage with its tangent, in the problem's own units."""
+    """A stage with its tangent, in the problem's own units.
+
+    At a gate that chokes the flow, a value's derivative is 0/0. It is extrapolated over the `blind` ξ there.
+    """
 
     stage: Stage
     tangent: Tangent
+    blind: float
 
     @property
     def start(self) -> float:
@@ -254,9 +262,19 @@ class _LinearStage:
         values = np.empty((len(x), 2 * size))
         for subdomain in np.unique(index).tolist():
             inside = index == subdomain
-            stretch, states = stage.at(subdomain, xi[inside], tau[inside])
-            slopes = self.at(subdomain, xi[inside], tau[inside])[1]
-            values[inside] = np.column_stack(
-                [states, slopes / np.where(stretch > 0, stretch, np.nan)[:, None]]
-            )
+            values[inside] = self._values(subdomain, xi[inside], tau[inside])
+            for end in (0, 1):
+                near = inside & (np.abs(xi - end) < self.blind)
+                if stage.fronts[subdomain + end].chokes >= 0 and near.any():
+                    first, second = (
+                        self._values(subdomain, np.full(near.sum(), abs(end - k * self.blind)), tau[near])
+                        for k in (1, 2)
+                    )
+                    back = 1 - np.abs(xi[near, None] - end) / self.blind
+                    values[near, size:] = (first + back * (first - second))[:, size:]
         return values
+
+    def _values(self, subdomain: int, xi: Array, tau: Array) -> Array:
+        stretch, states = self.stage.at(subdomain, xi, tau)
+        slopes = self.at(subdomain, xi, tau)[1]
+        return np.column_stack([states, slopes / np.where(stretch > 0, stretch, np.nan)[:, None]])

@@ -103,7 +103,7 @@ def solve(
     optimizer, by_name = _own_copy(optimizer), isinstance(optimizer, str)
     frozen = isinstance(optimizer, GaussNewton)
     architecture = Architecture(width, depth, points, loss_weights or {}, seed, frozen, seamed=not frozen)
-    setting = Setting(problem, float(tol))
+    setting = Setting(problem, float(tol), differentiated=bool(variations))
     setting = setting.with_silent(silent_places(setting, variations))
     if resume and log_dir is None:
         raise ProblemError("resume needs the log_dir of the run to continue.")

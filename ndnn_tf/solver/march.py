@@ -301,7 +301,7 @@ class March:
 
     def _closed_sliver(self, verdict: Verdict) -> bool:
         plan = self.plan
-        if not (plan.architecture.adaptive and self.stages) or self.variations:
+        if not (plan.architecture.adaptive and self.stages):
             return False
         if (change := without_sliver(self.setting, plan.unmeshed, sum(verdict.place) / 2)) is not None:
             self._note(change)

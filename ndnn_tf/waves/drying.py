@@ -11,10 +11,10 @@ import numpy as np
 
 from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE, Decomposition, Event, Front, Subdomain
 from ndnn_tf.geometry.profile import NODES, Profile
-from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.collisions import Change, open_junctions
 from ndnn_tf.waves.junction import as_posted
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.tapers import tapered
 
 _FILMS = (10, 3, 1, 0.3)  # In tolerances, as scaled states: the deepest that can be afforded is dried.
 _DRAINED = 0.1  # Somewhere the depth must have fallen to this share of the film's greatest.
@@ -137,10 +137,7 @@ def _dried(
 def _shore(
     setting: Setting, old: Decomposition, end: _End, room: float
 ) -> tuple[int, list[Subdomain], Front, float]:
-    """The outermost subdomain that changes, what is left of it, the front that ends the water, and its cost.
-
-    Cut water is continued along its slope to no depth, so that its edge sends no waves back.
-    """
+    """The outermost subdomain that changes, what is left of it, the front that ends it, and the error."""
     i, share = end.subdomain, float(NODES[end.node])
     if end.front is not None:
         front = old.fronts[end.front]
@@ -150,22 +147,8 @@ def _shore(
             return i, [], replace(front, previous=None), 0.0
         i, share = i - end.way, 1 - share
     profile = old.subdomains[i].profile.part(*((0, share) if end.way > 0 else (share, 1)))
-    x, states = (part[:: -end.way] for part in profile.samples)
-    near = max(int(np.argmax(states[:, 0] > 2 * states[0, 0])), 1)
-    rise, run = states[near, 0] - states[0, 0], abs(x[near] - x[0])
-    length = min(room, states[0, 0] * run / rise) if rise > 0 else room
-
-    def taper(s: Array) -> tuple[Array, Array]:
-        outwards = s if end.way > 0 else 1 - s
-        return x[0] + end.way * length * outwards, np.outer(1 - outwards, states[0])
-
-    share = float(np.clip(length / (length + abs(profile.width)), 0.1, 0.9))
-    whole = (
-        profile.joined(Profile(taper), 1 - share) if end.way > 0 else Profile(taper).joined(profile, share)
-    )
-    speed, family = float(setting.law.velocity(states[0])), (setting.law.size - 1) * (end.way > 0)
-    edge = Front(WET_EDGE, float(x[0] + end.way * length), speed, family)
-    return i, [Subdomain(whole)], edge, setting.scales.size(states[0]) * length / 2 / setting.scales.length
+    water, edge, error = tapered(setting, profile, end.way, room)
+    return i, [water], edge, error
 
 
 def _mass(setting: Setting, old: Decomposition, first: _End, last: _End) -> float:

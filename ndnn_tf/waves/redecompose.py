@@ -35,6 +35,7 @@ from ndnn_tf.waves.rounding import round_off_fronts
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.settling import settle
 from ndnn_tf.waves.sonic_points import snap_sonic_points
+from ndnn_tf.waves.tapers import mend_tips
 from ndnn_tf.waves.thinning import as_good_as_closed, drop_weak_fronts
 
 
@@ -140,7 +141,7 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
         change = replace(change, decomposition=replace(change.decomposition, last_birth=ending.t))
     thinned, drops = drop_weak_fronts(setting, swallow_overhangs(setting, change.decomposition))
     changes = [landed, wetted, snapped, Change(begun, tuple(onsets)), change, Change(thinned, tuple(drops))]
-    for simplify in (clear_core, dry_out, round_off_fronts):
+    for simplify in (clear_core, dry_out, mend_tips, round_off_fronts):
         changes.append(simplify(setting, changes[-1].decomposition))
     events = tuple(replace(event, x=setting.wrapped(event.x)) for each in changes for event in each.events)
     return Change(changes[-1].decomposition, events, sum(each.error for each in changes))

@@ -30,8 +30,8 @@ _AFFORDABLE = 3  # In spare errors: a front that is gone saves a stage for each 
 
 def round_off_fronts(setting: Setting, old: Decomposition) -> Change:
     """Spread each weak front over a Gaussian, which keeps every variable's total, and make it a seam."""
-    # Round a centre, it would not keep the totals.
-    if not setting.spare_error or old.period is not None or setting.problem.medium.centre:
+    plain = old.period is None and setting.problem.medium.centre is None  # A centre's totals would change.
+    if not (plain and setting.spare_error) or setting.differentiated:
         return Change(old)
     fronts, subdomains, events, error = list(old.fronts), list(old.subdomains), [], 0.0
     length, x = setting.scales.length, np.array([front.x for front in fronts])

@@ -50,6 +50,7 @@ class Setting:
     `thrift` falls below 1 when the waves left out so far have used up too much of the tolerance.
     `rigour` does so when little is left of it for the networks.
     Derivatives may need `silent` waves, of no strength: they leave these places, and none is left out later.
+    No front of a `differentiated` solve is rounded off, as its shift would be lost.
     """
 
     problem: Problem
@@ -59,6 +60,7 @@ class Setting:
     local_law: Law | None = None
     silent: tuple[float, ...] = ()
     rigour: float = 1.0
+    differentiated: bool = False
 
     @cached_property
     def scales(self) -> Scales:

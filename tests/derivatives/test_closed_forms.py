@@ -231,3 +231,10 @@ def test_units_do_not_matter():
     for name in problem.parameters:
         exact = slope("c + t * max_speed * (1 - (a + 0.12) / max_density)", name, solution, t=200)
         assert solution.derivative(name).fronts(200).dx[0] == pytest.approx(exact, rel=1e-7)
+
+
+def test_a_value_on_a_post_that_chokes_the_flow_has_its_derivative():
+    parting = nd.Problem(nd.Burgers(source="a*sign(x)", parameters={"a": 2}), (-3, 3), 1, 0)
+    x = np.array([0, 1e-8, 0.01, 0.25])  # Near the post the flow is steady: u = √(2 a x).
+    found = nd.solve(parting, wrt=["a"], verbose=0).derivative("a")(x, 1)
+    assert found == pytest.approx(np.sqrt(x / 4), abs=1e-3)
