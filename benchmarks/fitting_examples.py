@@ -2,9 +2,10 @@
 
     python benchmarks/fitting_examples.py
 
-The measurements come from exact solutions with seeded noise, and not from the solver.
+They come from exact solutions with seeded noise, and not from the solver. The flume's are real.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from ndnn_tf.numerics.arrays import Array
 ROOT = Path(__file__).parents[1]
 ROAD = {"max_speed": 15.0, "max_density": 0.14, "length": 260.0}
 CORE = {"water": 2.5, "oil": 1.8}
+FLOOD_ALONE = 4.8  # Seconds until the flume's flood meets the pool beyond the obstacle.
 
 
 def vehicles_past(x: float, t: Array) -> Array:
@@ -59,6 +61,18 @@ def water_cuts(random: np.random.Generator) -> pd.DataFrame:
     )
 
 
+def fit_flume() -> nd.FitResult:
+    flume = replace(nd.load_problem(ROOT / "examples" / "flume.toml"), t_end=FLOOD_ALONE)
+    gauges = pd.read_csv(ROOT / "examples" / "flume-gauges.csv", comment="#")
+    return nd.fit(flume, gauges[gauges.t <= FLOOD_ALONE], ["manning"], tol=1e-3)
+
+
+def draw(result: nd.FitResult, name: str, across: str, up: str) -> None:
+    figure = Figure((7, 3.6), 110, layout="constrained")
+    result.plot(ax=figure.add_subplot()).set(xlabel=across, ylabel=up)
+    figure.savefig(ROOT / "docs" / "images" / f"fitting_{name}.png")
+
+
 def main() -> None:
     random = np.random.default_rng(0)
     examples = [
@@ -72,9 +86,8 @@ def main() -> None:
             f"# Synthetic: the exact solution for {note}, with noise.\n{table.to_csv(index=False)}"
         )
         result = nd.fit(nd.load_problem(ROOT / "examples" / f"{name}.toml"), path, list(truth), tol=1e-4)
-        figure = Figure((7, 3.6), 110, layout="constrained")
-        result.plot(ax=figure.add_subplot()).set(xlabel=across, ylabel=up)
-        figure.savefig(ROOT / "docs" / "images" / f"fitting_{name}.png")
+        draw(result, name, across, up)
+    draw(fit_flume(), "flume", "t, s", "depth, m")
 
 
 if __name__ == "__main__":
