@@ -102,8 +102,12 @@ class Ledger:
         return float(np.clip((_USABLE * whole - used) / _AMPLE, _LEAST_RIGOUR, 1))
 
     def leniency(self, setting: Setting) -> float:
-        """The factor by which a stage may exceed its allowance, if the next one is shorter for it."""
-        return 1 + (_LENIENT - 1) * min(self.stages / _UNDER_WAY, 1) * setting.law.breeds_waves
+        """The factor by which a stage may exceed its allowance, if the next one is shorter for it.
+
+        Only a forced system misses often. In another, the added noise would breed more fronts than it saves.
+        """
+        forced = setting.law.breeds_waves and setting.law.forced
+        return 1 + (_LENIENT - 1) * min(self.stages / _UNDER_WAY, 1) * forced
 
     def _will_overrun(self, setting: Setting, t: float) -> bool:
         """Whether a long run spends tol so fast that to tighten would only breed fronts."""

@@ -2,7 +2,8 @@
 
 Every front ends a stage at each front that it meets, so the cost of a run grows with the square of their
 number. Leaving a wave out costs its size times the way that it would have travelled. Rounding it off costs
-only its size times the width that it is given.
+only its size times the width that it is given. That pays in a forced flow, whose subdomains all need wide
+networks anyway; between constant states, a front is cheaper.
 """
 
 from dataclasses import replace
@@ -31,7 +32,7 @@ _AFFORDABLE = 3  # In spare errors: a front that is gone saves a stage for each 
 def round_off_fronts(setting: Setting, old: Decomposition) -> Change:
     """Spread each weak front over a Gaussian, which keeps every variable's total, and make it a seam."""
     plain = old.period is None and setting.problem.medium.centre is None  # A centre's totals would change.
-    if not (plain and setting.spare_error) or setting.differentiated:
+    if not (plain and setting.spare_error and setting.law.forced) or setting.differentiated:
         return Change(old)
     fronts, subdomains, events, error = list(old.fronts), list(old.subdomains), [], 0.0
     length, x = setting.scales.length, np.array([front.x for front in fronts])

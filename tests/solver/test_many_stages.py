@@ -34,7 +34,8 @@ class Overcharging(nd.Redecomposer):
 
 def test_a_weak_bore_is_rounded_off_within_its_estimate():
     data = {"h": nd.Piecewise([1, 7], [1.5, 1.0005, 1]), "u": 0}
-    problem, x = nd.Problem(WATER, (0, 10), 1, data, "wall", "wall"), np.linspace(0, 10, 20001)
+    problem = nd.Problem(nd.ShallowWater(manning=0.01), (0, 10), 1, data, "wall", "wall")
+    x = np.linspace(0, 10, 20001)
     rounded, sharp = solve(problem, tol=3e-3), solve(problem, tol=1e-6)
     assert "drop" in list(rounded.events.kind)
     assert 1e-6 < np.abs(rounded(x, 1) - sharp(x, 1))[:, 0].mean() < rounded.error_estimate
