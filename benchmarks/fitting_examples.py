@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from scipy.optimize import brentq, minimize_scalar
 
 import ndnn_tf as nd
+from ndnn_tf.inverse.result import FitResult
 from ndnn_tf.numerics.arrays import Array
 
 ROOT = Path(__file__).parents[1]
@@ -61,13 +62,13 @@ def water_cuts(random: np.random.Generator) -> pd.DataFrame:
     )
 
 
-def fit_flume() -> nd.FitResult:
+def fit_flume() -> FitResult:
     flume = replace(nd.load_problem(ROOT / "examples" / "flume.toml"), t_end=FLOOD_ALONE)
     gauges = pd.read_csv(ROOT / "examples" / "flume-gauges.csv", comment="#")
     return nd.fit(flume, gauges[gauges.t <= FLOOD_ALONE], ["manning"], tol=1e-3)
 
 
-def draw(result: nd.FitResult, name: str, across: str, up: str) -> None:
+def draw(result: FitResult, name: str, across: str, up: str) -> None:
     figure = Figure((7, 3.6), 110, layout="constrained")
     result.plot(ax=figure.add_subplot()).set(xlabel=across, ylabel=up)
     figure.savefig(ROOT / "docs" / "images" / f"fitting_{name}.png")

@@ -24,6 +24,7 @@ from ndnn_tf.problem.samples import Held, Interpolant
 
 Function = Callable[[Array], Array]
 
+_NOISE = 1e-9  # Of the largest value: above what a margin beside a steep piece picks up.
 _DENSE_PROBES = 2**15 + 1  # For a function that shows no formula, whose features only samples can find.
 _FAINTEST = 2e-6  # Of the largest value. A fainter feature may be the function's own noise.
 _NARROW = 0.01  # A feature on panels below this share of a piece could slip between the solver's own points.
@@ -88,10 +89,9 @@ def smooth_curves(
     if formula is not None:
         suspects = switch_points([formula], symbol, start, end) or suspects
         probes = np.union1d(probes, telling_points([formula], symbol, start, end))
-    edges = find_edges(function, start, end, suspects)
-    curves = [
-        _one_sided(function, low, high, margin(start, end)) for low, high in pairwise([start, *edges, end])
-    ]
+    pieces = list(pairwise([start, *find_edges(function, start, end, suspects), end]))
+    noise = _NOISE * max(_size(function, *piece) for piece in pieces)
+    curves = [_one_sided(function, low, high, margin(start, end), noise) for low, high in pieces]
     return [replace(curve, marks=_marks(curve, probes)) for curve in curves]
 
 
@@ -181,9 +181,16 @@ class _Checked:
             return self.function(np.array([point]))
 
 
-def _one_sided(function: _Checked, start: float, end: float, gap: float) -> Curve:
-    """The curve, stopping just short of an end whose value belongs to the other side or is undefined."""
-    scale = np.abs(function(np.linspace(start, end, 66)[1:-1])).max()
+def _size(function: _Checked, start: float, end: float) -> float:
+    return float(np.abs(function(np.linspace(start, end, 66)[1:-1])).max())
+
+
+def _one_sided(function: _Checked, start: float, end: float, gap: float, noise: float) -> Curve:
+    """The curve, stopping just short of an end whose value belongs to the other side or is undefined.
+
+    Values below `noise` may be round-off from the piece beside it.
+    """
+    scale = max(_size(function, start, end), noise)
     limits = []
     for point, inward in ((start, gap), (end, -gap)):
         near, farther = function(point + inward * np.array([1.0, 4.0]))

@@ -8,6 +8,7 @@ from solving import example, solve
 
 import ndnn_tf as nd
 from ndnn_tf import Piecewise, Problem
+from ndnn_tf.formulas.edges import margin
 from ndnn_tf.reference import godunov
 
 G = 9.81
@@ -182,3 +183,10 @@ def test_water_that_drains_off_a_ridge_splits_into_two_pools():
     cells = godunov(problem, 1600)
     errors = np.abs(solution(cells.centres, 1.5) - cells.values[-1]).mean(axis=0)
     assert (errors < 1e-2 * np.abs(cells.values).mean(axis=1).max(axis=0)).all()
+
+
+def test_round_off_beyond_a_shore_is_no_singularity():
+    def depth(x):
+        return np.where(x < 1, 1.0, 1e-13 * np.exp(-np.abs(x - 1) / margin(0, 2)))
+
+    assert not Problem(WATER, (0, 2), 1, {"h": depth, "u": 0}).segments[-1].sample(9)[1].any()
