@@ -79,6 +79,8 @@ class Equations:
             yield Equation(unknown(TURN, _ONE, self.size) - self.start.turn[None], ENDS[:1], _ONE, 1.0, (0,))
         for side, i in () if background.periodic else enumerate((0, background.count - 1)):
             edge = self.edges[i][side]
+            if (family := self.fronts[-side].chokes) >= 0:
+                yield Equation(self._choking(edge, family), self.sigma, self.shares, background.span, (i,))
             if (condition := end_condition(background, side, edge)) is not None:
                 matrices, constant = condition
                 form = self._slope(edge).mixed(matrices) + constant * edge.stretch[..., None]
@@ -194,7 +196,7 @@ class Equations:
         )
 
     def _shedding(self, edge: Points, shift: Form) -> Form:
-        """The shock moves with the characteristics on this side, so the state there drops out of its flux."""
+        """The front moves with the characteristics on this side, so the state there drops out of its flux."""
         background, i = self.background, edge.subdomain
         forcing = edge.value(lambda law, *place: law.forcing(*place))[:, 0] / background.source_unit
         change = edge.sheet.at(edge.xi, self.sigma, in_sigma=1)[1][:, 0] - self.rate * forcing
@@ -202,3 +204,12 @@ class Equations:
             self.totals[i][int(edge.xi[0])] - edge.by_parameters(flux)[:, 0] / background.flux_unit[:, None]
         )
         return self._potential(i, edge.xi, rate=True) + shift.mixed(change[:, :, None]) - lost * self.rate
+
+    def _choking(self, edge: Points, family: int) -> Form:
+        """A sonic family carries no change of its state through the end.
+
+        The law alone does not say so: beside a vertical profile, it admits a ψ_x that is infinite and leaks.
+        """
+        picks = edge.value(lambda law, states, x, t: law.at(x, t).eigensystem(states)[1][..., family, :])
+        picks = picks * self.background.scales.state
+        return self._shedding(edge, Form()).mixed(picks / np.abs(picks).max(axis=2, keepdims=True))
