@@ -63,10 +63,7 @@ class _Gate:
 
     def first_change(self) -> float | None:
         setting, stage, side = self.setting, self.stage, self.side
-        if side is not None and (
-            boundary.mirrors(setting, side)
-            or boundary.facing_dry_land(setting, side, stage.start, self.firsts[boundary.INWARD[side]])
-        ):
+        if side is not None and (boundary.mirrors(setting, side) or self._runs_free(side)):
             return None
         traces, times = self._traces(_TAU), setting.times(stage.clock, _TAU)
         speeds = {way: self._away(way, states, times) for way, states in traces.items()}
@@ -84,6 +81,12 @@ class _Gate:
             middle = (low + high) / 2
             low, high = (low, middle) if self._has_changed(middle, sends=hit < last) else (middle, high)
         return float(high)
+
+    def _runs_free(self, side: int) -> bool:
+        """Whether the end faces dry land and is no brink, at which a flow that forcing slows would choke."""
+        setting, inside = self.setting, self.firsts[boundary.INWARD[side]]
+        brink = setting.law.forced and inside.any() and setting.problem.boundaries[side].kind != "open"
+        return not brink and boundary.facing_dry_land(setting, side, self.stage.start, inside)
 
     def _has_changed(self, tau: float, sends: bool) -> bool:
         moment = np.array([tau])

@@ -109,8 +109,11 @@ def choking(setting: Setting, gate: Front, t: float, sides: list[Outflow]) -> tu
 
 
 def _pulled(side: Outflow, family: int) -> bool:
-    """Whether the state beyond a boundary flows away, and so cannot feed the family."""
-    return bool(side.direction * side.setting.law.speeds(side.behind)[family] < -SONIC * side.setting.slowest)
+    """Whether the state beyond a boundary, or a fan on the way to it, flows away and so feeds nothing."""
+    fans = [wave for wave in side.waves if wave.family == family and wave.kind == "fan"]
+    speeds = [side.setting.law.speeds(side.behind)[family]]
+    speeds += [speed for fan in fans for speed in (fan.left_speed, fan.right_speed)]
+    return any(side.direction * speed < -SONIC * side.setting.slowest for speed in speeds)
 
 
 def gain(setting: Setting, gate: Front, t: float, way: int, state: Array, family: int) -> float:
