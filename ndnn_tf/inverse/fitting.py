@@ -18,7 +18,7 @@ from ndnn_tf.inverse.journal import Journal, fit_folder
 from ndnn_tf.inverse.readings import read_readings
 from ndnn_tf.inverse.result import FitResult
 from ndnn_tf.inverse.search import ROUNDS, OutOfSolves, Search, Unknowns
-from ndnn_tf.inverse.uncertainty import Uncertainty, assess
+from ndnn_tf.inverse.uncertainty import Uncertainty, assess, rests_on_noise
 from ndnn_tf.messages import shown, unknown
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solution.arguments import require_count
@@ -178,6 +178,11 @@ def _remarks(search: Search, uncertainty: Uncertainty, status: str) -> Iterator[
         )
     for name in names[np.abs(np.array(search.unknowns.limits) - search.point).min(axis=0) < _AT_BOUND]:
         yield f"{name} has ended on one of its bounds, so its standard error does not hold."
+    for name in names[rests_on_noise(search.misfit)]:
+        yield (
+            f"Most of what the readings say of {name} comes from points where its derivative may be noise, "
+            "so its value and standard error are rough. Use a smaller tol, or add readings elsewhere."
+        )
     if readings.sigma is not None and len(readings) > len(names):
         if chdtrc(len(readings) - len(names), search.cost(search.misfit, ROUNDS[-1][0])) < _UNLIKELY:
             yield (

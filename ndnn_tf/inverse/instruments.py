@@ -31,7 +31,7 @@ class Instruments:
     def at_points(self, x: Array, t: Array, kind: int) -> Array:
         """(points, m, 1 + parameters)."""
         primitive = kind == PRIMITIVE
-        parts = [self.solution(x, t, primitive), *(d(x, t, primitive) for d in self.derivatives)]
+        parts = [self.solution(x, t, primitive), *(d.values(x, t, primitive) for d in self.derivatives)]
         values = np.nan_to_num(np.stack(parts, axis=-1).reshape(len(x), -1, len(parts)))
         return self._fluxes(values, x, t) if kind == FLUX else values
 

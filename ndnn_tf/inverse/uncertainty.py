@@ -58,6 +58,14 @@ def assess(misfit: Misfit, units: Array, reach: float) -> Uncertainty:
     return Uncertainty(covariance, free, bracketed, centring)
 
 
+def rests_on_noise(misfit: Misfit) -> Array:
+    """For each parameter, whether readings with doubtful derivatives hold most of the information on it."""
+    readings, information = misfit.readings, misfit.plain[:, 1:] ** 2
+    doubtful = np.column_stack([d.doubtful(readings.x, readings.t) for d in misfit.derivatives])
+    doubtful &= (readings.dx == 0)[:, None]
+    return np.asarray(information.sum(axis=0, where=doubtful) > information.sum(axis=0, where=~doubtful))
+
+
 def _variances(misfit: Misfit, residuals: Array, fitted: int) -> Array:
     """Of each weighted reading: 1 if the data give sigma, and else what its variable's residuals show."""
     readings = misfit.readings

@@ -13,10 +13,10 @@ import pandas as pd
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE
-from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.solution.slices import cell_points, evaluate, shown_fronts
-from ndnn_tf.solution.tangents import Sensitivity, Tangent
+from ndnn_tf.solution.linear_stage import LinearStage
+from ndnn_tf.solution.slices import by_stage, cell_points, evaluate, shown_fronts
+from ndnn_tf.solution.tangents import Sensitivity
 
 if TYPE_CHECKING:
     from ndnn_tf.solution.solution import Solution
@@ -25,6 +25,7 @@ _STEP = 1e-6  # Of a state's size, for the slope of a conversion to primitive va
 _ON_EDGE = 1e-9  # Of the domain: a jump this near to a cell's edge may be on either side of it.
 _BLIND = (1e-3, 0.15)  # The least and most of a subdomain that is extrapolated beside a choked gate.
 _SEEN = 1e-6  # A jump that moves less than this share of what the potential does makes no corner.
+_DOUBTFUL = 0.5  # Of a value. The bound on noise is seldom reached: errors below it were under a fifth.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,10 +57,8 @@ class Derivative:
     def __call__(self, x: Any, t: Any, primitive: bool = False) -> Array:
         """Of the values at fixed x and t, which do not see a jump move. On a front, those to its right."""
         x, t = self.solution.require_points(x, self._times(t))
-        both = evaluate(self._stages, x, t, np.asarray, 2)  # type: ignore[arg-type]
-        states, changes = np.split(both, 2, axis=-1)
-        changes = self._converted(states, changes, 1.0, primitive)
-        return changes[..., 0] if changes.shape[-1] == 1 else changes
+        self._warn_of_noise(x, t)
+        return self.values(x, t, primitive)
 
     def fronts(self, t: float) -> pd.DataFrame:
         """The rows of `solution.fronts(t)`, with the derivative dx of each position at that time."""
@@ -106,6 +105,22 @@ class Derivative:
     def shift(self, stage: int, front: int, tau: Array) -> Array:
         return self._stages[stage].shift(front, tau)
 
+    def values(self, x: Array, t: Array, primitive: bool) -> Array:
+        x, t = self.solution.require_points(x, self._times(t))
+        both = evaluate(self._stages, x, t, np.asarray, 2)  # type: ignore[arg-type]
+        states, changes = np.split(both, 2, axis=-1)
+        changes = self._converted(states, changes, 1.0, primitive)
+        return changes[..., 0] if changes.shape[-1] == 1 else changes
+
+    def doubtful(self, x: Array, t: Array) -> Array:
+        """Whether noise in the potential may swamp its slope, at each of these points in flat order."""
+        x, t, found = x.ravel(), t.ravel(), np.zeros(x.size, dtype=bool)
+        for number, batch in by_stage(self.solution.stages, t):
+            # A stage's residual is relative to the most that the potential has been.
+            noise = self.error_estimate * self._reaches[number]
+            found[batch] = self._stages[number].doubt(x[batch], t[batch], noise) > _DOUBTFUL
+        return found
+
     def sides(self, stage: int, front: int, tau: Array, primitive: bool) -> Array:
         """Of the states to the left and right of a front, which move with it: (2, len(tau), m)."""
         linear, shift, changes = self._stages[stage], self.shift(stage, front, tau)[:, None], []
@@ -146,11 +161,15 @@ class Derivative:
         return totals / np.diff(edges)[:, None]
 
     @cached_property
-    def _stages(self) -> list[_LinearStage]:
+    def _stages(self) -> list[LinearStage]:
         # The noise falls as one over the distance, and the extrapolation's error grows as its square.
         blind = float(np.clip(np.cbrt(self.error_estimate), *_BLIND))
         pairs = zip(self.solution.stages, self.sensitivity.tangents, strict=False)
-        return [_LinearStage(stage, tangent, blind) for stage, tangent in pairs]
+        return [LinearStage(stage, tangent, blind) for stage, tangent in pairs]
+
+    @cached_property
+    def _reaches(self) -> Array:
+        return np.maximum.accumulate([linear.reach for linear in self._stages])
 
     @cached_property
     def _conversions(self) -> list[tuple[float, Callable[[Array], Array]]]:
@@ -158,7 +177,7 @@ class Derivative:
 
         return [(weight, conversion_from(law)) for weight, law in self.sensitivity.laws]
 
-    def _stage_at(self, t: float) -> _LinearStage:
+    def _stage_at(self, t: float) -> LinearStage:
         return next(linear for linear in reversed(self._stages) if linear.start <= t)
 
     def _times(self, t: Any) -> Array:
@@ -191,6 +210,16 @@ class Derivative:
                 x = x if stage.period is None else start + (x - start) % stage.period
                 yield x, left[0], right[0], float(np.nan_to_num(linear.shift(j, tau)[0]))
 
+    def _warn_of_noise(self, x: Array, t: Array) -> None:
+        if len(noisy := np.flatnonzero(self.doubtful(x, t))):
+            warnings.warn(
+                f"At {len(noisy)} of {x.size} points, the first at x = {x.flat[noisy[0]]:.6g}, t = "
+                f"{t.flat[noisy[0]]:.6g}, the derivative by {self.name} may be mostly noise: it is the slope "
+                f"of a network with a residual of {self.error_estimate:.1e}, in a narrow subdomain or at the "
+                "edge of one. Use cell_averages there, with cells wider than the gaps between fronts.",
+                stacklevel=3,
+            )
+
     def _warn_of_corners(self, edges: Array, t: float) -> None:
         linear = self._stage_at(t)
         scales = linear.stage.scales
@@ -214,67 +243,3 @@ class Derivative:
                 + (str(self.fault) if late else f"The {first['kind']} at {place} {cause}."),
                 stacklevel=3,
             )
-
-
-@dataclass(frozen=True, eq=False)
-class _LinearStage:
-    """A stage with its tangent, in the problem's own units.
-
-    At a gate that chokes the flow, a value's derivative is 0/0. It is extrapolated over the `blind` ξ there.
-    """
-
-    stage: Stage
-    tangent: Tangent
-    blind: float
-
-    @property
-    def start(self) -> float:
-        return self.stage.start
-
-    @property
-    def scales(self) -> Any:
-        return self.stage.scales
-
-    def shift(self, front: int, tau: Array) -> Array:
-        return self.scales.length * self.tangent.shifts[front].along(tau / self.stage.last_tau)[0][:, 0]
-
-    def at(self, subdomain: int, xi: Array, tau: Array) -> list[Array]:
-        """The potential and its derivative in ξ."""
-        parts = self.tangent.potentials[subdomain].at(xi, tau / self.stage.last_tau)
-        return [part * self.scales.length * self.scales.state for part in parts]
-
-    def potential(self, x: Array, t: float) -> Array:
-        stage, values = self.stage, np.empty((len(x), len(self.scales.state)))
-        index, xi, tau = stage.locate(x, np.full(len(x), t))
-        for subdomain in np.unique(index):
-            inside = index == subdomain
-            values[inside] = self.at(subdomain, xi[inside], tau[inside])[0]
-        if self.tangent.turn is None or stage.period is None:
-            return values
-        turns = (x - stage.position(0, tau[:1])) // stage.period
-        gain = self.tangent.turn.along(tau[:1] / stage.last_tau)[0] * self.scales.length * self.scales.state
-        return values + turns[:, None] * gain
-
-    def evaluate(self, x: Array, t: Array) -> Array:
-        """The state and then its derivative, (n, 2 m)."""
-        stage, size = self.stage, len(self.scales.state)
-        index, xi, tau = stage.locate(x, t)
-        values = np.empty((len(x), 2 * size))
-        for subdomain in np.unique(index).tolist():
-            inside = index == subdomain
-            values[inside] = self._values(subdomain, xi[inside], tau[inside])
-            for end in (0, 1):
-                near = inside & (np.abs(xi - end) < self.blind)
-                if stage.fronts[subdomain + end].chokes >= 0 and near.any():
-                    first, second = (
-                        self._values(subdomain, np.full(near.sum(), abs(end - k * self.blind)), tau[near])
-                        for k in (1, 2)
-                    )
-                    back = 1 - np.abs(xi[near, None] - end) / self.blind
-                    values[near, size:] = (first + back * (first - second))[:, size:]
-        return values
-
-    def _values(self, subdomain: int, xi: Array, tau: Array) -> Array:
-        stretch, states = self.stage.at(subdomain, xi, tau)
-        slopes = self.at(subdomain, xi, tau)[1]
-        return np.column_stack([states, slopes / np.where(stretch > 0, stretch, np.nan)[:, None]])

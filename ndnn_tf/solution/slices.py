@@ -33,12 +33,18 @@ def evaluate(stages: Sequence[Stage], x: Array, t: Array, convert: Conversion, s
     states = np.empty((x.size, size))
     for first in range(0, x.size, _SORTED_AT_ONCE):
         places, times = (part.flat[first : first + _SORTED_AT_ONCE] for part in (x, t))
-        order = np.argsort(times, kind="stable")
-        ends = np.searchsorted(times[order], [stage.start for stage in stages[1:]])
-        for stage, members in zip(stages, np.split(order, ends), strict=True):
-            for batch in _batches(members, _EVALUATED_AT_ONCE):
-                states[first + batch] = convert(stage.evaluate(places[batch], times[batch]))
+        for number, batch in by_stage(stages, times):
+            states[first + batch] = convert(stages[number].evaluate(places[batch], times[batch]))
     return states.reshape(*x.shape, size)
+
+
+def by_stage(stages: Sequence[Stage], times: Array) -> Iterator[tuple[int, Array]]:
+    """Batches of indices into `times`, each with the number of the stage that holds them."""
+    order = np.argsort(times, kind="stable")
+    ends = np.searchsorted(times[order], [stage.start for stage in stages[1:]])
+    for number, members in enumerate(np.split(order, ends)):
+        for batch in _batches(members, _EVALUATED_AT_ONCE):
+            yield number, batch
 
 
 def cell_points(stage: Stage, edges: Array, t: float) -> Iterator[tuple[int, Array, Array, Array]]:

@@ -1,0 +1,58 @@
+"""A value's derivative is the slope of a network, which magnifies that network's error."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from solving import solve
+
+import ndnn_tf as nd
+from ndnn_tf.geometry.features import Network, graded_branch
+
+
+def fan(length=1.0):
+    initial = nd.Piecewise([0], [1, "a"])
+    return nd.Problem(nd.Burgers(), (-length, 4 * length), length, initial, parameters={"a": 2})
+
+
+def rippled(d, error):
+    """The derivative with a ripple in each potential, as large as a residual of `error` allows."""
+    (tangent,) = d.sensitivity.tangents
+    height = error * np.ptp([net.on_grid(np.array([0.0, 1]), np.ones(1))[0] for net in tangent.potentials])
+    potentials = []
+    for net in tangent.potentials:
+        modes = np.zeros((8, *net.modes.shape[1:]))
+        modes[: len(net.modes)], modes[-1, 0] = net.modes, height
+        potentials.append(Network((graded_branch(8, 0), net.branches[1]), modes.reshape(-1, 1)))
+    tangents = (replace(tangent, potentials=tuple(potentials)),)
+    return replace(d, sensitivity=replace(d.sensitivity, tangents=tangents, error=error))
+
+
+@pytest.mark.parametrize("length", [1.0, 5e3])
+def test_every_value_that_a_ripple_spoils_is_warned_of_and_few_others(length):
+    d = rippled(solve(fan(length), wrt=["a"]).derivative("a"), 1e-3)
+    x, t = np.random.default_rng(0).uniform((-0.2, 0.01), (1, 0.4), (4000, 2)).T * length
+    with pytest.warns(UserWarning, match="of 4000 points.*may be mostly noise.*cell_averages"):
+        wrong = np.abs(d(x, t) - (x > 2 * t)) > 0.55
+    doubtful = d.doubtful(x, t)
+    assert wrong.any() and doubtful[wrong].all() and doubtful.mean() < 0.1
+    means = d.cell_averages(0.1 * length, edges=np.array([0, 0.5]) * length).u
+    assert means[0] == pytest.approx(0.6, abs=0.02)
+
+
+def test_accurate_values_bring_no_warning_even_on_fronts_and_at_the_start():
+    d = solve(fan(), wrt=["a"]).derivative("a")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert np.isfinite(d(np.linspace(-1, 4, 501), np.array([[0], [1e-3], [0.5], [1]]))).all()
+
+
+def test_a_fit_says_when_its_readings_are_where_the_derivative_is_noisy():
+    flood = nd.Problem(nd.ShallowWater(manning=0.03), (0, 2000), 40, nd.Piecewise([1000], [[6, 0], [0, 0]]))
+    solution, t = solve(flood, tol=1e-2), np.linspace(25, 40, 6)
+    x = np.array([solution.fronts(time).x.max() - 1 for time in t])
+    data = pd.DataFrame({"t": t, "x": x, "h": solution(x, t)[:, 0], "sigma": 0.1})
+    with pytest.warns(UserWarning, match="manning comes from points where its derivative may be noise"):
+        nd.fit(flood, data, ["manning"], tol=1e-2, verbose=0)
