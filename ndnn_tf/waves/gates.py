@@ -17,6 +17,7 @@ from ndnn_tf.waves.singular_edges import stirred
 DIRECTIONS = (-1, 1)
 _SPEED_NOISE = 0.3  # Of tol: a slower shock would leave its post and come back, by noise alone.
 _HELD_BACK = 0.1  # Of tol: what a shock that rests on a post may cost.
+_DATA_SAMPLES = 33  # An inflow that these miss is still found, as a wave that leaves a choked gate.
 SONIC = 3  # In slowest speeds: a flow is taken to turn a little past zero, and is still sonic there.
 
 
@@ -100,7 +101,7 @@ def choking(setting: Setting, gate: Front, t: float, sides: list[Outflow]) -> tu
         gains = np.where(sonic[:, family], gains, 0)
         least = SONIC * setting.slowest
         held = (~sonic[:, family]).any() or (
-            gains.max() > least and (len(sides) == 2 or _pulled(sides[0], family))
+            gains.max() > least and (len(sides) == 2 or _pulled(sides[0], family) or _starved(sides[0], t))
         )
         if gains.min() >= -least and held and np.isfinite(gains).all():
             ways = [side.direction for side, own in zip(sides, gains, strict=True) if own > least]
@@ -114,6 +115,18 @@ def _pulled(side: Outflow, family: int) -> bool:
     speeds = [side.setting.law.speeds(side.behind)[family]]
     speeds += [speed for fan in fans for speed in (fan.left_speed, fan.right_speed)]
     return any(side.direction * speed < -SONIC * side.setting.slowest for speed in speeds)
+
+
+def _starved(side: Outflow, t: float) -> bool:
+    """Whether the state beyond a scalar law's boundary stays at rest, and so feeds nothing."""
+    setting, end = side.setting, int(side.direction < 0)
+    if setting.law.size > 1:
+        return False
+    until = min((change for change in boundary.boundary_changes(setting, end) if change > t), default=None)
+    times = np.linspace(t, until or setting.problem.t_end, _DATA_SAMPLES)
+    outside = boundary.outside_states(setting, end, t, times, np.tile(side.trace, (len(times), 1)))
+    speeds = side.direction * boundary.at_end(setting, end, times).law.speeds(outside)
+    return bool((speeds <= SONIC * setting.slowest).all())
 
 
 def gain(setting: Setting, gate: Front, t: float, way: int, state: Array, family: int) -> float:
