@@ -7,7 +7,7 @@ import numpy as np
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
-from ndnn_tf.waves.boundary import SIDES, boundary_values
+from ndnn_tf.waves.boundary import INWARD, SIDES, at_end, boundary_values
 from ndnn_tf.waves.setting import Setting
 
 _NOTICEABLE = 1e-3  # Of a variable's scale: a smaller miss would not show in a picture.
@@ -15,28 +15,52 @@ _TIMES_A_STAGE = 8
 
 
 def boundary_remarks(setting: Setting, stages: Sequence[Stage]) -> list[str]:
-    """A sentence for each end of a system at which all the values were given, and were not taken on."""
+    """A sentence for each end of a system that did not govern the flow as it was stated."""
     remarks, law = [], setting.law
     for side, boundary in enumerate(setting.problem.boundaries):
-        if boundary.kind != "given" or law.carries_state or not stages:
-            continue
-        times, durations, given, taken = (
-            np.concatenate(part)
-            for part in zip(*(_at_end(setting, side, stage) for stage in stages), strict=True)
-        )
-        misses = np.abs(taken - given) / setting.scales.state * given.any(axis=1, keepdims=True)
-        row, column = np.unravel_index(misses.argmax(), misses.shape)
-        lasting = durations @ misses[:, column] / stages[-1].end > setting.state_noise
-        if lasting and misses[row, column] > _NOTICEABLE:
-            name = law.variables[column]
-            remarks.append(
-                f"The solution does not take on the values given at the {SIDES[side]} end: at "
-                f"t = {times[row]:.6g}, {name} is {taken[row, column]:.6g} there and not "
-                f"{given[row, column]:.6g}, a difference of {abs(taken - given)[row, column]:.3g}. All the "
-                "variables together set only the state outside. To hold values at the end itself, give "
-                f"only as many as waves enter there, as in {SIDES[side]}={{{name!r}: ...}}."
-            )
-    return remarks
+        given = boundary.kind == "given" and not law.carries_state
+        if stages and (given or (boundary.kind == "open" and law.can_dry)):
+            parts = zip(*(_at_end(setting, side, stage) for stage in stages), strict=True)
+            remarks.append((_unmet if given else _ungoverned)(setting, side, *map(np.concatenate, parts)))
+    return [remark for remark in remarks if remark]
+
+
+def _unmet(setting: Setting, side: int, times: Array, durations: Array, given: Array, taken: Array) -> str:
+    """If all the values were given, and were not taken on."""
+    misses = np.abs(taken - given) / setting.scales.state * given.any(axis=1, keepdims=True)
+    row, column = np.unravel_index(misses.argmax(), misses.shape)
+    lasting = durations @ misses[:, column] / durations.sum() > setting.state_noise
+    if not (lasting and misses[row, column] > _NOTICEABLE):
+        return ""
+    name = setting.law.variables[column]
+    return (
+        f"The solution does not take on the values given at the {SIDES[side]} end: at "
+        f"t = {times[row]:.6g}, {name} is {taken[row, column]:.6g} there and not "
+        f"{given[row, column]:.6g}, a difference of {abs(taken - given)[row, column]:.3g}. All the "
+        "variables together set only the state outside. To hold values at the end itself, give "
+        f"only as many as waves enter there, as in {SIDES[side]}={{{name!r}: ...}}."
+    )
+
+
+def _ungoverned(
+    setting: Setting, side: int, times: Array, durations: Array, given: Array, taken: Array
+) -> str:
+    """If waves entered through an open end with nothing beyond it, which has no data for them."""
+    scales, rows = setting.scales, ~given.any(axis=1) & (taken[:, 0] > 0)
+    if not rows.any():
+        return ""
+    times, taken = times[rows], taken[rows]
+    inward = (INWARD[side] * at_end(setting, side, times).law.speeds(taken)).max(axis=1)
+    # The share of the domain's mass that depends on them.
+    shares = np.cumsum(durations[rows] * np.fmax(inward, 0) * taken[:, 0]) / (scales.length * scales.state[0])
+    if shares[-1] <= setting.tol:
+        return ""
+    return (
+        f"From about t = {times[np.argmax(shares > setting.tol)]:.3g}, waves enter at the open {SIDES[side]} "
+        "end. It began dry and has no data for them, so the problem does not fix the flow near it, and the "
+        "error estimate does not show that. Move that end out of the flow's reach, or give the dry state "
+        f"there for a free overfall, as in {SIDES[side]}={dict.fromkeys(setting.law.variables, 0)}."
+    )
 
 
 def _at_end(setting: Setting, side: int, stage: Stage) -> tuple[Array, Array, Array, Array]:

@@ -31,3 +31,21 @@ def test_a_flood_that_reaches_the_brink_fast_and_then_slows():
     dam = nd.Piecewise([80], [[1, 0], [0, 0]])
     solution = solve(nd.Problem(CHANNEL, (0, 100), 40, dam, "wall", {"h": 0, "u": 0}), tol=1e-3)
     assert froude(solution, 100, 40) == pytest.approx(1, abs=1e-2)
+
+
+@pytest.mark.parametrize("end", ["left", "right"])
+def test_a_dry_open_end_warns_once_waves_enter_there(end):
+    pieces = [[1, 0], [0, 0]]
+    dam = nd.Piecewise([80], pieces) if end == "right" else nd.Piecewise([20], pieces[::-1])
+    assert not solve(nd.Problem(CHANNEL, (0, 100), 10, dam), tol=1e-2).remarks
+    with pytest.warns(UserWarning, match=f"waves enter at the open {end} end.*free overfall"):
+        solve(nd.Problem(CHANNEL, (0, 100), 40, dam), tol=1e-2)
+
+
+@pytest.mark.parametrize("closed", ["wall", 0])
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_source_drives_burgers_law_from_rest_away_from_a_closed_end(closed, way):
+    law, ends = nd.CustomLaw("u^2/2", source=f"{way}"), (closed, "open")[::way]
+    solution = solve(nd.Problem(law, sorted((0, way)), 2, 0, *ends), tol=1e-5, max_stages=10)
+    x, t = np.linspace(0.01, 1, 100), np.array([[0.5], [1], [2]])
+    assert way * solution(way * x, t) == pytest.approx(np.minimum(t, np.sqrt(2 * x)), abs=1e-4)
