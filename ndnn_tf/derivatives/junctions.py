@@ -17,6 +17,7 @@ from ndnn_tf.numerics.arrays import Array
 
 _INNER = np.array([0.2, 0.5, 0.8])
 _NEAR = 10  # In narrowest widths: what the solver has put at one point.
+_GUESS = 0.1  # How far out a dt may be if it comes from a shift that is not sound, as a blunt tip's is.
 _PARALLEL = 1e-3  # Fronts whose scaled speeds differ by less set out together, whenever they do.
 
 
@@ -150,8 +151,11 @@ def _place(background: Background, past: Past | None, junction: Junction, kinds:
         born = birth(past.potentials, background, numbers[0], arrivals[0].shift if arrivals else None)
         dx, dt = born or (dx, dt)
     _meet(junction, dx, dt, past.potentials.sizes, np.sqrt(setting.tol))
-    if not junction.timed and len(numbers) > 1:
-        junction.doubt = junction.doubt + _hurry(background, junction, arrivals[0].speed if arrivals else 0.0)
+    guessed = ~np.all([np.ones_like(junction.agree), *(arrival.sound for arrival in arrivals)], axis=0)
+    if len(numbers) > 1 and (not junction.timed or guessed.any()):
+        speed = max(arrivals, key=lambda arrival: arrival.strength).speed if arrivals else 0.0
+        delay = _GUESS * guessed * np.abs(junction.dt) / past.potentials.sizes if junction.timed else 1.0
+        junction.doubt = junction.doubt + delay * _hurry(background, junction, speed)
 
 
 def _hurry(background: Background, junction: Junction, speed: float) -> float:

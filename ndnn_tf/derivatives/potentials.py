@@ -9,11 +9,14 @@ from ndnn_tf.derivatives.background import FINEST, Background
 from ndnn_tf.derivatives.equations import START_NODES, TURN, Equations, Start, branch
 from ndnn_tf.derivatives.forms import least_squares
 from ndnn_tf.derivatives.sheets import needed, to_series
+from ndnn_tf.geometry.decomposition import WET_EDGE
 from ndnn_tf.geometry.features import Network, line_jet
 from ndnn_tf.numerics.arrays import Array
 
 _WIDEST = (32, 26)  # Beyond these, features are no longer graded.
 _AIM = 1.0  # In tolerances: the residual at which widening ends.
+_VACUUM_GAIN = 1e3  # Where the waves' speeds meet, the error can be so many times the residual.
+_VACUUM_FINEST = 1e-9  # Wider networks than this needs only spoil the extrapolation to the edge.
 _NEGLIGIBLE = 0.3  # Of the aim, for the terms of a series.
 _WORTHWHILE = 3  # Widening that gains less than this factor has met the error of the solution itself.
 _COMPARABLE = 0.05  # A direction is widened unless its last weights are below this share of the other's.
@@ -46,7 +49,7 @@ class Potentials:
 
 def train(background: Background, start: Start, least_sizes: Array, allowed: float) -> Potentials:
     """Residuals above `allowed` are fought for as long as there is any width to add."""
-    aim = max(_AIM * background.setting.tol, FINEST)
+    aim = _aim(background)
     sizes = np.maximum(least_sizes, _range(start.potentials))
     widths = [_first_widths(background, i, start.potentials[i] / sizes, aim) for i in range(background.count)]
     best = None
@@ -66,6 +69,15 @@ def train(background: Background, start: Start, least_sizes: Array, allowed: flo
         if wider == widths or (settled and best.error.max() < allowed):
             return best
         widths = wider
+
+
+def _aim(background: Background) -> float:
+    setting = background.setting
+    aim = max(_AIM * setting.tol, FINEST)
+    # At a tip that friction blunts, the solution's own error sets the limit.
+    if setting.law.has_source or all(front.kind != WET_EDGE for front in background.stage.fronts):
+        return aim
+    return min(aim, max(aim / _VACUUM_GAIN, _VACUUM_FINEST))
 
 
 def _range(potentials: Sequence[Array]) -> Array:
@@ -105,9 +117,11 @@ def _trained(equations: Equations, sizes: Array) -> tuple[Potentials, Array]:
 def _wider(network: Network) -> tuple[int, int]:
     modes = np.abs(network.modes)
     tails = modes[-2:].max(), modes[:, -2:].max()
+    # The first two features carry the potential itself, and would hide the other direction's tail.
+    largest = max(tail * (width > 2) for width, tail in zip(modes.shape, tails, strict=False))
     in_space, in_time = (
         min(max(round(_GROWTH * width), width + _LEAST_GROWTH), widest)
-        if tail >= _COMPARABLE * max(tails)
+        if tail >= _COMPARABLE * largest
         else width
         for width, widest, tail in zip(modes.shape, _WIDEST, tails, strict=False)
     )

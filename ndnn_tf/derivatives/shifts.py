@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ndnn_tf.derivatives.background import Points, speeds
+from ndnn_tf.derivatives.background import Background, Points, speeds
 from ndnn_tf.derivatives.equations import branch
 from ndnn_tf.derivatives.potentials import Potentials
 from ndnn_tf.derivatives.sheets import ENDS, polynomials
@@ -12,6 +12,7 @@ from ndnn_tf.geometry.decomposition import WET_EDGE
 from ndnn_tf.geometry.features import Network, line_jet
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
+from ndnn_tf.waves.shores import is_rough
 
 _SPARE_POINTS = 4
 # An extrapolation to a wet edge has so many terms, and reaches so far from it in ξ.
@@ -47,7 +48,12 @@ def find_shift(potentials: Potentials, j: int, first: Array, sound: Array) -> Sh
     jump = (edges[1].state - edges[0].state)[:, 0]
     if front.kind == WET_EDGE:
         wet = max(edges, key=lambda edge: np.abs(edge.sheet.series[..., 1]).max())
-        shift, sound = _shore(potentials, wet, np.sqrt(background.setting.tol))
+        if _is_dragged(background, j):
+            # The friction on a moving tip changes without bound, and the potential there cannot follow it.
+            # The mean shift of the water behind is within about a tenth, which will do for a junction.
+            shift, sound = _wet_edge(potentials, wet, 1, 1.0), ~certain
+        else:
+            shift, sound = _shore(potentials, wet, np.sqrt(background.setting.tol))
         rows, wanted = values[:, None], shift[:, None]
     elif background.slides(j) and (front.gate or np.abs(jump).max() > np.sqrt(background.setting.tol)):
         left, right = (potentials.at(edge.subdomain, edge.xi, sigma)[:, 0] for edge in edges)
@@ -68,6 +74,12 @@ def find_shift(potentials: Potentials, j: int, first: Array, sound: Array) -> Sh
         weights[0] = first - (origin @ weights)[0]
         return Shift(Network((features,), weights), sound)
     return Shift(Network((features,), _fitted(rows, wanted, shares)), sound)
+
+
+def _is_dragged(background: Background, j: int) -> bool:
+    setting, stage = background.setting, background.stage
+    moves = np.abs(stage.speed(j, stage.last_tau * gauss_nodes(_SPARE_POINTS)[0])).max() > setting.slowest
+    return bool(moves) and is_rough(setting, stage.fronts[j].x, stage.start)
 
 
 def _fitted(rows: Array, wanted: Array, shares: Array) -> Array:

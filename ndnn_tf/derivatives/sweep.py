@@ -108,7 +108,7 @@ class _Record:
                 units = np.array([1 / stage.scales.speed, 1]) * stage.scales.length
                 self.events[junction.events] = units * (junction.dt[column], junction.dx[column])
             if np.broadcast_to(junction.doubt, columns)[column] > max(allowed, np.sqrt(setting.tol)):
-                self.fault = _unsettled(stage, setting.wrapped(junction.x), junction)
+                self.fault = _unsettled(stage, setting.wrapped(junction.x), junction, column)
                 return
         if not potentials.error[column] <= allowed:
             self.fault = (
@@ -134,10 +134,15 @@ class _Record:
         return Sensitivity(tuple(self.tangents), self.events, laws, self.error, self.fault or None)
 
 
-def _unsettled(stage: Stage, x: float, junction: Junction) -> str:
+def _unsettled(stage: Stage, x: float, junction: Junction, column: int) -> str:
     place = f"At x = {x:.6g}, t = {stage.start:.6g}"
     if not junction.timed:
         return f"{place}, waves set out at a time whose derivative is not supported."
+    if not all(arrival.sound[column] for arrival in junction.arrivals):
+        return (
+            f"{place}, waves set out from a front whose shift is not known well enough, such as a wet edge "
+            "with friction or a wave of no strength."
+        )
     return (
         f"{place}, three or more fronts or breaks meet in one point, which a change of the parameter would "
         "part. What follows depends on their order, so there is no derivative. Move them a little apart."

@@ -248,3 +248,15 @@ def test_runoff_gains_no_water_through_the_dry_top_of_its_slope(top):
         for x, t in ([5, 20, 50], 500), ([5, 50, 199], 3500):
             exact = slope("(10 * r * n * x)**0.6", name, solution, x)
             assert solution.derivative(name)(x, t) == pytest.approx(exact, rel=1e-6)
+
+
+def test_gas_beside_a_vacuum_by_gamma():
+    air = [{"rho": 1.2, "u": u, "p": 1e5} for u in (-2000, 2000)]
+    solution = solve(nd.Problem(nd.Euler(), (-3, 3), 1e-3, nd.Piecewise([0], air)), tol=1e-6, wrt=["gamma"])
+    sound, edges = "sqrt(gamma * 1e5 / 1.2)", np.array([0.35, 0.45, 0.6, 1, 2])
+    share = f"(2 + (gamma - 1) * (x / t - 2000) / {sound}) / (gamma + 1)"
+    mass = slope(
+        f"1.2 * t * {sound} * ({share})**((gamma + 1) / (gamma - 1))", "gamma", solution, edges, 1e-3
+    )
+    means = solution.derivative("gamma").cell_averages(1e-3, edges=edges).rho
+    assert means.to_numpy() == pytest.approx(np.diff(mass) / np.diff(edges), abs=1e-6)

@@ -103,3 +103,20 @@ def test_derivatives_are_saved_with_the_run_and_open_without_tensorflow(tmp_path
     )
     total, imported = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert float(total) == pytest.approx(0.3) and imported == "False"
+
+
+def test_a_tip_that_friction_blunts_has_no_shift_but_the_water_behind_has_its_derivative():
+    dam, t = nd.Piecewise([0], [[6, 0], [0, 0]]), 39
+    solution = solve(
+        nd.Problem(nd.ShallowWater(manning=0.03), (-1000, 1000), 40, dam), tol=1e-3, wrt="manning"
+    )
+    d = solution.derivative("manning")
+    for time in (5, 15, 25, t):
+        with pytest.warns(UserWarning, match="too blunt a wet edge"):
+            assert np.isnan(d.fronts(time).dx.iloc[-1])
+    # Lengths and times scale as 1 / n², so the volume beyond x changes by 2 (t q - x h - volume) / n.
+    x = 200
+    (depth, discharge), length = solution(x, t), 1000 - x
+    volume = solution.cell_averages(t, edges=[x, 1000]).h[0] * length
+    exact = 2 * (t * discharge - x * depth - volume) / 0.03
+    assert d.cell_averages(t, edges=[x, 1000]).h[0] * length == pytest.approx(exact, rel=0.01)
