@@ -8,13 +8,14 @@ import numpy as np
 from ndnn_tf.derivatives.corners import FluxBranch, flux_branches
 from ndnn_tf.derivatives.sheets import ENDS, Sheet
 from ndnn_tf.derivatives.variation import Variation, from_within, inward, posts
-from ndnn_tf.geometry.decomposition import JUMPS, SEAM, zone
+from ndnn_tf.geometry.decomposition import JUMPS, SEAM, WET_EDGE, zone
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.riemann.steering import gradient
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.shores import is_rough
 
 # A law, states, x and t, all in the problem's own units, to values on a last axis.
 Quantity = Callable[[Law, Array, Array, Array], Array]
@@ -86,6 +87,13 @@ class Background:
     def slides(self, front: int) -> bool:
         """Whether the front is a jump that the flow is free to shift."""
         return self.stage.fronts[front].kind in JUMPS and not self.post_shift(front).any()
+
+    def dragged(self, front: int) -> bool:
+        """Whether the front is a wet edge that moves against friction, which blunts it."""
+        stage, it = self.stage, self.stage.fronts[front]
+        if it.kind != WET_EDGE or not is_rough(self.setting, it.x, stage.start):
+            return False
+        return bool(np.abs(stage.speed(front, stage.last_tau * _SOME_TIMES[1:])).max() > self.setting.slowest)
 
     def post_shift(self, front: int) -> Array:
         """How a front that stands on a step or a corner of the medium moves with it."""

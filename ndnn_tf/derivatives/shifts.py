@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ndnn_tf.derivatives.background import Background, Points, speeds
+from ndnn_tf.derivatives.background import Points, speeds
 from ndnn_tf.derivatives.equations import branch
 from ndnn_tf.derivatives.potentials import Potentials
 from ndnn_tf.derivatives.sheets import ENDS, polynomials
@@ -12,7 +12,6 @@ from ndnn_tf.geometry.decomposition import WET_EDGE
 from ndnn_tf.geometry.features import Network, line_jet
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
-from ndnn_tf.waves.shores import is_rough
 
 _SPARE_POINTS = 4
 # An extrapolation to a wet edge has so many terms, and reaches so far from it in ξ.
@@ -48,7 +47,7 @@ def find_shift(potentials: Potentials, j: int, first: Array, sound: Array) -> Sh
     jump = (edges[1].state - edges[0].state)[:, 0]
     if front.kind == WET_EDGE:
         wet = max(edges, key=lambda edge: np.abs(edge.sheet.series[..., 1]).max())
-        if _is_dragged(background, j):
+        if background.dragged(j):
             # The friction on a moving tip changes without bound, and the potential there cannot follow it.
             # The mean shift of the water behind is within about a tenth, which will do for a junction.
             shift, sound = _wet_edge(potentials, wet, 1, 1.0), ~certain
@@ -74,12 +73,6 @@ def find_shift(potentials: Potentials, j: int, first: Array, sound: Array) -> Sh
         weights[0] = first - (origin @ weights)[0]
         return Shift(Network((features,), weights), sound)
     return Shift(Network((features,), _fitted(rows, wanted, shares)), sound)
-
-
-def _is_dragged(background: Background, j: int) -> bool:
-    setting, stage = background.setting, background.stage
-    moves = np.abs(stage.speed(j, stage.last_tau * gauss_nodes(_SPARE_POINTS)[0])).max() > setting.slowest
-    return bool(moves) and is_rough(setting, stage.fronts[j].x, stage.start)
 
 
 def _fitted(rows: Array, wanted: Array, shares: Array) -> Array:

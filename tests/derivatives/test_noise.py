@@ -52,7 +52,7 @@ def test_accurate_values_bring_no_warning_even_on_fronts_and_at_the_start():
 def test_a_fit_says_when_its_readings_are_where_the_derivative_is_noisy():
     flood = nd.Problem(nd.ShallowWater(manning=0.03), (0, 2000), 40, nd.Piecewise([1000], [[6, 0], [0, 0]]))
     solution, t = solve(flood, tol=1e-2), np.linspace(25, 40, 6)
-    x = np.array([solution.fronts(time).x.max() - 1 for time in t])
+    x = np.array([solution.fronts(time).x.max() - 0.02 for time in t])
     data = pd.DataFrame({"t": t, "x": x, "h": solution(x, t)[:, 0], "sigma": 0.1})
     with pytest.warns(UserWarning, match="manning comes from points where its derivative may be noise"):
         nd.fit(flood, data, ["manning"], tol=1e-2, verbose=0)
