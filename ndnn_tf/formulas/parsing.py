@@ -8,7 +8,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from types import MappingProxyType
 from typing import Any
 
@@ -120,6 +120,11 @@ def exact_number(value: object) -> sympy.Expr:
         number = math.inf
     if not math.isfinite(number):
         raise ProblemError(f"expected a finite number, got {number}.")
+    return _symbolic(number)
+
+
+@lru_cache(maxsize=1024)  # Each formula of a problem puts in all of its parameters.
+def _symbolic(number: float) -> sympy.Expr:
     if number.is_integer() and abs(number) <= _MAX_INTEGER:
         return sympy.Integer(int(number))
     # Seventeen digits, so that printing the expression as code loses nothing.

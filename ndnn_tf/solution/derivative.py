@@ -25,7 +25,7 @@ _STEP = 1e-6  # Of a state's size, for the slope of a conversion to primitive va
 _ON_EDGE = 1e-9  # Of the domain: a jump this near to a cell's edge may be on either side of it.
 _BLIND = (1e-3, 0.15)  # The least and most of a subdomain that is extrapolated beside a choked gate.
 _SEEN = 1e-6  # A jump that moves less than this share of what the potential does makes no corner.
-_DOUBTFUL = 0.5  # Of a value. The bound on noise is seldom reached: errors below it were under a fifth.
+_DOUBTFUL = 0.5  # Of a value. The bound on noise is seldom reached: errors below it were under a quarter.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
