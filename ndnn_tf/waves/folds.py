@@ -26,6 +26,9 @@ _IMMINENT = 0.1  # Times √tol: being born this early costs far less than tol.
 _LOOSEST = 1e-3  # A looser tol brings no birth further forward.
 _LEFT = 1e-3  # Of its rise: a subdomain with less has run into its neighbour.
 _ONE_BIRTH = 1e-4  # Births within this share of the domain are one, seen from both sides of a front.
+_WINDOW = np.linspace(-0.02, 0.02, 21)  # In ξ: the neighbourhood of a fold whose slope is taken.
+_STEEP = 4  # θ dq/dx over that window was above 8 at true births, and below 3 where only a chart gave out.
+_RETREAT = 0.8  # The share of the way to such a place over which the chart is still sound.
 
 
 class Folds:
@@ -121,6 +124,24 @@ class Folds:
                 return min(births)
         return None
 
+    def only_of_chart(self, tau: float, place: float) -> bool:
+        """Whether the profile is still gentle at this fold, so that a fresh chart is all that it needs.
+
+        dx/dξ is W / (1 - θ dq/dx), where W is the subdomain's width in x - θ q. Other waves or a source can
+        bring W to zero with no steepening.
+        """
+        setting, stage, chart = self.setting, self.stage, self.stage.charts[self.index]
+        gained = stage.clock.time(_RETREAT * tau) - stage.start
+        if (
+            not (chart.rides and setting.law.breeds_waves)
+            or gained * setting.scales.speed <= setting.narrowest
+        ):
+            return False
+        xi, t = np.clip(place + _WINDOW, 0, 1), stage.clock.time(tau)
+        x, _, states = (part[:, 0] for part in stage.on_grid(self.index, xi, np.array([tau])))
+        guide = setting.at(float(x.mean()), t).law.speeds(states)[:, chart.family] / setting.scales.speed
+        return bool(0 < chart.shear(np.array(t - stage.start)) * np.ptp(guide) < _STEEP * np.ptp(x))
+
     def _root(self, node: int, tau: Array) -> float:
         for step in range(len(tau) - 2, -1, -1):
             if self._lowest(node, tau[step])[1] > 0:
@@ -159,7 +180,10 @@ def _is_tip(stage: Stage, subdomain: int) -> bool:
 
 
 def find_births(setting: Setting, stage: Stage, limit: float) -> tuple[float, list[Trigger]]:
-    """The τ of the first birth, or `limit` if there is none before it, and every birth at that time."""
+    """The τ of the first birth, or `limit` if there is none before it, and every birth at that time.
+
+    If a chart gives out first, the τ is a little before that, with no birth.
+    """
     every = [
         Folds(setting, stage, i)
         for i, chart in enumerate(stage.charts)
@@ -169,6 +193,8 @@ def find_births(setting: Setting, stage: Stage, limit: float) -> tuple[float, li
     if not firsts:
         return limit, []
     (tau, place), folds = min(firsts, key=lambda first: first[0])
+    if folds.only_of_chart(tau, place):
+        return _RETREAT * tau, []
     others = [other.birth(tau, near) for _, other in firsts for near in other.imminent(tau)]
     kept: list[Trigger] = []
     for birth in filter(None, [folds.birth(tau, place), *others]):

@@ -40,7 +40,7 @@ def find_triggers(
             findings.append((tau, kind, index, 0.0))
     limit = min((finding[0] for finding in findings), default=1.0)
     first, births = find_births(setting, stage, limit)
-    if not findings and not births:
+    if not findings and not births and first == limit:
         return stage, ()
     end = stage.clock.time(first)
     instant = setting.narrowest / setting.scales.speed
