@@ -17,6 +17,7 @@ from ndnn_tf.waves.boundary import outside_states
 from ndnn_tf.waves.setting import Setting
 
 _GHOST_TOL = 1e-6  # It sets only the units in which the state beyond an end is sought.
+_NUDGE = 1e-6  # The relative change by which a source's slope is taken.
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,7 @@ def godunov(
             step = min(stop - t, longest, cfl * width / fastest if fastest > 0 else np.inf)
             state = state - step / width * np.diff(fluxes, axis=0)
             if law.has_source:
-                state = state + step * law.source(state, centres, t + step / 2)
+                state = state + _sourced(law, state, centres, t + step / 2, step)
             broken = ~np.isfinite(state).all(axis=1)
             if broken.any() or not t + step > t:
                 raise SolveError(
@@ -86,6 +87,14 @@ def godunov(
             t = stop if step == stop - t else t + step
         values.append(state[:, 0] if law.size == 1 else state)
     return CellAverages(problem, centres, stored, np.array(values))
+
+
+def _sourced(law: Law, state: Array, x: Array, t: float, step: float) -> Array:
+    """What the source adds in a step, cut short where it damps faster, as friction does at a wet edge."""
+    source = law.source(state, x, t)
+    nudged = law.source(state * (1 + _NUDGE * np.eye(law.size)[:, None]), x, t)
+    slopes = (np.einsum("ici->ci", nudged) - source) / np.where(state == 0, np.inf, _NUDGE * state)
+    return step * source / np.maximum(-step * slopes, 1)
 
 
 def _initial_averages(problem: Problem, edges: Array) -> Array:

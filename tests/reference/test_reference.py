@@ -160,3 +160,8 @@ def test_godunov_integrates_a_source_from_rest():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ProblemError, match=message):
         call()
+
+
+def test_godunov_takes_a_source_that_damps_faster_than_its_step():
+    problem = Problem(CustomLaw("u", source="1e6*(1 - u)"), (0, 1), 0.5, 3, "periodic", "periodic")
+    assert godunov(problem, 20).values[-1] == pytest.approx(1)
