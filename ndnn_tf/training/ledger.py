@@ -23,7 +23,9 @@ _RESERVE = 0.25  # The share of the aim that counts as left, however much was sp
 _USABLE, _AMPLE = 0.9, 0.6  # Of tol: stages get stricter once less than the second is left of the first,
 _LEAST_RIGOUR = 0.05  # but not so strict that they must follow the noise of the waves left out.
 _LENIENT, _UNDER_WAY = 3, 20  # Most fits that miss do so by less; a system reaches this after so many stages.
-_RELAXED = 0.3  # The rigour of a run that will overrun, which then misses by no more than a check can save.
+_RELAXED = 0.3  # The rigour of a run that will overrun.
+_CHECKABLE = 1.5  # In tolerances: a second solution seldom vouches for a forced run that spends more.
+_LEAST_RESTRAINT = 0.3  # With less, such a run costs as much as one that starts again.
 MANY_STAGES = 60  # So many show a run's pace, and their errors have begun to cancel.
 _HOPELESS = 1.2  # In tolerances: tightening can win back no more than this.
 _BY_DURATION = 0.8  # The share of what is left that is handed out by duration.
@@ -86,8 +88,10 @@ class Ledger:
 
     def thrift(self, setting: Setting, t: float) -> float:
         """The factor on `Setting.spare_error` that keeps the waves left out within their budget."""
-        if self.sizes is None or t >= setting.problem.t_end or self._will_overrun(setting, t):
+        if self.sizes is None or t >= setting.problem.t_end:
             return 1.0
+        if self._will_overrun(setting, t):
+            return self._restraint(setting, t)
         whole = setting.tol * float(self._yardsticks(setting).min())
         left = (whole - max(self.spent, _AIM * whole) - self.spared) / ((1 - _AIM) * whole)
         return float(np.clip(left / (1 - t / setting.problem.t_end), _LEAST_THRIFT, 1) ** 2)
@@ -96,7 +100,7 @@ class Ledger:
         """The factor on `Setting.fit_error` that lets any number of stages share what is left of tol."""
         whole, used = self._outlook(setting, t), (self.spent + self.spared) / setting.tol
         if self._will_overrun(setting, t):
-            return _RELAXED
+            return _RELAXED * self._restraint(setting, t)
         if used > whole:  # The solve will start again, and this pass need only measure by how much it misses.
             return 1.0
         return float(np.clip((_USABLE * whole - used) / _AMPLE, _LEAST_RIGOUR, 1))
@@ -118,6 +122,14 @@ class Ledger:
             return False
         projected = (self.spent + self.spared) * problem.t_end / t
         return projected > _HOPELESS * setting.tol * self._outlook(setting, t)
+
+    def _restraint(self, setting: Setting, t: float) -> float:
+        """The factor on the pace of a run that will overrun, so that a second solution can still save it."""
+        if not setting.law.forced:  # Its fronts would breed, as none is rounded off.
+            return 1.0
+        used = self.spent + self.spared
+        left = _CHECKABLE * setting.tol * self._outlook(setting, t) - used
+        return float(np.clip(left / (used * (setting.problem.t_end / t - 1)), _LEAST_RESTRAINT, 1))
 
     def _outlook(self, setting: Setting, t: float) -> float:
         """The size that the smallest variable may yet reach. One below its scale needs more accuracy."""

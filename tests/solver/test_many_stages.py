@@ -10,6 +10,8 @@ import ndnn_tf as nd
 from ndnn_tf.reference import godunov
 from ndnn_tf.solver import march
 from ndnn_tf.solver.cross_check import share_come_true
+from ndnn_tf.training.ledger import Ledger
+from ndnn_tf.waves.setting import Setting
 
 WATER = nd.ShallowWater()
 
@@ -60,6 +62,13 @@ def test_a_second_solution_spares_a_restart_only_if_it_vouches(loose_estimate, r
     assert (callback.restarted, solution.status) == (restarts, "solved")
     assert solution.error_estimate < 1e-3
     assert solution(5, 4) == pytest.approx(solve(tank())(5, 4), abs=1e-3)
+
+
+def test_a_forced_run_that_will_overrun_is_held_to_what_a_second_solution_can_save():
+    setting = Setting(replace(tank(), law=nd.ShallowWater(manning=0.02)), 1e-3)
+    ledgers = [Ledger(spent, np.ones(2), stages=100) for spent in (0.7e-3, 1e-3, 3e-3)]
+    assert [ledger.thrift(setting, 2) for ledger in ledgers] == pytest.approx([1, 0.5, 0.3])
+    assert ledgers[1].thrift(Setting(tank(), 1e-3), 2) == 1
 
 
 def test_a_flow_that_slows_on_a_slope_chokes_at_the_crest():
