@@ -7,6 +7,7 @@ import numpy as np
 
 from ndnn_tf.geometry.decomposition import BOUNDARY, SEAM, Decomposition, Front, Subdomain
 from ndnn_tf.geometry.profile import NODES
+from ndnn_tf.numerics.arrays import ROUND_OFF
 from ndnn_tf.planning.charts import Fit, best_fit
 from ndnn_tf.planning.cuts import steer_cuts
 from ndnn_tf.planning.forcing import forcing_fit, turns_sonic
@@ -138,7 +139,8 @@ class _Mesher:
         needs = [max(piece.fit.width, self._used_widths(piece.subdomain)[0]) for piece in (first, second)]
         if any(part.opens for part in parts) or parts[0].dry != parts[1].dry:
             return None
-        lengths = [max(part.profile.width, 0) / self.setting.scales.length for part in parts]
+        # In a film, which weighs nothing in the loss, cuts can pass each other and leave no width at all.
+        lengths = [max(part.profile.width / self.setting.scales.length, ROUND_OFF) for part in parts]
         sliver = min(lengths) < _SLIVER * max(lengths)
         if sum(needs) > _JOINABLE * self.widest_fit and not sliver:
             return None

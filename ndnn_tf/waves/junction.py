@@ -190,7 +190,7 @@ def _with_shed(side: Outflow, kink: Front, fronts: list[Front], subdomains: list
 
 def _states(setting: Setting, junction: Junction) -> tuple[Array | None, Array | None]:
     left, right = (
-        None if subdomain is None else subdomain.profile.states[end]
+        None if subdomain is None else shores.undipped(setting, subdomain.profile.states[end])
         for subdomain, end in ((junction.left, -1), (junction.right, 0))
     )
     return left, right

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import brentq
 
+from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.decomposition import KINK, SEAM, WET_EDGE, Decomposition, Event, Front, Subdomain
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.numerics.arrays import Array
@@ -87,6 +88,11 @@ def land(setting: Setting, old: Decomposition, closed: Sequence[int]) -> tuple[C
             length, k = excess * tip.length / sum(each.length for each in tips.values()), beside[side]
             if len(tips) == 2 and side and beside[0] == k:  # On a ring, the water meets its own other end.
                 tip = replace(tip, profile=subdomains[k].profile)
+            if length > tip.profile.width:
+                raise ProblemError(
+                    f"At t = {old.t:.6g}, x = {edges[side].x:.6g}, a wave catches up with a wet edge just as "
+                    f"that runs out of dry land, which is not supported. Use a t_end below {old.t:.6g}."
+                )
             body, beyond = tip.cut(length)
             error += tip.mass(length)
             subdomains[k] = replace(subdomains[k], profile=body, previous=None)

@@ -34,6 +34,12 @@ def runs_thin(setting: Setting, subdomain: Subdomain) -> bool:
     return setting.law.can_dry and subdomain.profile.states[:, 0].min() < _THIN * setting.scales.state[0]
 
 
+def undipped(setting: Setting, state: Array) -> Array:
+    """`state`, or its opposite if it is that of a film whose noise has taken the mass below zero."""
+    dipped = setting.law.can_dry and state[0] < 0 and setting.scales.size(state) < setting.state_noise
+    return -state if dipped else state
+
+
 def is_rough(setting: Setting, x: float, t: float) -> bool:
     """Whether friction grows faster than the mass falls, which makes a moving wet edge blunt."""
     law, scales = setting.law, setting.scales

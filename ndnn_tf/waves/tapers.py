@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from ndnn_tf.geometry.decomposition import WET_EDGE, Decomposition, Front, Subdomain
-from ndnn_tf.geometry.profile import Profile
+from ndnn_tf.geometry.profile import NODES, Profile
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.collisions import Change
 from ndnn_tf.waves.setting import Setting
@@ -13,6 +14,7 @@ from ndnn_tf.waves.shores import is_rough
 
 _LEAST_SHARE = 0.1  # Of the parameter, so that both the water and its taper get samples.
 _CUT_OFF = 0.03  # Of its greatest depth: a tip that ends deeper has lost a part, and is not just noisy.
+_LEANING = 3e-3  # Of tol: every stage would be charged for an overhang, and can afford little more than this.
 
 
 def tapered(setting: Setting, profile: Profile, way: int, room: float) -> tuple[Subdomain, Front, float]:
@@ -34,17 +36,43 @@ def tapered(setting: Setting, profile: Profile, way: int, room: float) -> tuple[
 
 
 def mend_tips(setting: Setting, old: Decomposition) -> Change:
-    """A blunt tip is so steep that a front which catches up with its edge leaves it at some depth."""
+    """Give a wet edge again to each blunt tip that ends at some depth, or that has overturned.
+
+    Such a tip is so steep that a front which catches up with its edge cuts a part of it off.
+    """
     fronts, subdomains, error = list(old.fronts), list(old.subdomains), 0.0
     for j, edge in enumerate(old.fronts[1:-1], 1):
         if edge.kind != WET_EDGE or not is_rough(setting, edge.x, old.t):
             continue
         way = 1 if subdomains[j].dry else -1
         water = subdomains[j - (way > 0)]
-        depths = water.profile.states[::-way, 0]
-        if not water.opens and depths[0] > _CUT_OFF * depths.max():
-            ahead = max(way * (fronts[j + way].x - edge.x), 0)
-            room = min(setting.narrowest, ahead / 2)
-            subdomains[j - (way > 0)], mended, added = tapered(setting, water.profile, way, room)
-            fronts[j], error = replace(mended, x=edge.x + way * room), error + added
+        if water.opens:
+            continue
+        ahead = max(way * (fronts[j + way].x - edge.x), 0)
+        profile, gained, moved = _upright(setting, water.profile, way, ahead / 2)
+        depths = profile.states[::-way, 0]
+        if gained or depths[0] > _CUT_OFF * depths.max():
+            room = min(setting.narrowest, max(ahead - gained, 0) / 2)
+            subdomains[j - (way > 0)], mended, added = tapered(setting, profile, way, room)
+            fronts[j], error = replace(mended, x=edge.x + way * (gained + room)), error + added + moved
     return Change(replace(old, fronts=tuple(fronts), subdomains=tuple(subdomains)), error=error)
+
+
+def _upright(setting: Setting, profile: Profile, way: int, room: float) -> tuple[Profile, float, float]:
+    """A tip that leans out over its edge, ended at a vertical face that keeps its mass.
+
+    Also returns how far that face is beyond the edge, which is at most `room`, and the scaled L1 error.
+    """
+    x, states = (part[::way] for part in profile.samples)
+    beyond, sizes = way * (x - x[-1]), np.abs(states / setting.scales.state).max(axis=1)
+    nose = int(np.argmax(beyond))
+    overhang = beyond[nose] * sizes[nose] / setting.scales.length
+    if overhang < _LEANING * setting.tol or beyond[0] >= 0:
+        return profile, 0.0, 0.0
+    masses = cumulative_trapezoid(states[:, 0], beyond, initial=0)
+    rising = np.maximum.accumulate(beyond[: nose + 1])
+    face = min(np.interp(masses[-1], masses[: nose + 1], rising), room)
+    share = float(np.interp(face, rising, NODES[::way][: nose + 1]))
+    body = profile.part(*((0, share) if way > 0 else (share, 1)))
+    gained = float(way * (body.x[::way][-1] - x[-1]))
+    return (body, gained, float(overhang) / 2) if gained > 0 else (profile, 0.0, 0.0)

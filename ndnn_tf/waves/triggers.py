@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from ndnn_tf.geometry.decomposition import SHOCK, Decomposition, Trigger
+from ndnn_tf.geometry.decomposition import SHOCK, WET_EDGE, Decomposition, Trigger
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.crossings import facing, watches
@@ -21,6 +21,7 @@ _TAU = np.linspace(0, 1, 49)
 _Finding = tuple[float, str, int, float]
 
 _WIDTH_NOISE = 10  # A subdomain that opens slowly may dip below zero width by tol over this.
+_MOST_CUT_OFF = 0.6  # Of a tip's subdomain: it lands before more of it has passed the end of dry land.
 _SPEED_NOISE = 30  # In tolerances: the noise in a shock's speed against its characteristics'.
 _STEP = 1e-4  # In τ, for a central difference of a shock's speed.
 _PULL_NOISE = 10  # Differentiating a speed magnifies its noise by this factor.
@@ -86,7 +87,8 @@ def _closures(setting: Setting, stage: Stage) -> Iterator[_Finding]:
             allowed = overlap(setting, stage.fronts[i : i + 2], beside)
 
         def width(tau: Array, i: int = i, allowed: float = allowed) -> Array:
-            return stage.position(i + 1, tau) - stage.position(i, tau) + allowed
+            passing = np.minimum(allowed, _MOST_CUT_OFF * _tip_width(stage, i, tau)) if allowed else 0.0
+            return _width(stage, i, tau) + passing
 
         noise = (
             0.0
@@ -95,6 +97,17 @@ def _closures(setting: Setting, stage: Stage) -> Iterator[_Finding]:
         )
         if (tau := _last_root_before_dip(width, noise)) is not None:
             yield tau, "close", i, 0.0
+
+
+def _width(stage: Stage, subdomain: int, tau: Array) -> Array:
+    return stage.position(subdomain + 1, tau) - stage.position(subdomain, tau)
+
+
+def _tip_width(stage: Stage, dry: int, tau: Array) -> Array:
+    """That of the narrowest water that can overrun this `dry` subdomain. A wave behind it may use it up."""
+    beside = [(dry - 1 + 2 * side) % len(stage.patches) for side in (0, 1)]
+    tips = [i for side, i in enumerate(beside) if stage.fronts[dry + side].kind == WET_EDGE]
+    return np.maximum(np.min([_width(stage, i, tau) for i in tips], axis=0), 0)
 
 
 def _tangencies(setting: Setting, stage: Stage) -> Iterator[_Finding]:
