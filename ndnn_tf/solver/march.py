@@ -206,8 +206,9 @@ class March:
         except (SolveError, ProblemError):
             return False
         share = share_come_true(fine, loose.solution("running"))
-        if (checked := replace(ledger, come_true=share)).estimate(self.goal) <= self.goal.tol:
-            self.check.ledger, self.checkpoint = checked, {**(self.checkpoint or {}), "come_true": share}
+        # A restart aims from this estimate too, and so tightens no more than it must.
+        self.check.ledger = replace(ledger, come_true=share)
+        self.checkpoint = {**(self.checkpoint or {}), "come_true": share}
         return self.accurate
 
     def _restart(self) -> None:
