@@ -49,7 +49,8 @@ def godunov(
 
     A scalar law, convex or not, gets the exact Godunov flux. A system gets the approximate HLL flux with
     Davis's speeds, which copes with dry beds but smears contacts more. A source takes a forward Euler
-    step after each flux step, so a lake at rest over a bed is kept to first order only.
+    step after each flux step, cut short where it is stiff. A lake at rest over a bed is kept to first
+    order only.
     """
     if not isinstance(cells, Integral) or cells < 1:
         raise ProblemError(f"cells must be a positive whole number, got {cells!r}.")
