@@ -32,6 +32,8 @@ class Clock:
         return self.horizon - self.start
 
     def elapsed(self, tau: Array) -> Array:
+        if self.linear == 1:
+            return self.span * tau
         return self.span * tau * (self.linear + (1 - self.linear) * tau ** (self.power - 1))
 
     def rate(self, tau: Array) -> Array:
@@ -96,7 +98,8 @@ class Chart:
         return self._from_edge(xi, abs(self.grade)) if self.grade else xi
 
     def share_slope(self, xi: Array) -> Array:
-        power = abs(self.grade) or 1.0
+        if not (power := abs(self.grade)):
+            return np.ones(np.shape(xi))
         return power * np.maximum(xi if self.grade > 0 else 1 - xi, 0) ** (power - 1)
 
     def label(self, share: Array) -> Array:

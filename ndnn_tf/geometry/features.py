@@ -6,7 +6,7 @@ saved solution opens without TensorFlow.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -54,6 +54,13 @@ class Branch:
     def jet(self, points: Tensor, xp: Any = np) -> list[Tensor]:
         """Features at `points` (n, inputs), then their derivative along each input."""
         centred = 2 * points - 1
+        if xp is np and len(self.kernels) == self.inputs == 1:  # The usual case, in a third of the calls.
+            neurons, mixing = np.tanh(centred * self.kernels[0] + self.biases[0]), self.mixing
+            rates = (1 - neurons * neurons) * (2 * self.kernels[0])
+            return [
+                mixing[0] + centred * mixing[1] + neurons @ mixing[2:],
+                2 * mixing[1] + rates @ mixing[2:],
+            ]
         slopes = [0 * centred + 2 * direction for direction in np.eye(self.inputs)]
         neurons, rates = centred, slopes
         for kernel, bias in zip(self.kernels, self.biases, strict=True):
@@ -64,7 +71,7 @@ class Branch:
         return [xp.concat(part, axis=1) @ self.mixing for part in parts]
 
 
-@lru_cache(maxsize=2048)
+@lru_cache(maxsize=4096)
 def _cached_jet(branch: Branch, nodes: bytes) -> list[Array]:
     return branch.jet(np.frombuffer(nodes)[:, None])
 
@@ -115,7 +122,7 @@ class Network:
     def separable(self) -> bool:
         return len(self.branches) == 2
 
-    @property
+    @cached_property
     def modes(self) -> Array:
         """A separable network's weights by (ξ feature, τ feature, output), smoothest first."""
         return self.weights.reshape(self.branches[0].width, self.branches[1].width, -1)
@@ -124,16 +131,24 @@ class Network:
         """A front network's output and its derivative, each (len(tau), 1)."""
         return [part @ self.weights for part in line_jet(self.branches[0], tau)]
 
-    def on_grid(self, xi: Array, tau: Array) -> list[Array]:
-        """Outputs and their ξ and τ derivatives, each (len(xi), len(tau), outputs)."""
+    def values(self, tau: Array) -> Array:
+        """A front network's output, (len(tau), 1)."""
+        return np.asarray(line_jet(self.branches[0], tau)[0] @ self.weights)
+
+    def on_grid(self, xi: Array, tau: Array, jets: int = 3) -> list[Array]:
+        """Outputs and their ξ and τ derivatives, or the first `jets` of them, by (ξ, τ, output)."""
         if not self.separable:
-            return [part @ self.weights for part in grid_features(self.branches, xi, tau)]
-        space, space_rate = line_jet(self.branches[0], xi)
-        in_time, rate = (
-            (part @ self.modes).reshape(space.shape[1], -1) for part in line_jet(self.branches[1], tau)
+            return [part @ self.weights for part in grid_features(self.branches, xi, tau)[:jets]]
+        space, (time, rate), modes = (
+            line_jet(self.branches[0], xi),
+            line_jet(self.branches[1], tau),
+            self.modes,
         )
-        shape = (len(xi), len(tau), -1)
-        return [part.reshape(shape) for part in (space @ in_time, space_rate @ in_time, space @ rate)]
+        shape, in_time = (len(xi), len(tau), -1), (time @ modes).reshape(len(modes), -1)
+        parts = [(part @ in_time).reshape(shape) for part in space[:jets]]
+        if jets > 2:
+            parts.append((space[0] @ (rate @ modes).reshape(len(modes), -1)).reshape(shape))
+        return parts
 
     def at(self, xi: Array, tau: Array) -> list[Array]:
         """Outputs and their ξ derivatives at paired points, each (n, outputs)."""

@@ -1,6 +1,7 @@
 """A separable network's features on a grid, kept as their two factors."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -55,9 +56,13 @@ class Products(NDArrayOperatorsMixin):
             return np.asarray(np.asarray(self) @ weights)
         (nodes, _, width), outputs = self.time.shape, weights.shape[1]
         modes = weights.reshape(-1, width, outputs).swapaxes(0, 1).reshape(width, -1)
-        at_nodes = (self.time.reshape(-1, width) @ modes).reshape(nodes, 1, -1, outputs)
-        values = self.by_node().transpose(1, 2, 0, 3) @ at_nodes
-        return np.asarray(values.transpose(2, 0, 1, 3).reshape(*self.space.shape[:-1], outputs))
+        values = self._node_first @ (self.time.reshape(-1, width) @ modes).reshape(nodes, -1, outputs)
+        values = values.reshape(nodes, -1, self.stride * outputs).swapaxes(0, 1)
+        return np.asarray(values.reshape(*self.space.shape[:-1], outputs))
+
+    @cached_property
+    def _node_first(self) -> Array:
+        return self.by_node().swapaxes(0, 1).reshape(len(self.time), -1, self.space.shape[-1])
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *parts: Any, **options: Any) -> Any:
         if method == "__call__" and not options:

@@ -1,6 +1,7 @@
 """The trained networks of one stage, and their evaluation."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,12 +39,12 @@ class Stage:
     def start(self) -> float:
         return self.clock.start
 
-    @property
+    @cached_property
     def last_tau(self) -> float:
         return 1.0 if self.end == self.clock.horizon else float(self.clock.tau(np.asarray(self.end)))
 
     def position(self, front: int, tau: Array) -> Array:
-        mean_speed = self.scales.speed * self.paths[front].along(tau)[0][:, 0]
+        mean_speed = self.scales.speed * self.paths[front].values(tau)[:, 0]
         return self.fronts[front].x + self.clock.elapsed(tau) * mean_speed
 
     def speed(self, front: int, tau: Array) -> Array:
@@ -55,12 +56,14 @@ class Stage:
         left, right = self.position(subdomain, tau), self.position(subdomain + 1, tau)
         chart = self.charts[subdomain]
         share, pace = chart.share(xi)[:, None], chart.share_slope(xi)[:, None]
-        values, slopes, _ = self.patches[subdomain].on_grid(np.concatenate([xi, [0, 1]]), tau)
-        x, stretch = left + share * (right - left), pace * (right - left)
-        if chart.moves:
-            shear, first, last = chart.shear(self.clock.elapsed(tau)), values[-2, :, -1], values[-1, :, -1]
-            x = x + shear * (values[:-2, :, -1] - first - share * (last - first))
-            stretch = stretch + shear * (slopes[:-2, :, -1] - pace * (last - first))
+        width, patch = right - left, self.patches[subdomain]
+        x, stretch = left + share * width, pace * width
+        if not chart.moves:
+            return x, stretch, chart.scaled_states(patch.on_grid(xi, tau, jets=1)[0]) * self.scales.state
+        values, slopes = patch.on_grid(np.concatenate([xi, [0, 1]]), tau, jets=2)
+        shear, first, last = chart.shear(self.clock.elapsed(tau)), values[-2, :, -1], values[-1, :, -1]
+        x = x + shear * (values[:-2, :, -1] - first - share * (last - first))
+        stretch = stretch + shear * (slopes[:-2, :, -1] - pace * (last - first))
         return x, stretch, chart.scaled_states(values[:-2]) * self.scales.state
 
     def at(self, subdomain: int, xi: Array, tau: Array) -> tuple[Array, Array]:
@@ -77,7 +80,7 @@ class Stage:
 
     def trace(self, subdomain: int, xi: float, tau: Array) -> Array:
         """The state along the line of constant `xi`."""
-        values = self.patches[subdomain].on_grid(np.array([float(xi)]), tau)[0]
+        values = self.patches[subdomain].on_grid(np.array([float(xi)]), tau, jets=1)[0]
         return self.charts[subdomain].scaled_states(values[0]) * self.scales.state
 
     def modes(self, subdomain: int) -> Array:

@@ -1,6 +1,7 @@
 """The base of every law."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import Compiled
 from ndnn_tf.laws import spectrum
+from ndnn_tf.laws.definition import symbols_of
 from ndnn_tf.laws.singular import mended
 from ndnn_tf.laws.statement import Statement
 from ndnn_tf.numerics.arrays import Array, Tensor
@@ -43,6 +45,12 @@ class Law(Statement):
     def adds_mass(self) -> bool:
         """Whether the source acts on a mass that can run out, as rain does."""
         return self.can_dry and not self._source[0].is_zero
+
+    @cached_property
+    def damps(self) -> bool:
+        """Whether a fluid's source may wear its waves down. One in proportion to the mass cannot."""
+        mass, *carried = symbols_of(self.variables)
+        return self.can_dry and any((term / mass).has(mass, *carried) for term in self._source)
 
     def at(self, x: Array | float, t: Array | float = 0.0) -> Self:
         """The law at this place and time, which broadcast against the states' leading axes."""
@@ -151,7 +159,7 @@ class Law(Statement):
 
     def _view(self, **changes: Any) -> Self:
         view = object.__new__(type(self))
-        vars(view).update(vars(self), functions=self.functions, **changes)
+        vars(view).update(vars(self), functions=self.functions, damps=self.damps, **changes)
         return view
 
     @property

@@ -60,11 +60,14 @@ class ShallowWater(Fluid):
 
     @np.errstate(all="ignore")
     def speeds(self, state: Array) -> Array:
-        primitive = self.to_primitive(state)
-        depth = primitive[..., :1]
-        celerity = np.sqrt(self.g * np.where(depth <= EMPTY, 0.0, depth))
-        speeds = primitive[..., 1:] + celerity * (-1.0, 1.0)
-        return np.where(np.isfinite(state).all(axis=-1, keepdims=True), speeds, np.nan)
+        state = self._as_state(state)
+        depth, speeds = state[..., 0], np.empty(state.shape)
+        velocity, celerity = state[..., 1] / depth, np.sqrt(self.g * depth)
+        speeds[..., 0], speeds[..., 1] = velocity - celerity, velocity + celerity
+        if not np.isfinite(speeds).all() or (depth <= EMPTY).any():
+            speeds[depth <= EMPTY] = 0.0
+            speeds[~np.isfinite(state).all(axis=-1)] = np.nan
+        return speeds
 
     @np.errstate(all="ignore")
     def eigensystem(self, state: Array) -> tuple[Array, Array, Array]:

@@ -10,3 +10,8 @@ Array: TypeAlias = NDArray[Any]
 Tensor: TypeAlias = Any
 
 ROUND_OFF = float(np.finfo(float).eps)
+
+
+def made_finite(values: Array, **replacements: float) -> Array:
+    """`np.nan_to_num`, which is slow even if it finds nothing to replace."""
+    return values if np.isfinite(values).all() else np.nan_to_num(values, **replacements)  # type: ignore[call-overload]

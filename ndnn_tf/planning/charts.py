@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 
 from ndnn_tf.geometry.coordinates import Chart
 from ndnn_tf.geometry.decomposition import BOUNDARY, WET_EDGE, Front, Subdomain
 from ndnn_tf.geometry.profile import Profile
-from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.numerics.quadrature import clustered_nodes
+from ndnn_tf.numerics.arrays import Array, made_finite
+from ndnn_tf.numerics.misfits import misfits
+from ndnn_tf.numerics.quadrature import clustered_nodes, spacings
 from ndnn_tf.planning.friction import damping, mean_damping
 from ndnn_tf.planning.grading import calmed_at_ends, graded
 from ndnn_tf.waves.boundary import INWARD, outside_states
@@ -19,6 +19,7 @@ from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import has_tip, is_rough, is_steep
 
 _DENSE_NODES = clustered_nodes(1025)
+_HALF_STEPS = np.reshape([-0.5, 0.5], (2, 1, 1, 1))
 # Points ride the characteristics if, over a stage, these would change a slope by more than this share.
 _RIDE_ABOVE = 0.25
 # Riding suits a simple wave. Where another family is nearly as steep, the chart itself may turn singular.
@@ -70,6 +71,7 @@ def labels(setting: Setting, subdomain: Subdomain, x: Array, states: Array) -> t
     return chart.label((y - y[0]) / (y[-1] - y[0])), q
 
 
+@lru_cache(maxsize=512)
 def _family_steps(setting: Setting, profile: Profile) -> tuple[Array, Array]:
     """The states between samples, and each family's part of the step there, (samples - 1, m, m)."""
     steps = np.diff(profile.states, axis=0)
@@ -80,7 +82,7 @@ def _family_steps(setting: Setting, profile: Profile) -> tuple[Array, Array]:
 
 def family_steps(setting: Setting, profile: Profile) -> Array:
     """The scaled size of each family's part of each step between samples, (samples - 1, m)."""
-    return np.nan_to_num(np.abs(_family_steps(setting, profile)[1] / setting.scales.state).max(axis=2))
+    return made_finite(np.abs(_family_steps(setting, profile)[1] / setting.scales.state).max(axis=2))
 
 
 @lru_cache(maxsize=512)
@@ -91,15 +93,15 @@ def compression(setting: Setting, profile: Profile) -> Array:
         change = np.diff(law.speeds(states), axis=0)
     else:
         middle, parts = _family_steps(setting, profile)
-        spread = law.speeds(middle[:, None] + parts / 2) - law.speeds(middle[:, None] - parts / 2)
-        change = np.diagonal(spread, axis1=1, axis2=2)
+        behind, ahead = law.speeds(middle[:, None] + _HALF_STEPS * parts)
+        change = np.diagonal(ahead - behind, axis1=1, axis2=2)
     # A wave too weak to matter makes no shock that does.
     matters = np.abs(change).sum(axis=0) > setting.weakest_wave * setting.scales.speed
     content = setting.scales.size(np.ptp(states, axis=0)) * profile.width / setting.scales.length
     matters &= content > max(setting.unseen_error, setting.spare_error * law.forced)
     runs = np.maximum(np.diff(x), _SHORTEST_RUN * setting.scales.length)
-    rates = np.asarray(np.nan_to_num(-change * matters) / runs[:, None])
-    if law.can_dry and law.has_source:
+    rates = np.asarray(made_finite(-change * matters) / runs[:, None])
+    if law.damps:
         # A wave that friction wears down faster than it steepens never breaks.
         rates = np.sign(rates) * np.maximum(np.abs(rates) - damping(setting, profile), 0)
     return calmed_at_ends(profile, rates) if law.has_branches else rates
@@ -260,12 +262,7 @@ def _needed_width(
     if subdomain.chart.offset or (subdomain.chart.rides and setting.law.has_branches):
         values = np.column_stack([values, q * min(1, np.ptp(values) / max(np.ptp(q), _FLAT))])
     areas = setting.area(x) if not subdomain.opens else 1.0
-    weights = np.sqrt(areas * np.abs(np.gradient(subdomain.chart.share(xi))))[:, None]
-    basis = np.linalg.qr(weights * chebvander(2 * xi - 1, widest - 1))[0]
-    parts = basis.T @ (weights * values)
-    beyond = np.sum((weights * values - basis @ parts) ** 2, axis=0)
-    tails = np.cumsum(parts[:0:-1] ** 2, axis=0)[::-1]
-    errors = np.sqrt(np.vstack([tails + beyond, beyond]).max(axis=1))
+    errors = misfits(xi, areas * np.abs(spacings(subdomain.chart.share(xi))), values, widest)
     if errors[-1] > target:
         return widest, float(errors[-1])
     return int(np.argmax(errors <= target)) + 1, 0.0

@@ -1,10 +1,11 @@
 """What the medium will do to a subdomain, and how wide a network must be to follow that."""
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 
 from ndnn_tf.geometry.decomposition import JUMPS, Front, Subdomain
 from ndnn_tf.geometry.profile import Profile
+from ndnn_tf.numerics.arrays import made_finite
+from ndnn_tf.numerics.misfits import misfits
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.waves.setting import Setting
 
@@ -29,18 +30,13 @@ def forcing_fit(
     place = setting.place(x[:, None], times[0] + _TIMES * (times[1] - times[0]))
     # Waves carry the change away once they have crossed the subdomain.
     acting = min(times[1] - times[0], profile.width / scales.speed)
-    change = np.nan_to_num(setting.law.forcing(state, *place)) * acting / scales.state
+    change = made_finite(setting.law.forcing(state, *place)) * acting / scales.state
     if (centre := setting.problem.medium.centre) is not None:  # The state's own fit has the pole's effect.
         distances = centre.distance(place[0])[..., None]
         change *= distances / distances.max()
-    weights = np.sqrt(shares)[:, None]
-    basis, values = (
-        np.linalg.qr(weights * chebvander(2 * nodes - 1, widest - 1))[0],
-        weights * change.reshape(len(x), -1),
-    )
-    parts = basis.T @ values
-    beyond = np.sum((values - basis @ parts) ** 2, axis=0)
-    errors = np.sqrt(np.vstack([np.cumsum(parts[:0:-1] ** 2, axis=0)[::-1] + beyond, beyond]).max(axis=1))
+    if not np.ptp(change, axis=0).any():
+        return 1, 0.0
+    errors = misfits(nodes, shares, change.reshape(len(x), -1), widest)
     enough = errors <= _LOOSER * setting.fit_error
     return (
         (int(np.argmax(enough)) + 1, 0.0)

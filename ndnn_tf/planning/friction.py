@@ -5,10 +5,11 @@ from functools import lru_cache
 import numpy as np
 
 from ndnn_tf.geometry.profile import Profile
-from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.arrays import Array, made_finite
 from ndnn_tf.waves.setting import Setting
 
 _NUDGE = 1e-4  # Of the mass, for a central difference of the source.
+_WAYS = np.reshape([-1, 1], (2, 1, 1, 1))
 _TELLING, _PLAINLY = 6, 3  # So many last weights show a layer, if they favour one end by this factor.
 _LAYER = 0.1  # The share of a subdomain that is split off for a layer at its end.
 _UNFELT = 0.01  # A wave that loses only this share in the whole run is not damped.
@@ -18,24 +19,25 @@ _DAMPED = 3  # A wave that falls by so many factors e across a profile never get
 @lru_cache(maxsize=512)
 def damping(setting: Setting, profile: Profile) -> Array:
     """The rate at which the source wears down each family's slope, (samples - 1, m)."""
-    law, (x, states) = setting.law, (part[1:] - np.diff(part, axis=0) / 2 for part in profile.samples)
-    if not (law.can_dry and law.has_source):
-        return np.zeros_like(states)
+    if not (law := setting.law).damps:
+        return np.zeros_like(profile.states[1:])
+    x, states = ((part[1:] + part[:-1]) / 2 for part in profile.samples)
     _, left, right = law.eigensystem(states)
     with np.errstate(all="ignore"):
         steps = np.swapaxes(right / right[:, :1], 1, 2) * (_NUDGE * states[:, None, :1])
         place = setting.place(x[:, None], 0.0)
         # Per unit of mass, as a force in proportion to it, like that of a slope, damps nothing.
-        less, more = (
-            law.source(states[:, None] + way * steps, *place) / (1 + way * _NUDGE) for way in (-1, 1)
-        )
+        less, more = law.source(states[:, None] + _WAYS * steps, *place) / (1 + _WAYS * _NUDGE)
         rates = (left * (less - more)).sum(axis=2) / (2 * (left * steps).sum(axis=2))
-    rates = np.nan_to_num(rates, posinf=0)
+    rates = made_finite(rates, posinf=0)
     return np.where(rates * setting.problem.t_end > _UNFELT, rates, 0)
 
 
+@lru_cache(maxsize=512)
 def mean_damping(setting: Setting, profile: Profile) -> float:
     """That of the most damped family, over the profile's mass."""
+    if not setting.law.damps:
+        return 0.0
     rates = damping(setting, profile).max(axis=1)
     masses = np.abs(np.diff(profile.x) * (profile.states[1:, 0] + profile.states[:-1, 0]))
     return float(rates @ masses / masses.sum()) if rates.any() and masses.any() else 0.0

@@ -44,7 +44,7 @@ class Scales:
 
     def size(self, change: Array) -> float:
         """The largest entry of a change of state, in scaled units."""
-        return float(np.max(np.abs(change) / self.state))
+        return float((np.abs(change) / self.state).max())
 
 
 def measure_scales(problem: Problem, tol: float) -> Scales:

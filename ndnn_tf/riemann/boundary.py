@@ -32,11 +32,16 @@ def steered_families(law: Law, count: int, inward: int) -> list[int]:
 
 def sensitivity(
     law: Law, names: Sequence[str], states: Array, inward: int, units: Array
-) -> tuple[Array, Array]:
-    """The steered families' eigenvectors as columns, and what each does to the named values."""
-    vectors = law.eigensystem(states)[2][..., steered_families(law, len(names), inward)]
+) -> tuple[Array, Array, Array]:
+    """The steered families' speeds, their eigenvectors as columns, and the gradients of the named values."""
+    (speeds, _, vectors), families = law.eigensystem(states), steered_families(law, len(names), inward)
+    vectors = vectors[..., families]
     vectors = vectors / np.abs(vectors / units[:, None]).max(axis=-2, keepdims=True)
-    return vectors, gradient(partial(quantities, law, names), states, units) @ vectors
+    if set(names) <= set(law.variables):
+        slopes = np.eye(law.size)[[law.variables.index(name) for name in names]]
+    else:
+        slopes = gradient(partial(quantities, law, names), states, units)
+    return speeds[..., families], vectors, slopes
 
 
 def state_meeting(
@@ -51,8 +56,8 @@ def state_meeting(
     families = steered_families(law, len(names), inward)
     state, first_sign = _entering_start(law, inside, families, inward, units), 0.0
     for _ in range(MOST_STEPS):
-        vectors, effects = sensitivity(law, names, state, inward, units)
-        sizes = np.abs(gradient(partial(quantities, law, names), state, units) * units).sum(axis=1)
+        _, vectors, slopes = sensitivity(law, names, state, inward, units)
+        effects, sizes = slopes @ vectors, np.abs(slopes * units).sum(axis=1)
         miss, determinant = values - quantities(law, names, state), np.linalg.det(effects / sizes[:, None])
         if np.abs(miss / sizes).max() < CONVERGED:
             return state

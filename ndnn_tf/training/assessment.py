@@ -6,7 +6,7 @@ import numpy as np
 
 from ndnn_tf.geometry.decomposition import CONTACT, SHOCK, Decomposition
 from ndnn_tf.geometry.stage import Stage
-from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.arrays import Array, made_finite
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.training.branches import off_branch
 from ndnn_tf.training.layout import Layout, sample_start
@@ -56,7 +56,7 @@ def assess(layout: Layout, decomposition: Decomposition, stage: Stage) -> Assess
     residual, initial, drift = np.zeros(count), np.zeros(count), np.zeros(count)
     size = setting.law.size
     for term, values in zip(terms, evaluate(setting, terms).residuals, strict=True):
-        sizes = np.nan_to_num(np.abs(values), nan=_HUGE, posinf=_HUGE)
+        sizes = made_finite(np.abs(values), nan=_HUGE, posinf=_HUGE)
         index = term.block // 2
         if term.kernel == "initial":
             initial[index] += term.measure @ (sizes[:, :size].max(axis=1) + sizes[:, size])

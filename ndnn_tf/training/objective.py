@@ -42,7 +42,7 @@ class Evaluation:
         self._data = self._data | {i: terms[i].data for i in outputs}
         self.residuals, self.losses = list(self.residuals), self.losses.copy()
         for i, rows in self._batched(residuals_at, outputs).items():
-            self.residuals[i], self.losses[i] = rows, (terms[i].weights @ np.square(rows)).sum()
+            self.residuals[i], self.losses[i] = rows, np.vdot(rows, terms[i].weights[:, None] * rows)
 
     @property
     def derivatives(self) -> dict[int, Array]:

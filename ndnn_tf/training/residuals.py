@@ -131,6 +131,8 @@ def _eigenvalue(matrices: Tensor, family: Tensor) -> Tensor:
     size = matrices.shape[-1]
     if size == 1:
         return matrices[:, 0]
+    if size == 2:
+        return _eigenvalue_of_two(matrices, family)
     fixed = tf.stop_gradient(tf.where(tf.math.is_finite(matrices), matrices, tf.zeros_like(matrices)))
     values = tf.sort(tf.math.real(tf.linalg.eigvals(fixed)), axis=1)
     index = tf.cast(tf.maximum(family, 0), tf.int32)
@@ -144,6 +146,15 @@ def _eigenvalue(matrices: Tensor, family: Tensor) -> Tensor:
         projector = factor if other == 1 else factor @ projector
     projector = tf.linalg.matrix_transpose(projector) / tf.linalg.trace(projector)[:, None, None]
     return tf.reduce_sum(tf.stop_gradient(projector) * matrices, axis=[1, 2])[:, None]
+
+
+def _eigenvalue_of_two(matrices: Tensor, family: Tensor) -> Tensor:
+    """In closed form, which costs a fraction. Speeds that are complex or repeated give their mean."""
+    a, b, c, d = tf.unstack(tf.reshape(matrices, [-1, 4]), 4, axis=1)
+    mean, half_gap_squared = (a + d) / 2, tf.square(a - d) / 4 + b * c
+    distinct = tf.cast(half_gap_squared > tf.square(SMALLEST_SPEED_GAP / 2 * mean), tf.float64)
+    half_gap = distinct * tf.sqrt(distinct * half_gap_squared + (1 - distinct))
+    return (mean + tf.sign(family - 0.5) * half_gap)[:, None]
 
 
 def interior(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
@@ -238,8 +249,8 @@ def initial(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
 
 def boundary(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
     """L (U - U*), as `waves.boundary.imposed_condition` gives them."""
-    size = law.law.size
-    return _times(tf.reshape(data[:, size:], [-1, size, size]), inputs - data[:, :size])
+    size, miss = law.law.size, inputs - data[:, : law.law.size]
+    return sum(data[:, size + k :: size] * miss[:, k : k + 1] for k in range(size))
 
 
 def mismatch(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ features it yields Jacobians, given outputs it yields values, and given tensors 
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,11 @@ class Tap:
     matrix: Tensor
     columns: slice
 
+    @cached_property
+    def rows(self) -> Tensor:
+        """`matrix` as (points × k, features)."""
+        return self.matrix.reshape(-1, self.matrix.shape[-1])
+
 
 @dataclass(eq=False)
 class Term:
@@ -67,11 +73,11 @@ class Term:
         return conserved(self.linear_inputs(weights, xp), self.specific, xp)
 
     def linear_inputs(self, weights: Mapping[int, Array] | None = None, xp: Any = np) -> Tensor:
-        groups = list(self.constants)
+        groups, points = list(self.constants), len(self.weights)
         for tap in self.taps:
             if weights is None:
-                part = tap.matrix[..., tap.columns]
+                part = xp.reshape(tap.matrix[..., tap.columns], (points, -1))
             else:
-                part = tap.matrix.reshape(-1, tap.matrix.shape[-1]) @ weights[tap.block][:, tap.columns]
-            groups[tap.group] = groups[tap.group] + xp.reshape(part, (len(self.weights), -1))
+                part = (tap.rows @ weights[tap.block][:, tap.columns]).reshape(points, -1)
+            groups[tap.group] = groups[tap.group] + part
         return xp.concat(groups, axis=1)

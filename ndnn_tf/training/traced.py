@@ -10,12 +10,13 @@ from ndnn_tf.laws.form import Form, form_of
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.training.residuals import KERNELS, ScaledLaw
 
-_DIFFERENCES = ("initial", "mismatch")  # Inputs less data, for which a graph would cost more than the work.
+# Their data give their slopes, and a graph would cost more than the work.
+_LINEAR = ("initial", "mismatch", "boundary")
 
 
 def residuals_at(law: Law, units: Tensor, kernel: str, inputs: Array, data: Array) -> Array:
     """(n, rows)."""
-    if kernel in _DIFFERENCES:
+    if kernel in _LINEAR:
         return np.asarray(KERNELS[kernel](ScaledLaw(law, units), inputs, data))
     return _run(
         _graph(form_of(law), kernel, units.shape[0], inputs.shape[1], data.shape[1]), units, inputs, data
@@ -25,7 +26,9 @@ def residuals_at(law: Law, units: Tensor, kernel: str, inputs: Array, data: Arra
 def derivatives_at(law: Law, units: Tensor, kernel: str, inputs: Array, data: Array) -> Array:
     """The residuals' derivatives by the inputs, (n, rows, slots)."""
     points, slots = inputs.shape
-    if kernel in _DIFFERENCES:
+    if kernel == "boundary":
+        return data[:, slots:].reshape(points, slots, slots)
+    if kernel in _LINEAR:
         return np.broadcast_to(np.eye(slots), (points, slots, slots))
     graph = _graph(form_of(law), kernel, units.shape[0], slots, data.shape[1], differentiated=True)
     return _run(graph, units, inputs, data)

@@ -1,7 +1,5 @@
 """What a boundary sends into the domain. `side` is 0 for the left boundary and 1 for the right."""
 
-from functools import partial
-
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
@@ -14,7 +12,6 @@ from ndnn_tf.riemann.boundary import (
     steered_families,
 )
 from ndnn_tf.riemann.jumps import Wave, sample_waves, solve_riemann
-from ndnn_tf.riemann.steering import gradient
 from ndnn_tf.waves.branching import on_plateau
 from ndnn_tf.waves.setting import Setting
 
@@ -91,7 +88,8 @@ def entering_families(setting: Setting, side: int, t: float, inside: Array) -> A
 def unsteered(setting: Setting, side: int) -> Array:
     """Which families an end with only some values cannot set, so that they must not enter."""
     names, law = setting.problem.boundaries[side].names, setting.law
-    return ~np.isin(np.arange(law.size), steered_families(law, len(names) or law.size, INWARD[side]))
+    steered = steered_families(law, len(names) or law.size, INWARD[side])
+    return np.array([family not in steered for family in range(law.size)])
 
 
 def leeway(setting: Setting, side: int, t: Array | float) -> Array:
@@ -152,13 +150,11 @@ def imposed_condition(
         return np.tile(np.diag((1 - law.mirror) / 2), (len(inside), 1, 1)), 0 * inside
     if names and entering.sum() == len(names):
         # Every value holds at the end itself, so Newton's step towards them serves for U*.
-        vectors, effects = sensitivity(law, names, inside, INWARD[side], scales.state)
-        steer = vectors @ np.linalg.pinv(effects)
+        speeds, vectors, slopes = sensitivity(law, names, inside, INWARD[side], scales.state)
+        undo = np.linalg.pinv(slopes @ vectors)
         miss = boundary_values(setting, side, since, times) - quantities(law, names, inside)
-        targets = inside + (steer @ miss[:, :, None])[:, :, 0]
-        speeds = np.abs(law.speeds(inside))[:, None, steered_families(law, len(names), INWARD[side])]
-        matrices = (vectors * speeds / scales.speed) @ np.linalg.pinv(effects)
-        matrices = matrices @ gradient(partial(quantities, law, names), inside, scales.state)
+        targets = inside + (vectors @ undo @ miss[:, :, None])[:, :, 0]
+        matrices = (vectors * np.abs(speeds)[:, None] / scales.speed) @ undo @ slopes
         return matrices * scales.state / scales.state[:, None], targets
     outside = outside_states(setting, side, since, times, inside)
     if law.carries_state:

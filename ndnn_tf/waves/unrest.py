@@ -6,7 +6,7 @@ import numpy as np
 
 from ndnn_tf.geometry.decomposition import Front, Subdomain
 from ndnn_tf.geometry.profile import NODES, Profile
-from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.arrays import Array, made_finite
 from ndnn_tf.numerics.quadrature import differentiation_matrix
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.strength import REACH
@@ -45,8 +45,8 @@ def _rates(
     if law.can_dry:
         carried = np.concatenate([carried, carried - law.velocity(states)[:, None] * slopes])
     unit = scales.state * scales.speed / (REACH * scales.length)
-    change = np.nan_to_num(np.abs(law.forcing(states, *place) - carried) / unit).max(axis=(1, 3))
-    return x, change, np.nan_to_num(np.abs(carried) / unit).max(axis=(1, 3))
+    change = made_finite(np.abs(law.forcing(states, *place) - carried) / unit).max(axis=(1, 3))
+    return x, change, made_finite(np.abs(carried) / unit).max(axis=(1, 3))
 
 
 def unrest(setting: Setting, subdomain: Subdomain, edges: Edges, t: float, end: int | None = None) -> float:
