@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from ndnn_tf.geometry.decomposition import JUMPS, SHOCK, WET_EDGE, Trigger
+from ndnn_tf.geometry.decomposition import JUMPS, SHOCK, THIN_FAN, WET_EDGE, Trigger
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.setting import Setting
@@ -29,6 +29,7 @@ _ONE_BIRTH = 1e-4  # Births within this share of the domain are one, seen from b
 _WINDOW = np.linspace(-0.02, 0.02, 21)  # In ξ: the neighbourhood of a fold whose slope is taken.
 _STEEP = 4  # θ dq/dx over that window was above 8 at true births, and below 3 where only a chart gave out.
 _RETREAT = 0.8  # The share of the way to such a place over which the chart is still sound.
+_FRESH = 0.02  # Of the span: a chart that folds sooner is as good as fresh, and another would fold too.
 
 
 class Folds:
@@ -72,9 +73,12 @@ class Folds:
         return [int(node) for node in np.flatnonzero((values <= padded[:-2]) & (values < padded[2:]))]
 
     def _is_birthplace(self, place: float) -> bool:
-        """A fold at a jump or a boundary cannot be a new shock."""
-        at_edge = not _AT_EDGE < place < 1 - _AT_EDGE
-        return not (at_edge and ((edge := self.edges[round(place)]).gate or edge.kind in JUMPS))
+        """A fold at a jump or a boundary is no new shock, unless that is a thin fan of its own family."""
+        if _AT_EDGE < place < 1 - _AT_EDGE:
+            return True
+        edge = self.edges[round(place)]
+        overtaken = edge.kind == THIN_FAN and edge.family == self.stage.charts[self.index].family
+        return not edge.gate and (overtaken or edge.kind not in JUMPS)
 
     def _beside_shock(self, place: float, tau: float) -> bool:
         """Whether a shock is so near that it can swallow the fold at a negligible error.
@@ -132,10 +136,8 @@ class Folds:
         """
         setting, stage, chart = self.setting, self.stage, self.stage.charts[self.index]
         gained = stage.clock.time(_RETREAT * tau) - stage.start
-        if (
-            not (chart.rides and setting.law.breeds_waves)
-            or gained * setting.scales.speed <= setting.narrowest
-        ):
+        least = max(_FRESH * stage.clock.span, setting.narrowest / setting.scales.speed)
+        if not (chart.rides and setting.law.breeds_waves and gained > least):
             return False
         xi, t = np.clip(place + _WINDOW, 0, 1), stage.clock.time(tau)
         x, _, states = (part[:, 0] for part in stage.on_grid(self.index, xi, np.array([tau])))
