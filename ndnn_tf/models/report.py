@@ -1,6 +1,7 @@
 """The record through which callbacks and the march tell each other about a stage."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from numbers import Real
 
@@ -44,7 +45,8 @@ class Report:
     @cached_property
     def layout(self) -> Layout:
         plan, shape = self.plan, self.plan.architecture
-        return lay_out(plan.setting, plan.decomposition, plan.clock, shape.grid, shape.loss_weights)
+        layout = lay_out(plan.setting, plan.decomposition, plan.clock, shape.grid, shape.loss_weights)
+        return replace(layout, rough=plan.rough)
 
     def redecompose(self, t: float, lines: Sequence[float] = ()) -> None:
         """End a stage at time `t`, and start artificial fronts there at the places `lines`.

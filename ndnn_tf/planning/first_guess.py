@@ -1,21 +1,22 @@
 """A stage's first weights: from the last networks where they still apply, else from characteristics."""
 
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 
 from ndnn_tf.geometry.coordinates import Clock
 from ndnn_tf.geometry.decomposition import SHOCK, Decomposition
 from ndnn_tf.geometry.features import Branch, Network, grid_features, line_jet
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.misfits import chebyshev_basis
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.planning.architecture import Architecture
 from ndnn_tf.planning.bent_rays import BentRays, bend_rays
 from ndnn_tf.planning.characteristics import Rays, first_outputs, trace_rays
+from ndnn_tf.planning.held_pattern import HeldPattern
 from ndnn_tf.planning.neurons import suited_branch
 from ndnn_tf.waves.setting import Setting
 
@@ -142,10 +143,18 @@ class _Guesser:
                 branches, np.stack([self._transported(i, rays, xi, moment) for moment in tau], axis=1)
             )
         nodes, outputs = first_outputs(self.setting, self.decomposition, i)
-        degree = min(branches[0].width, _MOST_TERMS) - 1
-        series = np.linalg.lstsq(chebvander(2 * nodes - 1, degree), outputs)[0]
-        frozen = chebvander(2 * xi - 1, degree) @ series
-        return self._fitted(branches, np.repeat(frozen[:, None], len(tau), axis=1))
+        terms = min(branches[0].width, _MOST_TERMS)
+        frozen = chebyshev_basis(xi, terms) @ np.linalg.lstsq(chebyshev_basis(nodes, terms), outputs)[0]
+        values, law = np.repeat(frozen[:, None], len(tau), axis=1), self.setting.law
+        plain = subdomain.widths[1] > 1 and not (subdomain.chart.moves or subdomain.chart.specific)
+        if plain and law.forced and law.breeds_waves:
+            left, right = self.decomposition.fronts[i : i + 2]
+            values += self._held_pattern.change(left, right, xi, self.clock.elapsed(tau))
+        return self._fitted(branches, values)
+
+    @cached_property
+    def _held_pattern(self) -> HeldPattern:
+        return HeldPattern.of(self.setting, self.decomposition)
 
     def _fitted(self, branches: Sequence[Branch], values: Array) -> Network:
         first = branches[0]

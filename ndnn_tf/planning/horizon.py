@@ -10,6 +10,7 @@ from ndnn_tf.geometry.coordinates import Clock
 from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE, Decomposition
 from ndnn_tf.numerics.quadrature import clustered_nodes
 from ndnn_tf.planning.charts import compression, dominant_family
+from ndnn_tf.planning.cuts import give_way
 from ndnn_tf.planning.mesh import Widths
 from ndnn_tf.waves.boundary import INWARD, at_end, boundary_changes, boundary_values
 from ndnn_tf.waves.landings import overlap
@@ -39,8 +40,11 @@ _SHORTENING = 0.6  # Gentle, so that the stage ends up nearly as long as the dat
 _WELL_BELOW = 4  # An inflow ends this far below the slowest speed, so that the next stage sees none.
 
 
-def plan_clock(setting: Setting, decomposition: Decomposition, step: float) -> Clock:
-    """A clock of at most about `step` that stops soon after the next event in sight."""
+def plan_clock(setting: Setting, decomposition: Decomposition, step: float, steered: bool = True) -> Clock:
+    """A clock of at most about `step` that stops soon after the next event in sight.
+
+    Until they are `steered`, seams that can give way are in no front's path.
+    """
     t = decomposition.t
     changes = [*boundary_changes(setting, 0), *boundary_changes(setting, 1), *setting.problem.medium.changes]
     limit = min(
@@ -53,7 +57,9 @@ def plan_clock(setting: Setting, decomposition: Decomposition, step: float) -> C
         if before.clock.span < _CRAWL * setting.problem.t_end:
             breaking = max(breaking, _ESCAPE * before.clock.span)
     wait = min(
-        _past_closure(setting, decomposition), OVERSHOOT * breaking, _time_to_brake(setting, decomposition)
+        _past_closure(setting, decomposition, steered),
+        OVERSHOOT * breaking,
+        _time_to_brake(setting, decomposition),
     )
     span = min(step, max(wait, _SHORTEST * setting.narrowest / setting.scales.speed))
     horizon = rain_horizon(setting, decomposition, limit if t + _STRETCH * span >= limit else t + span)
@@ -82,9 +88,9 @@ def _next_feature(setting: Setting, t: float) -> float:
     return float(marks[min(ahead + nearly_there, len(marks) - 1)])
 
 
-def _past_closure(setting: Setting, decomposition: Decomposition) -> float:
+def _past_closure(setting: Setting, decomposition: Decomposition, steered: bool) -> float:
     """How long to train so that the next collision falls inside the stage."""
-    wait, before = _time_to_closure(setting, decomposition), decomposition.before
+    wait, before = _time_to_closure(setting, decomposition, steered), decomposition.before
     if setting.law.breeds_waves or len(decomposition.subdomains) < _CROWD:
         return OVERSHOOT * wait
     # A scalar collision leaves distant subdomains alone. Trained far ahead, they serve many stages.
@@ -92,13 +98,16 @@ def _past_closure(setting: Setting, decomposition: Decomposition) -> float:
     return trained if _MARGIN * wait < trained < _TOO_FAR * _FAR_AHEAD * wait else _FAR_AHEAD * wait
 
 
-def _time_to_closure(setting: Setting, decomposition: Decomposition) -> float:
+def _time_to_closure(setting: Setting, decomposition: Decomposition, steered: bool) -> float:
     widths, subdomains = np.diff([front.x for front in decomposition.fronts]), decomposition.subdomains
     for i in (i for i, subdomain in enumerate(subdomains) if subdomain.dry):
         beside = [subdomains[k % len(subdomains)] for k in (i - 1, i + 1)]
         if not any(subdomain.opens for subdomain in beside):
             widths[i] += overlap(setting, decomposition.fronts[i : i + 2], [s.profile for s in beside])
     closing = -np.diff([front.speed for front in decomposition.fronts])
+    if not steered:
+        firm = np.flatnonzero(~give_way(setting, decomposition))[:-1]
+        widths, closing = np.add.reduceat(widths, firm), np.add.reduceat(closing, firm)
     shrinks = (closing > 0) & (widths > 0)
     return float(np.min(widths[shrinks] / closing[shrinks], initial=np.inf))
 

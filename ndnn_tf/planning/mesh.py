@@ -53,9 +53,11 @@ class Widths:
     def suiting(setting: Setting) -> "Widths":
         digits = min(setting.digits, _MOST_DIGITS)
         in_time = round(_PER_DIGIT_IN_TIME * digits) + 1
+        # A forced system has waves everywhere, so each seam is one more front that they cross.
+        in_space = np.inf if setting.law.forced and setting.law.breeds_waves else _PER_DIGIT_IN_SPACE * digits
         return Widths(
             round(digits) + 2,
-            int(np.clip(_PER_DIGIT_IN_SPACE * digits, *_WIDEST_RANGE)),
+            int(np.clip(in_space, *_WIDEST_RANGE)),
             in_time,
             in_time + _SPARE_IN_TIME,
         )
@@ -101,7 +103,7 @@ def mesh(
     meshed = replace(
         decomposition, fronts=(pieces[0].left, *(p.right for p in pieces)), subdomains=tuple(subdomains)
     )
-    return steer_cuts(setting, meshed)
+    return steer_cuts(setting, meshed, span * (recut and not dense))
 
 
 def halves(subdomain: Subdomain, left: Front, share: float = 0.5) -> tuple[Subdomain, Front, Subdomain]:

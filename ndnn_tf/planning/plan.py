@@ -10,7 +10,7 @@ from ndnn_tf.geometry.decomposition import Decomposition, Front, Subdomain
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.architecture import Architecture
-from ndnn_tf.planning.cuts import steer_cuts
+from ndnn_tf.planning.cuts import give_way, steer_cuts
 from ndnn_tf.planning.forecast import Forecast, last_weights, variation
 from ndnn_tf.planning.friction import is_damped, layer_share
 from ndnn_tf.planning.horizon import OVERSHOOT, plan_clock
@@ -34,6 +34,13 @@ _ADDED = (3, 30)  # Features to add: enough to be worth a fit, and finitely many
 _JUST_PAST = 1.1  # An event that training has placed needs less overshoot than a predicted one.
 _LEAST_KEPT = 0.2  # Of the span, as an event found very early may be noise.
 _NEXT_STEP = 2.5  # In spans: the step after a stage that could not be trained far past its event.
+_ROUGH_TOL, _ROUGH_FITS = (
+    1e-5,
+    2,
+)  # The damping that single precision needs hides what a tighter tol must see.
+_CROSSING = (
+    1  # In a stage that lasts for so many crossings of the domain, no weak wave still rides on a front.
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +53,15 @@ class Plan:
     decomposition: Decomposition
     clock: Clock
     step: float
+    failures: int = 0
+
+    @property
+    def rough(self) -> bool:
+        """Whether single precision can steer the training. Once fits have failed, it may be the cause."""
+        law, centre = self.setting.law, self.setting.problem.medium.centre
+        # Elsewhere no weak front is rounded off, so the noise that it leaves would breed them.
+        suits = self.architecture.adaptive and law.breeds_waves and law.forced and centre is None
+        return suits and self.setting.tol >= _ROUGH_TOL and self.failures < _ROUGH_FITS
 
 
 def plan_stage(
@@ -54,12 +70,16 @@ def plan_stage(
     forecast = Forecast.of(setting, decomposition) if architecture.adaptive else None
     recut = architecture.frozen or architecture.seamed
     longest = forecast.longest_span(step) if forecast else step
-    span = plan_clock(setting, decomposition, longest).span
+    span = plan_clock(setting, decomposition, longest, steered=not architecture.frozen).span
     meshed = mesh(setting, decomposition, span, recut, architecture.seamed)
     clock = plan_clock(setting, meshed, longest)
     if clock.span > _AS_MESHED * span:  # What was in sight concerned a seam, which has since gone or turned.
         meshed = mesh(setting, decomposition, clock.span, recut, architecture.seamed)
         clock = plan_clock(setting, meshed, clock.span)
+    elif architecture.frozen and clock.span > span and give_way(setting, meshed).any():
+        clock = plan_clock(setting, meshed, span)
+    if setting.law.forced and setting.scales.travel(clock.span) > _CROSSING:
+        meshed = replace(meshed, fronts=tuple(replace(front, slack=False) for front in meshed.fronts))
     sized = forecast.sized(meshed, clock) if forecast else meshed
     return Plan(setting, architecture, decomposition, sized, clock, step)
 
@@ -213,5 +233,6 @@ def _split(plan: Plan, crowded: list[int], trained: Stage | None = None) -> Plan
         else:
             subdomains.append(subdomain)
         fronts.append(old.fronts[i + 1])
-    split = steer_cuts(plan.setting, replace(old, fronts=tuple(fronts), subdomains=tuple(subdomains)))
+    split = replace(old, fronts=tuple(fronts), subdomains=tuple(subdomains))
+    split = steer_cuts(plan.setting, split, plan.clock.span * plan.architecture.frozen)
     return replace(plan, decomposition=split, clock=plan_clock(plan.setting, split, plan.clock.span))

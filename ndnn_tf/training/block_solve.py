@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.training.jacobian import Jacobian
 
 _FLOOR = 1e-3  # Of the mean diagonal: damps the weights that no residual sees.
-_TINY = 1e-300  # Keeps a block of zeros positive definite.
+_TINY = 1e8  # In smallest numbers: keeps a block of zeros positive definite.
 _WEIGHTS = -1
 
 # What a network shows to others: its block, and either _WEIGHTS or a term that has fewer rows than those.
@@ -35,6 +35,10 @@ class BlockCholesky:
 
     def __init__(self, jacobian: Jacobian, damping: float) -> None:
         self.jacobian = jacobian
+        self._trsv, self._trsm, self._gemm = get_blas_funcs(
+            ["trsv", "trsm", "gemm"], dtype=jacobian.precision
+        )
+        (self._potrf,) = get_lapack_funcs(["potrf"], dtype=jacobian.precision)
         self._rows: dict[int, _Row] = {}
         self._bases: dict[int, dict[Port, Array | None]] = {block: {} for block in jacobian.parts}
         # What the sweep so far takes off the normal equations, between pairs of ports.
@@ -56,14 +60,14 @@ class BlockCholesky:
             side = right_side[block]
             for port, basis in self._bases[block].items():
                 side = side - (at_ports[port] if basis is None else at_ports[port] @ basis)
-            values[block] = blas.dtrsv(row.lower, side, lower=True)
+            values[block] = self._trsv(row.lower, side, lower=True)
             passed = values[block] @ row.coupled
             for port, columns in row.columns.items():
                 at_ports[port] = at_ports.get(port, 0) + passed[columns]
         for block, row in reversed(self._rows.items()):
             if row.columns:
                 values[block] -= row.coupled @ np.concatenate([at_ports[port] for port in row.columns])
-            values[block] = blas.dtrsv(row.lower, values[block], lower=True, trans=1)
+            values[block] = self._trsv(row.lower, values[block], lower=True, trans=1)
             for port, basis in self._bases[block].items():
                 at_ports[port] = values[block] if basis is None else basis @ values[block]
         return values
@@ -71,7 +75,9 @@ class BlockCholesky:
     def _eliminate(self, block: int, damping: float) -> None:
         gram, couplings = self.jacobian.diagonal_block(block), self._couplings(block)
         diagonal = gram.reshape(-1)[:: len(gram) + 1]
-        diagonal += damping * (diagonal + _FLOOR * diagonal.sum() / len(gram)) + _TINY
+        diagonal += (
+            damping * (diagonal + _FLOOR * diagonal.sum() / len(gram)) + _TINY * np.finfo(gram.dtype).tiny
+        )
         for port, basis in self._bases[block].items():
             for other, taken in self._taken.pop(port).items():
                 if other[0] in self._rows:
@@ -82,16 +88,16 @@ class BlockCholesky:
                 elif (second := self._bases[block][other]) is None:
                     gram -= taken
                 else:
-                    blas.dgemm(-1.0, second.T, taken.T, 1.0, gram.T, overwrite_c=True)
-        lower, failed = lapack.dpotrf(gram.T, lower=True, overwrite_a=True, clean=False)
+                    self._gemm(-1.0, second.T, taken.T, 1.0, gram.T, overwrite_c=True)
+        lower, failed = self._potrf(gram.T, lower=True, overwrite_a=True, clean=False)
         if failed:
             raise np.linalg.LinAlgError("The damped normal equations are not positive definite.")
         columns, start = {}, 0
         for port, coupling in couplings.items():
             columns[port] = slice(start, start := start + coupling.shape[1])
-        coupled = np.concatenate([np.empty((len(gram), 0)), *couplings.values()], axis=1)
+        coupled = np.concatenate([gram[:, :0], *couplings.values()], axis=1)
         if couplings:
-            coupled = blas.dtrsm(1.0, lower, coupled.T, side=1, lower=True, trans_a=1, overwrite_b=True).T
+            coupled = self._trsm(1.0, lower, coupled.T, side=1, lower=True, trans_a=1, overwrite_b=True).T
         self._rows[block], squared = _Row(lower, coupled, columns), coupled.T @ coupled
         for port, rows in columns.items():
             earlier = self._taken.setdefault(port, {})

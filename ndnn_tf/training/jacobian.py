@@ -4,9 +4,9 @@ A separable network's part is never multiplied out. It is summed over ξ at each
 less by about the number of features in τ.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
@@ -46,8 +46,42 @@ class Part:
         return np.asarray(product.reshape(-1, columns))
 
 
+@dataclass(frozen=True, eq=False)
+class _Stack:
+    """One network's parts that share their `time`. `space` is then (τ, d, row, a), and `rows` (τ, row)."""
+
+    rows: Array
+    space: Array
+    time: Array | None
+
+    def transposed_times(self, vector: Array) -> Array:
+        if self.time is None:
+            return np.asarray(vector[self.rows] @ self.space)
+        (nodes, kinds, width), summed = self.time.shape, vector[self.rows][:, None, None] @ self.space
+        return np.ravel(self.time.reshape(-1, width).T @ summed.reshape(nodes * kinds, -1))
+
+
+def _stacked(parts: Iterable[Part]) -> list[_Stack]:
+    by_time: dict[int, list[Part]] = {}
+    for part in parts:
+        by_time.setdefault(id(part.time), []).append(part)
+    stacks = []
+    for group in by_time.values():
+        rows: list[Array] = [np.arange(part.rows.start, part.rows.stop) for part in group]
+        spaces = [part.space for part in group]
+        if (time := group[0].time) is not None:
+            nodes, kinds, _ = time.shape
+            rows = [
+                own.reshape(space.shape[2], nodes, -1).swapaxes(0, 1).reshape(nodes, -1)
+                for own, space in zip(rows, spaces, strict=True)
+            ]
+            spaces = [space.reshape(nodes, kinds, -1, space.shape[-1]) for space in spaces]
+        stacks.append(_Stack(np.concatenate(rows, axis=-1), np.concatenate(spaces, axis=-2), time))
+    return stacks
+
+
 class Jacobian:
-    """`parts[block][term]` for each `active` network."""
+    """`parts[block][term]` for each `active` network, in this `precision`."""
 
     def __init__(
         self,
@@ -55,7 +89,10 @@ class Jacobian:
         evaluation: Evaluation,
         weights: Mapping[int, Array],
         active: Collection[int],
+        precision: type[np.floating] = np.float64,
     ) -> None:
+        self.precision = precision
+        self._times: dict[int, Array] = {}
         self.shapes = {block: weights[block].shape for block in active}
         self.parts: dict[int, dict[int, Part]] = {block: {} for block in active}
         self.blocks_of: dict[int, list[int]] = {}
@@ -80,6 +117,7 @@ class Jacobian:
             rows = slice(row, row := row + derivative.shape[0] * derivative.shape[1])
             for block, own in taps.items():
                 self.parts[block][index] = self._part(block, rows, own, groups)
+        self._stacks = {block: _stacked(parts.values()) for block, parts in self.parts.items()}
 
     def size(self, block: int) -> int:
         features, outputs = self.shapes[block]
@@ -87,10 +125,11 @@ class Jacobian:
 
     def gradient(self, residuals: Sequence[Array]) -> dict[int, Array]:
         """The transpose times the weighted `residuals`."""
-        weighted = {i: (root * residuals[i]).reshape(-1, 1) for i, root in self._roots.items()}
+        weighted = np.concatenate([(root * residuals[i]).ravel() for i, root in self._roots.items()])
+        weighted = weighted.astype(self.precision, copy=False)
         return {
-            block: np.ravel(sum(part.transposed_times(weighted[i]) for i, part in parts.items()))
-            for block, parts in self.parts.items()
+            block: reduce(np.add, (stack.transposed_times(weighted) for stack in stacks))
+            for block, stacks in self._stacks.items()
         }
 
     def as_weights(self, block: int, unknowns: Array) -> Array:
@@ -100,16 +139,10 @@ class Jacobian:
 
     def diagonal_block(self, block: int) -> Array:
         """A new array whose upper triangle is that of the network's own normal equations."""
-        by_time: dict[int, list[Part]] = {}
-        for part in self.parts[block].values():
-            by_time.setdefault(id(part.time), []).append(part)
-        whole = [part.space for part in by_time.pop(id(None), [])]
-        rows = np.concatenate(whole) if whole else None
-        if not by_time:
-            assert rows is not None
-            return rows.T @ rows
-        gram = _separable_gram(list(by_time.values()))
-        return gram if rows is None else gram + rows.T @ rows
+        whole = [stack.space for stack in self._stacks[block] if stack.time is None]
+        factored = [stack for stack in self._stacks[block] if stack.time is not None]
+        grams = [_separable_gram(factored)] if factored else []
+        return reduce(np.add, [*grams, *(rows.T @ rows for rows in whole)])
 
     def _part(self, block: int, rows: slice, taps: Sequence[Tap], groups: Sequence[Array]) -> Part:
         (points, count, _), outputs, first = groups[0].shape, self.shapes[block][1], taps[0].matrix
@@ -131,23 +164,25 @@ class Jacobian:
             space = values.reshape(-1, nodes, count, outputs, 2, matrix.shape[2] // 2).transpose(
                 1, 4, 0, 2, 3, 5
             )
-            return Part(rows, space.reshape(nodes, 2, points // nodes, count, -1), first.time)
+            space = space.astype(self.precision, order="C").reshape(nodes, 2, points // nodes, count, -1)
+            return Part(
+                rows, space, self._times.setdefault(id(first.time), first.time.astype(self.precision))
+            )
         by_mode = values.reshape(points * count, -1, self._in_time[block]).swapaxes(1, 2)
-        return Part(rows, by_mode.reshape(points * count, -1))
+        return Part(rows, by_mode.astype(self.precision, order="C").reshape(points * count, -1))
 
 
-def _separable_gram(groups: Sequence[Sequence[Part]]) -> Array:
-    """The upper triangle for parts that are grouped by their τ nodes."""
+def _separable_gram(stacks: Sequence[_Stack]) -> Array:
+    """The upper triangle."""
     in_space, in_time = [], []
-    for parts in groups:
-        time, (nodes, kinds, _, _, size) = parts[0].time, parts[0].space.shape
+    for stack in stacks:
+        space, time = stack.space, stack.time
         assert time is not None
-        width = time.shape[2]
+        size, width = space.shape[-1], time.shape[2]
         upper = _upper(width)
-        space = np.concatenate([part.space.reshape(nodes, kinds, -1, size) for part in parts], axis=2)
         in_space.append((space.swapaxes(2, 3)[:, :, None] @ space[:, None]).reshape(-1, size * size))
         in_time.append((time[:, :, None, upper[0]] * time[:, None, :, upper[1]]).reshape(-1, len(upper[0])))
-    gram = np.zeros((width, size, width, size))
+    gram = np.zeros((width, size, width, size), space.dtype)
     gram[upper[0], :, upper[1]] = (np.concatenate(in_time).T @ np.concatenate(in_space)).reshape(
         -1, size, size
     )

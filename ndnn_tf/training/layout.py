@@ -11,7 +11,7 @@ from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, Decomposition, Fron
 from ndnn_tf.geometry.profile import NODES
 from ndnn_tf.laws.spectrum import repeats
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.numerics.quadrature import clustered_nodes
+from ndnn_tf.numerics.quadrature import clustered_nodes, spacings
 from ndnn_tf.planning.charts import labels
 from ndnn_tf.riemann.steering import gradient
 from ndnn_tf.training.branches import Pin, on_branches
@@ -21,6 +21,7 @@ from ndnn_tf.waves.singular_edges import opens_from_edge
 from ndnn_tf.waves.stillness import is_still
 
 _UNSEEN_NODES = clustered_nodes(56)
+_SAME_NODE = 1e-13  # Labels this near the usual nodes are put on them, where the features are known.
 _USUAL_RANGE = 3  # Scaled states that range further than this outweigh the speeds, which then count more.
 _LEAST_SHARE = 1e-12  # Keeps the slope finite where labels coincide.
 _OPENING_WEIGHT = 300  # Makes the start of a subdomain of no width count like one of its fronts.
@@ -76,6 +77,7 @@ class Layout:
 
     `grid` fixes the numbers of points in ξ and τ; without it they follow the networks' widths.
     `amplitude` is the change of scaled state that goes with a change of order one in scaled speed.
+    A `rough` fit may neglect the weakest directions of its normal equations.
     """
 
     setting: Setting
@@ -88,6 +90,7 @@ class Layout:
     grid: tuple[int, int] | None = None
     loss_weights: Mapping[str, float] = field(default_factory=dict)
     amplitude: float = 1.0
+    rough: bool = False
 
     def front_block(self, front: int) -> int:
         """Networks are numbered from left to right, fronts and subdomains in turn."""
@@ -162,11 +165,13 @@ def sample_start(
         return None
     x, states = subdomain.profile.at(_UNSEEN_NODES) if unseen else subdomain.profile.samples
     xi, _ = labels(setting.between(left, right, decomposition.t), subdomain, x, states)
+    nodes = _UNSEEN_NODES if unseen else NODES
+    xi = nodes if np.abs(xi - nodes).max() < _SAME_NODE else xi
     across = subdomain.chart.share(xi)
-    scaled, shares = states / setting.scales.state, np.abs(np.gradient(across))
+    scaled, shares = states / setting.scales.state, np.abs(spacings(across))
     gain = np.zeros(len(x))
     if subdomain.chart.offset:
-        slope = np.abs(np.gradient(scaled, axis=0)).max(axis=1) / np.maximum(shares, _LEAST_SHARE)
+        slope = np.abs(spacings(scaled)).max(axis=1) / np.maximum(shares, _LEAST_SHARE)
         gain = slope * setting.scales.length / max(x[-1] - x[0], setting.narrowest)
     bend = (x - x[0] - across * (x[-1] - x[0])) / setting.scales.length
     return Start(xi, shares / shares.sum(), np.column_stack([scaled, gain * bend]), gain)

@@ -11,7 +11,7 @@ from ndnn_tf.waves.branching import parts_branches
 from ndnn_tf.waves.collisions import Change, open_junctions
 from ndnn_tf.waves.setting import Setting
 
-_EARLY_CROSSING = 0.1  # Of the spare error: crossings are many, so each may cost only this.
+_EARLY_CROSSING = 0.5  # Of the spare error: about what the stage that a crossing saves is worth.
 _WAY_OUT = 5  # In spare errors: the other choice is to give up.
 
 

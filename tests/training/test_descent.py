@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 
 import ndnn_tf as nd
+from ndnn_tf.backend import tf
 from ndnn_tf.models.trainers import feature_jets
 from ndnn_tf.planning.architecture import Architecture
 from ndnn_tf.planning.first_guess import first_guess
 from ndnn_tf.planning.plan import plan_stage
+from ndnn_tf.training import residuals
 from ndnn_tf.training.block_solve import BlockCholesky
 from ndnn_tf.training.descent import Descent
 from ndnn_tf.training.jacobian import Jacobian
@@ -93,3 +95,21 @@ def test_the_traced_derivatives_are_those_of_the_residuals(name):
     for i, move in enumerate(moves):
         found = np.einsum("prs,ps->pr", evaluation.derivatives[i], move)
         np.testing.assert_allclose(found, (ahead.residuals[i] - behind.residuals[i]) / 2, atol=1e-9)
+
+
+def test_a_factor_in_single_precision_reaches_the_same_loss():
+    problem = nd.Problem(nd.ShallowWater(bed="0.1*sin(x)"), (0, 6), 0.3, {"h": "1 + 0.1*cos(x)", "u": 0})
+    descents = [Descent(*first_stage(problem, 1e-4), 1e-9, 0.0, rough=rough) for rough in (False, True)]
+    first = descents[0].evaluation.loss
+    for descent in descents:
+        while not descent.settled:
+            descent.step()
+    double, single = (descent.evaluation.loss for descent in descents)
+    assert single == pytest.approx(double, rel=0.3) and single < 1e-6 * first
+
+
+def test_two_speeds_in_closed_form_are_the_eigenvalues():
+    matrices = np.random.default_rng(0).normal(size=(50, 2, 2))  # Some have complex ones.
+    for family, wanted in enumerate(np.sort(np.linalg.eigvals(matrices).real).T):
+        found = residuals._eigenvalue(tf.constant(matrices), tf.constant(np.full(50, float(family))))
+        assert found.numpy()[:, 0] == pytest.approx(wanted)
