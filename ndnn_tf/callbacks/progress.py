@@ -51,7 +51,7 @@ class Progress(SolverCallback):
 
     def _on_cross_check(self, solution: Solution) -> None:
         self._bar.clear()
-        print(f"The stages' errors add up to {solution.error_estimate:.1e}. Measuring how far they cancel.")
+        print("This is a long run. Solving it loosely too, to measure how far its errors cancel.")
 
     def on_restart(self, solution: Solution) -> None:
         self._bar.clear()

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -52,6 +53,13 @@ class HiddenLayers(keras.layers.Layer):
         return {**super().get_config(), "sizes": self.sizes, "width": self.width}
 
 
+@dataclass(eq=False)
+class _Written:
+    """The last output weights, if nothing else can change them. Keras would be slow to track an attribute."""
+
+    weights: Array | None = None
+
+
 class _Net(keras.Model):
     """Hidden branches whose features multiply, and a linear output layer."""
 
@@ -61,9 +69,12 @@ class _Net(keras.Model):
         self.units = units
         features = int(np.prod([layers.width for layers in hidden]))
         self.kernel = self.add_weight(shape=(features, units), initializer="zeros", name="kernel")
+        self.written = _Written()
         self.built = True
 
     def output_weights(self) -> Array:
+        if self.written.weights is not None:
+            return self.written.weights
         # A solve reads and writes thousands of these, and the raw operations cost a quarter as much.
         return np.asarray(
             tf.raw_ops.ReadVariableOp(resource=self.kernel.value.handle, dtype=tf.float64).numpy()
@@ -72,6 +83,8 @@ class _Net(keras.Model):
     def set_output_weights(self, weights: Array) -> None:
         values = np.array(weights, dtype=float).reshape(self.kernel.shape)
         tf.raw_ops.AssignVariableOp(resource=self.kernel.value.handle, value=values)
+        if self.written.weights is not None:
+            self.written.weights, values.flags.writeable = values, False
 
     def snapshot(self, branches: tuple[Branch, ...] | None = None) -> Network:
         """The weights as they stand. Hidden layers known to be unchanged `branches` are not read again."""
@@ -122,12 +135,14 @@ class NetPool:
     """Hands out Keras networks that hold given weights.
 
     Building a Keras model costs more than training a small one, so frozen networks share their hidden
-    layers, and after `recycle` those handed out before are used again.
+    layers, and after `recycle` those handed out before are used again. Only `set_output_weights` changes the
+    frozen networks of a `private` pool, so they need not be read back.
     """
 
     _idle: ClassVar[deque["NetPool"]] = deque(maxlen=1)
 
-    def __init__(self) -> None:
+    def __init__(self, private: bool = False) -> None:
+        self.private = private
         self._hidden: dict[Branch, HiddenLayers] = {}
         self._unused_hidden: dict[tuple[Any, ...], list[HiddenLayers]] = {}
         self._nets: dict[tuple[Any, ...], list[Any]] = {}
@@ -140,7 +155,7 @@ class NetPool:
         try:
             pool = cls._idle.pop()
         except IndexError:
-            pool = cls()
+            pool = cls(private=True)
         yield pool
         for branch, layers in reversed(pool._hidden.items()):
             pool._unused_hidden.setdefault(_shape(branch), []).append(layers)
@@ -158,6 +173,7 @@ class NetPool:
             nets, index = self._nets.setdefault(key, []), self._taken.get(key, 0)
             if index == len(nets):
                 nets.append(kind(hidden, units))
+                nets[-1].written.weights = network.weights if self.private else None
             net, self._taken[key] = nets[index], index + 1
         else:
             net = kind([HiddenLayers.holding(branch, trainable=True) for branch in network.branches], units)

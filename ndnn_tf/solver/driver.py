@@ -27,6 +27,7 @@ from ndnn_tf.solution.encoding import plain
 from ndnn_tf.solution.run_folder import RunFolder
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solver.limits import Limits
+from ndnn_tf.solver.loose_pass import loose_pass
 from ndnn_tf.solver.march import SMALLEST_TOL, March
 from ndnn_tf.training.gauss_newton import GaussNewton
 from ndnn_tf.waves.redecompose import first_decomposition
@@ -112,8 +113,8 @@ def solve(
     choices["annealed"] = by_name and not frozen
     settings = _settings(problem, optimizer, architecture, choices) if folder else {}
     earlier = folder.earlier(settings) if folder else None
-    # A user's callback may keep the model, so its networks must not go on to serve another solve.
-    nets = nullcontext() if callbacks else NetPool.borrowed()
+    # A user's callback may keep the model or change its weights, and Schwarz's trainer does change them.
+    nets = nullcontext() if callbacks or method == "schwarz" else NetPool.borrowed()
     callbacks = [*callbacks, *reporters(folder, settings, verbose)]
     trainers = schwarz_trainers(workers, optimizer) if method == "schwarz" else nullcontext()
 
@@ -125,7 +126,7 @@ def solve(
         model = NDNN(first_plan(setting), pool=pool, make_trainer=make_trainer)
         model.compile(optimizer, steps_per_execution=1 if frozen else _GRADIENT_STEPS_PER_EPOCH)
         limits = Limits(epochs or (_GAUSS_NEWTON_EPOCHS[method] if frozen else 200), max_fronts, max_stages)
-        march = March(model, limits, callbacks, first_plan, variations, anneals=by_name)
+        march = March(model, limits, callbacks, first_plan, variations, by_name, loose_pass)
         if earlier is not None:
             march.resume(earlier)
         return march.run()

@@ -23,9 +23,9 @@ from ndnn_tf.planning.plan import Plan, eased_step, next_step, plan_stage, refin
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solver import advice
 from ndnn_tf.solver.coverage import require_tabulated
-from ndnn_tf.solver.cross_check import LEAST_SHARE, LOOSER, share_come_true
+from ndnn_tf.solver.cross_check import CrossCheck, is_needed
 from ndnn_tf.solver.limits import Limits, require_progress, require_room
-from ndnn_tf.training.ledger import MANY_STAGES, Ledger
+from ndnn_tf.training.ledger import Ledger
 from ndnn_tf.waves.collisions import Change
 from ndnn_tf.waves.redecompose import state_at_end
 from ndnn_tf.waves.remarks import boundary_remarks
@@ -46,6 +46,8 @@ _CLOSER_LOOK = 0.2
 # fall quite in step with the aim, and tightens by a bounded factor, as the cost grows with each digit.
 _MOST_RESTARTS, _RESTART_MARGIN, _MOST_TIGHTENING = 3, 0.4, 0.02
 
+LoosePass = Callable[["March"], CrossCheck | None]
+
 
 class March:
     """Carries `model` from its first stage to the end of the problem.
@@ -57,6 +59,8 @@ class March:
     stages: list[Stage]
     events: list[Event]
     checkpoint: dict[str, Any] | None
+    cross_check: CrossCheck | None
+    pending_pass: "LoosePass | None"
 
     def __init__(
         self,
@@ -66,9 +70,11 @@ class March:
         first_plan: Callable[[Setting], Plan],
         variations: Sequence[Variation] = (),
         anneals: bool = False,
+        loose_pass: LoosePass | None = None,
     ) -> None:
-        self.model, self.limits, self.first_plan = model, limits, first_plan
+        self.model, self.limits, self.first_plan, self.loose_pass = model, limits, first_plan, loose_pass
         self.goal, self.restarts, self.variations = self.setting, 0, variations
+        self.described = self.goal.problem.describe()
         self.best: Solution | None = None
         self.rows: list[Mapping[str, float]] = []
         self.check = AccuracyCheck()
@@ -109,7 +115,7 @@ class March:
     def solution(self, status: str) -> Solution:
         ledger, problem = self.check.ledger, self.setting.problem
         return Solution(
-            problem.describe(),
+            self.described,
             problem.domain,
             tuple(self.stages),
             tuple(self.events),
@@ -128,9 +134,9 @@ class March:
         self.stages = list(earlier.stages[: saved["stages"]])
         self.events = list(earlier.event_list[: saved["events"]])
         self.rows, self.checkpoint = list(earlier.epoch_rows[: saved["epochs"]]), dict(saved)
-        spent, sizes, expected, total, spared = saved["ledger"]
-        arrays = np.array(sizes), np.array(expected), np.array(total)
-        self.check.ledger = Ledger(spent, *arrays, spared, len(self.stages), saved.get("come_true", 1.0))
+        self.check.ledger = ledger = Ledger.restored(saved)
+        # Older checkpoints have no sums, for which even steps can stand.
+        self.checkpoint.setdefault("sums", np.linspace(0, ledger.used, ledger.stages + 1)[1:].tolist())
         self.restarts = saved["restarts"]
         setting = replace(self.goal, tol=saved["aim"]) if self.restarts else self.goal
         if not self.finished:
@@ -184,32 +190,19 @@ class March:
         while not (self.accurate or self.stopped):
             if not self.finished:
                 self._tell("on_stage_begin", len(self.stages), self.plan.clock.start)
-                self._solve_stage()
-            elif not self._cross_checked():
+                self.solve_stage()
+            else:
                 self._restart()
 
-    def _cross_checked(self) -> bool:
-        """Whether a much looser pass shows a long run of a system to be within tol after all."""
-        ledger, fine = self.check.ledger, self.solution("running")
-        hopeful = replace(ledger, come_true=LEAST_SHARE).estimate(self.goal) <= self.goal.tol
-        # A centre's errors count by volume, and derivatives have only the ledger to go by.
-        plain = self.plan.architecture.adaptive and not (self.variations or self.goal.problem.medium.centre)
-        if not (hopeful and plain and self.goal.law.breeds_waves and ledger.stages >= MANY_STAGES):
-            return False
-        self._tell("_on_cross_check", fine)
-        try:
-            model = NDNN(self.first_plan(replace(self.goal, tol=LOOSER * self.setting.tol)))
-            model.compile()
-            loose = March(model, self.limits, [], self.first_plan)
-            while not loose.finished:
-                loose._solve_stage()
-        except (SolveError, ProblemError):
-            return False
-        share = share_come_true(fine, loose.solution("running"))
-        # A restart aims from this estimate too, and so tightens no more than it must.
-        self.check.ledger = replace(ledger, come_true=share)
-        self.checkpoint = {**(self.checkpoint or {}), "come_true": share}
-        return self.accurate
+    def _consult_loose_pass(self) -> None:
+        """Let a much looser pass revise the ledger of a long run of a system that needs it."""
+        ledger = self.check.ledger
+        if self.pending_pass and is_needed(self.goal, self.setting, ledger, self.stages[-1].end):
+            self._tell("_on_cross_check", self.solution("running"))
+            self.cross_check, self.pending_pass = self.pending_pass(self), None
+        if self.cross_check:
+            self.check.ledger = self.cross_check.revised(self.setting, self.solution("running"), ledger)
+            self.checkpoint = {**(self.checkpoint or {}), **self.check.ledger.saved()}
 
     def _restart(self) -> None:
         latest, aim = self.solution("running"), self.setting.tol
@@ -225,7 +218,10 @@ class March:
 
     def _forget_stages(self) -> None:
         self.stages, self.events, self.checkpoint = [], [], None
-        self.check.ledger = Ledger()
+        self.check.ledger, self.cross_check = Ledger(), None
+        # A centre's errors count by volume, and derivatives have only the ledger to go by.
+        plain = self.plan.architecture.adaptive and not (self.variations or self.goal.problem.medium.centre)
+        self.pending_pass = self.loose_pass if plain and self.goal.law.breeds_waves else None
 
     def _tell(self, hook: str, *arguments: Any) -> None:
         self.finders.tell(hook, *arguments)
@@ -238,7 +234,7 @@ class March:
     def _record(self, epoch: int, logs: Mapping[str, float]) -> None:
         self.rows.append({"stage": len(self.stages), "epoch": epoch, **logs})
 
-    def _solve_stage(self) -> None:
+    def solve_stage(self) -> None:
         """An event at a stage's very start changes the decomposition and no time passes, so try again."""
         for attempt in range(_MOST_EVENTS_AT_ONE_TIME):
             require_room(self.limits, self.plan.decomposition, self.stages)
@@ -262,6 +258,7 @@ class March:
                 self._note(report.change)
             if stage.end > stage.start:
                 self.checkpoint = self._checkpoint(report.triggers, step)
+                self._consult_loose_pass()
                 self._tell("on_stage_end", len(self.stages) - 1, self.solution("running"))
             if report.dead_end is not None:
                 raise report.dead_end
@@ -289,12 +286,9 @@ class March:
             "rigour": self.setting.rigour,
             "aim": self.setting.tol,
             "estimates": [*(self.checkpoint or {}).get("estimates", ()), ledger.estimate(self.goal)],
+            "sums": [*(self.checkpoint or {}).get("sums", ()), ledger.used],
             "restarts": self.restarts,
-            "ledger": [
-                ledger.spent,
-                *(np.asarray(a).tolist() for a in (ledger.sizes, ledger.expected, ledger.total)),
-                ledger.spared,
-            ],
+            **ledger.saved(),
             "stages": len(self.stages),
             "events": len(self.events),
             "epochs": len(self.rows),
@@ -335,6 +329,6 @@ class March:
                 continue
             if hopeless:
                 break
-            self.model.begin(plan)
+            self.model.begin(replace(plan, failures=fits))
         cut_short = len(self.rows) - first == self.limits.epochs and not self.model.settled
         raise SolveError(advice.inaccurate(self.goal, self.plan.architecture, verdict, cut_short))

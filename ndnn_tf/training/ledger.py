@@ -1,6 +1,8 @@
 """The running account of a solve: the error spent so far, and what has been conserved."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,14 +20,14 @@ _AIM = 0.4
 _SURELY_NONZERO = 1e-2  # A variable of this scaled size is not zero, however loose the tolerance.
 _LEAST_ESTIMATE = 10  # In round-offs: evaluating a network loses this much.
 _LEAST_THRIFT = 0.3  # The root of the least thrift. With less, fronts breed without end.
+_LARGESSE = 2  # That root may exceed 1 by this much of the budget left, so that noise breeds no fronts.
 _LEAST_AIM = 0.05  # The share of the aim that is kept, however small a variable is so far.
 _RESERVE = 0.25  # The share of the aim that counts as left, however much was spent.
-_USABLE, _AMPLE = 0.9, 0.6  # Of tol: stages get stricter once less than the second is left of the first,
-_LEAST_RIGOUR = 0.05  # but not so strict that they must follow the noise of the waves left out.
+USABLE, _AMPLE = 0.9, 0.6  # Of tol: stages get stricter once less than the second is left of the first,
+LEAST_RIGOUR = 0.05  # but not so strict that they must follow the noise of the waves left out.
 _LENIENT, _UNDER_WAY = 3, 20  # Most fits that miss do so by less; a system reaches this after so many stages.
 _RELAXED = 0.3  # The rigour of a run that will overrun.
-_CHECKABLE = 1.5  # In tolerances: a second solution seldom vouches for a forced run that spends more.
-_LEAST_RESTRAINT = 0.3  # With less, such a run costs as much as one that starts again.
+_HALF_SPENT = 0.45  # Of tol: waves that nothing holds may yet leave, so their run is not judged before this.
 MANY_STAGES = 60  # So many show a run's pace, and their errors have begun to cancel.
 _HOPELESS = 1.2  # In tolerances: tightening can win back no more than this.
 _BY_DURATION = 0.8  # The share of what is left that is handed out by duration.
@@ -39,6 +41,7 @@ class Ledger:
     `spent` is the networks' error, and `spared` that of the waves left out or merged.
     `expected` is the first total plus all that boundaries and sources have added since; `sizes` are
     the largest L1 norms so far. A share of the errors `come_true`, if a second solution has measured it.
+    That also sets the `pace`, which then stands for both `thrift` and `rigour`.
     """
 
     spent: float = 0.0
@@ -48,6 +51,22 @@ class Ledger:
     spared: float = 0.0
     stages: int = 0
     come_true: float = 1.0
+    pace: float | None = None
+
+    @property
+    def used(self) -> float:
+        return self.spent + self.spared
+
+    def saved(self) -> dict[str, Any]:
+        """Its entries in a checkpoint."""
+        arrays = (np.asarray(array).tolist() for array in (self.sizes, self.expected, self.total))
+        return {"ledger": [self.spent, *arrays, self.spared], "come_true": self.come_true, "pace": self.pace}
+
+    @staticmethod
+    def restored(saved: Mapping[str, Any]) -> "Ledger":
+        spent, sizes, expected, total, spared = saved["ledger"]
+        arrays = np.array(sizes), np.array(expected), np.array(total)
+        return Ledger(spent, *arrays, spared, saved["stages"], saved.get("come_true", 1.0), saved.get("pace"))
 
     def plus(self, error: float) -> "Ledger":
         return replace(self, spared=self.spared + error)
@@ -57,7 +76,8 @@ class Ledger:
         sizes = norms if self.sizes is None else np.maximum(self.sizes, norms)
         expected = (totals[0] if self.expected is None else self.expected) + gained
         spared = self.spared + _spared(setting, stage) + softening_error(setting, stage)
-        return Ledger(self.spent + error, sizes, expected, totals[-1], spared, self.stages + 1)
+        balance = sizes, expected, totals[-1]
+        return Ledger(self.spent + error, *balance, spared, self.stages + 1, self.come_true, self.pace)
 
     def rescaled(self, old: Setting, new: Setting) -> "Ledger":
         """In the `new` scales round a centre. The errors so far are relative, and stay as they are."""
@@ -74,6 +94,10 @@ class Ledger:
         assert self.sizes is not None
         return np.where(self.sizes > min(setting.state_noise, _SURELY_NONZERO), self.sizes, 1.0)
 
+    def yardstick(self, setting: Setting) -> float:
+        """The size of the smallest variable, which makes an error relative."""
+        return float(self._yardsticks(setting).min())
+
     def conservation_defect(self, setting: Setting) -> float:
         if self.total is None or self.expected is None:
             return 0.0
@@ -83,27 +107,33 @@ class Ledger:
         """The relative L1 error of the worst variable."""
         if self.sizes is None:
             return 0.0
-        relative = self.come_true * (self.spent + self.spared) / float(self._yardsticks(setting).min())
+        relative = self.come_true * self.used / self.yardstick(setting)
         return max(relative, self.conservation_defect(setting), _LEAST_ESTIMATE * ROUND_OFF)
 
     def thrift(self, setting: Setting, t: float) -> float:
         """The factor on `Setting.spare_error` that keeps the waves left out within their budget."""
         if self.sizes is None or t >= setting.problem.t_end:
             return 1.0
-        if self._will_overrun(setting, t):
-            return self._restraint(setting, t)
-        whole = setting.tol * float(self._yardsticks(setting).min())
+        if self.pace is not None:
+            return max(self.pace, _LEAST_THRIFT**2)
+        if _is_closed(setting) and self.will_overrun(setting, t):
+            return 1.0
+        whole = setting.tol * self.yardstick(setting)
         left = (whole - max(self.spent, _AIM * whole) - self.spared) / ((1 - _AIM) * whole)
-        return float(np.clip(left / (1 - t / setting.problem.t_end), _LEAST_THRIFT, 1) ** 2)
+        # A forced run has other uses for what it has saved, and a short one gains nothing by spending it.
+        most = 1 + _LARGESSE * max(left, 0) * (self.stages >= _UNDER_WAY and not setting.law.forced)
+        return float(np.clip(left / (1 - t / setting.problem.t_end), _LEAST_THRIFT, most) ** 2)
 
     def rigour(self, setting: Setting, t: float) -> float:
         """The factor on `Setting.fit_error` that lets any number of stages share what is left of tol."""
-        whole, used = self._outlook(setting, t), (self.spent + self.spared) / setting.tol
-        if self._will_overrun(setting, t):
-            return _RELAXED * self._restraint(setting, t)
+        if self.pace is not None:
+            return self.pace
+        if _is_closed(setting) and self.will_overrun(setting, t):  # To tighten would only breed fronts.
+            return _RELAXED
+        whole, used = self._outlook(setting, t), self.used / setting.tol
         if used > whole:  # The solve will start again, and this pass need only measure by how much it misses.
             return 1.0
-        return float(np.clip((_USABLE * whole - used) / _AMPLE, _LEAST_RIGOUR, 1))
+        return float(np.clip((USABLE * whole - used) / _AMPLE, LEAST_RIGOUR, 1))
 
     def leniency(self, setting: Setting) -> float:
         """The factor by which a stage may exceed its allowance, if the next one is shorter for it.
@@ -113,29 +143,23 @@ class Ledger:
         forced = setting.law.breeds_waves and setting.law.forced
         return 1 + (_LENIENT - 1) * min(self.stages / _UNDER_WAY, 1) * forced
 
-    def _will_overrun(self, setting: Setting, t: float) -> bool:
-        """Whether a long run spends tol so fast that to tighten would only breed fronts."""
-        problem = setting.problem
-        # Where waves cannot leave, the rest of the run will be as busy as its beginning.
-        closed = problem.periodic or all(end.kind == "wall" for end in problem.boundaries)
-        if not (closed and setting.spare_error and self.stages >= MANY_STAGES):
+    def will_overrun(self, setting: Setting, t: float) -> bool:
+        """Whether a long run of a system spends tol too fast for its stages to go on as they are."""
+        if not (setting.spare_error and self.stages >= MANY_STAGES):
             return False
-        projected = (self.spent + self.spared) * problem.t_end / t
-        return projected > _HOPELESS * setting.tol * self._outlook(setting, t)
+        whole = setting.tol * self._outlook(setting, t)
+        judged = _is_closed(setting) or setting.law.forced or self.used > _HALF_SPENT * whole
+        return judged and self.used * setting.problem.t_end / t > _HOPELESS * whole
 
-    def _restraint(self, setting: Setting, t: float) -> float:
-        """The factor on the pace of a run that will overrun, so that a second solution can still save it."""
-        if not setting.law.forced:  # Its fronts would breed, as none is rounded off.
-            return 1.0
-        used = self.spent + self.spared
-        left = _CHECKABLE * setting.tol * self._outlook(setting, t) - used
-        return float(np.clip(left / (used * (setting.problem.t_end / t - 1)), _LEAST_RESTRAINT, 1))
+    def unbudgeted(self, setting: Setting, t: float) -> "Ledger":
+        """With the pace of a run that has all of its tolerance left."""
+        return replace(self, pace=Ledger(sizes=self.sizes).rigour(setting, t))
 
     def _outlook(self, setting: Setting, t: float) -> float:
         """The size that the smallest variable may yet reach. One below its scale needs more accuracy."""
         if self.sizes is None:
             return 1.0
-        smallest = float(self._yardsticks(setting).min())
+        smallest = self.yardstick(setting)
         return max(smallest, float(np.clip(smallest * (setting.problem.t_end / t) ** 2, _LEAST_AIM, 1)))
 
     def allowance(self, setting: Setting, stage: Stage) -> float:
@@ -144,6 +168,11 @@ class Ledger:
         left = max(aim - self.spent, _RESERVE * setting.rigour * aim)
         share = _BY_DURATION * (stage.end - stage.start) / (t_end - stage.start)
         return left * share + max(_BY_STAGE * left, 2 * setting.fit_error)
+
+
+def _is_closed(setting: Setting) -> bool:
+    """Where waves cannot leave, the rest of the run will be as busy as its beginning."""
+    return setting.problem.periodic or all(end.kind == "wall" for end in setting.problem.boundaries)
 
 
 def _spared(setting: Setting, stage: Stage) -> float:

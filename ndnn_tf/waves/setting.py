@@ -47,7 +47,7 @@ _EDGE_NOISE = 1e-2  # At a singular edge of the law's range, a point that weighs
 class Setting:
     """What every stage of one solve shares. Thresholds on states are in scaled units.
 
-    `thrift` falls below 1 when the waves left out so far have used up too much of the tolerance.
+    `thrift` falls below 1 when the waves left out have used up too much of the tolerance, and may rise above.
     `rigour` does so when little is left of it for the networks.
     Derivatives may need `silent` waves, of no strength: they leave these places, and none is left out later.
     No front of a `differentiated` solve is rounded off, as its shift would be lost.

@@ -8,8 +8,9 @@ from solving import solve
 
 import ndnn_tf as nd
 from ndnn_tf.reference import godunov
-from ndnn_tf.solver import march
-from ndnn_tf.solver.cross_check import share_come_true
+from ndnn_tf.solver import cross_check, loose_pass, march
+from ndnn_tf.solver.cross_check import CrossCheck
+from ndnn_tf.training import ledger
 from ndnn_tf.training.ledger import Ledger
 from ndnn_tf.waves.setting import Setting
 
@@ -44,19 +45,35 @@ def test_a_weak_bore_is_rounded_off_within_its_estimate():
     assert rounded.conservation_defect < 1e-5
 
 
-def test_the_share_that_comes_true_is_measured_against_the_loose_estimate():
-    fine, loose = (solve(tank(depth, 0.5)) for depth in (1.3, 1.303))  # Their discharges differ by about 1%.
-    fine = replace(fine, error_estimate=1e-3)
-    shares = [share_come_true(fine, replace(loose, error_estimate=e)) for e in (1e-3, 0.01, 0.05, 10)]
+def revised(fine_sum, loose_sum, t_fine=0.5):
+    """For two runs whose discharges differ by about 1%, if their ledgers had grown evenly to these sums."""
+    fine, loose = solve(tank(1.3, t_fine)), solve(tank(1.303, 0.5))
+    fine, loose = (
+        replace(s, checkpoint={"sums": [used]}) for s, used in ((fine, fine_sum), (loose, loose_sum))
+    )
+    check = CrossCheck(loose, Ledger(loose_sum, np.ones(2), pace=1.0))
+    return check.revised(Setting(tank(), 1e-3), fine, Ledger(fine_sum, np.ones(2)))
+
+
+def test_the_share_that_comes_true_is_measured_against_the_loose_sum():
+    shares = [revised(1e-3, loose_sum).come_true for loose_sum in (1e-3, 0.01, 0.05, 10)]
     assert shares == pytest.approx([1, 1, 0.42, 0.2], abs=0.04)
 
 
-@pytest.mark.parametrize(("loose_estimate", "restarts"), [(1e-2, False), (1e-6, True)])
-def test_a_second_solution_spares_a_restart_only_if_it_vouches(loose_estimate, restarts, monkeypatch):
-    monkeypatch.setattr(march, "MANY_STAGES", 3)
-    monkeypatch.setattr(
-        march, "share_come_true", lambda a, b: share_come_true(a, replace(b, error_estimate=loose_estimate))
-    )
+def test_a_run_is_paced_by_what_it_has_left_and_the_work_ahead():
+    pace = {sums: revised(*sums, t_fine=0.25).pace for sums in [(1e-3, 0.05), (2e-3, 0.05), (1e-3, 0.5)]}
+    assert pace[2e-3, 0.05] < pace[1e-3, 0.05]
+    assert pace[1e-3, 0.5] < pace[1e-3, 0.05]
+
+
+@pytest.mark.parametrize(("loose_charge", "restarts"), [(2e-2, False), (0, True)])
+def test_a_second_solution_spares_a_restart_only_if_it_vouches(loose_charge, restarts, monkeypatch):
+    def charged(loose, account):
+        sums = np.add(loose.checkpoint["sums"], loose_charge)
+        return CrossCheck(replace(loose, checkpoint={"sums": sums}), account.plus(loose_charge))
+
+    monkeypatch.setattr(cross_check, "MANY_STAGES", 3)
+    monkeypatch.setattr(loose_pass, "CrossCheck", charged)
     callback = Overcharging()
     solution = solve(tank(), tol=1e-3, callbacks=[callback])
     assert (callback.restarted, solution.status) == (restarts, "solved")
@@ -64,11 +81,43 @@ def test_a_second_solution_spares_a_restart_only_if_it_vouches(loose_estimate, r
     assert solution(5, 4) == pytest.approx(solve(tank())(5, 4), abs=1e-3)
 
 
-def test_a_forced_run_that_will_overrun_is_held_to_what_a_second_solution_can_save():
-    setting = Setting(replace(tank(), law=nd.ShallowWater(manning=0.02)), 1e-3)
-    ledgers = [Ledger(spent, np.ones(2), stages=100) for spent in (0.7e-3, 1e-3, 3e-3)]
-    assert [ledger.thrift(setting, 2) for ledger in ledgers] == pytest.approx([1, 0.5, 0.3])
-    assert ledgers[1].thrift(Setting(tank(), 1e-3), 2) == 1
+@pytest.fixture
+def always_paced(monkeypatch):
+    """Makes a rough tank's run count as long, and as bound to overrun, from its third stage."""
+    monkeypatch.setattr(ledger, "MANY_STAGES", 3)
+    monkeypatch.setattr(ledger, "_HOPELESS", 0)
+    return replace(tank(t_end=6), law=nd.ShallowWater(manning=0.03))
+
+
+def test_a_paced_run_is_within_its_estimate_and_resumes_as_it_would_have_gone_on(always_paced, tmp_path):
+    class Stop(nd.SolverCallback):
+        def on_stage_end(self, stage, solution):
+            self.model.stop_training = stage == 3
+
+    whole = solve(always_paced, tol=1e-3)
+    stopped = solve(always_paced, tol=1e-3, log_dir=tmp_path, callbacks=[Stop()])
+    resumed = solve(always_paced, tol=1e-3, log_dir=tmp_path, resume=True)
+    assert stopped.checkpoint["pace"] > 1 and len(stopped.stages) < len(whole.stages)
+    cells = godunov(always_paced, 4000)
+    assert resumed(cells.centres, 6) == pytest.approx(whole(cells.centres, 6), abs=1e-9)
+    assert whole.error_estimate < 1e-3
+    assert np.abs(whole(cells.centres, 6) - cells.values[-1])[:, 0].mean() < 1e-3
+
+
+def test_the_loose_pass_goes_back_from_a_dead_end(always_paced, monkeypatch):
+    starts, failed = [], []
+
+    class Stumbling(march.March):
+        def solve_stage(self):
+            starts.append(self.plan.clock.start)
+            if len(self.stages) == 4 and not failed:
+                failed.append(len(starts))
+                raise nd.SolveError("A dead end.")
+            super().solve_stage()
+
+    monkeypatch.setattr(loose_pass, "March", Stumbling)
+    assert solve(always_paced, tol=1e-3).checkpoint["pace"] is not None
+    assert starts[failed[0]] == starts[2]
 
 
 def test_a_flow_that_slows_on_a_slope_chokes_at_the_crest():
