@@ -3,6 +3,7 @@
 import logging
 import tempfile
 import time
+import tracemalloc
 from collections.abc import Callable, Iterator
 from contextlib import chdir
 from dataclasses import replace
@@ -127,7 +128,12 @@ def crowds() -> Iterator[Row]:
         pieces = [2, *(f"0.1*(x - {k + 0.5})" for k in range(5 + idle))]
         problem = Problem(Burgers(), (-1, 5 + idle), 5.5, Piecewise(list(range(5 + idle)), pieces))
         _once("", problem, 1e-6)  # Builds the Keras networks, which is no cost of the events.
-        yield _once(f"{idle} idle shocks", problem, 1e-6)[0]
+        row = _once(f"{idle} idle shocks", problem, 1e-6)[0]
+        tracemalloc.start()  # It slows the solve, so that is timed apart.
+        _once("", problem, 1e-6)
+        row["megabytes"] = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        yield row
 
 
 WORKLOADS: dict[str, Callable[[], Iterator[Row]]] = {
