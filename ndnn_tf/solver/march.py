@@ -1,7 +1,7 @@
 """The loop over stages: train, check, refine, and move on to the next decomposition."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -46,7 +46,7 @@ _CLOSER_LOOK = 0.2
 # fall quite in step with the aim, and tightens by a bounded factor, as the cost grows with each digit.
 _MOST_RESTARTS, _RESTART_MARGIN, _MOST_TIGHTENING = 3, 0.4, 0.02
 
-LoosePass = Callable[["March"], CrossCheck | None]
+LoosePass = Callable[["March"], Iterator[CrossCheck | None]]
 
 
 class March:
@@ -60,7 +60,7 @@ class March:
     events: list[Event]
     checkpoint: dict[str, Any] | None
     cross_check: CrossCheck | None
-    pending_pass: "LoosePass | None"
+    loose_turns: Iterator[CrossCheck | None]
 
     def __init__(
         self,
@@ -158,7 +158,7 @@ class March:
 
     def run(self) -> Solution:
         status, missed = "failed", False
-        self._tell("on_solve_begin", self.goal.problem, self.solution("running"))
+        self.tell("on_solve_begin", self.goal.problem, self.solution("running"))
         try:
             self._march()
             status = "solved" if self.accurate else "stopped"
@@ -175,7 +175,7 @@ class March:
             solution = self._outcome(status, missed)
             if status == "solved" and self.variations:
                 solution = differentiate(self.setting, solution, self.variations)
-            self._tell("on_solve_end", solution)
+            self.tell("on_solve_end", solution)
         for remark in solution.remarks:
             warnings.warn(remark, stacklevel=3)
         return solution
@@ -189,7 +189,7 @@ class March:
     def _march(self) -> None:
         while not (self.accurate or self.stopped):
             if not self.finished:
-                self._tell("on_stage_begin", len(self.stages), self.plan.clock.start)
+                self.tell("on_stage_begin", len(self.stages), self.plan.clock.start)
                 self.solve_stage()
             else:
                 self._restart()
@@ -197,9 +197,8 @@ class March:
     def _consult_loose_pass(self) -> None:
         """Let a much looser pass revise the ledger of a long run of a system that needs it."""
         ledger = self.check.ledger
-        if self.pending_pass and is_needed(self.goal, self.setting, ledger, self.stages[-1].end):
-            self._tell("_on_cross_check", self.solution("running"))
-            self.cross_check, self.pending_pass = self.pending_pass(self), None
+        if not self.cross_check and is_needed(self.goal, self.setting, ledger, self.stages[-1].end):
+            self.cross_check = next(self.loose_turns, None)
         if self.cross_check:
             self.check.ledger = self.cross_check.revised(self.setting, self.solution("running"), ledger)
             self.checkpoint = {**(self.checkpoint or {}), **self.check.ledger.saved()}
@@ -210,7 +209,7 @@ class March:
             self.best = latest
         if self.restarts == _MOST_RESTARTS or aim <= SMALLEST_TOL:
             raise SolveError(f"Aiming as low as {aim:.1e} did not bring it down.")
-        self._tell("on_restart", latest)
+        self.tell("on_restart", latest)
         aim *= max(_RESTART_MARGIN * self.goal.tol / latest.error_estimate, _MOST_TIGHTENING)
         self.restarts += 1
         self._forget_stages()
@@ -221,9 +220,10 @@ class March:
         self.check.ledger, self.cross_check = Ledger(), None
         # A centre's errors count by volume, and derivatives have only the ledger to go by.
         plain = self.plan.architecture.adaptive and not (self.variations or self.goal.problem.medium.centre)
-        self.pending_pass = self.loose_pass if plain and self.goal.law.breeds_waves else None
+        checks = plain and self.goal.law.breeds_waves
+        self.loose_turns = self.loose_pass(self) if self.loose_pass and checks else iter(())
 
-    def _tell(self, hook: str, *arguments: Any) -> None:
+    def tell(self, hook: str, *arguments: Any) -> None:
         self.finders.tell(hook, *arguments)
         self.guests.tell(hook, *arguments)
 
@@ -245,7 +245,7 @@ class March:
                 return
             plan, report, stage = self.plan, self.model.report, verdict.stage
             require_tabulated(self.goal, stage)
-            self._tell("on_accept", report)
+            self.tell("on_accept", report)
             step = next_step(first_step, plan.step, stage.end - stage.start)
             step = eased_step(step, plan, stage.end, float(verdict.excess.max()))
             if stage.end == stage.start and attempt:
@@ -259,7 +259,7 @@ class March:
             if stage.end > stage.start:
                 self.checkpoint = self._checkpoint(report.triggers, step)
                 self._consult_loose_pass()
-                self._tell("on_stage_end", len(self.stages) - 1, self.solution("running"))
+                self.tell("on_stage_end", len(self.stages) - 1, self.solution("running"))
             if report.dead_end is not None:
                 raise report.dead_end
             if report.change is not None:
@@ -307,7 +307,7 @@ class March:
         self.check.ledger = self.check.ledger.plus(change.error)
         self.events += change.events
         for event in change.events:
-            self._tell("on_event", event)
+            self.tell("on_event", event)
 
     def _train_until_accurate(self) -> Verdict | None:
         """None if a callback stops the solve before the stage is accurate."""

@@ -81,6 +81,11 @@ def test_a_second_solution_spares_a_restart_only_if_it_vouches(loose_charge, res
     assert solution(5, 4) == pytest.approx(solve(tank())(5, 4), abs=1e-3)
 
 
+class StopAtFourthStage(nd.SolverCallback):
+    def on_stage_end(self, stage, solution):
+        self.model.stop_training = stage == 3
+
+
 @pytest.fixture
 def always_paced(monkeypatch):
     """Makes a rough tank's run count as long, and as bound to overrun, from its third stage."""
@@ -90,12 +95,8 @@ def always_paced(monkeypatch):
 
 
 def test_a_paced_run_is_within_its_estimate_and_resumes_as_it_would_have_gone_on(always_paced, tmp_path):
-    class Stop(nd.SolverCallback):
-        def on_stage_end(self, stage, solution):
-            self.model.stop_training = stage == 3
-
     whole = solve(always_paced, tol=1e-3)
-    stopped = solve(always_paced, tol=1e-3, log_dir=tmp_path, callbacks=[Stop()])
+    stopped = solve(always_paced, tol=1e-3, log_dir=tmp_path, callbacks=[StopAtFourthStage()])
     resumed = solve(always_paced, tol=1e-3, log_dir=tmp_path, resume=True)
     assert stopped.checkpoint["pace"] > 1 and len(stopped.stages) < len(whole.stages)
     cells = godunov(always_paced, 4000)
@@ -118,6 +119,14 @@ def test_the_loose_pass_goes_back_from_a_dead_end(always_paced, monkeypatch):
     monkeypatch.setattr(loose_pass, "March", Stumbling)
     assert solve(always_paced, tol=1e-3).checkpoint["pace"] is not None
     assert starts[failed[0]] == starts[2]
+
+
+def test_a_callback_can_stop_a_run_whose_loose_pass_is_far_from_its_end(always_paced, monkeypatch):
+    passes = []
+    monkeypatch.setattr(loose_pass, "_LEAD", 2)
+    monkeypatch.setattr(loose_pass, "March", lambda *given: passes.append(march.March(*given)) or passes[0])
+    stopped = solve(replace(always_paced, t_end=1e4), tol=1e-3, callbacks=[StopAtFourthStage()])
+    assert (stopped.status, len(stopped.stages), len(passes[0].stages)) == ("stopped", 4, 8)
 
 
 def test_a_flow_that_slows_on_a_slope_chokes_at_the_crest():
