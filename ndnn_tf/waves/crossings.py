@@ -55,6 +55,17 @@ def watches(setting: Setting, decomposition: Decomposition, stage: Stage) -> Ite
             yield (lambda tau, j=j: _cohesion(setting, stage, j, tau)), "enter", j  # type: ignore[misc]
 
 
+def held_on_branch(setting: Setting, decomposition: Decomposition, i: int, states: Array) -> Array:
+    """States of subdomain i. One that is past a corner by mere noise would have the next branch's speed."""
+    if not setting.law.has_branches:
+        return states
+    branches, subdomain = branches_in(setting, decomposition, i), decomposition.subdomains[i]
+    if branches.plateau(subdomain.profile.states) is not None:
+        return states
+    held = np.clip(states, *branches.spans[branch_of(branches, subdomain)])
+    return np.where(np.abs(held - states) < OVERSHOOT * setting.tol * setting.scales.state, held, states)
+
+
 def _cohesion(setting: Setting, stage: Stage, front: int, tau: Array) -> Array:
     """How much faster the jump to a corner within the shock is than the jump from it, at the least."""
     corners = branches_beside(

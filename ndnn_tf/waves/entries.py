@@ -10,6 +10,7 @@ from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves import boundary
 from ndnn_tf.waves.branching import in_range, on_plateau
+from ndnn_tf.waves.crossings import held_on_branch
 from ndnn_tf.waves.gates import outflows, resting_speed
 from ndnn_tf.waves.setting import Setting
 
@@ -29,7 +30,7 @@ def find_entries(setting: Setting, decomposition: Decomposition, stage: Stage) -
 class _Gate:
     def __init__(self, setting: Setting, decomposition: Decomposition, stage: Stage, index: int) -> None:
         self.setting, self.stage, self.front = setting, stage, stage.fronts[index]
-        count = len(stage.patches)
+        self.decomposition, count = decomposition, len(stage.patches)
         self.side = None if self.front.pinned else int(index > 0)
         # Each side's subdomain, by the direction in which it lies.
         self.beside = {
@@ -54,12 +55,11 @@ class _Gate:
         return way * self.moving[way] * self.setting.at(self.front.x, t, way).law.speeds(states)
 
     def _traces(self, tau: Array) -> dict[int, Array]:
-        return {
-            way: in_range(
-                self.setting, self.front.x, self.stage.start, way, self.stage.trace(i, way < 0, tau)
-            )
-            for way, i in self.beside.items()
-        }
+        traces = {}
+        for way, i in self.beside.items():
+            states = held_on_branch(self.setting, self.decomposition, i, self.stage.trace(i, way < 0, tau))
+            traces[way] = in_range(self.setting, self.front.x, self.stage.start, way, states)
+        return traces
 
     def first_change(self) -> float | None:
         setting, stage, side = self.setting, self.stage, self.side
