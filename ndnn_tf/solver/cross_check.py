@@ -18,7 +18,7 @@ from ndnn_tf.waves.setting import Setting
 # but above this tol it is also less like the other.
 _LOOSER, _LOOSE_ENOUGH = (8, 16), 2e-3
 _LEAST_SHARE = 0.2  # Two passes may agree by chance, so less than this is not believed.
-_SAFETY = 2  # The share of its ledger that comes true differs by about this factor from pass to pass.
+_SAFETY = 2.5  # The share of its ledger that comes true differs by about this factor from pass to pass.
 _LEAST_GAP = 2  # Ledgers that are closer than this factor belong to passes that may share their errors.
 _TIMES, _POINTS = 60, 4000  # Errors last for many stages, and are no finer than the networks.
 _POWER = 0.75  # A run's sum grows as this power of its pace, as looser stages are also fewer.

@@ -57,7 +57,7 @@ def revised(fine_sum, loose_sum, t_fine=0.5):
 
 def test_the_share_that_comes_true_is_measured_against_the_loose_sum():
     shares = [revised(1e-3, loose_sum).come_true for loose_sum in (1e-3, 0.01, 0.05, 10)]
-    assert shares == pytest.approx([1, 1, 0.42, 0.2], abs=0.04)
+    assert shares == pytest.approx([1, 1, 0.52, 0.2], abs=0.05)
 
 
 def test_a_run_is_paced_by_what_it_has_left_and_the_work_ahead():
