@@ -11,18 +11,20 @@ import numpy as np
 
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.solution.solution import Solution
-from ndnn_tf.training.ledger import LEAST_RIGOUR, MANY_STAGES, USABLE, Ledger
+from ndnn_tf.training.ledger import LEAST_RIGOUR, MANY_STAGES, USABLE, Ledger, is_closed
 from ndnn_tf.waves.setting import Setting
 
 # The loose pass's error must dwarf the other's, so that their difference is its own. A looser one is cheaper,
 # but above this tol it is also less like the other.
 _LOOSER, _LOOSE_ENOUGH = (8, 16), 2e-3
 _LEAST_SHARE = 0.2  # Two passes may agree by chance, so less than this is not believed.
-_SAFETY = 2.5  # The share of its ledger that comes true differs by about this factor from pass to pass.
+_SAFETY = 2  # The share of its ledger that comes true differs by about this factor from pass to pass.
 _LEAST_GAP = 2  # Ledgers that are closer than this factor belong to passes that may share their errors.
 _TIMES, _POINTS = 60, 4000  # Errors last for many stages, and are no finer than the networks.
 _POWER = 0.75  # A run's sum grows as this power of its pace, as looser stages are also fewer.
 _MOST_PACE = 3.0  # A faster run would come too close to the loose one.
+# A much slower pace chases the noise of the stages before. So it waits until the estimate is this near tol.
+_LEAST_FORECAST, _IN_HAND = 0.4, 0.8
 _UNFORESEEN = 0.1  # Of the loose sum: a finer run follows weak waves for longer.
 _TINY = 1e-100  # Stands for a sum or a norm of zero.
 
@@ -57,6 +59,7 @@ class CrossCheck:
     def revised(self, setting: Setting, fine: Solution, ledger: Ledger) -> Ledger:
         """The `fine` run's ledger, with the share that has come true, and the pace that it can afford."""
         seen = self.times[self.times <= fine.t_end]
+        del self._differences[len(seen) :]  # The run may have gone back.
         self._differences += [self._difference(fine, t) for t in seen[len(self._differences) :]]
         # The difference is the loose run's error, and ours is less as our sum is.
         errors = np.multiply(self._differences, _sums(fine, seen) / _sums(self.loose, seen))
@@ -70,7 +73,10 @@ class CrossCheck:
             return replace(ledger, come_true=come_true, pace=self.ledger.pace)
         # Errors that cancel grow with the root of their sum, so the share will fall.
         last_share = max(share * np.sqrt(so_far / self._whole), _LEAST_SHARE, leaked)
-        return replace(ledger, come_true=come_true, pace=self._pace(setting, used, so_far, last_share))
+        pace = self._pace(setting, used, so_far, last_share)
+        if share * used < _IN_HAND * setting.tol * yardstick:
+            pace = max(pace, _LEAST_FORECAST * (self.ledger.pace or 1))
+        return replace(ledger, come_true=come_true, pace=pace)
 
     def _pace(self, setting: Setting, used: float, so_far: float, last_share: float) -> float:
         """For a run that has `used` this much where the loose one had used `so_far`."""
@@ -79,7 +85,8 @@ class CrossCheck:
         budget = USABLE * max(min(unchecked / last_share, self._whole / _LEAST_GAP), unchecked)
         affordable = max(budget - used, 0) / ((1 + _UNFORESEEN) * self._whole - so_far)
         theirs = self.ledger.pace * loose_tol(setting.tol) / setting.tol
-        return float(np.clip(theirs * affordable ** (1 / _POWER), LEAST_RIGOUR, _MOST_PACE))
+        most = 1.0 if is_closed(setting) else _MOST_PACE  # What a looser stage leaves out would stay.
+        return float(np.clip(theirs * affordable ** (1 / _POWER), LEAST_RIGOUR, most))
 
     def _difference(self, fine: Solution, t: float) -> float:
         """In L1, relative, for the worst variable."""

@@ -25,6 +25,7 @@ from ndnn_tf.solver import advice
 from ndnn_tf.solver.coverage import require_tabulated
 from ndnn_tf.solver.cross_check import CrossCheck, is_needed
 from ndnn_tf.solver.limits import Limits, require_progress, require_room
+from ndnn_tf.solver.retreats import Retreats
 from ndnn_tf.training.ledger import Ledger
 from ndnn_tf.waves.collisions import Change
 from ndnn_tf.waves.redecompose import state_at_end
@@ -71,10 +72,12 @@ class March:
         variations: Sequence[Variation] = (),
         anneals: bool = False,
         loose_pass: LoosePass | None = None,
+        retreats: Retreats | None = None,
     ) -> None:
         self.model, self.limits, self.first_plan, self.loose_pass = model, limits, first_plan, loose_pass
         self.goal, self.restarts, self.variations = self.setting, 0, variations
         self.described = self.goal.problem.describe()
+        self.retreats = retreats
         self.best: Solution | None = None
         self.rows: list[Mapping[str, float]] = []
         self.check = AccuracyCheck()
@@ -190,9 +193,21 @@ class March:
         while not (self.accurate or self.stopped):
             if not self.finished:
                 self.tell("on_stage_begin", len(self.stages), self.plan.clock.start)
-                self.solve_stage()
+                self.advance()
             else:
                 self._restart()
+
+    def advance(self) -> None:
+        """Solve a stage, or else go back a few."""
+        try:
+            self.solve_stage()
+        except (SolveError, ProblemError):
+            if not (self.retreats and (earlier := self.retreats.next())):
+                raise
+            self.resume(earlier)
+        else:
+            if self.retreats:
+                self.retreats.passed(self.solution("running"))
 
     def _consult_loose_pass(self) -> None:
         """Let a much looser pass revise the ledger of a long run of a system that needs it."""
@@ -218,6 +233,8 @@ class March:
     def _forget_stages(self) -> None:
         self.stages, self.events, self.checkpoint = [], [], None
         self.check.ledger, self.cross_check = Ledger(), None
+        if self.retreats:
+            self.retreats.forget()
         # A centre's errors count by volume, and derivatives have only the ledger to go by.
         plain = self.plan.architecture.adaptive and not (self.variations or self.goal.problem.medium.centre)
         checks = plain and self.goal.law.breeds_waves

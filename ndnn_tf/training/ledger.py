@@ -116,7 +116,7 @@ class Ledger:
             return 1.0
         if self.pace is not None:
             return max(self.pace, _LEAST_THRIFT**2)
-        if _is_closed(setting) and self.will_overrun(setting, t):
+        if is_closed(setting) and self.will_overrun(setting, t):
             return 1.0
         whole = setting.tol * self.yardstick(setting)
         left = (whole - max(self.spent, _AIM * whole) - self.spared) / ((1 - _AIM) * whole)
@@ -128,7 +128,7 @@ class Ledger:
         """The factor on `Setting.fit_error` that lets any number of stages share what is left of tol."""
         if self.pace is not None:
             return self.pace
-        if _is_closed(setting) and self.will_overrun(setting, t):  # To tighten would only breed fronts.
+        if is_closed(setting) and self.will_overrun(setting, t):  # To tighten would only breed fronts.
             return _RELAXED
         whole, used = self._outlook(setting, t), self.used / setting.tol
         if used > whole:  # The solve will start again, and this pass need only measure by how much it misses.
@@ -148,7 +148,7 @@ class Ledger:
         if not (setting.spare_error and self.stages >= MANY_STAGES):
             return False
         whole = setting.tol * self._outlook(setting, t)
-        judged = _is_closed(setting) or setting.law.forced or self.used > _HALF_SPENT * whole
+        judged = is_closed(setting) or setting.law.forced or self.used > _HALF_SPENT * whole
         return judged and self.used * setting.problem.t_end / t > _HOPELESS * whole
 
     def unbudgeted(self, setting: Setting, t: float) -> "Ledger":
@@ -170,7 +170,7 @@ class Ledger:
         return left * share + max(_BY_STAGE * left, 2 * setting.fit_error)
 
 
-def _is_closed(setting: Setting) -> bool:
+def is_closed(setting: Setting) -> bool:
     """Where waves cannot leave, the rest of the run will be as busy as its beginning."""
     return setting.problem.periodic or all(end.kind == "wall" for end in setting.problem.boundaries)
 

@@ -8,7 +8,7 @@ from solving import solve
 
 import ndnn_tf as nd
 from ndnn_tf.reference import godunov
-from ndnn_tf.solver import cross_check, loose_pass, march
+from ndnn_tf.solver import cross_check, driver, loose_pass, march
 from ndnn_tf.solver.cross_check import CrossCheck
 from ndnn_tf.training import ledger
 from ndnn_tf.training.ledger import Ledger
@@ -45,25 +45,24 @@ def test_a_weak_bore_is_rounded_off_within_its_estimate():
     assert rounded.conservation_defect < 1e-5
 
 
-def revised(fine_sum, loose_sum, t_fine=0.5):
+def revised(fine_sum, loose_sum, t_fine=0.5, tol=1e-3):
     """For two runs whose discharges differ by about 1%, if their ledgers had grown evenly to these sums."""
     fine, loose = solve(tank(1.3, t_fine)), solve(tank(1.303, 0.5))
     fine, loose = (
         replace(s, checkpoint={"sums": [used]}) for s, used in ((fine, fine_sum), (loose, loose_sum))
     )
     check = CrossCheck(loose, Ledger(loose_sum, np.ones(2), pace=1.0))
-    return check.revised(Setting(tank(), 1e-3), fine, Ledger(fine_sum, np.ones(2)))
+    return check.revised(Setting(replace(tank(), left="open"), tol), fine, Ledger(fine_sum, np.ones(2)))
 
 
 def test_the_share_that_comes_true_is_measured_against_the_loose_sum():
     shares = [revised(1e-3, loose_sum).come_true for loose_sum in (1e-3, 0.01, 0.05, 10)]
-    assert shares == pytest.approx([1, 1, 0.52, 0.2], abs=0.05)
+    assert shares == pytest.approx([1, 1, 0.42, 0.2], abs=0.04)
 
 
 def test_a_run_is_paced_by_what_it_has_left_and_the_work_ahead():
-    pace = {sums: revised(*sums, t_fine=0.25).pace for sums in [(1e-3, 0.05), (2e-3, 0.05), (1e-3, 0.5)]}
-    assert pace[2e-3, 0.05] < pace[1e-3, 0.05]
-    assert pace[1e-3, 0.5] < pace[1e-3, 0.05]
+    usual, spent, busy = (revised(*sums, 0.25, 1e-2).pace for sums in [(0.01, 0.2), (0.02, 0.2), (0.01, 0.3)])
+    assert max(spent, busy) < 0.8 * usual
 
 
 @pytest.mark.parametrize(("loose_charge", "restarts"), [(2e-2, False), (0, True)])
@@ -98,7 +97,7 @@ def test_a_paced_run_is_within_its_estimate_and_resumes_as_it_would_have_gone_on
     whole = solve(always_paced, tol=1e-3)
     stopped = solve(always_paced, tol=1e-3, log_dir=tmp_path, callbacks=[StopAtFourthStage()])
     resumed = solve(always_paced, tol=1e-3, log_dir=tmp_path, resume=True)
-    assert stopped.checkpoint["pace"] > 1 and len(stopped.stages) < len(whole.stages)
+    assert stopped.checkpoint["pace"] is not None and len(stopped.stages) < len(whole.stages)
     cells = godunov(always_paced, 4000)
     assert resumed(cells.centres, 6) == pytest.approx(whole(cells.centres, 6), abs=1e-9)
     assert whole.error_estimate < 1e-3
@@ -121,10 +120,28 @@ def test_the_loose_pass_goes_back_from_a_dead_end(always_paced, monkeypatch):
     assert starts[failed[0]] == starts[2]
 
 
+def test_only_a_solve_that_nobody_watches_goes_back_from_a_dead_end(monkeypatch):
+    class Stumbling(march.March):
+        failed = False
+
+        def solve_stage(self):
+            if len(self.stages) == 2 and not self.failed:
+                self.failed = True
+                raise nd.SolveError("A dead end.")
+            super().solve_stage()
+
+    unhindered = solve(tank(), tol=1e-4)
+    monkeypatch.setattr(driver, "March", Stumbling)
+    monkeypatch.setattr(driver, "MANY_STAGES", 2)
+    assert solve(tank(), tol=1e-4)(5, 4) == pytest.approx(unhindered(5, 4), abs=1e-3)
+    with pytest.raises(nd.SolveError, match="A dead end"):
+        solve(tank(), tol=1e-4, callbacks=[nd.SolverCallback()])
+
+
 def test_a_callback_can_stop_a_run_whose_loose_pass_is_far_from_its_end(always_paced, monkeypatch):
     passes = []
     monkeypatch.setattr(loose_pass, "_LEAD", 2)
-    monkeypatch.setattr(loose_pass, "March", lambda *given: passes.append(march.March(*given)) or passes[0])
+    monkeypatch.setattr(loose_pass, "March", lambda *a, **k: passes.append(march.March(*a, **k)) or passes[0])
     stopped = solve(replace(always_paced, t_end=1e4), tol=1e-3, callbacks=[StopAtFourthStage()])
     assert (stopped.status, len(stopped.stages), len(passes[0].stages)) == ("stopped", 4, 8)
 
