@@ -66,10 +66,9 @@ class OutputLayerTrainer:
         weights = {block: network.weights for block, network in enumerate(networks)}
         self.frozen = {block for block, net in enumerate(nets) if not net.kernel.trainable}
         self.frozen |= {2 * i + 1 for i, cell in enumerate(layout.cells) if cell.still}
-        # A film weighs next to nothing in the loss, so its directions are the weakest.
-        rough = layout.rough and not any(cell.thin for cell in layout.cells)
+        target, thin = target_loss(layout), any(cell.thin for cell in layout.cells)
         self.descent = Descent(
-            layout.setting, self.terms, weights, optimizer.damping, target_loss(layout), self.frozen, rough
+            layout.setting, self.terms, weights, optimizer.damping, target, self.frozen, layout.rough, thin
         )
 
     @property

@@ -61,6 +61,7 @@ class Plan:
         law, centre = self.setting.law, self.setting.problem.medium.centre
         # Elsewhere no weak front is rounded off, so the noise that it leaves would breed them.
         suits = self.architecture.adaptive and law.breeds_waves and law.forced and centre is None
+        suits &= not self.setting.differentiated  # A derivative magnifies that noise.
         return suits and self.setting.tol >= _ROUGH_TOL and self.failures < _ROUGH_FITS
 
 

@@ -28,6 +28,7 @@ _LOCAL, _AROUND = 1e-2, 4  # Terms above this share of the largest, and so many 
 _STALE = (
     0.3  # If an old factor's step promises more than this share of its last, a new one is worth its cost.
 )
+_STALE_IF_THIN = 0.2  # Steps with an old factor leave more noise in a thin layer.
 _SLOW = 0.7  # A step that leaves this share of the loss is slow,
 _MOST_SLOW_STEPS = 3  # and so many in a row end the descent.
 _SINGLE_DAMPING = 1e-6  # A factor in single precision needs this much.
@@ -39,6 +40,7 @@ class Descent:
     It has `settled` when the loss is below `target`, or no step can lower it much. Networks whose
     terms all stay below their share of the target are left alone, as are the `frozen` ones.
     A `rough` one settles sooner, and steers by a factor in single precision, at half the cost.
+    It cannot be rough if a layer is `thin`, as that weighs next to nothing in the loss.
     """
 
     def __init__(
@@ -50,6 +52,7 @@ class Descent:
         target: float,
         frozen: Collection[int] = (),
         rough: bool = False,
+        thin: bool = False,
     ) -> None:
         self.setting, self.terms, self.damping, self.target = setting, terms, damping, target
         self.active: set[int] = set()
@@ -58,6 +61,7 @@ class Descent:
         self._tolerated = (setting.fit_error / 2) ** 2 * np.array(
             [t.weights.sum() * (t.loss == "initial") for t in terms]
         )
+        rough, self._stale = rough and not thin, _STALE_IF_THIN if thin else _STALE
         self._precision: type[np.floating] = np.float32 if rough else np.float64
         self._least = _SINGLE_DAMPING * rough
         self._futile, self._minor = (_ROUGHLY_FUTILE, _ROUGHLY_MINOR) if rough else (_FUTILE, _MINOR)
@@ -124,7 +128,7 @@ class Descent:
             last, (direction, promised) = promised, self._direction(factor)
             if self._is_futile(promised):
                 return True
-            if promised > _STALE * last or not self._try(direction, 1.0):
+            if promised > self._stale * last or not self._try(direction, 1.0):
                 break
         return False
 
