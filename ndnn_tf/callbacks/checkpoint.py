@@ -38,6 +38,10 @@ class Checkpoint(SolverCallback):
         self._fold(solution)
         self._folded = 0
 
+    def _on_retreat(self, solution: Solution) -> None:
+        self._fold(solution)
+        self._events, self._epochs = len(solution.event_list), len(solution.epoch_rows)
+
     def on_solve_end(self, solution: Solution) -> None:
         self._fold(solution)
 

@@ -117,7 +117,7 @@ def solve(
     earlier = folder.earlier(settings) if folder else None
     # A user's callback may keep the model or change its weights, and Schwarz's trainer does change them.
     nets = nullcontext() if callbacks or method == "schwarz" else NetPool.borrowed()
-    retreats = None if callbacks or folder else Retreats(MANY_STAGES)  # What was reported must stand.
+    retreats = None if callbacks else Retreats(MANY_STAGES)  # What a user's callback has seen must stand.
     callbacks = [*callbacks, *reporters(folder, settings, verbose)]
     trainers = schwarz_trainers(workers, optimizer) if method == "schwarz" else nullcontext()
 

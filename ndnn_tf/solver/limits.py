@@ -16,6 +16,10 @@ _SHARE_OF_PACE, _SHARE_OF_TIME = 0.1, 0.05  # to such shares of its mean and of 
 _LEAST_TRAVEL = 1e-4  # or to where waves cross only this share of the domain.
 
 
+class CapReached(SolveError):
+    """A cap that the user set is reached, which going back would only put off."""
+
+
 @dataclass(frozen=True)
 class Limits:
     epochs: int
@@ -28,7 +32,7 @@ def require_room(limits: Limits, decomposition: Decomposition, stages: Sequence[
     counts = {"max_fronts": len(decomposition.fronts) - 2, "max_stages": len(stages) + 1}
     for name, count in counts.items():
         if (limit := getattr(limits, name)) is not None and count > limit:
-            raise SolveError(
+            raise CapReached(
                 f"At t = {decomposition.t:.6g} the solve needs more than {limit} {name[4:]}. "
                 f"Use a larger tol, an earlier t_end, or a larger {name}."
             )

@@ -2,33 +2,31 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from ndnn_tf.backend import keras
 from ndnn_tf.callbacks.accuracy import AccuracyCheck, Verdict
 from ndnn_tf.callbacks.cycles import Cycles
 from ndnn_tf.callbacks.guests import Guests
-from ndnn_tf.callbacks.interaction import InteractionDetector, Redecomposer, following
+from ndnn_tf.callbacks.interaction import InteractionDetector, Redecomposer
 from ndnn_tf.callbacks.stopping import FrontsSettled, KeepBestWeights, StopWhenSettled
 from ndnn_tf.derivatives.sweep import differentiate
 from ndnn_tf.derivatives.variation import Variation
 from ndnn_tf.errors import ProblemError, SolveError
-from ndnn_tf.geometry.decomposition import Decomposition, Event, Trigger
+from ndnn_tf.geometry.decomposition import Decomposition, Event
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.models.ndnn import NDNN
 from ndnn_tf.planning.plan import Plan, eased_step, next_step, plan_stage, refine
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solver import advice
+from ndnn_tf.solver.checkpoints import checkpoint_of, next_start, up_to_date
 from ndnn_tf.solver.coverage import require_tabulated
 from ndnn_tf.solver.cross_check import CrossCheck, is_needed
-from ndnn_tf.solver.limits import Limits, require_progress, require_room
+from ndnn_tf.solver.limits import CapReached, Limits, require_progress, require_room
 from ndnn_tf.solver.retreats import Retreats
 from ndnn_tf.training.ledger import Ledger
 from ndnn_tf.waves.collisions import Change
-from ndnn_tf.waves.redecompose import state_at_end
 from ndnn_tf.waves.remarks import boundary_remarks
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.thinning import without_sliver
@@ -131,23 +129,16 @@ class March:
 
     def resume(self, earlier: Solution) -> None:
         """Continue after the last stage of a solve with the same problem and settings."""
-        saved = earlier.checkpoint
-        if saved is None:
+        if earlier.checkpoint is None:
             return
+        self.checkpoint = saved = up_to_date(earlier.checkpoint)
         self.stages = list(earlier.stages[: saved["stages"]])
         self.events = list(earlier.event_list[: saved["events"]])
-        self.rows, self.checkpoint = list(earlier.epoch_rows[: saved["epochs"]]), dict(saved)
-        self.check.ledger = ledger = Ledger.restored(saved)
-        # Older checkpoints have no sums, for which even steps can stand.
-        self.checkpoint.setdefault("sums", np.linspace(0, ledger.used, ledger.stages + 1)[1:].tolist())
-        self.restarts = saved["restarts"]
+        self.rows = list(earlier.epoch_rows[: saved["epochs"]])
+        self.check.ledger, self.restarts = Ledger.restored(saved), saved["restarts"]
         setting = replace(self.goal, tol=saved["aim"]) if self.restarts else self.goal
         if not self.finished:
-            ending = state_at_end(self.stages[-1], setting.law.can_dry)
-            triggers = [Trigger(**trigger) for trigger in saved["triggers"]]
-            setting = setting.with_scales(self.stages[-1].scales).with_rigour(saved.get("rigour", 1.0))
-            change = following(setting.with_thrift(saved["thrift"]), ending, triggers)
-            self._begin(setting, change.decomposition, saved["step"])
+            self._begin(*next_start(setting, earlier, saved), saved["step"])
         elif self.restarts:
             self.model.begin(self.first_plan(setting))
 
@@ -201,10 +192,11 @@ class March:
         """Solve a stage, or else go back a few."""
         try:
             self.solve_stage()
-        except (SolveError, ProblemError):
-            if not (self.retreats and (earlier := self.retreats.next())):
+        except (SolveError, ProblemError) as error:
+            if isinstance(error, CapReached) or not (self.retreats and (earlier := self.retreats.next())):
                 raise
             self.resume(earlier)
+            self.tell("_on_retreat", self.solution("running"))
         else:
             if self.retreats:
                 self.retreats.passed(self.solution("running"))
@@ -274,7 +266,8 @@ class March:
             if report.change is not None:
                 self._note(report.change)
             if stage.end > stage.start:
-                self.checkpoint = self._checkpoint(report.triggers, step)
+                so_far = self.solution("running")
+                self.checkpoint = checkpoint_of(so_far, self.check.ledger, report, step, self.restarts)
                 self._consult_loose_pass()
                 self.tell("on_stage_end", len(self.stages) - 1, self.solution("running"))
             if report.dead_end is not None:
@@ -293,23 +286,6 @@ class March:
         if shape.adaptive:  # Networks of fixed size can be no stricter than they are.
             setting = setting.with_rigour(self.check.ledger.rigour(setting, decomposition.t))
         self.model.begin(plan_stage(setting, shape, decomposition, step))
-
-    def _checkpoint(self, triggers: Sequence[Trigger], step: float) -> dict[str, Any]:
-        ledger = self.check.ledger
-        return {
-            "triggers": [asdict(trigger) for trigger in triggers],
-            "step": step,
-            "thrift": self.model.report.thrift,
-            "rigour": self.setting.rigour,
-            "aim": self.setting.tol,
-            "estimates": [*(self.checkpoint or {}).get("estimates", ()), ledger.estimate(self.goal)],
-            "sums": [*(self.checkpoint or {}).get("sums", ()), ledger.used],
-            "restarts": self.restarts,
-            **ledger.saved(),
-            "stages": len(self.stages),
-            "events": len(self.events),
-            "epochs": len(self.rows),
-        }
 
     def _closed_sliver(self, verdict: Verdict) -> bool:
         plan = self.plan

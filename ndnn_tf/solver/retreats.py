@@ -10,7 +10,7 @@ _CAUTION = 0.3  # The share of its step and of its rigour with which a run goes 
 
 
 class Retreats:
-    """For a run whose stages nobody has seen. It must have so many `stages`, to be worth the attempts."""
+    """For a run that no callback of the user's watches. It takes so many `stages` to be worth it."""
 
     def __init__(self, stages: int = 0) -> None:
         self._least, self._count = stages, 0

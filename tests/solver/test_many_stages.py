@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from solving import solve
 
@@ -120,22 +121,44 @@ def test_the_loose_pass_goes_back_from_a_dead_end(always_paced, monkeypatch):
     assert starts[failed[0]] == starts[2]
 
 
-def test_only_a_solve_that_nobody_watches_goes_back_from_a_dead_end(monkeypatch):
+@pytest.fixture
+def stumbles(monkeypatch):
+    """Makes a tank's run count as long, and fail once after its third stage. Gives the stages' starts."""
+    starts = []
+
     class Stumbling(march.March):
         failed = False
 
         def solve_stage(self):
-            if len(self.stages) == 2 and not self.failed:
+            starts.append(self.plan.clock.start)
+            if len(self.stages) == 3 and not self.failed and self.limits.max_stages is None:
                 self.failed = True
                 raise nd.SolveError("A dead end.")
             super().solve_stage()
 
-    unhindered = solve(tank(), tol=1e-4)
     monkeypatch.setattr(driver, "March", Stumbling)
     monkeypatch.setattr(driver, "MANY_STAGES", 2)
-    assert solve(tank(), tol=1e-4)(5, 4) == pytest.approx(unhindered(5, 4), abs=1e-3)
+    return starts
+
+
+def test_a_solve_goes_back_from_a_dead_end_with_its_logs(stumbles, tmp_path):
+    solution = solve(tank(), tol=1e-4, log_dir=tmp_path)
+    assert stumbles[4] == stumbles[1]
+    cells = godunov(tank(), 2000)
+    assert np.abs(solution(cells.centres, 4) - cells.values[-1])[:, 0].mean() < 1e-3
+    assert pd.read_csv(tmp_path / "events.csv").t.tolist() == pytest.approx(solution.events.t.tolist())
+    assert nd.load(tmp_path)(5, 4) == pytest.approx(solution(5, 4))
+
+
+def test_what_a_callback_has_seen_is_not_taken_back(stumbles):
     with pytest.raises(nd.SolveError, match="A dead end"):
         solve(tank(), tol=1e-4, callbacks=[nd.SolverCallback()])
+
+
+def test_a_cap_is_no_dead_end(stumbles):
+    with pytest.raises(nd.SolveError, match="more than 3 stages"):
+        solve(tank(), tol=1e-4, max_stages=3)
+    assert len(stumbles) == 4
 
 
 def test_a_callback_can_stop_a_run_whose_loose_pass_is_far_from_its_end(always_paced, monkeypatch):
