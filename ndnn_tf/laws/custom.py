@@ -8,13 +8,15 @@ import numpy as np
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.names import require_name
-from ndnn_tf.laws.definition import Definition
+from ndnn_tf.laws.definition import Definition, symbols_of
 from ndnn_tf.laws.fluid import FILM, Fluid
 from ndnn_tf.laws.recipe import Recipe
 from ndnn_tf.numerics.arrays import Array
 
 # Round-off splits three speeds that meet, as they do where the mass runs out, by up to this share.
 _MET = 1e-4
+# A law does not know its domain, and its coefficients may make sense only there.
+_SOME_PLACES = [way * 0.37 * 10.0**power for power in range(-2, 7) for way in (1, -1)]
 _LIMIT = 0.1  # A flux per unit of mass that changes by less over ten decades of it has a limit.
 
 
@@ -56,18 +58,24 @@ class CustomLaw(Fluid):
             self.functions[function, False]
 
     @cached_property
-    @np.errstate(all="ignore")
     def can_dry(self) -> bool:  # type: ignore[override]
-        """Whether the first variable is a mass: the flux divides by it, and yet vanishes along with it."""
-        if self.size == 1 or self.varies:
-            return False
+        """Whether the first variable is a mass: the flux divides by it, and yet vanishes along with it.
+
+        Its own flux must be the same everywhere, as that gives a wet edge its speed.
+        """
+        places = [(x, _SOME_PLACES[0]) for x in _SOME_PLACES] if self.varies else [()]
+        moves_alike = self._flux[0].free_symbols <= set(symbols_of(self.variables))
+        return self.size > 1 and moves_alike and any(self._empties(*place) for place in places)
+
+    @np.errstate(all="ignore")
+    def _empties(self, *place: float) -> bool:
         flux, carried = self.functions["flux", False], np.arange(1.0, self.size + 1)
-        thin, thinner = (flux(mass * carried) / mass for mass in (FILM, 1e-10 * FILM))
-        pole = np.abs(flux(np.array([FILM, *carried[1:]]))).max() * np.sqrt(FILM) > 1
+        thin, thinner = (flux(mass * carried, *place) / mass for mass in (FILM, 1e-10 * FILM))
+        pole = np.abs(flux(np.array([FILM, *carried[1:]]), *place)).max() * np.sqrt(FILM) > 1
         if not (pole and np.abs(thin - thinner).max() < _LIMIT * np.abs(thin).max()):
             return False
         # Without a pressure, the speeds meet at any mass.
-        speeds = np.linalg.eigvals(np.nan_to_num(self.functions["jacobian", False](carried)))
+        speeds = np.linalg.eigvals(np.nan_to_num(self.functions["jacobian", False](carried, *place)))
         return bool(np.abs(speeds - speeds[0]).max() > _MET * np.abs(speeds).max())
 
     def signed(self) -> Self:

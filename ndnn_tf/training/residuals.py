@@ -134,7 +134,7 @@ def _eigenvalue(matrices: Tensor, family: Tensor) -> Tensor:
     if size == 2:
         return _eigenvalue_of_two(matrices, family)
     fixed = tf.stop_gradient(tf.where(tf.math.is_finite(matrices), matrices, tf.zeros_like(matrices)))
-    values = tf.sort(tf.math.real(tf.linalg.eigvals(fixed)), axis=1)
+    values = _eigenvalues(fixed)
     index = tf.cast(tf.maximum(family, 0), tf.int32)
     ranked = tf.gather(values, (index[:, None] + tf.range(size)) % size, batch_dims=1)[:, :, None, None]
     projector = identity = tf.eye(size, dtype=tf.float64)
@@ -146,6 +146,20 @@ def _eigenvalue(matrices: Tensor, family: Tensor) -> Tensor:
         projector = factor if other == 1 else factor @ projector
     projector = tf.linalg.matrix_transpose(projector) / tf.linalg.trace(projector)[:, None, None]
     return tf.reduce_sum(tf.stop_gradient(projector) * matrices, axis=[1, 2])[:, None]
+
+
+def _eigenvalues(matrices: Tensor) -> Tensor:
+    """Their real parts, in increasing order. Three cost a fraction by Viète's formula."""
+    if matrices.shape[-1] != 3:
+        return tf.sort(tf.math.real(tf.linalg.eigvals(matrices)), axis=1)
+    a, b, c, d, e, f, g, h, i = tf.unstack(tf.reshape(matrices, [-1, 9]), 9, axis=1)
+    mean = (a + e + i) / 3
+    a, e, i = a - mean, e - mean, i - mean
+    radius = tf.sqrt(tf.nn.relu(b * d + c * g + f * h - a * e - a * i - e * i) / 3)
+    determinant = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+    cosine = tf.clip_by_value(tf.math.divide_no_nan(determinant, 2 * radius * radius * radius), -1, 1)
+    angles = (tf.acos(cosine)[:, None] + np.array([2, 4, 0]) * np.pi) / 3
+    return mean[:, None] + 2 * radius[:, None] * tf.cos(angles)
 
 
 def _eigenvalue_of_two(matrices: Tensor, family: Tensor) -> Tensor:
@@ -238,8 +252,9 @@ def corner(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
 def wet_edge(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
     """The edge moves with the fluid, whose velocity is extrapolated from two points just inside."""
     near, far, speed = tf.split(inputs, [law.law.size, law.law.size, 1], axis=1)
-    # `data` thin the states out, if they are given per unit of mass.
-    near, far = (tf.math.divide_no_nan(law.flux(data * u)[:, :1], data * u[:, :1]) for u in (near, far))
+    # The first of the `data` thins the states out, if they are given per unit of mass. The others place them.
+    law, share = law.fixed(data[:, 1:]), data[:, :1]
+    near, far = (tf.math.divide_no_nan(law.flux(share * u)[:, :1], share * u[:, :1]) for u in (near, far))
     return speed - (2 * near - far)
 
 

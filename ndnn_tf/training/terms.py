@@ -244,7 +244,8 @@ class TermBuilder:
             taps = [Tap(2 * i + 1, k, near[k][:, None], self.state) for k in (0, 1)]
         taps += [replace(tap, group=len(states)) for tap in speed]
         weights, measure = self.span * self.tau_shares, self.rate * self.tau_shares
-        return Term("wet_edge", "rankine_hugoniot", block, [*states, held], taps, thinning, weights, measure)
+        data = np.column_stack([thinning, self._place(i + end, 1 - 2 * end)])
+        return Term("wet_edge", "rankine_hugoniot", block, [*states, held], taps, data, weights, measure)
 
     def _sonic(self, j: int) -> Iterator[Term]:
         front, (way, i) = self.layout.fronts[j], self.layout.sonic_side(j)

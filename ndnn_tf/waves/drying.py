@@ -86,7 +86,8 @@ def _past_tip(setting: Setting, old: Decomposition, end: _End) -> _End:
     if end.front is not None:
         return end
     x = own.profile.x
-    advances = own.opens or end.way * setting.law.velocity(own.profile.states[end.node]) > 0
+    law = setting.at(x[end.node], old.t).law
+    advances = own.opens or end.way * law.velocity(own.profile.states[end.node]) > 0
     if advances and old.fronts[i + (end.way > 0)].kind != WET_EDGE and 0 <= i + end.way < len(old.subdomains):
         i += end.way
     if old.fronts[i + (end.way > 0)].kind == WET_EDGE and (

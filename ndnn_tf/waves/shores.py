@@ -56,7 +56,8 @@ def has_tip(setting: Setting, subdomain: Subdomain, edges: Sequence[Front]) -> b
     """Whether it ends in a wet edge, unless that is a platoon's tail, which steepens as any wave does."""
     wet = [side for side, edge in enumerate(edges) if edge.kind == WET_EDGE]
     states = subdomain.profile.states
-    return bool(wet) and not any(trails(setting.law, states[len(states) // 2], 1 - side) for side in wet)
+    laws = {side: setting.at(edges[side].x, 0.0).law for side in wet}
+    return bool(wet) and not any(trails(laws[side], states[len(states) // 2], 1 - side) for side in wet)
 
 
 def is_steep(profile: Profile, edges: Sequence[Front]) -> bool:

@@ -30,7 +30,7 @@ def tapered(setting: Setting, profile: Profile, way: int, room: float) -> tuple[
 
     share = float(np.clip(length / (length + abs(profile.width)), _LEAST_SHARE, 1 - _LEAST_SHARE))
     whole = profile.joined(Profile(taper), 1 - share) if way > 0 else Profile(taper).joined(profile, share)
-    speed, family = float(setting.law.velocity(states[0])), (setting.law.size - 1) * (way > 0)
+    speed, family = float(setting.at(x[0], 0.0).law.velocity(states[0])), (setting.law.size - 1) * (way > 0)
     edge = Front(WET_EDGE, float(x[0] + way * length), speed, family)
     return Subdomain(whole), edge, setting.scales.size(states[0]) * length / 2 / setting.scales.length
 

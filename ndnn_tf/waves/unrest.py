@@ -43,7 +43,7 @@ def _rates(
         1, -1, *states.shape
     )
     if law.can_dry:
-        carried = np.concatenate([carried, carried - law.velocity(states)[:, None] * slopes])
+        carried = np.concatenate([carried, carried - law.at(x, t).velocity(states)[:, None] * slopes])
     unit = scales.state * scales.speed / (REACH * scales.length)
     change = made_finite(np.abs(law.forcing(states, *place) - carried) / unit).max(axis=(1, 3))
     return x, change, made_finite(np.abs(carried) / unit).max(axis=(1, 3))

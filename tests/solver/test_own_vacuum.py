@@ -91,3 +91,24 @@ def test_a_negative_first_variable_is_no_mass():
         solve(Problem(law, (-2, 2), 1, {"r": Piecewise([0], [2 * s, s]), "m": 0})) for s in (1, -1)
     )
     assert minus([-0.8, 0, 1.5], 1) == pytest.approx(-plus([-0.8, 0, 1.5], 1), abs=1e-6)
+
+
+def test_a_flood_runs_down_a_dry_channel_that_widens():
+    """In its area and whole discharge, against the built-in law for a unit of its width."""
+    width, friction = "(2 + 0.02*x)", "9.81*0.02**2"
+    channel = nd.CustomLaw(
+        ["q", f"q**2/a + 9.81*a**2/(2*{width})"],
+        ["a", "q"],
+        [0, f"9.81*0.01*(a/{width})**2 - {friction}*q*abs(q)*{width}**(4/3)/a**(7/3)"],
+        mirror=[1, -1],
+    )
+    spreading = nd.ShallowWater(manning=0.02, source=[f"-0.02*hu/{width}", f"-0.02*hu**2/h/{width}"])
+    whole, strip = (
+        solve(Problem(law, (0, 200), 15, (Piecewise([50], [full, 0]), 0), "wall", "wall"), tol=1e-3)
+        for law, full in ((channel, f"1.5*{width}"), (spreading, 1.5))
+    )
+    x = np.linspace(0, 200, 4001)
+    areas = whole(x, 15)[:, 0]
+    assert np.trapezoid(areas, x) == pytest.approx(1.5 * 125, rel=1e-3)
+    assert np.abs(areas - (2 + 0.02 * x) * strip(x, 15)[:, 0]).mean() < 1e-3 * areas.mean()
+    assert whole.fronts(15).kind.iloc[-1] == "wet-edge" and not whole(190, 15).any()
