@@ -32,6 +32,11 @@ class Law(Statement):
         return self.size > 1
 
     @property
+    def scatters(self) -> bool:
+        """Whether a source or a medium turns each wave into others, so that they fill the domain."""
+        return self.breeds_waves and self.forced
+
+    @property
     def composite_waves(self) -> bool:
         """Whether jumps open by Oleinik's envelope, in which a shock may touch a fan; else by Lax's rule."""
         return self.size == 1

@@ -1,10 +1,15 @@
 """How well polynomials of each degree fit samples."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from scipy.linalg import lapack
 
-from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.arrays import ROUND_OFF, Array
+from ndnn_tf.numerics.quadrature import spacings
+
+_PINNED = 1e4  # A sample of this weight is met to 1e-8 of the others' misfit.
 
 
 def chebyshev_basis(nodes: Array, terms: int) -> Array:
@@ -21,3 +26,22 @@ def misfits(nodes: Array, shares: Array, values: Array, most: int) -> Array:
     # Row k of the triangular factor holds what the k-th orthogonal polynomial explains.
     parts = np.triu(lapack.dgeqrf(matrix)[0][: matrix.shape[1], most:], -most)
     return np.asarray(np.sqrt(np.cumsum(parts[:0:-1] ** 2, axis=0)[::-1][:most].max(axis=1)))
+
+
+def pinned_fits(nodes: Array, values: Array, most: int) -> tuple[Array, Callable[[int, Array], Array]]:
+    """Least-squares fits of 1 to `most` terms that keep the first and last values, at nodes from 0 to 1.
+
+    Returns the worst column's mean absolute misfit for each, and the fit of so many terms at other nodes.
+    """
+    shares = np.abs(spacings(nodes))
+    roots = np.sqrt(np.maximum(shares, ROUND_OFF))[:, None]
+    roots[[0, -1]] = _PINNED
+    orthogonal, triangle = np.linalg.qr(roots * chebyshev_basis(np.clip(nodes, 0, 1), most))
+    parts = orthogonal.T @ (roots * values)
+    fits = np.cumsum((orthogonal / roots).T[:, :, None] * parts[:, None], axis=0)
+
+    def fit(terms: int, others: Array) -> Array:
+        series = np.linalg.solve(triangle[:terms, :terms], parts[:terms])
+        return np.asarray(chebyshev_basis(others, terms) @ series)
+
+    return (shares @ np.abs(fits - values)).max(axis=1), fit

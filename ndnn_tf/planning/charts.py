@@ -137,7 +137,7 @@ def best_fit(
     if setting.law.forced and not subdomain.opens:  # A source will change those speeds.
         spreading = min(spreading, _FORESEEN * profile.width)
     share = (edges[1].x - edges[0].x + spreading) / setting.scales.length
-    loosest = _LOOSEST_FIT[setting.law.forced and setting.law.breeds_waves]
+    loosest = _LOOSEST_FIT[setting.law.scatters]
     target = setting.fit_error * float(np.clip(_WIDE / max(share, _LEAST_SHARE), 1, loosest)) / finer
     shedding = edges[0].sheds_to(1) or edges[1].sheds_to(-1)
     tip = not subdomain.dry and any(edge.kind == WET_EDGE for edge in edges)

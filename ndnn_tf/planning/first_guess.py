@@ -147,7 +147,7 @@ class _Guesser:
         frozen = chebyshev_basis(xi, terms) @ np.linalg.lstsq(chebyshev_basis(nodes, terms), outputs)[0]
         values, law = np.repeat(frozen[:, None], len(tau), axis=1), self.setting.law
         plain = subdomain.widths[1] > 1 and not (subdomain.chart.moves or subdomain.chart.specific)
-        if plain and law.forced and law.breeds_waves:
+        if plain and law.scatters:
             left, right = self.decomposition.fronts[i : i + 2]
             values += self._held_pattern.change(left, right, xi, self.clock.elapsed(tau))
         return self._fitted(branches, values)

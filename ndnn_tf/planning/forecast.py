@@ -16,10 +16,8 @@ from ndnn_tf.planning.mesh import Widths
 from ndnn_tf.waves.setting import Setting
 
 _LAST = 2  # The last weights are those of one even and one odd feature.
-_BY_DURATION, _BY_STAGE = (
-    0.5,
-    1.5,
-)  # What the last weights may add up to, in tol a run and fit errors a stage.
+# What the last weights may add up to, in tol a run and fit errors a stage.
+_BY_DURATION, _BY_STAGE = 0.5, 1.5
 _SWEPT = 0.2  # An error counts over a subdomain's width and this share of the way that waves travel.
 _UNFELT = 4  # In fit errors: last weights this small shed no waves, so a network may be narrowed to them.
 _FORESIGHT = 4  # In spans. Further ahead, noise in the last weights would pass for haste.

@@ -54,7 +54,7 @@ class Widths:
         digits = min(setting.digits, _MOST_DIGITS)
         in_time = round(_PER_DIGIT_IN_TIME * digits) + 1
         # A forced system has waves everywhere, so each seam is one more front that they cross.
-        in_space = np.inf if setting.law.forced and setting.law.breeds_waves else _PER_DIGIT_IN_SPACE * digits
+        in_space = np.inf if setting.law.scatters else _PER_DIGIT_IN_SPACE * digits
         return Widths(
             round(digits) + 2,
             int(np.clip(in_space, *_WIDEST_RANGE)),
@@ -196,7 +196,8 @@ class _Mesher:
             )
         else:
             end, profile = setting.problem.boundaries[side], piece.subdomain.profile
-            changing = data_change(end, t) or (end.kind == "wall" and is_damped(setting, profile))
+            local = setting.between(piece.left, piece.right, t)
+            changing = data_change(end, t) or (end.kind == "wall" and is_damped(local, profile))
         speeds = setting.at(gate.x, t, INWARD[side]).law.speeds(piece.subdomain.profile.states[-side])
         return float(changing * self.span * (INWARD[side] * speeds).max())
 

@@ -34,13 +34,9 @@ _ADDED = (3, 30)  # Features to add: enough to be worth a fit, and finitely many
 _JUST_PAST = 1.1  # An event that training has placed needs less overshoot than a predicted one.
 _LEAST_KEPT = 0.2  # Of the span, as an event found very early may be noise.
 _NEXT_STEP = 2.5  # In spans: the step after a stage that could not be trained far past its event.
-_ROUGH_TOL, _ROUGH_FITS = (
-    1e-5,
-    2,
-)  # The damping that single precision needs hides what a tighter tol must see.
-_CROSSING = (
-    1  # In a stage that lasts for so many crossings of the domain, no weak wave still rides on a front.
-)
+_ROUGH_TOL = 1e-5  # The damping that single precision needs hides what a tighter tol must see.
+_ROUGH_FITS = 2  # After so many have failed, that precision may be the cause.
+_CROSSING = 1  # In a stage of so many crossings of the domain, no weak wave still rides on a front.
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +53,10 @@ class Plan:
 
     @property
     def rough(self) -> bool:
-        """Whether single precision can steer the training. Once fits have failed, it may be the cause."""
-        law, centre = self.setting.law, self.setting.problem.medium.centre
+        """Whether single precision can steer the training."""
         # Elsewhere no weak front is rounded off, so the noise that it leaves would breed them.
-        suits = self.architecture.adaptive and law.breeds_waves and law.forced and centre is None
-        suits &= not self.setting.differentiated  # A derivative magnifies that noise.
-        return suits and self.setting.tol >= _ROUGH_TOL and self.failures < _ROUGH_FITS
+        suits = self.architecture.adaptive and self.setting.smooths and self.setting.law.scatters
+        return suits and self.setting.rigour * self.setting.tol >= _ROUGH_TOL and self.failures < _ROUGH_FITS
 
 
 def plan_stage(
@@ -178,7 +172,7 @@ def _has_width(plan: Plan, i: int) -> bool:
     if subdomain.opens:
         return varies
     left, right = plan.decomposition.fronts[i : i + 2]
-    if is_damped(plan.setting, subdomain.profile):
+    if _is_damped(plan, i):
         return right.x - left.x > SPLITTABLE * plan.setting.narrowest
     for side, edge in enumerate((left, right)):
         inflow = (
@@ -191,6 +185,13 @@ def _has_width(plan: Plan, i: int) -> bool:
             return False
     return right.x - left.x > max(
         abs(right.speed - left.speed) * plan.clock.span / 2, SPLITTABLE * plan.setting.narrowest
+    )
+
+
+def _is_damped(plan: Plan, i: int) -> bool:
+    left, right = plan.decomposition.fronts[i : i + 2]
+    return is_damped(
+        plan.setting.between(left, right, plan.clock.start), plan.decomposition.subdomains[i].profile
     )
 
 
@@ -224,7 +225,7 @@ def _split(plan: Plan, crowded: list[int], trained: Stage | None = None) -> Plan
     subdomains: list[Subdomain] = []
     for i, subdomain in enumerate(old.subdomains):
         if i in crowded:
-            layered = trained is not None and is_damped(plan.setting, subdomain.profile)
+            layered = trained is not None and _is_damped(plan, i)
             share = layer_share(trained.modes(i)) if trained and layered else 0.5
             first, seam, second = halves(
                 replace(subdomain, widths=(most - 2, subdomain.widths[1])), fronts[-1], share

@@ -18,9 +18,7 @@ from ndnn_tf.laws.wave import Wave
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 from ndnn_tf.numerics.quadrature import clustered_nodes
 
-_PARTING = (
-    0.1  # Of the spread of speeds: no gas with a power below 11 leaves a vacuum by parting more slowly.
-)
+_PARTING = 0.1  # Of the spread of speeds: no gas with a power below 11 leaves a vacuum by parting slower.
 _WITH_FLUID = 1e-9  # Of the spread of speeds: a family that is this close to the fluid's velocity has it.
 # Round-off hides the eigenvectors where the spread over the speeds, to the power of their number, is less.
 _BLURRED = 1e-6

@@ -20,7 +20,7 @@ _LOOSER, _LOOSE_ENOUGH = (8, 16), 2e-3
 _LEAST_SHARE = 0.2  # Two passes may agree by chance, so less than this is not believed.
 _SAFETY = 2  # The share of its ledger that comes true differs by about this factor from pass to pass.
 _LEAST_GAP = 2  # Ledgers that are closer than this factor belong to passes that may share their errors.
-_TIMES, _POINTS = 60, 4000  # Errors last for many stages, and are no finer than the networks.
+_TIMES, _POINTS = 60, 2000  # Errors last for many stages, and are no finer than the networks.
 _POWER = 0.75  # A run's sum grows as this power of its pace, as looser stages are also fewer.
 _MOST_PACE = 3.0  # A faster run would come too close to the loose one.
 # A much slower pace chases the noise of the stages before. So it waits until the estimate is this near tol.
@@ -51,7 +51,7 @@ class CrossCheck:
         # The stages crowd where most happens.
         ends = _ends(loose)
         self.times = np.interp(np.linspace(0, len(ends) - 1, _TIMES + 1)[1:], range(len(ends)), ends)
-        x = np.linspace(*loose.domain, 2 * _POINTS + 1)[1::2]
+        x = np.linspace(*loose.domain, _POINTS + 1)[1::2]
         norms = np.max([np.abs(loose(x, t)).mean(axis=0) for t in self.times], axis=0)
         self._norms = np.maximum(np.ptp(loose.domain) * norms, _TINY)
         self._differences: list[float] = []

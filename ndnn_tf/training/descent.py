@@ -25,9 +25,7 @@ _RESTART_DAMPING = 1e-3  # Where the damping starts again after no step helped.
 _MINOR = 1e-4  # A share of the largest term that is too small to matter,
 _ROUGHLY_MINOR = 1e-2  # and one that a rough descent does not go on for, once the others are at their floor.
 _LOCAL, _AROUND = 1e-2, 4  # Terms above this share of the largest, and so many networks on each side of them.
-_STALE = (
-    0.3  # If an old factor's step promises more than this share of its last, a new one is worth its cost.
-)
+_STALE = 0.3  # A factor whose step promises more than this share of its last is worth replacing.
 _STALE_IF_THIN = 0.2  # Steps with an old factor leave more noise in a thin layer.
 _SLOW = 0.7  # A step that leaves this share of the loss is slow,
 _MOST_SLOW_STEPS = 3  # and so many in a row end the descent.

@@ -165,9 +165,9 @@ class Jacobian:
                 1, 4, 0, 2, 3, 5
             )
             space = space.astype(self.precision, order="C").reshape(nodes, 2, points // nodes, count, -1)
-            return Part(
-                rows, space, self._times.setdefault(id(first.time), first.time.astype(self.precision))
-            )
+            if id(first.time) not in self._times:
+                self._times[id(first.time)] = first.time.astype(self.precision)
+            return Part(rows, space, self._times[id(first.time)])
         by_mode = values.reshape(points * count, -1, self._in_time[block]).swapaxes(1, 2)
         return Part(rows, by_mode.astype(self.precision, order="C").reshape(points * count, -1))
 

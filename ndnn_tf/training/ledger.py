@@ -121,7 +121,9 @@ class Ledger:
         whole = setting.tol * self.yardstick(setting)
         left = (whole - max(self.spent, _AIM * whole) - self.spared) / ((1 - _AIM) * whole)
         # A forced run has other uses for what it has saved, and a short one gains nothing by spending it.
-        most = 1 + _LARGESSE * max(left, 0) * (self.stages >= _UNDER_WAY and not setting.law.forced)
+        most = 1 + _LARGESSE * max(left, 0) * (
+            self.stages >= _UNDER_WAY and not (setting.law.forced and is_closed(setting))
+        )
         return float(np.clip(left / (1 - t / setting.problem.t_end), _LEAST_THRIFT, most) ** 2)
 
     def rigour(self, setting: Setting, t: float) -> float:
@@ -133,22 +135,22 @@ class Ledger:
         whole, used = self._outlook(setting, t), self.used / setting.tol
         if used > whole:  # The solve will start again, and this pass need only measure by how much it misses.
             return 1.0
-        return float(np.clip((USABLE * whole - used) / _AMPLE, LEAST_RIGOUR, 1))
+        most = 1.0 if is_closed(setting) else self.leniency(setting)
+        return float(np.clip((USABLE * whole - used) / _AMPLE, LEAST_RIGOUR, most))
 
     def leniency(self, setting: Setting) -> float:
         """The factor by which a stage may exceed its allowance, if the next one is shorter for it.
 
         Only a forced system misses often. In another, the added noise would breed more fronts than it saves.
         """
-        forced = setting.law.breeds_waves and setting.law.forced
-        return 1 + (_LENIENT - 1) * min(self.stages / _UNDER_WAY, 1) * forced
+        return 1 + (_LENIENT - 1) * min(self.stages / _UNDER_WAY, 1) * setting.law.scatters
 
     def will_overrun(self, setting: Setting, t: float) -> bool:
         """Whether a long run of a system spends tol too fast for its stages to go on as they are."""
         if not (setting.spare_error and self.stages >= MANY_STAGES):
             return False
         whole = setting.tol * self._outlook(setting, t)
-        judged = is_closed(setting) or setting.law.forced or self.used > _HALF_SPENT * whole
+        judged = is_closed(setting) or self.used > _HALF_SPENT * whole
         return judged and self.used * setting.problem.t_end / t > _HOPELESS * whole
 
     def unbudgeted(self, setting: Setting, t: float) -> "Ledger":

@@ -1,6 +1,6 @@
 """The loss of a list of terms, evaluated in one batch for each kernel."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.planning.architecture import LOSSES
 from ndnn_tf.training.residuals import ScaledLaw
-from ndnn_tf.training.specific import by_outputs, conserved
+from ndnn_tf.training.specific import Span, by_outputs, conserved
 from ndnn_tf.training.term import Term
 from ndnn_tf.training.traced import derivatives_at, residuals_at
 from ndnn_tf.waves.setting import Setting
@@ -20,7 +20,6 @@ class Evaluation:
     def __init__(self, setting: Setting, terms: Sequence[Term], outputs: Sequence[Array]) -> None:
         self._law, self._units, self._terms = setting.law, ScaledLaw.units_of(setting), terms
         self._outputs: dict[int, Array] = {}
-        self._inputs: dict[int, Array] = {}
         self._data: dict[int, Array] = {}
         self.residuals: list[Array] = [np.zeros(0)] * len(terms)
         self.losses = np.zeros(len(terms))
@@ -34,14 +33,14 @@ class Evaluation:
     @np.errstate(all="ignore")  # A trial step may overflow; its loss is then infinite.
     def update(self, outputs: Mapping[int, Array]) -> None:
         """Evaluate some of the terms, on these outputs of the networks. Copies are not affected."""
-        terms, inputs = self._terms, {i: conserved(outputs[i], self._terms[i].specific) for i in outputs}
-        for i, values in inputs.items():
+        terms = self._terms
+        for i, values in outputs.items():
             if terms[i].refresh is not None:
-                terms[i].data = refreshed(terms[i], values)
-        self._outputs, self._inputs = {**self._outputs, **outputs}, self._inputs | inputs
+                terms[i].data = refreshed(terms[i], conserved(values, terms[i].specific))
+        self._outputs = {**self._outputs, **outputs}
         self._data = self._data | {i: terms[i].data for i in outputs}
         self.residuals, self.losses = list(self.residuals), self.losses.copy()
-        for i, rows in self._batched(residuals_at, outputs).items():
+        for i, rows in self._batched(outputs).items():
             self.residuals[i], self.losses[i] = rows, np.vdot(rows, terms[i].weights[:, None] * rows)
 
     @property
@@ -51,28 +50,39 @@ class Evaluation:
     @np.errstate(all="ignore")
     def derivatives_of(self, members: Iterable[int]) -> dict[int, Array]:
         """Those terms' derivatives by their inputs, (points, rows, slots)."""
-        found = self._batched(derivatives_at, members)
-        return {
-            i: by_outputs(slopes, self._outputs[i], self._terms[i].specific) for i, slopes in found.items()
-        }
+        return self._batched(members, differentiated=True)
 
-    def _batched(self, function: Callable[..., Array], members: Iterable[int]) -> dict[int, Array]:
-        found = {}
-        for kernel, group in _by_kernel(self._terms, members).items():
-            batch = (np.concatenate([part[i] for i in group]) for part in (self._inputs, self._data))
-            values, start = function(self._law, self._units, kernel, *batch), 0
-            for i in group:
-                found[i] = values[start : (start := start + len(self._inputs[i]))]
-                if (blend := self._terms[i].blend) is not None:
-                    found[i] = np.einsum("pij,pj...->pi...", blend, found[i])
+    def _batched(self, members: Iterable[int], differentiated: bool = False) -> dict[int, Array]:
+        found, function = {}, derivatives_at if differentiated else residuals_at
+        for kernel, alike in _by_kernel(self._terms, members).items():
+            group = [i for part in alike.values() for i in part]
+            outputs = {spans: _joined([self._outputs[i] for i in part]) for spans, part in alike.items()}
+            inputs = _joined([conserved(part, spans) for spans, part in outputs.items()])
+            values = function(self._law, self._units, kernel, inputs, _joined([self._data[i] for i in group]))
+            if differentiated:
+                pairs = zip(_split(values, outputs.values()), outputs.items(), strict=True)
+                values = _joined([by_outputs(slopes, part, spans) for slopes, (spans, part) in pairs])
+            for i, own in zip(group, _split(values, (self._outputs[i] for i in group)), strict=True):
+                blend = self._terms[i].blend
+                found[i] = own if blend is None else np.einsum("pij,pj...->pi...", blend, own)
         return found
 
 
-def _by_kernel(terms: Sequence[Term], members: Iterable[int]) -> dict[str, list[int]]:
-    groups: dict[str, list[int]] = {}
+def _by_kernel(terms: Sequence[Term], members: Iterable[int]) -> dict[str, dict[tuple[Span, ...], list[int]]]:
+    """And within a kernel, by the inputs that are per unit of mass."""
+    groups: dict[str, dict[tuple[Span, ...], list[int]]] = {}
     for index in members:
-        groups.setdefault(terms[index].kernel, []).append(index)
+        groups.setdefault(terms[index].kernel, {}).setdefault(tuple(terms[index].specific), []).append(index)
     return groups
+
+
+def _joined(parts: Sequence[Array]) -> Array:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _split(whole: Array, like: Iterable[Array]) -> list[Array]:
+    start = 0
+    return [whole[start : (start := start + len(part))] for part in like]
 
 
 @np.errstate(all="ignore")

@@ -7,6 +7,7 @@ import numpy as np
 from ndnn_tf.geometry.decomposition import SHOCK, Decomposition
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.riemann.branches import Branches
 from ndnn_tf.waves.branching import branch_of, branches_beside, branches_in, drained_ends, is_driven
 from ndnn_tf.waves.setting import Setting
 
@@ -24,11 +25,10 @@ def watches(setting: Setting, decomposition: Decomposition, stage: Stage) -> Ite
     if not setting.law.has_branches:
         return
     count = len(stage.patches)
-    for i, subdomain in enumerate(decomposition.subdomains):
-        branches = branches_in(setting, decomposition, i)
-        if branches.plateau(subdomain.profile.states) is not None:
+    for i in range(count):
+        if (found := own_branch(setting, decomposition, i)) is None:
             continue
-        branch = branch_of(branches, subdomain)
+        branches, branch = found
         # Only a forcing takes a state past the edge of the range, and all else there is noise.
         span = np.where(
             branches.ends[branch] & ~drained_ends(setting, decomposition, i),
@@ -55,14 +55,19 @@ def watches(setting: Setting, decomposition: Decomposition, stage: Stage) -> Ite
             yield (lambda tau, j=j: _cohesion(setting, stage, j, tau)), "enter", j  # type: ignore[misc]
 
 
-def held_on_branch(setting: Setting, decomposition: Decomposition, i: int, states: Array) -> Array:
-    """States of subdomain i. One that is past a corner by mere noise would have the next branch's speed."""
+def own_branch(setting: Setting, decomposition: Decomposition, i: int) -> tuple[Branches, int] | None:
+    """The flux's branches in subdomain i and the one that it lies on, unless it has none or is a plateau."""
     if not setting.law.has_branches:
-        return states
+        return None
     branches, subdomain = branches_in(setting, decomposition, i), decomposition.subdomains[i]
     if branches.plateau(subdomain.profile.states) is not None:
-        return states
-    held = np.clip(states, *branches.spans[branch_of(branches, subdomain)])
+        return None
+    return branches, branch_of(branches, subdomain)
+
+
+def held_on_branch(setting: Setting, branches: Branches, branch: int, states: Array) -> Array:
+    """A state that is past a corner by mere noise would have the next branch's speed."""
+    held = np.clip(states, *branches.spans[branch])
     return np.where(np.abs(held - states) < OVERSHOOT * setting.tol * setting.scales.state, held, states)
 
 

@@ -1,6 +1,6 @@
 """Finding when a wave starts to leave a gate, or the flow through it turns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves import boundary
 from ndnn_tf.waves.branching import in_range, on_plateau
-from ndnn_tf.waves.crossings import held_on_branch
+from ndnn_tf.waves.crossings import held_on_branch, own_branch
 from ndnn_tf.waves.gates import outflows, resting_speed
 from ndnn_tf.waves.setting import Setting
 
@@ -30,12 +30,13 @@ def find_entries(setting: Setting, decomposition: Decomposition, stage: Stage) -
 class _Gate:
     def __init__(self, setting: Setting, decomposition: Decomposition, stage: Stage, index: int) -> None:
         self.setting, self.stage, self.front = setting, stage, stage.fronts[index]
-        self.decomposition, count = decomposition, len(stage.patches)
+        count = len(stage.patches)
         self.side = None if self.front.pinned else int(index > 0)
         # Each side's subdomain, by the direction in which it lies.
         self.beside = {
             way: i % count for way, i in ((-1, index - 1), (1, index)) if self.front.pinned or 0 <= i < count
         }
+        self.branches = {way: own_branch(setting, decomposition, i) for way, i in self.beside.items()}
         self.firsts = {
             way: decomposition.subdomains[i].profile.states[-(way < 0)] for way, i in self.beside.items()
         }
@@ -57,7 +58,9 @@ class _Gate:
     def _traces(self, tau: Array) -> dict[int, Array]:
         traces = {}
         for way, i in self.beside.items():
-            states = held_on_branch(self.setting, self.decomposition, i, self.stage.trace(i, way < 0, tau))
+            states = self.stage.trace(i, way < 0, tau)
+            if branch := self.branches[way]:
+                states = held_on_branch(self.setting, *branch, states)
             traces[way] = in_range(self.setting, self.front.x, self.stage.start, way, states)
         return traces
 
@@ -113,7 +116,7 @@ class _Gate:
             turned += [(values < -limit) & self.leaving[way] for way, values in speeds.items()]
         return np.asarray((np.any(turned, axis=0) & watched).any(axis=1))
 
-    def _suspects(self, traces: dict[int, Array], speeds: dict[int, Array], times: Array) -> range:
+    def _suspects(self, traces: dict[int, Array], speeds: dict[int, Array], times: Array) -> Iterable[int]:
         """The nodes at which to solve the gate's Riemann problem, which is costly."""
         setting, side, front = self.setting, self.side, self.front
         series = list(traces.values())
@@ -132,6 +135,11 @@ class _Gate:
                 return range(0)
         elif (self.leaving[boundary.INWARD[side]] & ~self.choked).all():
             return range(0)
+        elif boundary.facing_dry_land(setting, side, self.stage.start, self.firsts[boundary.INWARD[side]]):
+            # Only the head of a fan can enter, and that has the speed of the state inside.
+            return (
+                1 + np.flatnonzero(speeds[boundary.INWARD[side]][1:].max(axis=1) > setting.slowest)
+            ).tolist()
         elif setting.problem.boundaries[side].segments:
             names = setting.problem.boundaries[side].names
             if names and self.leaving[boundary.INWARD[side]].sum() == len(names) and front.chokes < 0:

@@ -1,5 +1,7 @@
 """Shock births: the places where a moving chart folds over, so that dx/dξ reaches zero."""
 
+from functools import cache, partial
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -9,6 +11,8 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.setting import Setting
 
 _XI = np.linspace(0, 1, 77)
+_FINER = 8  # A step of the fine grid is then less than twice the distance that counts as at an edge.
+_FINE_XI = np.linspace(0, 1, _FINER * (len(_XI) - 1) + 1)
 # A fold this close to an edge, in ξ, is a fold at the edge.
 _AT_EDGE = 1e-3
 _NOISE = 10  # The noise in dx/dξ, in tolerances and as a share of the width.
@@ -80,6 +84,13 @@ class Folds:
         overtaken = edge.kind == THIN_FAN and edge.family == self.stage.charts[self.index].family
         return not edge.gate and (overtaken or edge.kind not in JUMPS)
 
+    def _may_fold(self, node: int, fine: Array) -> bool:
+        """Whether the dip at `node` is worth a search, by its dx/dξ on the `fine` grid."""
+        first = _FINER * max(node - 1, 0)
+        near = fine[first : _FINER * (node + 1) + 1]
+        deep = near.min() - np.abs(np.diff(near, 2)).max() < -self.noise[node]
+        return bool(deep) and self._is_birthplace(_FINE_XI[first + np.argmin(near)])
+
     def _beside_shock(self, place: float, tau: float) -> bool:
         """Whether a shock is so near that it can swallow the fold at a negligible error.
 
@@ -110,15 +121,17 @@ class Folds:
         if self._is_spent(0.0):
             return None
         stretch = self._stretch(_XI, tau)
+        closely = cache(partial(self._stretch, _FINE_XI, tau))
         dismissed: list[int] = []  # A fold that is no birth stays folded, and need not be traced again.
         for step in 1 + np.flatnonzero(stretch[:, 1:].min(axis=0) < _DIP * self.width):
             births = []
             dismissed = [node for node in dismissed if stretch[node, step] < 0]
             for node in self._minima(stretch[:, step]):
-                if stretch[node, step] < _DIP * self.width and node not in dismissed:
+                low = stretch[node, step] < _DIP * self.width and node not in dismissed
+                if low and self._may_fold(node, closely()[:, step]):
                     place, value = self._lowest(node, tau[step])
                     if value < -self.noise[node] and self._is_birthplace(place):
-                        root = self._root(node, tau[: step + 1])
+                        root = self._root(node, tau[: step + 1], stretch[node])
                         first_place = self._lowest(node, root)[0]
                         first_place = first_place if self._is_birthplace(first_place) else place
                         if not (self._beside_shock(first_place, root) or self._is_spent(root)):
@@ -144,9 +157,9 @@ class Folds:
         guide = setting.at(float(x.mean()), t).law.speeds(states)[:, chart.family] / setting.scales.speed
         return bool(0 < chart.shear(np.array(t - stage.start)) * np.ptp(guide) < _STEEP * np.ptp(x))
 
-    def _root(self, node: int, tau: Array) -> float:
+    def _root(self, node: int, tau: Array, at_node: Array) -> float:
         for step in range(len(tau) - 2, -1, -1):
-            if self._lowest(node, tau[step])[1] > 0:
+            if at_node[step] > 0 and self._lowest(node, tau[step])[1] > 0:
                 return float(
                     brentq(lambda t: self._lowest(node, t)[1], tau[step], tau[step + 1], xtol=_ROOT_ERROR)
                 )

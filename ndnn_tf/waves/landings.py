@@ -62,11 +62,15 @@ class Tip:
         return (first, second) if end else (second, first)
 
 
+def overrunning(edges: Sequence[Front]) -> list[int]:
+    """The sides from which water can overrun a dry subdomain. A cut in dry land stops nothing."""
+    return (
+        [] if any(edge.cut for edge in edges) else [side for side in (0, 1) if edges[side].kind == WET_EDGE]
+    )
+
+
 def _tips(setting: Setting, edges: Sequence[Front], beside: Sequence[Profile]) -> dict[int, Tip]:
-    """The water that can overrun a dry subdomain, by its side. A cut in dry land stops nothing."""
-    if any(edge.cut for edge in edges):
-        return {}
-    return {side: Tip.of(setting, beside[side], 1 - side) for side in (0, 1) if edges[side].kind == WET_EDGE}
+    return {side: Tip.of(setting, beside[side], 1 - side) for side in overrunning(edges)}
 
 
 def overlap(setting: Setting, edges: Sequence[Front], beside: Sequence[Profile]) -> float:

@@ -31,6 +31,7 @@ from ndnn_tf.waves.landings import land
 from ndnn_tf.waves.onsets import apply_onsets, swallow_overhangs
 from ndnn_tf.waves.openings import with_openings_settled
 from ndnn_tf.waves.rain import wet
+from ndnn_tf.waves.ripples import smooth_ripples
 from ndnn_tf.waves.rounding import round_off_fronts
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.settling import settle
@@ -141,7 +142,7 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
         change = replace(change, decomposition=replace(change.decomposition, last_birth=ending.t))
     thinned, drops = drop_weak_fronts(setting, swallow_overhangs(setting, change.decomposition))
     changes = [landed, wetted, snapped, Change(begun, tuple(onsets)), change, Change(thinned, tuple(drops))]
-    for simplify in (clear_core, dry_out, mend_tips, round_off_fronts):
+    for simplify in (clear_core, dry_out, mend_tips, smooth_ripples, round_off_fronts):
         changes.append(simplify(setting, changes[-1].decomposition))
     events = tuple(replace(event, x=setting.wrapped(event.x)) for each in changes for event in each.events)
     return Change(changes[-1].decomposition, events, sum(each.error for each in changes))

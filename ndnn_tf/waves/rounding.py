@@ -31,8 +31,7 @@ _AFFORDABLE = 3  # In spare errors: a front that is gone saves a stage for each 
 
 def round_off_fronts(setting: Setting, old: Decomposition) -> Change:
     """Spread each weak front over a Gaussian, which keeps every variable's total, and make it a seam."""
-    plain = old.period is None and setting.problem.medium.centre is None  # A centre's totals would change.
-    if not (plain and setting.spare_error and setting.law.forced) or setting.differentiated:
+    if not (setting.smooths and setting.law.scatters) or old.period is not None:
         return Change(old)
     fronts, subdomains, events, error = list(old.fronts), list(old.subdomains), [], 0.0
     length, x = setting.scales.length, np.array([front.x for front in fronts])

@@ -47,10 +47,10 @@ _EDGE_NOISE = 1e-2  # At a singular edge of the law's range, a point that weighs
 class Setting:
     """What every stage of one solve shares. Thresholds on states are in scaled units.
 
-    `thrift` falls below 1 when the waves left out have used up too much of the tolerance, and may rise above.
-    `rigour` does so when little is left of it for the networks.
+    `thrift` scales the error allowed for waves left out, and `rigour` that for the networks. Each is below 1
+    when little of the tolerance is left, and may be above when much is.
     Derivatives may need `silent` waves, of no strength: they leave these places, and none is left out later.
-    No front of a `differentiated` solve is rounded off, as its shift would be lost.
+    A solve is `differentiated` if they are asked for.
     """
 
     problem: Problem
@@ -201,6 +201,11 @@ class Setting:
     def spare_error(self) -> float:
         """The L1 error worth accepting to save a front. Without it, collisions breed them without end."""
         return _SPARE * self.thrift * self.tol if self.law.breeds_waves and not self.silent else 0.0
+
+    @property
+    def smooths(self) -> bool:
+        """Whether weak waves may be smoothed. That would change a centre's totals, and lose a shift."""
+        return self.law.breeds_waves and self.problem.medium.centre is None and not self.differentiated
 
     def spare_wave(self, t: float) -> float:
         """A wave this weak may be left to ride on another front. The later, the less far it can stray."""

@@ -21,7 +21,7 @@ _AFFORDABLE = 0.3  # Of the spare error. Much less, and a long stage would step 
 def snap_sonic_points(setting: Setting, old: Decomposition) -> tuple[Change, list[int]]:
     """Each such point put on its post, and those posts, from which waves then leave."""
     subdomains, posts, error = list(old.subdomains), [], 0.0
-    for j, post in enumerate(old.fronts[:-1] if setting.law.forced and setting.law.breeds_waves else ()):
+    for j, post in enumerate(old.fronts[:-1] if setting.law.scatters else ()):
         for way in DIRECTIONS if post.pinned and post.chokes < 0 and post.kind not in JUMPS else ():
             i = j - (way < 0)
             if subdomains[i].dry or subdomains[i].opens:

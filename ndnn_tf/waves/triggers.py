@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from ndnn_tf.geometry.decomposition import SHOCK, WET_EDGE, Decomposition, Trigger
+from ndnn_tf.geometry.decomposition import SHOCK, Decomposition, Trigger
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.crossings import facing, watches
 from ndnn_tf.waves.entries import find_entries
 from ndnn_tf.waves.folds import find_births
-from ndnn_tf.waves.landings import overlap
+from ndnn_tf.waves.landings import overlap, overrunning
 from ndnn_tf.waves.setting import FINEST_ROOT, Setting
 
 _TAU = np.linspace(0, 1, 49)
@@ -105,8 +105,7 @@ def _width(stage: Stage, subdomain: int, tau: Array) -> Array:
 
 def _tip_width(stage: Stage, dry: int, tau: Array) -> Array:
     """That of the narrowest water that can overrun this `dry` subdomain. A wave behind it may use it up."""
-    beside = [(dry - 1 + 2 * side) % len(stage.patches) for side in (0, 1)]
-    tips = [i for side, i in enumerate(beside) if stage.fronts[dry + side].kind == WET_EDGE]
+    tips = [(dry - 1 + 2 * side) % len(stage.patches) for side in overrunning(stage.fronts[dry : dry + 2])]
     return np.maximum(np.min([_width(stage, i, tau) for i in tips], axis=0), 0)
 
 

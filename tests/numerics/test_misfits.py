@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.polynomial.chebyshev import chebvander
 
-from ndnn_tf.numerics.misfits import misfits
+from ndnn_tf.numerics.misfits import misfits, pinned_fits
 from ndnn_tf.numerics.quadrature import spacings
 
 
@@ -18,3 +18,12 @@ def test_misfits_are_those_of_least_squares(overhang):
 def test_spacings_are_central_differences():
     values = np.random.default_rng(0).normal(size=(7, 2))
     assert spacings(values) == pytest.approx(np.gradient(values, axis=0))
+
+
+def test_pinned_fits_keep_their_ends_and_report_their_mean_misfit():
+    nodes = np.linspace(0, 1, 2001)
+    values = (nodes**3 + 0.01 * np.sin(80 * np.pi * nodes))[:, None]
+    errors, fit = pinned_fits(nodes, values, 8)
+    assert fit(3, np.array([0, 1]))[:, 0] == pytest.approx([0, 1], abs=1e-8)
+    assert errors[3:] == pytest.approx(0.01 * 2 / np.pi, rel=0.02)
+    assert errors[2] == pytest.approx(np.abs(fit(3, nodes) - values).mean(), rel=1e-3)
