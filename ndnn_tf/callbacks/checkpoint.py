@@ -38,7 +38,7 @@ class Checkpoint(SolverCallback):
         self._fold(solution)
         self._folded = 0
 
-    def _on_retreat(self, solution: Solution) -> None:
+    def on_retreat(self, solution: Solution) -> None:
         self._fold(solution)
         self._events, self._epochs = len(solution.event_list), len(solution.epoch_rows)
 

@@ -45,7 +45,7 @@ class CSVLogs(SolverCallback):
     def on_restart(self, solution: Solution) -> None:
         _write(self.events_file, solution.events[:0])
 
-    def _on_retreat(self, solution: Solution) -> None:
+    def on_retreat(self, solution: Solution) -> None:
         self._start_from(solution)
 
     def on_solve_end(self, solution: Solution) -> None:

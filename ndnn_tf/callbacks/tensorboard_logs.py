@@ -44,9 +44,9 @@ class TensorBoardLogs(SolverCallback):
         self._start_from(solution)
 
     def on_restart(self, solution: Solution) -> None:
-        self._on_retreat(replace(solution, stages=()))
+        self.on_retreat(replace(solution, stages=()))
 
-    def _on_retreat(self, solution: Solution) -> None:
+    def on_retreat(self, solution: Solution) -> None:
         self._writer.close()
         self.folder.remove(TENSORBOARD_FILES)
         self._start_from(solution)

@@ -114,6 +114,12 @@ def dominant_family(*rates: Array) -> int:
     return family if steepness[family] > _DOMINANCE * np.delete(steepness, family).max(initial=0) else -1
 
 
+def fit_target(setting: Setting, share: float) -> float:
+    """The misfit that suits a subdomain of this share of the domain."""
+    loosest = _LOOSEST_FIT[setting.law.scatters]
+    return setting.fit_error * float(np.clip(_WIDE / max(share, _LEAST_SHARE), 1, loosest))
+
+
 def best_fit(
     setting: Setting,
     subdomain: Subdomain,
@@ -137,8 +143,7 @@ def best_fit(
     if setting.law.forced and not subdomain.opens:  # A source will change those speeds.
         spreading = min(spreading, _FORESEEN * profile.width)
     share = (edges[1].x - edges[0].x + spreading) / setting.scales.length
-    loosest = _LOOSEST_FIT[setting.law.scatters]
-    target = setting.fit_error * float(np.clip(_WIDE / max(share, _LEAST_SHARE), 1, loosest)) / finer
+    target = fit_target(setting, share) / finer
     shedding = edges[0].sheds_to(1) or edges[1].sheds_to(-1)
     tip = not subdomain.dry and any(edge.kind == WET_EDGE for edge in edges)
     if not (shedding or tip) and setting.scales.size(states - states[0]) <= target * finer:

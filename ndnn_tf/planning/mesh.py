@@ -8,7 +8,9 @@ import numpy as np
 from ndnn_tf.geometry.decomposition import BOUNDARY, SEAM, Decomposition, Front, Subdomain
 from ndnn_tf.geometry.profile import NODES
 from ndnn_tf.numerics.arrays import ROUND_OFF
-from ndnn_tf.planning.charts import Fit, best_fit
+from ndnn_tf.numerics.misfits import misfits
+from ndnn_tf.numerics.quadrature import spacings
+from ndnn_tf.planning.charts import Fit, best_fit, fit_target
 from ndnn_tf.planning.cuts import steer_cuts
 from ndnn_tf.planning.forcing import forcing_fit, turns_sonic
 from ndnn_tf.planning.friction import is_damped
@@ -30,6 +32,7 @@ _SPARE_IN_TIME = 7  # Past so many more features in τ, a shorter stage is cheap
 _ROOM = 3  # The state grows more intricate during a stage, so a fit leaves so many features spare.
 _SLIVER = 0.1  # A piece this much shorter than its neighbour is always worth trying to join.
 _JOINABLE = 1.5  # Pieces that together need more than this many widest fits will not fit as one.
+_PLAINLY = 2  # A quick fit that misses its target by this factor leaves no hope for a careful one.
 _LEAST_SLOPE = 1e-9  # Lets flat pieces share the parameter by their lengths.
 _LEAST_SHARE = 0.02  # Of the parameter, so that each part of a joined profile gets samples.
 _PER_CROSSING = 50  # A misfit to a slope that a source holds leaves so many times its size in each crossing.
@@ -146,6 +149,8 @@ class _Mesher:
         sliver = min(lengths) < _SLIVER * max(lengths)
         if sum(needs) > _JOINABLE * self.widest_fit and not sliver:
             return None
+        if not sliver and self._plainly_too_intricate(first, second):
+            return None
         rises = [rise(self.setting, part) for part in parts]
         share = (
             lengths[0] / sum(lengths)
@@ -157,6 +162,17 @@ class _Mesher:
         chart = parts[share < 0.5].chart
         whole = self.piece(first.left, Subdomain(profile, dry=parts[0].dry, chart=chart), second.right)
         return whole if whole.fit.error <= self.setting.unseen_error * _PIECE_ERROR else None
+
+    def _plainly_too_intricate(self, *pieces: _Piece) -> bool:
+        """Whether no one network fits a system's pieces, by a test that costs a tenth of choosing a chart."""
+        setting = self.setting
+        plain = all(piece.subdomain.profile.width > 0 and not piece.fit.chart.moves for piece in pieces)
+        if not (plain and setting.law.scatters and setting.problem.medium.centre is None):
+            return False
+        x, states = map(np.concatenate, zip(*(p.subdomain.profile.samples for p in pieces), strict=True))
+        nodes, share = (x - x[0]) / (x[-1] - x[0]), (x[-1] - x[0]) / setting.scales.length
+        misfit = misfits(nodes, np.abs(spacings(nodes)), states / setting.scales.state, self.widest_fit)[-1]
+        return bool(misfit > _PLAINLY * fit_target(setting, share))
 
     def split(self, piece: _Piece, depth: int = 0) -> list[_Piece]:
         if piece.fit.error <= _PIECE_ERROR * self.setting.fit_error or depth == _DEEPEST_SPLIT:

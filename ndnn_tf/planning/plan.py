@@ -20,6 +20,7 @@ from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.stillness import is_still
 
 _REGROWTH = 1.3  # After a retreat, the step grows only by this factor.
+_EASY, _SPURT = 0.1, 2  # After a stage with this share of its allowance, it grows by this factor more.
 _AS_MESHED = 1.2  # Charts and seams still suit a stage so many times as long as they were chosen for.
 _MOSTLY_USED = 0.6  # A step doubles if its stage lasted for this share of it.
 _OVERSHOT = 0.8  # Ending near an event is worth a new fit if it leaves less than this share of the span.
@@ -87,9 +88,11 @@ def next_step(tried: float, worked: float, used: float) -> float:
 
 
 def eased_step(step: float, plan: Plan, end: float, excess: float) -> float:
-    """The next `step`, after a stage that was let pass with this `excess` over its allowance."""
+    """The next `step`, after a stage whose error was `excess` times its allowance."""
     if excess <= 1:
-        return step
+        # After a hard moment, doubling would spend many stages on getting back to the usual length.
+        easy = plan.setting.law.scatters and excess < _EASY and step > plan.step and not plan.failures
+        return step * (_SPURT if easy and end == plan.clock.horizon else 1)
     return min(step, plan.clock.span * excess ** (-1 / _ORDER) if end == plan.clock.horizon else plan.step)
 
 

@@ -1,8 +1,7 @@
 """Measuring how far the errors of a long run cancel, by comparing it with a much looser one.
 
 The ledger adds every stage's error in full. Over hundreds of stages most of them cancel, leave the domain or
-run into a shock, but by how much only a second solution can show. That also shows how much of the work is
-still ahead, and so how fast the run can afford to spend its tolerance.
+run into a shock, but by how much only a second solution can show.
 """
 
 from dataclasses import replace
@@ -11,21 +10,15 @@ import numpy as np
 
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.solution.solution import Solution
-from ndnn_tf.training.ledger import LEAST_RIGOUR, MANY_STAGES, USABLE, Ledger, is_closed
+from ndnn_tf.solver.pacing import LEAST_GAP, LEAST_SHARE, Progress, affordable_pace
+from ndnn_tf.training.ledger import MANY_STAGES, Ledger
 from ndnn_tf.waves.setting import Setting
 
 # The loose pass's error must dwarf the other's, so that their difference is its own. A looser one is cheaper,
 # but above this tol it is also less like the other.
 _LOOSER, _LOOSE_ENOUGH = (8, 16), 2e-3
-_LEAST_SHARE = 0.2  # Two passes may agree by chance, so less than this is not believed.
 _SAFETY = 2  # The share of its ledger that comes true differs by about this factor from pass to pass.
-_LEAST_GAP = 2  # Ledgers that are closer than this factor belong to passes that may share their errors.
 _TIMES, _POINTS = 60, 2000  # Errors last for many stages, and are no finer than the networks.
-_POWER = 0.75  # A run's sum grows as this power of its pace, as looser stages are also fewer.
-_MOST_PACE = 3.0  # A faster run would come too close to the loose one.
-# A much slower pace chases the noise of the stages before. So it waits until the estimate is this near tol.
-_LEAST_FORECAST, _IN_HAND = 0.4, 0.8
-_UNFORESEEN = 0.1  # Of the loose sum: a finer run follows weak waves for longer.
 _TINY = 1e-100  # Stands for a sum or a norm of zero.
 
 
@@ -39,7 +32,7 @@ def is_needed(goal: Setting, aim: Setting, ledger: Ledger, t: float) -> bool:
         return True
     if t < goal.problem.t_end:
         return ledger.will_overrun(aim, t)
-    at_best = replace(ledger, come_true=_LEAST_SHARE).estimate(goal)
+    at_best = replace(ledger, come_true=LEAST_SHARE).estimate(goal)
     return ledger.stages >= MANY_STAGES and at_best <= goal.tol < ledger.estimate(goal)
 
 
@@ -47,7 +40,7 @@ class CrossCheck:
     """A `loose` solution that has reached `t_end`, with its last `ledger`, to hold a finer one against."""
 
     def __init__(self, loose: Solution, ledger: Ledger) -> None:
-        self.loose, self.ledger, self._whole = loose, ledger, max(ledger.used, _TINY)
+        self.loose, self.ledger = loose, ledger
         # The stages crowd where most happens.
         ends = _ends(loose)
         self.times = np.interp(np.linspace(0, len(ends) - 1, _TIMES + 1)[1:], range(len(ends)), ends)
@@ -64,29 +57,16 @@ class CrossCheck:
         # The difference is the loose run's error, and ours is less as our sum is.
         errors = np.multiply(self._differences, _sums(fine, seen) / _sums(self.loose, seen))
         yardstick, used = self.ledger.yardstick(setting), max(ledger.used, _TINY)
-        share = float(np.clip(_SAFETY * errors.max(initial=0) * yardstick / used, _LEAST_SHARE, 1))
+        share = float(np.clip(_SAFETY * errors.max(initial=0) * yardstick / used, LEAST_SHARE, 1))
         so_far = float(_sums(self.loose, np.asarray(fine.t_end)))
         leaked = ledger.conservation_defect(setting) * ledger.yardstick(setting) / used
-        come_true = share if so_far >= _LEAST_GAP * used else 1.0
+        come_true = share if so_far >= LEAST_GAP * used else 1.0
         if max(share, leaked) * used > setting.tol * yardstick:
             # The solve will start again, and need only measure by how much it misses.
             return replace(ledger, come_true=come_true, pace=self.ledger.pace)
-        # Errors that cancel grow with the root of their sum, so the share will fall.
-        last_share = max(share * np.sqrt(so_far / self._whole), _LEAST_SHARE, leaked)
-        pace = self._pace(setting, used, so_far, last_share)
-        if share * used < _IN_HAND * setting.tol * yardstick:
-            pace = max(pace, _LEAST_FORECAST * (self.ledger.pace or 1))
-        return replace(ledger, come_true=come_true, pace=pace)
-
-    def _pace(self, setting: Setting, used: float, so_far: float, last_share: float) -> float:
-        """For a run that has `used` this much where the loose one had used `so_far`."""
-        assert self.ledger.pace is not None
-        unchecked = setting.tol * self.ledger.yardstick(setting)
-        budget = USABLE * max(min(unchecked / last_share, self._whole / _LEAST_GAP), unchecked)
-        affordable = max(budget - used, 0) / ((1 + _UNFORESEEN) * self._whole - so_far)
-        theirs = self.ledger.pace * loose_tol(setting.tol) / setting.tol
-        most = 1.0 if is_closed(setting) else _MOST_PACE  # What a looser stage leaves out would stay.
-        return float(np.clip(theirs * affordable ** (1 / _POWER), LEAST_RIGOUR, most))
+        assert self.loose.checkpoint is not None
+        run = Progress(used, so_far, share, leaked, looser=self.loose.checkpoint["aim"] / setting.tol)
+        return replace(ledger, come_true=come_true, pace=affordable_pace(setting, self.ledger, run))
 
     def _difference(self, fine: Solution, t: float) -> float:
         """In L1, relative, for the worst variable."""

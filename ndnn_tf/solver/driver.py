@@ -29,9 +29,7 @@ from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solver.limits import Limits
 from ndnn_tf.solver.loose_pass import loose_pass
 from ndnn_tf.solver.march import SMALLEST_TOL, March
-from ndnn_tf.solver.retreats import Retreats
 from ndnn_tf.training.gauss_newton import GaussNewton
-from ndnn_tf.training.ledger import MANY_STAGES
 from ndnn_tf.waves.redecompose import first_decomposition
 from ndnn_tf.waves.setting import RiemannSolver, Setting
 
@@ -117,7 +115,6 @@ def solve(
     earlier = folder.earlier(settings) if folder else None
     # A user's callback may keep the model or change its weights, and Schwarz's trainer does change them.
     nets = nullcontext() if callbacks or method == "schwarz" else NetPool.borrowed()
-    retreats = None if callbacks else Retreats(MANY_STAGES)  # What a user's callback has seen must stand.
     callbacks = [*callbacks, *reporters(folder, settings, verbose)]
     trainers = schwarz_trainers(workers, optimizer) if method == "schwarz" else nullcontext()
 
@@ -129,7 +126,7 @@ def solve(
         model = NDNN(first_plan(setting), pool=pool, make_trainer=make_trainer)
         model.compile(optimizer, steps_per_execution=1 if frozen else _GRADIENT_STEPS_PER_EPOCH)
         limits = Limits(epochs or (_GAUSS_NEWTON_EPOCHS[method] if frozen else 200), max_fronts, max_stages)
-        march = March(model, limits, callbacks, first_plan, variations, by_name, loose_pass, retreats)
+        march = March(model, limits, callbacks, first_plan, variations, by_name, loose_pass)
         if earlier is not None:
             march.resume(earlier)
         return march.run()

@@ -58,8 +58,6 @@ class March:
     stages: list[Stage]
     events: list[Event]
     checkpoint: dict[str, Any] | None
-    cross_check: CrossCheck | None
-    loose_turns: Iterator[CrossCheck | None]
 
     def __init__(
         self,
@@ -70,16 +68,19 @@ class March:
         variations: Sequence[Variation] = (),
         anneals: bool = False,
         loose_pass: LoosePass | None = None,
-        retreats: Retreats | None = None,
     ) -> None:
-        self.model, self.limits, self.first_plan, self.loose_pass = model, limits, first_plan, loose_pass
+        self.model, self.limits, self.first_plan = model, limits, first_plan
         self.goal, self.restarts, self.variations = self.setting, 0, variations
         self.described = self.goal.problem.describe()
-        self.retreats = retreats
         self.best: Solution | None = None
         self.rows: list[Mapping[str, float]] = []
         self.check = AccuracyCheck()
         self._forget_stages()
+        self.cross_check: CrossCheck | None = None
+        # A centre's errors count by volume, and derivatives have only the ledger to go by.
+        plain = self.plan.architecture.adaptive and not (self.variations or self.goal.problem.medium.centre)
+        checks = plain and self.goal.law.breeds_waves
+        self.loose_turns = loose_pass(self) if loose_pass and checks else iter(())
         # A user's subclass of the detector or the redecomposer takes the place of ours.
         detector, redecomposer = (
             next((callback for callback in callbacks if isinstance(callback, kind)), None) or kind()
@@ -193,13 +194,12 @@ class March:
         try:
             self.solve_stage()
         except (SolveError, ProblemError) as error:
-            if isinstance(error, CapReached) or not (self.retreats and (earlier := self.retreats.next())):
+            if isinstance(error, CapReached) or not (earlier := self.retreats.next()):
                 raise
             self.resume(earlier)
-            self.tell("_on_retreat", self.solution("running"))
+            self.tell("on_retreat", self.solution("running"))
         else:
-            if self.retreats:
-                self.retreats.passed(self.solution("running"))
+            self.retreats.passed(self.solution("running"))
 
     def _consult_loose_pass(self) -> None:
         """Let a much looser pass revise the ledger of a long run of a system that needs it."""
@@ -224,13 +224,7 @@ class March:
 
     def _forget_stages(self) -> None:
         self.stages, self.events, self.checkpoint = [], [], None
-        self.check.ledger, self.cross_check = Ledger(), None
-        if self.retreats:
-            self.retreats.forget()
-        # A centre's errors count by volume, and derivatives have only the ledger to go by.
-        plain = self.plan.architecture.adaptive and not (self.variations or self.goal.problem.medium.centre)
-        checks = plain and self.goal.law.breeds_waves
-        self.loose_turns = self.loose_pass(self) if self.loose_pass and checks else iter(())
+        self.check.ledger, self.retreats = Ledger(), Retreats()
 
     def tell(self, hook: str, *arguments: Any) -> None:
         self.finders.tell(hook, *arguments)

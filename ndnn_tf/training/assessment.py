@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import label
 
 from ndnn_tf.geometry.decomposition import CONTACT, SHOCK, Decomposition
 from ndnn_tf.geometry.stage import Stage
@@ -20,6 +21,7 @@ from ndnn_tf.waves.triggers import lax_margins
 _EXTRA_POINTS = 3
 _TREND = 0.25  # An event at the very start rests on the networks' trend, so they are checked up to this τ.
 _LEAST_POINTS = 16  # In each direction, however coarse a grid the user trains on.
+_ALONG_XI = np.array([[0, 1, 0]] * 3)  # Cells that are neighbours at one τ belong to one fold.
 _HUGE = 1e30  # Stands for a residual that is not finite, and can still be summed.
 _MARGIN_NOISE = 100  # In tolerances: on a strong jump, so slight a negative margin is noise in the states.
 
@@ -89,9 +91,15 @@ def _overturned_area(setting: Setting, stage: Stage, subdomain: int, until: floa
     shallow = setting.law.can_dry and np.abs(states / scales.state).max(axis=-1) < setting.state_noise
     if not np.all(setting.within(stage, subdomain, x, tau).law.admissible(states) | shallow):
         return np.nan
+    if (stretch >= 0).all():
+        return 0.0
+    # Each fold counts by its own depth and its own rise.
+    folds, _ = label(np.minimum(stretch[1:], stretch[:-1]) < 0, _ALONG_XI)
     rises = np.abs(np.diff(states / scales.state, axis=0)).max(axis=-1)
-    folded = np.maximum(-stretch, 0).mean(axis=0) / scales.length
-    return float(np.max(folded * (rises * (np.minimum(stretch[1:], stretch[:-1]) < 0)).sum(axis=0)))
+    backwards = np.maximum(-stretch, 0) / len(stretch) / scales.length
+    backwards[[0, -1]] *= 2  # The others are shared by two cells.
+    depths = np.bincount(folds.ravel(), (backwards[1:] + backwards[:-1]).ravel() / 2)
+    return float(np.max((depths[folds] * rises).sum(axis=0)))
 
 
 def _entropy_fault(setting: Setting, stage: Stage) -> tuple[int, str] | None:

@@ -3,14 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-from scipy.optimize import brentq
-
 from ndnn_tf.geometry.decomposition import KINK, SHOCK, Decomposition, Event, Front, Subdomain, Trigger
-from ndnn_tf.geometry.profile import NODES, Profile
+from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.waves.setting import Setting
 
-_OVERHANG = 1e-4  # In tolerances: a smaller overhang is not worth losing the trained network for.
 _OFF_CORNER = 1e-10  # Of the jump: what a shock sheds beside a plateau lies on the branch within the jump.
 
 
@@ -84,37 +80,3 @@ def _shedding(decomposition: Decomposition, trigger: Trigger) -> list[Front | Su
     shed = Subdomain(Profile.constant(beside, shock.speed, shock.speed), opens=True)
     chain: list[Front | Subdomain] = [replace(shock, kind=KINK, emits=0), shed, shock]
     return chain if side < 0 else chain[::-1]
-
-
-def swallow_overhangs(setting: Setting, decomposition: Decomposition) -> Decomposition:
-    """Cut off what leans past a shock, as it does where a birth was found a little late."""
-    subdomains = list(decomposition.subdomains)
-    for i, subdomain in enumerate(subdomains):
-        edges = decomposition.fronts[i : i + 2]
-        if subdomain.chart.moves and not subdomain.opens:
-            start, end = (
-                _clear_of_overhang(setting, subdomain.profile, side)
-                if edge.kind == SHOCK and edge.free
-                else float(side)
-                for side, edge in enumerate(edges)
-            )
-            if start < end and (start, end) != (0, 1):
-                subdomains[i] = replace(subdomain, profile=subdomain.profile.part(start, end), previous=None)
-    return replace(decomposition, subdomains=tuple(subdomains))
-
-
-def _clear_of_overhang(setting: Setting, profile: Profile, side: int) -> float:
-    """The parameter at which the profile, followed from its other end, first reaches this end's x."""
-    order = slice(None, None, 1 if side else -1)
-    beyond, states, nodes = (
-        (2 * side - 1) * (profile.x - profile.x[-side])[order],
-        profile.states[order],
-        NODES[order],
-    )
-    first = int(np.argmax(beyond > 0))
-    area = beyond.max() * setting.scales.size(states[-1] - states[first]) / setting.scales.length
-    if first == 0 or area < _OVERHANG * setting.tol:
-        return float(side)
-    return float(
-        brentq(lambda s: profile.at(np.array([s]))[0][0] - profile.x[-side], nodes[first - 1], nodes[first])
-    )

@@ -28,8 +28,9 @@ from ndnn_tf.waves.collisions import Change, open_junctions
 from ndnn_tf.waves.core import clear_core
 from ndnn_tf.waves.drying import dry_out
 from ndnn_tf.waves.landings import land
-from ndnn_tf.waves.onsets import apply_onsets, swallow_overhangs
+from ndnn_tf.waves.onsets import apply_onsets
 from ndnn_tf.waves.openings import with_openings_settled
+from ndnn_tf.waves.overhangs import break_overhangs, swallow_overhangs
 from ndnn_tf.waves.rain import wet
 from ndnn_tf.waves.ripples import smooth_ripples
 from ndnn_tf.waves.rounding import round_off_fronts
@@ -37,7 +38,7 @@ from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.settling import settle
 from ndnn_tf.waves.sonic_points import snap_sonic_points
 from ndnn_tf.waves.tapers import mend_tips
-from ndnn_tf.waves.thinning import as_good_as_closed, drop_weak_fronts
+from ndnn_tf.waves.thinning import as_good_as_closed, drop_weak_fronts, overloaded_fronts
 
 
 def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomposition:
@@ -133,7 +134,8 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
             entries.add(index)
     if ending.t in setting.problem.medium.changes and ending.before and ending.before.end == ending.t:
         entries.update(j for j, front in enumerate(ending.fronts) if _feels_change(setting, front))
-    fresh = {id(ending.fronts[index]) for index in (*entries, *_unstable_shocks(setting, ending))}
+    entries.update(_unstable_shocks(setting, ending), overloaded_fronts(setting, ending))
+    fresh = {id(ending.fronts[index]) for index in entries}
     closed = {id(ending.subdomains[index]) for index in shut}
     begun, onsets = apply_onsets(setting, ending, [t for t in triggers if not _closes(ending, t, closed)])
     change = open_junctions(setting, begun, as_good_as_closed(setting, begun, closed), fresh)
@@ -142,7 +144,7 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
         change = replace(change, decomposition=replace(change.decomposition, last_birth=ending.t))
     thinned, drops = drop_weak_fronts(setting, swallow_overhangs(setting, change.decomposition))
     changes = [landed, wetted, snapped, Change(begun, tuple(onsets)), change, Change(thinned, tuple(drops))]
-    for simplify in (clear_core, dry_out, mend_tips, smooth_ripples, round_off_fronts):
+    for simplify in (clear_core, dry_out, mend_tips, break_overhangs, smooth_ripples, round_off_fronts):
         changes.append(simplify(setting, changes[-1].decomposition))
     events = tuple(replace(event, x=setting.wrapped(event.x)) for each in changes for event in each.events)
     return Change(changes[-1].decomposition, events, sum(each.error for each in changes))

@@ -23,6 +23,7 @@ _TERMS = range(4, 17)  # Of the smooth profile, which must leave a network room 
 _PLATEAU, _MORE = 1.3, 8
 _FELT = 3  # In fit errors: the networks do not follow lower ripples anyway.
 _PRICE = 0.05  # In spare errors: about what a feature adds to the error, over the stages that ripples last.
+_DEAREST = 3  # In spare errors, as a run may need tens of these.
 _SEAM = 6  # In features: what a stage spends on a network, however narrow.
 _SPARE = 2  # So many of a network's features are only there to show that it has enough.
 _LEAST_SAVING = 15  # In features. For fewer, seams would come and go at every stage, and each time at a cost.
@@ -112,7 +113,8 @@ def _offer(
     misfits, fit = pinned_fits((x - start) / width, states / scales.state, terms[-1] + _MORE)
     ripples, errors = misfits[terms - 1], misfits[terms - 1] * width / scales.length
     rippled = (ripples > _FELT * setting.fit_error) & (ripples < _PLATEAU * misfits[terms - 1 + _MORE])
-    gains = (rippled | bool(waves)) * (_PRICE * setting.spare_error * (features - terms) - errors)
+    affordable = (rippled | bool(waves)) & (errors < _DEAREST * setting.spare_error)
+    gains = affordable * (_PRICE * setting.spare_error * (features - terms) - errors)
     if gains[best := int(np.argmax(gains))] <= 0:
         return None
     profile = Profile(lambda s: (start + s * width, fit(terms[best], s) * scales.state))

@@ -1,5 +1,6 @@
 """Getting rid of fronts that do not matter at the tolerance."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from ndnn_tf.waves.collisions import Change, open_junctions
 from ndnn_tf.waves.setting import Setting
 
 _EARLY_CROSSING = 0.5  # Of the spare error: about what the stage that a crossing saves is worth.
+_OVERLOAD = 3  # In spare waves: more than a few collisions leave on one front.
 _WAY_OUT = 5  # In spare errors: the other choice is to give up.
 
 
@@ -103,3 +105,18 @@ def drop_weak_fronts(setting: Setting, decomposition: Decomposition) -> tuple[De
     if decomposition.period is not None:
         fronts[0] = replace(fronts[-1], x=fronts[0].x)
     return replace(decomposition, fronts=tuple(fronts)), events
+
+
+def overloaded_fronts(setting: Setting, decomposition: Decomposition) -> Iterator[int]:
+    """Slack fronts whose load is no longer weak, and must leave as waves.
+
+    Each stage takes whatever its conditions miss by for that load, so noise and swallowed seams add to it.
+    """
+    t, subdomains = decomposition.t, decomposition.subdomains
+    for j, front in enumerate(decomposition.fronts[:-1]):
+        if front.slack and not front.gate:
+            left, right = subdomains[j - 1].profile.states[-1], subdomains[j].profile.states[0]
+            law = setting.at(front.x, t).law
+            miss = law.flux(right) - law.flux(left) - front.speed * (right - left)
+            if setting.scales.size(miss) > _OVERLOAD * setting.spare_wave(t) * setting.scales.speed:
+                yield j

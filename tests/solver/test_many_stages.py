@@ -9,7 +9,7 @@ from solving import solve
 
 import ndnn_tf as nd
 from ndnn_tf.reference import godunov
-from ndnn_tf.solver import cross_check, driver, loose_pass, march
+from ndnn_tf.solver import cross_check, driver, loose_pass, march, retreats
 from ndnn_tf.solver.cross_check import CrossCheck
 from ndnn_tf.training import ledger
 from ndnn_tf.training.ledger import Ledger
@@ -50,7 +50,8 @@ def revised(fine_sum, loose_sum, t_fine=0.5, tol=1e-3):
     """For two runs whose discharges differ by about 1%, if their ledgers had grown evenly to these sums."""
     fine, loose = solve(tank(1.3, t_fine)), solve(tank(1.303, 0.5))
     fine, loose = (
-        replace(s, checkpoint={"sums": [used]}) for s, used in ((fine, fine_sum), (loose, loose_sum))
+        replace(s, checkpoint={"sums": [used], "aim": 8 * tol})
+        for s, used in ((fine, fine_sum), (loose, loose_sum))
     )
     check = CrossCheck(loose, Ledger(loose_sum, np.ones(2), pace=1.0))
     return check.revised(Setting(replace(tank(), left="open"), tol), fine, Ledger(fine_sum, np.ones(2)))
@@ -70,7 +71,9 @@ def test_a_run_is_paced_by_what_it_has_left_and_the_work_ahead():
 def test_a_second_solution_spares_a_restart_only_if_it_vouches(loose_charge, restarts, monkeypatch):
     def charged(loose, account):
         sums = np.add(loose.checkpoint["sums"], loose_charge)
-        return CrossCheck(replace(loose, checkpoint={"sums": sums}), account.plus(loose_charge))
+        return CrossCheck(
+            replace(loose, checkpoint={**loose.checkpoint, "sums": sums}), account.plus(loose_charge)
+        )
 
     monkeypatch.setattr(cross_check, "MANY_STAGES", 3)
     monkeypatch.setattr(loose_pass, "CrossCheck", charged)
@@ -117,6 +120,7 @@ def test_the_loose_pass_goes_back_from_a_dead_end(always_paced, monkeypatch):
             super().solve_stage()
 
     monkeypatch.setattr(loose_pass, "March", Stumbling)
+    monkeypatch.setattr(retreats, "_LEAST_STAGES", 2)
     assert solve(always_paced, tol=1e-3).checkpoint["pace"] is not None
     assert starts[failed[0]] == starts[2]
 
@@ -137,7 +141,7 @@ def stumbles(monkeypatch):
             super().solve_stage()
 
     monkeypatch.setattr(driver, "March", Stumbling)
-    monkeypatch.setattr(driver, "MANY_STAGES", 2)
+    monkeypatch.setattr(retreats, "_LEAST_STAGES", 2)
     return starts
 
 
@@ -150,9 +154,34 @@ def test_a_solve_goes_back_from_a_dead_end_with_its_logs(stumbles, tmp_path):
     assert nd.load(tmp_path)(5, 4) == pytest.approx(solution(5, 4))
 
 
-def test_what_a_callback_has_seen_is_not_taken_back(stumbles):
-    with pytest.raises(nd.SolveError, match="A dead end"):
-        solve(tank(), tol=1e-4, callbacks=[nd.SolverCallback()])
+def test_a_callback_hears_which_events_are_taken_back(stumbles):
+    class Events(nd.SolverCallback):
+        seen = ()
+
+        def on_event(self, event):
+            self.seen += (event,)
+
+        def on_retreat(self, solution):
+            self.seen = self.seen[: len(solution.events)]
+
+    listener = Events()
+    solution = solve(tank(), tol=1e-4, callbacks=[listener])
+    assert len(stumbles) > len(solution.stages)
+    assert [event.t for event in listener.seen] == solution.events.t.tolist()
+
+
+def test_a_dead_end_that_stays_is_raised_with_all_that_was_solved(monkeypatch):
+    class Blocked(march.March):
+        def solve_stage(self):
+            if len(self.stages) == 3:
+                raise nd.SolveError("A dead end.")
+            super().solve_stage()
+
+    monkeypatch.setattr(driver, "March", Blocked)
+    monkeypatch.setattr(retreats, "_LEAST_STAGES", 2)
+    with pytest.raises(nd.SolveError, match="A dead end") as failure:
+        solve(tank(), tol=1e-4)
+    assert len(failure.value.solution.stages) == 3
 
 
 def test_a_cap_is_no_dead_end(stumbles):
