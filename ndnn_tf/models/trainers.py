@@ -66,9 +66,10 @@ class OutputLayerTrainer:
         weights = {block: network.weights for block, network in enumerate(networks)}
         self.frozen = {block for block, net in enumerate(nets) if not net.kernel.trainable}
         self.frozen |= {2 * i + 1 for i, cell in enumerate(layout.cells) if cell.still}
-        target, thin = target_loss(layout), any(cell.thin for cell in layout.cells)
+        # A thin layer weighs next to nothing in the loss, so a rough descent would neglect it.
+        target, rough = target_loss(layout), layout.rough and not any(cell.thin for cell in layout.cells)
         self.descent = Descent(
-            layout.setting, self.terms, weights, optimizer.damping, target, self.frozen, layout.rough, thin
+            layout.setting, self.terms, weights, optimizer.damping, target, self.frozen, rough
         )
 
     @property

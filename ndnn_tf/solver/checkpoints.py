@@ -39,7 +39,8 @@ def checkpoint_of(
 def up_to_date(saved: Mapping[str, Any]) -> dict[str, Any]:
     """With the entries that an older checkpoint lacks. Even steps can stand for its sums."""
     ledger = Ledger.restored(saved)
-    return {"rigour": 1.0, "sums": np.linspace(0, ledger.used, ledger.stages + 1)[1:].tolist(), **saved}
+    added = {"rigour": 1.0, "sums": np.linspace(0, ledger.used, ledger.stages + 1)[1:].tolist()}
+    return {**saved, **{name: value for name, value in added.items() if name not in saved}}
 
 
 def next_start(aim: Setting, earlier: Solution, saved: dict[str, Any]) -> tuple[Setting, Decomposition]:

@@ -26,7 +26,6 @@ _MINOR = 1e-4  # A share of the largest term that is too small to matter,
 _ROUGHLY_MINOR = 1e-2  # and one that a rough descent does not go on for, once the others are at their floor.
 _LOCAL, _AROUND = 1e-2, 4  # Terms above this share of the largest, and so many networks on each side of them.
 _STALE = 0.3  # A factor whose step promises more than this share of its last is worth replacing.
-_STALE_IF_THIN = 0.2  # Steps with an old factor leave more noise in a thin layer.
 _SLOW = 0.7  # A step that leaves this share of the loss is slow,
 _MOST_SLOW_STEPS = 3  # and so many in a row end the descent.
 _SINGLE_DAMPING = 1e-6  # A factor in single precision needs this much.
@@ -38,7 +37,6 @@ class Descent:
     It has `settled` when the loss is below `target`, or no step can lower it much. Networks whose
     terms all stay below their share of the target are left alone, as are the `frozen` ones.
     A `rough` one settles sooner, and steers by a factor in single precision, at half the cost.
-    It cannot be rough if a layer is `thin`, as that weighs next to nothing in the loss.
     """
 
     def __init__(
@@ -50,7 +48,6 @@ class Descent:
         target: float,
         frozen: Collection[int] = (),
         rough: bool = False,
-        thin: bool = False,
     ) -> None:
         self.setting, self.terms, self.damping, self.target = setting, terms, damping, target
         self.active: set[int] = set()
@@ -59,7 +56,6 @@ class Descent:
         self._tolerated = (setting.fit_error / 2) ** 2 * np.array(
             [t.weights.sum() * (t.loss == "initial") for t in terms]
         )
-        rough, self._stale = rough and not thin, _STALE_IF_THIN if thin else _STALE
         self._precision: type[np.floating] = np.float32 if rough else np.float64
         self._least = _SINGLE_DAMPING * rough
         self._futile, self._minor = (_ROUGHLY_FUTILE, _ROUGHLY_MINOR) if rough else (_FUTILE, _MINOR)
@@ -126,7 +122,7 @@ class Descent:
             last, (direction, promised) = promised, self._direction(factor)
             if self._is_futile(promised):
                 return True
-            if promised > self._stale * last or not self._try(direction, 1.0):
+            if promised > _STALE * last or not self._try(direction, 1.0):
                 break
         return False
 

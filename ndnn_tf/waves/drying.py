@@ -14,9 +14,11 @@ from ndnn_tf.geometry.profile import NODES, Profile
 from ndnn_tf.waves.collisions import Change, open_junctions
 from ndnn_tf.waves.junction import as_posted
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.shores import is_rough
 from ndnn_tf.waves.tapers import tapered
 
 _FILMS = (10, 3, 1, 0.3)  # In tolerances, as scaled states: the deepest that can be afforded is dried.
+_EMPTY = 1  # In tolerances: a whole subdomain at the tip of a flood is deeper than this.
 _DRAINED = 0.1  # Somewhere the depth must have fallen to this share of the film's greatest.
 _AFFORDABLE = 8  # In spare errors: a run dries only a few films, and each saves many stages.
 _TIP = 0.25  # A wet edge whose film is less than this share of its subdomain is still a plain one.
@@ -42,16 +44,21 @@ def dry_out(setting: Setting, old: Decomposition) -> Change:
     """Replace each film by dry land. Where a source adds mass, dry land would be wetted again at once."""
     law = setting.law
     drains = law.can_dry and law.has_source and setting.spare_error and not law.adds_mass
-    for deepest in _FILMS if drains else ():
-        if (change := _dry_out(setting, old, deepest * setting.tol)).decomposition is not old:
+    choices = [
+        _specks(old),
+        _empty_tips(setting, old),
+        *(_films(setting, old, deepest * setting.tol) for deepest in _FILMS),
+    ]
+    for stretches in choices if drains else ():
+        if (change := _dry_out(setting, old, stretches)).decomposition is not old:
             return change
     return Change(old)
 
 
-def _dry_out(setting: Setting, old: Decomposition, deepest: float) -> Change:
+def _dry_out(setting: Setting, old: Decomposition, stretches: Iterator[tuple[_End, _End]]) -> Change:
     new, events, error = old, [], 0.0
     breaks: list[Front] = []
-    for ends in reversed([*_films(setting, old, deepest)]):
+    for ends in reversed([*stretches]):
         dried, jumps, cost = _dried(setting, new, *ends)
         if cost < _AFFORDABLE * setting.spare_error:
             span = new.subdomains[ends[0].subdomain : ends[1].subdomain + 1]
@@ -61,6 +68,28 @@ def _dry_out(setting: Setting, old: Decomposition, deepest: float) -> Change:
     if breaks:
         new = open_junctions(setting, new, set(), {id(front) for front in breaks}).decomposition
     return Change(new, tuple(events), error)
+
+
+def _specks(old: Decomposition) -> Iterator[tuple[_End, _End]]:
+    """Water with dry land on both sides, however deep, as noise can tear a speck off a thin tongue."""
+    lands, free = [i for i, subdomain in enumerate(old.subdomains) if subdomain.dry], 0
+    for first, last in pairwise(lands):
+        if free <= first < last - 1 and not any(s.opens for s in old.subdomains[first : last + 1]):
+            free = last + 1
+            yield _End(first, 0, 1), _End(last, _LAST, -1)
+
+
+def _empty_tips(setting: Setting, old: Decomposition) -> Iterator[tuple[_End, _End]]:
+    """The first tip that noise has drawn out ahead of its water. Only friction would hold its edge back."""
+    for i, subdomain in enumerate(old.subdomains[1:-1], 1):
+        edges = old.fronts[i : i + 2]
+        if subdomain.dry or setting.scales.size(subdomain.profile.states) > _EMPTY * setting.tol:
+            continue
+        for side in (side for side in (0, 1) if edges[side].kind == WET_EDGE and edges[1 - side].cut):
+            young = any(s.opens for s in old.subdomains[i - 1 : i + 2])
+            if not (young or is_rough(setting, edges[side].x, old.t)):
+                yield _End(i + side - 1, 0, 1), _End(i + side, _LAST, -1)
+                return
 
 
 def _films(setting: Setting, old: Decomposition, deepest: float) -> Iterator[tuple[_End, _End]]:

@@ -53,10 +53,11 @@ def test_two_floods_meet_as_one_meets_a_wall():
     assert half.events.t[0] == pytest.approx(0.5 / np.sqrt(G), rel=0.01)
 
 
-def test_a_flood_runs_over_a_corner_and_up_a_beach():
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_flood_runs_over_a_corner_and_up_a_beach(seed):
     beach = nd.ShallowWater(bed="max(0, 0.2*(x - 1))")
     problem = Problem(beach, (-4, 8), 1, {"h": Piecewise([0], [0.5, 0]), "u": 0})
-    solution, speed = solve(problem, tol=1e-4), 2 * np.sqrt(G / 2)
+    solution, speed = solve(problem, tol=1e-4, seed=seed), 2 * np.sqrt(G / 2)
     climbing = 1 - 1 / speed  # The edge feels no pressure, and so flies as a stone does.
     assert edges(solution, 1) == pytest.approx([1 + speed * climbing - 0.1 * G * climbing**2], abs=0.2)
     assert volume(solution, 1) == pytest.approx(2, rel=1e-4)
