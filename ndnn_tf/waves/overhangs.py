@@ -13,7 +13,7 @@ from ndnn_tf.waves.collisions import Change, open_junctions
 from ndnn_tf.waves.setting import Setting
 
 _OVERHANG = 1e-4  # In tolerances: a smaller overhang is not worth losing the trained network for.
-_BURDEN = 0.05  # In spare errors: every stage is charged for an overhang, and can afford little more.
+_BURDEN = 2e-3  # In tolerances: every stage is charged for an overhang, and can afford little more.
 _FINE_NODES = clustered_nodes(257)
 
 
@@ -91,7 +91,7 @@ def _fold(setting: Setting, profile: Profile, edges: Sequence[Front]) -> tuple[f
     inside = slice(nodes[0], nodes[1] + 1)
     sizes = np.abs(np.diff(states[inside], axis=0) / setting.scales.state).max(axis=1, initial=0)
     area = float(sizes @ (setting.area(x) * np.abs(x - place))[inside][1:]) / setting.scales.length
-    if area < _BURDEN * setting.spare_error:
+    if area < _BURDEN * setting.tol:
         return None
 
     def crossing(low: int) -> float:

@@ -13,7 +13,7 @@ from ndnn_tf.waves.collisions import Change, open_junctions
 from ndnn_tf.waves.setting import Setting
 
 _EARLY_CROSSING = 0.5  # Of the spare error: about what the stage that a crossing saves is worth.
-_OVERLOAD = 3  # In spare waves: more than a few collisions leave on one front.
+_OVERLOAD = 1.0  # In tolerances: so strong a load would leak the whole budget in one crossing.
 _WAY_OUT = 5  # In spare errors: the other choice is to give up.
 
 
@@ -113,10 +113,11 @@ def overloaded_fronts(setting: Setting, decomposition: Decomposition) -> Iterato
     Each stage takes whatever its conditions miss by for that load, so noise and swallowed seams add to it.
     """
     t, subdomains = decomposition.t, decomposition.subdomains
+    most = max(_OVERLOAD * setting.tol, setting.spare_wave(t)) * setting.scales.speed
     for j, front in enumerate(decomposition.fronts[:-1]):
         if front.slack and not front.gate:
             left, right = subdomains[j - 1].profile.states[-1], subdomains[j].profile.states[0]
             law = setting.at(front.x, t).law
             miss = law.flux(right) - law.flux(left) - front.speed * (right - left)
-            if setting.scales.size(miss) > _OVERLOAD * setting.spare_wave(t) * setting.scales.speed:
+            if setting.scales.size(miss) > most:
                 yield j

@@ -8,7 +8,7 @@ from ndnn_tf.waves.redecompose import next_decomposition
 from ndnn_tf.waves.setting import Setting
 
 
-@pytest.mark.parametrize(("load", "waves"), [(1e-5, 1), (1e-2, 2)])
+@pytest.mark.parametrize(("load", "waves"), [(1e-5, 1), (2e-3, 1), (1e-2, 2)])
 def test_a_load_that_is_no_longer_weak_leaves_its_front_as_a_wave(load, waves):
     speed = np.sqrt(9.81 * 1.5 * 2.5 / 2)  # Of a bore of depth 1.5 into still water of depth 1.
     behind, ahead = np.array([1.5, 0.5 * speed + load]), np.array([1.0, 0])
