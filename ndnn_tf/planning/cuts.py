@@ -91,7 +91,7 @@ def _steered(setting: Setting, decomposition: Decomposition, j: int) -> Front:
 
 def _stands(setting: Setting, decomposition: Decomposition, j: int) -> bool:
     """Whether the pattern round a cut is held in place by the medium, more than it travels."""
-    if setting.problem.medium.in_space is None:
+    if not setting.law.forced:
         return False
     fronts, subdomains, count = decomposition.fronts, decomposition.subdomains, len(decomposition.subdomains)
     low, high = zone(fronts, j % count, decomposition.period)

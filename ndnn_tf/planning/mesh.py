@@ -131,9 +131,12 @@ class _Mesher:
         times = self.decomposition.t, self.decomposition.t + self.span
         local = self.setting.between(left, right, self.decomposition.t)
         moving = travelling(self.setting, subdomain, (left, right), times[0])
-        strained = times[0], times[0] + self.span * (1 if moving > HELD else moving)
+        moving = 1 if moving > HELD else moving
+        strained = times[0], times[0] + self.span * moving
         vertical = turns_sonic(self.setting, subdomain, (left, right), times)
         fit = best_fit(local, subdomain, (left, right), strained, self.widest_fit, self.finer, vertical)
+        if fit.chart.rides:  # Points that rode on through a pattern that is held would make it unsteady.
+            fit = replace(fit, chart=replace(fit.chart, rate=moving * self.setting.scales.speed))
         if self.setting.problem.medium.in_space is not None and not (subdomain.opens or subdomain.dry):
             width, error = forcing_fit(self.setting, subdomain.profile, times, self.widest_fit)
             fit = replace(fit, width=max(fit.width, width), error=fit.error + error)
