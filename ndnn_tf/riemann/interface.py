@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 from scipy.optimize import brentq
@@ -14,7 +13,7 @@ from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 from ndnn_tf.riemann.branches import zeros_of
 from ndnn_tf.riemann.jumps import solve_riemann
 from ndnn_tf.riemann.steering import CONVERGED, MOST_STEPS, gradient, stepped
-from ndnn_tf.riemann.steps import spill
+from ndnn_tf.riemann.steps import Approach, drown, spill
 
 # Distances from a scalar state at which to look for others, in units of the data.
 _SEARCH = np.sinh(np.linspace(0, 10, 1001))
@@ -47,11 +46,8 @@ class Side:
 def solve_interface(left: Side, right: Side, units: Array, speed: float) -> tuple[list[Wave], list[Wave]]:
     """The waves that leave to the left and to the right. `units` and `speed` are the problem's scales."""
     search = _scalar_traces if left.law.composite_waves else _system_traces
-    found = search(left, right, units, speed)
-    if isinstance(left.law, ShallowWater) and (left.state.any() or right.state.any()):
-        spills = _spills(left, right, units)
-        found = chain(spills, found) if left.state.any() and right.state.any() else spills
-    for traces in found:
+    water = isinstance(left.law, ShallowWater) and (left.state.any() or right.state.any())
+    for traces in _water_traces(left, right, units) if water else search(left, right, units, speed):
         waves = left.waves_from(traces[0]), right.waves_from(traces[1])
         if left.all_leave(waves[0], speed) and right.all_leave(waves[1], speed):
             return waves
@@ -62,15 +58,19 @@ def solve_interface(left: Side, right: Side, units: Array, speed: float) -> tupl
     )
 
 
-def _spills(left: Side, right: Side, units: Array) -> Iterator[tuple[Array, Array]]:
-    """Water that what lies beyond the step does not hold back: dry land, or a flow that shoots away."""
+def _water_traces(left: Side, right: Side, units: Array) -> Iterator[tuple[Array, Array]]:
+    """Water that spills freely one way or the other, and then water that the far side holds back."""
     g, film = left.law.constant("g"), np.array([_EQUAL * units[0], 0])
-    for near, far in ((left, right), (right, left)):
-        rise, way = float(far.carried(film)[1] - near.carried(film)[1]) / g, far.direction
-        speed = way * float(near.law.velocity(near.state))
-        for before, beyond in spill(g, near.state[0], speed, rise) if near.state.any() else ():
-            if beyond.any() or not far.state.any():
-                yield (before, beyond) if way > 0 else (beyond * (1, way), before * (1, way))
+    rise = float(right.carried(film)[1] - left.carried(film)[1]) / g
+    approach = {
+        -side.direction: Approach(g, side.state[0], -side.direction * float(side.law.velocity(side.state)))
+        for side in (left, right)
+    }
+    flows = [(way, spill(approach[way], way * rise)) for way in approach if approach[way].depth]
+    flows += [(way, drown(approach[way], approach[-way], way * rise)) for way in approach]
+    for way, traces in flows:
+        for before, beyond in traces:
+            yield (before, beyond) if way > 0 else (beyond * (1, way), before * (1, way))
 
 
 def _scalar_traces(left: Side, right: Side, units: Array, speed: float) -> Iterator[tuple[Array, Array]]:

@@ -1,6 +1,8 @@
-"""Shallow water at a step in the bed that it must spill over, or be held back by."""
+"""Shallow water at a step in the bed, which it spills over, flows across, or is held back by."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
@@ -8,40 +10,101 @@ from scipy.optimize import brentq
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 
 _DEEPEST = 1e6  # In depths and heads of what arrives: no bore is higher.
+_LEVEL = 1e-13  # Of the head: two levels that are closer differ by round-off.
+
+Traces = tuple[Array, Array]
 
 
-def spill(g: float, depth: float, speed: float, rise: float) -> Iterator[tuple[Array, Array]]:
-    """States (h, hu) before and beyond the step, likeliest first, for water that runs at it from the left.
+@dataclass(frozen=True)
+class Approach:
+    """Water of this `depth` that runs at a step at this `speed`. Its states are (h, hu), towards the step."""
 
-    The bed beyond is higher by `rise`. Nothing there holds the flow back, so it leaves at least critical.
+    g: float
+    depth: float
+    speed: float
+
+    @cached_property
+    def celerity(self) -> float:
+        return float(np.sqrt(self.g * self.depth))
+
+    @property
+    def reaches(self) -> bool:
+        """Whether any of it stays at the step."""
+        return self.depth > 0 and self.speed > -2 * self.celerity
+
+    def behind(self, h: float) -> Array:
+        """The state of this depth that a wave from the step leaves behind."""
+        g, depth = self.g, self.depth
+        shock = (h - depth) * np.sqrt(g * (h + depth) / (2 * h * depth))
+        return np.array([h, h * (self.speed - (shock if h > depth else 2 * (np.sqrt(g * h) - self.celerity)))])
+
+    @cached_property
+    def free(self) -> Array:
+        """The fastest flow that can stand before the step: as it arrives, or turned critical by a fan."""
+        critical = (self.speed + 2 * self.celerity) ** 2 / (9 * self.g)
+        return self.behind(self.depth if self.speed > self.celerity else critical)
+
+    @cached_property
+    def least(self) -> float:
+        """A bore must be at least so deep to run upstream."""
+        froude = max(self.speed, 0) / self.celerity
+        return float(self.free[0] * max((np.sqrt(1 + 8 * froude**2) - 1) / 2, 1))
+
+    def passing(self, discharge: float) -> Array:
+        """The deep state with this discharge, which is at most the free one."""
+        deepest = _DEEPEST * (_head(self.g, self.free) + _critical(self.g, discharge))
+        depth = _root(lambda h: self.behind(h)[1] - discharge, self.least, deepest)
+        return np.array([depth, discharge])
+
+
+def spill(near: Approach, rise: float) -> Iterator[Traces]:
+    """States before and beyond the step, likeliest first, if nothing beyond it holds the flow back.
+
+    The bed there is higher by `rise`. The flow leaves at least critical.
     """
-    celerity = np.sqrt(g * depth)
-    if speed <= -2 * celerity:
+    if not near.reaches:
         yield np.zeros(2), np.zeros(2)
         return
-
-    def behind(h: float) -> Array:
-        """The state of this depth that a wave running upstream leaves behind."""
-        shock = (h - depth) * np.sqrt(g * (h + depth) / (2 * h * depth))
-        return np.array([h, h * (speed - (shock if h > depth else 2 * (np.sqrt(g * h) - celerity)))])
+    g, free = near.g, near.free
 
     def spare(state: Array) -> float:
         """The head above the least that carries the discharge over the step."""
         return _head(g, state) - rise - 1.5 * _critical(g, state[1])
 
-    # The fastest flow that can stand before the step: as it arrives, or else turned critical by a fan.
-    free = behind(depth if speed > celerity else (speed + 2 * celerity) ** 2 / (9 * g))
     if spare(free) >= 0 or rise <= 0:
         yield free, _shooting(g, free[1], _head(g, free) - rise)
-    still = _root(lambda h: behind(h)[1], free[0], _DEEPEST * _head(g, free))
-    if still <= rise:
-        yield np.array([still, 0.0]), np.zeros(2)
-        return
-    # A bore must be at least so deep to run upstream.
-    least = free[0] * max((np.sqrt(1 + 8 * (max(speed, 0) / celerity) ** 2) - 1) / 2, 1)
-    if spare(behind(least)) < 0:
-        held = behind(_root(lambda h: spare(behind(h)), least, still))
+    still = near.passing(0.0)
+    if still[0] <= rise:
+        yield still, np.zeros(2)
+    elif spare(near.behind(near.least)) < 0:
+        held = near.behind(_root(lambda h: spare(near.behind(h)), near.least, still[0]))
         yield held, np.array([_critical(g, held[1]), held[1]])
+
+
+def drown(near: Approach, far: Approach, rise: float) -> Iterator[Traces]:
+    """The same states, if the flow is from the `near` side and the `far` one keeps it subcritical.
+
+    Where that cannot take up the head of the free flow, a jump rests on the step, and loses the rest.
+    """
+    if not (near.reaches and far.reaches):
+        return
+    g, still = near.g, near.passing(0.0)[0]
+
+    def beyond(state: Array) -> Array:
+        return far.passing(min(-state[1], 0.0)) * (1, -1)
+
+    def spare(h: float) -> float:
+        state = near.behind(h)
+        return _head(g, state) - rise - _head(g, beyond(state))
+
+    if spare(still) < -_LEVEL * (still + abs(rise)):
+        return
+    if spare(near.least) > 0:
+        before = near.free
+    else:
+        before = near.behind(_root(spare, near.least, still) if spare(still) > 0 else still)
+    if (after := beyond(before))[0] >= _critical(g, after[1]):
+        yield before, after
 
 
 def _head(g: float, state: Array) -> float:

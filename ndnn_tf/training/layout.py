@@ -15,6 +15,7 @@ from ndnn_tf.numerics.quadrature import clustered_nodes, spacings
 from ndnn_tf.planning.charts import labels
 from ndnn_tf.riemann.steering import gradient
 from ndnn_tf.training.branches import Pin, on_branches
+from ndnn_tf.waves.gates import resting_family
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import is_rough, runs_thin
 from ndnn_tf.waves.singular_edges import opens_from_edge
@@ -221,7 +222,8 @@ def _carried_scales(setting: Setting, t: float, front: Front, left: Array, right
             np.abs(gradient(partial(law.carried, x=place[0], t=place[1]), state, scales.state)) @ scales.state
         )
     unit = scales.state * scales.speed
-    if law.can_dry and not (left.any() and right.any()):  # A dry step stops the water, at any head.
+    # A dry step stops the water at any head, and a jump that rests on one loses any.
+    if (law.can_dry and not (left.any() and right.any())) or resting_family(setting, front, t, left, right) >= 0:
         return (np.arange(law.size) == 0) / unit
     return np.asarray((fluxes + _SONIC_FLUX * unit) / (carried + _SONIC_FLUX * unit) / unit)
 

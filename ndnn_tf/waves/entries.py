@@ -11,7 +11,7 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves import boundary
 from ndnn_tf.waves.branching import in_range, on_plateau
 from ndnn_tf.waves.crossings import held_on_branch, own_branch
-from ndnn_tf.waves.gates import outflows, resting_speed
+from ndnn_tf.waves.gates import outflows, resting_family, resting_speed
 from ndnn_tf.waves.setting import Setting
 
 _TAU = np.linspace(0, 1, 25)
@@ -127,6 +127,7 @@ class _Gate:
             )
             if not (
                 front.kind in JUMPS
+                or resting_family(setting, front, self.stage.start, self.firsts[-1], self.firsts[1]) >= 0
                 or (
                     front.kind == INTERFACE
                     and (near_sonic or front.chokes >= 0 or setting.law.composite_waves)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ndnn_tf.geometry.decomposition import BOTH_WAYS, INTERFACE, Front
+from ndnn_tf.laws import ShallowWater
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.inflow import quantities, sonic_inflow
 from ndnn_tf.riemann.interface import Side, solve_interface
@@ -94,10 +95,24 @@ def _no_faster_than_critical(setting: Setting, gate: Front, side: int, t: float,
     return critical if critical.any() and gain(setting, gate, t, way, critical, side) < 0 else outside
 
 
+def resting_family(setting: Setting, gate: Front, t: float, left: Array, right: Array) -> int:
+    """The family of a jump that rests on a step in the bed, or -1. Only the discharge carries across it."""
+    if not (gate.kind == INTERFACE and isinstance(setting.law, ShallowWater) and left.any() and right.any()):
+        return -1
+    family = int(left[1] + right[1] < 0)
+    upstream, downstream = (
+        -way * setting.at(gate.x, t, way).law.speeds(state)[family]
+        for way, state in [(-1, left), (1, right)][:: 1 - 2 * family]
+    )
+    sonic = SONIC * setting.slowest
+    fast = upstream > -sonic or (gate.chokes == family and -upstream < downstream)
+    return family if fast and downstream > sonic else -1
+
+
 def choking(setting: Setting, gate: Front, t: float, sides: list[Outflow]) -> tuple[int, int]:
     """The family that stays sonic at the gate, or -1, and the `Front.emits` of what it sheds.
 
-    It stays so if on no side do its characteristics move, or speed up, towards the gate.
+    It stays so if on no side do its characteristics move, or speed up, towards the gate, but into a jump.
     """
     if not (setting.law.forced or gate.kind == INTERFACE):
         return -1, 0
@@ -110,7 +125,10 @@ def choking(setting: Setting, gate: Front, t: float, sides: list[Outflow]) -> tu
         [side.direction * side.setting.law.speeds(u) for side, u in zip(sides, traces, strict=True)]
     )
     sonic = np.abs(speeds) <= SONIC * setting.slowest
-    for family in np.flatnonzero(sonic.any(axis=0) & (sonic | (speeds > 0)).all(axis=0)).tolist():
+    clear = (sonic | (speeds > 0)).all(axis=0)
+    if gate.pinned:
+        clear |= np.arange(len(clear)) == resting_family(setting, gate, t, *traces)
+    for family in np.flatnonzero(sonic.any(axis=0) & clear).tolist():
         gains = np.array([gain(side.setting, gate, t, side.direction, side.trace, family) for side in sides])
         gains = np.where(sonic[:, family], gains, 0)
         least = SONIC * setting.slowest
