@@ -61,6 +61,12 @@ class Junction:
     def gate(self) -> Front | None:
         return next((front for front in self.incoming if front.gate), None)
 
+    def spares(self, gate: Front, way: int) -> bool:
+        """Whether the `gate` shed to this side before too, and all that has happened is on its other."""
+        old, waves = self.gate, [front for front in self.incoming[::way] if not front.cut]
+        same = old is not None and old.sheds_to(way) and old.chokes == gate.chokes
+        return same and not self.fresh and waves[-1] is old
+
     @property
     def loses_waves(self) -> bool:
         """Whether weak waves may be left to ride on other fronts. A boundary's or interface's are exact."""
@@ -145,7 +151,7 @@ def _round_gate(setting: Setting, junction: Junction, gate: Front, sides: list[O
     for side in sides:
         chain = _chain(side.setting, junction, side.waves, side.first)
         leaving, opened = _leaving(side, chain, slowest)
-        if gate.sheds_to(side.direction):
+        if gate.sheds_to(side.direction) and (leaving or not junction.spares(gate, side.direction)):
             leaving, opened = _with_shed(side, Front(KINK, gate.x, family=family), leaving, opened)
         fronts, subdomains = (
             ([*fronts, *leaving], [*subdomains, *opened])
