@@ -85,6 +85,11 @@ class Chart:
     def rides(self) -> bool:
         return self.family >= 0
 
+    @property
+    def halted(self) -> bool:
+        """Whether it keeps the shear that suits a steady profile, and lets the characteristics pass."""
+        return self.rides and not self.rate
+
     def scaled_states(self, outputs: Array) -> Array:
         """From a network's outputs, the guide among them."""
         states = outputs[..., : outputs.shape[-1] - self.moves]

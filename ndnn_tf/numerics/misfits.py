@@ -28,20 +28,20 @@ def misfits(nodes: Array, shares: Array, values: Array, most: int) -> Array:
     return np.asarray(np.sqrt(np.cumsum(parts[:0:-1] ** 2, axis=0)[::-1][:most].max(axis=1)))
 
 
-def pinned_fits(nodes: Array, values: Array, most: int) -> tuple[Array, Callable[[int, Array], Array]]:
-    """Least-squares fits of 1 to `most` terms that keep the first and last values, at nodes from 0 to 1.
+def pinned_fits(
+    nodes: Array, values: Array, most: int, weights: Array | float = 1.0, pins: Array | bool = True
+) -> tuple[Array, Callable[[int, Array], Array]]:
+    """Least-squares fits of 1 to `most` terms at nodes from 0 to 1, which keep the ends that have `pins`.
 
-    Returns the worst column's mean absolute misfit for each, and the fit of so many terms at other nodes.
+    Returns them at the nodes, (most, nodes, columns), and the fit of so many terms at other nodes.
     """
-    shares = np.abs(spacings(nodes))
-    roots = np.sqrt(np.maximum(shares, ROUND_OFF))[:, None]
-    roots[[0, -1]] = _PINNED
+    roots = np.sqrt(np.maximum(np.abs(spacings(nodes)) * weights**2, ROUND_OFF))[:, None]
+    roots[[0, -1], 0] = np.where(pins, _PINNED, roots[[0, -1], 0])
     orthogonal, triangle = np.linalg.qr(roots * chebyshev_basis(np.clip(nodes, 0, 1), most))
     parts = orthogonal.T @ (roots * values)
-    fits = np.cumsum((orthogonal / roots).T[:, :, None] * parts[:, None], axis=0)
 
     def fit(terms: int, others: Array) -> Array:
         series = np.linalg.solve(triangle[:terms, :terms], parts[:terms])
         return np.asarray(chebyshev_basis(others, terms) @ series)
 
-    return (shares @ np.abs(fits - values)).max(axis=1), fit
+    return np.cumsum((orthogonal / roots).T[:, :, None] * parts[:, None], axis=0), fit

@@ -73,7 +73,7 @@ def trace_rays(setting: Setting, decomposition: Decomposition, clock: Clock, i: 
     setting = setting.between(decomposition.fronts[i], decomposition.fronts[i + 1], decomposition.t)
     law, subdomain = setting.law, decomposition.subdomains[i]
     chart, edges = subdomain.chart, decomposition.fronts[i : i + 2]
-    if not (chart.rides or (law.carries_state and subdomain.widths[1] > 1)):
+    if chart.halted or not (chart.rides or (law.carries_state and subdomain.widths[1] > 1)):
         return None
     x, states = subdomain.profile.samples
     inflows = [

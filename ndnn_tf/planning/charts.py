@@ -16,7 +16,7 @@ from ndnn_tf.planning.friction import damping, mean_damping
 from ndnn_tf.planning.grading import calmed_at_ends, graded
 from ndnn_tf.waves.boundary import INWARD, outside_states
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.shores import has_tip, is_rough, is_steep
+from ndnn_tf.waves.shores import has_tip, is_film, is_rough, is_steep, runs_thin
 
 _DENSE_NODES = clustered_nodes(1025)
 _HALF_STEPS = np.reshape([-0.5, 0.5], (2, 1, 1, 1))
@@ -42,6 +42,9 @@ _LEAST_RISE = 1e-4  # A graph chart needs a range of states, even before its fan
 _COLLAPSE = 0.9  # A shear that takes up more of the width than this leaves the labels no room.
 _DISORDER = 1e-6  # Labels may run backwards by this much noise.
 _TIP_DISORDER = 0.01  # At a wet edge they do by more, where the depth touches zero just inside.
+# A film's tip is fitted so many times as loosely. Its mass dips through zero there, and splitting to follow
+# that kink would leave networks with nothing in them but noise.
+_TIP_NOISE = 30
 _WIDEST_GAP = 0.1  # Samples further apart in ξ than this say too little about a fit.
 
 
@@ -146,6 +149,8 @@ def best_fit(
     target = fit_target(setting, share) / finer
     shedding = edges[0].sheds_to(1) or edges[1].sheds_to(-1)
     tip = not subdomain.dry and any(edge.kind == WET_EDGE for edge in edges)
+    if tip and is_film(setting, subdomain, edges, times[0]):
+        target *= _TIP_NOISE
     if not (shedding or tip) and setting.scales.size(states - states[0]) <= target * finer:
         return Fit(Chart(), 1, 0.0)
     best = None
@@ -167,6 +172,12 @@ def best_fit(
     assert best is not None
     # However ill a chart suits, no fit can miss by more than the profile holds.
     return replace(best, error=min(best.error, setting.scales.size(np.ptp(states, axis=0)) * share * finer))
+
+
+def halted(setting: Setting, chart: Chart, profile: Profile, span: float) -> Chart:
+    """The chart for a pattern that the forcing holds, which points that rode on would make unsteady."""
+    gentle = chart.rides and compression(setting, profile)[:, chart.family].max() * span <= _RIDE_ABOVE
+    return replace(chart, rate=0.0) if gentle else chart
 
 
 def _suits_inflow(
@@ -218,7 +229,7 @@ def _candidates(
     if not must_ride and not spreads:
         yield Chart()
     riding = Chart(family, rate=setting.scales.speed)
-    earlier = [subdomain.chart] * (subdomain.chart.family == family)
+    earlier = [replace(subdomain.chart, rate=riding.rate)] * (subdomain.chart.family == family)
     yield from [riding, *earlier] if fed else [*earlier, riding]
     natural = shear = profile.width / max(float(np.ptp(guide(setting, riding, profile.states))), _FLAT)
     if law.forced or setting.tol > _NOISY:
@@ -267,7 +278,22 @@ def _needed_width(
     if subdomain.chart.offset or (subdomain.chart.rides and setting.law.has_branches):
         values = np.column_stack([values, q * min(1, np.ptp(values) / max(np.ptp(q), _FLAT))])
     areas = setting.area(x) if not subdomain.opens else 1.0
-    errors = misfits(xi, areas * np.abs(spacings(subdomain.chart.share(xi))), values, widest)
+    shares = areas * np.abs(spacings(subdomain.chart.share(xi)))
+    errors = _misfits(xi, shares, values, widest, setting.law.size * runs_thin(setting, subdomain))
     if errors[-1] > target:
         return widest, float(errors[-1])
     return int(np.argmax(errors <= target)) + 1, 0.0
+
+
+def _misfits(xi: Array, shares: Array, values: Array, most: int, size: int) -> Array:
+    """If the first `size` values are a state that runs thin, the network gives it per unit of its mass."""
+    if not size:
+        return misfits(xi, shares, values, most)
+    mass = values[:, :1]
+    specific = values[:, 1:size] / np.where(mass == 0, 1, mass)
+    return np.maximum(
+        misfits(
+            xi, shares * np.maximum(specific**2, 1).max(axis=1), np.hstack([mass, values[:, size:]]), most
+        ),
+        misfits(xi, shares * mass[:, 0] ** 2, specific, most),
+    )

@@ -86,6 +86,9 @@ def _steered(setting: Setting, decomposition: Decomposition, j: int) -> Front:
         return replace(front, family=family, speed=float(setting.law.speeds(state)[family]))
     anchors = [other for other in decomposition.fronts if not other.cut]
     speed = np.interp(front.x, [a.x for a in anchors], [a.speed for a in anchors]) if anchors else 0.0
+    if state.any() and np.isfinite(waves := setting.law.speeds(state)).all():
+        # In a flow far faster than its waves, a cut that lagged would sweep through the whole profile.
+        speed = np.clip(speed, waves[0] - np.ptp(waves), waves[-1] + np.ptp(waves))
     return replace(front, family=-1, speed=float(speed))
 
 

@@ -10,7 +10,7 @@ from ndnn_tf.geometry.profile import NODES
 from ndnn_tf.numerics.arrays import ROUND_OFF
 from ndnn_tf.numerics.misfits import misfits
 from ndnn_tf.numerics.quadrature import spacings
-from ndnn_tf.planning.charts import Fit, best_fit, fit_target
+from ndnn_tf.planning.charts import Fit, best_fit, fit_target, halted
 from ndnn_tf.planning.cuts import steer_cuts
 from ndnn_tf.planning.forcing import forcing_fit, turns_sonic
 from ndnn_tf.planning.friction import is_damped
@@ -135,8 +135,8 @@ class _Mesher:
         strained = times[0], times[0] + self.span * moving
         vertical = turns_sonic(self.setting, subdomain, (left, right), times)
         fit = best_fit(local, subdomain, (left, right), strained, self.widest_fit, self.finer, vertical)
-        if fit.chart.rides:  # Points that rode on through a pattern that is held would make it unsteady.
-            fit = replace(fit, chart=replace(fit.chart, rate=moving * self.setting.scales.speed))
+        if moving < 1:
+            fit = replace(fit, chart=halted(local, fit.chart, subdomain.profile, self.span * moving))
         if self.setting.problem.medium.in_space is not None and not (subdomain.opens or subdomain.dry):
             width, error = forcing_fit(self.setting, subdomain.profile, times, self.widest_fit)
             fit = replace(fit, width=max(fit.width, width), error=fit.error + error)

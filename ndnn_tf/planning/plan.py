@@ -17,6 +17,7 @@ from ndnn_tf.planning.horizon import OVERSHOOT, plan_clock
 from ndnn_tf.planning.mesh import SPLITTABLE, Widths, halves, mesh
 from ndnn_tf.waves.boundary import INWARD
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.shores import is_film
 from ndnn_tf.waves.stillness import is_still
 
 _REGROWTH = 1.3  # After a retreat, the step grows only by this factor.
@@ -37,6 +38,8 @@ _LEAST_KEPT = 0.2  # Of the span, as an event found very early may be noise.
 _NEXT_STEP = 2.5  # In spans: the step after a stage that could not be trained far past its event.
 _ROUGH_TOL = 1e-5  # The damping that single precision needs hides what a tighter tol must see.
 _ROUGH_FITS = 2  # After so many have failed, that precision may be the cause.
+# A film is split only after so many fits. They mostly fail for their length, and halves hold more noise.
+_FILM_FITS = 8
 _CROSSING = 1  # In a stage of so many crossings of the domain, no weak wave still rides on a front.
 
 
@@ -172,9 +175,11 @@ def _has_width(plan: Plan, i: int) -> bool:
     """Whether the subdomain's intricacy can be halved: it is not just what will flow in later."""
     subdomain = plan.decomposition.subdomains[i]
     varies = plan.setting.scales.size(np.ptp(subdomain.profile.states, axis=0)) > plan.setting.weakest_wave
+    left, right = plan.decomposition.fronts[i : i + 2]
+    if plan.failures < _FILM_FITS and is_film(plan.setting, subdomain, (left, right), plan.clock.start):
+        return False
     if subdomain.opens:
         return varies
-    left, right = plan.decomposition.fronts[i : i + 2]
     if _is_damped(plan, i):
         return right.x - left.x > SPLITTABLE * plan.setting.narrowest
     for side, edge in enumerate((left, right)):

@@ -36,7 +36,9 @@ class Approach:
         """The state of this depth that a wave from the step leaves behind."""
         g, depth = self.g, self.depth
         shock = (h - depth) * np.sqrt(g * (h + depth) / (2 * h * depth))
-        return np.array([h, h * (self.speed - (shock if h > depth else 2 * (np.sqrt(g * h) - self.celerity)))])
+        return np.array(
+            [h, h * (self.speed - (shock if h > depth else 2 * (np.sqrt(g * h) - self.celerity)))]
+        )
 
     @cached_property
     def free(self) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solver.pacing import LEAST_GAP, LEAST_SHARE, Progress, affordable_pace
-from ndnn_tf.training.ledger import MANY_STAGES, Ledger
+from ndnn_tf.training.ledger import UNDER_WAY, Ledger
 from ndnn_tf.waves.setting import Setting
 
 # The loose pass's error must dwarf the other's, so that their difference is its own. A looser one is cheaper,
@@ -33,7 +33,7 @@ def is_needed(goal: Setting, aim: Setting, ledger: Ledger, t: float) -> bool:
     if t < goal.problem.t_end:
         return ledger.will_overrun(aim, t)
     at_best = replace(ledger, come_true=LEAST_SHARE).estimate(goal)
-    return ledger.stages >= MANY_STAGES and at_best <= goal.tol < ledger.estimate(goal)
+    return ledger.stages >= UNDER_WAY and at_best <= goal.tol < ledger.estimate(goal)
 
 
 class CrossCheck:
@@ -72,7 +72,7 @@ class CrossCheck:
         """In L1, relative, for the worst variable."""
         # Cells that end on the fronts of both see a misplaced jump, however near it is.
         x = np.linspace(*fine.domain, _POINTS + 1)
-        x = np.unique([*x, *fine.fronts(t).x, *self.loose.fronts(t).x])
+        x = np.unique(np.clip([*x, *fine.fronts(t).x, *self.loose.fronts(t).x], *fine.domain))
         middles = (x[1:] + x[:-1]) / 2
         return float(np.max(np.diff(x) @ np.abs(fine(middles, t) - self.loose(middles, t)) / self._norms))
 

@@ -17,7 +17,7 @@ from ndnn_tf.riemann.steering import gradient
 from ndnn_tf.training.branches import Pin, on_branches
 from ndnn_tf.waves.gates import resting_family
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.shores import is_rough, runs_thin
+from ndnn_tf.waves.shores import is_film
 from ndnn_tf.waves.singular_edges import opens_from_edge
 from ndnn_tf.waves.stillness import is_still
 
@@ -208,7 +208,7 @@ def _cell(setting: Setting, clock: Clock, decomposition: Decomposition, i: int, 
         *medium,
         detail,
         still=subdomain.widths == (1, 1) and is_still(setting, subdomain, (left, right), clock.start),
-        thin=subdomain.chart.specific and runs_thin(setting, subdomain) and not is_rough(setting, *medium[1]),
+        thin=subdomain.chart.specific and is_film(setting, subdomain, (left, right), clock.start),
     )
 
 
@@ -223,7 +223,9 @@ def _carried_scales(setting: Setting, t: float, front: Front, left: Array, right
         )
     unit = scales.state * scales.speed
     # A dry step stops the water at any head, and a jump that rests on one loses any.
-    if (law.can_dry and not (left.any() and right.any())) or resting_family(setting, front, t, left, right) >= 0:
+    if (law.can_dry and not (left.any() and right.any())) or resting_family(
+        setting, front, t, left, right
+    ) >= 0:
         return (np.arange(law.size) == 0) / unit
     return np.asarray((fluxes + _SONIC_FLUX * unit) / (carried + _SONIC_FLUX * unit) / unit)
 

@@ -25,7 +25,7 @@ _LEAST_AIM = 0.05  # The share of the aim that is kept, however small a variable
 _RESERVE = 0.25  # The share of the aim that counts as left, however much was spent.
 USABLE, _AMPLE = 0.9, 0.6  # Of tol: stages get stricter once less than the second is left of the first,
 LEAST_RIGOUR = 0.05  # but not so strict that they must follow the noise of the waves left out.
-_LENIENT, _UNDER_WAY = 3, 20  # Most fits that miss do so by less; a system reaches this after so many stages.
+_LENIENT, UNDER_WAY = 3, 20  # Most fits that miss do so by less; a system reaches this after so many stages.
 _RELAXED = 0.3  # The rigour of a run that will overrun.
 _HALF_SPENT = 0.45  # Of tol: waves that nothing holds may yet leave, so their run is not judged before this.
 MANY_STAGES = 60  # So many show a run's pace, and their errors have begun to cancel.
@@ -122,7 +122,7 @@ class Ledger:
         left = (whole - max(self.spent, _AIM * whole) - self.spared) / ((1 - _AIM) * whole)
         # A forced run has other uses for what it has saved, and a short one gains nothing by spending it.
         most = 1 + _LARGESSE * max(left, 0) * (
-            self.stages >= _UNDER_WAY and not (setting.law.forced and is_closed(setting))
+            self.stages >= UNDER_WAY and not (setting.law.forced and is_closed(setting))
         )
         return float(np.clip(left / (1 - t / setting.problem.t_end), _LEAST_THRIFT, most) ** 2)
 
@@ -143,7 +143,7 @@ class Ledger:
 
         Only a forced system misses often. In another, the added noise would breed more fronts than it saves.
         """
-        return 1 + (_LENIENT - 1) * min(self.stages / _UNDER_WAY, 1) * setting.law.scatters
+        return 1 + (_LENIENT - 1) * min(self.stages / UNDER_WAY, 1) * setting.law.scatters
 
     def will_overrun(self, setting: Setting, t: float) -> bool:
         """Whether a long run of a system spends tol too fast for its stages to go on as they are."""

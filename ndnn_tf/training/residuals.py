@@ -273,6 +273,11 @@ def mismatch(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
     return inputs - data
 
 
+def wiggle(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
+    """How far the slopes per unit of mass turn, which is all that holds them where there is none."""
+    return inputs
+
+
 KERNELS = {
     kernel.__name__: kernel
     for kernel in (
@@ -287,5 +292,6 @@ KERNELS = {
         initial,
         boundary,
         mismatch,
+        wiggle,
     )
 }

@@ -21,6 +21,8 @@ _CHART_WEIGHT = 10
 _PIN_WEIGHT = 100  # The next stage must find a plateau still on its corner.
 # The speed of a wet edge is extrapolated from these ξ, as the state at the edge itself is 0/0.
 _NEAR_EDGE = np.array([0.03, 0.06])
+# In fit errors: far too little to bend a true profile, and enough to iron out noise that has no mass.
+_STIFFNESS = 10
 _FIRST, _LAST = slice(0, 1), slice(-1, None)
 _LEAST_WIDTH = 0.01  # Of its extent: the initial state of a thin subdomain still counts this much.
 _SOURCE_POINTS = 5  # A source may vary faster than the state, so it is checked on so many times more points.
@@ -166,10 +168,22 @@ class TermBuilder:
                 _CHART_WEIGHT * layout.amplitude**2 * cell.extent * shares,
             )
             yield Term("chart", "residual", block, [zeros], [outputs], data, weights, 0 * shares)
+        if cell.thin and not self.extra:
+            yield self._wiggle(i, along_xi[1:-2] - along_xi[:-3])
         data = np.tile(np.column_stack([self.rate, self._medium(i), self._span(i)]), (count, 1))
         constants = [np.zeros((len(shares), 3 * self.size)), geometry]
         kernel = "thin" if cell.thin and not self.extra else "interior"
         yield Term(kernel, "residual", block, constants, taps, data, shares / cell.extent, shares)
+
+    def _wiggle(self, i: int, turns: Tensor) -> Term:
+        """`turns` are the changes in the slopes from each node in ξ to the next."""
+        shares = np.tile(self.tau_shares, turns.shape[0]) / turns.shape[0]
+        weights = (_STIFFNESS * self.layout.setting.fit_error) ** 2 * self.layout.cells[i].extent * shares
+        taps, zeros = (
+            [Tap(2 * i + 1, 0, self._stack([turns]), slice(1, self.size))],
+            np.zeros((len(shares), self.size - 1)),
+        )
+        return Term("wiggle", "residual", 2 * i + 1, [zeros], taps, zeros, weights, 0 * shares)
 
     def _initial(self, i: int, start: Start) -> Term:
         cell, block = self.layout.cells[i], 2 * i + 1

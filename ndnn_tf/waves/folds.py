@@ -30,8 +30,10 @@ _IMMINENT = 0.1  # Times √tol: being born this early costs far less than tol.
 _LOOSEST = 1e-3  # A looser tol brings no birth further forward.
 _LEFT = 1e-3  # Of its rise: a subdomain with less has run into its neighbour.
 _ONE_BIRTH = 1e-4  # Births within this share of the domain are one, seen from both sides of a front.
-# The neighbourhood of a fold whose slope is taken, in arccos(1 - 2ξ): a network sees finer towards its edges.
-_WINDOW = np.linspace(-0.04, 0.04, 21)
+_WINDOW = np.linspace(-0.02, 0.02, 21)  # In ξ: the neighbourhood of a fold whose slope is taken.
+# It shrinks if waves have crossed less than this share of the subdomain. Else a narrow birth would look
+# gentle in one fresh chart after another.
+_CROSSED = 0.2
 _STEEP = 4  # θ dq/dx over that window was above 8 at true births, and below 3 where only a chart gave out.
 _RETREAT = 0.8  # The share of the way to such a place over which the chart is still sound.
 _FRESH = 0.02  # Of the span: a chart that folds sooner is as good as fresh, and another would fold too.
@@ -153,7 +155,8 @@ class Folds:
         least = max(_FRESH * stage.clock.span, setting.narrowest / setting.scales.speed)
         if not (chart.rides and setting.law.breeds_waves and gained > least):
             return False
-        xi, t = (1 - np.cos(np.arccos(1 - 2 * place) + _WINDOW)) / 2, stage.clock.time(tau)
+        window = _WINDOW * min(setting.scales.speed * gained / (_CROSSED * self.width), 1)
+        xi, t = np.clip(place + window, 0, 1), stage.clock.time(tau)
         x, _, states = (part[:, 0] for part in stage.on_grid(self.index, xi, np.array([tau])))
         guide = setting.at(float(x.mean()), t).law.speeds(states)[:, chart.family] / setting.scales.speed
         return bool(0 < chart.shear(np.array(t - stage.start)) * np.ptp(guide) < _STEEP * np.ptp(x))

@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import JUMPS, KINK, SEAM, Decomposition, Event, Subdomain
+from ndnn_tf.geometry.decomposition import JUMPS, KINK, SEAM, WET_EDGE, Decomposition, Event, Subdomain
 from ndnn_tf.geometry.profile import Profile
-from ndnn_tf.numerics.misfits import pinned_fits
 from ndnn_tf.waves import strength
 from ndnn_tf.waves.collisions import Change
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import runs_thin
+from ndnn_tf.waves.smooth_fits import POWERS, fit_film, fit_states
 
 _TERMS = range(4, 17)  # Of the smooth profile, which must leave a network room to spare.
 # The misfit to ripples falls by less than this factor over so many more terms. That to a kink falls faster,
@@ -23,6 +23,7 @@ _TERMS = range(4, 17)  # Of the smooth profile, which must leave a network room 
 _PLATEAU, _MORE = 1.3, 8
 _FELT = 3  # In fit errors: the networks do not follow lower ripples anyway.
 _PRICE = 0.05  # In spare errors: about what a feature adds to the error, over the stages that ripples last.
+_FILM_PRICE = 0.1  # In a film the least noise grows, so any feature that can be spared is worth more.
 _DEAREST = 3  # In spare errors, as a run may need tens of these.
 _SEAM = 6  # In features: what a stage spends on a network, however narrow.
 _SPARE = 2  # So many of a network's features are only there to show that it has enough.
@@ -74,8 +75,8 @@ def _offers(setting: Setting, old: Decomposition) -> Iterator[_Smoothed]:
                 break
             features += _features(old, last) + _SEAM
             stretch = range(first, last + 1)
-            if not 0 < waves < _CROWD and (offer := _offer(setting, old, stretch, features, waves)):
-                yield offer
+            if not 0 < waves < _CROWD:
+                yield from _stretch_offers(setting, old, stretch, features + _WAVE * waves, bool(waves))
 
 
 def _is_weak(setting: Setting, old: Decomposition, j: int) -> bool:
@@ -88,8 +89,8 @@ def _is_weak(setting: Setting, old: Decomposition, j: int) -> bool:
 
 def _is_plain(setting: Setting, subdomain: Subdomain) -> bool:
     """Whether it has a width and a depth, and no vertical end."""
-    thin = subdomain.dry or runs_thin(setting, subdomain) or subdomain.profile.width < setting.narrowest
-    return not (subdomain.opens or thin or subdomain.chart.variable >= 0)
+    empty = subdomain.dry or subdomain.profile.width < setting.narrowest
+    return not (subdomain.opens or empty or subdomain.chart.variable >= 0)
 
 
 def _features(old: Decomposition, i: int) -> int:
@@ -100,22 +101,25 @@ def _features(old: Decomposition, i: int) -> int:
     return old.before.patches[previous].branches[0].width - _SPARE
 
 
-def _offer(
-    setting: Setting, old: Decomposition, stretch: range, features: int, waves: int
-) -> _Smoothed | None:
-    features += _WAVE * waves
+def _stretch_offers(
+    setting: Setting, old: Decomposition, stretch: range, features: int, crowded: bool
+) -> Iterator[_Smoothed]:
     terms = np.arange(_TERMS.start, min(_TERMS.stop, features - _LEAST_SAVING + 1))
     if not len(terms):
-        return None
+        return
     samples = [old.subdomains[i].profile.samples for i in stretch]
     x, states = (np.concatenate(part) for part in zip(*samples, strict=True))
-    start, width, scales = x[0], x[-1] - x[0], setting.scales
-    misfits, fit = pinned_fits((x - start) / width, states / scales.state, terms[-1] + _MORE)
-    ripples, errors = misfits[terms - 1], misfits[terms - 1] * width / scales.length
-    rippled = (ripples > _FELT * setting.fit_error) & (ripples < _PLATEAU * misfits[terms - 1 + _MORE])
-    affordable = (rippled | bool(waves)) & (errors < _DEAREST * setting.spare_error)
-    gains = affordable * (_PRICE * setting.spare_error * (features - terms) - errors)
-    if gains[best := int(np.argmax(gains))] <= 0:
-        return None
-    profile = Profile(lambda s: (start + s * width, fit(terms[best], s) * scales.state))
-    return _Smoothed(stretch, profile, float(errors[best]), float(gains[best]))
+    if any(runs_thin(setting, old.subdomains[i]) for i in stretch):
+        dry_ends = [old.fronts[j].kind == WET_EDGE for j in (stretch.start, stretch.stop)]
+        choices = [fit_film(setting, x, states, terms[-1], power, dry_ends) for power in POWERS]
+        worth = _FILM_PRICE * (features - terms)
+    else:
+        choices = [fit_states(setting, x, states, terms[-1] + _MORE)]
+        ripples, finer = (choices[0].misfits[terms - 1 + more] for more in (0, _MORE))
+        rippled = (ripples > _FELT * setting.fit_error) & (ripples < _PLATEAU * finer)
+        worth = _PRICE * (features - terms) * (rippled | crowded)
+    for fits in choices:
+        errors = fits.misfits[terms - 1] * (x[-1] - x[0]) / setting.scales.length
+        gains = (errors < _DEAREST * setting.spare_error) * (worth * setting.spare_error - errors)
+        if gains[best := int(np.argmax(gains))] > 0:
+            yield _Smoothed(stretch, fits.profile(terms[best]), float(errors[best]), float(gains[best]))

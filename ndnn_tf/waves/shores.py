@@ -52,6 +52,11 @@ def is_rough(setting: Setting, x: float, t: float) -> bool:
     return bool(thinner > _STEEPER * thin)
 
 
+def is_film(setting: Setting, subdomain: Subdomain, edges: Sequence[Front], t: float) -> bool:
+    """Whether it runs thin with no friction to hold it, so that nothing damps the noise in its velocity."""
+    return runs_thin(setting, subdomain) and not is_rough(setting, *setting.middle(edges[0], edges[1], t))
+
+
 def has_tip(setting: Setting, subdomain: Subdomain, edges: Sequence[Front]) -> bool:
     """Whether it ends in a wet edge, unless that is a platoon's tail, which steepens as any wave does."""
     wet = [side for side, edge in enumerate(edges) if edge.kind == WET_EDGE]
