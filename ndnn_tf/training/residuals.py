@@ -273,11 +273,6 @@ def mismatch(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
     return inputs - data
 
 
-def wiggle(law: ScaledLaw, inputs: Tensor, data: Tensor) -> Tensor:
-    """How far the slopes per unit of mass turn, which is all that holds them where there is none."""
-    return inputs
-
-
 KERNELS = {
     kernel.__name__: kernel
     for kernel in (
@@ -292,6 +287,5 @@ KERNELS = {
         initial,
         boundary,
         mismatch,
-        wiggle,
     )
 }

@@ -23,6 +23,7 @@ _PIN_WEIGHT = 100  # The next stage must find a plateau still on its corner.
 _NEAR_EDGE = np.array([0.03, 0.06])
 # In fit errors: far too little to bend a true profile, and enough to iron out noise that has no mass.
 _STIFFNESS = 10
+_INERTIA = 0.03  # A film's edge keeps its speed from one stage to the next as if it had so much mass.
 _FIRST, _LAST = slice(0, 1), slice(-1, None)
 _LEAST_WIDTH = 0.01  # Of its extent: the initial state of a thin subdomain still counts this much.
 _SOURCE_POINTS = 5  # A source may vary faster than the state, so it is checked on so many times more points.
@@ -169,21 +170,25 @@ class TermBuilder:
             )
             yield Term("chart", "residual", block, [zeros], [outputs], data, weights, 0 * shares)
         if cell.thin and not self.extra:
-            yield self._wiggle(i, along_xi[1:-2] - along_xi[:-3])
+            yield from self._film(i, along_xi[1:-2] - along_xi[:-3])
         data = np.tile(np.column_stack([self.rate, self._medium(i), self._span(i)]), (count, 1))
         constants = [np.zeros((len(shares), 3 * self.size)), geometry]
         kernel = "thin" if cell.thin and not self.extra else "interior"
         yield Term(kernel, "residual", block, constants, taps, data, shares / cell.extent, shares)
 
-    def _wiggle(self, i: int, turns: Tensor) -> Term:
-        """`turns` are the changes in the slopes from each node in ξ to the next."""
+    def _film(self, i: int, turns: Tensor) -> Iterator[Term]:
+        """What holds a velocity that has no mass. Its slope `turns` from each node in ξ to the next."""
+        layout, cell = self.layout, self.layout.cells[i]
         shares = np.tile(self.tau_shares, turns.shape[0]) / turns.shape[0]
-        weights = (_STIFFNESS * self.layout.setting.fit_error) ** 2 * self.layout.cells[i].extent * shares
-        taps, zeros = (
-            [Tap(2 * i + 1, 0, self._stack([turns]), slice(1, self.size))],
-            np.zeros((len(shares), self.size - 1)),
-        )
-        return Term("wiggle", "residual", 2 * i + 1, [zeros], taps, zeros, weights, 0 * shares)
+        velocity, zeros = Tap(2 * i + 1, 0, self._stack([turns]), slice(1, 2)), np.zeros((len(shares), 1))
+        weights = (_STIFFNESS * layout.setting.fit_error) ** 2 * cell.extent * shares
+        yield Term("mismatch", "residual", 2 * i + 1, [zeros], [velocity], zeros, weights, 0 * shares)
+        zeros, weights = np.zeros((len(self.tau), 1)), _INERTIA**2 * cell.extent * self.tau_shares
+        for j in (j for j in (i, i + 1) if cell.start and j in self.paths):
+            if (edge := layout.fronts[j]).kind == WET_EDGE:
+                first = Tap(layout.front_block(j), 0, self.jets.path(j, 0 * self.tau)[0][:, None], _FIRST)
+                speed = zeros + edge.speed / self.scales.speed
+                yield Term("mismatch", "initial", first.block, [zeros], [first], speed, weights, 0 * weights)
 
     def _initial(self, i: int, start: Start) -> Term:
         cell, block = self.layout.cells[i], 2 * i + 1

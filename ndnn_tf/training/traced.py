@@ -11,7 +11,7 @@ from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.training.residuals import KERNELS, ScaledLaw
 
 # Their data give their slopes, and a graph would cost more than the work.
-_LINEAR = ("initial", "mismatch", "wiggle", "boundary")
+_LINEAR = ("initial", "mismatch", "boundary")
 
 
 def residuals_at(law: Law, units: Tensor, kernel: str, inputs: Array, data: Array) -> Array:

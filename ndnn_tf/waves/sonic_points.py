@@ -55,4 +55,6 @@ def _sonic_point(setting: Setting, outwards: Profile, way: int) -> tuple[float, 
     def speed(share: float) -> float:
         return float(setting.law.speeds(outwards.at(np.array([share]))[1])[0, family])
 
-    return float(brentq(speed, NODES[node - 1], NODES[node])), int(family)
+    low, high = NODES[node - 1 : node + 1]
+    # A speed that is zero but for round-off may change its sign from one evaluation to the next.
+    return float(brentq(speed, low, high) if speed(low) * speed(high) < 0 else low), int(family)

@@ -20,10 +20,11 @@ def test_spacings_are_central_differences():
     assert spacings(values) == pytest.approx(np.gradient(values, axis=0))
 
 
-def test_pinned_fits_keep_their_ends_and_report_their_mean_misfit():
+def test_pinned_fits_keep_their_ends_and_ignore_ripples():
     nodes = np.linspace(0, 1, 2001)
     values = (nodes**3 + 0.01 * np.sin(80 * np.pi * nodes))[:, None]
-    errors, fit = pinned_fits(nodes, values, 8)
+    fits, fit = pinned_fits(nodes, values, 8)
+    errors = np.abs(fits - values).mean(axis=(1, 2))
     assert fit(3, np.array([0, 1]))[:, 0] == pytest.approx([0, 1], abs=1e-8)
     assert errors[3:] == pytest.approx(0.01 * 2 / np.pi, rel=0.02)
     assert errors[2] == pytest.approx(np.abs(fit(3, nodes) - values).mean(), rel=1e-3)

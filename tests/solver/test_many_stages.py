@@ -75,7 +75,7 @@ def test_a_second_solution_spares_a_restart_only_if_it_vouches(loose_charge, res
             replace(loose, checkpoint={**loose.checkpoint, "sums": sums}), account.plus(loose_charge)
         )
 
-    monkeypatch.setattr(cross_check, "MANY_STAGES", 3)
+    monkeypatch.setattr(cross_check, "UNDER_WAY", 3)
     monkeypatch.setattr(loose_pass, "CrossCheck", charged)
     callback = Overcharging()
     solution = solve(tank(), tol=1e-3, callbacks=[callback])
@@ -193,7 +193,7 @@ def test_a_cap_is_no_dead_end(stumbles):
 def test_a_callback_can_stop_a_run_whose_loose_pass_is_far_from_its_end(always_paced, monkeypatch):
     passes = []
     monkeypatch.setattr(loose_pass, "_LEAD", 2)
-    monkeypatch.setattr(loose_pass, "March", lambda *a, **k: passes.append(march.March(*a, **k)) or passes[0])
+    monkeypatch.setattr(loose_pass, "March", lambda *a: passes.append(march.March(*a)) or passes[0])
     stopped = solve(replace(always_paced, t_end=1e4), tol=1e-3, callbacks=[StopAtFourthStage()])
     assert (stopped.status, len(stopped.stages), len(passes[0].stages)) == ("stopped", 4, 8)
 
