@@ -9,7 +9,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE, Decomposition, Event, Front, Subdomain
+from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, WET_EDGE, Decomposition, Event, Front, Subdomain
 from ndnn_tf.geometry.profile import NODES, Profile
 from ndnn_tf.waves.collisions import Change, open_junctions
 from ndnn_tf.waves.junction import as_posted
@@ -134,9 +134,19 @@ def _may_dry(setting: Setting, old: Decomposition, first: _End, last: _End) -> b
         beyond = old.subdomains[(end.subdomain - end.way) % len(old.subdomains)]
         if outermost and setting.problem.boundaries[side].kind not in ("wall", "open") and not own.dry:
             return False  # The film may be the start of an inflow.
+        if _spills_in(setting, old, end):
+            return False
         if not (own.dry or outermost) and (own.opens or (end.front is not None and beyond.opens)):
             return False
     return _place(old, last) - _place(old, first) > setting.tol * setting.scales.length
+
+
+def _spills_in(setting: Setting, old: Decomposition, end: _End) -> bool:
+    """Whether water comes over a step into the film. If that were dried, it would start again at once."""
+    if end.front is None or (step := old.fronts[end.front]).kind != INTERFACE:
+        return False
+    state = old.subdomains[end.subdomain].profile.states[end.node]
+    return bool(state.any() and end.way * setting.at(step.x, old.t, end.way).law.velocity(state) > 0)
 
 
 def _place(old: Decomposition, end: _End) -> float:

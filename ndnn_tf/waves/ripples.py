@@ -62,9 +62,9 @@ def smooth_ripples(setting: Setting, old: Decomposition) -> Change:
 
 
 def _offers(setting: Setting, old: Decomposition) -> Iterator[_Smoothed]:
-    """For each stretch that only seams divide, or that is narrow and crowded with weak fronts."""
+    """For each stretch that only seams divide, or that is narrow and is thin or crowded with weak fronts."""
     for first in range(len(old.subdomains)):
-        features, waves = -_SEAM, 0
+        features, waves, thin = -_SEAM, 0, True
         for last in range(first, min(first + _LONGEST, len(old.subdomains))):
             if not _is_plain(setting, old.subdomains[last]):
                 break
@@ -75,7 +75,8 @@ def _offers(setting: Setting, old: Decomposition) -> Iterator[_Smoothed]:
                 break
             features += _features(old, last) + _SEAM
             stretch = range(first, last + 1)
-            if not 0 < waves < _CROWD:
+            thin = thin and runs_thin(setting, old.subdomains[last])
+            if thin or not 0 < waves < _CROWD:
                 yield from _stretch_offers(setting, old, stretch, features + _WAVE * waves, bool(waves))
 
 
