@@ -16,7 +16,7 @@ from ndnn_tf.planning.friction import damping, mean_damping
 from ndnn_tf.planning.grading import calmed_at_ends, graded
 from ndnn_tf.waves.boundary import INWARD, outside_states
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.shores import has_tip, is_film, is_rough, is_steep, runs_thin
+from ndnn_tf.waves.shores import has_tip, is_film, is_rough, is_steep, is_tongue, runs_thin
 
 _DENSE_NODES = clustered_nodes(1025)
 _HALF_STEPS = np.reshape([-0.5, 0.5], (2, 1, 1, 1))
@@ -44,7 +44,7 @@ _DISORDER = 1e-6  # Labels may run backwards by this much noise.
 _TIP_DISORDER = 0.01  # At a wet edge they do by more, where the depth touches zero just inside.
 # A film's tip is fitted so many times as loosely. Its mass dips through zero there, and splitting to follow
 # that kink would leave networks with nothing in them but noise.
-_TIP_NOISE = 30
+_TIP_NOISE = 8
 _WIDEST_GAP = 0.1  # Samples further apart in ξ than this say too little about a fit.
 
 
@@ -149,7 +149,12 @@ def best_fit(
     target = fit_target(setting, share) / finer
     shedding = edges[0].sheds_to(1) or edges[1].sheds_to(-1)
     tip = not subdomain.dry and any(edge.kind == WET_EDGE for edge in edges)
-    if tip and setting.law.forced and is_film(setting, subdomain, edges, times[0]):
+    if (
+        tip
+        and setting.law.forced
+        and is_film(setting, subdomain, edges, times[0])
+        and is_tongue(profile, edges)
+    ):
         target *= _TIP_NOISE
     if not (shedding or tip) and setting.scales.size(states - states[0]) <= target * finer:
         return Fit(Chart(), 1, 0.0)

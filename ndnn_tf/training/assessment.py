@@ -22,6 +22,7 @@ _EXTRA_POINTS = 3
 _TREND = 0.25  # An event at the very start rests on the networks' trend, so they are checked up to this τ.
 _LEAST_POINTS = 16  # In each direction, however coarse a grid the user trains on.
 _ALONG_XI = np.array([[0, 1, 0]] * 3)  # Cells that are neighbours at one τ belong to one fold.
+_MOST_MAGNIFIED = 4  # Thinner water has waves too slow to part. Less left true errors above the estimate.
 _HUGE = 1e30  # Stands for a residual that is not finite, and can still be summed.
 _MARGIN_NOISE = 100  # In tolerances: on a strong jump, so slight a negative margin is noise in the states.
 
@@ -60,6 +61,8 @@ def assess(layout: Layout, decomposition: Decomposition, stage: Stage) -> Assess
     for term, values in zip(terms, evaluate(setting, terms).residuals, strict=True):
         sizes = made_finite(np.abs(values), nan=_HUGE, posinf=_HUGE)
         index = term.block // 2
+        if term.kernel in ("initial", "interior") and layout.cells[index].thin:
+            sizes *= _magnification(setting.at(*layout.cells[index].middle), term.inputs()[:, :size])[:, None]
         if term.kernel == "initial":
             initial[index] += term.measure @ (sizes[:, :size].max(axis=1) + sizes[:, size])
         elif term.kernel in ("front", "interface", "wet_edge"):
@@ -81,6 +84,13 @@ def assess(layout: Layout, decomposition: Decomposition, stage: Stage) -> Assess
             elif stage.end > stage.start:
                 residual[i] += overturned + off_branch(setting, stage, i, cell.span)
     return Assessment(residual, initial, drift, fault)
+
+
+def _magnification(setting: Setting, scaled: Array) -> Array:
+    """Where a film's wave speeds all but meet, a residual is the difference of two larger waves."""
+    with np.errstate(all="ignore"):
+        spread = np.ptp(setting.law.speeds(scaled * setting.scales.state), axis=1) / setting.scales.speed
+        return np.clip(made_finite(1 / spread, nan=_HUGE, posinf=_HUGE), 1, _MOST_MAGNIFIED)
 
 
 def _overturned_area(setting: Setting, stage: Stage, subdomain: int, until: float) -> float:

@@ -20,6 +20,7 @@ _SHORE = 1e-9  # A depth below this share of the greatest is zero but for round-
 _THIN = 0.02  # Of the mass's scale: a first guess may well be wrong by this much.
 _CREEP = np.array([1e-12, 1e3])  # Of the scale of speed: water that spills is no slower, and no faster.
 _ROOT = (0.01, 0.06)  # So far from the edge, a square root has risen by more than this, and a parabola less.
+_SQUARE = (0.1, 0.05)  # Likewise a parabola has risen by less, and a straight shore by more.
 _KEPT = 0.75  # The share of a fan that friction hardly changes at first.
 _STEEPER = 1.1  # A force that is proportional to the mass does not grow by this factor as the mass falls.
 
@@ -67,9 +68,19 @@ def has_tip(setting: Setting, subdomain: Subdomain, edges: Sequence[Front]) -> b
 
 def is_steep(profile: Profile, edges: Sequence[Front]) -> bool:
     """Whether the mass rises from a wet edge as a root of the distance does."""
+    return _risen(profile, edges, _ROOT[0]) > _ROOT[1]
+
+
+def is_tongue(profile: Profile, edges: Sequence[Front]) -> bool:
+    """Whether the mass rises from a wet edge as the square of the distance does, or more flatly."""
+    return _risen(profile, edges, _SQUARE[0]) < _SQUARE[1]
+
+
+def _risen(profile: Profile, edges: Sequence[Front], share: float) -> float:
+    """The mass at this share of the profile from its wet edge, over the greatest."""
     x, mass = (part[:: 1 if edges[0].kind == WET_EDGE else -1] for part in (profile.x, profile.states[:, 0]))
     runs = np.abs(x - x[0])
-    return bool(np.interp(_ROOT[0] * runs[-1], runs, mass) > _ROOT[1] * mass.max())
+    return float(np.interp(share * runs[-1], runs, mass) / mass.max())
 
 
 def blunted(fan: Profile, end: int) -> tuple[Profile, Profile]:
