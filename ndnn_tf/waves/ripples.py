@@ -15,7 +15,7 @@ from ndnn_tf.waves import strength
 from ndnn_tf.waves.collisions import Change
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import runs_thin
-from ndnn_tf.waves.smooth_fits import POWERS, fit_film, fit_states
+from ndnn_tf.waves.smooth_fits import fit_films, fit_states
 
 _TERMS = range(4, 17)  # Of the smooth profile, which must leave a network room to spare.
 # The misfit to ripples falls by less than this factor over so many more terms. That to a kink falls faster,
@@ -110,17 +110,15 @@ def _stretch_offers(
         return
     samples = [old.subdomains[i].profile.samples for i in stretch]
     x, states = (np.concatenate(part) for part in zip(*samples, strict=True))
-    if any(runs_thin(setting, old.subdomains[i]) for i in stretch):
-        dry_ends = [old.fronts[j].kind == WET_EDGE for j in (stretch.start, stretch.stop)]
-        choices = [fit_film(setting, x, states, terms[-1], power, dry_ends) for power in POWERS]
-        worth = _FILM_PRICE * (features - terms)
-    else:
-        choices = [fit_states(setting, x, states, terms[-1] + _MORE)]
-        ripples, finer = (choices[0].misfits[terms - 1 + more] for more in (0, _MORE))
+    most, film = terms[-1] + _MORE, any(runs_thin(setting, old.subdomains[i]) for i in stretch)
+    dry_ends = [old.fronts[j].kind == WET_EDGE for j in (stretch.start, stretch.stop)]
+    worth = (_FILM_PRICE if film else _PRICE) * setting.spare_error * (features - terms)
+    for fits in (
+        fit_films(setting, x, states, most, dry_ends) if film else [fit_states(setting, x, states, most)]
+    ):
+        ripples, finer = (fits.misfits[terms - 1 + more] for more in (0, _MORE))
         rippled = (ripples > _FELT * setting.fit_error) & (ripples < _PLATEAU * finer)
-        worth = _PRICE * (features - terms) * (rippled | crowded)
-    for fits in choices:
-        errors = fits.misfits[terms - 1] * (x[-1] - x[0]) / setting.scales.length
-        gains = (errors < _DEAREST * setting.spare_error) * (worth * setting.spare_error - errors)
+        errors = ripples * (x[-1] - x[0]) / setting.scales.length
+        gains = ((rippled | crowded) & (errors < _DEAREST * setting.spare_error)) * (worth - errors)
         if gains[best := int(np.argmax(gains))] > 0:
             yield _Smoothed(stretch, fits.profile(terms[best]), float(errors[best]), float(gains[best]))

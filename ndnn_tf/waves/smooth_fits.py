@@ -11,7 +11,7 @@ from ndnn_tf.numerics.misfits import pinned_fits
 from ndnn_tf.numerics.quadrature import spacings
 from ndnn_tf.waves.setting import Setting
 
-POWERS = (1, 2)  # The mass rises from a shore with the distance, and from a flood's tip with its square.
+_POWERS = (1, 2)  # The mass rises from a shore with the distance, and from a flood's tip with its square.
 _DIP = 1e-7  # A root of the mass may fall so far below zero, as a pinned end is not met exactly.
 
 
@@ -29,7 +29,13 @@ def fit_states(setting: Setting, x: Array, states: Array, most: int) -> SmoothFi
     return _judged(setting, x, np.abs(fits - scaled), fit)
 
 
-def fit_film(
+def fit_films(
+    setting: Setting, x: Array, states: Array, most: int, dry_ends: Sequence[bool]
+) -> list[SmoothFits]:
+    return [_fit_film(setting, x, states, most, power, dry_ends) for power in _POWERS]
+
+
+def _fit_film(
     setting: Setting, x: Array, states: Array, most: int, power: int, dry_ends: Sequence[bool]
 ) -> SmoothFits:
     """The mass as a `power` of a polynomial, and the rest per unit of it.
