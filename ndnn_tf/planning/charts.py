@@ -16,7 +16,7 @@ from ndnn_tf.planning.friction import damping, mean_damping
 from ndnn_tf.planning.grading import calmed_at_ends, graded
 from ndnn_tf.waves.boundary import INWARD, outside_states
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.shores import has_tip, is_film, is_rough, is_steep, is_tongue, runs_thin
+from ndnn_tf.waves.shores import has_tip, is_blunt, is_film, is_steep, is_tongue, runs_thin
 
 _DENSE_NODES = clustered_nodes(1025)
 _HALF_STEPS = np.reshape([-0.5, 0.5], (2, 1, 1, 1))
@@ -212,12 +212,12 @@ def _candidates(
     if vertical:
         yield _graph_chart(setting, subdomain, max(0, *(edge.chokes for edge in edges)))
         return
-    if any(edge.kind == WET_EDGE and is_rough(setting, edge.x, 0.0) for edge in edges):
-        yield _tip_chart(setting, subdomain, edges)
+    if blunt := [end for end in (0, 1) if is_blunt(setting, profile, edges[end], end)]:
+        yield _tip_chart(setting, subdomain, edges, blunt[-1])
         return
     tip = not subdomain.dry and has_tip(setting, subdomain, edges)
     if tip and law.mirror is None and is_steep(profile, edges):
-        yield _tip_chart(setting, subdomain, edges)
+        yield _tip_chart(setting, subdomain, edges, int(edges[1].kind == WET_EDGE))
     if subdomain.opens or tip:
         yield from [Chart(), *([_graph_chart(setting, subdomain)] if law.carries_state else [])]
         return
@@ -260,11 +260,11 @@ def _graph_chart(setting: Setting, subdomain: Subdomain, family: int = 0) -> Cha
     return Chart(variable=0, offset=float(np.copysign(2 * width / rise, rate)), rate=rate)
 
 
-def _tip_chart(setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front]) -> Chart:
-    """ξ close to linear in the depth, for water that friction makes end in a vertical slope."""
+def _tip_chart(setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front], end: int) -> Chart:
+    """ξ close to linear in the depth, for water that friction makes vertical at this `end`."""
     rise = np.ptp(subdomain.profile.states[:, 0]) / setting.scales.state[0]
     width, growth = subdomain.profile.width * (not subdomain.opens), max(edges[1].speed - edges[0].speed, 0)
-    shear = _TIP_SHEAR / float(rise) * (1 if edges[1].kind == WET_EDGE else -1)
+    shear = _TIP_SHEAR / float(rise) * (2 * end - 1)
     return Chart(variable=0, offset=shear * width, rate=shear * growth)
 
 

@@ -10,7 +10,7 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.charts import dominant_family, family_steps
 from ndnn_tf.planning.friction import flood_speed, is_damped
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.shores import is_rough
+from ndnn_tf.waves.shores import is_blunt, is_rough
 from ndnn_tf.waves.strength import rise
 from ndnn_tf.waves.unrest import HELD, travelling
 
@@ -113,15 +113,18 @@ def _stands(setting: Setting, decomposition: Decomposition, j: int) -> bool:
 
 
 def _belongs_to_tip(setting: Setting, decomposition: Decomposition, j: int) -> bool:
-    """Whether the cut is next to a wet edge, or friction holds all the water between them together."""
+    """Whether the cut is next to a flood's edge, or friction holds all the water between them together."""
     fronts, subdomains, t = decomposition.fronts, decomposition.subdomains, decomposition.t
-    for way in (-1, 1) if any(front.kind == WET_EDGE for front in fronts) else ():
+    for way in (-1, 1) if setting.law.can_dry else ():
         k = j + way
         while 0 < k < len(subdomains) and fronts[k].cut and is_rough(setting, fronts[k].x, t):
             if _is_pool(setting, subdomains[k - (way > 0)]):
                 break
             k += way
-        if 0 <= k < len(fronts) and fronts[k].kind == WET_EDGE:
+        if 0 <= k < len(fronts) and (
+            fronts[k].kind == WET_EDGE
+            or is_blunt(setting, subdomains[k - (way > 0)].profile, fronts[k], int(way > 0))
+        ):
             return True
     return False
 

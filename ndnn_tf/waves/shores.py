@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, WET_EDGE, Front, Subdomain
+from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, SHOCK, WET_EDGE, Front, Subdomain
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.laws.fluid import FILM
 from ndnn_tf.numerics.arrays import Array
@@ -21,6 +21,8 @@ _THIN = 0.02  # Of the mass's scale: a first guess may well be wrong by this muc
 _CREEP = np.array([1e-12, 1e3])  # Of the scale of speed: water that spills is no slower, and no faster.
 _ROOT = (0.01, 0.06)  # So far from the edge, a square root has risen by more than this, and a parabola less.
 _SQUARE = (0.1, 0.05)  # Likewise a parabola has risen by less, and a straight shore by more.
+_CARRIED = 0.4  # A Froude number behind a bore, in its own frame: it is then four times as deep as what it meets.
+_FALLEN = 0.9  # Of the greatest depth: a profile that ends deeper is too level to be charted by its depth.
 _KEPT = 0.75  # The share of a fan that friction hardly changes at first.
 _STEEPER = 1.1  # A force that is proportional to the mass does not grow by this factor as the mass falls.
 
@@ -51,6 +53,21 @@ def is_rough(setting: Setting, x: float, t: float) -> bool:
         abs(law.source(film * moving, *setting.place(x, t))[1]) / film for film in (FILM, FILM / 10)
     )
     return bool(thinner > _STEEPER * thin)
+
+
+def is_blunt(setting: Setting, profile: Profile, edge: Front, end: int) -> bool:
+    """Whether friction steepens the profile towards the `edge` at one `end`, 0 or 1.
+
+    That is a wet edge, or a bore onto so little water that it all but moves with the flood behind it.
+    """
+    if edge.kind not in (WET_EDGE, SHOCK) or not is_rough(setting, edge.x, 0.0):
+        return False
+    if edge.kind == WET_EDGE:
+        return True
+    law, state = setting.at(edge.x, 0.0).law, profile.states[-end]
+    celerity, falls = np.ptp(law.speeds(state)) / 2, state[0] < _FALLEN * profile.states[:, 0].max()
+    carried = abs(edge.speed - law.velocity(state)) < _CARRIED * celerity
+    return bool(falls and carried and (2 * end - 1) * edge.speed > celerity)
 
 
 def is_film(setting: Setting, subdomain: Subdomain, edges: Sequence[Front], t: float) -> bool:
