@@ -12,14 +12,16 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import brentq
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import KINK, SEAM, WET_EDGE, Decomposition, Event, Front, Subdomain
+from ndnn_tf.geometry.decomposition import KINK, SEAM, SHOCK, WET_EDGE, Decomposition, Event, Front, Subdomain
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.collisions import Change
 from ndnn_tf.waves.setting import FINEST_ROOT, Setting
+from ndnn_tf.waves.shores import is_rough
 
 _TIP_MASS = 0.01  # Of tol: leaves room for some tens of landings.
 _INWARDS = np.concatenate([[0], np.geomspace(1e-7, 1, 57)])  # Shares of a profile, from its wet edge.
+_CUTS = (0.01, 4)  # In lengths of a negligible mass: the range in which a flood may be cut to suit a bore.
 _LONGEST_TIP = 0.3  # Of its subdomain, which must keep some of its width.
 
 
@@ -55,11 +57,16 @@ class Tip:
 
     def cut(self, length: float) -> tuple[Profile, Profile]:
         """The profile without this `length` at the edge, and that part."""
-        profile, end = self.profile, self.end
-        x = profile.x[-end] + (1 - 2 * end) * length
-        share = brentq(lambda s: profile.at(np.array([s]))[0][0] - x, 0, 1, xtol=FINEST_ROOT)
-        first, second = profile.part(0, share), profile.part(share, 1)
-        return (first, second) if end else (second, first)
+        share = self._share(length)
+        first, second = self.profile.part(0, share), self.profile.part(share, 1)
+        return (first, second) if self.end else (second, first)
+
+    def state(self, length: float) -> Array:
+        return np.asarray(self.profile.at(np.array([self._share(length)]))[1][0])
+
+    def _share(self, length: float) -> float:
+        x = self.profile.x[-self.end] + (1 - 2 * self.end) * length
+        return float(brentq(lambda s: self.profile.at(np.array([s]))[0][0] - x, 0, 1, xtol=FINEST_ROOT))
 
 
 def overrunning(edges: Sequence[Front]) -> list[int]:
@@ -88,8 +95,12 @@ def land(setting: Setting, old: Decomposition, closed: Sequence[int]) -> tuple[C
             continue
         beside = (i - 1) % count, (i + 1) % count
         tips = _tips(setting, edges, [subdomains[k].profile for k in beside])
+        lengths = {
+            side: excess * tip.length / sum(t.length for t in tips.values()) for side, tip in tips.items()
+        }
+        bore = _bore(setting.at(edges[0].x, old.t), old.t, edges, tips) if len(tips) == 2 else None
         for side, tip in tips.items():
-            length, k = excess * tip.length / sum(each.length for each in tips.values()), beside[side]
+            length, k = (bore[1] if bore else lengths)[side], beside[side]
             if len(tips) == 2 and side and beside[0] == k:  # On a ring, the water meets its own other end.
                 tip = replace(tip, profile=subdomains[k].profile)
             if length > tip.profile.width:
@@ -107,9 +118,42 @@ def land(setting: Setting, old: Decomposition, closed: Sequence[int]) -> tuple[C
                 subdomains[i] = Subdomain(beyond.shifted(edge.x - beyond.x[side - 1]))
                 events += [Event(old.t, other.x, "crossing")] * (other.kind == KINK)
                 remaining.remove(i)
+        if bore:
+            fronts[i : i + 2] = replace(bore[0], x=fronts[i].x), Front(SEAM, fronts[i + 1].x)
+            events.append(Event(old.t, fronts[i].x, "birth"))
         close_ring(fronts, i, old.period)
     landed = replace(old, fronts=tuple(fronts), subdomains=tuple(subdomains))
     return Change(landed, tuple(events), error), remaining
+
+
+def _bore(
+    setting: Setting, t: float, edges: Sequence[Front], tips: dict[int, Tip]
+) -> tuple[Front, dict[int, float]] | None:
+    """A blunt flood that has run into a film: the one shock that joins them, and the length cut off each.
+
+    Friction would kill a wave that went back into the flood, so that is cut at the depth which sheds none.
+    """
+    excess, flood = edges[0].x - edges[1].x, int(tips[1].length < tips[0].length)
+    if not is_rough(setting, edges[0].x, t) or excess > tips[1 - flood].distances[-1]:
+        return None
+
+    def sides(length: float) -> tuple[Array, Array]:
+        left, right = (tips[side].state(length if side == flood else excess - length) for side in (0, 1))
+        return left, right
+
+    def shed(length: float) -> float:
+        waves = setting.riemann(setting.law, *sides(length))
+        return float(sum((w.right - w.left)[0] for w in waves if (w.family == 0) == (flood == 0)))
+
+    shortest, longest = np.multiply(_CUTS, tips[flood].length)
+    longest = min(longest, excess / 2, _LONGEST_TIP * tips[flood].distances[-1])
+    if shortest >= longest or shed(shortest) * shed(longest) >= 0:
+        return None
+    length = float(brentq(shed, shortest, longest, xtol=FINEST_ROOT * longest))
+    left, right = sides(length)
+    speed = float((setting.law.flux(right) - setting.law.flux(left))[0] / (right - left)[0])
+    shock = Front(SHOCK, edges[0].x, speed, (setting.law.size - 1) * (1 - flood))
+    return shock, {flood: length, 1 - flood: excess - length}
 
 
 def close_ring(fronts: list[Front], changed: int, period: float | None) -> None:
