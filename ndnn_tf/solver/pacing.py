@@ -9,7 +9,8 @@ from ndnn_tf.waves.setting import Setting
 
 LEAST_SHARE = 0.2  # Two passes may agree by chance, so it is not believed that less of a sum comes true.
 LEAST_GAP = 2  # Ledgers that are closer than this factor belong to passes that may share their errors.
-_CLOSED_SHARE = 0.5  # Where errors cannot leave, the share may end this high, however low it is on the way.
+# However low the share is on the way, it may end this high: in an open domain, and where errors cannot leave.
+_OPEN_SHARE, _CLOSED_SHARE = 0.35, 0.5
 _POWER = 0.75  # A run's sum grows as this power of its pace, as looser stages are also fewer.
 _MOST_PACE = 3.0  # A faster run would come too close to the loose one.
 # A much slower pace chases the noise of the stages before. So it waits until the estimate is this near tol.
@@ -36,7 +37,7 @@ def affordable_pace(setting: Setting, loose: Ledger, run: Progress) -> float:
     assert loose.pace is not None
     whole, unchecked = max(loose.used, run.theirs), setting.tol * loose.yardstick(setting)
     # In a closed domain, what a looser stage leaves out would stay.
-    least_share, most = (_CLOSED_SHARE, 1.0) if is_closed(setting) else (LEAST_SHARE, _MOST_PACE)
+    least_share, most = (_CLOSED_SHARE, 1.0) if is_closed(setting) else (_OPEN_SHARE, _MOST_PACE)
     # Errors that cancel grow with the root of their sum, so the share will fall.
     last_share = max(run.share * np.sqrt(run.theirs / whole), least_share, run.leaked)
     budget = USABLE * max(min(unchecked / last_share, whole / LEAST_GAP), unchecked)

@@ -25,6 +25,7 @@ _CARRIED = (
     0.4  # A Froude number behind a bore, in its own frame: it is then four times as deep as what it meets.
 )
 _FALLEN = 0.9  # Of the greatest depth: a profile that ends deeper is too level to be charted by its depth.
+_RUSHING = 0.1  # Of the scale of speed: noise moves no edge so fast.
 _KEPT = 0.75  # The share of a fan that friction hardly changes at first.
 _STEEPER = 1.1  # A force that is proportional to the mass does not grow by this factor as the mass falls.
 
@@ -149,9 +150,10 @@ def carried_on(
         return _creeping(setting, t, gate, water.profile.states[end], -1 - 2 * end)
     if edge is not None:
         struck = any(front.gate or front.kind in JUMPS for front in incoming)
-        if not beside_land or (
-            struck and setting.scales.size(water.profile.states[end]) > setting.state_noise
-        ):
+        # A flood's tip that was cut at a gate is no noise, however thin.
+        state = water.profile.states[end]
+        rushes = gate and state[0] > 0 and -(1 + 2 * end) * edge.speed > _RUSHING * setting.scales.speed
+        if not beside_land or rushes or (struck and setting.scales.size(state) > setting.state_noise):
             return None
         edge = replace(edge, x=x, previous=None)
     elif t > 0 or not any(_ends_dry(*side) for side in wet):

@@ -55,3 +55,14 @@ def test_cuts_that_have_passed_each_other_in_a_film_can_be_joined():
     parts[0] = replace(parts[0], profile=Profile.constant(np.zeros(2), *places[:2]), dry=True)
     meshed = mesh(ROUGH, Decomposition(0.5, tuple(fronts), tuple(parts)), 0.1)
     assert sum(part.profile.width for part in meshed.subdomains) == pytest.approx(10)
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_flood_runs_on_into_a_film_as_one_shock(way):
+    law = nd.ShallowWater(g=9.81, manning=0.03, bed=f"{-0.004 * way}*x")
+    film, ends = f"max(0, 2e-5*({way}*x - 200))", ({"hu": 0.5 * way}, "open")[::way]
+    problem = nd.Problem(law, sorted((0, 600 * way)), 220, (film, 0), *ends)
+    solution = solve(problem, tol=1e-4)
+    shocks = solution.fronts(220).query("kind == 'shock' and abs(x) < 500")
+    assert list(way * shocks.x) == pytest.approx([292.65], abs=0.1)  # Finite volumes, on cells of 25 mm.
+    assert sum(stage.start > 147 for stage in solution.stages) < 25  # That is when they meet.
