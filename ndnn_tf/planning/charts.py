@@ -16,7 +16,7 @@ from ndnn_tf.planning.friction import damping, mean_damping
 from ndnn_tf.planning.grading import calmed_at_ends, graded
 from ndnn_tf.waves.boundary import INWARD, outside_states
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.shores import has_tip, is_blunt, is_film, is_steep, is_tongue, runs_thin
+from ndnn_tf.waves.shores import has_tip, is_blunt, is_film, is_steep, is_tongue
 
 _DENSE_NODES = clustered_nodes(1025)
 _HALF_STEPS = np.reshape([-0.5, 0.5], (2, 1, 1, 1))
@@ -283,22 +283,7 @@ def _needed_width(
     if subdomain.chart.offset or (subdomain.chart.rides and setting.law.has_branches):
         values = np.column_stack([values, q * min(1, np.ptp(values) / max(np.ptp(q), _FLAT))])
     areas = setting.area(x) if not subdomain.opens else 1.0
-    shares = areas * np.abs(spacings(subdomain.chart.share(xi)))
-    errors = _misfits(xi, shares, values, widest, setting.law.size * runs_thin(setting, subdomain))
+    errors = misfits(xi, areas * np.abs(spacings(subdomain.chart.share(xi))), values, widest)
     if errors[-1] > target:
         return widest, float(errors[-1])
     return int(np.argmax(errors <= target)) + 1, 0.0
-
-
-def _misfits(xi: Array, shares: Array, values: Array, most: int, size: int) -> Array:
-    """If the first `size` values are a state that runs thin, the network gives it per unit of its mass."""
-    if not size:
-        return misfits(xi, shares, values, most)
-    mass = values[:, :1]
-    specific = values[:, 1:size] / np.where(mass == 0, 1, mass)
-    return np.maximum(
-        misfits(
-            xi, shares * np.maximum(specific**2, 1).max(axis=1), np.hstack([mass, values[:, size:]]), most
-        ),
-        misfits(xi, shares * mass[:, 0] ** 2, specific, most),
-    )
