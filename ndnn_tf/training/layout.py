@@ -223,9 +223,8 @@ def _carried_scales(setting: Setting, t: float, front: Front, left: Array, right
         )
     unit = scales.state * scales.speed
     # A dry step stops the water at any head, and a jump that rests on one loses any.
-    if (law.can_dry and not (left.any() and right.any())) or resting_family(
-        setting, front, t, left, right
-    ) >= 0:
+    dry = law.can_dry and not (left.any() and right.any())
+    if dry or resting_family(setting, front, t, left, right) >= 0:
         return (np.arange(law.size) == 0) / unit
     return np.asarray((fluxes + _SONIC_FLUX * unit) / (carried + _SONIC_FLUX * unit) / unit)
 

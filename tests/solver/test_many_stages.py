@@ -65,6 +65,7 @@ def test_the_share_that_comes_true_is_measured_against_the_loose_sum():
 def test_a_run_is_paced_by_what_it_has_left_and_the_work_ahead():
     usual, spent, busy = (revised(*sums, 0.25, 1e-2).pace for sums in [(0.01, 0.2), (0.02, 0.2), (0.01, 0.3)])
     assert max(spent, busy) < 0.8 * usual
+    assert revised(1e-4, 0.05, 0.25, 1e-2).pace > 1  # In an open domain, a run with much in hand loosens.
 
 
 @pytest.mark.parametrize(("loose_charge", "restarts"), [(2e-2, False), (0, True)])
