@@ -149,12 +149,8 @@ def best_fit(
     target = fit_target(setting, share) / finer
     shedding = edges[0].sheds_to(1) or edges[1].sheds_to(-1)
     tip = not subdomain.dry and any(edge.kind == WET_EDGE for edge in edges)
-    if (
-        tip
-        and setting.law.forced
-        and is_film(setting, subdomain, edges, times[0])
-        and is_tongue(profile, edges)
-    ):
+    film = tip and setting.law.forced and is_film(setting, subdomain, edges, times[0])
+    if film and is_tongue(profile, edges):
         target *= _TIP_NOISE
     if not (shedding or tip) and setting.scales.size(states - states[0]) <= target * finer:
         return Fit(Chart(), 1, 0.0)

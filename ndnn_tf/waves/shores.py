@@ -21,9 +21,7 @@ _THIN = 0.02  # Of the mass's scale: a first guess may well be wrong by this muc
 _CREEP = np.array([1e-12, 1e3])  # Of the scale of speed: water that spills is no slower, and no faster.
 _ROOT = (0.01, 0.06)  # So far from the edge, a square root has risen by more than this, and a parabola less.
 _SQUARE = (0.1, 0.05)  # Likewise a parabola has risen by less, and a straight shore by more.
-_CARRIED = (
-    0.4  # A Froude number behind a bore, in its own frame: it is then four times as deep as what it meets.
-)
+_CARRIED = 0.4  # The Froude number, in its own frame, behind a bore four times as deep as what it meets.
 _FALLEN = 0.9  # Of the greatest depth: a profile that ends deeper is too level to be charted by its depth.
 _RUSHING = 0.1  # Of the scale of speed: noise moves no edge so fast.
 _KEPT = 0.75  # The share of a fan that friction hardly changes at first.
