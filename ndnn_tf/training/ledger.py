@@ -116,7 +116,7 @@ class Ledger:
             return 1.0
         if self.pace is not None:
             return max(self.pace, _LEAST_THRIFT**2)
-        if self._overspent(setting, t) or (is_closed(setting) and self.will_overrun(setting, t)):
+        if is_closed(setting) and self.will_overrun(setting, t):
             return 1.0
         whole = setting.tol * self.yardstick(setting)
         left = (whole - max(self.spent, _AIM * whole) - self.spared) / ((1 - _AIM) * whole)
@@ -132,15 +132,11 @@ class Ledger:
             return self.pace
         if is_closed(setting) and self.will_overrun(setting, t):  # To tighten would only breed fronts.
             return _RELAXED
-        if self._overspent(setting, t):
-            return 1.0
         whole, used = self._outlook(setting, t), self.used / setting.tol
+        if used > whole:  # The solve will start again, and this pass need only measure by how much it misses.
+            return 1.0
         most = 1.0 if is_closed(setting) else self.leniency(setting)
         return float(np.clip((USABLE * whole - used) / _AMPLE, LEAST_RIGOUR, most))
-
-    def _overspent(self, setting: Setting, t: float) -> bool:
-        """Whether the solve will start again, so that this pass need only measure by how much it misses."""
-        return self.used > setting.tol * self._outlook(setting, t)
 
     def leniency(self, setting: Setting) -> float:
         """The factor by which a stage may exceed its allowance, if the next one is shorter for it.

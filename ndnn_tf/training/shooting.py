@@ -12,6 +12,7 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.training.layout import Layout
 from ndnn_tf.training.term import Term
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.shores import is_rough
 
 _SHOOTING = 5  # A Froude number, below which those waves are too small to feed themselves.
 _UNSKEWED = 0.5  # Unit eigenvectors that span each direction by so much leave a residual as it is.
@@ -26,7 +27,11 @@ def weigh_by_waves(layout: Layout, terms: Sequence[Term], weights: Mapping[int, 
     setting, cells, size = layout.setting, layout.cells, layout.setting.law.size
     if not (setting.law.can_dry and setting.law.forced) or any(cell.thin for cell in cells):
         return
-    local = {2 * i + 1: setting.at(*cell.middle) for i, cell in enumerate(cells) if not cell.chart.specific}
+    local = {
+        2 * i + 1: setting.at(*cell.middle)
+        for i, cell in enumerate(cells)
+        if not (cell.chart.specific or is_rough(setting, *cell.middle))  # Friction kills those waves.
+    }
     fast = {block for block in local if _shoots(local[block], cells[block // 2].edge_states)}
     for term in terms if fast else ():
         block = next((tap.block for tap in term.taps if tap.block in fast), None)

@@ -65,6 +65,8 @@ def is_blunt(setting: Setting, profile: Profile, edge: Front, end: int) -> bool:
         return False
     if edge.kind == WET_EDGE:
         return True
+    if setting.law.adds_mass:  # Rain soon deepens the film, and the seams there follow the kinematic wave.
+        return False
     law, state = setting.at(edge.x, 0.0).law, profile.states[-end]
     celerity, falls = np.ptp(law.speeds(state)) / 2, state[0] < _FALLEN * profile.states[:, 0].max()
     carried = abs(edge.speed - law.velocity(state)) < _CARRIED * celerity
@@ -148,9 +150,10 @@ def carried_on(
         return _creeping(setting, t, gate, water.profile.states[end], -1 - 2 * end)
     if edge is not None:
         struck = any(front.gate or front.kind in JUMPS for front in incoming)
-        # A flood's tip that was cut at a gate is no noise, however thin.
+        # A tip that was cut at a gate is no noise, however thin. With friction it soon has a depth again.
         state = water.profile.states[end]
         rushes = gate and state[0] > 0 and -(1 + 2 * end) * edge.speed > _RUSHING * setting.scales.speed
+        rushes = rushes and not is_rough(setting, x, t)
         if not beside_land or rushes or (struck and setting.scales.size(state) > setting.state_noise):
             return None
         edge = replace(edge, x=x, previous=None)

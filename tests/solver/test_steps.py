@@ -26,7 +26,7 @@ def test_a_step_turns_a_flood_back_once_its_head_no_longer_clears_it():
         return depth + speed**2 / (2 * G) - 0.3 - 1.5 * np.cbrt((depth * speed) ** 2 / G)
 
     step, dam = nd.ShallowWater(g=G, bed="where(x > 7, 0.3, 0)"), nd.Piecewise([0], [[1, 0], [0, 0]])
-    solution = solve(nd.Problem(step, (-12, 10), 3.4, dam), tol=1e-3)
+    solution = solve(nd.Problem(step, (-12, 10), 3.4, dam), tol=1e-4)
     turned = solution.events.query("kind == 'birth' and x == 7 and t > 2").t.iloc[0]
     assert turned == pytest.approx(brentq(spare_head, 2, 5), abs=0.01)
     assert solution.fronts(3.4).query("kind == 'shock' and x < 7").speed.iloc[-1] < 0
