@@ -16,7 +16,7 @@ from ndnn_tf.planning.friction import damping, mean_damping
 from ndnn_tf.planning.grading import calmed_at_ends, graded
 from ndnn_tf.waves.boundary import INWARD, outside_states
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.shores import has_tip, is_blunt, is_film, is_steep, is_tongue
+from ndnn_tf.waves.shores import has_tip, is_blunt, is_film, is_rough, is_steep, is_tongue
 
 _DENSE_NODES = clustered_nodes(1025)
 _HALF_STEPS = np.reshape([-0.5, 0.5], (2, 1, 1, 1))
@@ -176,9 +176,12 @@ def best_fit(
 
 
 def halted(setting: Setting, chart: Chart, profile: Profile, span: float) -> Chart:
-    """The chart for a pattern that the forcing holds, which points that rode on would make unsteady."""
+    """The chart for a pattern that the forcing holds, which points that rode on would make unsteady.
+
+    Friction damps that noise, and its steep fronts need a chart that rides.
+    """
     gentle = chart.rides and compression(setting, profile)[:, chart.family].max() * span <= _RIDE_ABOVE
-    return replace(chart, rate=0.0) if gentle else chart
+    return replace(chart, rate=0.0) if gentle and not is_rough(setting, profile.x.mean(), 0.0) else chart
 
 
 def _suits_inflow(
