@@ -99,14 +99,14 @@ def mesh(
         pieces = [part for piece in pieces for part in mesher.split(piece)]
         pieces = [part for i in range(len(pieces)) for part in mesher.with_inlets(pieces, i)]
     thin = recut and any(runs_thin(setting, subdomain) for subdomain in decomposition.subdomains)
-    subdomains = [
-        replace(piece.subdomain, chart=replace(piece.fit.chart, specific=thin), widths=widths)
-        for piece, widths in zip(pieces, mesher.widths(pieces), strict=True)
-    ]
-    meshed = replace(
-        decomposition, fronts=(pieces[0].left, *(p.right for p in pieces)), subdomains=tuple(subdomains)
-    )
-    return steer_cuts(setting, meshed, span * (recut and not dense))
+    charted = tuple(replace(p.subdomain, chart=replace(p.fit.chart, specific=thin)) for p in pieces)
+    meshed = replace(decomposition, fronts=(pieces[0].left, *(p.right for p in pieces)), subdomains=charted)
+    meshed = steer_cuts(setting, meshed, span * (recut and not dense))
+    # A seam that has turned sweeps through a profile that was steady.
+    edges = pairwise(meshed.fronts)
+    pieces = [replace(p, left=left, right=right) for p, (left, right) in zip(pieces, edges, strict=True)]
+    sized = (replace(s, widths=widths) for s, widths in zip(charted, mesher.widths(pieces), strict=True))
+    return replace(meshed, subdomains=tuple(sized))
 
 
 def halves(subdomain: Subdomain, left: Front, share: float = 0.5) -> tuple[Subdomain, Front, Subdomain]:
