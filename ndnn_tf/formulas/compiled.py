@@ -237,16 +237,13 @@ class Compiled:
             result[..., index] = value
         return result.reshape(leading + self._shape)
 
-    def on_tensors(self, columns: Sequence[Tensor]) -> Tensor:
-        """The values for one float64 tensor of shape (n,) a symbol."""
+    def on_tensors(self, columns: Sequence[Tensor]) -> list[Tensor]:
+        """Each entry's values, for one float64 tensor of shape (n,) a symbol."""
         from ndnn_tf.backend import tf
 
-        # Constant entries stay tied to the state, so that a tape gives zeros for them and not None.
-        zeros: Tensor = 0.0 * columns[0] if any(self._is_constant) else None
+        zeros: Tensor = tf.zeros_like(columns[0]) if any(self._is_constant) else None
         entries = zip(self._tensorflow(self.numbers, *columns), self._is_constant, strict=True)
-        values = [zeros + value if is_constant else value for value, is_constant in entries]
-        stacked = tf.stack(values, axis=1)
-        return stacked if len(self._shape) == 1 else tf.reshape(stacked, (-1, *self._shape))
+        return [zeros + value if is_constant else value for value, is_constant in entries]
 
     @cached_property
     def _tensorflow(self) -> Callable[..., list[Tensor]]:

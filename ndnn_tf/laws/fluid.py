@@ -1,5 +1,8 @@
 """The base of laws whose first variable can run out: water on a dry bed, or a gas beside a vacuum."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
 from ndnn_tf.formulas.compiled import Compiled
@@ -42,15 +45,14 @@ class Fluid(Law):
             values[np.broadcast_arrays(empty, *coordinates)[0]] = 0.0
         return values
 
-    def _evaluate_tensor(self, function: Compiled, state: Tensor, *coordinates: Tensor) -> Tensor:
+    def _evaluate_tensors(self, function: Compiled, state: Sequence[Tensor], *place: Tensor) -> list[Tensor]:
         from ndnn_tf.backend import tf
 
         if not self.can_dry:
-            return super()._evaluate_tensor(function, state, *coordinates)
-        mass, *others = tf.unstack(state, self.size, axis=1)
-        empty = mass <= EMPTY
+            return super()._evaluate_tensors(function, state, *place)
+        mass, *others = state
+        empty, zeros = mass <= EMPTY, tf.zeros_like(mass)
+        where = partial(tf.raw_ops.Select, condition=empty)  # It cannot broadcast, so it is quick to trace.
         # A harmless mass in its place keeps NaN out of the gradients.
-        columns = [tf.where(empty, tf.constant(1, tf.float64), mass), *others]
-        values = function.on_tensors([*columns, *coordinates])
-        empty = tf.reshape(empty, [-1] + [1] * (len(values.shape) - 1))
-        return tf.where(empty, tf.constant(0, tf.float64), values)
+        values = function.on_tensors([where(x=zeros + 1, y=mass), *others, *place])
+        return [where(x=zeros, y=value) for value in values]

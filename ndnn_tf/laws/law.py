@@ -1,6 +1,6 @@
 """The base of every law."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -145,11 +145,11 @@ class Law(Statement):
 
     def tensor_flux(self, state: Tensor, *place: Tensor) -> Tensor:
         """`flux` for a float64 tensor of shape (n, m). `place` is as for `tensor_forcing`."""
-        return self._on_tensors("flux", state, place * self.varies)
+        return self._on_tensors("flux", state, place)
 
     def tensor_jacobian(self, state: Tensor, *place: Tensor) -> Tensor:
         """`jacobian` for a float64 tensor of shape (n, m)."""
-        return self._on_tensors("jacobian", state, place * self.varies)
+        return self._on_tensors("jacobian", state, place)
 
     def tensor_source(self, state: Tensor, x: Tensor, t: Tensor) -> Tensor:
         """`source` for float64 tensors of shapes (n, m), (n,) and (n,)."""
@@ -161,6 +161,11 @@ class Law(Statement):
 
     def tensor_carried(self, state: Tensor, *place: Tensor) -> Tensor:
         return self._on_tensors("carried", state, place)
+
+    def tensor_entries(self, name: str, state: Sequence[Tensor], *place: Tensor) -> list[Tensor]:
+        """The function of this `name`, row by row. Each variable, and each entry, is a tensor (n,)."""
+        place *= self.varies or name not in ("flux", "jacobian")
+        return self._evaluate_tensors(self.functions[name, len(place) == 3], state, *place)
 
     def _view(self, **changes: Any) -> Self:
         view = object.__new__(type(self))
@@ -176,7 +181,12 @@ class Law(Statement):
         return self._place
 
     def _on_tensors(self, name: str, state: Tensor, place: tuple[Tensor, ...]) -> Tensor:
-        return self._evaluate_tensor(self.functions[name, len(place) == 3], state, *place)
+        from ndnn_tf.backend import tf
+
+        columns = tf.unstack(state, self.size, axis=1)
+        # Constant entries stay tied to the state, so that a tape gives zeros for them and not None.
+        values = tf.stack(self.tensor_entries(name, columns, *place), axis=1) + 0.0 * columns[0][:, None]
+        return tf.reshape(values, (-1, self.size, self.size)) if name == "jacobian" else values
 
     def _as_state(self, state: Array) -> Array:
         state = np.asarray(state, dtype=float)
@@ -192,10 +202,8 @@ class Law(Statement):
             return mended(function, self._as_state(state), coordinates, self._slack)
         return function(self._as_state(state), *coordinates)
 
-    def _evaluate_tensor(self, function: Compiled, state: Tensor, *coordinates: Tensor) -> Tensor:
-        from ndnn_tf.backend import tf
-
-        return function.on_tensors([*tf.unstack(state, self.size, axis=1), *coordinates])
+    def _evaluate_tensors(self, function: Compiled, state: Sequence[Tensor], *place: Tensor) -> list[Tensor]:
+        return function.on_tensors([*state, *place])
 
     def _finite_jacobian(self, state: Array) -> tuple[Array, Array]:
         """The Jacobian, with zeros for states at which the law is not finite, and the mask of the others."""

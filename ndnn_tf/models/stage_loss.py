@@ -16,7 +16,8 @@ from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.planning.architecture import LOSSES
 from ndnn_tf.training.layout import Layout
 from ndnn_tf.training.objective import refreshed
-from ndnn_tf.training.residuals import KERNELS, ScaledLaw
+from ndnn_tf.training.residuals import KERNELS
+from ndnn_tf.training.scaled_law import ScaledLaw, unstacked
 from ndnn_tf.training.specific import conserved
 from ndnn_tf.training.term import Ghost, Jets, Term
 from ndnn_tf.training.terms import TermBuilder
@@ -49,13 +50,14 @@ class StageLoss:
     def __call__(self) -> dict[str, Tensor]:
         """The total under "loss", then each of its parts."""
         setting, outputs = self.layout.setting, self.outputs()
-        law = ScaledLaw(setting.law, ScaledLaw.units_of(setting))
+        law = ScaledLaw(setting.law, unstacked(ScaledLaw.units_of(setting)))
         parts = dict.fromkeys(LOSSES, tf.zeros((), tf.float64))
         for batch in self.batches:
             first, weights = batch.terms[0], np.concatenate([term.weights for term in batch.terms])
             data = _joined([self._linearized.get(term, term.data) for term in batch.terms], axis=0)
-            residuals = KERNELS[first.kernel](law, _finite_gradient(_inputs(batch, outputs)), data)
-            loss = tf.reduce_sum(weights[:, None] * tf.square(residuals))
+            inputs = unstacked(_finite_gradient(_inputs(batch, outputs)), axis=1)
+            residuals = tf.stack(list(KERNELS[first.kernel](law, inputs, unstacked(data, axis=1))))
+            loss = tf.reduce_sum(weights * tf.square(residuals))
             parts[first.loss] = parts.get(first.loss, 0.0) + loss
         return {"loss": tf.add_n(list(parts.values())), **parts}
 

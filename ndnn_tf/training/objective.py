@@ -7,7 +7,7 @@ import numpy as np
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.planning.architecture import LOSSES
-from ndnn_tf.training.residuals import ScaledLaw
+from ndnn_tf.training.scaled_law import ScaledLaw
 from ndnn_tf.training.specific import Span, by_outputs, conserved
 from ndnn_tf.training.term import Term
 from ndnn_tf.training.traced import derivatives_at, residuals_at

@@ -8,7 +8,8 @@ from ndnn_tf.backend import tf
 from ndnn_tf.laws import Law
 from ndnn_tf.laws.form import Form, form_of
 from ndnn_tf.numerics.arrays import Array, Tensor
-from ndnn_tf.training.residuals import KERNELS, ScaledLaw
+from ndnn_tf.training.residuals import KERNELS
+from ndnn_tf.training.scaled_law import ScaledLaw, unstacked
 
 # Their data give their slopes, and a graph would cost more than the work.
 _LINEAR = ("initial", "mismatch", "boundary")
@@ -17,10 +18,9 @@ _LINEAR = ("initial", "mismatch", "boundary")
 def residuals_at(law: Law, units: Tensor, kernel: str, inputs: Array, data: Array) -> Array:
     """(n, rows)."""
     if kernel in _LINEAR:
-        return np.asarray(KERNELS[kernel](ScaledLaw(law, units), inputs, data))
-    return _run(
-        _graph(form_of(law), kernel, units.shape[0], inputs.shape[1], data.shape[1]), units, inputs, data
-    )
+        return np.asarray(KERNELS[kernel](ScaledLaw(law, units), inputs.T, data.T)).T
+    graph = _graph(form_of(law), kernel, units.shape[0], inputs.shape[1], data.shape[1])
+    return _run(graph, units, inputs.T, data.T).T
 
 
 def derivatives_at(law: Law, units: Tensor, kernel: str, inputs: Array, data: Array) -> Array:
@@ -31,7 +31,7 @@ def derivatives_at(law: Law, units: Tensor, kernel: str, inputs: Array, data: Ar
     if kernel in _LINEAR:
         return np.broadcast_to(np.eye(slots), (points, slots, slots))
     graph = _graph(form_of(law), kernel, units.shape[0], slots, data.shape[1], differentiated=True)
-    return _run(graph, units, inputs, data)
+    return _run(graph, units, inputs.T, data.T).T.reshape(points, -1, slots)
 
 
 def _run(graph: Tensor, *arguments: Tensor) -> Array:
@@ -50,25 +50,20 @@ def _run(graph: Tensor, *arguments: Tensor) -> Array:
 def _graph(
     form: Form, kernel: str, units: int, slots: int, columns: int, differentiated: bool = False
 ) -> Tensor:
-    def residuals(units: Tensor, inputs: Tensor, data: Tensor) -> Tensor:
-        return KERNELS[kernel](ScaledLaw.of_form(form, units), inputs, data)
+    def rows(units: Tensor, inputs: Tensor, data: Tensor) -> Tensor:
+        law, variables = ScaledLaw.of_form(form, unstacked(units)), unstacked(inputs)
+        with tf.GradientTape(persistent=True) as tape:
+            tape.watch(list(variables) * differentiated)
+            values = list(KERNELS[kernel](law, variables, unstacked(data)))
+        if differentiated:  # Points do not interact, so one gradient serves for all of them.
+            zeros = tf.zeros_like(variables[0])
+            slopes = (slope for row in values for slope in tape.gradient(row, list(variables)))
+            values = [zeros if slope is None else slope for slope in slopes]
+        return tf.stack(values)
 
-    def derivatives(units: Tensor, inputs: Tensor, data: Tensor) -> Tensor:
-        # Points do not interact. So with a copy of each point for each row, one gradient gives them all,
-        # and tracing, which is most of a small solve's time, is as short as it can be.
-        inputs, data = (tf.tile(part, [rows, 1]) for part in (inputs, data))
-        with tf.GradientTape() as tape:
-            tape.watch(inputs)
-            values = residuals(units, inputs, data)
-        own_row = tf.one_hot(
-            tf.range(tf.shape(inputs)[0]) * rows // tf.shape(inputs)[0], rows, dtype=tf.float64
-        )
-        return tf.transpose(tf.reshape(tape.gradient(values, inputs, own_row), [rows, -1, slots]), [1, 0, 2])
-
-    if differentiated:
-        rows = _graph(form, kernel, units, slots, columns).output_shapes[1]
-    traced = tf.function(derivatives if differentiated else residuals, autograph=False)
-    shapes = [units], [None, slots], [None, columns]
-    graph = traced.get_concrete_function(*(tf.TensorSpec(shape, tf.float64) for shape in shapes))
+    shapes = [units], [slots, None], [columns, None]
+    graph = tf.function(rows, autograph=False).get_concrete_function(
+        *(tf.TensorSpec(shape, tf.float64) for shape in shapes)
+    )
     graph.add_to_graph()
     return graph

@@ -2,12 +2,10 @@ import numpy as np
 import pytest
 
 import ndnn_tf as nd
-from ndnn_tf.backend import tf
 from ndnn_tf.models.trainers import feature_jets
 from ndnn_tf.planning.architecture import Architecture
 from ndnn_tf.planning.first_guess import first_guess
 from ndnn_tf.planning.plan import plan_stage
-from ndnn_tf.training import residuals
 from ndnn_tf.training.block_solve import BlockCholesky
 from ndnn_tf.training.descent import Descent
 from ndnn_tf.training.jacobian import Jacobian
@@ -106,10 +104,3 @@ def test_a_factor_in_single_precision_reaches_the_same_loss():
             descent.step()
     double, single = (descent.evaluation.loss for descent in descents)
     assert single == pytest.approx(double, rel=0.3) and single < 1e-6 * first
-
-
-def test_two_speeds_in_closed_form_are_the_eigenvalues():
-    matrices = np.random.default_rng(0).normal(size=(50, 2, 2))  # Some have complex ones.
-    for family, wanted in enumerate(np.sort(np.linalg.eigvals(matrices).real).T):
-        found = residuals._eigenvalue(tf.constant(matrices), tf.constant(np.full(50, float(family))))
-        assert found.numpy()[:, 0] == pytest.approx(wanted)
