@@ -75,6 +75,7 @@ class Descent:
         self.settled = not self._unfinished
         self._slow_steps, self._struggling = 0, False
 
+    @np.errstate(all="ignore")  # Far from a solution, a factor or a step may overflow. It then fails.
     def step(self, share: float = 1.0) -> None:
         """Linearize once, and go as far as that serves. `share` is the part of the step to try first."""
         before = self.evaluation.loss
@@ -126,7 +127,6 @@ class Descent:
                 break
         return False
 
-    @np.errstate(all="ignore")
     def _try(self, direction: Mapping[int, Array], length: float) -> bool:
         trial = dict(self.weights)
         for block, change in direction.items():

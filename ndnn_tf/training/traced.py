@@ -13,6 +13,10 @@ from ndnn_tf.training.scaled_law import ScaledLaw, unstacked
 
 # Their data give their slopes, and a graph would cost more than the work.
 _LINEAR = ("initial", "mismatch", "boundary")
+# Optimizing a graph would take longer than it saves in thousands of calls.
+_AS_TRACED = tf.compat.v1.ConfigProto(
+    graph_options={"rewrite_options": {"disable_meta_optimizer": True}}
+).SerializeToString()
 
 
 def residuals_at(law: Law, units: Tensor, kernel: str, inputs: Array, data: Array) -> Array:
@@ -41,6 +45,7 @@ def _run(graph: Tensor, *arguments: Tensor) -> Array:
         args=[*arguments, *graph.captured_inputs],
         Tout=[tf.float64],
         f=graph,
+        config_proto=_AS_TRACED,
         executor_type="SINGLE_THREADED_EXECUTOR",
     )
     return np.asarray(values.numpy())
