@@ -120,6 +120,13 @@ class Decomposition:
     before: Stage | None = None
     birth_power: int = 2  # As for `Clock.after_birth`.
 
+    def features_before(self, subdomain: Subdomain) -> int:
+        """How many in ξ its network had in the stage before; 0 if it is new, or that was a dense one."""
+        if self.before is None or subdomain.previous is None:
+            return 0
+        patch = self.before.patches[subdomain.previous]
+        return patch.branches[0].width * patch.separable
+
     def turned(self, first: int) -> Decomposition:
         """The same periodic decomposition, listed from front `first`."""
         period = self.period

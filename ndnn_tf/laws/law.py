@@ -23,6 +23,7 @@ class Law(Statement):
     """
 
     can_dry: bool = False
+    has_head: bool = False  # A step carries its discharge and its head, which a jump resting there loses.
     _place: tuple[Array | float, ...] = ()
     _slack = 0.0
 

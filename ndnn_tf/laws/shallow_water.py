@@ -23,6 +23,7 @@ class ShallowWater(Fluid):
     """
 
     name = "shallow-water"
+    has_head = True
 
     def __init__(
         self,

@@ -58,9 +58,11 @@ class Plan:
     @property
     def rough(self) -> bool:
         """Whether single precision can steer the training."""
+        setting = self.setting
         # Elsewhere no weak front is rounded off, so the noise that it leaves would breed them.
-        suits = self.architecture.adaptive and self.setting.smooths and self.setting.law.scatters
-        return suits and self.setting.rigour * self.setting.tol >= _ROUGH_TOL and self.failures < _ROUGH_FITS
+        suits = self.architecture.adaptive and setting.smooths and setting.law.scatters
+        even = setting.problem.medium.centre is None  # Weights by volume span too many digits.
+        return suits and even and setting.rigour * setting.tol >= _ROUGH_TOL and self.failures < _ROUGH_FITS
 
 
 def plan_stage(

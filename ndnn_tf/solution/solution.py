@@ -113,8 +113,8 @@ class Solution:
         ]
         table = pd.DataFrame(rows, columns=["x", "kind", "speed"])
         table = table.astype({"x": float, "kind": str, "speed": float})
-        if stage.period is None:
-            return table
+        if stage.period is None:  # A wet edge runs on past an end by a tip of negligible mass.
+            return table.assign(x=table["x"].clip(*self.domain))
         table["x"] = self.domain[0] + (table["x"] - self.domain[0]) % stage.period
         return table.sort_values("x", ignore_index=True, kind="stable")
 

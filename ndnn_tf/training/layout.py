@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from ndnn_tf.geometry.coordinates import Chart, Clock
-from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, Decomposition, Front, zone
+from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, KINK, Decomposition, Front, zone
 from ndnn_tf.geometry.profile import NODES
 from ndnn_tf.laws.spectrum import repeats
-from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.arrays import Array, made_finite
 from ndnn_tf.numerics.quadrature import clustered_nodes, spacings
 from ndnn_tf.planning.charts import labels
 from ndnn_tf.riemann.steering import gradient
@@ -20,6 +20,7 @@ from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import is_film
 from ndnn_tf.waves.singular_edges import opens_from_edge
 from ndnn_tf.waves.stillness import is_still
+from ndnn_tf.waves.strength import leak
 
 _UNSEEN_NODES = clustered_nodes(56)
 _SAME_NODE = 1e-13  # Labels this near the usual nodes are put on them, where the features are known.
@@ -28,6 +29,8 @@ _LEAST_SHARE = 1e-12  # Keeps the slope finite where labels coincide.
 _OPENING_WEIGHT = 300  # Makes the start of a subdomain of no width count like one of its fronts.
 _LEAST_EXTENT = 0.05  # Of the distance that waves travel: keeps a thin subdomain's weight finite.
 _SONIC_FLUX = 1e-6  # Of the flux's scale: keeps a ratio of slopes near 1 where both vanish.
+# A jump's weight is the first over the spread of its scaled speeds. An energy estimate asks for at least 2.
+_FIRM, _LEAST_SPREAD = 8, 0.01
 _WEAK_JUMP = 0.15  # Across a weak jump, speeds change by less than this share of the gap between families.
 
 
@@ -74,7 +77,7 @@ class Cell:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """`conditions[j]` says which equations hold on front j; see `residuals.front`.
+    """`conditions[j]` says which equations hold on front j; see `residuals.front`. They weigh `firmness[j]`.
 
     `grid` fixes the numbers of points in ξ and τ; without it they follow the networks' widths.
     `amplitude` is the change of scaled state that goes with a change of order one in scaled speed.
@@ -86,6 +89,7 @@ class Layout:
     fronts: tuple[Front, ...]
     cells: tuple[Cell, ...]
     conditions: tuple[Array, ...]
+    firmness: tuple[float, ...]
     periodic: bool
     times: int
     grid: tuple[int, int] | None = None
@@ -96,6 +100,12 @@ class Layout:
     def front_block(self, front: int) -> int:
         """Networks are numbered from left to right, fronts and subdomains in turn."""
         return 2 * (front % len(self.cells) if self.periodic else front)
+
+    def may_slide(self, j: int) -> bool:
+        """Whether front j is a system's new kink, whose conditions any characteristic of a fan would meet."""
+        front, beside = self.fronts[j], (self.cells[j - 1], self.cells[j % len(self.cells)])
+        new = any(cell.start is None and not cell.dry for cell in beside)
+        return new and front.kind == KINK and front.free and self.setting.law.breeds_waves
 
     def sonic_side(self, j: int) -> tuple[int, int]:
         """The side of a choking front where its family's speed vanishes, and the subdomain there, or -1."""
@@ -126,17 +136,12 @@ def lay_out(
     cells = tuple(_cell(setting, clock, decomposition, i, covered) for i in range(len(subdomains)))
     states = np.concatenate([subdomain.profile.states for subdomain in subdomains])
     amplitude = max(setting.scales.size(np.ptp(states, axis=0)) / _USUAL_RANGE, 1)
-    conditions = tuple(
-        _conditions(
-            setting,
-            clock.start,
-            amplitude,
-            front,
-            cells[j - 1].edge_states[1],
-            cells[j % len(cells)].edge_states[0],
-        )
+    sides = [
+        (front, cells[j - 1].edge_states[1], cells[j % len(cells)].edge_states[0])
         for j, front in enumerate(fronts)
-    )
+    ]
+    conditions = tuple(_conditions(setting, clock.start, amplitude, *each) for each in sides)
+    firmness = tuple(_firmness(setting, clock.start, *each) for each in sides)
     spans, pins, conditions = on_branches(setting, decomposition, conditions)
     cells = tuple(
         replace(cell, span=span, pins=own) for cell, span, own in zip(cells, spans, pins, strict=True)
@@ -144,7 +149,17 @@ def lay_out(
     times = grid[1] if grid else max(cell.widths[1] for cell in cells) + 3
     periodic = decomposition.period is not None
     return Layout(
-        setting, clock, fronts, cells, conditions, periodic, times, grid, loss_weights or {}, amplitude
+        setting,
+        clock,
+        fronts,
+        cells,
+        conditions,
+        firmness,
+        periodic,
+        times,
+        grid,
+        loss_weights or {},
+        amplitude,
     )
 
 
@@ -229,6 +244,18 @@ def _carried_scales(setting: Setting, t: float, front: Front, left: Array, right
     return np.asarray((fluxes + _SONIC_FLUX * unit) / (carried + _SONIC_FLUX * unit) / unit)
 
 
+def _firmness(setting: Setting, t: float, front: Front, left: Array, right: Array) -> float:
+    """Rankine-Hugoniot sees a wave only by its speed against the jump's, so slow waves need more weight.
+
+    With less, it is cheaper for a network to extrapolate what enters it, and that grows from stage to stage.
+    """
+    if front.kind not in JUMPS or not setting.law.breeds_waves:
+        return 1.0
+    speeds = setting.at(front.x, t).law.speeds(np.stack([left, right])) / setting.scales.speed
+    spread = float(made_finite(np.ptp(speeds, axis=1)).max())
+    return max(_FIRM / max(spread, _LEAST_SPREAD), 1.0)
+
+
 def _conditions(
     setting: Setting, t: float, amplitude: float, front: Front, left: Array, right: Array
 ) -> Array:
@@ -250,11 +277,9 @@ def _conditions(
         if again[front.family : front.family + 1].any():
             # The mean Jacobian splits a repeated speed, by about the square of the jump.
             follows = setting.scales.size(right - left) ** 2 < setting.unseen_error
-    slack = front.slack * (right - left)
-    if front.slack and jumps:
-        slack = (
-            setting.law.flux(right) - setting.law.flux(left) - front.speed * slack
-        ) / setting.scales.speed
+    slack = np.zeros(len(left))
+    if front.slack:
+        slack = leak(setting, left, right, front.speed) if jumps else right - left
     flags = [
         jumps,
         not jumps,

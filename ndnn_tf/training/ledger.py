@@ -13,6 +13,7 @@ from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.training.volumes import softening_error
 from ndnn_tf.waves.boundary import INWARD, at_end
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.strength import leak
 
 # The stages together aim at this share of the tolerance, which leaves room for fronts and events,
 # whose errors the L1 norm understates.
@@ -184,15 +185,12 @@ def _spared(setting: Setting, stage: Stage) -> float:
     for j in stage.inner_fronts():
         front = stage.fronts[j]
         if front.slack or front.kind == THIN_FAN:
-            law, (left, right) = setting.along(stage, j, tau).law, stage.sides(j, tau)
-            area, jump = float(setting.area(stage.position(j, tau)[0])), right - left
-            slack.append(area * scales.size(law.flux(right) - law.flux(left) - stage.speed(j, tau) * jump))
+            local, (left, right) = setting.along(stage, j, tau), stage.sides(j, tau)
+            area = float(setting.area(stage.position(j, tau)[0]))
+            slack.append(area * scales.speed * scales.size(leak(local, left, right, stage.speed(j, tau))))
             if front.kind == THIN_FAN:
-                thin += (
-                    scales.size(area * jump)
-                    * abs((law.speeds(right) - law.speeds(left))[0, front.family])
-                    / 4
-                )
+                spread = (local.law.speeds(right) - local.law.speeds(left))[0, front.family]
+                thin += area * scales.size(right - left) * abs(spread) / 4
     # The waves left out have either sign and overlap, so they add like independent errors.
     return (float(np.linalg.norm(slack)) + thin) * (stage.end - stage.start) / scales.length
 

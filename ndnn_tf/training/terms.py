@@ -60,6 +60,8 @@ class TermBuilder:
                 terms += self._boundary(j)
             else:
                 terms += self._front(j, (ghosts or {}).get(j))
+            if layout.may_slide(j):
+                terms.append(self._first_speed(j, layout.amplitude**2 * self.span))
             if layout.fronts[j].chokes >= 0:
                 terms += self._sonic(j)
         for term in terms:
@@ -183,12 +185,16 @@ class TermBuilder:
         velocity, zeros = Tap(2 * i + 1, 0, self._stack([turns]), slice(1, 2)), np.zeros((len(shares), 1))
         weights = (_STIFFNESS * layout.setting.fit_error) ** 2 * cell.extent * shares
         yield Term("mismatch", "residual", 2 * i + 1, [zeros], [velocity], zeros, weights, 0 * shares)
-        zeros, weights = np.zeros((len(self.tau), 1)), _INERTIA**2 * cell.extent * self.tau_shares
         for j in (j for j in (i, i + 1) if cell.start and j in self.paths):
-            if (edge := layout.fronts[j]).kind == WET_EDGE:
-                first = Tap(layout.front_block(j), 0, self.jets.path(j, 0 * self.tau)[0][:, None], _FIRST)
-                speed = zeros + edge.speed / self.scales.speed
-                yield Term("mismatch", "initial", first.block, [zeros], [first], speed, weights, 0 * weights)
+            if layout.fronts[j].kind == WET_EDGE:
+                yield self._first_speed(j, _INERTIA**2 * cell.extent)
+
+    def _first_speed(self, j: int, weight: float) -> Term:
+        """The front starts at the speed that the decomposition gives it."""
+        first = Tap(self.layout.front_block(j), 0, self.jets.path(j, 0 * self.tau)[0][:, None], _FIRST)
+        zeros, weights = np.zeros((len(self.tau), 1)), weight * self.tau_shares
+        speed = zeros + self.layout.fronts[j].speed / self.scales.speed
+        return Term("mismatch", "initial", first.block, [zeros], [first], speed, weights, 0 * weights)
 
     def _initial(self, i: int, start: Start) -> Term:
         cell, block = self.layout.cells[i], 2 * i + 1
@@ -245,6 +251,7 @@ class TermBuilder:
                 else []
             )
             data = np.column_stack([data, self._medium(beside[wet[-1]])])
+        weights = weights * layout.firmness[j]
         yield Term("front", "rankine_hugoniot", block, constants, taps + speed, data, weights, measure)
 
     def _wet_edge(self, block: int, i: int, end: int, speed: list[Tap], held: Array) -> Term:

@@ -1,4 +1,4 @@
-"""Clearing the fronts round a centre, where waves focus and breed in next to no volume."""
+"""Clearing the fronts and ripples round a centre, where waves focus and breed in next to no volume."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -14,6 +14,7 @@ from ndnn_tf.waves.collisions import Change
 from ndnn_tf.waves.setting import Setting
 
 _TERMS = (4, 2, 0)  # Of a smooth core. Fewer may stay admissible where more do not.
+_RIPPLED = 12  # A core whose networks needed more features than this is worth clearing for that alone.
 _LEAST_AREA = 0.05  # Of the rim's: the weight that keeps a fit tame at the centre itself.
 _CHECKED = np.linspace(0, 1, 33)  # Shares of a core's radius at which it must be admissible.
 
@@ -29,10 +30,11 @@ def clear_core(setting: Setting, decomposition: Decomposition) -> Change:
     fronts, subdomains = decomposition.fronts[::way], decomposition.subdomains[::way]
     gate = next(j for j, front in enumerate(fronts[1:], 1) if front.gate)
     land = next((i for i, subdomain in enumerate(subdomains) if subdomain.dry), gate)
-    for count in range(min(gate, land), 1, -1):
+    for count in range(min(gate, land), 0, -1):
         wall, rim, inside = fronts[0].x, fronts[count].x, subdomains[count - 1]
         gone = [front for front in fronts[1:count] if front.physical]
-        if not gone or inside.opens or abs(rim - wall) < setting.narrowest:
+        rippled = sum(map(decomposition.features_before, subdomains[:count])) > _RIPPLED
+        if not (gone or rippled) or inside.opens or abs(rim - wall) < setting.narrowest:
             continue
         last = law.to_primitive(inside.profile.states[::way][-1])
         cores = _cores(setting, subdomains[:count], wall, rim, last)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ndnn_tf.geometry.decomposition import BOTH_WAYS, INTERFACE, Front
-from ndnn_tf.laws import ShallowWater
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.inflow import quantities, sonic_inflow
 from ndnn_tf.riemann.interface import Side, solve_interface
@@ -97,7 +96,7 @@ def _no_faster_than_critical(setting: Setting, gate: Front, side: int, t: float,
 
 def resting_family(setting: Setting, gate: Front, t: float, left: Array, right: Array) -> int:
     """The family of a jump that rests on a step in the bed, or -1. Only the discharge carries across it."""
-    if not (gate.kind == INTERFACE and isinstance(setting.law, ShallowWater) and left.any() and right.any()):
+    if not (gate.kind == INTERFACE and setting.law.has_head and left.any() and right.any()):
         return -1
     family = int(left[1] + right[1] < 0)
     upstream, downstream = (

@@ -73,7 +73,8 @@ def _offers(setting: Setting, old: Decomposition) -> Iterator[_Smoothed]:
             waves += last > first and old.fronts[last].physical
             if waves and old.fronts[last + 1].x - old.fronts[first].x > _CROWDED * setting.scales.length:
                 break
-            features += _features(old, last) + _SEAM
+            had = old.features_before(old.subdomains[last])
+            features += (had - _SPARE if had else _TERMS[0]) + _SEAM
             stretch = range(first, last + 1)
             thin = thin and runs_thin(setting, old.subdomains[last])
             if thin or not 0 < waves < _CROWD:
@@ -94,14 +95,6 @@ def _is_plain(setting: Setting, subdomain: Subdomain) -> bool:
     return not (subdomain.opens or empty or subdomain.chart.variable >= 0)
 
 
-def _features(old: Decomposition, i: int) -> int:
-    """How many in ξ the subdomain needed in the stage before."""
-    previous = old.subdomains[i].previous
-    if old.before is None or previous is None or not old.before.patches[previous].separable:
-        return _TERMS[0]
-    return old.before.patches[previous].branches[0].width - _SPARE
-
-
 def _stretch_offers(
     setting: Setting, old: Decomposition, stretch: range, features: int, crowded: bool
 ) -> Iterator[_Smoothed]:
@@ -118,7 +111,7 @@ def _stretch_offers(
     ):
         ripples, finer = (fits.misfits[terms - 1 + more] for more in (0, _MORE))
         rippled = (ripples > _FELT * setting.fit_error) & (ripples < _PLATEAU * finer)
-        errors = ripples * (x[-1] - x[0]) / setting.scales.length
+        errors = ripples * (x[-1] - x[0]) / setting.scales.length * setting.wave_area(x[[0, -1]])
         gains = ((rippled | crowded) & (errors < _DEAREST * setting.spare_error)) * (worth - errors)
         if gains[best := int(np.argmax(gains))] > 0:
             yield _Smoothed(stretch, fits.profile(terms[best]), float(errors[best]), float(gains[best]))

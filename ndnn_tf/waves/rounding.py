@@ -48,7 +48,7 @@ def round_off_fronts(setting: Setting, old: Decomposition) -> Change:
             continue
         jump, bend = _change_across(subdomains[j - 1].profile, subdomains[j].profile, width)
         sizes = [setting.scales.size(part) for part in (jump, bend)]
-        cost = float(_COSTS @ sizes) * width / length
+        cost = float(_COSTS @ sizes) * width / length * setting.wave_area(front.x)
         if cost < _AFFORDABLE * setting.spare_error:
             for i in np.flatnonzero((x[1:] > front.x - _REACH * width) & (x[:-1] < front.x + _REACH * width)):
                 subdomains[i] = _rounded(subdomains[i], front.x, width, 1 if i >= j else -1, jump, bend)

@@ -127,6 +127,11 @@ class Setting:
             return np.ones(np.shape(x))
         return centre.area(centre.softened(np.asarray(x), self.blur), self.scales.length)
 
+    def wave_area(self, x: Array | float) -> float:
+        """The same for a wave, which will spread from a centre and weaken only with the root of the area."""
+        area = float(self.area(x).max())
+        return max(area, area**0.5)
+
     def at(self, x: Place, t: Any, direction: int = 0) -> "Setting":
         """The setting whose law is taken at that `place`."""
         law = self._whole_law
@@ -204,8 +209,8 @@ class Setting:
 
     @property
     def smooths(self) -> bool:
-        """Whether weak waves may be smoothed. That would change a centre's totals, and lose a shift."""
-        return self.law.breeds_waves and self.problem.medium.centre is None and not self.differentiated
+        """Whether weak waves may be smoothed. That would lose the shift that a derivative needs."""
+        return self.law.breeds_waves and not self.differentiated
 
     def spare_wave(self, t: float) -> float:
         """A wave this weak may be left to ride on another front. The later, the less far it can stray."""

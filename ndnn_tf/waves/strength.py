@@ -24,6 +24,11 @@ def jump(setting: Setting, left: Subdomain, right: Subdomain) -> float:
     return setting.scales.size(right.profile.states[0] - left.profile.states[-1])
 
 
+def leak(setting: Setting, left: Array, right: Array, speed: Array | float) -> Array:
+    """By how much a front between these states misses Rankine-Hugoniot, over the scale of speed."""
+    return (setting.law.flux(right) - setting.law.flux(left) - speed * (right - left)) / setting.scales.speed
+
+
 def run(setting: Setting, left: Front, right: Front) -> float:
     """The length over which a slope between two fronts acts. A young subdomain has yet to grow."""
     young = left.family != right.family and right.speed > left.speed

@@ -113,11 +113,9 @@ def overloaded_fronts(setting: Setting, decomposition: Decomposition) -> Iterato
     Each stage takes whatever its conditions miss by for that load, so noise and swallowed seams add to it.
     """
     t, subdomains = decomposition.t, decomposition.subdomains
-    most = max(_OVERLOAD * setting.tol, setting.spare_wave(t)) * setting.scales.speed
+    most = max(_OVERLOAD * setting.tol, setting.spare_wave(t))
     for j, front in enumerate(decomposition.fronts[:-1]):
         if front.slack and not front.gate:
             left, right = subdomains[j - 1].profile.states[-1], subdomains[j].profile.states[0]
-            law = setting.at(front.x, t).law
-            miss = law.flux(right) - law.flux(left) - front.speed * (right - left)
-            if setting.scales.size(miss) > most:
+            if setting.scales.size(strength.leak(setting.at(front.x, t), left, right, front.speed)) > most:
                 yield j
