@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 from solving import example, solve
 
 import ndnn_tf as nd
@@ -11,6 +12,18 @@ from ndnn_tf.waves.redecompose import first_decomposition
 from ndnn_tf.waves.setting import Setting
 
 GAMMA = 1.4
+
+
+class Requests(nd.SolverCallback):
+    """Ends a stage at each of these times."""
+
+    def __init__(self, times):
+        super().__init__()
+        self.times = times
+
+    def on_train_begin(self, logs=None):
+        for t in self.times:
+            self.model.report.redecompose(float(t))
 
 
 def blast(dimensions, t_end, initial):
@@ -105,3 +118,45 @@ def test_a_speck_at_the_centre_is_cleared_at_the_price_of_its_mass():
     assert [front.x for front in change.decomposition.fronts if front.kind == "contact"] == [0.2, 0.5]
     mass = change.error * setting.scales.length**3 * setting.scales.state[0]
     assert 0.005**3 < mass < 0.01 * setting.tol * 0.5**3
+
+
+def test_ripples_round_the_centre_are_cleared_once_a_wide_network_has_followed_them():
+    rippled = nd.Piecewise([0.02, 0.5], ["1 + 0.01*sin(50*pi*x)^2*cos(600*x)", 1, 3])
+    problem = blast(3, 0.01, {"rho": rippled, "u": 0, "p": 1})
+    halfway = Requests([0.005])
+    solution, x = solve(problem, tol=1e-2, callbacks=[halfway]), np.linspace(0.002, 0.018, 200)
+    before, after = (np.ptp(solution(x, t)[:, 0]) for t in (0.004, 0.006))
+    assert after < 0.2 * before and solution.error_estimate < 1e-3
+
+
+def test_the_edges_of_a_fan_start_as_they_would_in_a_plane():
+    def tail(p):
+        """The gas's speed, less that which a shock into cold gas gives it, and the fan's last speed."""
+        sound = np.sqrt(GAMMA * 10) * (p / 10) ** ((GAMMA - 1) / (2 * GAMMA))
+        u = 2 / (GAMMA - 1) * (np.sqrt(GAMMA * 10) - sound)
+        return u - np.sqrt(2 * p / (GAMMA + 1)), u - sound
+
+    problem = blast(3, 0.04, {"rho": 1, "u": 0, "p": nd.Piecewise([0.2], [10, 1e-5])})
+    speeds = solve(problem, tol=1e-2).fronts(1e-9).speed[:2]
+    wanted = -np.sqrt(GAMMA * 10), tail(brentq(lambda p: tail(p)[0], 1, 10))[1]
+    np.testing.assert_allclose(speeds, wanted, atol=2e-3)
+
+
+def test_no_noise_grows_behind_a_slow_shock_over_many_short_stages():
+    shocked = {"rho": 6, "u": 5 / 6, "p": 5 / 6}
+    wavy = {name: f"{value}*(1 + 0.02*sin(150*x)^2*exp(40*x))" for name, value in shocked.items()}
+    cold, hot = {"rho": 1, "u": 0, "p": 1e-5}, {"rho": 6e-3, "u": 5 / 6, "p": 5 / 6}
+    initial = {name: nd.Piecewise([-0.9, 0], [hot[name], wavy[name], cold[name]]) for name in shocked}
+    problem = nd.Problem(nd.Euler(), (-1, 1), 0.02, initial)
+    short = solve(problem, tol=1e-3, callbacks=[Requests(np.linspace(0, 0.02, 31)[1:-1])])
+    x = np.linspace(-0.1, 0.019, 2000)
+    assert np.abs(short(x, 0.02) - solve(problem, tol=1e-5)(x, 0.02)).max() < 1e-2
+
+
+@pytest.mark.parametrize("pressure", [1, 1e5])
+def test_two_gases_at_rest_in_a_sphere_stay_so(pressure):
+    initial = {"rho": nd.Piecewise([0.5], [1, 3]), "u": 0, "p": pressure}
+    t_end = 0.1 / np.sqrt(pressure)
+    states = solve(blast(3, t_end, initial), tol=1e-2)([0.1, 0.499, 0.501, 1], t_end, primitive=True)
+    wanted = [[1, 0, 1], [1, 0, 1], [3, 0, 1], [3, 0, 1]]
+    np.testing.assert_allclose(states / [1, np.sqrt(pressure), pressure], wanted, atol=1e-9)
