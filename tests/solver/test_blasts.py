@@ -112,7 +112,8 @@ def test_a_fan_focuses_at_the_centre_of_a_sphere_and_keeps_mass_and_energy():
 
 
 def test_a_speck_at_the_centre_is_cleared_at_the_price_of_its_mass():
-    problem = blast(3, 1, {"rho": nd.Piecewise([0.005, 0.2, 0.5], [2, 1, 3, 1]), "u": 0, "p": 1})
+    rho, p = nd.Piecewise([0.005, 0.2, 0.5], [2, 1, 3, 1]), nd.Piecewise([0.5], [1, 0.1])
+    problem = blast(3, 1, {"rho": rho, "u": 0, "p": p})
     setting = Setting(problem, 1e-3)
     change = clear_core(setting, first_decomposition(setting))
     assert [front.x for front in change.decomposition.fronts if front.kind == "contact"] == [0.2, 0.5]
