@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import JUMPS, KINK, SEAM, WET_EDGE, Decomposition, Event
+from ndnn_tf.geometry.decomposition import JUMPS, KINK, SEAM, WET_EDGE, Decomposition, Event, Front
 from ndnn_tf.waves import strength
 from ndnn_tf.waves.branching import parts_branches
 from ndnn_tf.waves.collisions import Change, open_junctions
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.shores import is_rough
 
 _EARLY_CROSSING = 0.5  # Of the spare error: about what the stage that a crossing saves is worth.
 _OVERLOAD = 1.0  # In tolerances: so strong a load would leak the whole budget in one crossing.
@@ -97,14 +98,29 @@ def drop_weak_fronts(setting: Setting, decomposition: Decomposition) -> tuple[De
             continue
         jump = strength.jump(setting, left, right)
         beyond = fronts[j + 1] if j < count else replace(fronts[1], x=fronts[1].x + front.x - fronts[0].x)
-        if jump + strength.bend(setting, left, right, (fronts[j - 1], front, beyond)) < setting.spare_wave(
-            decomposition.t
-        ):
+        around = fronts[j - 1], front, beyond
+        weak = jump + strength.bend(setting, left, right, around) < setting.spare_wave(decomposition.t)
+        if weak or _nears_tip(setting, decomposition.t, around):
             fronts[j] = replace(front, kind=SEAM, emits=0, slack=front.slack or jump > setting.weakest_wave)
             events.append(Event(decomposition.t, front.x, "drop"))
     if decomposition.period is not None:
         fronts[0] = replace(fronts[-1], x=fronts[0].x)
     return replace(decomposition, fronts=tuple(fronts)), events
+
+
+def _nears_tip(setting: Setting, t: float, around: tuple[Front, Front, Front]) -> bool:
+    """Whether the middle front is a kink about to catch a blunt tip, where friction all but wipes it out.
+
+    It would squeeze the tip's subdomain to nothing, which takes ever shorter stages.
+    """
+    kink = around[1]
+    return kink.kind == KINK and any(
+        edge.kind == WET_EDGE
+        and 0 < way * (edge.x - kink.x) < strength.REACH * setting.scales.length
+        and way * kink.speed > way * edge.speed > 0
+        and is_rough(setting, edge.x, t)
+        for way, edge in ((-1, around[0]), (1, around[2]))
+    )
 
 
 def overloaded_fronts(setting: Setting, decomposition: Decomposition) -> Iterator[int]:
