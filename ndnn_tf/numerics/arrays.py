@@ -10,6 +10,8 @@ Array: TypeAlias = NDArray[Any]
 Tensor: TypeAlias = Any
 
 ROUND_OFF = float(np.finfo(float).eps)
+# Leads a new axis with the two sides of a central difference, for steps by (sample, family, variable).
+BOTH_SIDES = np.reshape([-1, 1], (2, 1, 1, 1))
 
 
 def made_finite(values: Array, **replacements: float) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from ndnn_tf.geometry.coordinates import Chart
 from ndnn_tf.geometry.decomposition import BOUNDARY, WET_EDGE, Front, Subdomain
 from ndnn_tf.geometry.profile import Profile
-from ndnn_tf.numerics.arrays import Array, made_finite
+from ndnn_tf.numerics.arrays import BOTH_SIDES, Array, made_finite
 from ndnn_tf.numerics.misfits import misfits
 from ndnn_tf.numerics.quadrature import clustered_nodes, spacings
 from ndnn_tf.planning.friction import damping, mean_damping
@@ -19,7 +19,6 @@ from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import has_tip, is_blunt, is_film, is_rough, is_steep, is_tongue
 
 _DENSE_NODES = clustered_nodes(1025)
-_HALF_STEPS = np.reshape([-0.5, 0.5], (2, 1, 1, 1))
 # Points ride the characteristics if, over a stage, these would change a slope by more than this share.
 _RIDE_ABOVE = 0.25
 # Riding suits a simple wave. Where another family is nearly as steep, the chart itself may turn singular.
@@ -96,7 +95,7 @@ def compression(setting: Setting, profile: Profile) -> Array:
         change = np.diff(law.speeds(states), axis=0)
     else:
         middle, parts = _family_steps(setting, profile)
-        behind, ahead = law.speeds(middle[:, None] + _HALF_STEPS * parts)
+        behind, ahead = law.speeds(middle[:, None] + BOTH_SIDES / 2 * parts)
         change = np.diagonal(ahead - behind, axis1=1, axis2=2)
     # A wave too weak to matter makes no shock that does.
     matters = np.abs(change).sum(axis=0) > setting.weakest_wave * setting.scales.speed

@@ -5,11 +5,10 @@ from functools import lru_cache
 import numpy as np
 
 from ndnn_tf.geometry.profile import Profile
-from ndnn_tf.numerics.arrays import Array, made_finite
+from ndnn_tf.numerics.arrays import BOTH_SIDES, Array, made_finite
 from ndnn_tf.waves.setting import Setting
 
 _NUDGE = 1e-4  # Of the mass, for a central difference of the source.
-_WAYS = np.reshape([-1, 1], (2, 1, 1, 1))
 _TELLING, _PLAINLY = 6, 3  # So many last weights show a layer, if they favour one end by this factor.
 _LAYER = 0.1  # The share of a subdomain that is split off for a layer at its end.
 _UNFELT = 0.01  # A wave that loses only this share in the whole run is not damped.
@@ -27,7 +26,7 @@ def damping(setting: Setting, profile: Profile) -> Array:
         steps = np.swapaxes(right / right[:, :1], 1, 2) * (_NUDGE * states[:, None, :1])
         place = setting.place(x[:, None], 0.0)
         # Per unit of mass, as a force in proportion to it, like that of a slope, damps nothing.
-        less, more = law.source(states[:, None] + _WAYS * steps, *place) / (1 + _WAYS * _NUDGE)
+        less, more = law.source(states[:, None] + BOTH_SIDES * steps, *place) / (1 + BOTH_SIDES * _NUDGE)
         rates = (left * (less - more)).sum(axis=2) / (2 * (left * steps).sum(axis=2))
     rates = made_finite(rates, posinf=0)
     return np.where(rates * setting.problem.t_end > _UNFELT, rates, 0)

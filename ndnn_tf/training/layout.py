@@ -2,25 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
 from ndnn_tf.geometry.coordinates import Chart, Clock
-from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, KINK, Decomposition, Front, zone
+from ndnn_tf.geometry.decomposition import KINK, Decomposition, Front, zone
 from ndnn_tf.geometry.profile import NODES
-from ndnn_tf.laws.spectrum import repeats
-from ndnn_tf.numerics.arrays import Array, made_finite
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import clustered_nodes, spacings
 from ndnn_tf.planning.charts import labels
-from ndnn_tf.riemann.steering import gradient
 from ndnn_tf.training.branches import Pin, on_branches
-from ndnn_tf.waves.gates import resting_family
+from ndnn_tf.training.conditions import conditions_on, firmness_of
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import is_film
 from ndnn_tf.waves.singular_edges import opens_from_edge
 from ndnn_tf.waves.stillness import is_still
-from ndnn_tf.waves.strength import leak
 
 _UNSEEN_NODES = clustered_nodes(56)
 _SAME_NODE = 1e-13  # Labels this near the usual nodes are put on them, where the features are known.
@@ -28,10 +24,6 @@ _USUAL_RANGE = 3  # Scaled states that range further than this outweigh the spee
 _LEAST_SHARE = 1e-12  # Keeps the slope finite where labels coincide.
 _OPENING_WEIGHT = 300  # Makes the start of a subdomain of no width count like one of its fronts.
 _LEAST_EXTENT = 0.05  # Of the distance that waves travel: keeps a thin subdomain's weight finite.
-_SONIC_FLUX = 1e-6  # Of the flux's scale: keeps a ratio of slopes near 1 where both vanish.
-# A jump's weight is the first over the spread of its scaled speeds. An energy estimate asks for at least 2.
-_FIRM, _LEAST_SPREAD = 8, 0.01
-_WEAK_JUMP = 0.15  # Across a weak jump, speeds change by less than this share of the gap between families.
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,8 +132,8 @@ def lay_out(
         (front, cells[j - 1].edge_states[1], cells[j % len(cells)].edge_states[0])
         for j, front in enumerate(fronts)
     ]
-    conditions = tuple(_conditions(setting, clock.start, amplitude, *each) for each in sides)
-    firmness = tuple(_firmness(setting, clock.start, *each) for each in sides)
+    conditions = tuple(conditions_on(setting, clock.start, amplitude, *each) for each in sides)
+    firmness = tuple(firmness_of(setting, clock.start, *each) for each in sides)
     spans, pins, conditions = on_branches(setting, decomposition, conditions)
     cells = tuple(
         replace(cell, span=span, pins=own) for cell, span, own in zip(cells, spans, pins, strict=True)
@@ -225,67 +217,3 @@ def _cell(setting: Setting, clock: Clock, decomposition: Decomposition, i: int, 
         still=subdomain.widths == (1, 1) and is_still(setting, subdomain, (left, right), clock.start),
         thin=subdomain.chart.specific and is_film(setting, subdomain, (left, right), clock.start),
     )
-
-
-def _carried_scales(setting: Setting, t: float, front: Front, left: Array, right: Array) -> Array:
-    """Factors that turn a mismatch in what an interface carries into about one of scaled flux."""
-    law, scales, fluxes, carried = setting.law, setting.scales, 0.0, 0.0
-    for direction, state in ((-1, left), (1, right)):
-        place = setting.place(front.x, t, direction)
-        fluxes += np.abs(law.at(*place).jacobian(state)) @ scales.state
-        carried += (
-            np.abs(gradient(partial(law.carried, x=place[0], t=place[1]), state, scales.state)) @ scales.state
-        )
-    unit = scales.state * scales.speed
-    # A dry step stops the water at any head, and a jump that rests on one loses any.
-    dry = law.can_dry and not (left.any() and right.any())
-    if dry or resting_family(setting, front, t, left, right) >= 0:
-        return (np.arange(law.size) == 0) / unit
-    return np.asarray((fluxes + _SONIC_FLUX * unit) / (carried + _SONIC_FLUX * unit) / unit)
-
-
-def _firmness(setting: Setting, t: float, front: Front, left: Array, right: Array) -> float:
-    """Rankine-Hugoniot sees a wave only by its speed against the jump's, so slow waves need more weight.
-
-    With less, it is cheaper for a network to extrapolate what enters it, and that grows from stage to stage.
-    """
-    if front.kind not in JUMPS or not setting.law.breeds_waves:
-        return 1.0
-    speeds = setting.at(front.x, t).law.speeds(np.stack([left, right])) / setting.scales.speed
-    spread = float(made_finite(np.ptp(speeds, axis=1)).max())
-    return max(_FIRM / max(spread, _LEAST_SPREAD), 1.0)
-
-
-def _conditions(
-    setting: Setting, t: float, amplitude: float, front: Front, left: Array, right: Array
-) -> Array:
-    if front.kind == INTERFACE:
-        return _carried_scales(setting, t, front, left, right)
-    setting = setting.at(front.x, t, int(np.sign(front.speed)))
-    # Rain that has yet to spill onto the dry land beyond a post ends there in a jump.
-    jumps = front.kind in JUMPS or (front.pinned and setting.law.can_dry and left.any() != right.any())
-    follows = front.free and not front.material
-    if jumps and setting.law.can_dry:  # A vacuum has no speeds.
-        follows = follows and bool(left.any() and right.any())
-    if jumps and follows and not setting.law.carries_state:
-        # Rankine-Hugoniot places a strong jump by itself, and its mean Jacobian may not be hyperbolic.
-        both = np.stack([left, right])
-        speeds = setting.law.speeds(both)
-        again = repeats(speeds[0])[1:]
-        gap = np.diff(speeds, axis=1)[:, ~again].min(initial=np.inf)
-        follows = np.ptp(speeds, axis=0).max() < _WEAK_JUMP * gap
-        if again[front.family : front.family + 1].any():
-            # The mean Jacobian splits a repeated speed, by about the square of the jump.
-            follows = setting.scales.size(right - left) ** 2 < setting.unseen_error
-    slack = np.zeros(len(left))
-    if front.slack:
-        slack = leak(setting, left, right, front.speed) if jumps else right - left
-    flags = [
-        jumps,
-        not jumps,
-        amplitude * follows,
-        front.family,
-        amplitude * (front.emits < 0) * front.free,
-        amplitude * (front.emits > 0) * front.free,
-    ]
-    return np.concatenate([flags, slack / setting.scales.state])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from ndnn_tf.geometry.decomposition import BOUNDARY, Decomposition, Event, Front, Subdomain
+from ndnn_tf.geometry.decomposition import ARTIFICIAL, BOUNDARY, Decomposition, Event, Front, Subdomain
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array
@@ -28,7 +28,7 @@ def clear_core(setting: Setting, decomposition: Decomposition) -> Change:
         return Change(decomposition)
     way = centre.way
     fronts, subdomains = decomposition.fronts[::way], decomposition.subdomains[::way]
-    gate = next(j for j, front in enumerate(fronts[1:], 1) if front.gate)
+    gate = next(j for j, front in enumerate(fronts[1:], 1) if front.gate or front.kind == ARTIFICIAL)
     land = next((i for i, subdomain in enumerate(subdomains) if subdomain.dry), gate)
     for count in range(min(gate, land), 0, -1):
         wall, rim, inside = fronts[0].x, fronts[count].x, subdomains[count - 1]

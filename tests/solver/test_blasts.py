@@ -130,6 +130,13 @@ def test_ripples_round_the_centre_are_cleared_once_a_wide_network_has_followed_t
     assert after < 0.2 * before and solution.error_estimate < 1e-3
 
 
+def test_a_users_line_outlasts_the_clearing_of_the_core():
+    problem = blast(3, 1, {"rho": nd.Piecewise([0.005], [2, 1]), "u": 0, "p": nd.Piecewise([0.5], [1, 0.1])})
+    setting = Setting(problem, 1e-3)
+    cleared = clear_core(setting, first_decomposition(setting, lines=[0.1])).decomposition
+    assert [(front.kind, front.x) for front in cleared.fronts[1:] if front.x < 0.5] == [("artificial", 0.1)]
+
+
 def test_the_edges_of_a_fan_start_as_they_would_in_a_plane():
     def tail(p):
         """The gas's speed, less that which a shock into cold gas gives it, and the fan's last speed."""

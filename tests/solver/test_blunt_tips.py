@@ -1,18 +1,20 @@
 """Floods at a loose tol, whose tips and films are too light for the loss to keep in order."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
 from solving import solve
 
 import ndnn_tf as nd
-from ndnn_tf.geometry.decomposition import BOUNDARY, SEAM, WET_EDGE, Decomposition, Front, Subdomain
+from ndnn_tf.geometry.decomposition import BOUNDARY, KINK, SEAM, WET_EDGE, Decomposition, Front, Subdomain
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.planning.mesh import mesh
 from ndnn_tf.reference import godunov
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.tapers import mend_tips
+from ndnn_tf.waves.thinning import drop_weak_fronts
 
 SILL, BEACH = "0.54*exp(-((x - 67.88)/7.86)**2)", "max(0, 0.02073*(x - 620.21))"
 ROUGH = Setting(nd.Problem(nd.ShallowWater(manning=0.03), (0, 10), 1, [1, 0], "wall", "wall"), 1e-3)
@@ -66,3 +68,20 @@ def test_a_flood_runs_on_into_a_film_as_one_shock(way):
     shocks = solution.fronts(220).query("kind == 'shock' and abs(x) < 500")
     assert list(way * shocks.x) == pytest.approx([292.65], abs=0.1)  # Finite volumes, on cells of 25 mm.
     assert sum(stage.start > 147 for stage in solution.stages) < 25  # That is when they meet.
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize(
+    ("manning", "gap", "kind"), [(0.03, 0.1, SEAM), (0.03, 1, KINK), (0, 0.1, KINK)], ids=str
+)
+def test_a_kink_goes_on_as_a_seam_once_it_is_about_to_catch_a_blunt_tip(way, manning, gap, kind):
+    def water(x):
+        return np.outer(np.sqrt(np.clip(way * (5 - x) / gap, 0, 1)), [0.1, 0.05 * way])
+
+    kink = Front(KINK, 5 - way * gap, 1.5 * way, family=int(way > 0), previous=1)
+    edge = Front(WET_EDGE, 5, 0.5 * way, family=int(way > 0), previous=2)
+    fronts = (Front(BOUNDARY, 5 - 5 * way), kink, edge, Front(BOUNDARY, 5 + 5 * way))[::way]
+    profiles = [Profile.of(water, left.x, right.x) for left, right in pairwise(fronts)]
+    flood = Decomposition(0.5, fronts, tuple(Subdomain(p, dry=not p.states.any()) for p in profiles))
+    setting = Setting(nd.Problem(nd.ShallowWater(manning=manning), (0, 10), 1, [1, 0]), 1e-3)
+    assert drop_weak_fronts(setting, flood)[0].fronts[::way][1].kind == kind

@@ -191,3 +191,10 @@ def test_round_off_beyond_a_shore_is_no_singularity():
         return np.where(x < 1, 1.0, 1e-13 * np.exp(-np.abs(x - 1) / margin(0, 2)))
 
     assert not Problem(WATER, (0, 2), 1, {"h": depth, "u": 0}).segments[-1].sample(9)[1].any()
+
+
+def test_a_wet_edge_is_never_reported_beyond_the_end_that_it_leaves_by():
+    problem = nd.Problem(nd.ShallowWater(g=1), (-1, 1), 0.6, nd.Piecewise([0], [[1, 0], [0, 0]]))
+    solution = solve(problem, tol=1e-3)
+    arrival = solution.events.t.iloc[0]
+    assert arrival > 0.5 and solution.fronts((0.5 + arrival) / 2).x.max() == 1
