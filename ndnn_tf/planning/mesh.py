@@ -16,6 +16,7 @@ from ndnn_tf.planning.forcing import forcing_fit, turns_sonic
 from ndnn_tf.planning.friction import is_damped
 from ndnn_tf.waves.boundary import INWARD
 from ndnn_tf.waves.branching import is_plateau
+from ndnn_tf.waves.overhangs import straightened
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import runs_thin
 from ndnn_tf.waves.stillness import is_still
@@ -182,6 +183,10 @@ class _Mesher:
             return [piece]
         if not piece.subdomain.opens and piece.subdomain.profile.width < SPLITTABLE * self.setting.narrowest:
             return [piece]
+        if not piece.subdomain.opens and (profile := straightened(self.setting, piece.subdomain.profile)):
+            plain = self.piece(piece.left, Subdomain(profile), piece.right)
+            if plain.fit.error < piece.fit.error:
+                return self.split(plain, depth + 1)
         first, seam, second = halves(piece.subdomain, piece.left)
         parts = self.piece(piece.left, first, seam), self.piece(seam, second, piece.right)
         return [smaller for part in parts for smaller in self.split(part, depth + 1)]

@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 
 from ndnn_tf.geometry.decomposition import SEAM, SHOCK, WET_EDGE, Decomposition, Front, Subdomain
 from ndnn_tf.geometry.profile import NODES, Profile
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import clustered_nodes
 from ndnn_tf.waves.collisions import Change, open_junctions
 from ndnn_tf.waves.setting import Setting
@@ -49,6 +50,26 @@ def _clear_of_overhang(setting: Setting, profile: Profile, side: int) -> float:
     return float(
         brentq(lambda s: profile.at(np.array([s]))[0][0] - profile.x[-side], nodes[first - 1], nodes[first])
     )
+
+
+def straightened(setting: Setting, profile: Profile) -> Profile | None:
+    """The profile without its overhangs, if it has any and they hold too little to matter.
+
+    A chart leaves those where the state is all but level. No other chart can fit them, however it is split.
+    """
+    if np.diff(profile.x).min() >= 0 or profile.width <= 0:
+        return None
+    x, states = profile.at(_FINE_NODES)
+    onward = np.minimum(np.maximum.accumulate(x), x[-1])
+    sizes = np.abs(np.diff(states, axis=0) / setting.scales.state).max(axis=1)
+    if sizes @ (setting.area(x) * np.abs(onward - x))[1:] > setting.unseen_error * setting.scales.length:
+        return None
+
+    def at(s: Array) -> tuple[Array, Array]:
+        places, values = profile.at(np.interp(x[0] + s * (x[-1] - x[0]), onward, _FINE_NODES))
+        return np.clip(places, x[0], x[-1]), values
+
+    return Profile(at)
 
 
 def break_overhangs(setting: Setting, old: Decomposition) -> Change:

@@ -5,6 +5,7 @@ import ndnn_tf as nd
 from ndnn_tf.geometry.coordinates import Chart
 from ndnn_tf.geometry.decomposition import BOUNDARY, SEAM, SHOCK, Decomposition, Front, Subdomain
 from ndnn_tf.geometry.profile import Profile
+from ndnn_tf.planning.mesh import mesh
 from ndnn_tf.waves.overhangs import break_overhangs
 from ndnn_tf.waves.setting import Setting
 
@@ -46,3 +47,19 @@ def test_an_overhang_becomes_the_shock_that_cuts_off_equal_areas():
 def test_a_profile_that_is_upright_or_hardly_leans_is_left(by):
     setting, old = leaning(by)
     assert break_overhangs(setting, old).decomposition is old
+
+
+@pytest.mark.parametrize(("slope", "split"), [(1e-3, False), (0.5, True)])
+def test_an_overhang_is_straightened_for_meshing_only_if_it_holds_next_to_nothing(slope, split):
+    def at(s):
+        x = s - 2 * s * np.exp(-((s / 0.01) ** 2))
+        return x, np.outer(1 + slope * (x + 10 * s * np.exp(-((s / 0.01) ** 2))), [1, 0])
+
+    setting = Setting(nd.Problem(nd.ShallowWater(manning=0.03), (0, 1), 1, ["1 + x", 0]), 1e-2)
+    whole = Decomposition(0.0, (Front(BOUNDARY, 0), Front(BOUNDARY, 1)), (Subdomain(Profile(at)),))
+    parts = mesh(setting, whole, 0.01).subdomains
+    assert (len(parts) > 1) == split
+    if not split:
+        x, states = parts[0].profile.samples
+        assert (x[0], x[-1]) == (0, 1) and np.diff(x).min() > 0
+        assert states[x > 0.1, 0] == pytest.approx(1 + slope * x[x > 0.1], abs=1e-12)
