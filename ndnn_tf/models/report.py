@@ -46,6 +46,8 @@ class Report:
     def layout(self) -> Layout:
         plan, shape = self.plan, self.plan.architecture
         layout = lay_out(plan.setting, plan.decomposition, plan.clock, shape.grid, shape.loss_weights)
+        if not shape.frozen:  # Heavy terms stiffen the loss, which gradient steps pay for in accuracy.
+            layout = replace(layout, firmness=(1.0,) * len(layout.fronts))
         return replace(layout, rough=plan.rough)
 
     def redecompose(self, t: float, lines: Sequence[float] = ()) -> None:
