@@ -130,10 +130,12 @@ def best_fit(
     widest: int,
     finer: float = 1.0,
     vertical: bool = False,
+    specific: bool = False,
 ) -> Fit:
     """The chart that needs the narrowest network, for a stage over about these `times`.
 
-    Errors count `finer` times. The profile may be known to turn `vertical` at an end.
+    Errors count `finer` times. The profile may be known to turn `vertical` at an end, and the network
+    to give the `specific` variables.
     """
     profile, span = subdomain.profile, times[1] - times[0]
     x, states = profile.at(_DENSE_NODES) if profile.raw else profile.samples
@@ -163,6 +165,7 @@ def best_fit(
     ):
         if best is not None and not _suits_inflow(setting, chart, edges, times):
             continue
+        chart = replace(chart, specific=specific and not tip)  # At a tip, they are noise.
         width, error = _needed_width(setting, replace(subdomain, chart=chart), x, states, target, widest)
         fit = Fit(chart, width, error * share * finer)
         if best is None or width < best.width - 1 or (fit.error < best.error and best.error > 0):
@@ -281,7 +284,12 @@ def _needed_width(
     if subdomain.chart.offset or (subdomain.chart.rides and setting.law.has_branches):
         values = np.column_stack([values, q * min(1, np.ptp(values) / max(np.ptp(q), _FLAT))])
     areas = setting.area(x) if not subdomain.opens else 1.0
-    errors = misfits(xi, areas * np.abs(spacings(subdomain.chart.share(xi))), values, widest)
+    shares = areas * np.abs(spacings(subdomain.chart.share(xi)))
+    errors = misfits(xi, shares, values, widest)
+    if subdomain.chart.specific and (mass := values[:, :1]).min() > 0:
+        # These may have a layer where the conserved variables have none, as in hot, light gas.
+        specific = values[:, 1 : setting.law.size] / mass
+        errors = np.maximum(errors, misfits(xi, shares * mass[:, 0] ** 2, specific, widest))
     if errors[-1] > target:
         return widest, float(errors[-1])
     return int(np.argmax(errors <= target)) + 1, 0.0

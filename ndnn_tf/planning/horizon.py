@@ -13,7 +13,7 @@ from ndnn_tf.planning.charts import compression, dominant_family
 from ndnn_tf.planning.cuts import give_way
 from ndnn_tf.planning.mesh import Widths
 from ndnn_tf.waves.boundary import INWARD, at_end, boundary_changes, boundary_values
-from ndnn_tf.waves.landings import overlap
+from ndnn_tf.waves.landings import overlap, time_to_swell
 from ndnn_tf.waves.rain import rain_horizon
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import has_tip
@@ -60,6 +60,7 @@ def plan_clock(setting: Setting, decomposition: Decomposition, step: float, stee
         _past_closure(setting, decomposition, steered),
         OVERSHOOT * breaking,
         _time_to_brake(setting, decomposition),
+        time_to_swell(setting, decomposition),
     )
     span = min(step, max(wait, _SHORTEST * setting.narrowest / setting.scales.speed))
     horizon = rain_horizon(setting, decomposition, limit if t + _STRETCH * span >= limit else t + span)

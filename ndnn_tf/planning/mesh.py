@@ -99,7 +99,7 @@ def mesh(
     if recut:
         pieces = [part for piece in pieces for part in mesher.split(piece)]
         pieces = [part for i in range(len(pieces)) for part in mesher.with_inlets(pieces, i)]
-    thin = recut and any(runs_thin(setting, subdomain) for subdomain in decomposition.subdomains)
+    thin = recut and mesher.thin
     charted = tuple(replace(p.subdomain, chart=replace(p.fit.chart, specific=thin)) for p in pieces)
     meshed = replace(decomposition, fronts=(pieces[0].left, *(p.right for p in pieces)), subdomains=charted)
     meshed = steer_cuts(setting, meshed, span * (recut and not dense))
@@ -124,6 +124,7 @@ class _Mesher:
     def __init__(self, setting: Setting, decomposition: Decomposition, span: float) -> None:
         self.setting, self.decomposition, self.span = setting, decomposition, span
         self.limits = Widths.suiting(setting)
+        self.thin = any(runs_thin(setting, subdomain) for subdomain in decomposition.subdomains)
         self.widest_fit = self.limits.most_in_space - _ROOM
         crossings = setting.scales.travel(span) * setting.law.forced
         self.finer = float(np.clip(_PER_CROSSING * crossings, 1, max(setting.fit_error / _FINEST, 1)))
@@ -135,7 +136,9 @@ class _Mesher:
         moving = 1 if moving > HELD else moving
         strained = times[0], times[0] + self.span * moving
         vertical = turns_sonic(self.setting, subdomain, (left, right), times)
-        fit = best_fit(local, subdomain, (left, right), strained, self.widest_fit, self.finer, vertical)
+        fit = best_fit(
+            local, subdomain, (left, right), strained, self.widest_fit, self.finer, vertical, self.thin
+        )
         if moving < 1:
             fit = replace(fit, chart=halted(local, fit.chart, subdomain.profile, self.span * moving))
         if self.setting.problem.medium.in_space is not None and not (subdomain.opens or subdomain.dry):

@@ -9,7 +9,9 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.training.jacobian import Jacobian
 
-_FLOOR = 1e-3  # Of the mean diagonal: damps the weights that no residual sees.
+# Damps the weights that no residual sees. It is a share of their own output's mean diagonal, as in a film
+# the mass's would freeze the velocity.
+_FLOOR = 1e-3
 _TINY = 1e8  # In smallest numbers: keeps a block of zeros positive definite.
 _WEIGHTS = -1
 
@@ -75,9 +77,8 @@ class BlockCholesky:
     def _eliminate(self, block: int, damping: float) -> None:
         gram, couplings = self.jacobian.diagonal_block(block), self._couplings(block)
         diagonal = gram.reshape(-1)[:: len(gram) + 1]
-        diagonal += (
-            damping * (diagonal + _FLOOR * diagonal.sum() / len(gram)) + _TINY * np.finfo(gram.dtype).tiny
-        )
+        floor = _FLOOR * self.jacobian.means_by_output(block, diagonal)
+        diagonal += damping * (diagonal + floor) + _TINY * np.finfo(gram.dtype).tiny
         for port, basis in self._bases[block].items():
             for other, taken in self._taken.pop(port).items():
                 if other[0] in self._rows:

@@ -137,6 +137,11 @@ class Jacobian:
         by_mode = unknowns.reshape(self._in_time[block], outputs, -1)
         return by_mode.transpose(2, 0, 1).reshape(features, outputs)
 
+    def means_by_output(self, block: int, unknowns: Array) -> Array:
+        """For each of a network's unknowns, the mean over those of its output."""
+        by_mode = unknowns.reshape(self._in_time[block], self.shapes[block][1], -1)
+        return np.broadcast_to(by_mode.mean(axis=(0, 2), keepdims=True), by_mode.shape).ravel()
+
     def diagonal_block(self, block: int) -> Array:
         """A new array whose upper triangle is that of the network's own normal equations."""
         whole = [stack.space for stack in self._stacks[block] if stack.time is None]

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ndnn_tf.geometry.coordinates import Chart, Clock
-from ndnn_tf.geometry.decomposition import KINK, Decomposition, Front, zone
+from ndnn_tf.geometry.decomposition import KINK, WET_EDGE, Decomposition, Front, zone
 from ndnn_tf.geometry.profile import NODES
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import clustered_nodes, spacings
 from ndnn_tf.planning.charts import labels
 from ndnn_tf.training.branches import Pin, on_branches
 from ndnn_tf.training.conditions import conditions_on, firmness_of
+from ndnn_tf.training.films import heaviness
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import is_film
 from ndnn_tf.waves.singular_edges import opens_from_edge
@@ -47,7 +48,8 @@ class Cell:
     It is `kept` if no event has touched it, and the stage before trained it over all of this one.
     The medium is smooth over its `zone`, and takes `detail` points in ξ to see. Its chart follows the law
     at the place and time `middle`. `span` and `pins` are as `on_branches` gives them. It is `thin`
-    if its mass runs low with no friction to hold it, and `still` if nothing can change its state.
+    if its mass runs low with no friction to hold it, and `still` if nothing can change its state. A thin one
+    with no wet edge has a mass that nowhere vanishes, and all its losses count `relative` to that.
     """
 
     chart: Chart
@@ -65,6 +67,7 @@ class Cell:
     pins: Sequence[Pin] = ()
     thin: bool = False
     still: bool = False
+    relative: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,13 +136,16 @@ def lay_out(
         for j, front in enumerate(fronts)
     ]
     conditions = tuple(conditions_on(setting, clock.start, amplitude, *each) for each in sides)
-    firmness = tuple(firmness_of(setting, clock.start, *each) for each in sides)
+    periodic = decomposition.period is not None
+    firmness = tuple(
+        firmness_of(setting, clock.start, *each) * _heaviness_at(setting, cells, j, periodic)
+        for j, each in enumerate(sides)
+    )
     spans, pins, conditions = on_branches(setting, decomposition, conditions)
     cells = tuple(
         replace(cell, span=span, pins=own) for cell, span, own in zip(cells, spans, pins, strict=True)
     )
     times = grid[1] if grid else max(cell.widths[1] for cell in cells) + 3
-    periodic = decomposition.period is not None
     return Layout(
         setting,
         clock,
@@ -153,6 +159,14 @@ def lay_out(
         loss_weights or {},
         amplitude,
     )
+
+
+def _heaviness_at(setting: Setting, cells: Sequence[Cell], j: int, periodic: bool) -> float:
+    """The factor on the conditions of front j, if every subdomain beside it counts relative to its mass."""
+    beside = [(cells[i % len(cells)], j - i) for i in (j - 1, j) if periodic or 0 <= i < len(cells)]
+    if not all(cell.relative for cell, _ in beside):
+        return 1.0
+    return float(heaviness(max(cell.edge_states[end, 0] for cell, end in beside) / setting.scales.state[0]))
 
 
 def sample_start(
@@ -203,6 +217,7 @@ def _cell(setting: Setting, clock: Clock, decomposition: Decomposition, i: int, 
     detail = setting.points_to_see(
         left.x + min(left.speed, 0) * clock.span, right.x + max(right.speed, 0) * clock.span, medium[0]
     )
+    thin = subdomain.chart.specific and is_film(setting, subdomain, (left, right), clock.start)
     return Cell(
         subdomain.chart,
         subdomain.dry,
@@ -215,5 +230,6 @@ def _cell(setting: Setting, clock: Clock, decomposition: Decomposition, i: int, 
         *medium,
         detail,
         still=subdomain.widths == (1, 1) and is_still(setting, subdomain, (left, right), clock.start),
-        thin=subdomain.chart.specific and is_film(setting, subdomain, (left, right), clock.start),
+        thin=thin,
+        relative=thin and not subdomain.dry and WET_EDGE not in (left.kind, right.kind),
     )

@@ -10,6 +10,7 @@ from ndnn_tf.laws.fluid import FILM
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.training.branches import WHOLE
+from ndnn_tf.training.films import LEAST_FIRST_MASS, heaviness
 from ndnn_tf.training.layout import Layout, Start
 from ndnn_tf.training.specific import Span
 from ndnn_tf.training.term import Ghost, Jets, Tap, Term
@@ -176,6 +177,8 @@ class TermBuilder:
         data = np.tile(np.column_stack([self.rate, self._medium(i), self._span(i)]), (count, 1))
         constants = [np.zeros((len(shares), 3 * self.size)), geometry]
         kernel = "thin" if cell.thin and not self.extra else "interior"
+        if kernel == "thin":
+            data = np.column_stack([np.full(len(data), float(cell.relative)), data])
         yield Term(kernel, "residual", block, constants, taps, data, shares / cell.extent, shares)
 
     def _film(self, i: int, turns: Tensor) -> Iterator[Term]:
@@ -206,6 +209,8 @@ class TermBuilder:
             taps.append(Tap(block, 1, gain * (values - (1 - share) * values[0] - share * values[-1]), _LAST))
         constants = [np.zeros((len(start.xi), self.size)), np.zeros((len(start.xi), 1))]
         weights = start.shares * max(cell.width, _LEAST_WIDTH * cell.extent)
+        if cell.relative:
+            weights = weights * heaviness(start.targets[:, 0], LEAST_FIRST_MASS)
         return Term(
             "initial", "initial", block, constants, taps, start.targets, weights, start.shares * cell.width
         )
@@ -311,5 +316,5 @@ class TermBuilder:
             [Tap(2 * i + 1, 0, self.edges[i, side], self.state)],
             [np.zeros((points, self.size))],
         )
-        weights, measure = self.span * self.tau_shares, self.rate * self.tau_shares
+        weights, measure = self.span * self.tau_shares * layout.firmness[j], self.rate * self.tau_shares
         yield Term("boundary", "boundary", 2 * i + 1, constants, taps, np.zeros(0), weights, measure, refresh)

@@ -6,6 +6,7 @@ negligible mass has passed that place, and the water is cut there, where it has 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -17,11 +18,14 @@ from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.collisions import Change
 from ndnn_tf.waves.setting import FINEST_ROOT, Setting
-from ndnn_tf.waves.shores import is_rough
+from ndnn_tf.waves.shores import is_film, is_rough, is_thin
 
 _TIP_MASS = 0.01  # Of tol: leaves room for some tens of landings.
+# In spare errors: a flat tip may lose so much, as no shock can be trained on states that are only noise.
+_DEAREST = 10
 _INWARDS = np.concatenate([[0], np.geomspace(1e-7, 1, 57)])  # Shares of a profile, from its wet edge.
 _CUTS = (0.01, 4)  # In lengths of a negligible mass: the range in which a flood may be cut to suit a bore.
+_SWELLING = 2  # A first guess that keeps the mass is wrong by no more than this factor.
 _LONGEST_TIP = 0.3  # Of its subdomain, which must keep some of its width.
 
 
@@ -45,7 +49,11 @@ class Tip:
         distances = np.maximum.accumulate(np.abs(x - x[0]))
         sizes = np.abs(states / setting.scales.state).max(axis=1)
         masses = cumulative_trapezoid(sizes, distances, initial=0) / setting.scales.length
-        length = min(np.interp(_TIP_MASS * setting.tol, masses, distances), _LONGEST_TIP * distances[-1])
+        length = np.interp(_TIP_MASS * setting.tol, masses, distances)
+        if not is_rough(setting, x[0], 0.0):
+            clear = np.interp(setting.state_noise, np.maximum.accumulate(sizes), distances)
+            length = max(length, min(clear, np.interp(_DEAREST * setting.spare_error, masses, distances)))
+        length = min(length, _LONGEST_TIP * distances[-1])
         return Tip(profile, end, distances, np.maximum.accumulate(states[:, 0]), masses, float(length))
 
     def mass(self, length: float) -> float:
@@ -154,6 +162,25 @@ def _bore(
     speed = float((setting.law.flux(right) - setting.law.flux(left))[0] / (right - left)[0])
     shock = Front(SHOCK, edges[0].x, speed, (setting.law.size - 1) * (1 - flood))
     return shock, {flood: length, 1 - flood: excess - length}
+
+
+def time_to_swell(setting: Setting, decomposition: Decomposition) -> float:
+    """How soon the mass that a shock meets in a film grows severalfold, as it does after a tip has landed.
+
+    The shock grows with it. Training for longer finds a shock that runs backwards, which costs as little.
+    """
+    soonest, t = np.inf, decomposition.t
+    for subdomain, edges in zip(decomposition.subdomains, pairwise(decomposition.fronts), strict=True):
+        if subdomain.opens or subdomain.dry or not is_film(setting, subdomain, edges, t):
+            continue
+        for way, edge in zip((1, -1), edges, strict=True):
+            x, states = (part[::way] for part in subdomain.profile.samples)
+            masses = np.maximum.accumulate(states[:, 0])
+            if edge.kind == SHOCK and is_thin(setting, masses[0]) and 0 < _SWELLING * masses[0] < masses[-1]:
+                closing = way * (edge.speed - setting.at(edge.x, t).law.velocity(states[0]))
+                reach = np.interp(_SWELLING * masses[0], masses, np.abs(x - x[0]))
+                soonest = min(soonest, reach / closing if closing > 0 else np.inf)
+    return soonest
 
 
 def close_ring(fronts: list[Front], changed: int, period: float | None) -> None:

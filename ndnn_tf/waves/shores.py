@@ -33,9 +33,13 @@ def _ends_dry(subdomain: Subdomain, end: int) -> bool:
     return bool(mass[end] <= _SHORE * mass.max())
 
 
+def is_thin(setting: Setting, mass: float) -> bool:
+    """Whether the mass is so near to zero that the flux's pole there would mislead Gauss-Newton."""
+    return bool(mass < _THIN * setting.scales.state[0])
+
+
 def runs_thin(setting: Setting, subdomain: Subdomain) -> bool:
-    """Whether the mass comes so near to zero that the flux's pole there would mislead Gauss-Newton."""
-    return setting.law.can_dry and subdomain.profile.states[:, 0].min() < _THIN * setting.scales.state[0]
+    return setting.law.can_dry and is_thin(setting, subdomain.profile.states[:, 0].min())
 
 
 def undipped(setting: Setting, state: Array) -> Array:
