@@ -88,7 +88,7 @@ class _Gate:
     def _runs_free(self, side: int) -> bool:
         """Whether the end faces dry land and is no brink, at which a flow that forcing slows would choke."""
         setting, inside = self.setting, self.firsts[boundary.INWARD[side]]
-        brink = setting.law.forced and inside.any() and setting.problem.boundaries[side].kind != "open"
+        brink = setting.law.forced and inside.any()
         return not brink and boundary.facing_dry_land(setting, side, self.stage.start, inside)
 
     def _has_changed(self, tau: float, sends: bool) -> bool:

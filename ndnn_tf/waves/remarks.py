@@ -7,7 +7,7 @@ import numpy as np
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
-from ndnn_tf.waves.boundary import INWARD, SIDES, at_end, boundary_values
+from ndnn_tf.waves.boundary import SIDES, at_end, boundary_values
 from ndnn_tf.waves.setting import Setting
 
 _NOTICEABLE = 1e-3  # Of a variable's scale: a smaller miss would not show in a picture.
@@ -19,9 +19,10 @@ def boundary_remarks(setting: Setting, stages: Sequence[Stage]) -> list[str]:
     remarks, law = [], setting.law
     for side, boundary in enumerate(setting.problem.boundaries):
         given = boundary.kind == "given" and not law.carries_state
-        if stages and (given or (boundary.kind == "open" and law.can_dry)):
-            parts = zip(*(_at_end(setting, side, stage) for stage in stages), strict=True)
-            remarks.append((_unmet if given else _ungoverned)(setting, side, *map(np.concatenate, parts)))
+        drains = boundary.kind == "open" and law.can_dry
+        if watched := [stage for stage in stages if given or (drains and stage.fronts[-side].chokes >= 0)]:
+            parts = zip(*(_at_end(setting, side, stage) for stage in watched), strict=True)
+            remarks.append((_unmet if given else _overfall)(setting, side, *map(np.concatenate, parts)))
     return [remark for remark in remarks if remark]
 
 
@@ -42,24 +43,21 @@ def _unmet(setting: Setting, side: int, times: Array, durations: Array, given: A
     )
 
 
-def _ungoverned(
-    setting: Setting, side: int, times: Array, durations: Array, given: Array, taken: Array
-) -> str:
-    """If waves entered through an open end with nothing beyond it, which has no data for them."""
+def _overfall(setting: Setting, side: int, times: Array, durations: Array, given: Array, taken: Array) -> str:
+    """If dry land beyond an open end drew the flow down, which one who meant an endless channel must know."""
     scales, rows = setting.scales, ~given.any(axis=1) & (taken[:, 0] > 0)
     if not rows.any():
         return ""
-    times, taken = times[rows], taken[rows]
-    inward = (INWARD[side] * at_end(setting, side, times).law.speeds(taken)).max(axis=1)
-    # The share of the domain's mass that depends on them.
-    shares = np.cumsum(durations[rows] * np.fmax(inward, 0) * taken[:, 0]) / (scales.length * scales.state[0])
+    times, law = times[rows], at_end(setting, side, times[rows]).law
+    outflows = durations[rows] * np.abs(law.flux(taken[rows])[:, 0])
+    shares = np.cumsum(outflows) / (scales.length * scales.state[0])
     if shares[-1] <= setting.tol:
         return ""
     return (
-        f"From about t = {times[np.argmax(shares > setting.tol)]:.3g}, waves enter at the open {SIDES[side]} "
-        "end. It began dry and has no data for them, so the problem does not fix the flow near it, and the "
-        "error estimate does not show that. Move that end out of the flow's reach, or give the dry state "
-        f"there for a free overfall, as in {SIDES[side]}={dict.fromkeys(setting.law.variables, 0)}."
+        f"From about t = {times[np.argmax(shares > setting.tol)]:.3g}, the open {SIDES[side]} end acts as a "
+        "free overfall and draws the flow down, as the land beyond it began dry and stays so. If the channel "
+        "goes on, move that end out of the flow's reach. If an overfall is meant, give the dry state there, "
+        f"as in {SIDES[side]}={dict.fromkeys(setting.law.variables, 0)}."
     )
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from solving import solve
 
 import ndnn_tf as nd
@@ -34,12 +35,27 @@ def test_a_flood_that_reaches_the_brink_fast_and_then_slows():
 
 
 @pytest.mark.parametrize("end", ["left", "right"])
-def test_a_dry_open_end_warns_once_waves_enter_there(end):
+def test_a_dry_open_end_is_an_overfall_and_says_so(end):
     pieces = [[1, 0], [0, 0]]
     dam = nd.Piecewise([80], pieces) if end == "right" else nd.Piecewise([20], pieces[::-1])
     assert not solve(nd.Problem(CHANNEL, (0, 100), 10, dam), tol=1e-2).remarks
-    with pytest.warns(UserWarning, match=f"waves enter at the open {end} end.*free overfall"):
-        solve(nd.Problem(CHANNEL, (0, 100), 40, dam), tol=1e-2)
+    with pytest.warns(UserWarning, match=f"the open {end} end acts as a free overfall"):
+        solution = solve(nd.Problem(CHANNEL, (0, 100), 40, dam), tol=1e-2)
+    assert abs(froude(solution, 100 * (end == "right"), 40)) == pytest.approx(1, abs=3e-2)
+
+
+@pytest.mark.filterwarnings("ignore:.*acts as a free overfall")
+def test_a_dry_channel_fills_and_settles_on_the_drawdown_curve():
+    flow, slope, chezy, length = 1.5, 0.002, 45, 500
+    law = nd.ShallowWater(g=G, bed=f"-{slope}*x", source=[0, f"-{G / chezy**2}*hu*abs(hu)/h^2"])
+    solution = solve(nd.Problem(law, (0, length), 3000, (0, 0), left={"hu": flow}), tol=1e-3)
+    critical, depths = (flow**2 / G) ** (1 / 3), np.array([0.7, 0.75, 0.8])
+
+    def run(h):
+        return (1 - (critical / h) ** 3) / (slope - flow**2 / (chezy**2 * h**3))
+
+    places = [length + quad(run, critical, depth)[0] for depth in depths]
+    assert solution(places, 3000)[:, 0] == pytest.approx(depths, rel=1e-3)
 
 
 @pytest.mark.parametrize("closed", ["wall", 0])
