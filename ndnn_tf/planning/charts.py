@@ -211,7 +211,8 @@ def _candidates(
 ) -> Iterator[Chart]:
     law, profile = setting.law, subdomain.profile
     if vertical:
-        yield _graph_chart(setting, subdomain, max(0, *(edge.chokes for edge in edges)))
+        chart = _graph_chart(setting, subdomain, max(0, *(edge.chokes for edge in edges)))
+        yield _in_step_with_width(chart, subdomain, edges) if law.breeds_waves else chart
         return
     if blunt := [end for end in (0, 1) if is_blunt(setting, profile, edges[end], end)]:
         yield _tip_chart(setting, subdomain, edges, blunt[-1])
@@ -259,6 +260,14 @@ def _graph_chart(setting: Setting, subdomain: Subdomain, family: int = 0) -> Cha
     width = 0.0 if subdomain.opens else subdomain.profile.width
     rate = -2 * abs(spreading) / rise
     return Chart(variable=0, offset=float(np.copysign(2 * width / rise, rate)), rate=rate)
+
+
+def _in_step_with_width(chart: Chart, subdomain: Subdomain, edges: tuple[Front, Front]) -> Chart:
+    """The shear grows no faster than the subdomain does, so that a steady overfall is steady in τ too."""
+    if subdomain.opens or not subdomain.profile.width > 0 or not chart.offset:
+        return chart
+    growth = max(edges[1].speed - edges[0].speed, 0) / subdomain.profile.width
+    return replace(chart, rate=chart.offset * min(growth, chart.rate / chart.offset))
 
 
 def _tip_chart(setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front], end: int) -> Chart:

@@ -48,14 +48,15 @@ def test_a_dry_open_end_is_an_overfall_and_says_so(end):
 def test_a_dry_channel_fills_and_settles_on_the_drawdown_curve():
     flow, slope, chezy, length = 1.5, 0.002, 45, 500
     law = nd.ShallowWater(g=G, bed=f"-{slope}*x", source=[0, f"-{G / chezy**2}*hu*abs(hu)/h^2"])
-    solution = solve(nd.Problem(law, (0, length), 3000, (0, 0), left={"hu": flow}), tol=1e-3)
+    solution = solve(nd.Problem(law, (0, length), 1e5, (0, 0), left={"hu": flow}), tol=1e-3)
     critical, depths = (flow**2 / G) ** (1 / 3), np.array([0.7, 0.75, 0.8])
 
     def run(h):
         return (1 - (critical / h) ** 3) / (slope - flow**2 / (chezy**2 * h**3))
 
     places = [length + quad(run, critical, depth)[0] for depth in depths]
-    assert solution(places, 3000)[:, 0] == pytest.approx(depths, rel=1e-3)
+    assert solution(places, 1e5)[:, 0] == pytest.approx(depths, rel=1e-3)
+    assert sum(stage.start > 3000 for stage in solution.stages) < 15
 
 
 @pytest.mark.parametrize("closed", ["wall", 0])
