@@ -212,7 +212,12 @@ def _candidates(
     law, profile = setting.law, subdomain.profile
     if vertical:
         chart = _graph_chart(setting, subdomain, max(0, *(edge.chokes for edge in edges)))
-        yield _in_step_with_width(chart, subdomain, edges) if law.breeds_waves else chart
+        if not law.breeds_waves:
+            yield chart
+            return
+        # What a gate has only begun to shed may have too little rise to show any chart but its own.
+        charts = [chart, *[subdomain.chart] * (subdomain.chart.variable >= 0)]
+        yield from (_in_step_with_width(each, subdomain, edges) for each in charts)
         return
     if blunt := [end for end in (0, 1) if is_blunt(setting, profile, edges[end], end)]:
         yield _tip_chart(setting, subdomain, edges, blunt[-1])
@@ -255,6 +260,8 @@ def _graph_chart(setting: Setting, subdomain: Subdomain, family: int = 0) -> Cha
     if abs(last - first)[0] < _LEAST_RISE * scale[0]:
         along = setting.law.eigensystem(first)[2][:, family]
         first, last = first + np.outer([-1, 1], along * _LEAST_RISE * scale[0] / along[0])
+        if setting.law.breeds_waves and np.diff(setting.law.speeds(np.stack([first, last]))[:, family]) < 0:
+            first, last = last, first  # The waves that a gate sheds spread out.
     rise = float(((last - first) / scale)[0])
     spreading = float((setting.law.speeds(last) - setting.law.speeds(first))[family])
     width = 0.0 if subdomain.opens else subdomain.profile.width

@@ -10,6 +10,7 @@ from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves import boundary
 from ndnn_tf.waves.branching import in_range, on_plateau
+from ndnn_tf.waves.choking import release
 from ndnn_tf.waves.crossings import held_on_branch, own_branch
 from ndnn_tf.waves.gates import outflows, resting_family, resting_speed
 from ndnn_tf.waves.setting import Setting
@@ -23,8 +24,10 @@ _FAR_FROM_SONIC = 0.5  # While no speed loses this share of itself, an interface
 def find_entries(setting: Setting, decomposition: Decomposition, stage: Stage) -> Iterator[tuple[float, int]]:
     """The τ of the first such change at each gate, and the gate's index."""
     for j, front in enumerate(stage.fronts[: len(stage.patches) + (stage.period is None)]):
-        if front.gate and (tau := _Gate(setting, decomposition, stage, j).first_change()) is not None:
-            yield tau, j
+        if front.gate:
+            changes = _Gate(setting, decomposition, stage, j).first_change(), release(setting, stage, j)
+            if found := [tau for tau in changes if tau is not None]:
+                yield min(found), j
 
 
 class _Gate:
@@ -86,10 +89,9 @@ class _Gate:
         return float(high)
 
     def _runs_free(self, side: int) -> bool:
-        """Whether the end faces dry land and is no brink, at which a flow that forcing slows would choke."""
+        """Whether there is dry land on both sides of the end."""
         setting, inside = self.setting, self.firsts[boundary.INWARD[side]]
-        brink = setting.law.forced and inside.any()
-        return not brink and boundary.facing_dry_land(setting, side, self.stage.start, inside)
+        return not inside.any() and boundary.facing_dry_land(setting, side, self.stage.start, inside)
 
     def _has_changed(self, tau: float, sends: bool) -> bool:
         moment = np.array([tau])

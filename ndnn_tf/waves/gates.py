@@ -4,21 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import BOTH_WAYS, INTERFACE, Front
+from ndnn_tf.geometry.decomposition import INTERFACE, Front
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.inflow import quantities, sonic_inflow
 from ndnn_tf.riemann.interface import Side, solve_interface
 from ndnn_tf.riemann.jumps import Wave, sample_waves
 from ndnn_tf.riemann.steering import gradient
 from ndnn_tf.waves import boundary
-from ndnn_tf.waves.corner_waves import held_at_corner
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.singular_edges import stirred
 
 DIRECTIONS = (-1, 1)
 _SPEED_NOISE = 0.3  # Of tol: a slower shock would leave its post and come back, by noise alone.
 _HELD_BACK = 0.1  # Of tol: what a shock that rests on a post may cost.
-_DATA_SAMPLES = 33  # An inflow that these miss is still found, as a wave that leaves a choked gate.
 SONIC = 3  # In slowest speeds: a flow is taken to turn a little past zero, and is still sonic there.
 
 
@@ -108,61 +106,12 @@ def resting_family(setting: Setting, gate: Front, t: float, left: Array, right: 
     return family if fast and downstream > sonic else -1
 
 
-def choking(setting: Setting, gate: Front, t: float, sides: list[Outflow]) -> tuple[int, int]:
-    """The family that stays sonic at the gate, or -1, and the `Front.emits` of what it sheds.
-
-    It stays so if on no side do its characteristics move, or speed up, towards the gate, but into a jump.
-    """
-    if not (setting.law.forced or gate.kind == INTERFACE):
-        return -1, 0
-    traces = [side.trace for side in sides]
-    if setting.law.can_dry and gate.pinned and not all(trace.any() for trace in traces):
-        return -1, 0
-    if at_corner := held_at_corner(setting, gate, t, {side.direction: side.trace for side in sides}):
-        return at_corner
-    speeds = np.array(
-        [side.direction * side.setting.law.speeds(u) for side, u in zip(sides, traces, strict=True)]
-    )
-    sonic = np.abs(speeds) <= SONIC * setting.slowest
-    clear = (sonic | (speeds > 0)).all(axis=0)
-    if gate.pinned:
-        clear |= np.arange(len(clear)) == resting_family(setting, gate, t, *traces)
-    for family in np.flatnonzero(sonic.any(axis=0) & clear).tolist():
-        gains = np.array([gain(side.setting, gate, t, side.direction, side.trace, family) for side in sides])
-        gains = np.where(sonic[:, family], gains, 0)
-        least = SONIC * setting.slowest
-        held = (~sonic[:, family]).any() or (
-            gains.max() > least and (len(sides) == 2 or _pulled(sides[0], family) or _starved(sides[0], t))
-        )
-        if gains.min() >= -least and held and np.isfinite(gains).all():
-            ways = [side.direction for side, own in zip(sides, gains, strict=True) if own > least]
-            return family, BOTH_WAYS if len(ways) == 2 else sum(ways)
-    return -1, 0
-
-
-def _pulled(side: Outflow, family: int) -> bool:
-    """Whether the state beyond a boundary, or a fan on the way to it, flows away and so feeds nothing."""
-    fans = [wave for wave in side.waves if wave.family == family and wave.kind == "fan"]
-    speeds = [side.setting.law.speeds(side.behind)[family]]
-    speeds += [speed for fan in fans for speed in (fan.left_speed, fan.right_speed)]
-    return any(side.direction * speed < -SONIC * side.setting.slowest for speed in speeds)
-
-
-def _starved(side: Outflow, t: float) -> bool:
-    """Whether the state beyond a scalar law's boundary stays at rest, and so feeds nothing."""
-    setting, end = side.setting, int(side.direction < 0)
-    if setting.law.size > 1:
-        return False
-    until = min((change for change in boundary.boundary_changes(setting, end) if change > t), default=None)
-    times = np.linspace(t, until or setting.problem.t_end, _DATA_SAMPLES)
-    outside = boundary.outside_states(setting, end, t, times, np.tile(side.trace, (len(times), 1)))
-    speeds = side.direction * boundary.at_end(setting, end, times).law.speeds(outside)
-    return bool((speeds <= SONIC * setting.slowest).all())
-
-
+@np.errstate(invalid="ignore")  # A vacuum has no eigenvectors, and so no gain.
 def gain(setting: Setting, gate: Front, t: float, way: int, state: Array, family: int) -> float:
     """The speed away from the gate that the forcing would give a characteristic over the whole run."""
     law = setting.law
+    if not law.forced:
+        return 0.0
     _, left, right = law.eigensystem(state)
     turning = gradient(law.speeds, state, setting.scales.state)[family] @ right[:, family]
     push = left[family] @ law.forcing(state, *setting.place(gate.x, t, way))

@@ -23,8 +23,9 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.riemann.jumps import Wave
 from ndnn_tf.waves import shores, strength
 from ndnn_tf.waves.boundary import require_met
+from ndnn_tf.waves.choking import choking
 from ndnn_tf.waves.corner_waves import has_no_speed, weak_wave
-from ndnn_tf.waves.gates import SONIC, Outflow, choking, outflows, resting_speed
+from ndnn_tf.waves.gates import SONIC, Outflow, outflows, resting_speed
 from ndnn_tf.waves.setting import FINEST_ROOT, Setting
 
 _SLIVER = 10  # In tolerances: so weak a fan beside a shock hardly changes its speed.
@@ -140,7 +141,10 @@ def _round_gate(setting: Setting, junction: Junction, gate: Front, sides: list[O
     """The gate, with the part of each side's Riemann solution that leaves it."""
     if junction.side is not None:
         require_met(sides[0].setting, junction.side, junction.t, sides[0].trace)
-    family, sheds = choking(setting, gate, junction.t, sides)
+    at_end = junction.side is not None and setting.law.breeds_waves
+    family, sheds = choking(
+        setting, gate, junction.t, sides, (junction.left or junction.right) if at_end else None
+    )
     gate = replace(gate, chokes=family, emits=sheds)
     fronts = [gate]
     subdomains: list[Subdomain] = []

@@ -1,4 +1,4 @@
-"""Flow that friction slows stays critical at a free overfall."""
+"""Flow that friction or arriving waves would slow stays critical at a free overfall, or a choked outlet."""
 
 import numpy as np
 import pytest
@@ -66,3 +66,27 @@ def test_a_source_drives_burgers_law_from_rest_away_from_a_closed_end(closed, wa
     solution = solve(nd.Problem(law, sorted((0, way)), 2, 0, *ends), tol=1e-5, max_stages=10)
     x, t = np.linspace(0.01, 1, 100), np.array([[0.5], [1], [2]])
     assert way * solution(way * x, t) == pytest.approx(np.minimum(t, np.sqrt(2 * x)), abs=1e-4)
+
+
+@pytest.mark.parametrize("beyond", [{"h": 0, "u": 0}, {"h": 0.05}])
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_tank_with_no_friction_stays_critical_once_the_wave_from_its_wall_arrives(beyond, way):
+    tank = nd.Problem(nd.ShallowWater(g=G), sorted((0, 10 * way)), 12, (1, 0), *("wall", beyond)[::way])
+    solution = solve(tank, tol=1e-5, max_stages=20)
+    assert way * froude(solution, 10 * way, [3, 7, 9, 12]) == pytest.approx(1, abs=1e-3)
+
+
+def test_a_swell_frees_an_overfall_and_its_ebb_chokes_it_again():
+    inflow = {"hu": "0.8 + 0.3*sin(t/2)"}
+    solution = solve(nd.Problem(nd.ShallowWater(g=G), (0, 10), 24, (1, 0), inflow, {"h": 0.2}), tol=1e-4)
+    numbers = froude(solution, 10, np.array([10, 18, 24]))
+    assert numbers[[0, 2]] == pytest.approx(1, abs=1e-3)
+    assert numbers[1] > 1.03
+
+
+def test_a_pipe_that_blows_down_stays_sonic_and_keeps_its_entropy():
+    gas = {"rho": 60, "u": 0, "p": 5e6}
+    solution = solve(nd.Problem(nd.Euler(), (0, 100), 1, gas, "wall", {"p": 1e5}), tol=1e-4, max_stages=20)
+    density, speed, pressure = solution(100, np.array([0.2, 0.6, 1]), primitive=True).T
+    assert speed == pytest.approx(np.sqrt(1.4 * pressure / density), rel=1e-3)
+    assert pressure / density**1.4 == pytest.approx(5e6 / 60**1.4, rel=1e-3)
