@@ -12,6 +12,7 @@ from ndnn_tf.riemann.boundary import (
     steered_families,
 )
 from ndnn_tf.riemann.jumps import Wave, sample_waves, solve_riemann
+from ndnn_tf.riemann.steering import gradient
 from ndnn_tf.waves.branching import on_plateau
 from ndnn_tf.waves.setting import Setting
 
@@ -19,6 +20,7 @@ INWARD = (1, -1)
 SIDES = ("left", "right")
 _SAME = 1e-14  # States that differ by round-off share one Riemann problem.
 _DRY_SAMPLES = 9  # Data that are dry for a while have a segment of their own, so a few samples tell.
+_PLAIN_EFFECT = 0.01  # A wave changes a value by less than this near its peak, as a sonic discharge.
 _MOST_LEEWAY = 300  # In slowest speeds: the noise in a flood that has only just begun to enter.
 
 
@@ -90,6 +92,23 @@ def unsteered(setting: Setting, side: int) -> Array:
     names, law = setting.problem.boundaries[side].names, setting.law
     steered = steered_families(law, len(names) or law.size, INWARD[side])
     return np.array([family not in steered for family in range(law.size)])
+
+
+@np.errstate(invalid="ignore")
+def draws_out(setting: Setting, side: int, times: Array, values: Array, inside: Array) -> Array:
+    """Whether the end's one value plainly asks for a fan from each state `inside`, which hastens it out.
+
+    That sends nothing into a sonic or faster outflow, and is far cheaper to tell than the waves themselves.
+    """
+    law, units, way = at_end(setting, side, times).law, setting.scales.state, INWARD[side]
+    names = setting.problem.boundaries[side].names
+    if not law.breeds_waves or not inside.any(axis=1).all():
+        return np.zeros(len(inside), dtype=bool)
+    _, vectors, slopes = sensitivity(law, names, inside, way, units)
+    effects = (slopes @ vectors)[:, 0, 0] / np.abs(slopes * units).sum(axis=-1)[..., 0]
+    turning = (gradient(law.speeds, inside, units) @ vectors)[:, steered_families(law, 1, way)[0], 0]
+    misses = (values - quantities(law, names, inside))[:, 0]
+    return np.asarray((np.abs(effects) > _PLAIN_EFFECT) & (way * turning * effects * misses < 0))
 
 
 def leeway(setting: Setting, side: int, t: Array | float) -> Array:

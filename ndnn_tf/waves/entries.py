@@ -148,6 +148,8 @@ class _Gate:
             if names and self.leaving[boundary.INWARD[side]].sum() == len(names) and front.chokes < 0:
                 return range(0)
             data = boundary.boundary_values(setting, side, self.stage.start, times)
+            if len(names) == 1 and boundary.draws_out(setting, side, times, data, series[0]).all():
+                return range(0)
             if names and np.ptp(data, axis=0).any():
                 return range(1, len(_TAU))
             series += [] if names else [data]

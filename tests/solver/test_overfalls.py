@@ -90,3 +90,12 @@ def test_a_pipe_that_blows_down_stays_sonic_and_keeps_its_entropy():
     density, speed, pressure = solution(100, np.array([0.2, 0.6, 1]), primitive=True).T
     assert speed == pytest.approx(np.sqrt(1.4 * pressure / density), rel=1e-3)
     assert pressure / density**1.4 == pytest.approx(5e6 / 60**1.4, rel=1e-3)
+
+
+def test_so_does_a_pipe_of_the_users_own_gas():
+    sound = 370
+    law = nd.CustomLaw(["m", f"m^2/rho + {sound}^2*rho"], ["rho", "m"])
+    solution = solve(nd.Problem(law, (0, 5000), 30, (40, 0), {"m": 0}, {"rho": 1}), tol=1e-3)
+    density, flow = solution(5000, np.array([10, 30])).T
+    assert flow / density == pytest.approx(sound, rel=3e-3)
+    assert density[0] == pytest.approx(40 / np.e, rel=1e-3)
