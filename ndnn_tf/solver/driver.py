@@ -28,7 +28,8 @@ from ndnn_tf.solution.run_folder import RunFolder
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solver.limits import Limits
 from ndnn_tf.solver.loose_pass import loose_pass
-from ndnn_tf.solver.march import SMALLEST_TOL, March
+from ndnn_tf.solver.march import March
+from ndnn_tf.solver.restarts import SMALLEST_TOL
 from ndnn_tf.training.gauss_newton import GaussNewton
 from ndnn_tf.waves.redecompose import first_decomposition
 from ndnn_tf.waves.setting import RiemannSolver, Setting

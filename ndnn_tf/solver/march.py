@@ -7,10 +7,7 @@ from typing import Any
 
 from ndnn_tf.backend import keras
 from ndnn_tf.callbacks.accuracy import AccuracyCheck, Verdict
-from ndnn_tf.callbacks.cycles import Cycles
-from ndnn_tf.callbacks.guests import Guests
-from ndnn_tf.callbacks.interaction import InteractionDetector, Redecomposer
-from ndnn_tf.callbacks.stopping import FrontsSettled, KeepBestWeights, StopWhenSettled
+from ndnn_tf.callbacks.lineup import Lineup
 from ndnn_tf.derivatives.sweep import differentiate
 from ndnn_tf.derivatives.variation import Variation
 from ndnn_tf.errors import ProblemError, SolveError
@@ -24,6 +21,7 @@ from ndnn_tf.solver.checkpoints import checkpoint_of, next_start, up_to_date
 from ndnn_tf.solver.coverage import require_tabulated
 from ndnn_tf.solver.cross_check import CrossCheck, is_needed
 from ndnn_tf.solver.limits import CapReached, Limits, require_progress, require_room
+from ndnn_tf.solver.restarts import tighter_aim
 from ndnn_tf.solver.retreats import Retreats
 from ndnn_tf.training.ledger import Ledger
 from ndnn_tf.waves.collisions import Change
@@ -32,8 +30,6 @@ from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.thinning import without_sliver
 from ndnn_tf.waves.zooming import zoomed_out
 
-# Round-off in the networks leaves no more to gain below this.
-SMALLEST_TOL = 1e-11
 # Networks of fixed size can only be given a shorter stage, which soon helps no more.
 _MOST_FITS = {"adaptive": 24, "fixed": 4}
 _PATIENCE = 5  # After so many fits, more width or a shorter stage is unlikely to be what is missing.
@@ -41,9 +37,6 @@ _PATIENCE = 5  # After so many fits, more width or a shorter stage is unlikely t
 _MOST_EVENTS_AT_ONE_TIME = 50
 # Events that keep coming at a stage's start may be the noise of a long stage, so the next is far shorter.
 _CLOSER_LOOK = 0.2
-# A solve that ends above tol starts again at most so often. It aims at a share of tol, as the error does not
-# fall quite in step with the aim, and tightens by a bounded factor, as the cost grows with each digit.
-_MOST_RESTARTS, _RESTART_MARGIN, _MOST_TIGHTENING = 3, 0.4, 0.02
 
 LoosePass = Callable[["March"], Iterator[CrossCheck | None]]
 
@@ -81,26 +74,8 @@ class March:
         plain = self.plan.architecture.adaptive and not (self.variations or self.goal.problem.medium.centre)
         checks = plain and self.goal.law.breeds_waves
         self.loose_turns = loose_pass(self) if loose_pass and checks else iter(())
-        # A user's subclass of the detector or the redecomposer takes the place of ours.
-        detector, redecomposer = (
-            next((callback for callback in callbacks if isinstance(callback, kind)), None) or kind()
-            for kind in (InteractionDetector, Redecomposer)
-        )
-        self.guests = Guests([c for c in callbacks if c is not detector and c is not redecomposer])
-        self.finders = Guests([detector, self.check, redecomposer])
-        self.callbacks = [
-            StopWhenSettled(),
-            keras.callbacks.LambdaCallback(on_epoch_end=self._log_restarts),
-            self.guests,
-            keras.callbacks.LambdaCallback(on_epoch_end=self._record),
-        ]
-        if not self.plan.architecture.frozen:
-            ruled = any(isinstance(callback, FrontsSettled) for callback in callbacks)
-            self.callbacks.insert(0, Cycles(anneals, not ruled, callbacks))
-            self.callbacks.append(KeepBestWeights())
-        self.callbacks.append(self.finders)
-        for group in (self.guests, self.finders):
-            group.set_model(model)
+        self.lineup = Lineup(model, callbacks, self.check, anneals, self._log_restarts, self._record)
+        self.tell = self.lineup.tell
 
     @property
     def plan(self) -> Plan:
@@ -109,10 +84,6 @@ class March:
     @property
     def setting(self) -> Setting:
         return self.plan.setting
-
-    @property
-    def stopped(self) -> bool:
-        return self.guests.stopped or self.finders.stopped
 
     def solution(self, status: str) -> Solution:
         ledger, problem = self.check.ledger, self.setting.problem
@@ -182,7 +153,7 @@ class March:
         return replace(self.solution(status), remarks=tuple(boundary_remarks(self.goal, self.stages)))
 
     def _march(self) -> None:
-        while not (self.accurate or self.stopped):
+        while not (self.accurate or self.lineup.stopped):
             if not self.finished:
                 self.tell("on_stage_begin", len(self.stages), self.plan.clock.start)
                 self.advance()
@@ -211,24 +182,18 @@ class March:
             self.checkpoint = {**(self.checkpoint or {}), **self.check.ledger.saved()}
 
     def _restart(self) -> None:
-        latest, aim = self.solution("running"), self.setting.tol
+        latest = self.solution("running")
         if self.best is None or latest.error_estimate < self.best.error_estimate:
             self.best = latest
-        if self.restarts == _MOST_RESTARTS or aim <= SMALLEST_TOL:
-            raise SolveError(f"Aiming as low as {aim:.1e} did not bring it down.")
+        aim = tighter_aim(self.setting.tol, latest.error_estimate / self.goal.tol, self.restarts)
         self.tell("on_restart", latest)
-        aim *= max(_RESTART_MARGIN * self.goal.tol / latest.error_estimate, _MOST_TIGHTENING)
         self.restarts += 1
         self._forget_stages()
-        self.model.begin(self.first_plan(replace(self.goal, tol=max(aim, SMALLEST_TOL))))
+        self.model.begin(self.first_plan(replace(self.goal, tol=aim)))
 
     def _forget_stages(self) -> None:
         self.stages, self.events, self.checkpoint = [], [], None
         self.check.ledger, self.retreats = Ledger(), Retreats()
-
-    def tell(self, hook: str, *arguments: Any) -> None:
-        self.finders.tell(hook, *arguments)
-        self.guests.tell(hook, *arguments)
 
     def _log_restarts(self, epoch: int, logs: dict[str, float]) -> None:
         if self.restarts:
@@ -301,12 +266,15 @@ class March:
         for fits in range(1, 1 + _MOST_FITS["adaptive" if self.plan.architecture.adaptive else "fixed"]):
             first = len(self.rows)
             self.model.fit(
-                epochs=first + self.limits.epochs, initial_epoch=first, callbacks=self.callbacks, verbose=0
+                epochs=first + self.limits.epochs,
+                initial_epoch=first,
+                callbacks=self.lineup.callbacks,
+                verbose=0,
             )
             verdict, assessment = self.check.verdict, self.check.verdict.assessment
             if verdict.passed:
                 return verdict
-            if self.stopped:
+            if self.lineup.stopped:
                 return None
             errors = assessment.residual + assessment.initial
             broken = assessment.fault is not None and verdict.excess.max() <= 1

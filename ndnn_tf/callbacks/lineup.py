@@ -1,0 +1,54 @@
+"""The callbacks of every `fit` in a solve, in their order."""
+
+from collections.abc import Callable, Sequence
+
+from ndnn_tf.backend import keras
+from ndnn_tf.callbacks.accuracy import AccuracyCheck
+from ndnn_tf.callbacks.cycles import Cycles
+from ndnn_tf.callbacks.guests import Guests
+from ndnn_tf.callbacks.interaction import InteractionDetector, Redecomposer
+from ndnn_tf.callbacks.stopping import FrontsSettled, KeepBestWeights, StopWhenSettled
+from ndnn_tf.models.ndnn import NDNN
+
+EpochHook = Callable[[int, dict[str, float]], None]
+
+
+class Lineup:
+    """The user's callbacks and ours. `annotate` gets an epoch's logs before them, and `record` after."""
+
+    def __init__(
+        self,
+        model: NDNN,
+        given: Sequence[keras.callbacks.Callback],
+        check: AccuracyCheck,
+        anneals: bool,
+        annotate: EpochHook,
+        record: EpochHook,
+    ) -> None:
+        # A user's subclass of the detector or the redecomposer takes the place of ours.
+        detector, redecomposer = (
+            next((callback for callback in given if isinstance(callback, kind)), None) or kind()
+            for kind in (InteractionDetector, Redecomposer)
+        )
+        self._guests = Guests([c for c in given if c is not detector and c is not redecomposer])
+        self._finders = Guests([detector, check, redecomposer])
+        self.callbacks = [
+            StopWhenSettled(),
+            keras.callbacks.LambdaCallback(on_epoch_end=annotate),
+            self._guests,
+            keras.callbacks.LambdaCallback(on_epoch_end=record),
+        ]
+        if not model.report.plan.architecture.frozen:
+            ruled = any(isinstance(callback, FrontsSettled) for callback in given)
+            self.callbacks = [Cycles(anneals, not ruled, given), *self.callbacks, KeepBestWeights()]
+        self.callbacks.append(self._finders)
+        for group in (self._guests, self._finders):
+            group.set_model(model)
+
+    @property
+    def stopped(self) -> bool:
+        return self._guests.stopped or self._finders.stopped
+
+    def tell(self, hook: str, *arguments: object) -> None:
+        self._finders.tell(hook, *arguments)
+        self._guests.tell(hook, *arguments)
