@@ -70,8 +70,9 @@ class OutputLayerTrainer:
         self.frozen |= {2 * i + 1 for i, cell in enumerate(layout.cells) if cell.still}
         # A thin layer weighs next to nothing in the loss, so a rough descent would neglect it.
         target, rough = target_loss(layout), layout.rough and not any(cell.thin for cell in layout.cells)
+        uneven = {2 * i + 1 for i, cell in enumerate(layout.cells) if cell.relative}
         self.descent = Descent(
-            layout.setting, self.terms, weights, optimizer.damping, target, self.frozen, rough
+            layout.setting, self.terms, weights, optimizer.damping, target, self.frozen, rough, uneven
         )
 
     @property

@@ -1,6 +1,6 @@
 """Damped normal equations in which only neighbouring networks are coupled."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +9,7 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.training.jacobian import Jacobian
 
-# Damps the weights that no residual sees. It is a share of their own output's mean diagonal, as in a film
-# the mass's would freeze the velocity.
-_FLOOR = 1e-3
+_FLOOR = 1e-3  # Of the mean diagonal: damps the weights that no residual sees.
 _TINY = 1e8  # In smallest numbers: keeps a block of zeros positive definite.
 _WEIGHTS = -1
 
@@ -32,11 +30,12 @@ class _Row:
 class BlockCholesky:
     """A Cholesky factor, from a sweep from left to right whose cost is linear in the number of blocks.
 
+    The outputs of an `uneven` block are damped apart, as the mass's damping would freeze a film's velocity.
     Raises LinAlgError if the damping is too weak.
     """
 
-    def __init__(self, jacobian: Jacobian, damping: float) -> None:
-        self.jacobian = jacobian
+    def __init__(self, jacobian: Jacobian, damping: float, uneven: Collection[int] = ()) -> None:
+        self.jacobian, self._uneven = jacobian, uneven
         self._trsv, self._trsm, self._gemm = get_blas_funcs(
             ["trsv", "trsm", "gemm"], dtype=jacobian.precision
         )
@@ -77,8 +76,8 @@ class BlockCholesky:
     def _eliminate(self, block: int, damping: float) -> None:
         gram, couplings = self.jacobian.diagonal_block(block), self._couplings(block)
         diagonal = gram.reshape(-1)[:: len(gram) + 1]
-        floor = _FLOOR * self.jacobian.means_by_output(block, diagonal)
-        diagonal += damping * (diagonal + floor) + _TINY * np.finfo(gram.dtype).tiny
+        mean = self.jacobian.means_by_output(block, diagonal) if block in self._uneven else diagonal.mean()
+        diagonal += damping * (diagonal + _FLOOR * mean) + _TINY * np.finfo(gram.dtype).tiny
         for port, basis in self._bases[block].items():
             for other, taken in self._taken.pop(port).items():
                 if other[0] in self._rows:

@@ -37,6 +37,7 @@ class Descent:
     It has `settled` when the loss is below `target`, or no step can lower it much. Networks whose
     terms all stay below their share of the target are left alone, as are the `frozen` ones.
     A `rough` one settles sooner, and steers by a factor in single precision, at half the cost.
+    For `uneven`, see `BlockCholesky`.
     """
 
     def __init__(
@@ -48,10 +49,11 @@ class Descent:
         target: float,
         frozen: Collection[int] = (),
         rough: bool = False,
+        uneven: Collection[int] = (),
     ) -> None:
         self.setting, self.terms, self.damping, self.target = setting, terms, damping, target
         self.active: set[int] = set()
-        self.frozen = frozen
+        self.frozen, self._uneven = frozen, uneven
         # The initial state is itself only a fit, so there is no gain in matching it more closely.
         self._tolerated = (setting.fit_error / 2) ** 2 * np.array(
             [t.weights.sum() * (t.loss == "initial") for t in terms]
@@ -89,7 +91,7 @@ class Descent:
         jacobian = Jacobian(self.terms, self.evaluation, self.weights, self.active, self._precision)
         while self.damping < _MOST_DAMPING:
             try:
-                factor = BlockCholesky(jacobian, max(self.damping, self._least))
+                factor = BlockCholesky(jacobian, max(self.damping, self._least), self._uneven)
             except np.linalg.LinAlgError:
                 self.damping = _STIFFEN * max(self.damping, self._least)
                 continue

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ndnn_tf.geometry.coordinates import Chart, Clock
-from ndnn_tf.geometry.decomposition import KINK, WET_EDGE, Decomposition, Front, zone
+from ndnn_tf.geometry.decomposition import KINK, Decomposition, Front, zone
 from ndnn_tf.geometry.profile import NODES
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import clustered_nodes, spacings
 from ndnn_tf.planning.charts import labels
 from ndnn_tf.training.branches import Pin, on_branches
 from ndnn_tf.training.conditions import conditions_on, firmness_of
-from ndnn_tf.training.films import heaviness
+from ndnn_tf.training.films import heaviness, struck_films
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import is_film
 from ndnn_tf.waves.singular_edges import opens_from_edge
@@ -48,8 +48,8 @@ class Cell:
     It is `kept` if no event has touched it, and the stage before trained it over all of this one.
     The medium is smooth over its `zone`, and takes `detail` points in ξ to see. Its chart follows the law
     at the place and time `middle`. `span` and `pins` are as `on_branches` gives them. It is `thin`
-    if its mass runs low with no friction to hold it, and `still` if nothing can change its state. A thin one
-    with no wet edge has a mass that nowhere vanishes, and all its losses count `relative` to that.
+    if its mass runs low with no friction to hold it, and `still` if nothing can change its state. Beside
+    a shock, a thin one's losses may all count `relative` to its mass.
     """
 
     chart: Chart
@@ -129,6 +129,8 @@ def lay_out(
     before = decomposition.before
     covered = before is not None and before.start < clock.start and clock.horizon <= before.clock.horizon
     cells = tuple(_cell(setting, clock, decomposition, i, covered) for i in range(len(subdomains)))
+    struck = struck_films(fronts, [cell.thin and not cell.dry for cell in cells])
+    cells = tuple(replace(cell, relative=True) if i in struck else cell for i, cell in enumerate(cells))
     states = np.concatenate([subdomain.profile.states for subdomain in subdomains])
     amplitude = max(setting.scales.size(np.ptp(states, axis=0)) / _USUAL_RANGE, 1)
     sides = [
@@ -217,7 +219,6 @@ def _cell(setting: Setting, clock: Clock, decomposition: Decomposition, i: int, 
     detail = setting.points_to_see(
         left.x + min(left.speed, 0) * clock.span, right.x + max(right.speed, 0) * clock.span, medium[0]
     )
-    thin = subdomain.chart.specific and is_film(setting, subdomain, (left, right), clock.start)
     return Cell(
         subdomain.chart,
         subdomain.dry,
@@ -230,6 +231,5 @@ def _cell(setting: Setting, clock: Clock, decomposition: Decomposition, i: int, 
         *medium,
         detail,
         still=subdomain.widths == (1, 1) and is_still(setting, subdomain, (left, right), clock.start),
-        thin=thin,
-        relative=thin and not subdomain.dry and WET_EDGE not in (left.kind, right.kind),
+        thin=subdomain.chart.specific and is_film(setting, subdomain, (left, right), clock.start),
     )

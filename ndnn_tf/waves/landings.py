@@ -44,13 +44,14 @@ class Tip:
     length: float  # That of a negligible mass.
 
     @staticmethod
-    def of(setting: Setting, profile: Profile, end: int) -> "Tip":
+    def of(setting: Setting, profile: Profile, end: int, strikes: bool = False) -> "Tip":
+        """One that `strikes` something will start a shock."""
         x, states = profile.at(np.abs(end - _INWARDS))
         distances = np.maximum.accumulate(np.abs(x - x[0]))
         sizes = np.abs(states / setting.scales.state).max(axis=1)
         masses = cumulative_trapezoid(sizes, distances, initial=0) / setting.scales.length
         length = np.interp(_TIP_MASS * setting.tol, masses, distances)
-        if not is_rough(setting, x[0], 0.0):
+        if strikes and not is_rough(setting, x[0], 0.0):
             clear = np.interp(setting.state_noise, np.maximum.accumulate(sizes), distances)
             length = max(length, min(clear, np.interp(_DEAREST * setting.spare_error, masses, distances)))
         length = min(length, _LONGEST_TIP * distances[-1])
@@ -85,7 +86,13 @@ def overrunning(edges: Sequence[Front]) -> list[int]:
 
 
 def _tips(setting: Setting, edges: Sequence[Front], beside: Sequence[Profile]) -> dict[int, Tip]:
-    return {side: Tip.of(setting, beside[side], 1 - side) for side in overrunning(edges)}
+    strikes = not any(_is_passable(edge) for edge in edges)
+    return {side: Tip.of(setting, beside[side], 1 - side, strikes) for side in overrunning(edges)}
+
+
+def _is_passable(front: Front) -> bool:
+    """Whether it is a post beyond which a tip runs on."""
+    return front.pinned and front.kind in (KINK, SEAM)
 
 
 def overlap(setting: Setting, edges: Sequence[Front], beside: Sequence[Profile]) -> float:
@@ -121,7 +128,7 @@ def land(setting: Setting, old: Decomposition, closed: Sequence[int]) -> tuple[C
             subdomains[k] = replace(subdomains[k], profile=body, previous=None)
             edge, other = edges[side], edges[1 - side]
             fronts[i + side] = replace(edge, x=edge.x + (2 * side - 1) * length)
-            if other.pinned and other.kind in (KINK, SEAM):  # The tip runs on beyond it.
+            if _is_passable(other):
                 fronts[i + side], fronts[i + 1 - side] = (replace(f, previous=None) for f in (other, edge))
                 subdomains[i] = Subdomain(beyond.shifted(edge.x - beyond.x[side - 1]))
                 events += [Event(old.t, other.x, "crossing")] * (other.kind == KINK)
