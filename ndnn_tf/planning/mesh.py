@@ -18,7 +18,7 @@ from ndnn_tf.waves.boundary import INWARD
 from ndnn_tf.waves.branching import is_plateau
 from ndnn_tf.waves.overhangs import straightened
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.shores import runs_thin
+from ndnn_tf.waves.shores import carries_heat, runs_thin
 from ndnn_tf.waves.stillness import is_still
 from ndnn_tf.waves.strength import data_change, rise
 from ndnn_tf.waves.unrest import HELD, travelling, unrest
@@ -136,8 +136,9 @@ class _Mesher:
         moving = 1 if moving > HELD else moving
         strained = times[0], times[0] + self.span * moving
         vertical = turns_sonic(self.setting, subdomain, (left, right), times)
+        specific = self.thin and carries_heat(self.setting)
         fit = best_fit(
-            local, subdomain, (left, right), strained, self.widest_fit, self.finer, vertical, self.thin
+            local, subdomain, (left, right), strained, self.widest_fit, self.finer, vertical, specific
         )
         if moving < 1:
             fit = replace(fit, chart=halted(local, fit.chart, subdomain.profile, self.span * moving))

@@ -15,7 +15,7 @@ from ndnn_tf.training.branches import Pin, on_branches
 from ndnn_tf.training.conditions import conditions_on, firmness_of
 from ndnn_tf.training.films import heaviness, struck_films
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.shores import is_film
+from ndnn_tf.waves.shores import carries_heat, is_film
 from ndnn_tf.waves.singular_edges import opens_from_edge
 from ndnn_tf.waves.stillness import is_still
 
@@ -129,7 +129,7 @@ def lay_out(
     before = decomposition.before
     covered = before is not None and before.start < clock.start and clock.horizon <= before.clock.horizon
     cells = tuple(_cell(setting, clock, decomposition, i, covered) for i in range(len(subdomains)))
-    struck = struck_films(fronts, [cell.thin and not cell.dry for cell in cells])
+    struck = struck_films(fronts, [c.thin and not c.dry and carries_heat(setting) for c in cells])
     cells = tuple(replace(cell, relative=True) if i in struck else cell for i, cell in enumerate(cells))
     states = np.concatenate([subdomain.profile.states for subdomain in subdomains])
     amplitude = max(setting.scales.size(np.ptp(states, axis=0)) / _USUAL_RANGE, 1)

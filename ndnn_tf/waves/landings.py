@@ -18,7 +18,7 @@ from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.collisions import Change
 from ndnn_tf.waves.setting import FINEST_ROOT, Setting
-from ndnn_tf.waves.shores import is_film, is_rough, is_thin
+from ndnn_tf.waves.shores import carries_heat, is_film, is_rough, is_thin
 
 _TIP_MASS = 0.01  # Of tol: leaves room for some tens of landings.
 # In spare errors: a flat tip may lose so much, as no shock can be trained on states that are only noise.
@@ -86,7 +86,7 @@ def overrunning(edges: Sequence[Front]) -> list[int]:
 
 
 def _tips(setting: Setting, edges: Sequence[Front], beside: Sequence[Profile]) -> dict[int, Tip]:
-    strikes = not any(_is_passable(edge) for edge in edges)
+    strikes = carries_heat(setting) and not any(_is_passable(edge) for edge in edges)
     return {side: Tip.of(setting, beside[side], 1 - side, strikes) for side in overrunning(edges)}
 
 
@@ -176,6 +176,8 @@ def time_to_swell(setting: Setting, decomposition: Decomposition) -> float:
 
     The shock grows with it. Training for longer finds a shock that runs backwards, which costs as little.
     """
+    if not carries_heat(setting):
+        return np.inf
     soonest, t = np.inf, decomposition.t
     for subdomain, edges in zip(decomposition.subdomains, pairwise(decomposition.fronts), strict=True):
         if subdomain.opens or subdomain.dry or not is_film(setting, subdomain, edges, t):

@@ -42,6 +42,11 @@ def runs_thin(setting: Setting, subdomain: Subdomain) -> bool:
     return setting.law.can_dry and is_thin(setting, subdomain.profile.states[:, 0].min())
 
 
+def carries_heat(setting: Setting) -> bool:
+    """Whether there is more than a mass and its momentum. A thin gas's pressure is a small difference."""
+    return setting.law.can_dry and setting.law.size > 2
+
+
 def undipped(setting: Setting, state: Array) -> Array:
     """`state`, or its opposite if it is that of a film whose noise has taken the mass below zero."""
     dipped = setting.law.can_dry and state[0] < 0 and setting.scales.size(state) < setting.state_noise
