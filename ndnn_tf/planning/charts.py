@@ -211,11 +211,12 @@ def _candidates(
 ) -> Iterator[Chart]:
     law, profile = setting.law, subdomain.profile
     if vertical:
-        chart = _graph_chart(setting, subdomain, max(0, *(edge.chokes for edge in edges)))
-        if not law.breeds_waves:
+        outlet = law.breeds_waves and any(edge.kind == BOUNDARY and edge.chokes >= 0 for edge in edges)
+        chart = _graph_chart(setting, subdomain, max(0, *(edge.chokes for edge in edges)), outlet)
+        if not outlet:
             yield chart
             return
-        # What a gate has only begun to shed may have too little rise to show any chart but its own.
+        # What an outlet has only begun to shed may have too little rise to show any chart but its own.
         charts = [chart, *[subdomain.chart] * (subdomain.chart.variable >= 0)]
         yield from (_in_step_with_width(each, subdomain, edges) for each in charts)
         return
@@ -253,15 +254,15 @@ def _candidates(
         yield _graph_chart(setting, subdomain)
 
 
-def _graph_chart(setting: Setting, subdomain: Subdomain, family: int = 0) -> Chart:
+def _graph_chart(setting: Setting, subdomain: Subdomain, family: int = 0, outlet: bool = False) -> Chart:
     """ξ close to linear in a scalar state, for a fan whose edge is vertical."""
     states, scale = subdomain.profile.states, setting.scales.state
     first, last = states[0], states[-1]
     if abs(last - first)[0] < _LEAST_RISE * scale[0]:
         along = setting.law.eigensystem(first)[2][:, family]
         first, last = first + np.outer([-1, 1], along * _LEAST_RISE * scale[0] / along[0])
-        if setting.law.breeds_waves and np.diff(setting.law.speeds(np.stack([first, last]))[:, family]) < 0:
-            first, last = last, first  # The waves that a gate sheds spread out.
+        if outlet and np.diff(setting.law.speeds(np.stack([first, last]))[:, family]) < 0:
+            first, last = last, first  # The waves that it sheds spread out.
     rise = float(((last - first) / scale)[0])
     spreading = float((setting.law.speeds(last) - setting.law.speeds(first))[family])
     width = 0.0 if subdomain.opens else subdomain.profile.width

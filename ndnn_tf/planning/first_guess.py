@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ndnn_tf.geometry.coordinates import Clock
-from ndnn_tf.geometry.decomposition import SHOCK, Decomposition
+from ndnn_tf.geometry.decomposition import BOUNDARY, SHOCK, Decomposition
 from ndnn_tf.geometry.features import Branch, Network, grid_features, line_jet
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
@@ -24,7 +24,7 @@ _STEPS = np.linspace(0, 1, 41)
 _EXTRAPOLATION = 0.15  # Networks can be trusted for this share of their span past its end.
 _SAME_SPEED = 0.01  # Of the fastest: above the noise in a speed at a singular edge.
 _MOST_TERMS = 24  # A profile's samples determine no longer a series.
-_UNSEEN = 1e-3  # A chart may leave a gap between them, in which a weaker direction would swing wildly.
+_UNSEEN = 1e-3  # An outlet's chart may leave a gap between them, where a weaker direction would swing.
 _MOST_NODES = 30  # Enough for the smooth part of any branch.
 _WEAKEST = 3e-3  # Leaving out weaker directions keeps the weights small enough for a gradient optimizer.
 
@@ -145,8 +145,9 @@ class _Guesser:
             )
         nodes, outputs = first_outputs(self.setting, self.decomposition, i)
         terms = min(branches[0].width, _MOST_TERMS)
-        mean = outputs.mean(axis=0)
-        series = np.linalg.lstsq(chebyshev_basis(nodes, terms), outputs - mean, rcond=_UNSEEN)[0]
+        shed = any(f.kind == BOUNDARY and f.chokes >= 0 for f in self.decomposition.fronts[i : i + 2])
+        mean, cutoff = (outputs.mean(axis=0), _UNSEEN) if shed else (0.0, None)
+        series = np.linalg.lstsq(chebyshev_basis(nodes, terms), outputs - mean, rcond=cutoff)[0]
         frozen = mean + chebyshev_basis(xi, terms) @ series
         values, law = np.repeat(frozen[:, None], len(tau), axis=1), self.setting.law
         plain = subdomain.widths[1] > 1 and not (subdomain.chart.moves or subdomain.chart.specific)

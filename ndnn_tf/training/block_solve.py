@@ -76,8 +76,10 @@ class BlockCholesky:
     def _eliminate(self, block: int, damping: float) -> None:
         gram, couplings = self.jacobian.diagonal_block(block), self._couplings(block)
         diagonal = gram.reshape(-1)[:: len(gram) + 1]
-        mean = self.jacobian.means_by_output(block, diagonal) if block in self._uneven else diagonal.mean()
-        diagonal += damping * (diagonal + _FLOOR * mean) + _TINY * np.finfo(gram.dtype).tiny
+        floor = _FLOOR * diagonal.sum() / len(gram)
+        if block in self._uneven:
+            floor = _FLOOR * self.jacobian.means_by_output(block, diagonal)
+        diagonal += damping * (diagonal + floor) + _TINY * np.finfo(gram.dtype).tiny
         for port, basis in self._bases[block].items():
             for other, taken in self._taken.pop(port).items():
                 if other[0] in self._rows:

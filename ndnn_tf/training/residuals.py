@@ -37,7 +37,8 @@ def thin(law: ScaledLaw, inputs: Entries, data: Entries) -> Entries:
     So does that of the mass itself, if the first of the `data` is 1.
     """
     rows, (mass, *carried) = interior(law, inputs, data[1:]), inputs[: law.law.size]
-    shares = entries([1 - data[0], *(tf.math.divide_no_nan(variable, mass) for variable in carried)])
+    shares = entries(tf.math.divide_no_nan(variable, mass) for variable in (mass, *carried))
+    shares[0] = shares[0] * (1 - data[0])
     return rows + (rows - rows[:1] * shares) * entries([LEAST_MASS / (mass + NO_MASS)])
 
 
