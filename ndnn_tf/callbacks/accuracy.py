@@ -10,6 +10,7 @@ from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.training.assessment import Assessment, assess
 from ndnn_tf.training.ledger import Ledger
+from ndnn_tf.training.rests import disturbed, grant_rests
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,10 @@ class AccuracyCheck(keras.callbacks.Callback):
     def on_train_end(self, logs: dict[str, Any] | None = None) -> None:
         report = self.model.report
         setting, stage = report.plan.setting, report.stage
-        assessment = assess(report.layout, report.plan.decomposition, stage)
+        layout, decomposition = report.active_layout, report.plan.decomposition
+        if disturbed(layout, report.guess, stage):
+            layout, decomposition = report.layout, decomposition.woken()
+        assessment = assess(layout, decomposition, stage)
         allowance = self.ledger.allowance(setting, stage)
         if not report.plan.architecture.adaptive:
             # Networks of fixed size fit the first state no better in a shorter stage.
@@ -72,3 +76,5 @@ class AccuracyCheck(keras.callbacks.Callback):
         leniency = self.ledger.leniency(setting) if report.plan.architecture.adaptive else 1.0
         self.verdict = Verdict(stage, assessment, allowance, excess, most_drift, leniency)
         report.accepted, report.thrift = self.verdict.passed, self.ledger.thrift(setting, stage.end)
+        if report.accepted and report.plan.architecture.adaptive:
+            report.rests = grant_rests(layout, decomposition, stage, assessment)

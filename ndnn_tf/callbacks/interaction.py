@@ -47,7 +47,7 @@ class Redecomposer(SolverCallback):
             return
         ending = plan.decomposition
         if stage.end > plan.clock.start:
-            ending = state_at_end(stage, plan.setting.law.can_dry)
+            ending = state_at_end(stage, plan.setting.law.can_dry, report.rests)
         try:
             report.change = following(plan.setting.with_thrift(report.thrift), ending, report.triggers)
         except ProblemError as error:

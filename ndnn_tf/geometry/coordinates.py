@@ -119,4 +119,4 @@ class Chart:
         return self.offset + self.rate * elapsed
 
     def later(self, elapsed: float) -> "Chart":
-        return replace(self, offset=self.offset + self.rate * elapsed)
+        return replace(self, offset=self.offset + self.rate * elapsed) if self.rate else self

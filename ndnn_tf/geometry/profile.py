@@ -16,15 +16,17 @@ NODES = clustered_nodes(65)
 class Profile:
     """A curve s in [0, 1] -> (x, state). A curve stays smooth where state(x) turns vertical.
 
-    `raw` marks the user's own data, which may hide features between the usual nodes.
+    `raw` marks the user's own data, which may hide features between the usual nodes. The samples on those
+    may be `known` already.
     """
 
     at: Callable[[Array], tuple[Array, Array]]
     raw: bool = False
+    known: tuple[Array, Array] | None = None
 
     @cached_property
     def samples(self) -> tuple[Array, Array]:
-        return self.at(NODES)
+        return self.known or self.at(NODES)
 
     @property
     def x(self) -> Array:

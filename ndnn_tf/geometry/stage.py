@@ -1,5 +1,6 @@
 """The trained networks of one stage, and their evaluation."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,8 +8,8 @@ import numpy as np
 
 from ndnn_tf.geometry.coordinates import Chart, Clock
 from ndnn_tf.geometry.decomposition import Front
-from ndnn_tf.geometry.features import Network
-from ndnn_tf.geometry.profile import Profile
+from ndnn_tf.geometry.features import Branch, Network, line_jet
+from ndnn_tf.geometry.profile import NODES, Profile
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.scales import Scales
 
@@ -50,6 +51,49 @@ class Stage:
     def speed(self, front: int, tau: Array) -> Array:
         mean, change = self.paths[front].along(tau)
         return self.scales.speed * (mean[:, 0] + self.clock.lag(tau) * change[:, 0])
+
+    def positions(self, tau: Array) -> Array:
+        """Those of all fronts, (fronts, τ)."""
+        starts = np.array([front.x for front in self.fronts])
+        return starts[:, None] + self.clock.elapsed(tau) * self.scales.speed * self._mean_speeds(tau, 0)
+
+    def speeds(self, tau: Array) -> Array:
+        return self.scales.speed * (
+            self._mean_speeds(tau, 0) + self.clock.lag(tau) * self._mean_speeds(tau, 1)
+        )
+
+    def _mean_speeds(self, tau: Array, derivative: int) -> Array:
+        values = np.empty((len(self.paths), len(tau)))
+        for branch, group, weights in self._path_groups:
+            values[group] = (line_jet(branch, tau)[derivative] @ weights).T
+        return values
+
+    @cached_property
+    def _path_groups(self) -> list[tuple[Branch, list[int], Array]]:
+        groups: dict[Branch, list[int]] = {}
+        for j, path in enumerate(self.paths):
+            groups.setdefault(path.branches[0], []).append(j)
+        return [(b, group, np.hstack([self.paths[j].weights for j in group])) for b, group in groups.items()]
+
+    def alike(self) -> Iterator[list[int]]:
+        """The subdomains, in groups that `on_grids` can evaluate at once."""
+        groups: dict[object, list[int]] = {}
+        for i, (chart, patch) in enumerate(zip(self.charts, self.patches, strict=True)):
+            plain = patch.separable and not (chart.moves or chart.specific or chart.grade)
+            groups.setdefault(patch.branches if plain else i, []).append(i)
+        yield from groups.values()
+
+    def on_grids(self, group: Sequence[int], xi: Array, tau: Array) -> tuple[Array, Array, Array]:
+        """As `on_grid`, with a first axis over a `group` that is `alike`."""
+        if len(group) == 1:
+            x, stretch, states = self.on_grid(group[0], xi, tau)
+            return x[None], stretch[None], states[None]
+        joined = Network(self.patches[group[0]].branches, np.hstack([self.patches[i].weights for i in group]))
+        outputs = joined.on_grid(xi, tau, jets=1)[0].reshape(len(xi), len(tau), len(group), -1)
+        positions = self.positions(tau)[:, None]
+        left, width = positions[list(group)], np.diff(positions, axis=0)[list(group)]
+        x = left + xi[:, None] * width
+        return x, np.broadcast_to(width, x.shape), outputs.transpose(2, 0, 1, 3) * self.scales.state
 
     def on_grid(self, subdomain: int, xi: Array, tau: Array) -> tuple[Array, Array, Array]:
         """x, dx/dξ and the state, each by (ξ, τ)."""
@@ -100,6 +144,15 @@ class Stage:
     def inner_fronts(self) -> range:
         """Every front with a subdomain on each side, once."""
         return range(1 if self.period is None else 0, len(self.patches))
+
+    def profiles(self, tau: float) -> list[Profile]:
+        """Those of all subdomains, sampled together."""
+        found = {}
+        for group in self.alike():
+            x, _, states = self.on_grids(group, NODES, np.array([tau]))
+            for k, i in enumerate(group):
+                found[i] = Profile(self.profile(i, tau).at, known=(x[k, :, 0], states[k, :, 0]))
+        return [found[i] for i in range(len(found))]
 
     def profile(self, subdomain: int, tau: float) -> Profile:
         def at(xi: Array) -> tuple[Array, Array]:

@@ -269,6 +269,8 @@ class NDNN(LossModel):
             if self._own.residuals
             else OutputLayerTrainer
         )
-        return (self._make_trainer or usual)(
-            self.report.layout, self._nets(), self._networks(), self.optimizer
+        # A user's residuals may want to move any network, and Schwarz has its own way to spare some.
+        layout = (
+            self.report.layout if self._make_trainer or self._own.residuals else self.report.active_layout
         )
+        return (self._make_trainer or usual)(layout, self._nets(), self._networks(), self.optimizer)

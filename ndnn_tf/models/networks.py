@@ -81,6 +81,8 @@ class _Net(keras.Model):
         )
 
     def set_output_weights(self, weights: Array) -> None:
+        if weights is self.written.weights:
+            return
         values = np.array(weights, dtype=float).reshape(self.kernel.shape)
         tf.raw_ops.AssignVariableOp(resource=self.kernel.value.handle, value=values)
         if self.written.weights is not None:
@@ -135,7 +137,7 @@ class NetPool:
     """Hands out Keras networks that hold given weights.
 
     Building a Keras model costs more than training a small one, so frozen networks share their hidden
-    layers, and after `recycle` those handed out before are used again. Only `set_output_weights` changes the
+    layers, and those handed out before are used again. Only `set_output_weights` changes the
     frozen networks of a `private` pool, so they need not be read back.
     """
 
@@ -146,7 +148,6 @@ class NetPool:
         self._hidden: dict[Branch, HiddenLayers] = {}
         self._unused_hidden: dict[tuple[Any, ...], list[HiddenLayers]] = {}
         self._nets: dict[tuple[Any, ...], list[Any]] = {}
-        self._taken: dict[tuple[Any, ...], int] = {}
 
     @classmethod
     @contextmanager
@@ -162,23 +163,35 @@ class NetPool:
         pool._hidden.clear()
         cls._idle.append(pool)
 
-    def recycle(self) -> None:
-        self._taken.clear()
+    def take(self, kind: type[Net], networks: Sequence[Network], frozen: bool) -> list[Net]:
+        """The frozen networks of this `kind` that were taken before may be among them."""
+        nets: dict[int, Net] = {}
+        alike: dict[tuple[tuple[Branch, ...], int], dict[int, Network]] = {}
+        for k, network in enumerate(networks):
+            if frozen:
+                alike.setdefault((network.branches, network.weights.shape[1]), {})[k] = network
+            else:
+                hidden = [HiddenLayers.holding(branch, trainable=True) for branch in network.branches]
+                nets[k] = kind(hidden, network.weights.shape[1])
+        for (branches, units), wanted in alike.items():
+            nets |= self._matched(kind, [self._shared(branch) for branch in branches], units, wanted)
+        for k, network in enumerate(networks):
+            nets[k].set_output_weights(network.weights)
+        return [nets[k] for k in range(len(networks))]
 
-    def take(self, kind: type[Net], network: Network, frozen: bool) -> Net:
-        units = network.weights.shape[1]
-        if frozen:
-            hidden: list[HiddenLayers] = [self._shared(branch) for branch in network.branches]
-            key = (kind, units, *map(id, hidden))
-            nets, index = self._nets.setdefault(key, []), self._taken.get(key, 0)
-            if index == len(nets):
-                nets.append(kind(hidden, units))
-                nets[-1].written.weights = network.weights if self.private else None
-            net, self._taken[key] = nets[index], index + 1
-        else:
-            net = kind([HiddenLayers.holding(branch, trainable=True) for branch in network.branches], units)
-        net.set_output_weights(network.weights)
-        return net  # type: ignore[no-any-return]
+    def _matched(
+        self, kind: type[Net], hidden: list[HiddenLayers], units: int, wanted: dict[int, Network]
+    ) -> dict[int, Net]:
+        """For each of the `wanted`, the Keras network that has its weights already, or else any other."""
+        stock = self._nets.setdefault((kind, units, *map(id, hidden)), [])
+        while len(stock) < len(wanted):
+            stock.append(kind(hidden, units))
+            stock[-1].written.weights = np.zeros(stock[-1].kernel.shape) if self.private else None
+        holders = {id(net.written.weights): net for net in stock}
+        found = {k: holders.pop(id(n.weights)) for k, n in wanted.items() if id(n.weights) in holders}
+        taken = set(map(id, found.values()))
+        spare = (net for net in stock if id(net) not in taken)
+        return {k: found[k] if k in found else next(spare) for k in wanted}
 
     def _shared(self, branch: Branch) -> HiddenLayers:
         if branch not in self._hidden:

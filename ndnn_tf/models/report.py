@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import Trigger
+from ndnn_tf.geometry.decomposition import Decomposition, Rest, Trigger
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.planning.plan import Plan
 from ndnn_tf.training.layout import Layout, lay_out
@@ -23,29 +23,40 @@ class Report:
 
     Attributes:
         plan, layout: what is trained, and on which points. Both are new when the stage is refined.
+        guess: the networks before training.
         stage: the trained networks, cut off at the first event or request.
         triggers: why the stage ends there. Each has `kind`, `t` and `x`.
         accepted: whether the stage is accurate enough. Only `solve` checks this.
         thrift: the factor on the error that the next decomposition may accept to save a front.
+        rests: for each subdomain, on what terms its network may serve the next stage as it is.
         change: the `decomposition` that follows and its `events`; None at `t_end`, or if not accepted.
         dead_end: the error that prevents a change, if there is one.
     """
 
-    def __init__(self, plan: Plan, requests: Iterable[Request] = ()) -> None:
-        self.plan, self.requests = plan, set(requests)
+    def __init__(self, plan: Plan, guess: Stage, requests: Iterable[Request] = ()) -> None:
+        self.plan, self.guess, self.requests = plan, guess, set(requests)
         self.clear()
 
     def clear(self) -> None:
         self.stage: Stage | None = None
         self.triggers: tuple[Trigger, ...] = ()
         self.accepted, self.thrift = True, 1.0
+        self.rests: tuple[Rest | None, ...] = ()
         self.change: Change | None = None
         self.dead_end: ProblemError | None = None
 
     @cached_property
     def layout(self) -> Layout:
+        return self._laid_out(self.plan.decomposition.woken())
+
+    @cached_property
+    def active_layout(self) -> Layout:
+        """Without the terms of the networks at rest."""
+        return self._laid_out(self.plan.decomposition) if self.plan.decomposition.resting else self.layout
+
+    def _laid_out(self, decomposition: Decomposition) -> Layout:
         plan, shape = self.plan, self.plan.architecture
-        layout = lay_out(plan.setting, plan.decomposition, plan.clock, shape.grid, shape.loss_weights)
+        layout = lay_out(plan.setting, decomposition, plan.clock, shape.grid, shape.loss_weights)
         if not shape.frozen:  # Heavy terms stiffen the loss, which gradient steps pay for in accuracy.
             cells = tuple(replace(cell, relative=False) for cell in layout.cells)
             layout = replace(layout, cells=cells, firmness=(1.0,) * len(layout.fronts))

@@ -80,8 +80,8 @@ class StageModel(keras.Model):
 
     def begin(self, plan: Plan, requests: Iterable[Request] | None = None) -> None:
         """Hold untrained networks for `plan`. The callbacks' requests carry over, unless others are given."""
-        report = Report(plan, self.report.requests if requests is None else requests)
         guess = first_guess(plan.setting, plan.decomposition, plan.clock, plan.architecture)
+        report = Report(plan, guess, self.report.requests if requests is None else requests)
         self._hold(_Held(guess, report, plan.architecture.frozen))
 
     def snapshot(self) -> Stage:
@@ -151,14 +151,13 @@ class StageModel(keras.Model):
         if self.front_nets and (not self._held.as_drawn or any(map(customised, self._nets()))):
             self._pool = NetPool()  # The old networks must not serve again.
         self._held, guess = held, held.guess
-        self._pool.recycle()
         paths = guess.paths if guess.period is None else guess.paths[:-1]
         for nets, kind, networks in (
             (self.subdomain_nets, SubdomainNet, guess.patches),
             (self.front_nets, FrontNet, paths),
         ):
             nets.clear()
-            nets.extend([self._pool.take(kind, network, held.as_drawn) for network in networks])
+            nets.extend(self._pool.take(kind, networks, held.as_drawn))
 
     def _nets(self) -> list[Any]:
         """Fronts and subdomains in turn, from left to right."""

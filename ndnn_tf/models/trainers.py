@@ -67,7 +67,7 @@ class OutputLayerTrainer:
         weights = {block: network.weights for block, network in enumerate(networks)}
         weigh_by_waves(layout, self.terms, weights)
         self.frozen = {block for block, net in enumerate(nets) if not net.kernel.trainable}
-        self.frozen |= {2 * i + 1 for i, cell in enumerate(layout.cells) if cell.still}
+        self.frozen |= layout.unchanging
         # A thin layer weighs next to nothing in the loss, so a rough descent would neglect it.
         target, rough = target_loss(layout), layout.rough and not any(cell.thin for cell in layout.cells)
         uneven = {2 * i + 1 for i, cell in enumerate(layout.cells) if cell.relative}

@@ -9,6 +9,7 @@ import numpy as np
 from ndnn_tf.geometry.coordinates import Clock
 from ndnn_tf.geometry.decomposition import BOUNDARY, SHOCK, Decomposition
 from ndnn_tf.geometry.features import Branch, Network, grid_features, line_jet
+from ndnn_tf.geometry.remainder import Remainder
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.misfits import chebyshev_basis
@@ -79,6 +80,9 @@ class _Guesser:
     def _path(self, j: int) -> Network:
         fronts, subdomains = self.decomposition.fronts, self.decomposition.subdomains
         front, before, clock = fronts[j], self.decomposition.before, self.clock
+        if self.decomposition.is_held(j):
+            assert before is not None and front.previous is not None
+            return self._remainder.path(before.paths[front.previous])
         beside = (j - 1) % len(subdomains), j % len(subdomains)
         branches = self.shape.front_branches(
             max(subdomains[i].widths[1] for i in beside) if front.free else 0
@@ -133,6 +137,9 @@ class _Guesser:
 
     def patch(self, i: int) -> Network:
         subdomain, before = self.decomposition.subdomains[i], self.decomposition.before
+        if subdomain.rest:
+            assert before is not None and subdomain.previous is not None
+            return self._remainder.patch(before.patches[subdomain.previous])
         branches = self.shape.subdomain_branches(subdomain.widths, subdomain.dry)
         xi, tau = (_nodes(branch) for branch in (branches[0], branches[-1]))
         if self._continues(i):
@@ -155,6 +162,11 @@ class _Guesser:
             left, right = self.decomposition.fronts[i : i + 2]
             values += self._held_pattern.change(left, right, xi, self.clock.elapsed(tau))
         return self._fitted(branches, values)
+
+    @cached_property
+    def _remainder(self) -> Remainder:
+        assert self.decomposition.before is not None
+        return Remainder.of(self.decomposition.before.clock, self.clock)
 
     @cached_property
     def _held_pattern(self) -> HeldPattern:

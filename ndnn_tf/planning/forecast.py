@@ -41,10 +41,15 @@ class Forecast:
         before = decomposition.before
         if before is None or not all(patch.separable for patch in before.patches):
             return None
-        variation, rate = np.transpose([_decay(setting, before.modes(i)) for i in range(len(before.patches))])
-        edges = [before.position(j, np.array([before.last_tau]))[0] for j in range(len(before.fronts))]
+        resting = {decomposition.subdomains[i].previous for i in decomposition.resting}
+        decays = (
+            _still(setting) if i in resting else _decay(setting, before.modes(i))
+            for i in range(len(before.patches))
+        )
+        variation, rate = np.transpose([*decays])
+        edges = before.positions(np.array([before.last_tau]))[:, 0]
         calm = _reach(before.clock) * (1 / rate - rate) / 2
-        return Forecast(setting, before, np.array(edges), variation, calm)
+        return Forecast(setting, before, edges, variation, calm)
 
     def longest_span(self, step: float) -> float:
         """The part of `step` that the widest networks can follow, or the last span, which did pass."""
@@ -67,7 +72,7 @@ class Forecast:
         subdomains = list(decomposition.subdomains)
         for i, subdomain in enumerate(subdomains):
             in_space, in_time = subdomain.widths
-            if in_time == 1:
+            if in_time == 1 or subdomain.rest:
                 continue
             near = self._near(decomposition.fronts[i].x - way, decomposition.fronts[i + 1].x + way)
             if self._knows(decomposition, i) and clock.linear == 1:
@@ -133,9 +138,14 @@ def _reach(clock: Clock) -> float:
 def _decay(setting: Setting, modes: Array) -> tuple[float, float]:
     """The network's variation, and the factor by which its weights fall with each degree in τ."""
     noise = _UNFELT * setting.fit_error
+    if modes.shape[1] <= _LAST or (varies := variation(modes)) < _LEAST_FALL * noise:
+        return _still(setting)
     sizes = np.maximum.accumulate(np.abs(modes).max(axis=(0, 2))[::-1])[::-1]
-    if len(sizes) <= _LAST or variation(modes) < _LEAST_FALL * noise:
-        return noise, 1 / _LEAST_FALL
     degree = int(np.clip(np.count_nonzero(sizes > noise) - 1, 1, len(sizes) - _LAST))
-    fall = np.clip(sizes[degree] / variation(modes), np.finfo(float).eps, 1 / _LEAST_FALL)
-    return variation(modes), float(fall ** (1 / degree))
+    fall = np.clip(sizes[degree] / varies, np.finfo(float).eps, 1 / _LEAST_FALL)
+    return varies, float(fall ** (1 / degree))
+
+
+def _still(setting: Setting) -> tuple[float, float]:
+    """The `_decay` of a network that has nothing to foretell."""
+    return _UNFELT * setting.fit_error, 1 / _LEAST_FALL

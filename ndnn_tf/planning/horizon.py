@@ -12,6 +12,7 @@ from ndnn_tf.numerics.quadrature import clustered_nodes
 from ndnn_tf.planning.charts import compression, dominant_family
 from ndnn_tf.planning.cuts import give_way
 from ndnn_tf.planning.mesh import Widths
+from ndnn_tf.planning.resting import CROWD
 from ndnn_tf.waves.boundary import INWARD, at_end, boundary_changes, boundary_values
 from ndnn_tf.waves.landings import overlap, time_to_swell
 from ndnn_tf.waves.rain import rain_horizon
@@ -22,7 +23,7 @@ from ndnn_tf.waves.unrest import travelling
 
 # Train this far past a predicted event, so that it falls inside the stage but little is wasted.
 OVERSHOOT = 1.2
-_CROWD, _FAR_AHEAD = 16, 8
+_FAR_AHEAD = 8  # In waits for the next collision, in a scalar crowd.
 _NODES = clustered_nodes(513)
 _SHOWS_FOLD = 0.03  # Of the step: a wave on the point of breaking is followed this far, to show its fold.
 # Noise beside a newborn shock can pass for a wave that breaks at once, stage after stage. So after a stage
@@ -92,7 +93,7 @@ def _next_feature(setting: Setting, t: float) -> float:
 def _past_closure(setting: Setting, decomposition: Decomposition, steered: bool) -> float:
     """How long to train so that the next collision falls inside the stage."""
     wait, before = _time_to_closure(setting, decomposition, steered), decomposition.before
-    if setting.law.breeds_waves or len(decomposition.subdomains) < _CROWD:
+    if setting.law.breeds_waves or len(decomposition.subdomains) < CROWD:
         return OVERSHOOT * wait
     # A scalar collision leaves distant subdomains alone. Trained far ahead, they serve many stages.
     trained = before.clock.horizon - decomposition.t if before else 0.0
@@ -135,6 +136,8 @@ def _time_to_brake(setting: Setting, decomposition: Decomposition) -> float:
 def _time_to_breaking(setting: Setting, decomposition: Decomposition) -> float:
     fastest = 0.0
     for i, subdomain in enumerate(decomposition.subdomains):
+        if subdomain.rest:
+            continue
         edges = decomposition.fronts[i : i + 2]
         flat = (
             setting.scales.size(subdomain.profile.states - subdomain.profile.states[0]) < setting.weakest_wave

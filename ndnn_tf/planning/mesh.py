@@ -87,7 +87,7 @@ def mesh(
         mesher.widest_fit, mesher.finer = _DENSE_FIT
     fronts = decomposition.fronts
     pieces: list[_Piece] = []
-    for left, subdomain, right in zip(fronts, decomposition.subdomains, fronts[1:], strict=False):
+    for left, subdomain, right in zip(fronts, mesher.decomposition.subdomains, fronts[1:], strict=False):
         piece = mesher.piece(left, subdomain, right)
         joined = (
             mesher.joined(pieces[-1], piece) if recut and pieces and left.kind == SEAM and left.cut else None
@@ -122,14 +122,16 @@ def halves(subdomain: Subdomain, left: Front, share: float = 0.5) -> tuple[Subdo
 
 class _Mesher:
     def __init__(self, setting: Setting, decomposition: Decomposition, span: float) -> None:
-        self.setting, self.decomposition, self.span = setting, decomposition, span
-        self.limits = Widths.suiting(setting)
-        self.thin = any(runs_thin(setting, subdomain) for subdomain in decomposition.subdomains)
+        self.thin = any(runs_thin(setting, s) for s in decomposition.subdomains if not s.rest)
+        self.decomposition = decomposition.woken() if self.thin else decomposition  # Every chart changes.
+        self.setting, self.span, self.limits = setting, span, Widths.suiting(setting)
         self.widest_fit = self.limits.most_in_space - _ROOM
         crossings = setting.scales.travel(span) * setting.law.forced
         self.finer = float(np.clip(_PER_CROSSING * crossings, 1, max(setting.fit_error / _FINEST, 1)))
 
     def piece(self, left: Front, subdomain: Subdomain, right: Front) -> _Piece:
+        if subdomain.rest:
+            return _Piece(left, subdomain, right, Fit(subdomain.chart, self._kept_widths(subdomain)[0], 0.0))
         times = self.decomposition.t, self.decomposition.t + self.span
         local = self.setting.between(left, right, self.decomposition.t)
         moving = travelling(self.setting, subdomain, (left, right), times[0])
@@ -212,11 +214,9 @@ class _Mesher:
         """How far a change that comes in on one side of a piece gets in the stage."""
         setting, t, piece = self.setting, self.decomposition.t, pieces[i]
         gate, beyond = (piece.left, piece.right)[side], pieces[(i - INWARD[side]) % len(pieces)]
-        calm = (
-            not (piece.subdomain.opens or piece.subdomain.dry)
-            and rise(setting, piece.subdomain) < setting.state_noise
-        )
-        if not (gate.gate and calm):
+        if not gate.gate or piece.subdomain.opens or piece.subdomain.dry:
+            return 0.0
+        if not rise(setting, piece.subdomain) < setting.state_noise:
             return 0.0
         if gate.pinned:
             changing = (
@@ -248,7 +248,9 @@ class _Mesher:
         for i, piece in enumerate(pieces):
             touched = law.breeds_waves and not steady[i] and any(stirred[max(i - 1, 0) : i + 2])
             where = self.setting, piece.subdomain, (piece.left, piece.right), self.decomposition.t
-            if piece.subdomain.dry or is_plateau(*where) or is_still(*where):
+            if piece.subdomain.rest:
+                widths.append(self._kept_widths(piece.subdomain))
+            elif piece.subdomain.dry or is_plateau(*where) or is_still(*where):
                 widths.append((1, 1))
             elif stirred[i] or touched or piece.fit.chart.variable >= 0:
                 needed = max(
@@ -275,6 +277,11 @@ class _Mesher:
             for edge, end in zip(edges, problem.boundaries, strict=True)
         )
 
+    def _kept_widths(self, subdomain: Subdomain) -> tuple[int, int]:
+        assert self.decomposition.before and subdomain.previous is not None
+        in_space, in_time = self.decomposition.before.patches[subdomain.previous].branches
+        return in_space.width, in_time.width
+
     def _used_widths(self, subdomain: Subdomain, magnify: float = 1.0) -> tuple[int, int]:
         """How many features the subdomain's last network really used."""
         before = self.decomposition.before
@@ -286,6 +293,8 @@ class _Mesher:
 
     def _was_steady(self, piece: _Piece) -> bool:
         """Whether the subdomain did not change in τ during the last stage, and no event has touched it."""
+        if piece.subdomain.rest:
+            return self._kept_widths(piece.subdomain)[1] == 1
         before = self.decomposition.before
         if before is None or None in (piece.left.previous, piece.right.previous) or self._is_driven(piece):
             return False

@@ -15,6 +15,7 @@ from ndnn_tf.planning.forecast import Forecast, last_weights, variation
 from ndnn_tf.planning.friction import is_damped, layer_share
 from ndnn_tf.planning.horizon import OVERSHOOT, plan_clock
 from ndnn_tf.planning.mesh import SPLITTABLE, Widths, halves, mesh
+from ndnn_tf.planning.resting import outlasted, swept, without_touched
 from ndnn_tf.waves.boundary import INWARD
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import is_film
@@ -68,10 +69,14 @@ class Plan:
 def plan_stage(
     setting: Setting, architecture: Architecture, decomposition: Decomposition, step: float
 ) -> Plan:
+    decomposition = without_touched(decomposition)
     forecast = Forecast.of(setting, decomposition) if architecture.adaptive else None
     recut = architecture.frozen or architecture.seamed
     longest = forecast.longest_span(step) if forecast else step
-    span = plan_clock(setting, decomposition, longest, steered=not architecture.frozen).span
+    clock = plan_clock(setting, decomposition, longest, steered=not architecture.frozen)
+    if spent := outlasted(decomposition, clock):
+        return plan_stage(setting, architecture, decomposition.woken(spent), step)
+    span = clock.span
     meshed = mesh(setting, decomposition, span, recut, architecture.seamed)
     clock = plan_clock(setting, meshed, longest)
     if clock.span > _AS_MESHED * span:  # What was in sight concerned a seam, which has since gone or turned.
@@ -81,6 +86,8 @@ def plan_stage(
         clock = plan_clock(setting, meshed, span)
     if setting.law.forced and setting.scales.travel(clock.span) > _CROSSING:
         meshed = replace(meshed, fronts=tuple(replace(front, slack=False) for front in meshed.fronts))
+    meshed = meshed.woken(outlasted(meshed, clock))
+    meshed = meshed.woken(swept(meshed))
     sized = forecast.sized(meshed, clock) if forecast else meshed
     return Plan(setting, architecture, decomposition, sized, clock, step)
 
@@ -103,6 +110,7 @@ def eased_step(step: float, plan: Plan, end: float, excess: float) -> float:
 
 def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: bool) -> Plan:
     """Widen the networks of the subdomains whose `excess` is above 1, or split them, or shorten the stage."""
+    plan = replace(plan, unmeshed=plan.unmeshed.woken(), decomposition=plan.decomposition.woken())
     clock = plan.clock
     overshot = clock.start < trained.end and OVERSHOOT * (trained.end - clock.start) < _OVERSHOT * clock.span
     if plan.architecture.seamed and not (overshot or broken):

@@ -140,9 +140,9 @@ class _AllLayers:
         pool = NetPool()
         left, inner, right = part.networks
         nets: list[FrontNet | SubdomainNet] = [
-            pool.take(FrontNet, left, frozen=False),
-            pool.take(SubdomainNet, inner, frozen=False),
-            pool.take(FrontNet, right, frozen=False),
+            *pool.take(FrontNet, [left], frozen=False),
+            *pool.take(SubdomainNet, [inner], frozen=False),
+            *pool.take(FrontNet, [right], frozen=False),
         ]
         self.variables = [variables_of(net, frozen=False) for net in nets]
         self.ghosts = _blank_ghosts(part, layout, lambda zeros: tf.Variable(zeros, trainable=False))

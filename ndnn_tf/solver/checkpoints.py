@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ndnn_tf.callbacks.interaction import following
-from ndnn_tf.geometry.decomposition import Decomposition, Trigger
+from ndnn_tf.geometry.decomposition import Decomposition, Rest, Trigger
 from ndnn_tf.models.report import Report
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.training.ledger import Ledger
@@ -22,6 +22,7 @@ def checkpoint_of(
     earlier, setting = so_far.checkpoint or {}, report.plan.setting
     return {
         "triggers": [asdict(trigger) for trigger in report.triggers],
+        "rests": [rest and list(rest) for rest in report.rests],
         "step": step,
         "thrift": report.thrift,
         "rigour": setting.rigour,
@@ -39,7 +40,7 @@ def checkpoint_of(
 def up_to_date(saved: Mapping[str, Any]) -> dict[str, Any]:
     """With the entries that an older checkpoint lacks. Even steps can stand for its sums."""
     ledger = Ledger.restored(saved)
-    added = {"rigour": 1.0, "sums": np.linspace(0, ledger.used, ledger.stages + 1)[1:].tolist()}
+    added = {"rigour": 1.0, "sums": np.linspace(0, ledger.used, ledger.stages + 1)[1:].tolist(), "rests": []}
     return {**saved, **{name: value for name, value in added.items() if name not in saved}}
 
 
@@ -47,5 +48,6 @@ def next_start(aim: Setting, earlier: Solution, saved: dict[str, Any]) -> tuple[
     """Where the stage after the `saved` checkpoint of an `earlier` solution begins."""
     last = earlier.stages[saved["stages"] - 1]
     setting = aim.with_scales(last.scales).with_rigour(saved["rigour"])
-    ending, triggers = state_at_end(last, aim.law.can_dry), [Trigger(**each) for each in saved["triggers"]]
+    ending = state_at_end(last, aim.law.can_dry, [rest and Rest(*rest) for rest in saved["rests"]])
+    triggers = [Trigger(**each) for each in saved["triggers"]]
     return setting, following(setting.with_thrift(saved["thrift"]), ending, triggers).decomposition

@@ -33,12 +33,14 @@ class Assessment:
 
     `residual` comes from the law, the fronts and the boundaries, and `initial` from refitting the state.
     `drift` is how far a front may have strayed. A `fault` is a reason to reject the stage outright:
-    the subdomain, and the cause.
+    the subdomain, and the cause. `rates` has, for each network that was looked at, the most that its error
+    and drift grow in a unit of time; that is infinite if it is unsound.
     """
 
     residual: Array
     initial: Array
     drift: Array
+    rates: Array
     fault: tuple[int, str] | None = None
 
     @property
@@ -55,9 +57,10 @@ def assess(layout: Layout, decomposition: Decomposition, stage: Stage) -> Assess
     starts = [sample_start(setting, decomposition, i, unseen=True) for i in range(count)]
     until = stage.last_tau if stage.end > stage.start else _TREND
     extra = _EXTRA_POINTS + (max(0, _LEAST_POINTS - min(layout.grid)) if layout.grid else 0)
-    terms = TermBuilder(layout, jets, until, extra).terms(starts)
+    builder = TermBuilder(layout, jets, until, extra)
+    terms = builder.terms(starts)
     residual, initial, drift = np.zeros(count), np.zeros(count), np.zeros(count)
-    size = setting.law.size
+    size, by_node = setting.law.size, np.zeros((2 * count + 1, len(builder.tau)))
     for term, values in zip(terms, evaluate(setting, terms).residuals, strict=True):
         sizes = made_finite(np.abs(values), nan=_HUGE, posinf=_HUGE)
         index = term.block // 2
@@ -66,24 +69,44 @@ def assess(layout: Layout, decomposition: Decomposition, stage: Stage) -> Assess
         if term.kernel == "initial":
             initial[index] += term.measure @ (sizes[:, :size].max(axis=1) + sizes[:, size])
         elif term.kernel in ("front", "interface", "wet_edge"):
-            beside = [(index - 1) % count, index % count]
             rows = 0 if term.kernel == "wet_edge" else size
-            np.add.at(residual, beside, term.measure @ sizes[:, :rows].max(axis=1, initial=0) / 2)
-            if layout.fronts[index].physical:
-                drift[beside] = np.maximum(
-                    drift[beside], term.measure @ sizes[:, rows:].sum(axis=1) / layout.amplitude
-                )
+            errors = term.measure * sizes[:, :rows].max(axis=1, initial=0)
+            strays = (
+                term.measure * sizes[:, rows:].sum(axis=1) * layout.fronts[index].physical / layout.amplitude
+            )
+            by_node[term.block] += errors + strays
+            for i in ((index - 1) % count, index % count):
+                residual[i] += errors.sum() / 2
+                drift[i] = np.maximum(drift[i], strays.sum())
         else:
-            residual[index] += term.measure @ sizes.max(axis=1)
-    fault = _entropy_fault(setting, stage)
+            errors = (term.measure * sizes.max(axis=1)).reshape(-1, len(builder.tau)).sum(axis=0)
+            by_node[term.block] += errors
+            residual[index] += errors.sum()
+    rates = (by_node / (layout.clock.rate(builder.tau) * builder.tau_shares)).max(axis=1)
+    fault = None
+    for j in reversed(_entropy_faults(layout, stage)):
+        fault, rates[2 * j] = (j, f"a {stage.fronts[j].kind} breaks the entropy condition"), np.inf
     for i, cell in enumerate(layout.cells):
-        if not cell.dry and (cell.widths != (1, 1) or layout.grid):
-            overturned = _overturned_area(setting, stage, i, until)
-            if np.isnan(overturned):
+        if not (cell.dry or cell.rest) and (cell.widths != (1, 1) or layout.grid):
+            amiss = _overturned_area(setting, stage, i, until)
+            if np.isnan(amiss):
                 fault = i, "the state leaves the law's admissible range"
             elif stage.end > stage.start:
-                residual[i] += overturned + off_branch(setting, stage, i, cell.span)
-    return Assessment(residual, initial, drift, fault)
+                amiss += off_branch(setting, stage, i, cell.span)
+                residual[i] += amiss
+            rates[2 * i + 1] = np.inf if amiss else rates[2 * i + 1]
+    residual += _errors_at_rest(layout, stage)
+    return Assessment(residual, initial, drift, rates, fault)
+
+
+def _errors_at_rest(layout: Layout, stage: Stage) -> Array:
+    """At the rates found when the networks were last looked at."""
+    errors = np.zeros(len(layout.cells))
+    for i, cell in enumerate(layout.cells):
+        if rest := cell.rest:
+            fronts = rest.left * layout.is_idle(i) + rest.right * layout.is_idle(i + 1)
+            errors[i] = (rest.itself + fronts / 2) * (stage.end - stage.start) + rest.refit
+    return errors
 
 
 def _magnification(setting: Setting, scaled: Array) -> Array:
@@ -112,23 +135,29 @@ def _overturned_area(setting: Setting, stage: Stage, subdomain: int, until: floa
     return float(np.max((depths[folds] * rises).sum(axis=0)))
 
 
-def _entropy_fault(setting: Setting, stage: Stage) -> tuple[int, str] | None:
+def _entropy_faults(layout: Layout, stage: Stage) -> list[int]:
+    """The fronts that break the entropy condition."""
     if stage.end == stage.start:
-        return None
+        return []
+    setting, faults = layout.setting, []
     tau, shares = (stage.last_tau * part for part in gauss_nodes(12))
     times = setting.scales.travel(stage.clock.rate(tau)) * shares
     for j in stage.inner_fronts():
-        dry = setting.law.can_dry and not all(side.any() for side in stage.sides(j, tau[:1]))
-        if stage.fronts[j].kind in (SHOCK, CONTACT) and stage.fronts[j].free and not dry:
-            wrong = _entropy_violation(setting, stage, j, tau) * setting.area(stage.position(j, tau))
+        if stage.fronts[j].kind not in (SHOCK, CONTACT) or not stage.fronts[j].free or layout.is_idle(j):
+            continue
+        sides = stage.sides(j, tau)
+        if not setting.law.can_dry or all(side[0].any() for side in sides):
+            wrong = _entropy_violation(setting, stage, j, tau, *sides) * setting.area(stage.position(j, tau))
             if not times @ wrong <= setting.entropy_error:
-                return j, f"a {stage.fronts[j].kind} breaks the entropy condition"
-    return None
+                faults.append(j)
+    return faults
 
 
-def _entropy_violation(setting: Setting, stage: Stage, front: int, tau: Array) -> Array:
+def _entropy_violation(
+    setting: Setting, stage: Stage, front: int, tau: Array, left: Array, right: Array
+) -> Array:
     """The scaled rate at which a jump that should have split up builds an L1 error."""
-    scales, (left, right) = setting.scales, stage.sides(front, tau)
+    scales = setting.scales
     if setting.law.composite_waves:
         return chord_violation(setting.along(stage, front, tau), left, right)
     jumps = np.abs((right - left) / scales.state).max(axis=1)

@@ -15,6 +15,7 @@ from ndnn_tf.waves.strength import leak
 _SONIC_FLUX = 1e-6  # Of the flux's scale: keeps a ratio of slopes near 1 where both vanish.
 # A jump's weight is the first over the spread of its scaled speeds. An energy estimate asks for at least 2.
 _FIRM, _LEAST_SPREAD = 8, 0.01
+_FLAGS = 6  # So many of a front's conditions come before its slack.
 _WEAK_JUMP = 0.15  # Across a weak jump, speeds change by less than this share of the gap between families.
 
 
@@ -45,6 +46,11 @@ def firmness_of(setting: Setting, t: float, front: Front, left: Array, right: Ar
     speeds = setting.at(front.x, t).law.speeds(np.stack([left, right])) / setting.scales.speed
     spread = float(made_finite(np.ptp(speeds, axis=1)).max())
     return max(_FIRM / max(spread, _LEAST_SPREAD), 1.0)
+
+
+def no_conditions(setting: Setting) -> Array:
+    """Stands for those of a front that has no terms."""
+    return np.zeros(_FLAGS + setting.law.size)
 
 
 def conditions_on(

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ndnn_tf.geometry.coordinates import Chart, Clock
-from ndnn_tf.geometry.decomposition import KINK, Decomposition, Front, zone
+from ndnn_tf.geometry.decomposition import KINK, Decomposition, Front, Rest, zone
 from ndnn_tf.geometry.profile import NODES
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import clustered_nodes, spacings
 from ndnn_tf.planning.charts import labels
 from ndnn_tf.training.branches import Pin, on_branches
-from ndnn_tf.training.conditions import conditions_on, firmness_of
+from ndnn_tf.training.conditions import conditions_on, firmness_of, no_conditions
 from ndnn_tf.training.films import heaviness, struck_films
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import carries_heat, is_film
@@ -49,7 +49,7 @@ class Cell:
     The medium is smooth over its `zone`, and takes `detail` points in ξ to see. Its chart follows the law
     at the place and time `middle`. `span` and `pins` are as `on_branches` gives them. It is `thin`
     if its mass runs low with no friction to hold it, and `still` if nothing can change its state. Beside
-    a shock, a thin one's losses may all count `relative` to its mass.
+    a shock, a thin one's losses may all count `relative` to its mass. One at `rest` has no terms.
     """
 
     chart: Chart
@@ -68,6 +68,7 @@ class Cell:
     thin: bool = False
     still: bool = False
     relative: bool = False
+    rest: Rest | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,7 @@ class Layout:
     `grid` fixes the numbers of points in ξ and τ; without it they follow the networks' widths.
     `amplitude` is the change of scaled state that goes with a change of order one in scaled speed.
     A `rough` fit may neglect the weakest directions of its normal equations.
+    The `held` fronts keep their paths.
     """
 
     setting: Setting
@@ -91,15 +93,26 @@ class Layout:
     loss_weights: Mapping[str, float] = field(default_factory=dict)
     amplitude: float = 1.0
     rough: bool = False
+    held: frozenset[int] = frozenset()
 
     def front_block(self, front: int) -> int:
         """Networks are numbered from left to right, fronts and subdomains in turn."""
         return 2 * (front % len(self.cells) if self.periodic else front)
 
+    def is_idle(self, j: int) -> bool:
+        """Whether front j has a subdomain at rest on both sides, and so no terms."""
+        return bool(self.cells[j - 1].rest and self.cells[j % len(self.cells)].rest)
+
+    @property
+    def unchanging(self) -> set[int]:
+        """The networks that must stay as they are."""
+        cells = {2 * i + 1 for i, cell in enumerate(self.cells) if cell.still or cell.rest}
+        return cells | {self.front_block(j) for j in self.held}
+
     def may_slide(self, j: int) -> bool:
         """Whether front j is a system's new kink, whose conditions any characteristic of a fan would meet."""
         front, beside = self.fronts[j], (self.cells[j - 1], self.cells[j % len(self.cells)])
-        new = any(cell.start is None and not cell.dry for cell in beside)
+        new = any(cell.start is None and not (cell.dry or cell.rest) for cell in beside)
         return new and front.kind == KINK and front.free and self.setting.law.breeds_waves
 
     def sonic_side(self, j: int) -> tuple[int, int]:
@@ -137,10 +150,16 @@ def lay_out(
         (front, cells[j - 1].edge_states[1], cells[j % len(cells)].edge_states[0])
         for j, front in enumerate(fronts)
     ]
-    conditions = tuple(conditions_on(setting, clock.start, amplitude, *each) for each in sides)
+    idle = [decomposition.is_idle(j) for j in range(len(fronts))]
+    conditions = tuple(
+        no_conditions(setting) if idle[j] else conditions_on(setting, clock.start, amplitude, *each)
+        for j, each in enumerate(sides)
+    )
     periodic = decomposition.period is not None
     firmness = tuple(
-        firmness_of(setting, clock.start, *each) * _heaviness_at(setting, cells, j, periodic)
+        1.0
+        if idle[j]
+        else firmness_of(setting, clock.start, *each) * _heaviness_at(setting, cells, j, periodic)
         for j, each in enumerate(sides)
     )
     spans, pins, conditions = on_branches(setting, decomposition, conditions)
@@ -160,6 +179,7 @@ def lay_out(
         grid,
         loss_weights or {},
         amplitude,
+        held=frozenset(filter(decomposition.is_held, range(len(fronts)))),
     )
 
 
@@ -176,6 +196,8 @@ def sample_start(
 ) -> Start | None:
     """The samples to train on, or `unseen` ones to check on."""
     subdomain, (left, right) = decomposition.subdomains[i], decomposition.fronts[i : i + 2]
+    if subdomain.rest:
+        return None
     if opens_from_edge(setting, decomposition, i):
         # Its residuals weigh nothing at first, and a state that strays there changes its speed without bound.
         shares = np.full(len(NODES), _OPENING_WEIGHT / len(NODES))
@@ -211,6 +233,22 @@ def _cell(setting: Setting, clock: Clock, decomposition: Decomposition, i: int, 
     growth = max(right.speed - left.speed, 0) * clock.span / scales.length
     extent = width + growth + _LEAST_EXTENT * float(scales.travel(clock.span))
     start, edge_states = sample_start(setting, decomposition, i), subdomain.profile.states[[0, -1]]
+    if subdomain.rest:  # Only its neighbours' terms look at it.
+        whole, here = (-np.inf, np.inf), (left.x, clock.start)
+        return Cell(
+            subdomain.chart,
+            False,
+            subdomain.widths,
+            width,
+            extent,
+            None,
+            edge_states,
+            True,
+            whole,
+            here,
+            0,
+            rest=subdomain.rest,
+        )
     kept = covered and None not in (left.previous, subdomain.previous, right.previous)
     low, high = (
         zone(decomposition.fronts, i, decomposition.period) if setting.law.forced else (-np.inf, np.inf)

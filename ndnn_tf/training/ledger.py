@@ -181,16 +181,19 @@ def is_closed(setting: Setting) -> bool:
 def _spared(setting: Setting, stage: Stage) -> float:
     """The error of the fronts that carry weak waves along, or that stand for a whole fan."""
     scales, tau = setting.scales, np.array([stage.last_tau / 2])
-    slack, thin = [], 0.0
-    for j in stage.inner_fronts():
-        front = stage.fronts[j]
-        if front.slack or front.kind == THIN_FAN:
-            local, (left, right) = setting.along(stage, j, tau), stage.sides(j, tau)
-            area = float(setting.area(stage.position(j, tau)[0]))
-            slack.append(area * scales.speed * scales.size(leak(local, left, right, stage.speed(j, tau))))
-            if front.kind == THIN_FAN:
-                spread = (local.law.speeds(right) - local.law.speeds(left))[0, front.family]
-                thin += area * scales.size(right - left) * abs(spread) / 4
+    loaded = [j for j in stage.inner_fronts() if stage.fronts[j].slack or stage.fronts[j].kind == THIN_FAN]
+    if not loaded:
+        return 0.0
+    x, speeds = stage.positions(tau)[loaded, 0], stage.speeds(tau)[loaded]
+    left, right = map(np.concatenate, zip(*(stage.sides(j, tau) for j in loaded), strict=True))
+    local, area = setting.on_fronts(stage, loaded, x, tau), setting.area(x)
+    slack = area * scales.speed * np.abs(leak(local, left, right, speeds) / scales.state).max(axis=1)
+    fans = [k for k, j in enumerate(loaded) if stage.fronts[j].kind == THIN_FAN]
+    families = [stage.fronts[loaded[k]].family for k in fans]
+    spreads = (
+        np.abs(local.law.speeds(right) - local.law.speeds(left))[fans, families] if fans else np.zeros(0)
+    )
+    thin = float((area * np.abs((right - left) / scales.state).max(axis=1))[fans] @ spreads) / 4
     # The waves left out have either sign and overlap, so they add like independent errors.
     return (float(np.linalg.norm(slack)) + thin) * (stage.end - stage.start) / scales.length
 
@@ -208,17 +211,10 @@ def _balance(setting: Setting, stage: Stage) -> tuple[Array, Array, Array]:
     tau = np.concatenate([[0], inner if law.has_source else inner[[11]], [stage.last_tau]])
     durations = stage.last_tau * shares * stage.clock.rate(inner)
     totals, norms, gained = np.zeros((len(tau), law.size)), np.zeros((len(tau), law.size)), np.zeros(law.size)
-    for i in range(len(stage.patches)):
-        seen = 0
-        if setting.problem.medium.in_space is not None:
-            seen = setting.points_to_see(
-                stage.position(i, tau).min() + setting.hair[0],
-                stage.position(i + 1, tau).max() - setting.hair[0],
-                zone(stage.fronts, i, stage.period),
-            )
-        xi, xi_shares = gauss_nodes(max(32, seen))
-        x, stretch, states = stage.on_grid(i, xi, tau)
-        lengths = (xi_shares[:, None] * stretch * area(x))[:, :, None]
+    for group in stage.alike():
+        xi, xi_shares = gauss_nodes(max(32, *(_points_to_see(setting, stage, i, tau) for i in group)))
+        x, stretch, states = (part.reshape(-1, *part.shape[2:]) for part in stage.on_grids(group, xi, tau))
+        lengths = (np.tile(xi_shares, len(group))[:, None] * stretch * area(x))[:, :, None]
         totals += (lengths * states).sum(axis=0)
         norms += np.abs(lengths * states).sum(axis=0)
         if law.has_source:
@@ -238,6 +234,16 @@ def _balance(setting: Setting, stage: Stage) -> tuple[Array, Array, Array]:
             gained += area(stage.fronts[j].x) * durations @ _given_by_step(setting, stage, j, inner)
     unit = scales.length * scales.state
     return totals[[0, -1]] / unit, norms.max(axis=0) / unit, gained / unit
+
+
+def _points_to_see(setting: Setting, stage: Stage, i: int, tau: Array) -> int:
+    if setting.problem.medium.in_space is None:
+        return 0
+    low, high = (
+        stage.position(i, tau).min() + setting.hair[0],
+        stage.position(i + 1, tau).max() - setting.hair[0],
+    )
+    return setting.points_to_see(low, high, zone(stage.fronts, i, stage.period))
 
 
 def _given_by_step(setting: Setting, stage: Stage, front: int, tau: Array) -> Array:

@@ -25,6 +25,7 @@ _NEAR_EDGE = np.array([0.03, 0.06])
 # In fit errors: far too little to bend a true profile, and enough to iron out noise that has no mass.
 _STIFFNESS = 10
 _INERTIA = 0.03  # A film's edge keeps its speed from one stage to the next as if it had so much mass.
+_ENDS = np.array([0.0, 1.0])
 _FIRST, _LAST = slice(0, 1), slice(-1, None)
 _LEAST_WIDTH = 0.01  # Of its extent: the initial state of a thin subdomain still counts this much.
 _SOURCE_POINTS = 5  # A source may vary faster than the state, so it is checked on so many times more points.
@@ -43,7 +44,8 @@ class TermBuilder:
         self.times = layout.clock.start + layout.clock.elapsed(self.tau)
         self.span = float(self.scales.travel(layout.clock.span))
         self.edges: dict[tuple[int, int], Tensor] = {}
-        self.paths = {j: jets.path(j, self.tau) for j, front in enumerate(layout.fronts) if front.free}
+        self.tended = [j for j in range(len(layout.fronts)) if not layout.is_idle(j)]
+        self.paths = {j: jets.path(j, self.tau) for j in self.tended if layout.fronts[j].free}
 
     def terms(
         self, starts: Sequence[Start | None] = (), ghosts: Mapping[int, Ghost] | None = None
@@ -52,11 +54,13 @@ class TermBuilder:
         layout = self.layout
         terms: list[Term] = []
         for i, cell in enumerate(layout.cells):
-            if not cell.dry:
+            if cell.rest:
+                self._note_edges(i)
+            elif not cell.dry:
                 terms += [*self._interior(i), *self._pins(i), *self._graded_edge(i)]
             if (start := starts[i] if starts else cell.start) is not None:
                 terms.append(self._initial(i, start))
-        for j in range(len(layout.fronts) - layout.periodic):
+        for j in (j for j in self.tended if j < len(layout.fronts) - layout.periodic):
             if layout.fronts[j].kind == BOUNDARY:
                 terms += self._boundary(j)
             else:
@@ -91,6 +95,12 @@ class TermBuilder:
 
     def _span(self, i: int) -> Array:
         return np.tile(self.layout.cells[i].span, (len(self.tau), 1))
+
+    def _note_edges(self, i: int) -> None:
+        """Those of a subdomain at rest, if a neighbour needs them."""
+        if not (self.layout.is_idle(i) and self.layout.is_idle(i + 1)):
+            values = self.jets.patch(i, _ENDS, self.tau)[0]
+            self.edges[i, 0], self.edges[i, 1] = values[0][:, None], values[1][:, None]
 
     def _pins(self, i: int) -> Iterator[Term]:
         cell, points = self.layout.cells[i], len(self.tau)

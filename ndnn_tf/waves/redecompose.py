@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from numbers import Real
 
 import numpy as np
@@ -17,6 +17,7 @@ from ndnn_tf.geometry.decomposition import (
     SHOCK,
     Decomposition,
     Front,
+    Rest,
     Subdomain,
     Trigger,
 )
@@ -96,27 +97,32 @@ def _require_standing_steps(setting: Setting) -> None:
         )
 
 
-def state_at_end(stage: Stage, can_dry: bool) -> Decomposition:
+def state_at_end(stage: Stage, can_dry: bool, rests: Sequence[Rest | None] = ()) -> Decomposition:
     """The stage's fronts and subdomains as they stand when it ends."""
     tau = np.array([stage.last_tau])
-    count = len(stage.patches)
+    count, places, speeds = (
+        len(stage.patches),
+        stage.positions(tau)[:, 0].tolist(),
+        stage.speeds(tau)[:, 0].tolist(),
+    )
     fronts = tuple(
         replace(
             front,
-            x=float(stage.position(j, tau)[0]),
-            speed=float(stage.speed(j, tau)[0]) if front.free else front.speed,
+            x=places[j],
+            speed=speeds[j] if front.free else front.speed,
             previous=j if stage.period is None else j % count,
         )
         for j, front in enumerate(stage.fronts)
     )
     subdomains = tuple(
         Subdomain(
-            stage.profile(i, stage.last_tau),
+            profile,
             dry=can_dry and not stage.patches[i].weights.any(),
             chart=stage.charts[i].later(stage.end - stage.start),
             previous=i,
+            rest=rests[i] if rests else None,
         )
-        for i in range(count)
+        for i, profile in enumerate(stage.profiles(stage.last_tau))
     )
     return Decomposition(stage.end, fronts, subdomains, stage.period, stage.last_birth, stage)
 
@@ -169,15 +175,16 @@ def _meets_vertical_profile(old: Decomposition, new: Decomposition) -> bool:
 
 def _unstable_shocks(setting: Setting, decomposition: Decomposition) -> Iterator[int]:
     """Shocks of a non-convex flux that have begun to break Oleinik's condition, and must split."""
-    subdomains = decomposition.subdomains
-    for j, front in enumerate(decomposition.fronts[:-1] if setting.law.composite_waves else ()):
-        if front.kind == SHOCK and front.free and not front.emits and front.previous is not None:
-            sides = subdomains[j - 1].profile.states[-1:], subdomains[j].profile.states[:1]
-            if (
-                strength.chord_violation(setting.at(front.x, decomposition.t), *sides)[0]
-                > setting.entropy_error
-            ):
-                yield j
+    fronts = decomposition.fronts[:-1] if setting.law.composite_waves else ()
+    old = [
+        j
+        for j, f in enumerate(fronts)
+        if f.kind == SHOCK and f.free and not f.emits and f.previous is not None
+    ]
+    if old:
+        local = setting.at(np.array([fronts[j].x for j in old]), decomposition.t)
+        violations = strength.chord_violation(local, *decomposition.sides(old))
+        yield from compress(old, violations > setting.entropy_error)
 
 
 def _closes(decomposition: Decomposition, trigger: Trigger, closed: set[int]) -> bool:

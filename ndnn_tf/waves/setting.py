@@ -1,6 +1,6 @@
 """A problem together with the thresholds that follow from the accuracy asked for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -172,6 +172,13 @@ class Setting:
         if not self.problem.law.varies:
             return self
         return self.within(stage, front, stage.position(front, tau), tau)
+
+    def on_fronts(self, stage: Stage, fronts: Sequence[int], x: Array, tau: Array) -> "Setting":
+        """The setting on several fronts, which are at `x` at one `tau`."""
+        if not self.problem.law.varies:
+            return self
+        low, high = np.transpose([zone(stage.fronts, j, stage.period) for j in fronts])
+        return self.at(np.clip(x, low + self.hair[0], high - self.hair[0]), self.times(stage.clock, tau))
 
     @property
     def _fine(self) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -32,6 +33,9 @@ def as_good_as_closed(setting: Setting, decomposition: Decomposition, closed: se
         width, growth = right.x - left.x, right.speed - left.speed
         if subdomain.opens or subdomain.dry or width > strength.REACH * length:
             continue
+        ramp = left.family == right.family and left.physical and right.physical
+        if not (width < -growth * remaining or (ramp and not subdomain.rest)):
+            continue
         if WET_EDGE in (left.kind, right.kind) and not {left.kind, right.kind} & set(JUMPS):
             continue
         # Beside a collision, the fronts that would have to move are not just these two.
@@ -48,13 +52,11 @@ def as_good_as_closed(setting: Setting, decomposition: Decomposition, closed: se
         )
         area = float(max(setting.area(left.x), setting.area(right.x)))
         load *= area
-        if left.family == right.family and left.physical and right.physical:
+        if ramp:
             error = (load * width + rise * max(growth, 0) * remaining / 3) / length
             negligible = error < setting.spare_error and (growth < 0 or rise < strength.THIN)
         else:
-            negligible = (
-                width < -growth * remaining and load * width < _EARLY_CROSSING * setting.spare_error * length
-            )
+            negligible = load * width < _EARLY_CROSSING * setting.spare_error * length
         if negligible:
             closed.add(id(subdomain))
     return closed
@@ -90,6 +92,7 @@ def drop_weak_fronts(setting: Setting, decomposition: Decomposition) -> tuple[De
             front.previous is None
             or setting.silent
             or front.gate
+            or decomposition.is_idle(j)
             or left.opens
             or right.opens
             or front.kind not in (*JUMPS, KINK)
@@ -128,10 +131,9 @@ def overloaded_fronts(setting: Setting, decomposition: Decomposition) -> Iterato
 
     Each stage takes whatever its conditions miss by for that load, so noise and swallowed seams add to it.
     """
-    t, subdomains = decomposition.t, decomposition.subdomains
-    most = max(_OVERLOAD * setting.tol, setting.spare_wave(t))
-    for j, front in enumerate(decomposition.fronts[:-1]):
-        if front.slack and not front.gate:
-            left, right = subdomains[j - 1].profile.states[-1], subdomains[j].profile.states[0]
-            if setting.scales.size(strength.leak(setting.at(front.x, t), left, right, front.speed)) > most:
-                yield j
+    t, fronts = decomposition.t, decomposition.fronts
+    if slack := [j for j, front in enumerate(fronts[:-1]) if front.slack and not front.gate]:
+        x, speeds = np.transpose([(fronts[j].x, fronts[j].speed) for j in slack])
+        leaks = strength.leak(setting.at(x, t), *decomposition.sides(slack), speeds[:, None])
+        loads = np.abs(leaks / setting.scales.state).max(axis=1)
+        yield from compress(slack, loads > max(_OVERLOAD * setting.tol, setting.spare_wave(t)))

@@ -35,7 +35,7 @@ def find_triggers(
     entries = find_entries(setting, decomposition, stage)
     findings = [*_closures(setting, stage), *((tau, "enter", j, 0.0) for tau, j in entries)]
     if setting.law.composite_waves:
-        findings += _tangencies(setting, stage)
+        findings += _tangencies(setting, decomposition, stage)
     for watched, kind, index in watches(setting, decomposition, stage):
         if (tau := _last_root_before_dip(watched, 0.0)) is not None:
             findings.append((tau, kind, index, 0.0))
@@ -78,7 +78,7 @@ def _last_root_before_dip(function: Callable[[Array], Array], depth: float) -> f
 
 
 def _closures(setting: Setting, stage: Stage) -> Iterator[_Finding]:
-    widths = np.diff([stage.position(j, _TAU) for j in range(len(stage.fronts))], axis=0)
+    widths = np.diff(stage.positions(_TAU), axis=0)
     for i in np.flatnonzero(widths.min(axis=1) < 0).tolist():
         allowed = 0.0
         if setting.law.can_dry and not stage.patches[i].weights.any():
@@ -109,12 +109,12 @@ def _tip_width(stage: Stage, dry: int, tau: Array) -> Array:
     return np.maximum(np.min([_width(stage, i, tau) for i in tips], axis=0), 0)
 
 
-def _tangencies(setting: Setting, stage: Stage) -> Iterator[_Finding]:
+def _tangencies(setting: Setting, decomposition: Decomposition, stage: Stage) -> Iterator[_Finding]:
     """Shocks of a non-convex flux that start or stop moving with the characteristics on one side."""
     depth = _SPEED_NOISE * setting.tol * setting.scales.speed
     for j in stage.inner_fronts():
         front = stage.fronts[j]
-        if front.kind != SHOCK or front.pinned:
+        if front.kind != SHOCK or front.pinned or decomposition.is_idle(j):
             continue
         if front.emits:
             # Shed characteristics fall behind only while the shock pulls away from them.

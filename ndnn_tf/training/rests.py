@@ -1,0 +1,96 @@
+"""Which networks of a checked stage may serve later ones as they are, and at what error."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ndnn_tf.geometry.decomposition import SHOCK, Decomposition, Rest
+from ndnn_tf.geometry.features import Network
+from ndnn_tf.geometry.remainder import refit_error
+from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.planning.resting import CROWD
+from ndnn_tf.training.assessment import Assessment, assess
+from ndnn_tf.training.layout import Layout
+from ndnn_tf.waves.triggers import lax_margins
+
+_SHARE = 0.1  # Of tol: what all subdomains together may add if they rest for a whole run.
+_REFITS = 10  # A clock serves about so many stages.
+_WORTH_KEEPING = 0.7  # A stage that has used more of its clock leaves too little to be worth another check.
+
+
+def grant_rests(
+    layout: Layout, decomposition: Decomposition, stage: Stage, assessment: Assessment
+) -> tuple[Rest | None, ...]:
+    """A steady network's error grows evenly for ever. Another is checked to the end of its clock."""
+    setting, cells = layout.setting, layout.cells
+    if len(cells) < CROWD or stage.end == stage.start or any(cell.chart.specific for cell in cells):
+        return ()
+    lasting = [_lasts(layout, stage, i) for i in range(len(cells))]
+    rates, ahead = assessment.rates, stage.last_tau < _WORTH_KEEPING and stage.clock.linear == 1
+    # In a system, an event sends its waves on through the subdomains that change.
+    if ahead := ahead and not setting.law.breeds_waves and not all(lasting):
+        rates = np.maximum(rates, _rates_to_horizon(layout, decomposition, stage))
+    most, rests = _SHARE * min(setting.rigour, 1) * setting.tol / len(cells), []
+    for i, cell in enumerate(cells):
+        plain = not cell.dry and all(front.physical and not front.emits for front in layout.fronts[i : i + 2])
+        rest = (
+            _rest(layout, stage, i, rates, lasting[i])
+            if plain and (lasting[i] or ahead or cell.rest)
+            else None
+        )
+        rests.append(rest if rest and _whole_error(rest, setting.problem.t_end) < most else None)
+    return tuple(rests)
+
+
+def _rest(layout: Layout, stage: Stage, i: int, rates: Array, lasts: bool) -> Rest:
+    """A network that was not looked at has no rate in `rates`, and keeps its old one."""
+    left, itself, right = (float(rates[block]) for block in (2 * i, 2 * i + 1, layout.front_block(i + 1)))
+    until = None if lasts else stage.clock.horizon
+    if old := layout.cells[i].rest:
+        return Rest(until, max(left, old.left), old.itself, max(right, old.right), old.refit)
+    if lasts:
+        return Rest(until, left, itself, right, 0.0)
+    way = float(stage.scales.travel(stage.clock.span))
+    refit = layout.cells[i].extent * refit_error(stage.patches[i]) + way * sum(
+        map(refit_error, stage.paths[i : i + 2])
+    )
+    return Rest(until, left, itself, right, refit)
+
+
+def _whole_error(rest: Rest, t_end: float) -> float:
+    return (rest.left + rest.itself + rest.right) * t_end + _REFITS * rest.refit
+
+
+def _lasts(layout: Layout, stage: Stage, i: int) -> bool:
+    """Whether subdomain i solves the law as well at any later time."""
+    cell, law = layout.cells[i], layout.setting.law
+    if cell.rest:
+        return cell.rest.until is None
+    if law.forced or law.varies or cell.chart.moves or cell.widths[1] > 1:
+        return False
+    return cell.widths[0] == 1 or all(path.branches[0].width == 1 for path in stage.paths[i : i + 2])
+
+
+def _rates_to_horizon(layout: Layout, decomposition: Decomposition, stage: Stage) -> Array:
+    whole = replace(stage, end=stage.clock.horizon)
+    rates = assess(layout, decomposition, whole).rates
+    tau = np.linspace(0, 1, layout.times)
+    for j in stage.inner_fronts():
+        # Nobody will watch whether it starts to shed characteristics.
+        watched = stage.fronts[j].kind == SHOCK and stage.fronts[j].free and not layout.is_idle(j)
+        if watched and not lax_margins(layout.setting, whole, j, tau).min() > 0:
+            rates[2 * j] = np.inf
+    return rates
+
+
+def disturbed(layout: Layout, guess: Stage, stage: Stage) -> bool:
+    """Whether a callback or a trainer has changed a network at rest, which must then be checked anew."""
+    patches = ((guess.patches[i], stage.patches[i]) for i, cell in enumerate(layout.cells) if cell.rest)
+    paths = ((guess.paths[j], stage.paths[j]) for j in layout.held)
+    return not all(_same(*pair) for pair in (*patches, *paths))
+
+
+def _same(first: Network, second: Network) -> bool:
+    equal = first.weights is second.weights or np.array_equal(first.weights, second.weights)
+    return equal and first.branches == second.branches
