@@ -27,6 +27,7 @@ _RESERVE = 0.25  # The share of the aim that counts as left, however much was sp
 USABLE, _AMPLE = 0.9, 0.6  # Of tol: stages get stricter once less than the second is left of the first,
 LEAST_RIGOUR = 0.05  # but not so strict that they must follow the noise of the waves left out.
 _LENIENT, UNDER_WAY = 3, 20  # Most fits that miss do so by less; a system reaches this after so many stages.
+_MOST_HEADROOM = 4  # Beyond this, the networks' noise would pass for waves.
 _RELAXED = 0.3  # The rigour of a run that will overrun.
 _HALF_SPENT = 0.45  # Of tol: waves that nothing holds may yet leave, so their run is not judged before this.
 MANY_STAGES = 60  # So many show a run's pace, and their errors have begun to cancel.
@@ -125,7 +126,8 @@ class Ledger:
         most = 1 + _LARGESSE * max(left, 0) * (
             self.stages >= UNDER_WAY and not (setting.law.forced and is_closed(setting))
         )
-        return float(np.clip(left / (1 - t / setting.problem.t_end), _LEAST_THRIFT, most) ** 2)
+        root = np.clip(left / (1 - t / setting.problem.t_end), _LEAST_THRIFT, most)
+        return float(root**2) * self._headroom(setting)
 
     def rigour(self, setting: Setting, t: float) -> float:
         """The factor on `Setting.fit_error` that lets any number of stages share what is left of tol."""
@@ -137,7 +139,7 @@ class Ledger:
         if used > whole:  # The solve will start again, and this pass need only measure by how much it misses.
             return 1.0
         most = 1.0 if is_closed(setting) else self.leniency(setting)
-        return float(np.clip((USABLE * whole - used) / _AMPLE, LEAST_RIGOUR, most))
+        return float(np.clip((USABLE * whole - used) / _AMPLE, LEAST_RIGOUR, most * self._headroom(setting)))
 
     def leniency(self, setting: Setting) -> float:
         """The factor by which a stage may exceed its allowance, if the next one is shorter for it.
@@ -145,6 +147,15 @@ class Ledger:
         Only a forced system misses often. In another, the added noise would breed more fronts than it saves.
         """
         return 1 + (_LENIENT - 1) * min(self.stages / UNDER_WAY, 1) * setting.law.scatters
+
+    def _headroom(self, setting: Setting) -> float:
+        """The factor by which a system has outgrown its scales, so that its scaled errors may be larger.
+
+        A forced one has its `leniency` instead.
+        """
+        if self.sizes is None or setting.law.forced or not setting.law.breeds_waves:
+            return 1.0
+        return float(np.clip(self.yardstick(setting), 1, _MOST_HEADROOM))
 
     def will_overrun(self, setting: Setting, t: float) -> bool:
         """Whether a long run of a system spends tol too fast for its stages to go on as they are."""
@@ -167,7 +178,8 @@ class Ledger:
 
     def allowance(self, setting: Setting, stage: Stage) -> float:
         """The error that `stage` may add: its share, by duration, of what is left."""
-        t_end, aim = setting.problem.t_end, _AIM * setting.tol * min(self._outlook(setting, stage.start), 1)
+        size = min(self._outlook(setting, stage.start), self._headroom(setting))
+        t_end, aim = setting.problem.t_end, _AIM * setting.tol * size
         left = max(aim - self.spent, _RESERVE * setting.rigour * aim)
         share = _BY_DURATION * (stage.end - stage.start) / (t_end - stage.start)
         return left * share + max(_BY_STAGE * left, 2 * setting.fit_error)
