@@ -71,7 +71,16 @@ if keras.backend.backend() != "tensorflow":
         "Set KERAS_BACKEND=tensorflow before Keras is imported."
     )
 
-__all__ = ["keras", "quiet_retracing", "single_threaded_blas", "tf"]
+# Options for calling a graph of many small operations. These cost less than handing them to other threads,
+# and optimizing the graph would take longer than it saves in thousands of calls.
+AS_TRACED = {
+    "executor_type": "SINGLE_THREADED_EXECUTOR",
+    "config_proto": tf.compat.v1.ConfigProto(
+        graph_options={"rewrite_options": {"disable_meta_optimizer": True}}
+    ).SerializeToString(),
+}
+
+__all__ = ["AS_TRACED", "keras", "quiet_retracing", "single_threaded_blas", "tf"]
 
 
 @cache

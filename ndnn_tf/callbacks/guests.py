@@ -55,10 +55,13 @@ class Guests(keras.callbacks.Callback):
 
     def _call(self, callback: keras.callbacks.Callback, hook: str, *arguments: Any) -> None:
         model = self.model
-        ending, model.stop_training = getattr(model, "stop_training", False), False
+        ending = getattr(model, "stop_training", None)
+        if ending is not False:  # Keras is slow to set an attribute.
+            model.stop_training = False
         getattr(callback, hook)(*arguments)
         self.stopped |= model.stop_training and not isinstance(callback, _ENDING_ONE_FIT)
-        model.stop_training |= ending
+        if ending:
+            model.stop_training = True
 
     def on_train_begin(self, logs: dict[str, Any] | None = None) -> None:
         rates = settable_rates(self.model.optimizer) if self.sets_rates else []

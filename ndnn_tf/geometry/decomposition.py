@@ -112,7 +112,7 @@ class Subdomain:
     """A subdomain at the start of a stage.
 
     If it `opens` from a point, its profile is only a first guess, and is over x/t in place of x.
-    `widths` are its network's in ξ and τ; `previous` is as for a front. One that is at `rest` keeps its network.
+    `widths` are its network's in ξ and τ; `previous` is as for a front. One at `rest` keeps its network.
     """
 
     profile: Profile

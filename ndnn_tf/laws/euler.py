@@ -88,12 +88,16 @@ class Euler(Fluid):
     @np.errstate(all="ignore")
     def _velocity_and_sound(self, state: Array) -> tuple[Array, Array]:
         """The speed of sound is NaN where the state is not admissible, and zero in a vacuum."""
-        primitive = self.to_primitive(state)
-        density, pressure = primitive[..., 0], primitive[..., 2]
-        squared = self.gamma * pressure / density
+        state, gamma = self._as_state(state), self.gamma
+        density, momentum = state[..., 0], state[..., 1]
+        velocity = momentum / density
+        squared = gamma * ((gamma - 1) * (state[..., 2] - momentum * velocity / 2)) / density
         physical = (density > 0) & (squared > 0) & (squared < np.inf)
-        return primitive[..., 1], np.sqrt(
-            np.where(physical, squared, np.where(primitive.any(axis=-1), np.nan, 0))
+        if physical.all():
+            return np.asarray(velocity), np.asarray(np.sqrt(squared))
+        filled = state.any(axis=-1)
+        return np.where(filled, velocity, 0), np.sqrt(
+            np.where(physical, squared, np.where(filled, np.nan, 0))
         )
 
     def fault(self, state: Array) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ndnn_tf.backend import keras, tf
 from ndnn_tf.geometry.features import Branch, Network, grid_features, line_jet
+from ndnn_tf.models.assignment import assign_matrices
 from ndnn_tf.numerics.arrays import Array, Tensor
 
 
@@ -75,18 +76,13 @@ class _Net(keras.Model):
     def output_weights(self) -> Array:
         if self.written.weights is not None:
             return self.written.weights
-        # A solve reads and writes thousands of these, and the raw operations cost a quarter as much.
+        # A solve reads thousands of these, and the raw operation costs a quarter as much.
         return np.asarray(
             tf.raw_ops.ReadVariableOp(resource=self.kernel.value.handle, dtype=tf.float64).numpy()
         )
 
     def set_output_weights(self, weights: Array) -> None:
-        if weights is self.written.weights:
-            return
-        values = np.array(weights, dtype=float).reshape(self.kernel.shape)
-        tf.raw_ops.AssignVariableOp(resource=self.kernel.value.handle, value=values)
-        if self.written.weights is not None:
-            self.written.weights, values.flags.writeable = values, False
+        set_output_weights([self], [weights])
 
     def snapshot(self, branches: tuple[Branch, ...] | None = None) -> Network:
         """The weights as they stand. Hidden layers known to be unchanged `branches` are not read again."""
@@ -133,6 +129,17 @@ class FrontNet(_Net):
 Net = TypeVar("Net", SubdomainNet, FrontNet)
 
 
+def set_output_weights(nets: Sequence[_Net], weights: Sequence[Array]) -> None:
+    handles, matrices = [], []
+    for net, new in zip(nets, weights, strict=True):
+        if new is not net.written.weights:
+            handles.append(net.kernel.value.handle)
+            matrices.append(values := np.array(new, dtype=float).reshape(net.kernel.shape))
+            if net.written.weights is not None:
+                net.written.weights, values.flags.writeable = values, False
+    assign_matrices(handles, matrices)
+
+
 class NetPool:
     """Hands out Keras networks that hold given weights.
 
@@ -175,9 +182,9 @@ class NetPool:
                 nets[k] = kind(hidden, network.weights.shape[1])
         for (branches, units), wanted in alike.items():
             nets |= self._matched(kind, [self._shared(branch) for branch in branches], units, wanted)
-        for k, network in enumerate(networks):
-            nets[k].set_output_weights(network.weights)
-        return [nets[k] for k in range(len(networks))]
+        ordered = [nets[k] for k in range(len(networks))]
+        set_output_weights(ordered, [network.weights for network in networks])
+        return ordered
 
     def _matched(
         self, kind: type[Net], hidden: list[HiddenLayers], units: int, wanted: dict[int, Network]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ndnn_tf.backend import keras, tf
 from ndnn_tf.geometry.features import Network, grid_features, line_jet
-from ndnn_tf.models.networks import FrontNet, SubdomainNet
+from ndnn_tf.models.networks import FrontNet, SubdomainNet, set_output_weights
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.training.descent import Descent
 from ndnn_tf.training.gauss_newton import GaussNewton
@@ -84,11 +84,14 @@ class OutputLayerTrainer:
 
     def step(self) -> Mapping[str, Tensor]:
         descent, held = self.descent, self.held()
-        if not all(np.array_equal(held[block], descent.weights[block]) for block in held):
+        if not all(
+            held[b] is descent.weights[b] or np.array_equal(held[b], descent.weights[b]) for b in held
+        ):
             descent.restart(held)  # A callback has changed the weights.
         descent.step(self.optimizer.next_rate())
-        for block in descent.active:
-            self.nets[block].set_output_weights(descent.weights[block])
+        set_output_weights(
+            [self.nets[b] for b in descent.active], [descent.weights[b] for b in descent.active]
+        )
         return named_losses(self.terms, descent.evaluation.losses)
 
 

@@ -91,6 +91,9 @@ def family_steps(setting: Setting, profile: Profile) -> Array:
 def compression(setting: Setting, profile: Profile) -> Array:
     """-dλ/dx along each family's part of the profile, (samples - 1, m): one over a breaking time."""
     law, (x, states) = setting.law, profile.samples
+    content = setting.scales.size(np.ptp(states, axis=0)) * profile.width / setting.scales.length
+    if not content > max(setting.unseen_error, setting.spare_error * law.forced):
+        return np.zeros((len(x) - 1, law.size))
     if law.carries_state:
         change = np.diff(law.speeds(states), axis=0)
     else:
@@ -99,8 +102,6 @@ def compression(setting: Setting, profile: Profile) -> Array:
         change = np.diagonal(ahead - behind, axis1=1, axis2=2)
     # A wave too weak to matter makes no shock that does.
     matters = np.abs(change).sum(axis=0) > setting.weakest_wave * setting.scales.speed
-    content = setting.scales.size(np.ptp(states, axis=0)) * profile.width / setting.scales.length
-    matters &= content > max(setting.unseen_error, setting.spare_error * law.forced)
     runs = np.maximum(np.diff(x), _SHORTEST_RUN * setting.scales.length)
     rates = np.asarray(made_finite(-change * matters) / runs[:, None])
     if law.damps:
@@ -113,7 +114,8 @@ def dominant_family(*rates: Array) -> int:
     """The family that is much the largest in these `rates`, or -1 if waves overlap."""
     steepness = np.abs(np.concatenate(rates)).max(axis=0)
     family = int(np.argmax(steepness))
-    return family if steepness[family] > _DOMINANCE * np.delete(steepness, family).max(initial=0) else -1
+    rival = np.sort(steepness)[:-1].max(initial=0)
+    return family if steepness[family] > _DOMINANCE * rival else -1
 
 
 def fit_target(setting: Setting, share: float) -> float:

@@ -145,6 +145,8 @@ def _time_to_breaking(setting: Setting, decomposition: Decomposition) -> float:
         if subdomain.opens or flat or any(edge.emits for edge in edges) or has_tip(setting, subdomain, edges):
             continue
         rates = compression(setting.between(edges[0], edges[1], decomposition.t), subdomain.profile)
+        if not rates.max() > 0:
+            continue
         walls = [np.full((1, rates.shape[1]), np.inf if edge.kind in JUMPS else -np.inf) for edge in edges]
         padded = np.vstack([walls[0], rates, walls[1]])
         peaks = (rates >= padded[:-2]) & (rates >= padded[2:])

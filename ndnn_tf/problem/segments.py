@@ -5,6 +5,7 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 _DRY = 1e-12
 # Breaks closer than this fraction of the interval are one break.
 _THINNEST = 1e-11
+# Data with no narrow feature that are the same at so many points are constant.
+_GLANCE = 65
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,10 @@ class Segment:
         """Evenly spaced points, with both ends, and the values there."""
         points = np.linspace(self.start, self.end, count)
         return points, self.values(points)
+
+    @cached_property
+    def varies(self) -> bool:
+        return bool(self.marks) or bool(np.ptp(self.sample(_GLANCE)[1], axis=0).any())
 
 
 def constant_segment(start: float, end: float, state: Array) -> Segment:

@@ -69,10 +69,11 @@ class TermBuilder:
                 terms.append(self._first_speed(j, layout.amplitude**2 * self.span))
             if layout.fronts[j].chokes >= 0:
                 terms += self._sonic(j)
+        specific = any(cell.chart.specific for cell in layout.cells)
         for term in terms:
             weigh_by_volume(layout, term, self.tau, starts)
             term.weights = term.weights * layout.loss_weights.get(term.loss, 1.0)
-            term.specific = [*self._specific_inputs(term)]
+            term.specific = [*self._specific_inputs(term)] if specific else []
         return terms
 
     def _specific_inputs(self, term: Term) -> Iterator[Span]:
@@ -91,10 +92,13 @@ class TermBuilder:
 
     def _medium(self, i: int) -> Array:
         """The data that `ScaledLaw.placed` needs for points of a subdomain, at each τ."""
-        return np.column_stack([self.times, np.tile(self.layout.cells[i].zone, (len(self.tau), 1))])
+        return np.column_stack([self.times, self._at_each_tau(np.array(self.layout.cells[i].zone))])
 
     def _span(self, i: int) -> Array:
-        return np.tile(self.layout.cells[i].span, (len(self.tau), 1))
+        return self._at_each_tau(self.layout.cells[i].span)
+
+    def _at_each_tau(self, row: Array) -> Array:
+        return row[None].repeat(len(self.tau), axis=0)
 
     def _note_edges(self, i: int) -> None:
         """Those of a subdomain at rest, if a neighbour needs them."""
@@ -145,7 +149,7 @@ class TermBuilder:
         )
         count = max(count, cell.detail * bool(self.extra))
         xi, xi_shares = gauss_nodes(count)
-        values, along_xi, along_tau = self.jets.patch(i, np.concatenate([xi, [0, 1]]), self.tau)
+        values, along_xi, along_tau = self.jets.patch(i, np.concatenate([xi, _ENDS]), self.tau)
         self.edges[i, 0], self.edges[i, 1] = values[-2][:, None], values[-1][:, None]
         if cell.widths == (1, 1) and not forced and not layout.grid:
             return  # A network that can only be constant solves the law.
@@ -251,7 +255,7 @@ class TermBuilder:
                 moved = Tap(block, 0, (self.elapsed[:, None] * self.paths[j][0])[:, None], _FIRST)
                 gap = [np.zeros((points, 1))], [moved], ghost.positions
                 yield Term("mismatch", "mismatch", block, *gap, self.tau_shares, 0 * measure)
-        data = np.tile(layout.conditions[j], (points, 1))
+        data = self._at_each_tau(layout.conditions[j])
         if front.kind == INTERFACE:
             data = np.column_stack([self._place(j, -1), self._place(j, 1), data])
             yield Term("interface", "rankine_hugoniot", block, constants[:2], taps, data, weights, measure)

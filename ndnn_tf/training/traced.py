@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ndnn_tf.backend import tf
+from ndnn_tf.backend import AS_TRACED, tf
 from ndnn_tf.laws import Law
 from ndnn_tf.laws.form import Form, form_of
 from ndnn_tf.numerics.arrays import Array, Tensor
@@ -13,10 +13,6 @@ from ndnn_tf.training.scaled_law import ScaledLaw, unstacked
 
 # Their data give their slopes, and a graph would cost more than the work.
 _LINEAR = ("initial", "mismatch", "boundary")
-# Optimizing a graph would take longer than it saves in thousands of calls.
-_AS_TRACED = tf.compat.v1.ConfigProto(
-    graph_options={"rewrite_options": {"disable_meta_optimizer": True}}
-).SerializeToString()
 
 
 def residuals_at(law: Law, units: Tensor, kernel: str, inputs: Array, data: Array) -> Array:
@@ -39,14 +35,9 @@ def derivatives_at(law: Law, units: Tensor, kernel: str, inputs: Array, data: Ar
 
 
 def _run(graph: Tensor, *arguments: Tensor) -> Array:
-    # The graphs are many small operations, which cost less than handing them to other threads, and less
-    # than the checks that calling a concrete function makes in Python.
+    # The checks that calling a concrete function makes in Python would cost more than the graph.
     (values,) = tf.raw_ops.PartitionedCall(
-        args=[*arguments, *graph.captured_inputs],
-        Tout=[tf.float64],
-        f=graph,
-        config_proto=_AS_TRACED,
-        executor_type="SINGLE_THREADED_EXECUTOR",
+        args=[*arguments, *graph.captured_inputs], Tout=[tf.float64], f=graph, **AS_TRACED
     )
     return np.asarray(values.numpy())
 

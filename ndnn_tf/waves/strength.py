@@ -82,7 +82,4 @@ def chord_violation(setting: Setting, left: Array, right: Array) -> Array:
 
 def data_change(boundary: Boundary, t: float) -> bool:
     """Whether the boundary's data vary in the stretch of time that begins at `t`."""
-    if not boundary.segments:
-        return False
-    segment = boundary.segment_at(t)
-    return bool(segment.marks) or bool(np.ptp(segment.sample(65)[1], axis=0).any())
+    return bool(boundary.segments) and boundary.segment_at(t).varies
