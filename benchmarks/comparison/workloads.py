@@ -29,14 +29,14 @@ _EXAMPLES = Path(__file__).parents[2] / "examples"
 _RING: dict[str, Any] = {"left": "periodic", "right": "periodic"}
 _WALLS: dict[str, Any] = {"left": "wall", "right": "wall"}
 _RANDOM_SYSTEMS = 20
-_SHORT = 10  # Seconds.
 _EXPERIMENT_9 = [(0.01, 21, 25632), (0.06, 15, 119000), (0.235, 60, 125000), (0.14, 0, 55750)]
 
 
 def _timed(name: str, problem: Problem, tol: float = 1e-6) -> tuple[Row, Solution | None]:
-    """Tracing the law's kernels would be much of a short solve, so that is timed again."""
+    """The first solve also traces the law's kernels and builds the Keras networks, so both are timed."""
+    first = _once(name, problem, tol)[0]["seconds"]
     row, solution = _once(name, problem, tol)
-    return _once(name, problem, tol) if row["seconds"] < _SHORT else (row, solution)
+    return row | {"first_seconds": first}, solution
 
 
 def _once(name: str, problem: Problem, tol: float) -> tuple[Row, Solution | None]:
@@ -122,18 +122,38 @@ def scalars() -> Iterator[Row]:
     yield _timed("Corey flood, exponents 4", Problem(corey, (0, 1), 1, "0.1*x", left=1))[0]
 
 
+def _teeth(idle: int) -> Problem:
+    """A shock swallows ten teeth of a saw, one by one. The others stand, and decay."""
+    pieces = [2, *(f"0.1*(x - {k + 0.5})" for k in range(10 + idle))]
+    return Problem(Burgers(), (-1, 10 + idle), 10.5, Piecewise(list(range(10 + idle)), pieces))
+
+
+def _layers(idle: int) -> Problem:
+    """A shock tube's waves cross a dense slab, far from layers of gas that they never reach."""
+    pieces = [(3, 0, 7.5), (1, 0, 2.5), (2, 0, 2.5), *((1 + k % 2 / 2, 0, 2.5) for k in range(idle + 1))]
+    return Problem(Euler(), (0, 34), 0.5, Piecewise([0.8, 1, 1.1, *np.linspace(3, 33, idle)], pieces))
+
+
 def crowds() -> Iterator[Row]:
-    """The same five merges, with more and more shocks standing idle beside them."""
-    for idle in (3, 30, 300):
-        pieces = [2, *(f"0.1*(x - {k + 0.5})" for k in range(5 + idle))]
-        problem = Problem(Burgers(), (-1, 5 + idle), 5.5, Piecewise(list(range(5 + idle)), pieces))
-        _once("", problem, 1e-6)  # Builds the Keras networks, which is no cost of the events.
-        row = _once(f"{idle} idle shocks", problem, 1e-6)[0]
-        tracemalloc.start()  # It slows the solve, so that is timed apart.
-        _once("", problem, 1e-6)
-        row["megabytes"] = tracemalloc.get_traced_memory()[1] / 1e6
-        tracemalloc.stop()
-        yield row
+    """The same events beside more and more idle fronts. A solve that ends before the first is taken off."""
+    for name, build, tol in (("shocks", _teeth, 1e-6), ("contacts", _layers, 1e-4)):
+        for idle in (3, 30, 300):
+            row, solution = _timed(f"{idle} idle {name}", problem := build(idle), tol)
+            if solution is not None:
+                quiet = replace(problem, t_end=0.9 * solution.events["t"].min())
+                extra_seconds = row["seconds"] - _timed("", quiet, tol)[0]["seconds"]
+                row["seconds_per_event"] = extra_seconds / row["events"]
+                row["megabytes_per_event"] = (_heap(problem, tol) - _heap(quiet, tol)) / row["events"]
+            yield row
+
+
+def _heap(problem: Problem, tol: float) -> float:
+    """The peak of Python's heap in megabytes. Tracing it slows the solve, so that is timed apart."""
+    tracemalloc.start()
+    solve(problem, tol=tol, verbose=0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
 
 
 WORKLOADS: dict[str, Callable[[], Iterator[Row]]] = {
