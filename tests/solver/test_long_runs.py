@@ -46,6 +46,16 @@ def test_a_thousand_stages_that_each_use_a_third_of_their_allowance_stay_within_
     assert 0.3e-6 < spent < 1e-6
 
 
+@pytest.mark.parametrize("size", [1, 3, 50])
+def test_a_system_that_outgrows_its_scales_uses_more_error_and_stays_within_tol(size):
+    setting, spent = Setting(nd.Problem(nd.ShallowWater(), (0, 1), 1, (1, 0)), 1e-6), 1e-9
+    for start in np.arange(1, 1000) / 1000:
+        ledger, stage = Ledger(spent, np.full(2, size)), SimpleNamespace(start=start, end=start + 1e-3)
+        spent += ledger.allowance(setting.with_rigour(ledger.rigour(setting, start)), stage) / 3
+    assert spent > 0.3e-6 * min(size, 4)
+    assert Ledger(spent, np.full(2, size)).estimate(setting) < 1e-6
+
+
 def progress(durations, t_end):
     starts = np.concatenate([[0], np.cumsum(durations)])
     now = SimpleNamespace(t=starts[-1], fronts=[SimpleNamespace(x=x) for x in (0, 0.25, 1)])
