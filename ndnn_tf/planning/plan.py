@@ -41,6 +41,7 @@ _ROUGH_TOL = 1e-5  # The damping that single precision needs hides what a tighte
 _ROUGH_FITS = 2  # After so many have failed, that precision may be the cause.
 # A film is split only after so many fits. They mostly fail for their length, and halves hold more noise.
 _FILM_FITS = 8
+_SPREADING = 4  # So many subdomains to split, after a split that gained nothing, will double without end.
 _CROSSING = 1  # In a stage of so many crossings of the domain, no weak wave still rides on a front.
 
 
@@ -55,6 +56,7 @@ class Plan:
     clock: Clock
     step: float
     failures: int = 0
+    error_when_split: float = np.inf
 
     @property
     def rough(self) -> bool:
@@ -159,9 +161,11 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
     if overshot:
         return _ending_near(wider, trained)
     splittable = [i for i in crowded if _has_width(plan, i)]
+    if len(splittable) >= _SPREADING and errors.sum() > plan.error_when_split:
+        return _shortened(plan, _RETREAT)
     wider = _continuing(wider, trained)
     if splittable and not hurried:
-        return _split(wider, splittable, trained)
+        return replace(_split(wider, splittable, trained), error_when_split=float(errors.sum()))
     unchanged = all(
         a.widths == b.widths for a, b in zip(subdomains, plan.decomposition.subdomains, strict=True)
     )
