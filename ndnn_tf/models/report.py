@@ -58,7 +58,7 @@ class Report:
         plan, shape = self.plan, self.plan.architecture
         layout = lay_out(plan.setting, decomposition, plan.clock, shape.grid, shape.loss_weights)
         if not shape.frozen:  # Heavy terms stiffen the loss, which gradient steps pay for in accuracy.
-            cells = tuple(replace(cell, relative=False) for cell in layout.cells)
+            cells = tuple(replace(cell, relative=False, upstream=False) for cell in layout.cells)
             layout = replace(layout, cells=cells, firmness=(1.0,) * len(layout.fronts))
         return replace(layout, rough=plan.rough)
 

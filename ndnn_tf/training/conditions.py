@@ -48,6 +48,14 @@ def firmness_of(setting: Setting, t: float, front: Front, left: Array, right: Ar
     return max(_FIRM / max(spread, _LEAST_SPREAD), 1.0)
 
 
+def sweeping_side(setting: Setting, t: float, front: Front, left: Array, right: Array) -> int:
+    """The side of an interface, -1 or 1, on which all of a system's waves run into it; or else 0."""
+    if front.kind != INTERFACE or not setting.law.breeds_waves:
+        return 0
+    sides = ((-1, left), (1, right))
+    return sum(way for way, state in sides if (way * setting.at(front.x, t, way).law.speeds(state) < 0).all())
+
+
 def no_conditions(setting: Setting) -> Array:
     """Stands for those of a front that has no terms."""
     return np.zeros(_FLAGS + setting.law.size)

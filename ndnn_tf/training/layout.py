@@ -12,7 +12,7 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import clustered_nodes, spacings
 from ndnn_tf.planning.charts import labels
 from ndnn_tf.training.branches import Pin, on_branches
-from ndnn_tf.training.conditions import conditions_on, firmness_of, no_conditions
+from ndnn_tf.training.conditions import conditions_on, firmness_of, no_conditions, sweeping_side
 from ndnn_tf.training.films import heaviness, struck_films
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import carries_heat, is_film
@@ -50,6 +50,7 @@ class Cell:
     at the place and time `middle`. `span` and `pins` are as `on_branches` gives them. It is `thin`
     if its mass runs low with no friction to hold it, and `still` if nothing can change its state. Beside
     a shock, a thin one's losses may all count `relative` to its mass. One at `rest` has no terms.
+    One that is `upstream` lies before an interface that its flow cannot feel.
     """
 
     chart: Chart
@@ -69,6 +70,7 @@ class Cell:
     still: bool = False
     relative: bool = False
     rest: Rest | None = None
+    upstream: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +104,10 @@ class Layout:
     def is_idle(self, j: int) -> bool:
         """Whether front j has a subdomain at rest on both sides, and so no terms."""
         return bool(self.cells[j - 1].rest and self.cells[j % len(self.cells)].rest)
+
+    def is_upstream(self, block: int) -> bool:
+        """Whether this network is that of an `upstream` subdomain, or of a front beside no other."""
+        return all(cell.upstream for cell in self.cells[max(block - 1, 0) // 2 : block // 2 + 1])
 
     @property
     def unchanging(self) -> set[int]:
@@ -163,8 +169,9 @@ def lay_out(
         for j, each in enumerate(sides)
     )
     spans, pins, conditions = on_branches(setting, decomposition, conditions)
+    upstream = set() if periodic else _upstream([sweeping_side(setting, clock.start, *s) for s in sides])
     cells = tuple(
-        replace(cell, span=span, pins=own) for cell, span, own in zip(cells, spans, pins, strict=True)
+        replace(cell, span=spans[i], pins=pins[i], upstream=i in upstream) for i, cell in enumerate(cells)
     )
     times = grid[1] if grid else max(cell.widths[1] for cell in cells) + 3
     return Layout(
@@ -181,6 +188,13 @@ def lay_out(
         amplitude,
         held=frozenset(filter(decomposition.is_held, range(len(fronts)))),
     )
+
+
+def _upstream(sides: Sequence[int]) -> set[int]:
+    """The subdomains that lie on the sweeping side of some front."""
+    last = max((j for j, side in enumerate(sides) if side < 0), default=0)
+    first = min((j for j, side in enumerate(sides) if side > 0), default=len(sides))
+    return {*range(last), *range(first, len(sides) - 1)}
 
 
 def _heaviness_at(setting: Setting, cells: Sequence[Cell], j: int, periodic: bool) -> float:

@@ -20,6 +20,8 @@ from ndnn_tf.waves import boundary
 # The equations hold in any chart, so only this term keeps the points from sliding along the solution.
 _CHART_WEIGHT = 10
 _PIN_WEIGHT = 100  # The next stage must find a plateau still on its corner.
+# With less, an interface bends a supercritical flow to fit it, which puts off its choking.
+_UPSTREAM_WEIGHT = 100
 # The speed of a wet edge is extrapolated from these ξ, as the state at the edge itself is 0/0.
 _NEAR_EDGE = np.array([0.03, 0.06])
 # In fit errors: far too little to bend a true profile, and enough to iron out noise that has no mass.
@@ -70,9 +72,11 @@ class TermBuilder:
             if layout.fronts[j].chokes >= 0:
                 terms += self._sonic(j)
         specific = any(cell.chart.specific for cell in layout.cells)
+        swept = len({cell.upstream for cell in layout.cells}) > 1
         for term in terms:
             weigh_by_volume(layout, term, self.tau, starts)
-            term.weights = term.weights * layout.loss_weights.get(term.loss, 1.0)
+            precedence = _UPSTREAM_WEIGHT if swept and layout.is_upstream(term.block) else 1
+            term.weights = term.weights * (precedence * layout.loss_weights.get(term.loss, 1.0))
             term.specific = [*self._specific_inputs(term)] if specific else []
         return terms
 

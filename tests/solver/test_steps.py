@@ -18,18 +18,21 @@ def test_a_jump_rests_on_a_drop_for_a_range_of_tailwaters():
         assert solution([-0.01, 0.01], 5) == pytest.approx(np.array([[0.2, 1], [tailwater, 1]]), abs=1e-6)
 
 
-def test_a_step_turns_a_flood_back_once_its_head_no_longer_clears_it():
+@pytest.mark.parametrize(("way", "end"), [(1, 10), (-1, 10.1)])
+def test_a_step_turns_a_flood_back_once_its_head_no_longer_clears_it(way, end):
     def spare_head(t):
         """Of Ritter's flood at the step."""
         celerity = (2 * np.sqrt(G) - 7 / t) / 3
         depth, speed = celerity**2 / G, 7 / t + celerity
         return depth + speed**2 / (2 * G) - 0.3 - 1.5 * np.cbrt((depth * speed) ** 2 / G)
 
-    step, dam = nd.ShallowWater(g=G, bed="where(x > 7, 0.3, 0)"), nd.Piecewise([0], [[1, 0], [0, 0]])
-    solution = solve(nd.Problem(step, (-12, 10), 3.4, dam), tol=1e-4)
-    turned = solution.events.query("kind == 'birth' and x == 7 and t > 2").t.iloc[0]
+    step = nd.ShallowWater(g=G, bed=f"where({way}*x > 7, 0.3, 0)")
+    dam = nd.Piecewise([0], [[1, 0], [0, 0]][::way])
+    solution = solve(nd.Problem(step, (-12 * way, end * way)[::way], 3.4, dam), tol=1e-4)
+    turned = solution.events.query(f"kind == 'birth' and x == {7 * way} and t > 2").t.iloc[0]
     assert turned == pytest.approx(brentq(spare_head, 2, 5), abs=0.01)
-    assert solution.fronts(3.4).query("kind == 'shock' and x < 7").speed.iloc[-1] < 0
+    bores = solution.fronts(3.4).query(f"kind == 'shock' and {way}*x < 7").speed[::way]
+    assert way * bores.iloc[-1] < 0
 
 
 def test_water_that_has_only_just_topped_a_levee_creeps_on():
