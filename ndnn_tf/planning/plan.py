@@ -41,13 +41,16 @@ _ROUGH_TOL = 1e-5  # The damping that single precision needs hides what a tighte
 _ROUGH_FITS = 2  # After so many have failed, that precision may be the cause.
 # A film is split only after so many fits. They mostly fail for their length, and halves hold more noise.
 _FILM_FITS = 8
-_SPREADING = 4  # So many subdomains to split, after a split that gained nothing, will double without end.
+_NO_GAIN, _IN_VAIN = 0.9, 2  # A fit that keeps this share of the error is in vain, and so many end a line.
 _CROSSING = 1  # In a stage of so many crossings of the domain, no weak wave still rides on a front.
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`decomposition` is `unmeshed` with its seams, charts and widths; `step` is the longest stage to try."""
+    """`decomposition` is `unmeshed` with its seams, charts and widths; `step` is the longest stage to try.
+
+    `misses` are the errors of the fits from which this plan was refined.
+    """
 
     setting: Setting
     architecture: Architecture
@@ -56,7 +59,7 @@ class Plan:
     clock: Clock
     step: float
     failures: int = 0
-    error_when_split: float = np.inf
+    misses: tuple[float, ...] = ()
 
     @property
     def rough(self) -> bool:
@@ -113,7 +116,7 @@ def eased_step(step: float, plan: Plan, end: float, excess: float) -> float:
 def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: bool) -> Plan:
     """Widen the networks of the subdomains whose `excess` is above 1, or split them, or shorten the stage."""
     plan = replace(plan, unmeshed=plan.unmeshed.woken(), decomposition=plan.decomposition.woken())
-    clock = plan.clock
+    plan, clock = replace(plan, misses=(*plan.misses, float(errors.sum()))), plan.clock
     overshot = clock.start < trained.end and OVERSHOOT * (trained.end - clock.start) < _OVERSHOT * clock.span
     if plan.architecture.seamed and not (overshot or broken):
         span = _SHORTER[1] * clock.span
@@ -124,7 +127,7 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
         return _ending_near(plan, trained) if overshot else _shortened(plan, 0.5)
     limits = Widths.suiting(plan.setting)
     subdomains, crowded = list(plan.decomposition.subdomains), []
-    lost, hurried = broken, False
+    lost, hurried = broken or _is_stuck(plan.misses), False
     # In a short stage, even a small error is far from the solution.
     lost_above = max(_LOST_ERROR, _LOST_TOLERANCES * plan.setting.tol) * min(
         plan.setting.scales.travel(clock.span), 1
@@ -161,11 +164,9 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
     if overshot:
         return _ending_near(wider, trained)
     splittable = [i for i in crowded if _has_width(plan, i)]
-    if len(splittable) >= _SPREADING and errors.sum() > plan.error_when_split:
-        return _shortened(plan, _RETREAT)
     wider = _continuing(wider, trained)
     if splittable and not hurried:
-        return replace(_split(wider, splittable, trained), error_when_split=float(errors.sum()))
+        return _split(wider, splittable, trained)
     unchanged = all(
         a.widths == b.widths for a, b in zip(subdomains, plan.decomposition.subdomains, strict=True)
     )
@@ -173,6 +174,12 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
         span = float(np.clip(excess.max() ** (-1 / _ORDER), *_SHORTER)) * clock.span
         return replace(wider, clock=plan_clock(plan.setting, wider.decomposition, span), step=span)
     return wider
+
+
+def _is_stuck(misses: tuple[float, ...]) -> bool:
+    """Each fit starts from the last, so all share a false minimum, which more width or seams only spread."""
+    gains = [later < _NO_GAIN * earlier for earlier, later in pairwise(misses)]
+    return len(gains) >= _IN_VAIN and not any(gains[-_IN_VAIN:])
 
 
 def _outgrows(width: int, wanted: int, most: int) -> bool:
