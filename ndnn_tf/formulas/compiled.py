@@ -11,6 +11,7 @@ from sympy.printing.str import StrPrinter
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.lookup import Lookup, Polynomials
+from ndnn_tf.formulas.pieces import Steps, first_of, steps_on_arrays, steps_on_tensors
 from ndnn_tf.numerics.arrays import Array, Tensor
 
 # NumPy and tf.math both have a function of each name on the right.
@@ -137,15 +138,7 @@ class _CodePrinter(StrPrinter):
     def _call(self, expression: sympy.Basic) -> str:
         name = type(expression).__name__
         if name == "Piecewise":
-            code = "constant(nan)"
-            for value, condition in reversed(expression.args):
-                branch = self._argument(value)
-                code = (
-                    branch
-                    if condition == sympy.true
-                    else f"where({self._print(condition)}, {branch}, {code})"
-                )
-            return code
+            return self._pieces(expression)
         if isinstance(expression, Lookup):
             table, *others = expression.args
             self.tables[f"table_{table.digest}"] = table
@@ -167,6 +160,18 @@ class _CodePrinter(StrPrinter):
         if name == "ITE":
             return self._print(expression.to_nnf())
         raise ProblemError(f"A law cannot use the function {name}. Write it with elementary functions.")
+
+    def _pieces(self, expression: sympy.Piecewise) -> str:
+        """Flat, as Python refuses to nest a few hundred calls."""
+        if (steps := Steps.of(expression)) is not None:
+            lists = (", ".join(map(self._argument, part)) for part in (steps.breaks, steps.values))
+            return "steps({}, [{}], [{}])".format(self._print(steps.argument), *lists)
+        pairs = [
+            f"({self._print(c)}, {self._argument(value)})" for value, c in expression.args if c != sympy.true
+        ]
+        last, condition = expression.args[-1]
+        otherwise = self._argument(last) if condition == sympy.true else "constant(nan)"
+        return f"first_of([{', '.join(pairs)}], {otherwise})"
 
     def _print_Relational(self, expression: sympy.Basic) -> str:
         return f"{_RELATIONS[expression.rel_op]}({', '.join(map(self._argument, expression.args))})"
@@ -212,7 +217,13 @@ class Compiled:
         namespace |= {name: partial(_special, name) for name in _SPECIAL_NAMES}
         namespace |= {name: table.on_arrays for name, table in self._tables.items()}
         self._numpy = self._define(
-            namespace | {"where": np.where, "constant": float, "positive": lambda value: value}
+            namespace
+            | {
+                "first_of": partial(first_of, np.where),
+                "constant": float,
+                "positive": lambda value: value,
+                "steps": steps_on_arrays,
+            }
         )
 
     def with_numbers(self, numbers: Sequence[Tensor]) -> Self:
@@ -251,7 +262,8 @@ class Compiled:
 
         namespace = {name: getattr(tf.math, name) for name in (*_SHARED_NAMES, *_SPECIAL_NAMES)}
         namespace |= {name: table.on_tensors for name, table in self._tables.items()}
-        namespace |= {"where": tf.where, "constant": lambda value: tf.convert_to_tensor(value, tf.float64)}
+        namespace |= {"first_of": partial(first_of, tf.where), "steps": steps_on_tensors}
+        namespace["constant"] = lambda value: tf.convert_to_tensor(value, tf.float64)
         # A tape multiplies the slope of a branch that is not taken by zero, which does not cure a NaN.
         namespace["positive"] = lambda value: tf.where(value > 0, value, tf.stop_gradient(value))
         return tf.autograph.experimental.do_not_convert(self._define(namespace))

@@ -34,6 +34,14 @@ def test_each_form_of_a_coefficient_gives_one_law(speed):
     assert [(post.x, post.kind) for post in posts] == [(0, "interface")]
 
 
+@pytest.mark.parametrize("sloping", [False, True])
+def test_a_coefficient_may_have_hundreds_of_pieces(sloping):
+    values = np.random.default_rng(0).integers(1, 4, 250)  # Some neighbours are equal.
+    pieces = [f"{value}*x" if sloping else float(value) for value in values]
+    law, x = nd.Advection(nd.Piecewise(list(range(1, 250)), pieces)), np.arange(0, 250, 0.5)
+    assert_allclose(law.at(x).flux([1])[:, 0], values[x.astype(int)] * x**sloping)
+
+
 def test_a_function_may_take_the_place_and_the_time():
     assert nd.CustomLaw(lambda u, *, t: t * u).at(5, 3).flux([2]) == 6
     assert nd.Advection(lambda x, t: x - t).at(5, 3).flux([2]) == 4
