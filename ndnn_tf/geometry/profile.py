@@ -17,7 +17,7 @@ class Profile:
     """A curve s in [0, 1] -> (x, state). A curve stays smooth where state(x) turns vertical.
 
     `raw` marks the user's own data, which may hide features between the usual nodes. The samples on those
-    may be `known` already.
+    are `known` if it is just as a stage's network left it.
     """
 
     at: Callable[[Array], tuple[Array, Array]]
@@ -60,7 +60,7 @@ class Profile:
             x, states = self.at(s)
             return x + distance, states
 
-        return Profile(at, self.raw)
+        return Profile(at, self.raw, self.known and (self.known[0] + distance, self.known[1]))
 
     def joined(self, right: "Profile", share: float) -> "Profile":
         """This curve over the first `share` of the parameter, then `right`."""

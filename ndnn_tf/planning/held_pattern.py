@@ -22,7 +22,7 @@ class HeldPattern:
     def of(setting: Setting, decomposition: Decomposition) -> "HeldPattern":
         x, rises = [np.array([decomposition.fronts[0].x])], [np.zeros((1, setting.law.size))]
         for subdomain, edges in zip(decomposition.subdomains, pairwise(decomposition.fronts), strict=True):
-            if not subdomain.opens:
+            if not (subdomain.opens or subdomain.rest):
                 held = 1 - travelling(setting, subdomain, edges, decomposition.t, drifting=False)
                 x.append(subdomain.profile.x[1:])
                 rises.append(held * np.diff(subdomain.profile.states, axis=0) / setting.scales.state)

@@ -1,5 +1,6 @@
 """Cutting smooth regions into subdomains that small networks can fit, and sizing those networks."""
 
+from collections.abc import Container
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -14,6 +15,8 @@ from ndnn_tf.planning.charts import Fit, best_fit, fit_target, halted
 from ndnn_tf.planning.cuts import steer_cuts
 from ndnn_tf.planning.forcing import forcing_fit, turns_sonic
 from ndnn_tf.planning.friction import is_damped
+from ndnn_tf.planning.reach import within_reach
+from ndnn_tf.planning.resting import CROWD
 from ndnn_tf.waves.boundary import INWARD
 from ndnn_tf.waves.branching import is_plateau
 from ndnn_tf.waves.overhangs import straightened
@@ -106,7 +109,9 @@ def mesh(
     # A seam that has turned sweeps through a profile that was steady.
     edges = pairwise(meshed.fronts)
     pieces = [replace(p, left=left, right=right) for p, (left, right) in zip(pieces, edges, strict=True)]
-    sized = (replace(s, widths=widths) for s, widths in zip(charted, mesher.widths(pieces), strict=True))
+    sized = (
+        replace(s, widths=widths) for s, widths in zip(charted, mesher.widths(meshed, pieces), strict=True)
+    )
     return replace(meshed, subdomains=tuple(sized))
 
 
@@ -214,7 +219,7 @@ class _Mesher:
         """How far a change that comes in on one side of a piece gets in the stage."""
         setting, t, piece = self.setting, self.decomposition.t, pieces[i]
         gate, beyond = (piece.left, piece.right)[side], pieces[(i - INWARD[side]) % len(pieces)]
-        if not gate.gate or piece.subdomain.opens or piece.subdomain.dry:
+        if not gate.gate or piece.subdomain.opens or piece.subdomain.dry or piece.subdomain.rest:
             return 0.0
         if not rise(setting, piece.subdomain) < setting.state_noise:
             return 0.0
@@ -229,20 +234,23 @@ class _Mesher:
         speeds = setting.at(gate.x, t, INWARD[side]).law.speeds(piece.subdomain.profile.states[-side])
         return float(changing * self.span * (INWARD[side] * speeds).max())
 
-    def widths(self, pieces: list[_Piece]) -> list[tuple[int, int]]:
+    def widths(self, meshed: Decomposition, pieces: list[_Piece]) -> list[tuple[int, int]]:
         limits, law = self.limits, self.setting.law
         steady = [self._was_steady(piece) for piece in pieces]
         stirred = [
             not calm and (self._is_driven(piece) or (piece.fit.width > 1 and not piece.subdomain.opens))
             for piece, calm in zip(pieces, steady, strict=True)
         ]
-        # Subdomains that open from one point share what stirs any of their neighbours.
+        # Subdomains that open from one point share what stirs any of their neighbours, and waves cross posts.
         count = len(pieces)
         order = list(range(count)) * (1 if self.decomposition.period is None else 2)
+        near: Container[int] = range(count)
+        if count >= CROWD and law.forced:
+            near = within_reach(self.setting, meshed, self.span, stirred)
         for sweep in (order, order[::-1]):
             for before, i in pairwise(sweep):
                 stirred[i] |= stirred[before] and (
-                    pieces[i].subdomain.opens or pieces[max(i, before)].left.pinned
+                    pieces[i].subdomain.opens or (pieces[max(i, before)].left.pinned and i in near)
                 )
         widths = []
         for i, piece in enumerate(pieces):

@@ -15,7 +15,7 @@ from ndnn_tf.planning.forecast import Forecast, last_weights, variation
 from ndnn_tf.planning.friction import is_damped, layer_share
 from ndnn_tf.planning.horizon import OVERSHOOT, plan_clock
 from ndnn_tf.planning.mesh import SPLITTABLE, Widths, halves, mesh
-from ndnn_tf.planning.resting import outlasted, swept, without_touched
+from ndnn_tf.planning.resting import exposed, outlasted, swept, without_touched
 from ndnn_tf.waves.boundary import INWARD
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import is_film
@@ -82,6 +82,7 @@ def plan_stage(
     if spent := outlasted(decomposition, clock):
         return plan_stage(setting, architecture, decomposition.woken(spent), step)
     span = clock.span
+    decomposition = decomposition.woken(exposed(setting, decomposition, span))
     meshed = mesh(setting, decomposition, span, recut, architecture.seamed)
     clock = plan_clock(setting, meshed, longest)
     if clock.span > _AS_MESHED * span:  # What was in sight concerned a seam, which has since gone or turned.

@@ -4,12 +4,15 @@ from collections.abc import Iterable
 
 from ndnn_tf.geometry.coordinates import Clock
 from ndnn_tf.geometry.decomposition import Decomposition, Front
+from ndnn_tf.planning.reach import within_reach
+from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.strength import data_change
 
 CROWD = 16  # With fewer subdomains, an event is near most of them.
 
 
 def without_touched(decomposition: Decomposition) -> Decomposition:
-    """Wakes the subdomains whose fronts an event has changed."""
+    """Wakes the subdomains whose fronts or profiles an event has changed."""
     before, fronts = decomposition.before, decomposition.fronts
     if before is None or not decomposition.resting:
         return decomposition
@@ -18,13 +21,20 @@ def without_touched(decomposition: Decomposition) -> Decomposition:
 
     def untouched(i: int) -> bool:
         old, edges = decomposition.subdomains[i].previous, (fronts[i].previous, fronts[i + 1].previous)
-        return old is not None and same[i] and same[i + 1] and edges == (old, (old + 1) % count)
+        if old is None or decomposition.subdomains[i].profile.known is None:
+            return False
+        return same[i] and same[i + 1] and edges == (old, (old + 1) % count)
 
     return decomposition.woken(i for i in decomposition.resting if not untouched(i))
 
 
 def _same(new: Front, old: Front) -> bool:
-    return (new.kind, new.family, new.emits, new.slack) == (old.kind, old.family, old.emits, old.slack)
+    return (new.kind, new.family, new.emits, new.slack) == (
+        old.kind,
+        old.family,
+        old.emits,
+        old.slack,
+    ) and new.chokes == old.chokes
 
 
 def outlasted(decomposition: Decomposition, clock: Clock) -> list[int]:
@@ -34,6 +44,22 @@ def outlasted(decomposition: Decomposition, clock: Clock) -> list[int]:
         for i, subdomain in enumerate(decomposition.subdomains)
         if (rest := subdomain.rest) and rest.until and (rest.until < clock.horizon or clock.linear != 1)
     ]
+
+
+def exposed(setting: Setting, decomposition: Decomposition, span: float) -> set[int]:
+    """The subdomains that waves can enter through posts, which takes no event."""
+    if not (setting.law.forced and decomposition.resting):
+        return set()
+    sources = [not each.rest for each in decomposition.subdomains]
+    for side, end in enumerate(setting.problem.boundaries if decomposition.period is None else ()):
+        sources[-side] = data_change(end, decomposition.t) or not _stood(decomposition, -side)
+    return within_reach(setting, decomposition, span, sources)
+
+
+def _stood(decomposition: Decomposition, i: int) -> bool:
+    """Whether the subdomain was steady in the last stage, and no event has touched it."""
+    old, before = decomposition.subdomains[i].previous, decomposition.before
+    return before is not None and old is not None and before.patches[old].branches[1].width == 1
 
 
 def swept(decomposition: Decomposition) -> Iterable[int]:

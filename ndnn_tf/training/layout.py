@@ -247,8 +247,9 @@ def _cell(setting: Setting, clock: Clock, decomposition: Decomposition, i: int, 
     growth = max(right.speed - left.speed, 0) * clock.span / scales.length
     extent = width + growth + _LEAST_EXTENT * float(scales.travel(clock.span))
     start, edge_states = sample_start(setting, decomposition, i), subdomain.profile.states[[0, -1]]
-    if subdomain.rest:  # Only its neighbours' terms look at it.
-        whole, here = (-np.inf, np.inf), (left.x, clock.start)
+    if subdomain.rest:  # Only its neighbours' terms look at it. Any medium has posts on both its sides.
+        between = (left.x + setting.hair[0], right.x - setting.hair[0])
+        whole, here = between if setting.law.forced else (-np.inf, np.inf), (left.x, clock.start)
         return Cell(
             subdomain.chart,
             False,

@@ -223,8 +223,9 @@ def _balance(setting: Setting, stage: Stage) -> tuple[Array, Array, Array]:
     tau = np.concatenate([[0], inner if law.has_source else inner[[11]], [stage.last_tau]])
     durations = stage.last_tau * shares * stage.clock.rate(inner)
     totals, norms, gained = np.zeros((len(tau), law.size)), np.zeros((len(tau), law.size)), np.zeros(law.size)
+    places = stage.positions(tau)
     for group in stage.alike():
-        xi, xi_shares = gauss_nodes(max(32, *(_points_to_see(setting, stage, i, tau) for i in group)))
+        xi, xi_shares = gauss_nodes(max(32, *(_points_to_see(setting, stage, i, places) for i in group)))
         x, stretch, states = (part.reshape(-1, *part.shape[2:]) for part in stage.on_grids(group, xi, tau))
         lengths = (np.tile(xi_shares, len(group))[:, None] * stretch * area(x))[:, :, None]
         totals += (lengths * states).sum(axis=0)
@@ -248,13 +249,10 @@ def _balance(setting: Setting, stage: Stage) -> tuple[Array, Array, Array]:
     return totals[[0, -1]] / unit, norms.max(axis=0) / unit, gained / unit
 
 
-def _points_to_see(setting: Setting, stage: Stage, i: int, tau: Array) -> int:
+def _points_to_see(setting: Setting, stage: Stage, i: int, places: Array) -> int:
     if setting.problem.medium.in_space is None:
         return 0
-    low, high = (
-        stage.position(i, tau).min() + setting.hair[0],
-        stage.position(i + 1, tau).max() - setting.hair[0],
-    )
+    low, high = places[i].min() + setting.hair[0], places[i + 1].max() - setting.hair[0]
     return setting.points_to_see(low, high, zone(stage.fronts, i, stage.period))
 
 

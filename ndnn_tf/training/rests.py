@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import SHOCK, Decomposition, Rest
+from ndnn_tf.geometry.decomposition import SHOCK, Decomposition, Front, Rest
 from ndnn_tf.geometry.features import Network
 from ndnn_tf.geometry.remainder import refit_error
 from ndnn_tf.geometry.stage import Stage
@@ -12,6 +12,7 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.resting import CROWD
 from ndnn_tf.training.assessment import Assessment, assess
 from ndnn_tf.training.layout import Layout
+from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.triggers import lax_margins
 
 _SHARE = 0.1  # Of tol: what all subdomains together may add if they rest for a whole run.
@@ -29,11 +30,11 @@ def grant_rests(
     lasting = [_lasts(layout, stage, i) for i in range(len(cells))]
     rates, ahead = assessment.rates, stage.last_tau < _WORTH_KEEPING and stage.clock.linear == 1
     # In a system, an event sends its waves on through the subdomains that change.
-    if ahead := ahead and not setting.law.breeds_waves and not all(lasting):
+    if ahead := ahead and not (setting.law.breeds_waves or setting.law.forced or all(lasting)):
         rates = np.maximum(rates, _rates_to_horizon(layout, decomposition, stage))
     most, rests = _SHARE * min(setting.rigour, 1) * setting.tol / len(cells), []
     for i, cell in enumerate(cells):
-        plain = not cell.dry and all(front.physical and not front.emits for front in layout.fronts[i : i + 2])
+        plain = not cell.dry and all(_is_plain(setting, front) for front in layout.fronts[i : i + 2])
         rest = (
             _rest(layout, stage, i, rates, lasting[i])
             if plain and (lasting[i] or ahead or cell.rest)
@@ -41,6 +42,11 @@ def grant_rests(
         )
         rests.append(rest if rest and _whole_error(rest, setting.problem.t_end) < most else None)
     return tuple(rests)
+
+
+def _is_plain(setting: Setting, front: Front) -> bool:
+    """Whether a subdomain may rest beside it. A source or a medium would bend a front that moves."""
+    return (front.pinned and front.chokes < 0 if setting.law.forced else front.physical) and not front.emits
 
 
 def _rest(layout: Layout, stage: Stage, i: int, rates: Array, lasts: bool) -> Rest:
@@ -64,10 +70,10 @@ def _whole_error(rest: Rest, t_end: float) -> float:
 
 def _lasts(layout: Layout, stage: Stage, i: int) -> bool:
     """Whether subdomain i solves the law as well at any later time."""
-    cell, law = layout.cells[i], layout.setting.law
+    cell, medium = layout.cells[i], layout.setting.problem.medium
     if cell.rest:
         return cell.rest.until is None
-    if law.forced or law.varies or cell.chart.moves or cell.widths[1] > 1:
+    if medium.in_time or medium.changes or medium.centre or cell.chart.moves or cell.widths[1] > 1:
         return False
     return cell.widths[0] == 1 or all(path.branches[0].width == 1 for path in stage.paths[i : i + 2])
 

@@ -30,7 +30,7 @@ def weigh_by_waves(layout: Layout, terms: Sequence[Term], weights: Mapping[int, 
     local = {
         2 * i + 1: setting.at(*cell.middle)
         for i, cell in enumerate(cells)
-        if not (cell.chart.specific or is_rough(setting, *cell.middle))  # Friction kills those waves.
+        if not (cell.rest or cell.chart.specific or is_rough(setting, *cell.middle))  # Friction kills them.
     }
     fast = {block for block in local if _shoots(local[block], cells[block // 2].edge_states)}
     for term in terms if fast else ():

@@ -24,7 +24,7 @@ _FAR_FROM_SONIC = 0.5  # While no speed loses this share of itself, an interface
 def find_entries(setting: Setting, decomposition: Decomposition, stage: Stage) -> Iterator[tuple[float, int]]:
     """The τ of the first such change at each gate, and the gate's index."""
     for j, front in enumerate(stage.fronts[: len(stage.patches) + (stage.period is None)]):
-        if front.gate:
+        if front.gate and not decomposition.is_idle(j):
             changes = _Gate(setting, decomposition, stage, j).first_change(), release(setting, stage, j)
             if found := [tau for tau in changes if tau is not None]:
                 yield min(found), j
@@ -154,7 +154,9 @@ class _Gate:
                 return range(1, len(_TAU))
             series += [] if names else [data]
         still = setting.scales.size(np.ptp(series, axis=1).sum(axis=0)) < setting.fit_error
-        return range(1, 2 if still and not setting.law.varies else len(_TAU))
+        return range(
+            1, 2 if still and not (setting.law.varies and setting.problem.medium.in_time) else len(_TAU)
+        )
 
     def _sends(self, tau: float) -> bool:
         """Whether a wave of some size leaves in a family that took no data from the gate."""

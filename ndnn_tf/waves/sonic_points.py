@@ -24,7 +24,7 @@ def snap_sonic_points(setting: Setting, old: Decomposition) -> tuple[Change, lis
     for j, post in enumerate(old.fronts[:-1] if setting.law.scatters else ()):
         for way in DIRECTIONS if post.pinned and post.chokes < 0 and post.kind not in JUMPS else ():
             i = j - (way < 0)
-            if subdomains[i].dry or subdomains[i].opens:
+            if subdomains[i].dry or subdomains[i].opens or subdomains[i].rest:
                 continue
             outwards = subdomains[i].profile if way > 0 else subdomains[i].profile.part(1, 0)
             local = setting.at(post.x, old.t, way)

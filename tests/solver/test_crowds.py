@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from solving import solve
+from solving import Census, solve
 
 import ndnn_tf as nd
 from ndnn_tf.backend import keras
@@ -20,16 +20,6 @@ SAW = nd.Problem(
     nd.Piecewise(list(range(TEETH)), [2, *(f"0.1*(x - {k + 0.5})" for k in range(TEETH))]),
 )
 X = np.linspace(-1, TEETH, 4001)[:-1] + 1e-4  # None lies on a shock.
-
-
-class Census(keras.callbacks.Callback):
-    """The largest share of the subdomains that rested in a fit."""
-
-    most = 0.0
-
-    def on_train_begin(self, logs=None):
-        decomposition = self.model.report.plan.decomposition
-        self.most = max(self.most, len(decomposition.resting) / len(decomposition.subdomains))
 
 
 def error_of(solution, truth, x, t):
