@@ -17,7 +17,7 @@ from pandas import DataFrame
 import ndnn_tf as nd
 from comparison.cases import CASES
 from comparison.quadrature import Mesh
-from ndnn_tf.laws import Burgers, Euler, ShallowWater
+from ndnn_tf.laws import Burgers, Euler, ShallowWater, Traffic
 from ndnn_tf.problem.piecewise import Piecewise
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solution.solution import Solution
@@ -134,9 +134,18 @@ def _layers(idle: int) -> Problem:
     return Problem(Euler(), (0, 34), 0.5, Piecewise([0.8, 1, 1.1, *np.linspace(3, 33, idle)], pieces))
 
 
+def _sections(idle: int) -> Problem:
+    """A queue backs up through ten sections of a closed road, each with its own speed limit."""
+    posts, limits = list(range(1, 11 + idle)), 100 + 10 * (np.arange(11 + idle) % 3)
+    flowing = 75 * (1 - np.sqrt(1 - 40 / limits))  # 1,500 cars an hour.
+    road = Traffic(max_speed=Piecewise(posts, limits.tolist()), max_density=150)
+    return Problem(road, (0, 11 + idle), 0.95, Piecewise(posts, flowing.tolist()), right="wall")
+
+
 def crowds() -> Iterator[Row]:
     """The same events beside more and more idle fronts. A solve that ends before the first is taken off."""
-    for name, build, tol in (("shocks", _teeth, 1e-6), ("contacts", _layers, 1e-4)):
+    kinds = ("shocks", _teeth, 1e-6), ("contacts", _layers, 1e-4), ("interfaces", _sections, 1e-6)
+    for name, build, tol in kinds:
         for idle in (3, 30, 300):
             row, solution = _timed(f"{idle} idle {name}", problem := build(idle), tol)
             if solution is not None:

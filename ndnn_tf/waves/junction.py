@@ -152,6 +152,8 @@ def _round_gate(setting: Setting, junction: Junction, gate: Front, sides: list[O
     if gate.kind == INTERFACE and setting.law.has_branches:
         # A queue starts from rest as the flow reaches a corner, and an interface cannot hold its shock.
         slowest = setting.unseen_error * setting.scales.speed
+    if gate.kind == INTERFACE and junction.t == 0 and not any(map(_sends_waves, sides)):
+        junction = replace(junction, strongest_jump=0.0)  # A steady flow has its jump, and stirs nothing.
     for side in sides:
         chain = _chain(side.setting, junction, side.waves, side.first)
         leaving, opened = _leaving(side, chain, slowest)
@@ -168,6 +170,11 @@ def _round_gate(setting: Setting, junction: Junction, gate: Front, sides: list[O
         kind = resting[0].kind if resting else gate.kind
         fronts = [replace(front, kind=kind, slack=slack) if front.pinned else front for front in fronts]
     return fronts, subdomains
+
+
+def _sends_waves(side: Outflow) -> bool:
+    setting = side.setting
+    return any(setting.scales.size(wave.right - wave.left) > setting.weakest_wave for wave in side.waves)
 
 
 def _leaving(side: Outflow, chain: Chain, slowest: float) -> Chain:

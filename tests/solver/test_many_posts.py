@@ -27,7 +27,7 @@ def test_a_queue_backs_up_through_sections_at_rest():
     passed = np.cumsum([0, *((JAM - free(FLOW)) / FLOW)[::-1]])
     tail = SECTIONS - np.interp(0.4, passed, np.arange(SECTIONS + 1))
     assert solution.fronts(0.4).query("kind == 'shock'").x.tolist() == pytest.approx([tail], abs=1e-6)
-    assert census.most > 0.4
+    assert census.most > 0.4 and len(solution.events) == np.count_nonzero(passed[1:] < 0.4)
 
 
 def test_a_lull_keeps_its_flow_along_each_characteristic():
