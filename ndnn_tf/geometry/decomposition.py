@@ -86,7 +86,7 @@ class Front:
 
 def zone(fronts: Sequence[Front], subdomain: int, period: float | None) -> tuple[float, float]:
     """The places of the nearest gates round a subdomain, between which the medium is smooth."""
-    if fronts[subdomain].gate and subdomain + 1 < len(fronts) and fronts[subdomain + 1].gate:
+    if subdomain + 1 < len(fronts) and fronts[subdomain].gate and fronts[subdomain + 1].gate:
         return fronts[subdomain].x, fronts[subdomain + 1].x  # Among many posts, a search would be slow.
     before = [front.x for front in fronts[: subdomain + 1] if front.gate]
     after = [front.x for front in fronts[subdomain + 1 :] if front.gate]

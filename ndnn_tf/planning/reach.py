@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from ndnn_tf.geometry.decomposition import Decomposition
 from ndnn_tf.waves.setting import Setting
 
