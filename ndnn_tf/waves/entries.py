@@ -130,10 +130,7 @@ class _Gate:
             if not (
                 front.kind in JUMPS
                 or resting_family(setting, front, self.stage.start, self.firsts[-1], self.firsts[1]) >= 0
-                or (
-                    front.kind == INTERFACE
-                    and (near_sonic or front.chokes >= 0 or setting.law.composite_waves)
-                )
+                or (front.kind == INTERFACE and (near_sonic or front.chokes >= 0 or self._may_block()))
             ):
                 return range(0)
         elif (self.leaving[boundary.INWARD[side]] & ~self.choked).all():
@@ -157,6 +154,11 @@ class _Gate:
         return range(
             1, 2 if still and not (setting.law.varies and setting.problem.medium.in_time) else len(_TAU)
         )
+
+    def _may_block(self) -> bool:
+        """Whether a scalar interface may send a wave far from sonic. A smooth flux that passes it cannot."""
+        law = self.setting.law
+        return law.composite_waves and (law.has_branches or not self.speeds[-1][0] * self.speeds[1][0] < 0)
 
     def _sends(self, tau: float) -> bool:
         """Whether a wave of some size leaves in a family that took no data from the gate."""
