@@ -22,7 +22,6 @@ _LEAST_SHARE, _MOST_FLOOR = (
     {False: 1e-6, True: 1e-3},
     0.1,
 )  # Bounds on that share, by whether the law is forced.
-_NO_SIZE = 1e-12  # The mean of a uniform flux may differ from it by this share.
 _SLOWEST = 0.02  # Of the domain over the run: the scale of speed where nothing moves.
 _EMPTY = 1e-3  # Of the mean content: the weight of an empty region.
 _FASTER = 2  # A source changes the scale of speed only if it makes the waves this much faster.
@@ -217,9 +216,8 @@ def _balanced(magnitudes: Array, sizes: Array) -> Array:
     direction = np.abs(vectors[:, np.argmax(values.real)])
     coupled = np.linalg.matrix_power((magnitudes > 0) + np.eye(len(sizes)), len(sizes)).all()
     if not coupled or not direction.all():
-        # As in a gas at rest. A variable that is zero but for round-off takes the size of the waves in it.
-        induced = magnitudes @ sizes / (values.real.max() or np.inf)
-        sizes = np.where(sizes > _NO_SIZE * induced, sizes, induced)
+        # As in a gas at rest. Its momentum's natural size is that of a strong wave, however little it has.
+        sizes = np.maximum(sizes, magnitudes @ sizes / (values.real.max() or np.inf))
         return np.where(sizes > 0, sizes, sizes.max())
     return np.asarray(direction * np.max(sizes / direction))
 
