@@ -24,6 +24,7 @@ from ndnn_tf.riemann.curves import (
     integral_curve_equations,
 )
 from ndnn_tf.riemann.lax import (
+    LEAST_UNIT,
     build_waves,
     common_units,
     natural_units,
@@ -42,7 +43,6 @@ _SHORTEST_STEP = 1e-4  # Of the jump that is left: if so short a step fails, the
 _GROWTH = 1.5  # A step that worked grows by less than a failure shrinks it.
 _ROUGH_NOISE = 1e-4  # The error of the states on the way to the whole jump.
 _WORST_TAIL = 1e-7  # The error of a fan's end states is about the square of its tail.
-_LEAST_UNIT = 1e-8  # Of the outer states' units: keeps a state near a vacuum from having none.
 _PRECISION = 1e-3  # A state near zero is known only to this share of the waves beside it.
 _MOST_REVISIONS = 8  # Enough to change each wave's kind and to double a fan's nodes to the most.
 _MOST_ITERATIONS = 12  # If Newton's method needs more, a shorter step is cheaper.
@@ -162,7 +162,7 @@ def _newton(law: Law, groups: list[range], pieces: list[Array], ends: Array, tol
     speeds = law.speeds(states)
     if not np.isfinite(speeds).all():
         raise _Diverged
-    units = np.maximum(natural_units(law, states, speeds), _LEAST_UNIT * common_units(law, ends))
+    units = np.maximum(natural_units(law, states, speeds), LEAST_UNIT * common_units(law, ends))
     equations = [
         _equations(law, group, states[span], units[span].max(axis=0))
         for group, span in zip(groups, spans, strict=True)

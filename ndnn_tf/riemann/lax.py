@@ -11,6 +11,7 @@ from ndnn_tf.laws.spectrum import family_groups
 from ndnn_tf.laws.wave import Wave, chain
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 
+LEAST_UNIT = 1e-8  # Of the outer states' units, for a state near a vacuum or a tracer that is only round-off.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _SAMPLES = np.linspace(0, 1, 17)
 _CANCELLED = 1e-9  # Terms that cancel to this share of their size sum to zero.
@@ -55,7 +56,7 @@ def build_waves(
     for group, curve, (left, right) in zip(
         family_groups(law.speeds(states[0])), curves, pairwise(states), strict=False
     ):
-        units = common_units(law, np.array([left, right]))
+        units = np.maximum(common_units(law, np.array([left, right])), LEAST_UNIT * outer_units)
         if (np.abs(right - left) > noise * np.clip(outer_units, units, _INHERITED * units)).any():
             waves.append(
                 _build_wave(law, group[0], left, right, curve, units, noise)
