@@ -22,6 +22,9 @@ _LEAST_SHARE, _MOST_FLOOR = (
     {False: 1e-6, True: 1e-3},
     0.1,
 )  # Bounds on that share, by whether the law is forced.
+# Of what the others induce in a variable. With less, they weigh nothing in the loss; with more, they are
+# followed more closely than tol needs.
+_LEAST_INDUCED = 0.1
 _SLOWEST = 0.02  # Of the domain over the run: the scale of speed where nothing moves.
 _EMPTY = 1e-3  # Of the mean content: the weight of an empty region.
 _FASTER = 2  # A source changes the scale of speed only if it makes the waves this much faster.
@@ -216,8 +219,8 @@ def _balanced(magnitudes: Array, sizes: Array) -> Array:
     direction = np.abs(vectors[:, np.argmax(values.real)])
     coupled = np.linalg.matrix_power((magnitudes > 0) + np.eye(len(sizes)), len(sizes)).all()
     if not coupled or not direction.all():
-        # As in a gas at rest. Its momentum's natural size is that of a strong wave, however little it has.
-        sizes = np.maximum(sizes, magnitudes @ sizes / (values.real.max() or np.inf))
+        # As in a gas at rest, whose momentum has a natural size however little of it there is.
+        sizes = np.maximum(sizes, _LEAST_INDUCED * magnitudes @ sizes / (values.real.max() or np.inf))
         return np.where(sizes > 0, sizes, sizes.max())
     return np.asarray(direction * np.max(sizes / direction))
 
