@@ -22,9 +22,7 @@ _LEAST_SHARE, _MOST_FLOOR = (
     {False: 1e-6, True: 1e-3},
     0.1,
 )  # Bounds on that share, by whether the law is forced.
-# Of what the others induce in a variable. With less, they weigh nothing in the loss; with more, they are
-# followed more closely than tol needs.
-_LEAST_INDUCED = 0.1
+_STIRRED = 1e-3  # Of its natural size: a change that shows which fluxes depend on a variable.
 _SLOWEST = 0.02  # Of the domain over the run: the scale of speed where nothing moves.
 _EMPTY = 1e-3  # Of the mean content: the weight of an empty region.
 _FASTER = 2  # A source changes the scale of speed only if it makes the waves this much faster.
@@ -129,7 +127,10 @@ def _in_balance(law: Law, tol: float, states: Array, sizes: Array, shares: Array
     # A source may stir up a variable that nothing else foretells.
     least = np.clip(_FINEST_ERROR / tol, _LEAST_SHARE[law.forced], _MOST_FLOOR)
     shares = np.maximum(sizes / natural, least)
-    return np.asarray(natural * np.minimum(shares, _MOST_IMBALANCE * shares.min()))
+    # A tracer's errors reach no other variable.
+    slopes = np.nan_to_num(law.jacobian(states + _STIRRED * natural), nan=1) * (1 - np.eye(law.size))
+    feeds = slopes.any(axis=(0, 1))
+    return np.asarray(natural * np.minimum(shares, np.where(feeds, _MOST_IMBALANCE * shares.min(), np.inf)))
 
 
 def _rained_on(problem: Problem, x: Array, states: Array) -> Array:
@@ -220,7 +221,7 @@ def _balanced(magnitudes: Array, sizes: Array) -> Array:
     coupled = np.linalg.matrix_power((magnitudes > 0) + np.eye(len(sizes)), len(sizes)).all()
     if not coupled or not direction.all():
         # As in a gas at rest, whose momentum has a natural size however little of it there is.
-        sizes = np.maximum(sizes, _LEAST_INDUCED * magnitudes @ sizes / (values.real.max() or np.inf))
+        sizes = np.maximum(sizes, magnitudes @ sizes / (values.real.max() or np.inf))
         return np.where(sizes > 0, sizes, sizes.max())
     return np.asarray(direction * np.max(sizes / direction))
 

@@ -1,7 +1,6 @@
-"""A small disturbance in a long tube of gas at rest costs no more than in a short one."""
+"""A small disturbance in a long tube of gas at rest is solved as well as in a short one."""
 
 import numpy as np
-import pytest
 from solving import solve
 
 import ndnn_tf as nd
@@ -28,4 +27,5 @@ def test_a_faint_pulse_in_still_air_follows_linear_acoustics():
     solution = solve(nd.Problem(nd.Euler(), (0, 100), 0.02, initial), tol=1e-3, max_stages=20)
     x, way = np.linspace(0, 100, 2001), 0.02 * SOUND
     momentum = (pulse(x - way) - pulse(x + way)) / (2 * SOUND)
-    assert solution(x, 0.02)[:, 1] == pytest.approx(momentum, abs=1e-3 * momentum.max())
+    error = np.abs(solution(x, 0.02)[:, 1] - momentum).sum() / np.abs(momentum).sum()
+    assert error < min(1e-3, 2 * solution.error_estimate)
