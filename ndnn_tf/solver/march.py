@@ -20,6 +20,7 @@ from ndnn_tf.solver import advice
 from ndnn_tf.solver.checkpoints import checkpoint_of, next_start, up_to_date
 from ndnn_tf.solver.coverage import require_tabulated
 from ndnn_tf.solver.cross_check import CrossCheck, is_needed
+from ndnn_tf.solver.faintness import faint_remarks
 from ndnn_tf.solver.limits import CapReached, Limits, require_progress, require_room
 from ndnn_tf.solver.restarts import tighter_aim
 from ndnn_tf.solver.retreats import Retreats
@@ -150,7 +151,10 @@ class March:
         """An earlier pass that reached `t_end` is worth more than a tighter one that failed or just began."""
         if self.best is not None and (missed or not self.stages):
             return replace(self.best, status=status, epoch_rows=tuple(self.rows))
-        return replace(self.solution(status), remarks=tuple(boundary_remarks(self.goal, self.stages)))
+        remarks = boundary_remarks(self.goal, self.stages)
+        if status == "solved":
+            remarks += faint_remarks(self.goal, self.setting, self.check.ledger)
+        return replace(self.solution(status), remarks=tuple(remarks))
 
     def _march(self) -> None:
         while not (self.accurate or self.lineup.stopped):

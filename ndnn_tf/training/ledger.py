@@ -91,10 +91,14 @@ class Ledger:
         sizes, expected, total = (None if array is None else array * factor for array in arrays)
         return replace(self, sizes=sizes, expected=expected, total=total)
 
-    def _yardsticks(self, setting: Setting) -> Array:
-        # A variable that is zero within the tolerance has no relative error but that against its scale.
+    def taken_for_zero(self, setting: Setting) -> Array:
+        """A variable that is zero within the tolerance has no relative error but that against its scale."""
         assert self.sizes is not None
-        return np.where(self.sizes > min(setting.state_noise, _SURELY_NONZERO), self.sizes, 1.0)
+        return ~(self.sizes > min(setting.state_noise, _SURELY_NONZERO))
+
+    def _yardsticks(self, setting: Setting) -> Array:
+        assert self.sizes is not None
+        return np.where(self.taken_for_zero(setting), 1.0, self.sizes)
 
     def yardstick(self, setting: Setting) -> float:
         """The size of the smallest variable, which makes an error relative."""
