@@ -216,15 +216,8 @@ class Compiled:
         namespace = {name: getattr(np, name) for name in _SHARED_NAMES}
         namespace |= {name: partial(_special, name) for name in _SPECIAL_NAMES}
         namespace |= {name: table.on_arrays for name, table in self._tables.items()}
-        self._numpy = self._define(
-            namespace
-            | {
-                "first_of": partial(first_of, np.where),
-                "constant": float,
-                "positive": lambda value: value,
-                "steps": steps_on_arrays,
-            }
-        )
+        namespace |= {"first_of": partial(first_of, np.where), "steps": steps_on_arrays}
+        self._numpy = self._define(namespace | {"constant": float, "positive": lambda value: value})
 
     def with_numbers(self, numbers: Sequence[Tensor]) -> Self:
         """A copy whose `on_tensors` takes these scalars for its numbers."""

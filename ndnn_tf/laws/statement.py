@@ -130,6 +130,11 @@ class Statement:
         return self.has_source or any(term.has(X) for term in self._flux)
 
     @property
+    def carries_flux(self) -> bool:
+        """Whether an interface passes on the whole flux, as a step in a bed does not."""
+        return self._carried is None
+
+    @property
     def expressions(self) -> tuple[sympy.Expr, ...]:
         """The flux, the source and what an interface carries, in the variables, x and t alone."""
         return (*self._flux, *self._source, *(self._carried or ()))

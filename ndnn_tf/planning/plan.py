@@ -41,7 +41,7 @@ _ROUGH_TOL = 1e-5  # The damping that single precision needs hides what a tighte
 _ROUGH_FITS = 2  # After so many have failed, that precision may be the cause.
 # A film is split only after so many fits. They mostly fail for their length, and halves hold more noise.
 _FILM_FITS = 8
-_NO_GAIN, _IN_VAIN = 0.9, 2  # A fit that keeps this share of the error is in vain, and so many end a line.
+_NO_GAIN, _IN_VAIN = 0.9, 2  # After so many fits that each keep this share of the error, a stage starts anew.
 _CROSSING = 1  # In a stage of so many crossings of the domain, no weak wave still rides on a front.
 
 

@@ -1,14 +1,16 @@
 """Which subdomains go on resting: their networks serve the next stage with no planning, training or check."""
 
 from collections.abc import Iterable
+from operator import attrgetter
 
 from ndnn_tf.geometry.coordinates import Clock
-from ndnn_tf.geometry.decomposition import Decomposition, Front
+from ndnn_tf.geometry.decomposition import Decomposition
 from ndnn_tf.planning.reach import within_reach
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.strength import data_change
 
 CROWD = 16  # With fewer subdomains, an event is near most of them.
+_NATURE = attrgetter("kind", "family", "emits", "slack", "chokes")
 
 
 def without_touched(decomposition: Decomposition) -> Decomposition:
@@ -17,7 +19,7 @@ def without_touched(decomposition: Decomposition) -> Decomposition:
     if before is None or not decomposition.resting:
         return decomposition
     count = len(before.patches) + (before.period is None)
-    same = [front.previous is not None and _same(front, before.fronts[front.previous]) for front in fronts]
+    same = [f.previous is not None and _NATURE(f) == _NATURE(before.fronts[f.previous]) for f in fronts]
 
     def untouched(i: int) -> bool:
         old, edges = decomposition.subdomains[i].previous, (fronts[i].previous, fronts[i + 1].previous)
@@ -26,15 +28,6 @@ def without_touched(decomposition: Decomposition) -> Decomposition:
         return same[i] and same[i + 1] and edges == (old, (old + 1) % count)
 
     return decomposition.woken(i for i in decomposition.resting if not untouched(i))
-
-
-def _same(new: Front, old: Front) -> bool:
-    return (new.kind, new.family, new.emits, new.slack) == (
-        old.kind,
-        old.family,
-        old.emits,
-        old.slack,
-    ) and new.chokes == old.chokes
 
 
 def outlasted(decomposition: Decomposition, clock: Clock) -> list[int]:

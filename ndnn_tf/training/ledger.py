@@ -246,7 +246,7 @@ def _balance(setting: Setting, stage: Stage) -> tuple[Array, Array, Array]:
         states = stage.trace(side * (len(stage.patches) - 1), side, inner)
         flux = at_end(setting, side, times).law.flux(states)
         gained += INWARD[side] * area(setting.problem.domain[side]) * durations @ flux
-    for j in stage.inner_fronts():
+    for j in () if law.carries_flux else stage.inner_fronts():
         if stage.fronts[j].kind == INTERFACE:
             gained += area(stage.fronts[j].x) * durations @ _given_by_step(setting, stage, j, inner)
     unit = scales.length * scales.state

@@ -87,3 +87,4 @@ def test_a_sink_cannot_draw_the_state_out_of_its_range_unnoticed():
     with pytest.raises(nd.SolveError, match="out of the range") as failure:
         solve(nd.Problem(law, (0, 1), 0.201, 0.2, "periodic", "periodic"))
     assert failure.value.solution.t_end == pytest.approx(0.2, abs=1e-6)
+    assert max(len(stage.patches) for stage in failure.value.solution.stages) < 10
