@@ -9,6 +9,7 @@ from ndnn_tf.waves.redecompose import first_decomposition
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.unrest import unrest
 
+_ROUND_OFF = 1e-10  # The networks leave a scaled variable this far from a true zero.
 _CLEARLY = 3  # A variable so many times the size of the error is more than that error.
 _STIRRING = 1e-5  # Less unrest may be the round-off in a steady state's data.
 _NOTICEABLE = 1e-2  # A smaller relative error would not show in a picture.
@@ -20,7 +21,8 @@ def faint_remarks(goal: Setting, aim: Setting, ledger: Ledger) -> list[str]:
     if ledger.sizes is None:
         return []
     sizes, error = ledger.sizes, ledger.come_true * ledger.used
-    faint = ledger.taken_for_zero(goal) & (sizes > 0) & (error > max(_NOTICEABLE, goal.tol) * sizes)
+    faint = ledger.taken_for_zero(goal) & (sizes > _ROUND_OFF)
+    faint &= error > max(_NOTICEABLE, goal.tol) * sizes
     if faint.any() and not _starts_out_of_balance(goal):
         faint &= sizes > _CLEARLY * error
     return [
@@ -41,6 +43,6 @@ def _advice(goal: Setting, size: float) -> str:
 def _starts_out_of_balance(setting: Setting) -> bool:
     if not setting.law.scatters:
         return False
-    start = first_decomposition(setting)
+    start = first_decomposition(setting.with_silent(()))  # Waves of no strength stir nothing.
     parts = zip(start.subdomains, pairwise(start.fronts), strict=True)
     return any(unrest(setting, subdomain, edges, 0.0) > _STIRRING for subdomain, edges in parts)

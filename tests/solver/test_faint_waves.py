@@ -32,3 +32,9 @@ def test_a_faint_tsunami_is_warned_of_and_the_advice_resolves_it():
 @pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-6])
 def test_an_ocean_at_rest_brings_no_warning(tol):
     assert not solve(ocean(0), tol=tol).remarks
+
+
+def test_round_off_in_a_pond_at_rest_brings_no_warning():
+    bed = "2*exp(-((x - 500)/2)^2)"
+    pond = nd.Problem(nd.ShallowWater(bed=bed), (0, 1000), 5, (f"5 - {bed}", 0), "wall", "wall")
+    assert not solve(pond, tol=1e-8).remarks
