@@ -34,6 +34,7 @@ _EVEN = 1e-3  # A profile whose strain varies by less than this share is a ramp.
 _FLAT = 1e-12  # A guide that varies less than this is constant.
 _MOST_SHEAR = 3  # In reaches of the stage. More would magnify what a forcing adds to a nearly flat guide.
 _NOISY = 3e-3  # Above this tol, the networks' own error in a guide needs the same limit.
+_NOISY_SPREAD = 0.03  # So it does above this share of the guide's range, or a pulse's tail folds by noise.
 _OFFSETS = (0.25, 1, 4, -0.25, -1, -4)  # Shears to try, in widths of the profile over its guide's range.
 _LEAST_SHEAR = 0.03  # In those units: a slighter one hardly changes a fit, and is not tried.
 _TIP_SHEAR = 2.0  # In widths over the range of depth: a blunt tip then gets most of its subdomain's points.
@@ -246,8 +247,9 @@ def _candidates(
     riding = Chart(family, rate=setting.scales.speed)
     earlier = [replace(subdomain.chart, rate=riding.rate)] * (subdomain.chart.family == family)
     yield from [riding, *earlier] if fed else [*earlier, riding]
-    natural = shear = profile.width / max(float(np.ptp(guide(setting, riding, profile.states))), _FLAT)
-    if law.forced or setting.tol > _NOISY:
+    spread = max(float(np.ptp(guide(setting, riding, profile.states))), _FLAT)
+    natural = shear = profile.width / spread
+    if law.forced or setting.tol > min(_NOISY, _NOISY_SPREAD * spread):
         shear = min(natural, _MOST_SHEAR * (profile.width + setting.scales.speed * span))
     yield from (
         replace(riding, offset=k * shear) for k in _OFFSETS if abs(k) * shear > _LEAST_SHEAR * natural

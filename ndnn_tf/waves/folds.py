@@ -5,7 +5,7 @@ from functools import cache, partial
 import numpy as np
 from scipy.optimize import brentq
 
-from ndnn_tf.geometry.decomposition import JUMPS, SHOCK, THIN_FAN, WET_EDGE, Trigger
+from ndnn_tf.geometry.decomposition import JUMPS, KINK, SHOCK, THIN_FAN, WET_EDGE, Trigger
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.setting import Setting
@@ -19,6 +19,7 @@ _NOISE = 10  # The noise in dx/dξ, in tolerances and as a share of the width.
 _TURNED_OVER = 30  # However loose tol is, noise is this far below √tol, at which a fold costs tol.
 _DELICATE_NOISE = 3e-3  # The noise where dx/dξ sits at zero by nature.
 _DENSE_NOISE, _MOST_NOISE = 3, 0.03  # A dense network's slopes are only as good as tol asks, up to a limit.
+_SWALLOWED = 10  # In spare errors. Only a fold's overhang is lost, a small part of what lies up to the shock.
 _DENSE_SWALLOWED = 0.05  # Of tol: the cost of leaving to a shock what such noise folds beside it.
 _EDGE_NODES = 3  # So many nodes beside a jump are delicate.
 _ZOOM = 30  # Each search for a minimum spans a little more than a cell of the search before.
@@ -80,12 +81,16 @@ class Folds:
         return [int(node) for node in np.flatnonzero((values <= padded[:-2]) & (values < padded[2:]))]
 
     def _is_birthplace(self, place: float) -> bool:
-        """A fold at a jump or a boundary is no new shock, unless that is a thin fan of its own family."""
+        """A fold at a jump or a boundary is no new shock, unless that is a thin fan of its own family.
+
+        Nor is one at a kink of another family: a wave that truly breaks there passes into the subdomain.
+        """
         if _AT_EDGE < place < 1 - _AT_EDGE:
             return True
-        edge = self.edges[round(place)]
-        overtaken = edge.kind == THIN_FAN and edge.family == self.stage.charts[self.index].family
-        return not edge.gate and (overtaken or edge.kind not in JUMPS)
+        edge, chart = self.edges[round(place)], self.stage.charts[self.index]
+        overtaken = edge.kind == THIN_FAN and edge.family == chart.family
+        crossed = edge.kind == KINK and edge.free and chart.rides and edge.family != chart.family
+        return not (edge.gate or crossed) and (overtaken or edge.kind not in JUMPS)
 
     def _may_fold(self, node: int, fine: Array) -> bool:
         """Whether the dip at `node` is worth a search, by its dx/dξ on the `fine` grid."""
@@ -101,22 +106,33 @@ class Folds:
         """
         stage, scales, moment = self.stage, self.setting.scales, np.array([tau])
         x, _, state = (part[0, 0] for part in stage.on_grid(self.index, np.array([place]), moment))
-        negligible = max(self.setting.spare_error, self.setting.unseen_error) * scales.length
+        negligible = max(_SWALLOWED * self.setting.spare_error, self.setting.unseen_error) * scales.length
         if not stage.patches[self.index].separable:
             negligible = max(negligible, _DENSE_SWALLOWED * self.setting.tol * scales.length)
-        for side, edge in enumerate(self.edges):
+        for side in (0, 1):
+            nearest = self._next_to_wave(side)
+            edge = stage.fronts[nearest + side]
             own = edge.kind == SHOCK and edge.family == max(stage.charts[self.index].family, 0)
             if own or (edge.chokes >= 0 and self.setting.spare_error):
-                gap = abs(stage.position(self.index + side, moment)[0] - x)
-                if gap * scales.size(stage.trace(self.index, side, moment)[0] - state) < negligible:
+                gap = abs(stage.position(nearest + side, moment)[0] - x)
+                if gap * scales.size(stage.trace(nearest, side, moment)[0] - state) < negligible:
                     return True
         return False
 
+    def _next_to_wave(self, side: int) -> int:
+        """This subdomain, or the last one on that `side` that only cuts part from it."""
+        index, way = self.index, 2 * side - 1
+        while self.stage.fronts[index + side].cut and 0 <= index + way < len(self.stage.patches):
+            index += way
+        return index
+
     def _is_spent(self, tau: float) -> bool:
         """Whether too little is left of the subdomain to tell a fold from noise, as just before it closes."""
-        scales, states = self.setting.scales, self.stage.on_grid(self.index, _XI, np.array([0, tau]))[2]
-        first, now = (scales.size(rise) for rise in np.ptp(states, axis=0))
-        return now < _LEFT * first or now * self.width < self.setting.unseen_error * scales.length
+        setting, (x, _, states) = self.setting, self.stage.on_grid(self.index, _XI, np.array([0, tau]))
+        first, now = (setting.scales.size(rise) for rise in np.ptp(states, axis=0))
+        # A true birth is narrow too, so the present width counts only for a rise that is within the noise.
+        width = np.ptp(x[:, 1]) if now < setting.state_noise else self.width
+        return bool(now < _LEFT * first or now * width < setting.unseen_error * setting.scales.length)
 
     def first(self, limit: float) -> tuple[float, float] | None:
         """The τ and ξ of the first birth up to `limit`."""
@@ -214,12 +230,12 @@ def find_births(setting: Setting, stage: Stage, limit: float) -> tuple[float, li
     (tau, place), folds = min(firsts, key=lambda first: first[0])
     if folds.only_of_chart(tau, place):
         return _RETREAT * tau, []
-    others = [other.birth(tau, near) for _, other in firsts for near in other.imminent(tau)]
-    kept: list[Trigger] = []
-    for birth in filter(None, [folds.birth(tau, place), *others]):
-        gaps = np.abs(np.array([other.x for other in kept]) - birth.x)
+    kept: dict[float, Trigger] = {}  # By where each is at `tau`, since a later one will have travelled on.
+    for each, near in [(folds, place), *((other, xi) for _, other in firsts for xi in other.imminent(tau))]:
+        x = float(stage.on_grid(each.index, np.array([near]), np.array([tau]))[0][0, 0])
+        gaps = np.abs(np.array([*kept]) - x)
         if stage.period is not None:
             gaps = np.minimum(gaps, np.abs(gaps - stage.period))
-        if not np.any(gaps < _ONE_BIRTH * stage.scales.length):
-            kept.append(birth)
-    return (tau, kept) if kept else (limit, [])
+        if not np.any(gaps < _ONE_BIRTH * stage.scales.length) and (birth := each.birth(tau, near)):
+            kept[x] = birth
+    return (tau, [*kept.values()]) if kept else (limit, [])

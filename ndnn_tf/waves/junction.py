@@ -282,7 +282,8 @@ def _kinked_families(setting: Setting, junction: Junction, state: Array) -> set[
             for k, speed in enumerate(law.speeds(state))
             if calm[int(speed > 0)] or abs(speed) <= SONIC * setting.slowest
         }
-    added = min(junction.strongest_jump, 1) * slope / _COUPLING
+    collided = sum(not front.cut for front in junction.incoming) > 1  # A swallowed cut bends no wave.
+    added = collided * min(junction.strongest_jump, 1) * slope / _COUPLING
     reflects = (boundary is not None and boundary.kind != "open") or (
         gate is not None and gate.kind == INTERFACE
     )

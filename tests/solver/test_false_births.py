@@ -22,3 +22,26 @@ def test_a_small_standing_wave_does_not_break_before_its_time():
     ring = [f"{depth} + {height} * sin({wavenumber} * x)", 0]
     problem = nd.Problem(nd.ShallowWater(g=9.81), (0, 10), 0.6 * breaking, ring, "periodic", "periodic")
     assert "birth" not in set(solve(problem, tol=1e-3).events.kind)
+
+
+def hump(height, reach, t_end):
+    return nd.Problem(nd.ShallowWater(g=1), (-reach, reach), t_end, (f"1 + {height}*exp(-x^2)", 0))
+
+
+@pytest.mark.parametrize(
+    ("problem", "tol"),
+    [
+        pytest.param(hump(0.4, 14, 9), 1e-4, id="level tails"),
+        pytest.param(hump(0.767, 11.71, 3.555), 1e-3, id="a subdomain that the shock swallows"),
+        pytest.param(hump(0.451, 27.76, 5.735), 1e-3, id="a seam that the shock swallows"),
+        pytest.param(
+            nd.Problem(nd.Euler(), (-7.254, 7.254), 2.92, (1, 0, "2.5 + 5.225*exp(-x^2)")),
+            1e-3,
+            id="a birth beside a seam",
+        ),
+    ],
+)
+def test_each_half_of_a_pulse_breaks_once(problem, tol):
+    events = solve(problem, tol=tol).events.query("kind != 'drop'")
+    assert list(events.kind) == ["birth", "birth"]
+    assert events.x.sum() == pytest.approx(0, abs=0.01)
