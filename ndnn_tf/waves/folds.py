@@ -105,26 +105,28 @@ class Folds:
         So can a gate that chokes a system, beside which the profile is vertical by nature.
         """
         stage, scales, moment = self.stage, self.setting.scales, np.array([tau])
-        x, _, state = (part[0, 0] for part in stage.on_grid(self.index, np.array([place]), moment))
         negligible = max(_SWALLOWED * self.setting.spare_error, self.setting.unseen_error) * scales.length
         if not stage.patches[self.index].separable:
             negligible = max(negligible, _DENSE_SWALLOWED * self.setting.tol * scales.length)
         for side in (0, 1):
-            nearest = self._next_to_wave(side)
-            edge = stage.fronts[nearest + side]
+            beyond = self._beyond_cuts(side)
+            edge = stage.fronts[[self.index, *beyond][-1] + side]
             own = edge.kind == SHOCK and edge.family == max(stage.charts[self.index].family, 0)
             if own or (edge.chokes >= 0 and self.setting.spare_error):
-                gap = abs(stage.position(nearest + side, moment)[0] - x)
-                if gap * scales.size(stage.trace(nearest, side, moment)[0] - state) < negligible:
+                # All states on the way count: in a train of waves, the next shock has the same as the fold.
+                parts = [stage.on_grid(self.index, place + _XI * (side - place), moment)]
+                parts += [stage.on_grid(i, _XI, moment) for i in beyond]
+                x, _, states = (np.concatenate(columns)[:, 0] for columns in zip(*parts, strict=True))
+                if np.ptp(x) * scales.size(np.ptp(states, axis=0)) < negligible:
                     return True
         return False
 
-    def _next_to_wave(self, side: int) -> int:
-        """This subdomain, or the last one on that `side` that only cuts part from it."""
-        index, way = self.index, 2 * side - 1
-        while self.stage.fronts[index + side].cut and 0 <= index + way < len(self.stage.patches):
-            index += way
-        return index
+    def _beyond_cuts(self, side: int) -> range:
+        """The subdomains on one `side` that only cuts part from this one, the nearest first."""
+        last, way = self.index, 2 * side - 1
+        while self.stage.fronts[last + side].cut and 0 <= last + way < len(self.stage.patches):
+            last += way
+        return range(self.index + way, last + way, way)
 
     def _is_spent(self, tau: float) -> bool:
         """Whether too little is left of the subdomain to tell a fold from noise, as just before it closes."""

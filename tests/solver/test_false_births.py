@@ -45,3 +45,11 @@ def test_each_half_of_a_pulse_breaks_once(problem, tol):
     events = solve(problem, tol=tol).events.query("kind != 'drop'")
     assert list(events.kind) == ["birth", "birth"]
     assert events.x.sum() == pytest.approx(0, abs=0.01)
+
+
+def test_each_wave_of_a_train_breaks_at_its_own_time():
+    speed = "0.2*sin(2*pi*x)*(1 + 0.02*cos(pi*x - pi/2))"
+    depth = f"(1 + ({speed})/2)^2"  # A simple wave, whose characteristics move at 1 + 1.5 u.
+    ring = nd.Problem(nd.ShallowWater(g=1), (0, 2), 0.6, (depth, f"{depth}*{speed}"), "periodic", "periodic")
+    births = solve(ring, tol=1e-3).events.query("kind == 'birth'")
+    assert list(births.t) == pytest.approx(1 / (0.6 * np.pi * np.array([1.02, 0.98])), rel=2e-3)
