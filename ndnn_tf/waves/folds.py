@@ -109,24 +109,24 @@ class Folds:
         if not stage.patches[self.index].separable:
             negligible = max(negligible, _DENSE_SWALLOWED * self.setting.tol * scales.length)
         for side in (0, 1):
-            beyond = self._beyond_cuts(side)
-            edge = stage.fronts[[self.index, *beyond][-1] + side]
+            run = self._up_to_wave(side)
+            edge = stage.fronts[run[-1] + side]
             own = edge.kind == SHOCK and edge.family == max(stage.charts[self.index].family, 0)
             if own or (edge.chokes >= 0 and self.setting.spare_error):
                 # All states on the way count: in a train of waves, the next shock has the same as the fold.
                 parts = [stage.on_grid(self.index, place + _XI * (side - place), moment)]
-                parts += [stage.on_grid(i, _XI, moment) for i in beyond]
+                parts += [stage.on_grid(i, _XI, moment) for i in run[1:]]
                 x, _, states = (np.concatenate(columns)[:, 0] for columns in zip(*parts, strict=True))
                 if np.ptp(x) * scales.size(np.ptp(states, axis=0)) < negligible:
                     return True
         return False
 
-    def _beyond_cuts(self, side: int) -> range:
-        """The subdomains on one `side` that only cuts part from this one, the nearest first."""
+    def _up_to_wave(self, side: int) -> range:
+        """This subdomain, and then those on one `side` that only cuts part from it."""
         last, way = self.index, 2 * side - 1
         while self.stage.fronts[last + side].cut and 0 <= last + way < len(self.stage.patches):
             last += way
-        return range(self.index + way, last + way, way)
+        return range(self.index, last + way, way)
 
     def _is_spent(self, tau: float) -> bool:
         """Whether too little is left of the subdomain to tell a fold from noise, as just before it closes."""
