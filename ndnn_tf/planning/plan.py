@@ -41,7 +41,7 @@ _ROUGH_TOL = 1e-5  # The damping that single precision needs hides what a tighte
 _ROUGH_FITS = 2  # After so many have failed, that precision may be the cause.
 # A film is split only after so many fits. They mostly fail for their length, and halves hold more noise.
 _FILM_FITS = 8
-_NO_GAIN, _IN_VAIN = 0.9, 2  # After so many fits that each keep this share of the error, a stage starts anew.
+_NO_GAIN, _IN_VAIN = 0.9, 2  # After so many splits that each keep this share of the error, start anew.
 _CROSSING = 1  # In a stage of so many crossings of the domain, no weak wave still rides on a front.
 
 
@@ -49,7 +49,7 @@ _CROSSING = 1  # In a stage of so many crossings of the domain, no weak wave sti
 class Plan:
     """`decomposition` is `unmeshed` with its seams, charts and widths; `step` is the longest stage to try.
 
-    `misses` are the errors of the fits from which this plan was refined.
+    `misses` are the errors of the fits that led to a split on the way to this plan.
     """
 
     setting: Setting
@@ -117,7 +117,7 @@ def eased_step(step: float, plan: Plan, end: float, excess: float) -> float:
 def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: bool) -> Plan:
     """Widen the networks of the subdomains whose `excess` is above 1, or split them, or shorten the stage."""
     plan = replace(plan, unmeshed=plan.unmeshed.woken(), decomposition=plan.decomposition.woken())
-    plan, clock = replace(plan, misses=(*plan.misses, float(errors.sum()))), plan.clock
+    misses, clock = (*plan.misses, float(errors.sum())), plan.clock
     overshot = clock.start < trained.end and OVERSHOOT * (trained.end - clock.start) < _OVERSHOT * clock.span
     if plan.architecture.seamed and not (overshot or broken):
         span = _SHORTER[1] * clock.span
@@ -128,7 +128,7 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
         return _ending_near(plan, trained) if overshot else _shortened(plan, 0.5)
     limits = Widths.suiting(plan.setting)
     subdomains, crowded = list(plan.decomposition.subdomains), []
-    lost, hurried = broken or _is_stuck(plan.misses), False
+    lost, hurried = broken or _is_stuck(misses), False
     # In a short stage, even a small error is far from the solution.
     lost_above = max(_LOST_ERROR, _LOST_TOLERANCES * plan.setting.tol) * min(
         plan.setting.scales.travel(clock.span), 1
@@ -167,7 +167,7 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
     splittable = [i for i in crowded if _has_width(plan, i)]
     wider = _continuing(wider, trained)
     if splittable and not hurried:
-        return _split(wider, splittable, trained)
+        return _split(replace(wider, misses=misses), splittable, trained)
     unchanged = all(
         a.widths == b.widths for a, b in zip(subdomains, plan.decomposition.subdomains, strict=True)
     )
@@ -178,7 +178,7 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
 
 
 def _is_stuck(misses: tuple[float, ...]) -> bool:
-    """Each fit starts from the last, so all share a false minimum, which more width or seams only spread."""
+    """Each fit starts from the last, so all share a false minimum, which more seams only spread."""
     gains = [later < _NO_GAIN * earlier for earlier, later in pairwise(misses)]
     return len(gains) >= _IN_VAIN and not any(gains[-_IN_VAIN:])
 

@@ -232,12 +232,17 @@ def find_births(setting: Setting, stage: Stage, limit: float) -> tuple[float, li
     (tau, place), folds = min(firsts, key=lambda first: first[0])
     if folds.only_of_chart(tau, place):
         return _RETREAT * tau, []
-    kept: dict[float, Trigger] = {}  # By where each is at `tau`, since a later one will have travelled on.
+    kept: dict[float, Trigger] = {}
     for each, near in [(folds, place), *((other, xi) for _, other in firsts for xi in other.imminent(tau))]:
-        x = float(stage.on_grid(each.index, np.array([near]), np.array([tau]))[0][0, 0])
+        if (birth := each.birth(tau, near)) is None:
+            continue
+        x = birth.x
+        # A later birth will have travelled on. A scalar law's is worth keeping; a system's would breed waves.
+        if setting.law.breeds_waves:
+            x = float(stage.on_grid(each.index, np.array([near]), np.array([tau]))[0][0, 0])
         gaps = np.abs(np.array([*kept]) - x)
         if stage.period is not None:
             gaps = np.minimum(gaps, np.abs(gaps - stage.period))
-        if not np.any(gaps < _ONE_BIRTH * stage.scales.length) and (birth := each.birth(tau, near)):
+        if not np.any(gaps < _ONE_BIRTH * stage.scales.length):
             kept[x] = birth
     return (tau, [*kept.values()]) if kept else (limit, [])
