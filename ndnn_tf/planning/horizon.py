@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ndnn_tf.geometry.coordinates import Clock
-from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE, Decomposition
+from ndnn_tf.geometry.decomposition import JUMPS, SHOCK, WET_EDGE, Decomposition
 from ndnn_tf.numerics.quadrature import clustered_nodes
 from ndnn_tf.planning.charts import compression, dominant_family
 from ndnn_tf.planning.cuts import give_way
@@ -36,6 +36,7 @@ _TOO_FAR = 3  # and at most this many times as far as new ones would be.
 _EDGE_NODES = 6  # What is steepest within so many nodes of a shock runs into it, and does not break.
 _BRAKING_TIMES = 2  # A tip that friction has braked for longer looks nothing like a fan's.
 _OPEN = 30  # In narrowest widths: a tip that ends its first stage much narrower would count as closed.
+_CONVERGING = 0.5  # Of its radius: a converging shock speeds up, and must stay well short of the centre.
 _CAUTION = 3  # Where waves overlap, points do not ride, so a stage ends this much sooner than they break.
 _SHORTENING = 0.6  # Gentle, so that the stage ends up nearly as long as the data allow.
 _WELL_BELOW = 4  # An inflow ends this far below the slowest speed, so that the next stage sees none.
@@ -62,6 +63,7 @@ def plan_clock(setting: Setting, decomposition: Decomposition, step: float, stee
         OVERSHOOT * breaking,
         _time_to_brake(setting, decomposition),
         time_to_swell(setting, decomposition),
+        _time_to_rescale(setting, decomposition),
     )
     span = min(step, max(wait, _SHORTEST * setting.narrowest / setting.scales.speed))
     horizon = rain_horizon(setting, decomposition, limit if t + _STRETCH * span >= limit else t + span)
@@ -112,6 +114,22 @@ def _time_to_closure(setting: Setting, decomposition: Decomposition, steered: bo
         widths, closing = np.add.reduceat(widths, firm), np.add.reduceat(closing, firm)
     shrinks = (closing > 0) & (widths > 0)
     return float(np.min(widths[shrinks] / closing[shrinks], initial=np.inf))
+
+
+def _time_to_rescale(setting: Setting, decomposition: Decomposition) -> float:
+    """How long until a shock round a centre has halved or doubled its radius, the scale of the flow there.
+
+    Errors near the centre weigh little, so a longer stage would pass with noise that breeds false shocks.
+    """
+    if (centre := setting.problem.medium.centre) is None:
+        return np.inf
+    soonest = np.inf
+    for front in decomposition.fronts:
+        if front.kind == SHOCK and front.speed:
+            share = _CONVERGING if centre.way * front.speed < 0 else 1
+            radius = max(float(centre.distance(front.x)), setting.blur)
+            soonest = min(soonest, share * radius / abs(front.speed))
+    return soonest
 
 
 def _time_to_brake(setting: Setting, decomposition: Decomposition) -> float:

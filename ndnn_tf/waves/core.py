@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from ndnn_tf.geometry.decomposition import ARTIFICIAL, BOUNDARY, Decomposition, Event, Front, Subdomain
+from ndnn_tf.geometry.decomposition import ARTIFICIAL, BOUNDARY, SHOCK, Decomposition, Event, Front, Subdomain
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array
@@ -16,6 +16,7 @@ from ndnn_tf.waves.setting import Setting
 _TERMS = (4, 2, 0)  # Of a smooth core. Fewer may stay admissible where more do not.
 _RIPPLED = 12  # A core whose networks needed more features than this is worth clearing for that alone.
 _LEAST_AREA = 0.05  # Of the rim's: the weight that keeps a fit tame at the centre itself.
+_RUSHING = 0.3  # A Mach number: so fast an inflow must be stopped by a shock.
 _CHECKED = np.linspace(0, 1, 33)  # Shares of a core's radius at which it must be admissible.
 
 
@@ -36,7 +37,10 @@ def clear_core(setting: Setting, decomposition: Decomposition) -> Change:
         rippled = sum(map(decomposition.features_before, subdomains[:count])) > _RIPPLED
         if not (gone or rippled) or inside.opens or abs(rim - wall) < setting.narrowest:
             continue
-        last = law.to_primitive(inside.profile.states[::way][-1])
+        outermost = inside.profile.states[::way][-1]
+        if any(front.kind == SHOCK for front in gone) and _rushes_in(law, outermost, way):
+            continue
+        last = law.to_primitive(outermost)
         cores = _cores(setting, subdomains[:count], wall, rim, last)
         error, profile = min(cores, key=lambda core: core[0], default=(np.inf, None))
         if profile is not None and error < setting.spare_error:
@@ -46,6 +50,11 @@ def clear_core(setting: Setting, decomposition: Decomposition) -> Change:
             dropped = (Event(decomposition.t, f.x, "drop") for f in gone if f.previous is not None)
             return Change(cleared, tuple(dropped), error)
     return Change(decomposition)
+
+
+def _rushes_in(law: Law, state: Array, way: int) -> bool:
+    speeds = law.speeds(state)
+    return bool(-way * (speeds[0] + speeds[-1]) > _RUSHING * (speeds[-1] - speeds[0]))
 
 
 @dataclass(frozen=True, eq=False)

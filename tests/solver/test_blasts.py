@@ -7,6 +7,8 @@ from scipy.optimize import brentq
 from solving import example, solve
 
 import ndnn_tf as nd
+from ndnn_tf.geometry.decomposition import BOUNDARY, SEAM, SHOCK, Decomposition, Front, Subdomain
+from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.waves.core import clear_core
 from ndnn_tf.waves.redecompose import first_decomposition
 from ndnn_tf.waves.setting import Setting
@@ -109,6 +111,27 @@ def test_a_fan_focuses_at_the_centre_of_a_sphere_and_keeps_mass_and_energy():
     mass, _, energy = x**2 @ solution(x, problem.t_end) * 3 * 4e-6
     assert mass == pytest.approx(0.4**3, rel=1e-3)
     assert energy == pytest.approx(25 * 0.2**3, rel=1e-3)
+
+
+def test_a_shock_that_implodes_in_a_sphere_rebounds_as_one_shock():
+    inside_out = nd.Piecewise([0.3], [1, 4])
+    problem = blast(3, 0.3, {"rho": inside_out, "u": 0, "p": inside_out})
+    solution = solve(problem, tol=1e-3, max_stages=25)
+    assert [event.kind for event in solution.event_list] == ["reflection", "interaction"]  # With the contact.
+    x = np.linspace(0, 1.2, 200_001)[1::2]
+    mass, _, energy = x**2 @ solution(x, problem.t_end) * 3 * 1.2e-5
+    assert [mass, 0.4 * energy] == pytest.approx([4 * 1.2**3 - 3 * 0.3**3] * 2, rel=1e-4)
+
+
+@pytest.mark.parametrize(("inflow", "stays"), [(1, True), (0.1, False)])
+def test_a_shock_at_the_centre_is_cleared_unless_it_stops_a_fast_inflow(inflow, stays):
+    problem = blast(3, 1, {"rho": 1, "u": nd.Piecewise([1e-3, 1], [0, -inflow, 0]), "p": 1})
+    inner, outer, _ = (segment.values for segment in problem.segments)
+    fronts = Front(BOUNDARY, 0), Front(SHOCK, 1e-3, 1, 2), Front(SEAM, 2e-3), Front(BOUNDARY, 1.2)
+    parts = (inner, 0, 1e-3), (outer, 1e-3, 2e-3), (outer, 2e-3, 1.2)
+    young = Decomposition(0.5, fronts, tuple(Subdomain(Profile.of(*part)) for part in parts), None)
+    cleared = clear_core(Setting(problem, 1e-2), young).decomposition
+    assert (SHOCK in [front.kind for front in cleared.fronts]) == stays
 
 
 def test_a_speck_at_the_centre_is_cleared_at_the_price_of_its_mass():
