@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import sympy
-from numpy.polynomial import Chebyshev
+from numpy.polynomial import Chebyshev, chebyshev
 
 from ndnn_tf.formulas.compiled import Compiled
 from ndnn_tf.formulas.landmarks import probe_grid, switch_points
@@ -27,10 +27,27 @@ def outline(expression: sympy.Expr, axis: sympy.Symbol, start: float, end: float
     return {"edges": edges.tolist(), "series": series}
 
 
-def outline_values(data: Mapping[str, Any], x: Array) -> Array:
-    """A point on a step takes the value to its right."""
-    edges, values = data["edges"], np.empty(x.shape)
-    panels = np.searchsorted(edges[1:-1], x, side="right")
-    for k in np.unique(panels):
-        values[panels == k] = Chebyshev(data["series"][k], edges[k : k + 2])(x[panels == k])
-    return values
+class Outline:
+    """The function that `outline` gave as `data`. A point on a step takes the value to its right."""
+
+    def __init__(self, data: Mapping[str, Any]) -> None:
+        self.edges = np.array(data["edges"], dtype=float)
+        self._series = np.zeros((max(map(len, data["series"])), len(self.edges) - 1))
+        for column, series in zip(self._series.T, data["series"], strict=True):
+            column[: len(series)] = series
+        self._areas = chebyshev.chebint(self._series, lbnd=-1) * np.diff(self.edges) / 2
+        self._before = np.concatenate([[0], self._areas.sum(axis=0).cumsum()])
+
+    def __call__(self, x: Array) -> Array:
+        return self._summed(self._series, x)[0]
+
+    def integral(self, x: Array) -> Array:
+        """The area under the function from its start to x."""
+        area, panels = self._summed(self._areas, x)
+        return area + self._before[panels]
+
+    def _summed(self, series: Array, x: Array) -> tuple[Array, Array]:
+        panels = np.searchsorted(self.edges[1:-1], x, side="right")
+        low, high = self.edges[panels], self.edges[panels + 1]
+        values = chebyshev.chebval((2 * x - low - high) / (high - low), series[:, panels], tensor=False)
+        return np.asarray(values), panels

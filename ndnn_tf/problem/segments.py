@@ -55,6 +55,14 @@ def constant_segment(start: float, end: float, state: Array) -> Segment:
     return Segment(start, end, lambda points: np.tile(state, (np.size(points), 1)))
 
 
+def values_at(segments: Sequence[Segment], points: Array) -> Array:
+    """The values (n, m) at rising points (n,). A point on a break takes the value to its right."""
+    parts = np.split(points, np.searchsorted(points, [segment.start for segment in segments[1:]]))
+    return np.concatenate(
+        [each.values(part) for each, part in zip(segments, parts, strict=True) if len(part)]
+    )
+
+
 def build_segments(data: Any, law: Law, axis: str, start: float, end: float) -> tuple[Segment, ...]:
     """Smooth segments that cover the interval in order. `axis` is "x" or "t"."""
     segments = _Builder(law, axis, start, end).states(data, start, end)

@@ -141,10 +141,8 @@ class Solution:
 
     def bed(self, x: Any) -> Array:
         """The height of the bed, which is zero if the law has none."""
-        from ndnn_tf.formulas.outline import outline_values
-
         x = self._places(x)
-        return outline_values(self.law_description["bed"], x) if self.has_bed else np.zeros(x.shape)
+        return self._bed(x) if self.has_bed else np.zeros(x.shape)
 
     def cell_averages(
         self, t: Any, cells: int | None = None, *, edges: Any = None, primitive: bool = False
@@ -241,6 +239,12 @@ class Solution:
         from ndnn_tf.laws import conversion_from
 
         return conversion_from(self.law_description)
+
+    @cached_property
+    def _bed(self) -> Callable[[Array], Array]:
+        from ndnn_tf.formulas.outline import Outline
+
+        return Outline(self.law_description["bed"])
 
     @cached_property
     def _depth_noise(self) -> float | None:
