@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import sympy
 
 from ndnn_tf.laws.definition import Definition, symbols_of
 from ndnn_tf.laws.fluid import Fluid
@@ -35,6 +36,11 @@ class Euler(Fluid):
     @property
     def primitives(self) -> tuple[str, ...]:
         return ("rho", "u", "p")
+
+    def expression_of(self, name: str) -> sympy.Expr:
+        density, momentum, energy = symbols_of(self.variables)
+        pressure = (self.gamma - 1) * (energy - momentum**2 / (2 * density))
+        return {"u": momentum / density, "p": pressure}.get(name) or super().expression_of(name)
 
     @property
     def gamma(self) -> float:

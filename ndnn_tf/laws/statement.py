@@ -12,7 +12,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import ExactPrinter
 from ndnn_tf.formulas.names import put_in
 from ndnn_tf.formulas.tables import Table
-from ndnn_tf.laws.definition import Definition
+from ndnn_tf.laws.definition import Definition, symbols_of
 from ndnn_tf.laws.functions import Functions, X
 from ndnn_tf.laws.recipe import Recipe
 from ndnn_tf.numerics.arrays import Array
@@ -25,6 +25,7 @@ class Statement:
     variables: tuple[str, ...]
     size: int
     has_source: bool
+    added_source: tuple[sympy.Expr, ...]  # The user's `source`, without a bed's or friction's part.
     _parameters: dict[str, float]
     _mirror: tuple[int, ...] | None
     _flux: tuple[sympy.Expr, ...]
@@ -51,11 +52,11 @@ class Statement:
     ) -> None:
         recipe.require_free(variables)
         size = len(variables)
-        sources = tuple(own_source or [sympy.S.Zero] * size)
+        added = nothing = (sympy.S.Zero,) * size
         if source is not None:
-            given = recipe.expressions("source", source, (*variables, "x", "t"), size)
-            sources = tuple(own + extra for own, extra in zip(sources, given, strict=True))
-        templates = {"_flux": tuple(flux), "_source": sources} | (
+            added = recipe.expressions("source", source, (*variables, "x", "t"), size)
+        sources = tuple(own + extra for own, extra in zip(own_source or nothing, added, strict=True))
+        templates = {"_flux": tuple(flux), "_source": sources, "added_source": tuple(added)} | (
             {"_carried": tuple(carried)} if carried else {}
         )
         vars(self).update(variables=tuple(variables), size=size, _mirror=mirror, _templates=templates)
@@ -65,6 +66,10 @@ class Statement:
     def primitives(self) -> tuple[str, ...]:
         """The names of the primitive variables."""
         return self.variables
+
+    def expression_of(self, name: str) -> sympy.Expr:
+        """A conserved or primitive variable, in the conserved ones."""
+        return symbols_of([name])[0]
 
     @property
     def parameters(self) -> Mapping[str, float]:

@@ -94,24 +94,31 @@ def _require_possible(law: Law, names: Sequence[str], segments: Sequence[Segment
             law.require_admissible(law.to_conserved(states), lambda row, times=times: f"t = {times[row]:.6g}")  # type: ignore[misc]
 
 
+def beyond(
+    law: Law, initial: Sequence[Segment], side: int, t_end: float, medium: Medium
+) -> tuple[float, Array, Array]:
+    """Past an open end: the x whose law holds there, the first state, and the source that is taken away.
+
+    That is the part which the initial flux gradient balances, so that what was steady stays so.
+    """
+    start, end = initial[0].start, initial[-1].end
+    state = initial[-side].values(np.array([(start, end)[side]]))[0]
+    place = (start, end)[side] + (1 - 2 * side) * 4 * margin(start, end)
+    if not law.has_source:
+        return place, state, np.zeros(law.size)
+    source = law.source(state, place, margin(0, t_end))
+    gradient = _flux_gradient(law, initial[-side], side, medium)
+    smaller = np.where(np.abs(gradient) < (1 - _BALANCED) * np.abs(source), gradient, source)
+    return place, state, np.where(source * gradient > 0, smaller, 0)
+
+
 def _open_segments(
     law: Law, initial: Sequence[Segment], side: int, t_end: float, medium: Medium
 ) -> tuple[Segment, ...]:
     """The state outside follows the source, less the part that the initial flux gradient balances."""
-    start, end = initial[0].start, initial[-1].end
-    state = initial[-side].values(np.array([(start, end)[side]]))[0]
+    place, state, balanced = beyond(law, initial, side, t_end, medium)
     if not law.has_source:
         return (constant_segment(0.0, t_end, state),)
-    place = (start, end)[side] + (1 - 2 * side) * 4 * margin(start, end)
-    source, gradient = (
-        law.source(state, place, margin(0, t_end)),
-        _flux_gradient(law, initial[-side], side, medium),
-    )
-    balanced = np.where(
-        source * gradient > 0,
-        np.where(np.abs(gradient) < (1 - _BALANCED) * np.abs(source), gradient, source),
-        0,
-    )
     segments: list[Segment] = []
     for low, high in pairwise([0.0, *medium.changes, t_end]):
         segments.append(_follow_source(law, state, place, balanced, low, high, medium))

@@ -1,0 +1,125 @@
+"""What a step needs to know of each cell of a grid: its size, its neighbours, and the medium in it."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ndnn_tf.capturing.grid import Grid
+from ndnn_tf.capturing.kernel import GHOSTS
+from ndnn_tf.capturing.scheme import Scheme
+from ndnn_tf.capturing.start import Start
+from ndnn_tf.formulas.edges import margin
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.quadrature import gauss_nodes
+from ndnn_tf.problem.boundaries import beyond
+
+_NODES = 4
+
+
+class Cells:
+    """Arrays by cell have the cells on their first axis. `cuts` part the data's smooth pieces.
+
+    The same points serve every mean, so a level surface over any bed is level in the cells too.
+    """
+
+    def __init__(self, scheme: Scheme, grid: Grid, cuts: Array) -> None:
+        problem, edges = scheme.problem, grid.edges
+        self.scheme, self.grid, self.inside = scheme, grid, grid.inside
+        medium, self._gap = problem.medium, 4 * margin(*grid.domain)
+        cuts = np.union1d(cuts, [post.x for post in medium.posts])
+        cuts = np.union1d(edges, np.union1d(cuts, medium.in_space.edges) if medium.in_space else cuts)
+        nodes, shares = gauss_nodes(_NODES)
+        self._points = (cuts[:-1, None] + np.diff(cuts)[:, None] * nodes).ravel()
+        self._weights = np.outer(np.diff(cuts), shares).ravel() * self.area(self._points)
+        self._firsts = _NODES * np.searchsorted(cuts, edges[:-1])
+        self.volumes = np.add.reduceat(self._weights, self._firsts)
+        self.interfaces = np.searchsorted(edges, [post.x for post in medium.posts if post.kind == "interface"])
+        self.balanced = np.zeros((len(self.volumes), scheme.size))
+        self._outer_states, self._outer_slopes = np.zeros((2, scheme.size)), np.zeros(2)
+        for side, outer in enumerate((slice(self.inside.start), slice(self.inside.stop, None))):
+            if scheme.kinds[side] == "open":
+                place, state, balanced = beyond(problem.law, problem.segments, side, problem.t_end, medium)
+                self._outer_states[side] = state
+                self._outer_slopes[side], self.balanced[outer] = scheme.slope_beyond(place, state, balanced)
+        self.bed = self.means(self._bed)[:, 0]
+        low, high = (self._bed(x)[:, 0] for x in (edges[:-1] + self._gap, edges[1:] - self._gap))
+        self.bed_change = high - low
+        heights = np.abs(self._bed(self._points)[:, 0] - self._spread(self.bed))
+        self.relief = np.maximum.reduceat(heights, self._firsts)
+
+    @cached_property
+    def per_distance_inside(self) -> Array:
+        """One over the distance between centres at each face of the domain; zero at ends and interfaces."""
+        found = np.pad(1 / np.diff(self.grid.centres[self.inside]), 1)
+        found[self.interfaces - self.inside.start] = 0
+        return found
+
+    def area(self, x: Array) -> Array:
+        centre, (low, high) = self.scheme.centre, self.grid.domain
+        return np.ones_like(x) if centre is None else centre.area(x, high - low)
+
+    def means(self, function: Callable[[Array], Array]) -> Array:
+        """Of a function from rising x to rows. A constant stays one to the last bit."""
+        values = function(self._points)
+        first = values[self._firsts]
+        rest = self._weights[:, None] * (values - self._spread(first))
+        return np.asarray(first + np.add.reduceat(rest, self._firsts) / self.volumes[:, None])
+
+    def state(self, start: Start) -> Array:
+        state = self.means(lambda x: start.values(self.within(x)))
+        state[: self.inside.start], state[self.inside.stop :] = self._outer_states
+        return state
+
+    def within(self, x: Array) -> Array:
+        """The place whose law holds at x."""
+        low, high = self.grid.domain
+        return x.clip(low + self._gap, high - self._gap)
+
+    def _spread(self, by_cell: Array) -> Array:
+        return np.repeat(by_cell, np.diff(self._firsts, append=len(self._points)), axis=0)
+
+    def _bed(self, x: Array) -> Array:
+        near = self.within(x)
+        return (self.scheme.bed(near) + (x - near) * self._outer_slopes[(x > near).astype(int)])[:, None]
+
+    def padded(self, by_cell: Array, capacity: int) -> Array:
+        """With the cells on the last axis, between ghosts and up to this length."""
+        mode = "wrap" if self.scheme.kinds[0] == "periodic" else "clip"
+        return by_cell.take(np.arange(capacity) - GHOSTS, axis=0, mode=mode).T  # type: ignore[call-overload,no-any-return]
+
+    def arrays(self, capacity: int) -> dict[str, Array]:
+        """The `cells` of a `Step`."""
+        scheme, edges, widths, count = self.scheme, self.grid.edges, self.grid.widths, len(self.volumes)
+        periodic = scheme.kinds[0] == "periodic"
+        cut_low = np.isin(np.arange(count), [*self.interfaces, *[0] * (not periodic)])
+        cut_high = np.roll(cut_low, -1)
+        narrower = np.minimum(np.roll(widths, 1), np.roll(widths, -1))
+        areas = self.area(edges)
+        own = {
+            "width": widths,
+            "per_width": 1 / widths,
+            "per_distance": np.where(cut_low, 0, 2 / (widths + np.roll(widths, 1))),
+            "steepness": np.where(cut_low | cut_high, 1, np.minimum(1 + narrower / widths, 2)),
+            "cut_low": cut_low * 1.0,
+            "cut_high": cut_high * 1.0,
+            "per_volume": 1 / self.volumes,
+            "per_depth": (areas[1:] + areas[:-1]) / 2 / self.volumes,
+            "curvature": np.diff(areas) / self.volumes,
+            "balanced": self.balanced,
+            "bed": self.bed,
+            "bed change": self.bed_change,
+        }
+        for name, terms in scheme.terms.items():
+            if name == "flux":
+                own["flux low"] = terms.fields(self.within(edges[:-1] + self._gap))
+                own["flux high"] = terms.fields(self.within(edges[1:] - self._gap))
+            else:
+                own[name] = self.means(lambda x, terms=terms: terms.fields(self.within(x)))  # type: ignore[misc]
+        arrays = {name: self.padded(values, capacity) for name, values in own.items()}
+        arrays["volume"] = np.pad(self.volumes, (GHOSTS, capacity - count - GHOSTS))
+        arrays["area"] = np.pad(areas, (GHOSTS, capacity - count - 1 - GHOSTS), "edge")
+        arrays["inward"] = np.zeros(capacity)
+        if not periodic:
+            arrays["inward"][[GHOSTS, GHOSTS + count]] = 1, -1
+        return arrays

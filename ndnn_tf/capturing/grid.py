@@ -1,0 +1,155 @@
+"""The edges of cells: on every jump of the medium, through its features, and on past each open end."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ndnn_tf.capturing.scheme import Scheme
+from ndnn_tf.capturing.start import Start
+from ndnn_tf.formulas.edges import margin
+from ndnn_tf.numerics.arrays import Array
+
+_FIRST_CELLS = 64  # Across the domain, on the coarsest level of the first run.
+_GRADING = 0.15  # Each cell is at most this much wider than its neighbour.
+_BEYOND = 4  # Cells go on past an open end for so many times the way that waves travel, as speeds may grow.
+_FEW = 64  # Of jumps in the data, or edges of a source: so many are worth a cell's edge each.
+_MOST_CORNERS = 2000  # Of the medium. Finer levels find the rest, and the estimate shows what they matter.
+_STEP = 0.05  # Two corners that are nearer than this share of the gaps beside them make one step.
+_SHALLOW = 0.1  # Of the scale of depth: the least depth against which a bed's features are judged.
+_QUANTILES, _HELD = 32, 8  # No first cell holds more than 8 of 32 equal parts of the data's variation.
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The `edges` rise from one far end to the other. The domain's own ends are two of them."""
+
+    edges: Array
+    domain: tuple[float, float]
+
+    @property
+    def widths(self) -> Array:
+        return np.diff(self.edges)
+
+    @property
+    def centres(self) -> Array:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    @property
+    def inside(self) -> slice:
+        """The cells of the domain."""
+        return slice(*np.searchsorted(self.edges, self.domain).tolist())
+
+    def halved(self) -> "Grid":
+        return Grid(np.insert(self.edges, np.arange(1, len(self.edges)), self.centres), self.domain)
+
+
+class Landmarks:
+    """The places that every grid for one problem has as edges."""
+
+    def __init__(self, scheme: Scheme, start: Start, tol: float) -> None:
+        problem = scheme.problem
+        self.scheme, self.start, self.domain = scheme, start, problem.domain
+        posts = problem.medium.posts
+        interfaces = np.unique([*self.domain, *(post.x for post in posts if post.kind == "interface")])
+        # Errors of the second order in a corner that is left out stay below tol.
+        fixed = self._corners(interfaces, float(np.clip(np.sqrt(tol) / 2, 0.005, 0.05)))
+        if scheme.terms["source"].field_count and len(posts) <= _FEW:
+            fixed = self._joined(fixed, np.array([post.x for post in posts]), 16 * margin(*self.domain))
+        self.fixed = fixed
+        self.jumps = start.breaks if len(start.breaks) <= _FEW else np.empty(0)
+
+    def first_grid(self) -> Grid:
+        (low, high), problem = self.domain, self.scheme.problem
+        widest = (high - low) / _FIRST_CELLS
+        panels = np.diff(problem.medium.in_space.edges) if problem.medium.in_space else np.array([widest])
+        if np.allclose(panels, panels[0], atol=0):  # As they are for a feature that moves.
+            widest = min(widest, panels[0])
+        reach = _BEYOND * self.scheme.scales.speed * problem.t_end
+        far = [np.geomspace(widest, max(reach, 2 * widest), 64) * (kind == "open") for kind in self.scheme.kinds]
+        places = np.unique([*(low - far[0]), *np.linspace(low, high, _FIRST_CELLS + 1), *(high + far[1])])
+        parts = self._parts_of_variation()
+        places = np.union1d(places, parts)
+        wanted = np.where((places < low) | (places > high), np.inf, widest)
+        if len(parts):
+            np.minimum.at(wanted, np.searchsorted(places, parts[1:]), _HELD * np.diff(parts))
+        return self.grid(places, wanted, _GRADING)
+
+    def grid(self, places: Array, wanted: Array, grading: float) -> Grid:
+        """Cells from the first of the rising `places` to the last, about as wide as is `wanted` at each."""
+        fixed = np.union1d(places[[0, -1]], self.fixed)
+        wanted = _graded(places, wanted, grading)
+        fixed = self._joined(fixed, self.jumps, np.interp(self.jumps, places, wanted) / 2)
+        gaps = np.diff(fixed)
+        beside = np.minimum(np.append(gaps, np.inf), np.insert(gaps, 0, np.inf))
+        # Samples crowd towards a short gap, from which the widths grow.
+        near = (fixed[:, None] + beside[:, None] * np.outer([-1, 1], 2.0 ** np.arange(12)).ravel()).ravel()
+        x = np.unique(np.concatenate([places, fixed, near.clip(places[0], places[-1])]))
+        widths, at = np.interp(x, places, wanted), np.searchsorted(x, fixed)
+        widths[at] = np.minimum(widths[at], 2 * beside)
+        widths = _graded(x, widths, _GRADING)
+        counted = np.append(0, np.cumsum(2 * np.diff(x) / (widths[1:] + widths[:-1])))
+        numbers = np.append(0, np.cumsum(np.maximum(np.round(np.diff(counted[at])), 1))).astype(int)
+        edges = np.interp(np.interp(np.arange(numbers[-1] + 1), numbers, counted[at]), counted, x)
+        edges[numbers] = fixed
+        return Grid(edges, self.domain)
+
+    def _joined(self, fixed: Array, more: Array, least: Array | float) -> Array:
+        """With each of the places `more` that is at `least` so far from all before it."""
+        for x, gap in zip(more, np.broadcast_to(least, len(more)), strict=True):
+            if np.abs(fixed - x).min() > gap:
+                fixed = np.insert(fixed, np.searchsorted(fixed, x), x)
+        return fixed
+
+    def _parts_of_variation(self) -> Array:
+        """Places between which the data vary equally much. They crowd on a narrow pulse."""
+        cuts = np.union1d(np.linspace(*self.domain, 16 * _FIRST_CELLS), self.start.cuts)
+        values = self.start.values((cuts[1:] + cuts[:-1]) / 2) / self.scheme.scales.state
+        middle = np.quantile(values, 0.5, axis=0, weights=np.diff(cuts), method="inverted_cdf")
+        summed = np.append(0, np.cumsum(np.abs(values - middle).sum(axis=1) * np.diff(cuts)))
+        if summed[-1] < np.sqrt(np.finfo(float).eps) * (cuts[-1] - cuts[0]):
+            return np.empty(0)
+        return np.unique(np.interp((np.arange(_QUANTILES) + 0.5) / _QUANTILES * summed[-1], summed, cuts))
+
+    def _corners(self, interfaces: Array, allowed: float) -> Array:
+        """Places between which the bed and the flux's coefficients are straight, to the share `allowed`."""
+        scheme, panels, gap = self.scheme, self.scheme.problem.medium.in_space, 4 * margin(*self.domain)
+        if panels is None:
+            return interfaces
+        cuts = np.union1d(panels.edges, interfaces)
+        x = np.union1d(np.linspace(cuts[:-1], cuts[1:], 9), np.linspace(*self.domain, _FIRST_CELLS))
+        sides = np.concatenate([interfaces[:-1] + gap, interfaces[1:] - gap])
+        nearest = interfaces[np.searchsorted((interfaces[1:] + interfaces[:-1]) / 2, x)]
+        x = np.union1d(x[np.abs(x - nearest) > 4 * gap], sides)
+        if scheme.has_bed:
+            values = scheme.bed(x)[:, None]
+            sizes = np.maximum(self.start.values(x)[:, :1], _SHALLOW * scheme.scales.state[0])
+        else:
+            values = scheme.terms["flux"].fields(x) if "flux" in scheme.terms else np.empty((len(x), 0))
+            sizes = np.abs(values) + _SHALLOW * np.abs(values).mean(axis=0) + np.finfo(float).tiny
+        kept = _simplified(x, values, allowed * sizes, np.isin(x, sides)) & ~np.isin(x, sides)
+        corners = np.union1d(x[kept], interfaces)
+        gaps = np.diff(corners)
+        steep = gaps < _STEP * np.minimum(np.append(gaps[1:], np.inf), np.insert(gaps[:-1], 0, np.inf))
+        firsts = np.flatnonzero(steep & (len(gaps) > 1))
+        return np.union1d(np.delete(corners, firsts + np.isin(corners[firsts], interfaces)), interfaces)
+
+
+def _graded(x: Array, widths: Array, grading: float) -> Array:
+    """The largest widths below these that change no faster than `grading`."""
+    rise = grading * (x - x[np.argmin(widths)])
+    from_left = np.minimum.accumulate(widths - rise) + rise
+    return np.minimum(from_left, np.minimum.accumulate((widths + rise)[::-1])[::-1] - rise)
+
+
+def _simplified(x: Array, values: Array, allowed: Array, kept: Array) -> Array:
+    """Which points to keep, by Douglas and Peucker's rule, for straight lines that miss by `allowed`."""
+    while values.size and (room := _MOST_CORNERS - kept.sum()) > 0:
+        lines = np.column_stack([np.interp(x, x[kept], column[kept]) for column in values.T])
+        misses = (np.abs(values - lines) / allowed).max(axis=1)
+        spans = np.cumsum(kept) - 1
+        worst = np.flatnonzero((misses > 1) & (misses == np.maximum.reduceat(misses, np.flatnonzero(kept))[spans]))
+        if not len(worst):
+            break
+        worst = worst[np.unique(spans[worst], return_index=True)[1]]
+        kept[worst[np.argsort(-misses[worst])[:room]]] = True
+    return kept

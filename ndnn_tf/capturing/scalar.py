@@ -1,0 +1,145 @@
+"""The scheme for a scalar law: Godunov's flux, for any number of maxima, minima and corners."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ndnn_tf.backend import tf
+from ndnn_tf.capturing.scheme import Crossing, Scheme, Sides, Step
+from ndnn_tf.capturing.stencils import Columns, limited_changes, number, stored
+from ndnn_tf.capturing.turns import FluxShape, flux_shape
+from ndnn_tf.laws.singular import NEXT_TO_ZERO
+from ndnn_tf.numerics.arrays import Tensor
+from ndnn_tf.problem.problem import Problem
+from ndnn_tf.problem.scales import Scales
+
+# Of the scale of the state. Speeds are chords of this length, so an infinite slope does not stop the clock.
+_CHORD = 1e-4
+_BISECTIONS = 44
+
+
+class ScalarScheme(Scheme):
+    """A side is the state and its flux, the states at which the flux turns, and the fields."""
+
+    def __init__(self, problem: Problem, scales: Scales) -> None:
+        super().__init__(problem, scales)
+        self.shape: FluxShape = flux_shape(problem, self.terms["flux"], float(scales.state[0]))
+        self.senses, self.singular = self.shape.senses, bool(problem.law.functions.singular_parts)
+        self.drains = self.shape.ends_at_zero
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        shape = self.shape
+        return *super().key, self.senses, shape.convex, shape.moves, shape.jams, self.singular
+
+    def numbers(self) -> dict[str, Any]:
+        shape = self.shape
+        own = {"brackets": np.ravel(shape.brackets), "range": shape.span, "flowing": shape.flowing}
+        return super().numbers() | own
+
+    def cost(self) -> float:
+        return super().cost() * (1 + _BISECTIONS / 6 * self.shape.moves)
+
+    def evaluable(self, state: Columns, step: Step) -> Columns:
+        (u,) = state
+        return [tf.where(tf.abs(u) < NEXT_TO_ZERO, number(NEXT_TO_ZERO), u)] if self.singular else state
+
+    def prepared(self, step: Step) -> Step:
+        """Finds the turns at both faces of each cell."""
+        return replace(step, cells={**step.cells, **self._turns(step)})
+
+    def _turns(self, step: Step) -> dict[str, Columns]:
+        zeros, brackets = tf.zeros_like(step.cells["width"]), step.numbers["brackets"]
+
+        def located(fields: Columns) -> Columns:
+            places = zeros if fields else zeros[:1]
+            ends = zip(self.senses, brackets[::2], brackets[1::2], strict=True)
+            return [zeros + self._turn(sense, places + a, places + b, fields, step) for sense, a, b in ends]
+
+        return {f"turns {face}": located(step.cells[f"flux {face}"]) for face in ("low", "high")}
+
+    def _turn(self, sense: int, low: Tensor, high: Tensor, fields: Columns, step: Step) -> Tensor:
+        def halved(low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
+            middle = (low + high) / 2
+            onward = sense * self.evaluated("flux", [middle], fields, step)[1][0][0] > 0
+            return tf.where(onward, middle, low), tf.where(onward, high, middle)
+
+        if self.terms["flux"].signal_count and not self.shape.moves:  # A moment without flow shows no turn.
+            step = replace(step, signals={"flux": step.numbers["flowing"]})
+        return tf.while_loop(lambda *_: True, halved, (low, high), maximum_iterations=_BISECTIONS)[1]
+
+    def _flux(self, u: Tensor, fields: Columns, step: Step) -> Tensor:
+        return self.evaluated("flux", [u], fields, step)[0][0]
+
+    def _side(self, u: Tensor, turns: Columns, fields: Columns, step: Step) -> Columns:
+        return [u, self._flux(u, fields, step), *turns, *fields]
+
+    def sides(self, state: Columns, step: Step) -> Sides:
+        (u,), cells = state, {**step.cells, **self._turns(step)} if self.shape.moves else step.cells
+        # Steeper slopes can converge to a shock that breaks Oleinik's condition.
+        ((change,),) = stored(limited_changes(state, cells, one_sided=False, steep=self.shape.convex))
+        low = self._flux(u - change / 2, cells["flux low"], step)
+        high = self._flux(u + change / 2, cells["flux high"], step)
+        moved = u - step.dt / 2 * (high - low) * cells["per_width"]
+        if self.centre is not None:
+            moved -= self.spreading([(low + high) / 2], step)[0]
+        ((middle,),) = stored(self._above_zero(moved, self.relaxed(state, [moved], state, step, False), step))
+        faces = [
+            self._side(middle + way * change / 2, cells[f"turns {face}"], cells[f"flux {face}"], step)
+            for way, face in ((-1, "low"), (1, "high"))
+        ]
+        return Sides(*faces, [middle])
+
+    def _parts(self, side: Columns) -> tuple[Tensor, Tensor, Columns, Columns]:
+        """The state, its flux, the turns and the fields."""
+        return side[0], side[1], side[2 : 2 + len(self.senses)], side[2 + len(self.senses) :]
+
+    def crossing(self, left: Columns, right: Columns, step: Step) -> Crossing:
+        (u, f, turns, fields), (v, g, _, _) = self._parts(left), self._parts(right)
+        flux = tf.where(u <= v, tf.minimum(f, g), tf.maximum(f, g))
+        for sense, turn in zip(self.senses, turns, strict=True):
+            between = (sense * (u - turn) > 0) & (sense * (turn - v) > 0)
+            extreme = (tf.maximum if sense > 0 else tf.minimum)(flux, self._flux(turn, fields, step))
+            flux = tf.where(between, extreme, flux)
+        gap = tf.abs(v - u) + _CHORD * step.numbers["units"][0]
+        return Crossing([flux], tf.maximum(tf.abs(flux - f), tf.abs(flux - g)) / gap, [])
+
+    def at_interfaces(self, left: Columns, right: Columns, step: Step) -> Crossing:
+        """The less of what one side can send and the other can take; or upwind, if no queue can form."""
+        jams = self.shape.jams
+        if not jams:
+            low, high = (tf.zeros_like(left[0]) + end for end in step.numbers["range"])
+            fields = [self._parts(side)[3] for side in (left, right)]
+            trend = sum(self._flux(high, own, step) - self._flux(low, own, step) for own in fields)
+            return Crossing([tf.where(trend >= 0, left[1], right[1])], tf.zeros_like(trend), [])
+        limits = []
+        for way, (u, f, turns, fields) in zip((jams, -jams), map(self._parts, (left, right)), strict=True):
+            for turn in (turn for sense, turn in zip(self.senses, turns, strict=True) if sense == jams):
+                extreme = jams * tf.maximum(jams * f, jams * self._flux(turn, fields, step))
+                f = tf.where(way * (u - turn) > 0, extreme, f)
+            limits.append(jams * f)
+        return Crossing([jams * tf.minimum(*limits)], tf.zeros_like(left[0]), [])
+
+    def at_end(self, side: int, inside: Columns, step: Step) -> Crossing:
+        zero = tf.zeros_like(inside[0])
+        if self.kinds[side] != "given":
+            return Crossing([zero if self.kinds[side] == "wall" else inside[1]], zero, [])
+        outside = self._side(zero + step.signals[f"end {side}"][0], *self._parts(inside)[2:], step)
+        return self.crossing(*(outside, inside)[:: 1 - 2 * side], step)
+
+    def advanced(self, state: Columns, moved: Columns, middle: Columns, step: Step) -> Columns:
+        return self._above_zero(moved[0], super().advanced(state, moved, middle, step), step)
+
+    def _above_zero(self, moved: Tensor, new: Columns, step: Step) -> Columns:
+        """A sink that stops at zero, as seepage does, cannot take the state below zero."""
+        if not self.forced:
+            return new
+        source = self.terms["source"].compiled.with_numbers(step.numbers["source"])
+        at_zero = source.on_tensors([tf.zeros_like(moved), *step.cells["source"], *step.signals["source"]])[0]
+        return [tf.where((at_zero >= step.cells["balanced"][0]) & (moved >= 0), tf.maximum(new[0], 0), new[0])]
+
+    def speeds(self, state: Columns, step: Step) -> Tensor:
+        chord, fields = _CHORD * step.numbers["units"][0], step.cells["flux high"]
+        low, middle, high = (self._flux(state[0] + k * chord, fields, step) for k in (-1, 0, 1))
+        return tf.maximum(tf.abs(high - middle), tf.abs(middle - low)) / chord

@@ -1,0 +1,198 @@
+"""Turning the ramp over which cells spread a shock or a contact back into one jump.
+
+This is done to what is stored, and never to the march.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ndnn_tf.capturing.cells import Cells
+from ndnn_tf.capturing.profiles import gradients, least, limited_changes
+from ndnn_tf.geometry.decomposition import CONTACT, INTERFACE, SHOCK, WET_EDGE
+from ndnn_tf.geometry.snapshots import KINDS, Snapshot
+from ndnn_tf.numerics.arrays import Array
+
+_WEAKEST = 0.005  # Of a variable's typical size: a ramp that nowhere rises so much in a cell is left alone.
+_WIDEST = 16  # Faces on each side of the steepest.
+_ENDED, _PLATEAU = 0.01, 0.15  # Of the steepest rise: a ramp ends at the first, or levels off below the second.
+_LEVELS_OFF = 0.75  # A rise that the next one keeps so much of belongs to the smooth flow.
+_MISFIT = 0.1  # Of the jump times the fastest speed: by so much a jump may miss Rankine and Hugoniot's condition.
+_DEGENERATE = 0.05  # Of what a shock's characteristics would converge by: less makes a contact.
+_DEEP = 2  # Water with so many times the relief of its cell's bed is stored by its surface.
+_WET = 1e-4  # Of the scale of the mass.
+_PLACINGS = 3  # Iterations for a jump's place between two sloping sides.
+
+
+@dataclass(frozen=True, eq=False)
+class Sharpened:
+    """`fronts` has rows of kind, place and speed. `smear` is the L1 norm of what sharpening changed."""
+
+    snapshot: Snapshot
+    fronts: Array
+    smear: Array
+
+
+class _Side(NamedTuple):
+    """The straight lines on one side of some ramps: through `states` (m, ramps) at `x`."""
+
+    x: Array
+    states: Array
+    slopes: Array
+
+    def at(self, x: Array) -> Array:
+        return np.asarray(self.states + self.slopes * (x - self.x))
+
+
+class Sharpener:
+    """For the cells of the domain. `typical` is the size against which each variable's errors count."""
+
+    def __init__(self, cells: Cells, typical: Array) -> None:
+        inside, self.scheme, self.typical = cells.inside, cells.scheme, typical[:, None]
+        self.cells, self.edges = cells, cells.grid.edges[inside.start : inside.stop + 1]
+        self.widths, self.centres, self.volumes = np.diff(self.edges), cells.grid.centres[inside], cells.volumes[inside]
+        self.bed, self.relief = cells.bed[inside], cells.relief[inside]
+        self.per_distance = cells.per_distance_inside
+        self.interfaces = cells.grid.edges[cells.interfaces]
+        self.has_bed = "bed" in self.scheme.problem.law.coefficients
+
+    def bed_under(self, x: Array) -> Array | None:
+        """Near enough for comparing two snapshots."""
+        return np.interp(x, self.centres, self.bed) if self.has_bed else None
+
+    def __call__(self, state: Array, t: float) -> Sharpened:
+        """`state` is (m, cells)."""
+        level = state[0] > _DEEP * self.relief if self.has_bed else np.zeros(len(self.bed), bool)
+        # The surface is one more row, which stands for the depth where the water is deep.
+        rows = np.vstack([state, state[0] + self.bed]) if self.has_bed else state
+        slopes = gradients(rows, self.per_distance)
+        changes = limited_changes(slopes, self.widths, self.per_distance)
+        if self.scheme.drains:
+            changes[0] = changes[0].clip(-2 * state[0], 2 * state[0])
+        firsts, lasts = _ramps(self._rises(rows))
+        if self.scheme.drains and self.scheme.size > 1:  # A front that runs onto nothing is no jump.
+            wet = np.minimum(state[0, firsts], state[0, lasts]) > 0
+            firsts, lasts = firsts[wet], lasts[wet]
+        means, changes = self._stored(rows, level), self._stored(changes, level)
+        plain = Snapshot(t, self.edges, means.T, changes.T, level)
+        others = np.concatenate([_rows(INTERFACE, self.interfaces, 0), self._wet_edges(state, t)])
+        if len(firsts):
+            return self._with_jumps(plain, others, rows, slopes, firsts, lasts)
+        return Sharpened(plain, _in_order(others), np.zeros(len(state)))
+
+    def _stored(self, rows: Array, level: Array) -> Array:
+        return np.vstack([np.where(level, rows[-1], rows[0]), rows[1:-1]]) if self.has_bed else rows
+
+    def _rises(self, rows: Array) -> Array:
+        """Across each face, with the ends. A bed's own slope shows in the depth or the surface, not both."""
+        rises = np.abs(gradients(rows, self.per_distance > 0))
+        if self.has_bed:
+            rises[0] = np.minimum(rises[0], rises[-1])
+        return np.asarray((rises[: self.scheme.size] / self.typical).sum(axis=0))
+
+    def _wet_edges(self, state: Array, t: float) -> Array:
+        if not self.scheme.problem.law.can_dry:
+            return np.empty((0, 3))
+        wet = state[0] > _WET * self.scheme.scales.state[0]
+        faces = np.flatnonzero(wet[1:] != wet[:-1]) + 1
+        if not len(faces):
+            return np.empty((0, 3))
+        x = self.edges[faces]
+        return _rows(WET_EDGE, x, self.scheme.problem.law.at(x, t).velocity(state[:, faces - wet[faces - 1]].T))
+
+    def _with_jumps(
+        self, plain: Snapshot, others: Array, rows: Array, slopes: Array, firsts: Array, lasts: Array
+    ) -> Sharpened:
+        """Each ramp that is a jump becomes two pieces with the same totals: its sides, carried on inwards."""
+        shallows = np.append(0, np.cumsum(~plain.level))
+        level, low, high = shallows[lasts + 1] == shallows[firsts], self.edges[firsts], self.edges[lasts + 1]
+        left, right = (
+            _Side(
+                self.centres[cell],
+                self._stored(rows[:, cell], level),
+                self._stored(least(slopes[:, face], slopes[:, (face + way).clip(0, len(self.widths))]), level),
+            )
+            for cell, face, way in ((firsts, firsts, -1), (lasts, lasts + 1, 1))
+        )
+        members = firsts[:, None] + np.arange((lasts - firsts).max() + 1)
+        counts, members = members <= lasts[:, None], np.minimum(members, lasts[:, None])
+        values = self._stored(rows[:, members.ravel()], level.repeat(members.shape[1])).reshape(-1, *members.shape)
+        totals = (values * (counts * self.widths[members])).sum(axis=-1)
+        x, surplus = (low + high) / 2, totals - (high - low) * right.at((low + high) / 2)
+        weights = (left.at(x) - right.at(x)) / self.typical**2
+        with np.errstate(all="ignore"):
+            for _ in range(_PLACINGS):
+                jump = left.at((low + x) / 2) - right.at((low + x) / 2)
+                x = (low + (weights * surplus).sum(axis=0) / (weights * jump).sum(axis=0)).clip(low, high)
+            kinds, speeds = self._kinds(left.at(x), right.at(x), x, level, plain.t)
+            spans, means = np.stack([x - low, high - x]), np.stack([left.at((low + x) / 2), right.at((x + high) / 2)])
+            # What the other variables lack goes to the denser side, where the cells' own errors lie.
+            denser = np.arange(2)[:, None] == (np.abs(means[1, 0]) > np.abs(means[0, 0]))
+            share = np.where(denser, 1, _ENDED * (spans > spans[::-1]))
+            share = (share / (share * spans).sum(axis=0))[:, None]
+            means += share * (totals - (means * spans[:, None]).sum(axis=0)) * (self.scheme.size > 1)
+        changes = np.stack([left.slopes, right.slopes]) * spans[:, None]
+        lowest = (means[:, 0] - np.abs(changes[:, 0]) / 2).min(axis=0)
+        good = (kinds >= 0) & (spans.min(axis=0) > 0) & (level | (lowest >= 0) | (rows[0].min() < 0))
+        beyond = (self.edges[members + 1] - x[:, None]).clip(0, self.widths[members]) / self.widths[members]
+        misses = (1 - beyond) * np.abs(values - left.at(x)[..., None]) + beyond * np.abs(values - right.at(x)[..., None])
+        smear = (misses * (counts * self.volumes[members] * good[:, None])).sum(axis=(1, 2))
+
+        edges, flags, kept = plain.edges.copy(), plain.level.copy(), np.ones(len(plain.edges), bool)
+        new_means, new_changes = plain.means.copy(), plain.changes.copy()
+        pieces = firsts[good] + np.arange(2)[:, None]
+        kept[members[good]], kept[pieces], edges[pieces[1]], flags[pieces] = False, True, x[good], level[good]
+        new_means[pieces], new_changes[pieces] = (part[..., good].transpose(0, 2, 1) for part in (means, changes))
+        snapshot = Snapshot(plain.t, edges[kept], *(part[kept[:-1]] for part in (new_means, new_changes, flags)))
+        fronts = np.concatenate([np.column_stack([kinds, x, speeds])[good], others])
+        return Sharpened(snapshot, _in_order(fronts), smear)
+
+    def _kinds(self, left: Array, right: Array, x: Array, level: Array, t: float) -> tuple[Array, Array]:
+        """The kind and the speed of each jump. The kind is -1 for a young fan, or waves that have just met."""
+        states, law = np.stack([left.T, right.T]), self.scheme.problem.law.at(x, t)
+        if self.has_bed:
+            states[..., 0] -= level * self.bed_under(x)
+        if self.scheme.drains:
+            states[..., 0] = np.maximum(states[..., 0], 0)
+        units, speeds = self.scheme.scales.state, law.speeds(states)
+        if not np.isfinite(speeds).all():  # As in a gas without heat.
+            speeds = np.where(np.isfinite(speeds), speeds, law.velocity(states)[..., None])
+        jump, carried = np.diff(states, axis=0)[0] / units, np.diff(law.flux(states), axis=0)[0] / units
+        size = np.linalg.norm(jump, axis=1)
+        speed = (jump * carried).sum(axis=1) / size**2
+        fastest = np.abs(speeds).max(axis=(0, 2))
+        holds = np.linalg.norm(carried - speed[:, None] * jump, axis=1) <= _MISFIT * size * fastest
+        outside = np.maximum(speed[:, None] - speeds.max(axis=0), speeds.min(axis=0) - speed[:, None])
+        closing = np.take_along_axis(speeds[0] - speeds[1], outside.argmin(axis=1)[:, None], axis=1)[:, 0]
+        strength = size / np.linalg.norm(states / units, axis=2).max(axis=0)
+        slight = _DEGENERATE * strength * np.ptp(speeds, axis=2).max(axis=0) + 1e-9 * fastest
+        kinds = np.where(closing > slight, KINDS.index(SHOCK), KINDS.index(CONTACT))
+        return np.where(holds & (closing >= -slight), kinds, -1), speed
+
+
+def _ramps(rises: Array) -> tuple[Array, Array]:
+    """The first and last cell of each ramp between two plateaus. Those two have the states of its sides."""
+    inner = rises[1:-1]
+    peaks = np.flatnonzero((inner > _WEAKEST) & (inner >= rises[:-2]) & (inner > rises[2:])) + 1
+    if not len(peaks):
+        return peaks, peaks
+    faces = peaks[:, None] + np.outer([-1, 1], np.arange(_WIDEST + 3))[:, None]
+    shares = rises.take(faces, mode="clip") / rises[peaks, None]
+    here, following = shares[..., 1:-2], shares[..., 2:-1]
+    ends = (here <= _ENDED) | ((here < _PLATEAU) & (following >= _LEVELS_OFF * here))
+    flat = np.maximum(np.maximum(here, following), shares[..., 3:]) < _PLATEAU
+    falls = np.logical_and.accumulate(here <= shares[..., :-3], axis=-1)
+    reach = ends.argmax(axis=-1)
+    sound = np.take_along_axis(ends & flat & falls, reach[..., None], axis=-1).all(axis=(0, 2))
+    firsts, lasts = (peaks - 1 - reach[0])[sound], (peaks + reach[1])[sound]
+    apart = np.append(True, firsts[1:] > np.maximum.accumulate(lasts)[:-1])[: len(firsts)]
+    return firsts[apart], lasts[apart]
+
+
+def _rows(kind: str, x: Array, speeds: Array | float) -> Array:
+    return np.column_stack([np.full(len(x), KINDS.index(kind)), x, np.broadcast_to(speeds, len(x))])
+
+
+def _in_order(fronts: Array) -> Array:
+    return np.asarray(fronts[np.argsort(fronts[:, 1], kind="stable")])
