@@ -6,7 +6,7 @@ Names load on first use, so reading a problem or a saved solution never waits fo
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _EXPORTS = {
     "errors": ("ProblemError", "SolveError"),

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _INTERRUPTED = 130
 _POINTS = 400
+_CAPTURE = {"auto": True, "never": False, "always": "always"}
 _COUNT = click.IntRange(min=1)
 _PATH = click.Path(path_type=Path)
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -83,8 +84,14 @@ main.add_command(fit)
 @click.option(
     "--tol",
     type=click.FloatRange(1e-11, 1, max_open=True),
-    help="The relative L1 error aimed at.  [default: 1e-6]",
+    help="The relative L1 error to meet.  [default: 1e-6, or what some ten seconds give]",
 )
+@click.option(
+    "--capture",
+    type=click.Choice(list(_CAPTURE), case_sensitive=False),
+    help="When finite volumes take over from the networks.  [default: auto]",
+)
+@click.option("--max-seconds", type=click.FloatRange(0, min_open=True), help="Fail after this long.")
 @click.option("--resume", is_flag=True, help="Continue the folder's run after its last finished stage.")
 @click.option("--overwrite", is_flag=True, help="Replace the folder's run. Other files in it stay.")
 @click.option(
@@ -122,6 +129,7 @@ def solve(
     options = {name: value for name, value in options.items() if value is not None}
     if options.get("workers", "").removeprefix("-").isdecimal():
         options["workers"] = int(options["workers"])
+    options["capture"] = _CAPTURE[options.get("capture", "auto")]
     try:
         driver.solve(
             problem, log_dir=folder, resume=resume, overwrite=overwrite, verbose=int(not quiet), **options

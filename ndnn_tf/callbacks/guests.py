@@ -4,12 +4,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ndnn_tf.backend import keras
-from ndnn_tf.callbacks.stopping import FrontsSettled
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.models.optimizers import settable_rates
 
-# These judge one fit, so they end that fit and the solve goes on.
-_ENDING_ONE_FIT = (keras.callbacks.EarlyStopping, FrontsSettled)
 _ONE_LINE_AN_EPOCH = 2
 _BACKUPS = ("BackupAndRestore", "OrbaxCheckpoint")  # By name, as not every Keras has the second.
 
@@ -28,12 +25,12 @@ def admitted(callbacks: Sequence[keras.callbacks.Callback]) -> Iterator[keras.ca
 
 
 class Guests(keras.callbacks.Callback):
-    """Forwards Keras's hooks to the user's callbacks, and notes when one of them stops the solve."""
+    """Forwards Keras's hooks to the user's callbacks, and notes if one has `stopped` the solve or `raised`."""
 
     def __init__(self, callbacks: Sequence[keras.callbacks.Callback]) -> None:
         super().__init__()
         self.callbacks = list(callbacks)
-        self.stopped = False
+        self.stopped = self.raised = False
         self._fits = 0
         # Ours do not, and a fit is quick enough for the rates' upkeep to show.
         self.sets_rates = any(not type(each).__module__.startswith("ndnn_tf.") for each in self.callbacks)
@@ -58,8 +55,11 @@ class Guests(keras.callbacks.Callback):
         ending = getattr(model, "stop_training", None)
         if ending is not False:  # Keras is slow to set an attribute.
             model.stop_training = False
+        self.raised = True
         getattr(callback, hook)(*arguments)
-        self.stopped |= model.stop_training and not isinstance(callback, _ENDING_ONE_FIT)
+        self.raised = False
+        # Early stopping judges one fit, so it ends that fit and the solve goes on.
+        self.stopped |= model.stop_training and not isinstance(callback, keras.callbacks.EarlyStopping)
         if ending:
             model.stop_training = True
 

@@ -13,6 +13,13 @@ from ndnn_tf.models.ndnn import NDNN
 EpochHook = Callable[[int, dict[str, float]], None]
 
 
+def guests_among(given: Sequence[keras.callbacks.Callback]) -> Guests:
+    """Those that hear of every stage. The others serve to end a tracked one."""
+    return Guests(
+        [each for each in given if not isinstance(each, InteractionDetector | Redecomposer | FrontsSettled)]
+    )
+
+
 class Lineup:
     """The user's callbacks and ours. `annotate` gets an epoch's logs before them, and `record` after."""
 
@@ -20,6 +27,7 @@ class Lineup:
         self,
         model: NDNN,
         given: Sequence[keras.callbacks.Callback],
+        guests: Guests,
         check: AccuracyCheck,
         anneals: bool,
         annotate: EpochHook,
@@ -30,17 +38,18 @@ class Lineup:
             next((callback for callback in given if isinstance(callback, kind)), None) or kind()
             for kind in (InteractionDetector, Redecomposer)
         )
-        self._guests = Guests([c for c in given if c is not detector and c is not redecomposer])
+        self._guests = guests
         self._finders = Guests([detector, check, redecomposer])
+        rules = [callback for callback in given if isinstance(callback, FrontsSettled)]
         self.callbacks = [
             StopWhenSettled(),
+            *rules,
             keras.callbacks.LambdaCallback(on_epoch_end=annotate),
             self._guests,
             keras.callbacks.LambdaCallback(on_epoch_end=record),
         ]
         if not model.report.plan.architecture.frozen:
-            ruled = any(isinstance(callback, FrontsSettled) for callback in given)
-            self.callbacks = [Cycles(anneals, not ruled, given), *self.callbacks, KeepBestWeights()]
+            self.callbacks = [Cycles(anneals, not rules, given), *self.callbacks, KeepBestWeights()]
         self.callbacks.append(self._finders)
         for group in (self._guests, self._finders):
             group.set_model(model)

@@ -53,6 +53,9 @@ class Progress(SolverCallback):
         self._bar.clear()
         print("This is a long run. Solving it loosely too, to measure how far its errors cancel.")
 
+    def on_retreat(self, solution: Solution) -> None:
+        self._bar.n = self._bar.last_print_n = solution.t_end
+
     def on_restart(self, solution: Solution) -> None:
         self._bar.clear()
         print(f"The estimated error is {solution.error_estimate:.1e}, above tol. Solving again, tighter.")
@@ -75,6 +78,10 @@ class Progress(SolverCallback):
                 f"Estimated relative L1 error {solution.error_estimate:.1e}, "
                 f"conservation defect {solution.conservation_defect:.1e}."
             )
+        lines += [
+            f"From t = {start:.6g} to {end:.6g} the values come from finite volumes, and not from networks."
+            for start, end in solution.captured
+        ]
         lines += solution.remarks
         listed, others = solution.event_list[:_MOST_EVENTS_LISTED], solution.event_list[_MOST_EVENTS_LISTED:]
         lines += [f"  {event.kind} at t = {event.t:.9g}, x = {event.x:.9g}" for event in listed]

@@ -17,7 +17,7 @@ from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solution.history import COUNTERS, LOSSES, numbers_in
 from ndnn_tf.solution.plots import COLOUR_MAP, pixel_centres, value_range
 from ndnn_tf.solution.run_folder import TENSORBOARD_FILES, TENSORBOARD_SUFFIX, RunFolder
-from ndnn_tf.solution.slices import front_lines
+from ndnn_tf.solution.slices import view_of
 from ndnn_tf.solution.solution import Solution
 
 _ROWS, _COLUMNS, _ZOOM = 40, 120, 3
@@ -26,7 +26,7 @@ _TIMES_A_STAGE = 16
 # TensorBoard sorts its cards by name, starts on a linear axis, and knows only whole steps.
 _TOTAL, _PARTS = "1_loss/log10", "3_parts/log10_{}"
 _ERROR, _STEPS_IN_TIME = "2_error/log10_by_permille_of_t_end", 1000
-_OPTIONS = ("tol", "method", "optimizer", "width", "depth", "points", "epochs", "seed", "riemann")
+_OPTIONS = ("tol", "capture", "method", "optimizer", "width", "depth", "points", "epochs", "seed", "riemann")
 
 
 class TensorBoardLogs(SolverCallback):
@@ -136,9 +136,9 @@ def _picture(alone: Solution) -> Array:
     colours = colormaps[COLOUR_MAP]((values - low) / (high - low), bytes=True)[..., :3]
     pixels = colours.repeat(2 * _ZOOM, axis=0).repeat(_ZOOM, axis=1)
     height, width, _ = pixels.shape
-    for _, line in front_lines(stage, alone.domain, _TIMES_A_STAGE):
-        x = np.interp(pixel_centres(stage.start, stage.end, height), line[:, 1], line[:, 0])
-        columns = np.floor((x - left) / (right - left) * width).astype(int)
+    for _, line in view_of(stage, alone.domain).front_lines(_TIMES_A_STAGE):
+        x = np.interp(pixel_centres(stage.start, stage.end, height), line[:, 1], line[:, 0], -np.inf, -np.inf)
+        columns = np.floor((x - left) / (right - left) * width).clip(-1, width).astype(int)
         rows = np.flatnonzero((columns >= 0) & (columns < width))
         pixels[rows, columns[rows]] = pixels[rows, np.maximum(columns[rows] - 1, 0)] = 0
     return np.asarray(pixels[::-1])

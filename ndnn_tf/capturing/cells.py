@@ -34,7 +34,9 @@ class Cells:
         self._weights = np.outer(np.diff(cuts), shares).ravel() * self.area(self._points)
         self._firsts = _NODES * np.searchsorted(cuts, edges[:-1])
         self.volumes = np.add.reduceat(self._weights, self._firsts)
-        self.interfaces = np.searchsorted(edges, [post.x for post in medium.posts if post.kind == "interface"])
+        self.interfaces = np.searchsorted(
+            edges, [post.x for post in medium.posts if post.kind == "interface"]
+        )
         self.balanced = np.zeros((len(self.volumes), scheme.size))
         self._outer_states, self._outer_slopes = np.zeros((2, scheme.size)), np.zeros(2)
         for side, outer in enumerate((slice(self.inside.start), slice(self.inside.stop, None))):

@@ -65,7 +65,9 @@ class Landmarks:
         if np.allclose(panels, panels[0], atol=0):  # As they are for a feature that moves.
             widest = min(widest, panels[0])
         reach = _BEYOND * self.scheme.scales.speed * problem.t_end
-        far = [np.geomspace(widest, max(reach, 2 * widest), 64) * (kind == "open") for kind in self.scheme.kinds]
+        far = [
+            np.geomspace(widest, max(reach, 2 * widest), 64) * (kind == "open") for kind in self.scheme.kinds
+        ]
         places = np.unique([*(low - far[0]), *np.linspace(low, high, _FIRST_CELLS + 1), *(high + far[1])])
         parts = self._parts_of_variation()
         places = np.union1d(places, parts)
@@ -147,7 +149,9 @@ def _simplified(x: Array, values: Array, allowed: Array, kept: Array) -> Array:
         lines = np.column_stack([np.interp(x, x[kept], column[kept]) for column in values.T])
         misses = (np.abs(values - lines) / allowed).max(axis=1)
         spans = np.cumsum(kept) - 1
-        worst = np.flatnonzero((misses > 1) & (misses == np.maximum.reduceat(misses, np.flatnonzero(kept))[spans]))
+        worst = np.flatnonzero(
+            (misses > 1) & (misses == np.maximum.reduceat(misses, np.flatnonzero(kept))[spans])
+        )
         if not len(worst):
             break
         worst = worst[np.unique(spans[worst], return_index=True)[1]]

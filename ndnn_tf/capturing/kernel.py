@@ -38,20 +38,26 @@ def kernel_for(scheme: Scheme, inputs: Mapping[str, Any], signal_counts: Mapping
 
     def specs(name: str) -> Any:
         def spec(value: Tensor) -> tf.TensorSpec:
-            return tf.TensorSpec([*value.shape[:-1], None] if name in _ANY_LENGTH else value.shape, value.dtype)
+            return tf.TensorSpec(
+                [*value.shape[:-1], None] if name in _ANY_LENGTH else value.shape, value.dtype
+            )
 
         return tf.nest.map_structure(spec, inputs[name])
 
     if (key := (*scheme.key, *signal_counts.items())) not in _kernels:
         if len(_kernels) == _MOST_KERNELS:
             del _kernels[next(iter(_kernels))]
-        traced = tf.function(lambda given: _march(scheme, signal_counts, given), autograph=False, jit_compile=True)
+        traced = tf.function(
+            lambda given: _march(scheme, signal_counts, given), autograph=False, jit_compile=True
+        )
         _kernels[key] = traced.get_concrete_function({name: specs(name) for name in inputs})
     return _kernels[key]
 
 
 def _march(scheme: Scheme, signal_counts: Mapping[str, int], given: Mapping[str, Any]) -> dict[str, Tensor]:
-    cells = {name: tf.unstack(rows) if rows.shape.rank == 2 else rows for name, rows in given["cells"].items()}
+    cells = {
+        name: tf.unstack(rows) if rows.shape.rank == 2 else rows for name, rows in given["cells"].items()
+    }
     numbers = {name: tf.unstack(values) for name, values in given["numbers"].items()}
     knots, times, longest = given["knots"], given["times"], given["longest"]
 
@@ -76,7 +82,12 @@ def _march(scheme: Scheme, signal_counts: Mapping[str, int], given: Mapping[str,
         following = tf.where(lost, _SHORTENING * dt, tf.minimum(_COURANT / tf.maximum(rate, TINY), most))
         piece = tf.minimum(clock.piece + tf.cast(t >= knots[clock.piece + 1], tf.int32), PIECES - 1)
         gained = chosen(passed, [total + gain for total, gain in zip(gained, gains, strict=True)], gained)
-        return Clock(t, clock.t, following, piece, clock.steps + 1, lost), chosen(passed, new, state), state, gained
+        return (
+            Clock(t, clock.t, following, piece, clock.steps + 1, lost),
+            chosen(passed, new, state),
+            state,
+            gained,
+        )
 
     def to_frame(frame: Tensor, frames: Any, *loop: Any) -> tuple[Any, ...]:
         def unfinished(clock: Clock, *_: Any) -> Tensor:
@@ -91,10 +102,22 @@ def _march(scheme: Scheme, signal_counts: Mapping[str, int], given: Mapping[str,
     state, zero = tf.unstack(given["state"]), tf.constant(0)
     clock = Clock(given["t"], given["t"], given["dt"], zero, zero, tf.constant(False))
     empty = tf.zeros(tf.concat([[FRAMES], tf.shape(given["state"])], 0), tf.float64)
-    loop = zero, tf.ensure_shape(empty, [FRAMES, scheme.size, None]), clock, state, state, [tf.zeros_like(u) for u in state]
+    loop = (
+        zero,
+        tf.ensure_shape(empty, [FRAMES, scheme.size, None]),
+        clock,
+        state,
+        state,
+        [tf.zeros_like(u) for u in state],
+    )
     _, frames, clock, state, _, gained = tf.while_loop(lambda frame, *_: frame < FRAMES, to_frame, loop)
     ended = tf.stack([clock.t, clock.dt, tf.cast(clock.steps, tf.float64)])
-    return {"frames": frames, "state": tf.stack(state), "clock": ended, "gained": tf.reduce_sum(gained, axis=1)}
+    return {
+        "frames": frames,
+        "state": tf.stack(state),
+        "clock": ended,
+        "gained": tf.reduce_sum(gained, axis=1),
+    }
 
 
 def _wrapped(scheme: Scheme, state: Columns, ends: Tensor) -> Columns:
@@ -102,10 +125,14 @@ def _wrapped(scheme: Scheme, state: Columns, ends: Tensor) -> Columns:
     if scheme.kinds[0] != "periodic":
         return state
     state = [xla.dynamic_update_slice(u, u[GHOSTS : 2 * GHOSTS], ends[1:]) for u in state]
-    return [xla.dynamic_update_slice(u, xla.dynamic_slice(u, ends[1:] - GHOSTS, [GHOSTS]), [0]) for u in state]
+    return [
+        xla.dynamic_update_slice(u, xla.dynamic_slice(u, ends[1:] - GHOSTS, [GHOSTS]), [0]) for u in state
+    ]
 
 
-def _stepped(scheme: Scheme, state: Columns, step: Step, given: Mapping[str, Any]) -> tuple[Columns, Columns, Tensor]:
+def _stepped(
+    scheme: Scheme, state: Columns, step: Step, given: Mapping[str, Any]
+) -> tuple[Columns, Columns, Tensor]:
     """The state after one step, what each cell gained from outside, and the most cells crossed in unit time."""
     cells, sides = step.cells, scheme.sides(state, step)
     crossing = _crossings(scheme, sides.low, sides.high, step, given)
@@ -118,7 +145,10 @@ def _stepped(scheme: Scheme, state: Columns, step: Step, given: Mapping[str, Any
         moved = [tf.maximum(moved[0], 0), *moved[1:]]  # It can be below by round-off only.
     if (force := scheme.forces(sides, step)) is not None:
         pushes = crossing.pushes if scheme.centre is None else [cells["area"] * p for p in crossing.pushes]
-        moved = [moved[0], moved[1] + ratio * (after(pushes[0]) + pushes[1]) + step.dt * cells["per_width"] * force]
+        moved = [
+            moved[0],
+            moved[1] + ratio * (after(pushes[0]) + pushes[1]) + step.dt * cells["per_width"] * force,
+        ]
     new = scheme.advanced(state, moved, sides.middle, step)
     volume, edge = cells["volume"], step.dt * cells["inward"]
     gains = [volume * (u - v) + edge * f for u, v, f in zip(new, plain, flux, strict=True)]
@@ -151,6 +181,8 @@ def _crossings(scheme: Scheme, low: Columns, high: Columns, step: Step, given: M
 def _drained(mass: Tensor, flux: Columns, ratio: Tensor) -> Columns:
     """The fluxes, cut where a cell would give more than it has. What it does give, its neighbour gets."""
     outflow = ratio * (tf.maximum(after(flux[0]), 0) - tf.minimum(flux[0], 0))
-    ((lasts,),) = stored([tf.where(outflow > mass, tf.maximum(mass, 0) / tf.maximum(outflow, TINY), number(1))])
+    ((lasts,),) = stored(
+        [tf.where(outflow > mass, tf.maximum(mass, 0) / tf.maximum(outflow, TINY), number(1))]
+    )
     share = tf.where(flux[0] > 0, before(lasts), tf.where(flux[0] < 0, lasts, number(1)))
     return stored([share * f for f in flux])[0]

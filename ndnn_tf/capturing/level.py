@@ -30,8 +30,10 @@ class Level:
         slots = np.full(count, -1)
         slots[cells.interfaces] = np.arange(len(cells.interfaces))
         # The seam of a periodic domain is two faces.
-        slots = cells.padded(slots, capacity) if scheme.kinds[0] == "periodic" else np.pad(
-            slots, (GHOSTS, capacity - count - GHOSTS), constant_values=-1
+        slots = (
+            cells.padded(slots, capacity)
+            if scheme.kinds[0] == "periodic"
+            else np.pad(slots, (GHOSTS, capacity - count - GHOSTS), constant_values=-1)
         )
         numbers = {name: np.array(values, float) for name, values in scheme.numbers().items()}
         floats = {"cells": cells.arrays(capacity), "numbers": numbers, "longest": longest}

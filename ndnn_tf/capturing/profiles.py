@@ -61,10 +61,18 @@ def thinned(snapshots: Sequence[Snapshot], fronts: Sequence[Array], allowed: Arr
         mean = means[:, a] + second * rise
         change = 6 * first * second * rise + first**2 * changes[:, a] + second**2 * changes[:, b]
         misses = first * second * (rise - change / 2) ** 2
-        misses += (first * (changes[:, a] - first * change) ** 2 + second * (changes[:, b] - second * change) ** 2) / 12
+        misses += (
+            first * (changes[:, a] - first * change) ** 2 + second * (changes[:, b] - second * change) ** 2
+        ) / 12
         error = first * errors[a] + second * errors[b] + allowed**-2 @ misses
         merged = joins[a] & (error <= 1) & (signed[a] | (np.abs(change[0]) <= 2 * mean[0]))
-        for array, new in ((means, mean), (changes, change), (widths, whole), (errors, error), (joins, joins[b])):
+        for array, new in (
+            (means, mean),
+            (changes, change),
+            (widths, whole),
+            (errors, error),
+            (joins, joins[b]),
+        ):
             np.copyto(array[..., a], new, where=merged)
         kept = np.ones(count, bool)
         kept[b] = ~merged

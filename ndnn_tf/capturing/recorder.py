@@ -58,9 +58,13 @@ class Recorder:
         kept, tracks = found
         self.doubt = np.max([self.doubt, *(_DOUBT * each.smear for each in kept)], axis=0)
         allowed = _IN_SPACE * self.tol * self.yardstick / run.tally.volume
-        return thinned([each.snapshot for each in kept], [each.fronts[:, 1] for each in kept], allowed), tracks
+        return thinned(
+            [each.snapshot for each in kept], [each.fronts[:, 1] for each in kept], allowed
+        ), tracks
 
-    def _chosen(self, states: Array, times: Array, can_retry: bool) -> tuple[list[Sharpened], list[Array]] | None:
+    def _chosen(
+        self, states: Array, times: Array, can_retry: bool
+    ) -> tuple[list[Sharpened], list[Array]] | None:
         """None if even neighbouring frames are too far apart."""
         frame: Callable[[int], Sharpened] = cache(lambda k: self._sharpen(states[k], times[k]))
         allowed, gap, lost = _IN_TIME * self.tol * self.yardstick, self.gap, self.lost
@@ -71,7 +75,9 @@ class Recorder:
             low = min(first, last - 2)
             between = self._tracks(frame(low), frame(last))
             probes = _telling(sketch[low : last + 1], times[low : last + 1])
-            errors = np.max([self._miss(frame(low), frame(last), between, frame(low + k)) for k in probes], axis=0)
+            errors = np.max(
+                [self._miss(frame(low), frame(last), between, frame(low + k)) for k in probes], axis=0
+            )
             excess = float((errors / allowed).max())
             gap = int(np.clip(0.9 * (last - low) / np.sqrt(excess + 1e-9), 2, max(2 * gap, 4)))
             if excess > 1 and last - low > 2:
@@ -110,8 +116,12 @@ class Recorder:
         if len(old) and len(new):
             sharpen = self._sharpen
             misses = np.abs((old[:, 1] + half * old[:, 2])[:, None] - (new[:, 1] - half * new[:, 2]))
-            allowed = 2 * half * _LAG * np.abs(old[:, 2]) + _CELLS_OFF * np.interp(old[:, 1], sharpen.centres, sharpen.widths)
-            allowed[old[:, 0] == KINDS.index(WET_EDGE)] *= _CELLS_OFF  # A film's speed says little of its edge's.
+            allowed = 2 * half * _LAG * np.abs(old[:, 2]) + _CELLS_OFF * np.interp(
+                old[:, 1], sharpen.centres, sharpen.widths
+            )
+            allowed[old[:, 0] == KINDS.index(WET_EDGE)] *= (
+                _CELLS_OFF  # A film's speed says little of its edge's.
+            )
             misses[(old[:, :1] != new[:, 0]) | ~(misses <= allowed[:, None])] = np.inf
             i, j = np.arange(len(old)), misses.argmin(axis=1)
             pairs = np.stack([i, j])[:, np.isfinite(misses[i, j]) & (misses.argmin(axis=0)[j] == i)]

@@ -20,7 +20,10 @@ from ndnn_tf.numerics.arrays import Array
 REFINEMENTS = (1, 2, 4)
 SMALLEST_CAPACITY = 512
 _COMPILING = 0.8  # Seconds for each length of array.
-_COMPARED, _INSPECTED = 8, 32  # The levels are compared at every so many frames, and the law is asked at so many.
+_COMPARED, _INSPECTED = (
+    8,
+    32,
+)  # The levels are compared at every so many frames, and the law is asked at so many.
 _MOST_KNOTS = 4000  # Up to so many, each knot of the timetable gets frames of its own, so no pulse slips by.
 
 
@@ -105,16 +108,22 @@ class Run:
 
     def note(self, frames: Sequence[Array], times: Array, every: int = _COMPARED) -> None:
         scheme, coarse, picked = self.job.scheme, self.levels[0].cells, slice(every - 1, None, every)
-        inside = [each[picked, :, level.cells.inside] for each, level in zip(frames, self.levels, strict=True)]
+        inside = [
+            each[picked, :, level.cells.inside] for each, level in zip(frames, self.levels, strict=True)
+        ]
         self.tally.add(inside, np.diff(times, prepend=times[0])[picked])
         for k in range(len(times) - 1, -1, -_INSPECTED):
             x, states = coarse.within(self.grid.centres), frames[0][k].T
             law = scheme.problem.law.at(x, times[k])
             with np.errstate(all="ignore"):
                 speeds = np.nan_to_num(np.abs(law.speeds(states)).max(axis=1), posinf=0)
-                carried = coarse.volumes[coarse.inside] @ np.nan_to_num(np.abs(law.flux(states)[coarse.inside]))
+                carried = coarse.volumes[coarse.inside] @ np.nan_to_num(
+                    np.abs(law.flux(states)[coarse.inside])
+                )
             self.speeds = np.maximum(self.speeds, speeds)
-            self.tally.natural = np.maximum(self.tally.natural, carried / max(speeds.max(), scheme.scales.speed))
+            self.tally.natural = np.maximum(
+                self.tally.natural, carried / max(speeds.max(), scheme.scales.speed)
+            )
         require_sound(self.fine.cells, inside[-1], times[picked])
 
     def finish(self, spacing: float) -> "Run":

@@ -137,7 +137,9 @@ class ScalarScheme(Scheme):
             return new
         source = self.terms["source"].compiled.with_numbers(step.numbers["source"])
         at_zero = source.on_tensors([tf.zeros_like(moved), *step.cells["source"], *step.signals["source"]])[0]
-        return [tf.where((at_zero >= step.cells["balanced"][0]) & (moved >= 0), tf.maximum(new[0], 0), new[0])]
+        return [
+            tf.where((at_zero >= step.cells["balanced"][0]) & (moved >= 0), tf.maximum(new[0], 0), new[0])
+        ]
 
     def speeds(self, state: Columns, step: Step) -> Tensor:
         chord, fields = _CHORD * step.numbers["units"][0], step.cells["flux high"]

@@ -98,7 +98,9 @@ class Scheme:
     def cost(self) -> float:
         """Seconds for one cell and one step, on the machine of docs/benchmarks.md."""
         codes = [terms.compiled.code for terms in self.terms.values()]
-        slow = sum(code.count(word) for code in codes for word in ("**", "exp(", "log(", "sin(", "cos(", "table"))
+        slow = sum(
+            code.count(word) for code in codes for word in ("**", "exp(", "log(", "sin(", "cos(", "table")
+        )
         return 1e-9 * (9 * self.size + 0.02 * sum(map(len, codes)) + 20 * slow)
 
     def seconds_a_step(self, cells: Array | int) -> Any:
@@ -163,7 +165,9 @@ class Scheme:
     def film(self, step: Step) -> Tensor:
         return DRY * step.numbers["units"][0]
 
-    def evaluated(self, name: str, state: Columns, fields: Columns, step: Step) -> tuple[Columns, list[Columns]]:
+    def evaluated(
+        self, name: str, state: Columns, fields: Columns, step: Step
+    ) -> tuple[Columns, list[Columns]]:
         """The terms of this name, and their Jacobian by rows."""
         compiled = self.terms[name].compiled.with_numbers(step.numbers[name])
         values = compiled.on_tensors([*self.evaluable(state, step), *fields, *step.signals[name]])
@@ -220,12 +224,8 @@ class Scheme:
         return [step.dt / 2 * step.cells["curvature"] * f for f in flux]
 
 
-def hll(
-    states: Sequence[Columns], fluxes: Sequence[Columns], slowest: Tensor, fastest: Tensor
-) -> Columns:
+def hll(states: Sequence[Columns], fluxes: Sequence[Columns], slowest: Tensor, fastest: Tensor) -> Columns:
     """The flux of Harten, Lax and van Leer between a left and a right state, which is exact if they agree."""
     slowest, fastest = tf.minimum(slowest, 0), tf.maximum(fastest, 0)
     share = slowest / tf.maximum(fastest - slowest, 1e-200)
-    return [
-        f + share * (f - g + fastest * (v - u)) for u, v, f, g in zip(*states, *fluxes, strict=True)
-    ]
+    return [f + share * (f - g + fastest * (v - u)) for u, v, f, g in zip(*states, *fluxes, strict=True)]

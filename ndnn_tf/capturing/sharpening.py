@@ -16,9 +16,14 @@ from ndnn_tf.numerics.arrays import Array
 
 _WEAKEST = 0.005  # Of a variable's typical size: a ramp that nowhere rises so much in a cell is left alone.
 _WIDEST = 16  # Faces on each side of the steepest.
-_ENDED, _PLATEAU = 0.01, 0.15  # Of the steepest rise: a ramp ends at the first, or levels off below the second.
+_ENDED, _PLATEAU = (
+    0.01,
+    0.15,
+)  # Of the steepest rise: a ramp ends at the first, or levels off below the second.
 _LEVELS_OFF = 0.75  # A rise that the next one keeps so much of belongs to the smooth flow.
-_MISFIT = 0.1  # Of the jump times the fastest speed: by so much a jump may miss Rankine and Hugoniot's condition.
+_MISFIT = (
+    0.1  # Of the jump times the fastest speed: by so much a jump may miss Rankine and Hugoniot's condition.
+)
 _DEGENERATE = 0.05  # Of what a shock's characteristics would converge by: less makes a contact.
 _DEEP = 2  # Water with so many times the relief of its cell's bed is stored by its surface.
 _WET = 1e-4  # Of the scale of the mass.
@@ -51,7 +56,11 @@ class Sharpener:
     def __init__(self, cells: Cells, typical: Array) -> None:
         inside, self.scheme, self.typical = cells.inside, cells.scheme, typical[:, None]
         self.cells, self.edges = cells, cells.grid.edges[inside.start : inside.stop + 1]
-        self.widths, self.centres, self.volumes = np.diff(self.edges), cells.grid.centres[inside], cells.volumes[inside]
+        self.widths, self.centres, self.volumes = (
+            np.diff(self.edges),
+            cells.grid.centres[inside],
+            cells.volumes[inside],
+        )
         self.bed, self.relief = cells.bed[inside], cells.relief[inside]
         self.per_distance = cells.per_distance_inside
         self.interfaces = cells.grid.edges[cells.interfaces]
@@ -99,7 +108,9 @@ class Sharpener:
         if not len(faces):
             return np.empty((0, 3))
         x = self.edges[faces]
-        return _rows(WET_EDGE, x, self.scheme.problem.law.at(x, t).velocity(state[:, faces - wet[faces - 1]].T))
+        return _rows(
+            WET_EDGE, x, self.scheme.problem.law.at(x, t).velocity(state[:, faces - wet[faces - 1]].T)
+        )
 
     def _with_jumps(
         self, plain: Snapshot, others: Array, rows: Array, slopes: Array, firsts: Array, lasts: Array
@@ -111,13 +122,17 @@ class Sharpener:
             _Side(
                 self.centres[cell],
                 self._stored(rows[:, cell], level),
-                self._stored(least(slopes[:, face], slopes[:, (face + way).clip(0, len(self.widths))]), level),
+                self._stored(
+                    least(slopes[:, face], slopes[:, (face + way).clip(0, len(self.widths))]), level
+                ),
             )
             for cell, face, way in ((firsts, firsts, -1), (lasts, lasts + 1, 1))
         )
         members = firsts[:, None] + np.arange((lasts - firsts).max() + 1)
         counts, members = members <= lasts[:, None], np.minimum(members, lasts[:, None])
-        values = self._stored(rows[:, members.ravel()], level.repeat(members.shape[1])).reshape(-1, *members.shape)
+        values = self._stored(rows[:, members.ravel()], level.repeat(members.shape[1])).reshape(
+            -1, *members.shape
+        )
         totals = (values * (counts * self.widths[members])).sum(axis=-1)
         x, surplus = (low + high) / 2, totals - (high - low) * right.at((low + high) / 2)
         weights = (left.at(x) - right.at(x)) / self.typical**2
@@ -126,7 +141,10 @@ class Sharpener:
                 jump = left.at((low + x) / 2) - right.at((low + x) / 2)
                 x = (low + (weights * surplus).sum(axis=0) / (weights * jump).sum(axis=0)).clip(low, high)
             kinds, speeds = self._kinds(left.at(x), right.at(x), x, level, plain.t)
-            spans, means = np.stack([x - low, high - x]), np.stack([left.at((low + x) / 2), right.at((x + high) / 2)])
+            spans, means = (
+                np.stack([x - low, high - x]),
+                np.stack([left.at((low + x) / 2), right.at((x + high) / 2)]),
+            )
             # What the other variables lack goes to the denser side, where the cells' own errors lie.
             denser = np.arange(2)[:, None] == (np.abs(means[1, 0]) > np.abs(means[0, 0]))
             share = np.where(denser, 1, _ENDED * (spans > spans[::-1]))
@@ -136,15 +154,21 @@ class Sharpener:
         lowest = (means[:, 0] - np.abs(changes[:, 0]) / 2).min(axis=0)
         good = (kinds >= 0) & (spans.min(axis=0) > 0) & (level | (lowest >= 0) | (rows[0].min() < 0))
         beyond = (self.edges[members + 1] - x[:, None]).clip(0, self.widths[members]) / self.widths[members]
-        misses = (1 - beyond) * np.abs(values - left.at(x)[..., None]) + beyond * np.abs(values - right.at(x)[..., None])
+        misses = (1 - beyond) * np.abs(values - left.at(x)[..., None]) + beyond * np.abs(
+            values - right.at(x)[..., None]
+        )
         smear = (misses * (counts * self.volumes[members] * good[:, None])).sum(axis=(1, 2))
 
         edges, flags, kept = plain.edges.copy(), plain.level.copy(), np.ones(len(plain.edges), bool)
         new_means, new_changes = plain.means.copy(), plain.changes.copy()
         pieces = firsts[good] + np.arange(2)[:, None]
         kept[members[good]], kept[pieces], edges[pieces[1]], flags[pieces] = False, True, x[good], level[good]
-        new_means[pieces], new_changes[pieces] = (part[..., good].transpose(0, 2, 1) for part in (means, changes))
-        snapshot = Snapshot(plain.t, edges[kept], *(part[kept[:-1]] for part in (new_means, new_changes, flags)))
+        new_means[pieces], new_changes[pieces] = (
+            part[..., good].transpose(0, 2, 1) for part in (means, changes)
+        )
+        snapshot = Snapshot(
+            plain.t, edges[kept], *(part[kept[:-1]] for part in (new_means, new_changes, flags))
+        )
         fronts = np.concatenate([np.column_stack([kinds, x, speeds])[good], others])
         return Sharpened(snapshot, _in_order(fronts), smear)
 

@@ -15,7 +15,9 @@ def require_sound(cells: Cells, frames: Array, times: Array) -> None:
     """Raise ProblemError for the first of these states (times, variables, cells of the domain) that is not."""
     scheme, x = cells.scheme, cells.grid.centres[cells.inside]
     law, every = scheme.problem.law, max(len(times) // _TIMES, 1)
-    for states, t in zip(frames[every - 1 :: every].transpose(0, 2, 1), times[every - 1 :: every], strict=True):
+    for states, t in zip(
+        frames[every - 1 :: every].transpose(0, 2, 1), times[every - 1 :: every], strict=True
+    ):
         with within("The solution leaves a table"):
             law.functions.require_tables_hold(states, x, np.full(len(x), t), _SLACK)
         if (unsound := scheme.unsound(states, x, t)).any():

@@ -28,7 +28,9 @@ class Start:
 def initial_start(problem: Problem) -> Start:
     breaks = np.array([segment.start for segment in problem.segments[1:]])
     marks = [np.linspace(s.marks[:-1], s.marks[1:], _PARTS).ravel() for s in problem.segments if s.marks]
-    return Start(0.0, partial(values_at, problem.segments), breaks, np.unique(np.concatenate([breaks, *marks])))
+    return Start(
+        0.0, partial(values_at, problem.segments), breaks, np.unique(np.concatenate([breaks, *marks]))
+    )
 
 
 def start_after(problem: Problem, stage: Stage) -> Start:

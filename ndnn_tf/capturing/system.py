@@ -1,7 +1,6 @@
 """The scheme for any hyperbolic system, from its flux and Jacobian alone."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,9 @@ class SystemScheme(Scheme):
         law = problem.law
         for side, names in enumerate(self.names):
             if names:
-                self.terms[f"named {side}"] = Terms([law.expression_of(name) for name in names], law.variables)
+                self.terms[f"named {side}"] = Terms(
+                    [law.expression_of(name) for name in names], law.variables
+                )
         self.floods = self.drains and self.size == 2 and self.mirror is not None
 
     def signals(self) -> dict[str, Signal]:
@@ -42,7 +43,9 @@ class SystemScheme(Scheme):
         end, inward = self.problem.boundaries[side], 1 - 2 * side
         law = self.problem.law.at(self.problem.domain[side])
         sign = inward if end.names[0] != law.variables[0] else 1
-        largest = max(float((sign * values_at(end.segments, np.linspace(0, self.problem.t_end, 1025))).max()), 0)
+        largest = max(
+            float((sign * values_at(end.segments, np.linspace(0, self.problem.t_end, 1025))).max()), 0
+        )
         if not largest:
             return lambda t: np.zeros((len(t), 2))
         sizes = largest * np.geomspace(1e-8, 1e2, _SONIC_STATES)
@@ -79,7 +82,9 @@ class SystemScheme(Scheme):
         def at_face(centre: Columns, way: float) -> Columns:
             return self._state([value + way * change for value, change in zip(centre, changes, strict=True)])
 
-        low, high = (self.parts(self.side(at_face(smooth, way), cells[name], step), step)[1] for way, name in faces)
+        low, high = (
+            self.parts(self.side(at_face(smooth, way), cells[name], step), step)[1] for way, name in faces
+        )
         ratio = step.dt / 2 * cells["per_width"]
         moved = [u - ratio * (g - f) for u, f, g in zip(state, low, high, strict=True)]
         if self.centre is not None:
@@ -133,7 +138,9 @@ class SystemScheme(Scheme):
         if kind == "partial":
             return self._meeting(side, inside, step)
         if kind == "given":
-            outside = self.side([tf.zeros_like(state[0]) + u for u in step.signals[f"end {side}"]], fields, step)
+            outside = self.side(
+                [tf.zeros_like(state[0]) + u for u in step.signals[f"end {side}"]], fields, step
+            )
             return self.upwind(*(outside, inside)[::inward], step)
         signs = self.mirror if kind == "wall" and self.mirror else (1,) * self.size
         outside = self.side([sign * u for sign, u in zip(signs, state, strict=True)], fields, step)
@@ -187,7 +194,9 @@ class SystemScheme(Scheme):
         identity, (mean, spread) = tf.eye(self.size, dtype=tf.float64)[..., None], _bounds(self._rows(matrix))
         # If the wrong number of waves enter, the fastest count. Speeds lie about evenly within their bounds.
         divide = mean + 1.3 * spread * (1 - 2 * count / self.size)
-        entering, fastest = tf.split((identity + _sign(tf.concat([matrix, matrix - divide * identity], -1))) / 2, 2, -1)
+        entering, fastest = tf.split(
+            (identity + _sign(tf.concat([matrix, matrix - divide * identity], -1))) / 2, 2, -1
+        )
         projector = self._rows(tf.where(tf.abs(_trace(entering) - count) < 0.01, entering, fastest))
         trial = state
         for _ in range(2 if any(self.terms[f"named {side}"].compiled.code.count(c) for c in "/*") else 1):

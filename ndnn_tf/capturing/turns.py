@@ -43,7 +43,9 @@ def flux_shape(problem: Problem, terms: Terms, unit: float) -> FluxShape:
     low, high = _data_range(problem)
     span = max(high - low, abs(low), abs(high), unit)
     high = high if high > low else low + unit
-    states = np.concatenate([low - span * _BEYOND[::-1], np.linspace(low, high, _INSIDE), high + span * _BEYOND])
+    states = np.concatenate(
+        [low - span * _BEYOND[::-1], np.linspace(low, high, _INSIDE), high + span * _BEYOND]
+    )
     places = _probes(*problem.domain, problem.medium.in_space)
     fields = _distinct(terms.fields(places))
     signals = _distinct(terms.signals(_probes(0, problem.t_end, problem.medium.in_time)))

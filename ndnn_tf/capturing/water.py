@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import sympy
 
 from ndnn_tf.backend import tf
@@ -118,7 +119,9 @@ class WaterScheme(Scheme):
         """Between the depths h and k with the velocities u and v, with Einfeldt's speeds."""
         first, second, celerity = tf.sqrt(g * h), tf.sqrt(g * k), tf.sqrt(g * (h + k) / 2)
         mean = (first * u + second * v) / tf.maximum(first + second, TINY)
-        ((slowest, fastest),) = stored([tf.minimum(u - first, mean - celerity), tf.maximum(v + second, mean + celerity)])
+        ((slowest, fastest),) = stored(
+            [tf.minimum(u - first, mean - celerity), tf.maximum(v + second, mean + celerity)]
+        )
         flux = hll(([h, h * u], [k, k * v]), (_carried(h, u, g), _carried(k, v, g)), slowest, fastest)
         return flux, tf.maximum(tf.maximum(fastest, -slowest), tf.maximum(u + first, second - v))
 
@@ -170,7 +173,9 @@ class WaterScheme(Scheme):
 
     def _on_face(self, k: Tensor, v: Tensor, h: Tensor, u: Tensor, step: Step) -> Columns:
         (g,), film = step.numbers["g"], self.film(step)
-        left, right = ([tf.maximum(a, film), b, g * tf.maximum(a, film) ** 2 / 2] for a, b in ((k, v), (h, u)))
+        left, right = (
+            [tf.maximum(a, film), b, g * tf.maximum(a, film) ** 2 / 2] for a, b in ((k, v), (h, u))
+        )
         depth, velocity, _ = state_on_face(left, right, number(2), lambda _, __, star: tf.sqrt(2 * star / g))
         return [tf.where(depth > 2 * film, depth, number(0)), velocity]
 

@@ -35,10 +35,10 @@ def differentiate(setting: Setting, solution: Solution, variations: Sequence[Var
     allowed = float(np.clip(_ALLOWED * setting.tol, *_ALLOWED_RANGE))
     records = [_Record(variation, len(solution.event_list)) for variation in variations]
     sizes = np.array([_LEAST_SIZE / abs(variation.step) for variation in variations])
-    owners = np.searchsorted([stage.start for stage in solution.stages], [e.t for e in solution.event_list])
+    owners = np.searchsorted([stage.start for stage in solution.tracked], [e.t for e in solution.event_list])
     owners = _nearest_starts(solution, owners)
     past = None
-    for number, stage in enumerate(solution.stages):
+    for number, stage in enumerate(solution.tracked):
         if all(record.fault for record in records):
             break
         events = {k: solution.event_list[k] for k in np.flatnonzero(owners == number).tolist()}
@@ -65,7 +65,7 @@ def differentiate(setting: Setting, solution: Solution, variations: Sequence[Var
 
 def _nearest_starts(solution: Solution, following: Array) -> Array:
     """The stage that each event begins. An event may be dated a little before or after it."""
-    starts = np.array([*(stage.start for stage in solution.stages), solution.t_end])
+    starts = np.array([*(stage.start for stage in solution.tracked), solution.t_end])
     times, following = (
         np.array([event.t for event in solution.event_list]),
         following.clip(1, len(starts) - 1),

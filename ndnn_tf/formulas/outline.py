@@ -35,19 +35,9 @@ class Outline:
         self._series = np.zeros((max(map(len, data["series"])), len(self.edges) - 1))
         for column, series in zip(self._series.T, data["series"], strict=True):
             column[: len(series)] = series
-        self._areas = chebyshev.chebint(self._series, lbnd=-1) * np.diff(self.edges) / 2
-        self._before = np.concatenate([[0], self._areas.sum(axis=0).cumsum()])
 
     def __call__(self, x: Array) -> Array:
-        return self._summed(self._series, x)[0]
-
-    def integral(self, x: Array) -> Array:
-        """The area under the function from its start to x."""
-        area, panels = self._summed(self._areas, x)
-        return area + self._before[panels]
-
-    def _summed(self, series: Array, x: Array) -> tuple[Array, Array]:
         panels = np.searchsorted(self.edges[1:-1], x, side="right")
         low, high = self.edges[panels], self.edges[panels + 1]
-        values = chebyshev.chebval((2 * x - low - high) / (high - low), series[:, panels], tensor=False)
-        return np.asarray(values), panels
+        shares = (2 * x - low - high) / (high - low)
+        return np.asarray(chebyshev.chebval(shares, self._series[:, panels], tensor=False))

@@ -97,7 +97,9 @@ class Passage:
         """Rows of kind, place and speed, from left to right."""
         share, pairs = self.share(t), self.tracks[:, 1:].reshape(-1, 2, 2)
         mixed = pairs[..., 0] + share * (pairs[..., 1] - pairs[..., 0])
-        rows = np.column_stack([self.tracks[:, 0], np.where(np.isnan(mixed), pairs[..., int(share > 0.5)], mixed)])
+        rows = np.column_stack(
+            [self.tracks[:, 0], np.where(np.isnan(mixed), pairs[..., int(share > 0.5)], mixed)]
+        )
         rows = rows[np.isfinite(rows[:, 1])]
         return np.asarray(rows[np.argsort(rows[:, 1], kind="stable")])
 
@@ -121,7 +123,9 @@ class CapturedStage:
 
     @cached_property
     def _passages(self) -> list[Passage]:
-        return [Passage(*pair, tracks) for pair, tracks in zip(pairwise(self.snapshots), self.tracks, strict=True)]
+        return [
+            Passage(*pair, tracks) for pair, tracks in zip(pairwise(self.snapshots), self.tracks, strict=True)
+        ]
 
     @cached_property
     def _times(self) -> Array:
@@ -156,7 +160,9 @@ class CapturedStage:
         nodes, shares = gauss_nodes(2 * _NODES if self.bed else _NODES)
         values = convert(self._values((cuts[:-1, None] + np.diff(cuts)[:, None] * nodes).ravel(), t))
         totals = np.diff(cuts)[:, None] * (shares @ values.reshape(len(cuts) - 1, len(nodes), -1))
-        return np.asarray(np.add.reduceat(totals, np.searchsorted(cuts, edges[:-1])) / np.diff(edges)[:, None])
+        return np.asarray(
+            np.add.reduceat(totals, np.searchsorted(cuts, edges[:-1])) / np.diff(edges)[:, None]
+        )
 
     def outline(self, t: float) -> tuple[Array, Array]:
         """x and the state along the whole domain. Each edge comes twice, so that a jump is vertical."""

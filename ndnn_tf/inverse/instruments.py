@@ -37,7 +37,7 @@ class Instruments:
 
     def beside(self, number: int, front: int, tau: Array, kind: int) -> Array:
         """On both sides of a front of this stage, moving with it: (2, len(tau), m, 1 + parameters)."""
-        stage, primitive = self.solution.stages[number], kind == PRIMITIVE
+        stage, primitive = self.solution.tracked[number], kind == PRIMITIVE
         states = self.solution.convert(np.stack(stage.sides(front, tau)), primitive)
         changes = [d.sides(number, front, tau, primitive) for d in self.derivatives]
         values = np.nan_to_num(np.stack([states, *changes], axis=-1))
@@ -53,7 +53,7 @@ class Instruments:
 
     def _fluxes(self, values: Array, x: Array, t: Array) -> Array:
         """The state moves along with the law, so that one at a corner of the flux stays there."""
-        slack = _SLACK * self.solution.stages[0].scales.state[0]
+        slack = _SLACK * self.solution.tracked[0].scales.state[0]
 
         def flux(problem: Problem) -> Array:
             steps = [problem.parameters[name] - self.problem.parameters[name] for name in self.names]

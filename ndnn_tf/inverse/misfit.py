@@ -110,7 +110,7 @@ class Misfit:
     def _passings(self) -> Iterator[Passing]:
         solution, t = self.solution, self.readings.t
         reached = min(len(d.sensitivity.tangents) for d in self.derivatives)
-        for number, stage in enumerate(solution.stages[:reached]):
+        for number, stage in enumerate(solution.tracked[:reached]):
             for j in stage.inner_fronts():
                 if stage.fronts[j].kind not in JUMPS:
                     continue
@@ -125,7 +125,7 @@ class Misfit:
                     yield self._passing(number, j, rows)
 
     def _passing(self, number: int, j: int, rows: Array) -> Passing:
-        readings, stage = self.readings, self.solution.stages[number]
+        readings, stage = self.readings, self.solution.tracked[number]
         t = readings.t[rows].clip(stage.start, stage.end)
         tau = stage.clock.tau(t)
         speed = stage.speed(j, tau)

@@ -12,7 +12,6 @@ from ndnn_tf.inverse.instruments import PRIMITIVE, Instruments
 from ndnn_tf.inverse.readings import Readings
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
-from ndnn_tf.solution.slices import cell_means
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.waves.setting import FINEST_ROOT
 
@@ -41,9 +40,7 @@ def _by_window(instruments: Instruments, readings: Readings, kind: int) -> Itera
     for time in np.unique(t[own & (dx > 0)]):
         rows = np.flatnonzero(own & (dx > 0) & (t == time))
         edges, ends = _edges(x[rows], dx[rows], solution.domain)
-        means = cell_means(
-            solution.stage_at(time), edges, time, partial(solution.convert, primitive=primitive)
-        )
+        means = solution.view_at(time).cell_means(edges, time, partial(solution.convert, primitive=primitive))
         means = np.stack([means, *(d.means(edges, time, primitive) for d in derivatives)], axis=-1)
         yield rows, _between(means * np.diff(edges)[:, None, None], edges, ends)
     for place in np.unique(x[own & (dt > 0)]):
@@ -70,7 +67,7 @@ def _over_time(instruments: Instruments, x: float, edges: Array, kind: int) -> A
     solution, derivatives = instruments.solution, instruments.derivatives
     x = _clear_of_gates(solution, x)
     totals, cuts = np.zeros((len(edges) - 1, len(solution.variables), 1 + len(derivatives))), [edges]
-    for number, stage in enumerate(solution.stages):
+    for number, stage in enumerate(solution.tracked):
         if stage.end < edges[0] or stage.start > edges[-1]:
             continue
         cuts.append(stage.start + stage.clock.elapsed(stage.last_tau * _PANELS))
@@ -99,7 +96,7 @@ def _clear_of_gates(solution: Solution, x: float) -> float:
     """Just inside an end, or just right of a post, so that a front that stops or starts there passes by."""
     start, end = solution.domain
     inset = max(_INSET[0], _INSET[1] * solution.error_estimate) * (end - start)
-    gates = [front.x for front in solution.stages[0].fronts if front.gate]
+    gates = [front.x for front in solution.tracked[0].fronts if front.gate]
     near = next((gate for gate in gates if abs(gate - x) < inset), None)
     return x if near is None else near - inset if near >= end else near + inset
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.decomposition import Decomposition, Rest, Trigger
+from ndnn_tf.geometry.snapshots import CapturedStage
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.planning.plan import Plan
 from ndnn_tf.training.layout import Layout, lay_out
@@ -18,7 +19,33 @@ from ndnn_tf.waves.collisions import Change
 Request = tuple[float, tuple[float, ...]]
 
 
-class Report:
+class Requests:
+    """The times at which callbacks want a stage to end."""
+
+    def __init__(self, domain: tuple[float, float], requests: Iterable[Request]) -> None:
+        self.domain, self.requests = domain, set(requests)
+
+    def redecompose(self, t: float, lines: Sequence[float] = ()) -> None:
+        """End a stage at time `t`, and start artificial fronts there at the places `lines`.
+
+        The request holds until `t` is reached, in whichever stage. One for a time that is past does nothing.
+        """
+        start, end = self.domain
+        if not (isinstance(t, Real) and np.isfinite(float(t))):
+            raise ProblemError(f"redecompose needs a time t, such as 0.5, but it is {t!r}.")
+        if np.ndim(lines) != 1 or not all(isinstance(x, Real) and start < float(x) < end for x in lines):
+            raise ProblemError(f"lines must be a list of places x in ({start}, {end}), but it is {lines!r}.")
+        self.requests.add((float(t), tuple(map(float, lines))))
+
+
+class CapturedReport(Requests):
+    """The report of a captured `stage`. Nothing triggers its end, and it has no decomposition to change."""
+
+    stage: CapturedStage | None = None
+    triggers, accepted, change, plan, layout = (), True, None, None, None
+
+
+class Report(Requests):
     """What is known of the stage that a model holds. Each `fit` clears the findings, and its end fills them.
 
     Attributes:
@@ -34,7 +61,8 @@ class Report:
     """
 
     def __init__(self, plan: Plan, guess: Stage, requests: Iterable[Request] = ()) -> None:
-        self.plan, self.guess, self.requests = plan, guess, set(requests)
+        super().__init__(plan.setting.problem.domain, requests)
+        self.plan, self.guess = plan, guess
         self.clear()
 
     def clear(self) -> None:
@@ -61,15 +89,3 @@ class Report:
             cells = tuple(replace(cell, relative=False, upstream=False) for cell in layout.cells)
             layout = replace(layout, cells=cells, firmness=(1.0,) * len(layout.fronts))
         return replace(layout, rough=plan.rough)
-
-    def redecompose(self, t: float, lines: Sequence[float] = ()) -> None:
-        """End a stage at time `t`, and start artificial fronts there at the places `lines`.
-
-        The request holds until `t` is reached, in whichever stage. One for a time that is past does nothing.
-        """
-        start, end = self.plan.setting.problem.domain
-        if not (isinstance(t, Real) and np.isfinite(float(t))):
-            raise ProblemError(f"redecompose needs a time t, such as 0.5, but it is {t!r}.")
-        if np.ndim(lines) != 1 or not all(isinstance(x, Real) and start < float(x) < end for x in lines):
-            raise ProblemError(f"lines must be a list of places x in ({start}, {end}), but it is {lines!r}.")
-        self.requests.add((float(t), tuple(map(float, lines))))

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq
 
-from ndnn_tf.errors import ProblemError
+from ndnn_tf.errors import IllPosed
 from ndnn_tf.laws import Law
 from ndnn_tf.laws.wave import NEGLIGIBLE, Wave, chain
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
@@ -247,7 +247,7 @@ class _Path:
             self._defects(self.fluxes, self.speeds) - bends > _STEP * np.ptp(self.fluxes) + self.flux_noise
         )
         if places := [*corners[gaps], *self.grid[1:][steps]]:
-            raise ProblemError(
+            raise IllPosed(
                 f"The flux jumps or blows up near {self.law.variables[0]} = {places[0]:.6g}, between the "
                 f"states {self.left:.6g} and {self.right:.6g}. It must be continuous over the data's range."
             )

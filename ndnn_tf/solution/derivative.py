@@ -43,7 +43,7 @@ class Derivative:
     def t_end(self) -> float:
         """How far the derivative reaches: as far as the solution, unless `fault` says why not."""
         count = len(self.sensitivity.tangents)
-        return self.solution.stages[count - 1].end if count else 0.0
+        return self.solution.tracked[count - 1].end if count else 0.0
 
     @property
     def fault(self) -> str | None:
@@ -115,7 +115,7 @@ class Derivative:
     def doubtful(self, x: Array, t: Array) -> Array:
         """Whether noise in the potential may swamp its slope, at each of these points in flat order."""
         x, t, found = x.ravel(), t.ravel(), np.zeros(x.size, dtype=bool)
-        for number, batch in by_stage(self.solution.stages, t):
+        for number, batch in by_stage(self.solution.tracked, t):
             # A stage's residual is relative to the most that the potential has been.
             noise = self.error_estimate * self._reaches[number]
             found[batch] = self._stages[number].doubt(x[batch], t[batch], noise) > _DOUBTFUL
@@ -164,7 +164,7 @@ class Derivative:
     def _stages(self) -> list[LinearStage]:
         # The noise falls as one over the distance, and the extrapolation's error grows as its square.
         blind = float(np.clip(np.cbrt(self.error_estimate), *_BLIND))
-        pairs = zip(self.solution.stages, self.sensitivity.tangents, strict=False)
+        pairs = zip(self.solution.tracked, self.sensitivity.tangents, strict=False)
         return [LinearStage(stage, tangent, blind) for stage, tangent in pairs]
 
     @cached_property
@@ -192,7 +192,7 @@ class Derivative:
         """The change of the variables asked for, with a `share` of that of their own formulas."""
         if not primitive or self.solution.primitives == self.solution.variables:
             return changes
-        units, convert = self.solution.stages[0].scales.state, self.solution.convert
+        units, convert = self.solution.tracked[0].scales.state, self.solution.convert
         size, change = (np.abs(part / units).max(axis=-1, keepdims=True) for part in (states, changes))
         step = _STEP * np.where(size > 0, size, 1) / np.where(change > 0, change, 1)
         along = (convert(states + step * changes, True) - convert(states - step * changes, True)) / (2 * step)

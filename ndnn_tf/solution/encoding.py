@@ -6,21 +6,24 @@ Every field that evaluation needs is named here, so that the format does not shi
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, starmap
 from math import prod
 from typing import Any
 
 import numpy as np
 
+from ndnn_tf.formulas.outline import Outline
 from ndnn_tf.geometry.coordinates import Chart, Clock
 from ndnn_tf.geometry.decomposition import Front
 from ndnn_tf.geometry.features import Branch, Network
+from ndnn_tf.geometry.snapshots import KINDS, CapturedStage, Snapshot
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.scales import Scales
 
 Json = Mapping[str, Any]
 _NUMBER = np.dtype("<f8")
+_PIECES = ("edges", "means", "changes", "level")
 _FRONT_NOTES = [field.name for field in fields(Front) if field.name not in ("kind", "x")]
 
 
@@ -72,7 +75,7 @@ def encode_stages(
             **({"power": stage.clock.power} if stage.clock.power != 2 else {}),
             "period": stage.period,
             "last_birth": stage.last_birth,
-            "scales": [stage.scales.length, stage.scales.speed, *stage.scales.state.tolist()],
+            "scales": _encode_scales(stage.scales),
             "fronts": [_encode_front(front) for front in stage.fronts],
             "charts": [[c.family, c.variable, c.offset, c.rate, c.specific, c.grade] for c in stage.charts],
             "paths": [network(path) for path in stage.paths],
@@ -105,7 +108,7 @@ def decode_stages(data: Json, read: Callable[[Any], Array]) -> tuple[Stage, ...]
         Stage(
             clock=Clock(float(s["start"]), float(s["horizon"]), float(s["linear"]), int(s.get("power", 2))),
             end=float(s["end"]),
-            scales=Scales(float(s["scales"][0]), float(s["scales"][1]), np.array(s["scales"][2:], float)),
+            scales=_decode_scales(s["scales"]),
             period=_optional(s["period"]),
             fronts=tuple(map(_decode_front, s["fronts"])),
             paths=tuple(map(network, s["paths"])),
@@ -127,9 +130,51 @@ def decode_stages(data: Json, read: Callable[[Any], Array]) -> tuple[Stage, ...]
     )
     for stage in stages:
         _check_stage(stage)
-    if any(before.end != after.start for before, after in pairwise(stages)):
-        raise ValueError("its stages do not follow one another")
     return stages
+
+
+def encode_captured(stage: CapturedStage, pack: Callable[[Array], Any]) -> Json:
+    """Each kind of array is joined over the snapshots, and the counts of pieces and tracks part it again."""
+    snapshots = stage.snapshots
+    joined = {name: pack(np.concatenate([getattr(each, name) for each in snapshots])) for name in _PIECES}
+    return {
+        "scales": _encode_scales(stage.scales),
+        "times": [each.t for each in snapshots],
+        "pieces": [len(each.level) for each in snapshots],
+        "fronts": [*map(len, stage.tracks)],
+        "tracks": pack(np.concatenate(stage.tracks)),
+        **joined,
+    }
+
+
+def decode_captured(data: Json, read: Callable[[Any], Array], bed: Outline | None) -> CapturedStage:
+    """Data that make no stage raise a LookupError, TypeError or ValueError."""
+
+    def parted(name: str, counts: Sequence[int], *columns: int) -> list[Array]:
+        array = read(data[name])
+        if array.shape != (sum(counts), *columns) or min(counts) < 0:
+            raise ValueError(f"a captured stage's {name} do not match their counts")
+        return np.split(array, np.cumsum(counts)[:-1])
+
+    scales, times, counts = _decode_scales(data["scales"]), [*map(float, data["times"])], data["pieces"]
+    values = (parted(name, counts, len(scales.state)) for name in ("means", "changes"))
+    level = [flags > 0 for flags in parted("level", counts)]
+    snapshots = [
+        *starmap(Snapshot, zip(times, parted("edges", [n + 1 for n in counts]), *values, level, strict=True))
+    ]
+    tracks = parted("tracks", data["fronts"], 5)
+    known = all(np.isin(each[:, 0], range(len(KINDS))).all() for each in tracks)
+    if not (known and min(counts) > 0 and len(tracks) == len(times) - 1 and (np.diff(times) > 0).all()):
+        raise ValueError("a captured stage's snapshots do not fit together")
+    return CapturedStage(snapshots, tracks, scales, bed)
+
+
+def _encode_scales(scales: Scales) -> list[float]:
+    return [float(scales.length), float(scales.speed), *scales.state.tolist()]
+
+
+def _decode_scales(numbers: Sequence[float]) -> Scales:
+    return Scales(float(numbers[0]), float(numbers[1]), np.array(numbers[2:], float))
 
 
 def plain(data: Any) -> Any:

@@ -18,7 +18,7 @@ from ndnn_tf.geometry.decomposition import ARTIFICIAL, CONTACT, INTERFACE, KINK,
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.solution.history import LOSSES
 from ndnn_tf.solution.quantities import SURFACE, Quantity, bed_under
-from ndnn_tf.solution.slices import front_lines
+from ndnn_tf.solution.slices import view_of
 
 if TYPE_CHECKING:
     from ndnn_tf.solution.solution import Solution
@@ -32,6 +32,13 @@ _FRONT_STYLES: dict[str, dict[str, Any]] = {
     WET_EDGE: {"color": "gold", "linewidth": 1.8},
     INTERFACE: {"color": "purple", "linewidth": 2.0, "linestyle": (0, (1, 1))},
     ARTIFICIAL: {"color": "darkgreen", "linewidth": 1.2, "linestyle": "-."},
+}
+_CAPTURED_STYLE: dict[str, Any] = {
+    "color": "teal",
+    "linewidth": 5,
+    "solid_capstyle": "butt",
+    "clip_on": False,
+    "zorder": 3,
 }
 _EVENT_MARKERS = {"merge": "o", "birth": "*", "interaction": "D", "reflection": "s", "exit": "X", "drop": "."}
 _MOST_STAGES_MARKED = 40
@@ -94,7 +101,7 @@ def plot_spacetime(solution: Solution, variable: str | None, primitive: bool, ax
     lines = defaultdict(list)
     for stage in solution.stages:
         points = 8 + int(200 * (stage.end - stage.start) / solution.t_end)
-        for kind, line in front_lines(stage, solution.domain, points):
+        for kind, line in view_of(stage, solution.domain).front_lines(points):
             lines[kind].append(line)
     for kind, paths in lines.items():
         ax.add_collection(LineCollection(paths, label=kind, **_FRONT_STYLES.get(kind, {})), autolim=False)
@@ -105,8 +112,11 @@ def plot_spacetime(solution: Solution, variable: str | None, primitive: bool, ax
         ax.scatter(
             group.x, group.t, size, "white", marker=marker, edgecolors="black", label=kind, zorder=3
         ).set_clip_on(False)
+    for k, interval in enumerate(solution.captured):
+        label = None if k else "captured (finite volumes)"
+        ax.plot((0, 0), interval, label=label, transform=ax.get_yaxis_transform(), **_CAPTURED_STYLE)
     ax.set(xlabel="x", ylabel="t", xlim=extent[:2], ylim=extent[2:])
-    if lines or len(events):
+    if lines or len(events) or solution.captured:
         # Below the picture, as fronts may run anywhere in it.
         ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=4, frameon=False, fontsize="small")
     return ax

@@ -9,7 +9,6 @@ import numpy as np
 
 from ndnn_tf.messages import unknown
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.solution.slices import outline
 
 if TYPE_CHECKING:
     from ndnn_tf.solution.solution import Solution
@@ -46,7 +45,7 @@ class Quantity:
 
     def curve(self, t: float) -> tuple[Array, Array]:
         """x and the values along the whole domain, with each jump exactly vertical."""
-        x, states = outline(self.solution.stage_at(t), t, self.solution.domain)
+        x, states = self.solution.view_at(t).outline(t)
         values = self.solution.convert(states, self.primitive)[:, self.column]
         return x, values + bed_under(self.solution, x) if self.over_bed else values
 

@@ -12,14 +12,15 @@ import numpy as np
 import pandas as pd
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import WET_EDGE, Event
+from ndnn_tf.geometry.decomposition import Event
+from ndnn_tf.geometry.snapshots import CapturedStage
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.messages import shown
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.solution.arguments import require_count, require_inside
 from ndnn_tf.solution.derivative import Derivative
 from ndnn_tf.solution.history import history_table
-from ndnn_tf.solution.slices import cell_means, evaluate, shown_fronts
+from ndnn_tf.solution.slices import AnyStage, TrackedView, evaluate, view_of
 from ndnn_tf.solution.tangents import Sensitivity
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ _MOST_ROWS = 10**8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """The trained networks of every stage, as a function of x in `domain` and t from 0 to `t_end`.
+    """Every stage, tracked or `captured`, as a function of x in `domain` and t from 0 to `t_end`.
 
     `error_estimate` is the relative L1 error of the worst variable, and `conservation_defect` the
     relative amount gained or lost. `status` is "solved", "stopped", "failed" or "running". `remarks`
@@ -43,7 +44,7 @@ class Solution:
 
     law_description: Mapping[str, Any]
     domain: tuple[float, float]
-    stages: Sequence[Stage]
+    stages: Sequence[AnyStage]
     event_list: Sequence[Event]
     epoch_rows: Sequence[Mapping[str, float]]
     error_estimate: float
@@ -57,6 +58,16 @@ class Solution:
     def t_end(self) -> float:
         """How far the solution reaches: the problem's `t_end`, unless the solve ended early."""
         return self.stages[-1].end if self.stages else 0.0
+
+    @property
+    def captured(self) -> list[tuple[float, float]]:
+        """The intervals of time whose values come from finite volumes. Networks gave all others."""
+        intervals: list[tuple[float, float]] = []
+        for stage in self.stages:
+            if isinstance(stage, CapturedStage):
+                joins = intervals and intervals[-1][1] == stage.start
+                intervals.append((intervals.pop()[0] if joins else stage.start, stage.end))
+        return intervals
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -105,18 +116,8 @@ class Solution:
     def fronts(self, t: float) -> pd.DataFrame:
         """The fronts at time `t`, from left to right: x, kind, speed. At an event, those that leave it."""
         t = self.require_time(t)
-        stage = self.stage_at(t)
-        tau = stage.clock.tau(np.array([t]))
-        rows = [
-            (stage.position(j, tau)[0], stage.fronts[j].kind, stage.speed(j, tau)[0])
-            for j in shown_fronts(stage)
-        ]
-        table = pd.DataFrame(rows, columns=["x", "kind", "speed"])
-        table = table.astype({"x": float, "kind": str, "speed": float})
-        if stage.period is None:  # A wet edge runs on past an end by a tip of negligible mass.
-            return table.assign(x=table["x"].clip(*self.domain))
-        table["x"] = self.domain[0] + (table["x"] - self.domain[0]) % stage.period
-        return table.sort_values("x", ignore_index=True, kind="stable")
+        table = pd.DataFrame(self.view_at(t).fronts_at(t), columns=["x", "kind", "speed"])
+        return table.astype({"x": float, "kind": str, "speed": float})
 
     def sample(
         self, t: Any, nx: int | None = None, *, x: Any = None, primitive: bool = False
@@ -153,7 +154,7 @@ class Solution:
         """
         times, edges = self.require_cells(t, cells, edges)
         convert = partial(self.convert, primitive=primitive)
-        means = np.array([cell_means(self.stage_at(time), edges, time, convert) for time in times])
+        means = np.array([self.view_at(time).cell_means(edges, time, convert) for time in times])
         return self.tabulate(times, (edges[:-1] + edges[1:]) / 2, means, primitive)
 
     def derivative(self, name: str) -> Derivative:
@@ -249,7 +250,7 @@ class Solution:
     @cached_property
     def _depth_noise(self) -> float | None:
         """Near a wet edge, hu / h below this depth is one error over another. None if there is no edge."""
-        if not any(front.kind == WET_EDGE for stage in self.stages for front in stage.fronts):
+        if not any(view_of(stage, self.domain).has_wet_edge for stage in self.stages):
             return None
         return float(min(100 * self.error_estimate, 0.01) * self.stages[0].scales.state[0])
 
@@ -264,8 +265,13 @@ class Solution:
             states[..., 2:] = np.maximum(states[..., 2:], 0)
         return states
 
-    def stage_at(self, t: float) -> Stage:
-        return next(stage for stage in reversed(self.stages) if stage.start <= t)
+    @cached_property
+    def tracked(self) -> Sequence[Stage]:
+        """The stages of networks, which come before any others."""
+        return [stage for stage in self.stages if isinstance(stage, Stage)]
+
+    def view_at(self, t: float) -> TrackedView | CapturedStage:
+        return view_of(next(stage for stage in reversed(self.stages) if stage.start <= t), self.domain)
 
     def _places(self, x: Any) -> Array:
         return require_inside("x", x, *self.domain, "")

@@ -10,16 +10,28 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.outline import Outline
 from ndnn_tf.geometry.decomposition import Event
-from ndnn_tf.solution.encoding import Json, Packer, decode_stages, encode_stages, plain, unpack
+from ndnn_tf.geometry.snapshots import CapturedStage
+from ndnn_tf.solution.encoding import (
+    Json,
+    Packer,
+    decode_captured,
+    decode_stages,
+    encode_captured,
+    encode_stages,
+    plain,
+    unpack,
+)
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solution.tangents import decode_sensitivities, encode_sensitivities
 
-_FORMAT, _VERSION = "ndnn-solution", 2
+_FORMAT, _VERSION = "ndnn-solution", 3
 _CONTENTS, _NUMBERS = "solution.json", "numbers.f64"
 _MOST_BYTES = {_CONTENTS: 2**29, _NUMBERS: 2**33}
 # What the zip and JSON readers and our own decoding raise on arbitrary bytes.
@@ -89,11 +101,14 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
         "history": {"columns": list(history), "rows": pack(history.to_numpy(float))},
         "checkpoint": solution.checkpoint,
         "remarks": solution.remarks,
+        "captured": [
+            encode_captured(each, pack) for each in solution.stages if isinstance(each, CapturedStage)
+        ],
     }
     if solution.sensitivities:
         contents["derivatives"] = encode_sensitivities(solution.sensitivities, pack)
     text = json.dumps(
-        plain(contents) | encode_stages(solution.stages, pack, merge=True), separators=(",", ":")
+        plain(contents) | encode_stages(solution.tracked, pack, merge=True), separators=(",", ":")
     )
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         # A bare ZipInfo has a fixed date, so equal solutions make equal files.
@@ -154,7 +169,12 @@ def _member(archive: zipfile.ZipFile, name: str) -> bytes:
 
 
 def _solution(contents: Json, block: bytes) -> Solution:
-    stages, law = decode_stages(contents, partial(unpack, block)), contents["law"]
+    tracked, law = decode_stages(contents, partial(unpack, block)), contents["law"]
+    bed = Outline(law["bed"]) if "bed" in law else None
+    captured = [decode_captured(each, partial(unpack, block), bed) for each in contents.get("captured", ())]
+    stages = (*tracked, *captured)
+    if any(before.end != after.start for before, after in pairwise(stages)):
+        raise ValueError("its stages do not follow one another")
     sizes = {len(law["variables"]), len(law["primitives"]), *(len(stage.scales.state) for stage in stages)}
     if len(sizes) > 1 or not isinstance(law["name"], str):
         raise ValueError("its networks do not match its law")
@@ -174,7 +194,7 @@ def _solution(contents: Json, block: bytes) -> Solution:
         str(contents["status"]),
         contents["checkpoint"],
         tuple(map(str, contents.get("remarks", ()))),
-        decode_sensitivities(derivatives, partial(unpack, block), stages, len(contents["events"])),
+        decode_sensitivities(derivatives, partial(unpack, block), tracked, len(contents["events"])),
     )
 
 

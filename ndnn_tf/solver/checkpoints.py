@@ -46,7 +46,7 @@ def up_to_date(saved: Mapping[str, Any]) -> dict[str, Any]:
 
 def next_start(aim: Setting, earlier: Solution, saved: dict[str, Any]) -> tuple[Setting, Decomposition]:
     """Where the stage after the `saved` checkpoint of an `earlier` solution begins."""
-    last = earlier.stages[saved["stages"] - 1]
+    last = earlier.tracked[saved["stages"] - 1]
     setting = aim.with_scales(last.scales).with_rigour(saved["rigour"])
     ending = state_at_end(last, aim.law.can_dry, [rest and Rest(*rest) for rest in saved["rests"]])
     triggers = [Trigger(**each) for each in saved["triggers"]]

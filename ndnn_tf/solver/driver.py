@@ -4,13 +4,16 @@ from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict
 from functools import partial
-from numbers import Integral, Real
+from numbers import Integral
 from os import PathLike
 from typing import Any
+
+import numpy as np
 
 from ndnn_tf import __version__
 from ndnn_tf.backend import keras, single_threaded_blas
 from ndnn_tf.callbacks.guests import admitted
+from ndnn_tf.callbacks.lineup import guests_among
 from ndnn_tf.callbacks.reporting import reporters
 from ndnn_tf.derivatives.silence import silent_places
 from ndnn_tf.derivatives.variation import read_names, vary
@@ -26,10 +29,13 @@ from ndnn_tf.schwarz.trainer import schwarz_trainers
 from ndnn_tf.solution.encoding import plain
 from ndnn_tf.solution.run_folder import RunFolder
 from ndnn_tf.solution.solution import Solution
+from ndnn_tf.solver.course import Course
+from ndnn_tf.solver.floor import Floor
+from ndnn_tf.solver.goal import read_goal
 from ndnn_tf.solver.limits import Limits
 from ndnn_tf.solver.loose_pass import loose_pass
 from ndnn_tf.solver.march import March
-from ndnn_tf.solver.restarts import SMALLEST_TOL
+from ndnn_tf.solver.work import Meter
 from ndnn_tf.training.gauss_newton import GaussNewton
 from ndnn_tf.waves.redecompose import first_decomposition
 from ndnn_tf.waves.setting import RiemannSolver, Setting
@@ -43,7 +49,9 @@ _GAUSS_NEWTON_EPOCHS = {"global": 20, "schwarz": 50}
 def solve(
     problem: Problem,
     *,
-    tol: float = 1e-6,
+    tol: float | None = None,
+    capture: bool | str = True,
+    max_seconds: float | None = None,
     optimizer: Any = None,
     method: str = "global",
     workers: Any = None,
@@ -60,13 +68,19 @@ def solve(
     epochs: int | None = None,
     lines: Sequence[float] = (),
     riemann: str = "classical",
-    max_fronts: int = 1000,
+    max_fronts: int | None = None,
     max_stages: int | None = None,
     wrt: Sequence[str] = (),
 ) -> Solution:
     """The entropy solution of `problem`, with a relative L1 error of at most about `tol`.
 
     Args:
+        tol: a number is met, or the solve raises. None aims at 1e-6, and settles for what some ten seconds
+            of work give, or for 1e-2 if that takes longer.
+        capture: True lets finite volumes carry on where networks fail or cost more. With False networks give
+            every value, and with "always" finite volumes do. A Keras `optimizer`, `width`, `depth`, `lines`,
+            `wrt`, Schwarz's method and the neural Riemann solver all mean False.
+        max_seconds: after so long, raise `SolveError`.
         optimizer: any Keras optimizer or its name, which trains every weight. By default `GaussNewton`,
             which trains the output layers and is far more accurate.
         method: "global" trains all networks on one loss; "schwarz" trains each subdomain on its own.
@@ -84,7 +98,7 @@ def solve(
             for "schwarz", it is one iteration.
         lines: places x at which to start artificial fronts.
         riemann: "classical", or "neural" to open the initial jumps of a system with wave-curve networks.
-        max_fronts, max_stages: caps that end a runaway. Stages have none by default, but a stall raises.
+        max_fronts, max_stages: caps that end the solve with an error.
         wrt: names of the problem's parameters, for each of which `solution.derivative` will be ready.
 
     Raises:
@@ -93,10 +107,9 @@ def solve(
     """
     _require_valid(
         problem,
-        tol,
         callbacks,
         epochs=1 if epochs is None else epochs,
-        max_fronts=max_fronts,
+        max_fronts=1 if max_fronts is None else max_fronts,
         max_stages=1 if max_stages is None else max_stages,
     )
     _require_method(method, workers)
@@ -105,12 +118,29 @@ def solve(
     optimizer, by_name = _own_copy(optimizer), isinstance(optimizer, str)
     frozen = isinstance(optimizer, GaussNewton)
     architecture = Architecture(width, depth, points, loss_weights or {}, seed, frozen, seamed=not frozen)
-    setting = Setting(problem, float(tol), differentiated=bool(variations))
+    of_networks = {
+        "optimizer": not frozen,
+        "width": width is not None,
+        "depth": depth is not None,
+        "method": method == "schwarz",
+        "riemann": _riemann_solver(riemann, seed) is not solve_riemann,
+        "lines": np.size(lines) > 0,
+        "wrt": bool(variations),
+    }
+    goal = read_goal(tol, capture, max_seconds, [name for name, given in of_networks.items() if given])
+    setting = Setting(problem, goal.aim, differentiated=bool(variations))
     setting = setting.with_silent(silent_places(setting, variations))
     if resume and log_dir is None:
         raise ProblemError("resume needs the log_dir of the run to continue.")
     folder = None if log_dir is None else RunFolder(log_dir, resume, overwrite)
-    choices = {"tol": setting.tol, "method": method, "epochs": epochs, "lines": lines, "riemann": riemann}
+    choices = {
+        "tol": goal.tol,
+        "capture": goal.capture,
+        "method": method,
+        "epochs": epochs,
+        "lines": lines,
+        "riemann": riemann,
+    }
     choices["annealed"] = by_name and not frozen
     settings = _settings(problem, optimizer, architecture, choices) if folder else {}
     earlier = folder.earlier(settings) if folder else None
@@ -124,13 +154,15 @@ def solve(
         return plan_stage(aim, architecture, first_decomposition(opening, lines), problem.t_end)
 
     with single_threaded_blas(), trainers as make_trainer, nets as pool:
-        model = NDNN(first_plan(setting), pool=pool, make_trainer=make_trainer)
-        model.compile(optimizer, steps_per_execution=1 if frozen else _GRADIENT_STEPS_PER_EPOCH)
         limits = Limits(epochs or (_GAUSS_NEWTON_EPOCHS[method] if frozen else 200), max_fronts, max_stages)
-        march = March(model, limits, callbacks, first_plan, variations, by_name, loose_pass)
-        if earlier is not None:
-            march.resume(earlier)
-        return march.run()
+        meter, guests = Meter(goal.max_seconds), guests_among(callbacks)
+
+        def new_march() -> March:
+            model = NDNN(first_plan(setting), pool=pool, make_trainer=make_trainer)
+            model.compile(optimizer, steps_per_execution=1 if frozen else _GRADIENT_STEPS_PER_EPOCH)
+            return March(model, limits, meter, callbacks, guests, first_plan, variations, by_name, loose_pass)
+
+        return Course(Floor(problem, goal, meter), guests, limits).run(new_march, earlier)
 
 
 def _settings(problem: Problem, optimizer: Any, architecture: Architecture, choices: Any) -> dict[str, Any]:
@@ -140,14 +172,10 @@ def _settings(problem: Problem, optimizer: Any, architecture: Architecture, choi
     return dict(plain({**origin, **trainer, **asdict(architecture), **choices}))
 
 
-def _require_valid(problem: Problem, tol: float, callbacks: Any, **counts: int) -> None:
+def _require_valid(problem: Problem, callbacks: Any, **counts: int) -> None:
     if not isinstance(problem, Problem):
         raise ProblemError(
             f"solve needs a Problem, but got {problem!r}. For a file, call load_problem(path) first."
-        )
-    if not (isinstance(tol, Real) and SMALLEST_TOL <= tol < 1):
-        raise ProblemError(
-            f"tol is a relative error from {SMALLEST_TOL:g} to below 1, such as 1e-6, but it is {tol!r}."
         )
     if not isinstance(callbacks or [], Sequence) or not all(
         isinstance(callback, keras.callbacks.Callback) for callback in callbacks or []

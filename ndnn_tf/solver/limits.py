@@ -10,6 +10,7 @@ from ndnn_tf.geometry.decomposition import Decomposition
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.waves.setting import Setting
 
+_MOST_FRONTS = 1000  # Unless the user sets a cap.
 _STALL_STAGES = 100  # The pace of a solve is taken over so many stages.
 _HOPELESS = 20_000  # It has stalled if at that pace it would need so many more, and the pace has collapsed:
 _SHARE_OF_PACE, _SHARE_OF_TIME = 0.1, 0.05  # to such shares of its mean and of the time reached,
@@ -23,19 +24,28 @@ class CapReached(SolveError):
 @dataclass(frozen=True)
 class Limits:
     epochs: int
-    max_fronts: int
+    max_fronts: int | None
     max_stages: int | None
 
 
 def require_room(limits: Limits, decomposition: Decomposition, stages: Sequence[Stage]) -> None:
     """`decomposition` is about to be trained, after the finished `stages`."""
-    counts = {"max_fronts": len(decomposition.fronts) - 2, "max_stages": len(stages) + 1}
-    for name, count in counts.items():
-        if (limit := getattr(limits, name)) is not None and count > limit:
-            raise CapReached(
-                f"At t = {decomposition.t:.6g} the solve needs more than {limit} {name[4:]}. "
-                f"Use a larger tol, an earlier t_end, or a larger {name}."
-            )
+    fronts, t = len(decomposition.fronts) - 2, decomposition.t
+    require_within(limits, "max_fronts", fronts, t)
+    require_within(limits, "max_stages", len(stages) + 1, t)
+    if limits.max_fronts is None and fronts > _MOST_FRONTS:
+        raise SolveError(
+            f"At t = {t:.6g} the solve needs more than {_MOST_FRONTS} fronts. "
+            "Use a larger tol, an earlier t_end, or a larger max_fronts."
+        )
+
+
+def require_within(limits: Limits, name: str, count: int, t: float) -> None:
+    if (limit := getattr(limits, name)) is not None and count > limit:
+        raise CapReached(
+            f"At t = {t:.6g} the solve needs more than {limit} {name[4:]}. "
+            f"Use a larger tol, an earlier t_end, or a larger {name}."
+        )
 
 
 def require_progress(setting: Setting, decomposition: Decomposition, stages: Sequence[Stage]) -> None:

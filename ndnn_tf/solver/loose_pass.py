@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from ndnn_tf.callbacks.guests import Guests
 from ndnn_tf.errors import ProblemError, SolveError
 from ndnn_tf.models.ndnn import NDNN
 from ndnn_tf.models.networks import NetPool
@@ -19,7 +20,7 @@ def loose_pass(fine: March) -> Iterator[CrossCheck | None]:
     try:
         model = NDNN(fine.first_plan(setting), pool=NetPool(private=True))
         model.compile()
-        loose = March(model, fine.limits, [], fine.first_plan)
+        loose = March(model, fine.limits, fine.meter, [], Guests([]), fine.first_plan)
         while not loose.finished:
             loose.check.ledger = loose.check.ledger.unbudgeted(loose.setting, loose.plan.clock.start)
             loose.advance()

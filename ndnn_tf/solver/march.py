@@ -1,14 +1,13 @@
-"""The loop over stages: train, check, refine, and move on to the next decomposition."""
+"""The loop over tracked stages: train, check, refine, and move on to the next decomposition."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from ndnn_tf.backend import keras
 from ndnn_tf.callbacks.accuracy import AccuracyCheck, Verdict
+from ndnn_tf.callbacks.guests import Guests
 from ndnn_tf.callbacks.lineup import Lineup
-from ndnn_tf.derivatives.sweep import differentiate
 from ndnn_tf.derivatives.variation import Variation
 from ndnn_tf.errors import ProblemError, SolveError
 from ndnn_tf.geometry.decomposition import Decomposition, Event
@@ -24,6 +23,7 @@ from ndnn_tf.solver.faintness import faint_remarks
 from ndnn_tf.solver.limits import CapReached, Limits, require_progress, require_room
 from ndnn_tf.solver.restarts import tighter_aim
 from ndnn_tf.solver.retreats import Retreats
+from ndnn_tf.solver.work import Meter
 from ndnn_tf.training.ledger import Ledger
 from ndnn_tf.waves.collisions import Change
 from ndnn_tf.waves.remarks import boundary_remarks
@@ -46,7 +46,8 @@ class March:
     """Carries `model` from its first stage to the end of the problem.
 
     `goal` has the user's tol, by which the result is judged. The plans' setting has the tol that is aimed at,
-    which is smaller after a restart; `first_plan` begins a pass with such a setting.
+    which is smaller after a restart; `first_plan` begins a pass with such a setting. `before_fit` may raise to
+    end the tracking.
     """
 
     stages: list[Stage]
@@ -57,13 +58,16 @@ class March:
         self,
         model: NDNN,
         limits: Limits,
+        meter: Meter,
         callbacks: Sequence[keras.callbacks.Callback],
+        guests: Guests,
         first_plan: Callable[[Setting], Plan],
         variations: Sequence[Variation] = (),
         anneals: bool = False,
         loose_pass: LoosePass | None = None,
     ) -> None:
         self.model, self.limits, self.first_plan = model, limits, first_plan
+        self.meter, self.before_fit = meter, lambda: None
         self.goal, self.restarts, self.variations = self.setting, 0, variations
         self.described = self.goal.problem.describe()
         self.best: Solution | None = None
@@ -75,7 +79,7 @@ class March:
         plain = self.plan.architecture.adaptive and not (self.variations or self.goal.problem.medium.centre)
         checks = plain and self.goal.law.breeds_waves
         self.loose_turns = loose_pass(self) if loose_pass and checks else iter(())
-        self.lineup = Lineup(model, callbacks, self.check, anneals, self._log_restarts, self._record)
+        self.lineup = Lineup(model, callbacks, guests, self.check, anneals, self._log_restarts, self._record)
         self.tell = self.lineup.tell
 
     @property
@@ -105,7 +109,7 @@ class March:
         if earlier.checkpoint is None:
             return
         self.checkpoint = saved = up_to_date(earlier.checkpoint)
-        self.stages = list(earlier.stages[: saved["stages"]])
+        self.stages = list(earlier.tracked[: saved["stages"]])
         self.events = list(earlier.event_list[: saved["events"]])
         self.rows = list(earlier.epoch_rows[: saved["epochs"]])
         self.check.ledger, self.restarts = Ledger.restored(saved), saved["restarts"]
@@ -123,40 +127,24 @@ class March:
     def accurate(self) -> bool:
         return self.finished and self.check.ledger.estimate(self.goal) <= self.goal.tol
 
-    def run(self) -> Solution:
-        status, missed = "failed", False
-        self.tell("on_solve_begin", self.goal.problem, self.solution("running"))
-        try:
-            self._march()
-            status = "solved" if self.accurate else "stopped"
-        except (SolveError, ProblemError) as error:
-            if isinstance(error, ProblemError) and not self.rows:
-                raise
-            missed = self.best is not None
-            message = advice.above_tol(self.goal, self.best, str(error)) if self.best else str(error)
-            raise SolveError(message, self._outcome(status, missed)) from None
-        except KeyboardInterrupt:
-            status = "stopped"
-            raise
-        finally:
-            solution = self._outcome(status, missed)
-            if status == "solved" and self.variations:
-                solution = differentiate(self.setting, solution, self.variations)
-            self.tell("on_solve_end", solution)
-        for remark in solution.remarks:
-            warnings.warn(remark, stacklevel=3)
-        return solution
-
-    def _outcome(self, status: str, missed: bool) -> Solution:
+    def outcome(self, status: str) -> Solution:
         """An earlier pass that reached `t_end` is worth more than a tighter one that failed or just began."""
-        if self.best is not None and (missed or not self.stages):
+        if self.best is not None and (status == "failed" or not self.stages):
             return replace(self.best, status=status, epoch_rows=tuple(self.rows))
         remarks = boundary_remarks(self.goal, self.stages)
         if status == "solved":
             remarks += faint_remarks(self.goal, self.setting, self.check.ledger)
         return replace(self.solution(status), remarks=tuple(remarks))
 
-    def _march(self) -> None:
+    def settle(self) -> None:
+        """Give up the pass in hand, so that the best one is the outcome."""
+        self._forget_stages()
+
+    def explained(self, error: Exception) -> str:
+        return advice.above_tol(self.goal, self.best, str(error)) if self.best else str(error)
+
+    def proceed(self) -> None:
+        """Until the solution is accurate, or a callback stops it."""
         while not (self.accurate or self.lineup.stopped):
             if not self.finished:
                 self.tell("on_stage_begin", len(self.stages), self.plan.clock.start)
@@ -192,6 +180,7 @@ class March:
         aim = tighter_aim(self.setting.tol, latest.error_estimate / self.goal.tol, self.restarts)
         self.tell("on_restart", latest)
         self.restarts += 1
+        self.meter.begin_pass()
         self._forget_stages()
         self.model.begin(self.first_plan(replace(self.goal, tol=aim)))
 
@@ -205,6 +194,7 @@ class March:
 
     def _record(self, epoch: int, logs: Mapping[str, float]) -> None:
         self.rows.append({"stage": len(self.stages), "epoch": epoch, **logs})
+        self.meter.charge_epoch(self.plan)
 
     def solve_stage(self) -> None:
         """An event at a stage's very start changes the decomposition and no time passes, so try again."""
@@ -232,6 +222,7 @@ class March:
                 so_far = self.solution("running")
                 self.checkpoint = checkpoint_of(so_far, self.check.ledger, report, step, self.restarts)
                 self._consult_loose_pass()
+                self.checkpoint["work"] = self.meter.saved()
                 self.tell("on_stage_end", len(self.stages) - 1, self.solution("running"))
             if report.dead_end is not None:
                 raise report.dead_end
@@ -268,6 +259,8 @@ class March:
     def _train_until_accurate(self) -> Verdict | None:
         """None if a callback stops the solve before the stage is accurate."""
         for fits in range(1, 1 + _MOST_FITS["adaptive" if self.plan.architecture.adaptive else "fixed"]):
+            self.meter.charge_fit(self.plan)
+            self.before_fit()
             first = len(self.rows)
             self.model.fit(
                 epochs=first + self.limits.epochs,

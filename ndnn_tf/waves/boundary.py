@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ndnn_tf.errors import ProblemError
+from ndnn_tf.errors import IllPosed
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.inflow import quantities
 from ndnn_tf.riemann.boundary import (
@@ -37,7 +37,7 @@ def boundary_values(setting: Setting, side: int, since: float, times: Array) -> 
     """The boundary's own data at `times`, for a stage that began at `since`."""
     segment = setting.problem.boundaries[side].segment_at(since)
     if segment.end <= since < setting.problem.t_end:
-        raise ProblemError(
+        raise IllPosed(
             f"At t = {segment.end:.6g} the source drives the state outside the open {SIDES[side]} end out "
             "of the law's range, or to infinity. End the run before then, or give values at that end."
         )
@@ -132,13 +132,13 @@ def require_met(setting: Setting, side: int, t: float, trace: Array) -> None:
     if boundary.kind == "partial":
         needed = int(np.sum(INWARD[side] * law.speeds(trace) > setting.slowest * leeway(setting, side, t)))
         if needed > len(boundary.names):
-            raise ProblemError(
+            raise IllPosed(
                 f"At t = {t:.6g}, {needed} waves enter at the {SIDES[side]} end, where the state is "
                 f"({law.format_state(trace)}), so {needed} values are needed there, but only "
                 f"{' and '.join(boundary.names)} is given. Give {needed} of {', '.join(law.primitives)}."
             )
     elif leaks(setting, side, trace):
-        raise ProblemError(
+        raise IllPosed(
             f"At t = {t:.6g}, the {SIDES[side]} wall cannot stop the flux at {law.format_state(trace)}: no "
             'wave leads from there to a state without flux, so it would pile up without limit. Use "open".'
         )

@@ -92,7 +92,7 @@ def open_junction(setting: Setting, junction: Junction) -> Chain:
             assert left is not None and right is not None
             waves = setting.riemann(local.law, left, right)
     except ProblemError as error:
-        raise ProblemError(
+        raise type(error)(
             f"At x = {setting.wrapped(junction.x):.6g}, t = {junction.t:.6g}: {error}"
         ) from error
     if gate is not None:

@@ -1,0 +1,211 @@
+"""The loop over captured stages. To callbacks, each is a fit whose epochs are blocks of time steps."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ndnn_tf.callbacks.guests import Guests
+from ndnn_tf.capturing.forecast import Forecast, Option
+from ndnn_tf.capturing.grid import Grid, Landmarks
+from ndnn_tf.capturing.recorder import Recorder
+from ndnn_tf.capturing.run import Run
+from ndnn_tf.errors import SolveError
+from ndnn_tf.formulas.outline import Outline
+from ndnn_tf.geometry.snapshots import CapturedStage, Snapshot
+from ndnn_tf.models.cell_model import CellModel
+from ndnn_tf.models.report import CapturedReport, Request
+from ndnn_tf.numerics.arrays import ROUND_OFF, Array
+from ndnn_tf.solution.solution import Solution
+from ndnn_tf.solver.floor import LOOSEST, Floor
+from ndnn_tf.solver.limits import Limits, require_within
+from ndnn_tf.training.gauss_newton import GaussNewton
+
+_SECONDS_A_STAGE, _SNAPSHOTS_A_STAGE = 2.0, 400  # A stage ends at whichever comes first.
+_MOST_RUNS = 4
+# Without a tol, storing aims no lower than the first, and loosens to keep within so many numbers and snapshots,
+_FINEST_STORED, _NUMBERS, _SNAPSHOTS = 1e-5, 500_000, 1500
+_HEAD_START = 0.3  # of which this share may be used at once.
+
+
+class Capture:
+    """Carries on from the tracked stages of the solution `before`, which may have none.
+
+    Its checkpoint holds those stages' estimates. `reason` says why tracking ended, if it did.
+    """
+
+    def __init__(
+        self,
+        floor: Floor,
+        guests: Guests,
+        limits: Limits,
+        before: Solution,
+        requests: Iterable[Request],
+        reason: str,
+    ) -> None:
+        self.floor, self.guests, self.limits, self.reason = floor, guests, limits, reason
+        self.problem, self.goal, self.tell = floor.problem, floor.goal, guests.tell
+        self.before, self.rows, self.runs = before, list(before.epoch_rows), 0
+        self.last = before.tracked[-1] if before.tracked else None
+        self.recorder: Recorder | None = None
+        self._forget_stages()
+        bed = before.law_description.get("bed")
+        self.bed = bed and Outline(bed)
+        self.model = CellModel(CapturedReport(self.problem.domain, requests), bed)
+        self.model.compile(GaussNewton())  # Callbacks that set or log a learning rate need one.
+        guests.set_model(self.model)
+
+    def _forget_stages(self) -> None:
+        self.latest = replace(self.before, checkpoint=self._checkpoint(self.before, None))
+
+    def _checkpoint(self, solution: Solution, cells: dict[str, Any] | None) -> dict[str, Any]:
+        estimates = list((solution.checkpoint or {}).get("estimates", ()))[
+            : len(solution.stages) - bool(cells)
+        ]
+        return {
+            "estimates": estimates + [solution.error_estimate] * bool(cells),
+            "stages": len(solution.stages),
+            "events": len(solution.event_list),
+            "epochs": len(self.rows),
+            "tracked": [self.before.error_estimate, self.before.conservation_defect],
+            "runs": self.runs,
+            "cells": cells,
+        }
+
+    def resume(self, earlier: Solution) -> None:
+        assert earlier.checkpoint is not None
+        self.latest, self.runs = earlier, earlier.checkpoint["runs"]
+        if (saved := earlier.checkpoint["cells"]) and "run" in saved:
+            run = Run(
+                self.floor.job(self.last),
+                Grid(np.array(saved["edges"]), self.problem.domain),
+                saved["lengths"],
+            )
+            run.restore(saved["run"])
+            self.recorder = Recorder(run, np.array(saved["yardstick"]), self.goal.aim)
+            self.recorder.restore(saved["recorder"])
+
+    @property
+    def finished(self) -> bool:
+        return self.latest.t_end >= self.problem.t_end
+
+    @property
+    def accurate(self) -> bool:
+        """Without a tol, the last run is as good as the work allows."""
+        return self.finished and (
+            self.recorder is None or self.latest.error_estimate <= (self.goal.tol or LOOSEST)
+        )
+
+    def solution(self, status: str) -> Solution:
+        return replace(self.latest, status=status, epoch_rows=tuple(self.rows))
+
+    def outcome(self, status: str) -> Solution:
+        """A solved one need not keep the cells' states, which only serve to go on."""
+        checkpoint = self.latest.checkpoint
+        if status == "solved" and checkpoint:
+            checkpoint = {**checkpoint, "cells": None}
+        return replace(self.solution(status), checkpoint=checkpoint)
+
+    def explained(self, error: Exception) -> str:
+        return str(error)
+
+    def proceed(self) -> None:
+        """Until the solution is accurate, or a callback stops it."""
+        while not (self.accurate or self.guests.stopped):
+            if self.recorder is None:
+                self._begin_run(self.floor.forecast(self.last, self.before.error_estimate))
+            elif self.finished:
+                self._refine(self.recorder)
+            else:
+                self._capture_stage(self.recorder)
+
+    def _begin_run(self, forecast: Forecast) -> None:
+        if obstacle := self.floor.out_of_reach(forecast, self.before.error_estimate):
+            raise SolveError(f"{self.reason} {obstacle}".strip())
+        option = self.floor.choice(forecast, self.before.error_estimate)
+        self.recorder = Recorder(forecast.started(option), forecast.yardstick, self._stored_tol(option))
+        self.runs += 1
+
+    def _stored_tol(self, option: Option) -> float:
+        if self.goal.tol:
+            return self.goal.tol - self.before.error_estimate
+        return float(np.clip(option.error, _FINEST_STORED, LOOSEST))
+
+    def _refine(self, recorder: Recorder) -> None:
+        """The run has missed its aim, so it serves as the forecast for a finer one."""
+        run = recorder.run
+        landmarks = Landmarks(run.job.scheme, run.job.start, self.floor.typical_tol)
+        forecast = Forecast(run, landmarks, float(recorder.errors.max()))
+        gains = self.floor.choice(forecast, self.before.error_estimate).error < recorder.errors.max() / 1.5
+        if not self.goal.tol and (self.runs == _MOST_RUNS or not gains):
+            self.recorder = None
+            return
+        self.reason = (
+            f"The solution reaches t_end, but its estimated error is {self.latest.error_estimate:.1e}. Take it "
+            "as it is, from this error's `solution`."
+        )
+        if self.runs == _MOST_RUNS:
+            raise SolveError(
+                f"{self.reason} Finer cells did not reach tol = {self.goal.tol:g}, so use a larger one."
+            )
+        self._begin_run(forecast)
+        self._forget_stages()
+        self.tell("on_retreat", self.solution("running"))
+
+    def _capture_stage(self, recorder: Recorder) -> None:
+        run, report, number = recorder.run, self.model.report, len(self.latest.stages)
+        require_within(self.limits, "max_stages", number + 1, run.t)
+        stop = min([self.problem.t_end, *(t for t, _ in report.requests if t > run.t)])
+        until, report.stage = run.seconds + _SECONDS_A_STAGE, None
+        snapshots: list[Snapshot] = []
+        tracks: list[Array] = []
+        self.tell("on_stage_begin", number, run.t)
+        self.guests.set_params({"verbose": 0, "epochs": len(self.rows) + self.limits.epochs, "steps": 1})
+        self.model.stop_training = False
+        self.guests.on_train_begin({})
+        while True:
+            epoch = len(self.rows)
+            self.guests.on_epoch_begin(epoch, {})
+            self.guests.on_train_batch_begin(0, {})
+            more, between = recorder.record(stop)
+            # Two blocks meet in one frame, which both have thinned alike but for their neighbours.
+            snapshots, tracks = snapshots + more[bool(snapshots) :], tracks + between
+            report.stage = CapturedStage(snapshots, tracks, run.job.scheme.scales, self.bed)
+            if not self.goal.tol:
+                self._keep_small(recorder, snapshots)
+            logs = {"loss": self._estimate(recorder), "cells": len(run.fine.state), "steps": run.fine.steps}
+            self.guests.on_train_batch_end(0, logs)
+            self.guests.on_epoch_end(epoch, logs)
+            self.rows.append({"stage": number, "epoch": epoch, **logs})
+            full = run.seconds >= until or len(snapshots) >= _SNAPSHOTS_A_STAGE
+            if full or run.t >= stop or self.model.stop_training:
+                break
+        self.guests.on_train_end(logs)
+        self._accept(recorder, report.stage)
+
+    def _estimate(self, recorder: Recorder) -> float:
+        return self.before.error_estimate + max(float(recorder.errors.max()), recorder.run.defect, ROUND_OFF)
+
+    def _keep_small(self, recorder: Recorder, snapshots: list[Snapshot]) -> None:
+        run, stages = recorder.run, self.latest.stages[len(self.before.stages) :]
+        stored = [
+            *snapshots,
+            *(each for stage in stages if isinstance(stage, CapturedStage) for each in stage.snapshots),
+        ]
+        numbers = 2 * sum(each.means.size + len(each.level) for each in stored)
+        done = (run.t - run.job.start.t) / (self.problem.t_end - run.job.start.t)
+        excess = max(numbers / _NUMBERS, len(stored) / _SNAPSHOTS) / (_HEAD_START + (1 - _HEAD_START) * done)
+        recorder.tol = min(recorder.tol * float(np.clip(excess, 1, 3)), LOOSEST)
+
+    def _accept(self, recorder: Recorder, stage: CapturedStage) -> None:
+        run, stages = recorder.run, (*self.latest.stages, stage)
+        defect = self.before.conservation_defect + run.defect
+        so_far = replace(
+            self.latest, stages=stages, error_estimate=self._estimate(recorder), conservation_defect=defect
+        )
+        cells = {"edges": run.grid.edges, "lengths": run.lengths, "yardstick": recorder.yardstick}
+        cells |= {"run": run.saved(), "recorder": recorder.saved()}
+        self.tell("on_accept", self.model.report)
+        self.latest = replace(so_far, checkpoint=self._checkpoint(so_far, cells))
+        self.tell("on_stage_end", len(stages) - 1, self.solution("running"))

@@ -1,0 +1,108 @@
+"""A whole solve: tracked stages for as long as they are the better way, and captured ones after them."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+from ndnn_tf.callbacks.guests import Guests
+from ndnn_tf.derivatives.sweep import differentiate
+from ndnn_tf.errors import IllPosed, ProblemError, SolveError
+from ndnn_tf.solution.solution import Solution
+from ndnn_tf.solver.capture import Capture
+from ndnn_tf.solver.floor import Dearer, Floor
+from ndnn_tf.solver.limits import CapReached, Limits
+from ndnn_tf.solver.march import March
+
+
+class Course:
+    """`leg` is the loop that is now at work."""
+
+    leg: March | Capture
+
+    def __init__(self, floor: Floor, guests: Guests, limits: Limits) -> None:
+        self.floor, self.guests, self.limits = floor, guests, limits
+        self.problem, self.goal = floor.problem, floor.goal
+
+    def run(self, new_march: Callable[[], March], earlier: Solution | None) -> Solution:
+        """`earlier` has the finished stages of a solve with the same problem and settings."""
+        self._begin(new_march, earlier)
+        status = "failed"
+        self.leg.tell("on_solve_begin", self.problem, self.leg.solution("running"))
+        try:
+            status = "solved" if self._proceed() else "stopped"
+        except (SolveError, ProblemError) as error:
+            if isinstance(error, ProblemError) and not self.leg.rows:
+                raise
+            raise SolveError(self.leg.explained(error), self.leg.outcome(status)) from None
+        except KeyboardInterrupt:
+            status = "stopped"
+            raise
+        finally:
+            solution = self.leg.outcome(status)
+            if status == "solved" and isinstance(self.leg, March) and self.leg.variations:
+                solution = differentiate(self.leg.setting, solution, self.leg.variations)
+            self.leg.tell("on_solve_end", solution)
+        for remark in solution.remarks:
+            warnings.warn(remark, stacklevel=3)
+        return solution
+
+    def _begin(self, new_march: Callable[[], March], earlier: Solution | None) -> None:
+        if earlier is not None and earlier.checkpoint and "cells" in earlier.checkpoint:
+            estimate, defect = earlier.checkpoint["tracked"]
+            earlier = replace(earlier, epoch_rows=earlier.epoch_rows[: earlier.checkpoint["epochs"]])
+            before = replace(
+                earlier, stages=tuple(earlier.tracked), error_estimate=estimate, conservation_defect=defect
+            )
+            self.leg = Capture(self.floor, self.guests, self.limits, before, (), "")
+            self.leg.resume(earlier)
+            return
+        nothing = Solution(self.problem.describe(), self.problem.domain, (), (), (), 0.0, 0.0, "running")
+        if self.goal.capture == "always":
+            self.leg = Capture(self.floor, self.guests, self.limits, nothing, (), "")
+            return
+        try:
+            if self.goal.capture:
+                self.floor.require_few_breaks()
+            self.leg = march = new_march()
+        except (SolveError, ProblemError) as error:
+            if not self._leads_to_capture(error):
+                raise
+            self.leg = Capture(self.floor, self.guests, self.limits, nothing, (), str(error))
+            return
+        if self.goal.capture:
+            march.before_fit = lambda: self.floor.require_cheaper(march.solution("running"))
+        if earlier is not None and earlier.checkpoint:
+            march.resume(earlier)
+            self.floor.meter.restore(earlier.checkpoint["work"])
+
+    def _leads_to_capture(self, error: Exception) -> bool:
+        capped = isinstance(error, CapReached) and not isinstance(error, Dearer)
+        return bool(self.goal.capture) and not (capped or isinstance(error, IllPosed) or self.guests.raised)
+
+    def _proceed(self) -> bool:
+        """Whether the problem is solved, and not stopped."""
+        try:
+            self.leg.proceed()
+        except (SolveError, ProblemError) as error:
+            if isinstance(self.leg, Capture) or not self._leads_to_capture(error):
+                raise
+            if self._settles(self.leg):
+                return True
+            self._hand_over(self.leg, str(error))
+            self.leg.proceed()
+        return self.leg.accurate
+
+    def _settles(self, march: March) -> bool:
+        """Without a tol, a pass that reached `t_end` stands if cells would do no better."""
+        if self.goal.tol or march.best is None:
+            return False
+        if march.best.error_estimate > self.floor.choice(self.floor.forecast(None, 0.0), 0.0).error:
+            return False
+        march.settle()
+        return True
+
+    def _hand_over(self, march: March, reason: str) -> None:
+        so_far = march.solution("running")
+        before = self.floor.handed_over(so_far)
+        self.leg = Capture(self.floor, self.guests, self.limits, before, march.model.report.requests, reason)
+        self.leg.tell("on_retreat", self.leg.solution("running"))

@@ -1,0 +1,162 @@
+"""The floor under tracking: what cells would cost, when they are the better way, and which grid to take."""
+
+from dataclasses import replace
+from functools import cached_property
+from itertools import takewhile
+
+import numpy as np
+
+from ndnn_tf.capturing.forecast import Forecast, Option, first_forecast, surer
+from ndnn_tf.capturing.run import Job
+from ndnn_tf.capturing.scheme import Scheme
+from ndnn_tf.capturing.schemes import scheme_for
+from ndnn_tf.capturing.start import initial_start, start_after
+from ndnn_tf.capturing.timetable import Timetable, timetable
+from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.problem.problem import Problem
+from ndnn_tf.problem.scales import measure_scales
+from ndnn_tf.solution.solution import Solution
+from ndnn_tf.solver.goal import Goal
+from ndnn_tf.solver.limits import CapReached
+from ndnn_tf.solver.work import Meter, first_stage_work
+
+LOOSEST = 1e-2  # The default tol works on until it has this.
+_TYPICAL_TOL = 1e-3  # For cells.
+_MARGIN = 0.7  # Of tol, for the cells' own error. The rest is for storing them, and for a forecast's error.
+_HANDED_OVER = 0.3  # Of tol: the most that tracked stages may have spent.
+
+# In seconds of counted work. The default tol gives the first to tracking and the second to cells,
+_TRACKING, _CAPTURING = 10.0, 4.0
+_TO_LOOSEST, _TO_TOL = (
+    60.0,
+    300.0,
+)  # and these are the most for reaching `LOOSEST`, and a tol that was asked for.
+_LEAST = 0.4  # What the cheapest captured solve costs.
+_GUESS, _GUESSED_POWER = 5e-9, -1.7  # Cells typically take so long, times this power of tol.
+_EARLY, _BY_FAR = 5.0, 4  # After the first, tracking's own pace tells if it is dearer by the second factor.
+_NEARLY_DONE, _OVERDRAWN = (
+    0.5,
+    3,
+)  # Tracking that needs this share of the cells' cost more may spend such a multiple.
+
+
+class Dearer(CapReached):
+    """Tracking would cost more than cells do."""
+
+
+class Floor:
+    def __init__(self, problem: Problem, goal: Goal, meter: Meter) -> None:
+        self.problem, self.goal, self.meter = problem, goal, meter
+        self._forecast: tuple[Stage | None, Forecast] | None = None
+        self.typical_tol = goal.tol or _TYPICAL_TOL
+        self._most = goal.max_seconds or _TO_TOL
+        guess = min(_LEAST + _GUESS * goal.aim**_GUESSED_POWER, _TRACKING)
+        self._first_allowance = min(guess if goal.tol else _TRACKING, self._most / 3)
+
+    @cached_property
+    def _scheme(self) -> Scheme:
+        return scheme_for(self.problem, measure_scales(self.problem, _TYPICAL_TOL))
+
+    @cached_property
+    def _timetable(self) -> Timetable:
+        return timetable(self.problem, self._scheme.signals())
+
+    def job(self, last: Stage | None) -> Job:
+        """For the time after the `last` tracked stage."""
+        start = initial_start(self.problem) if last is None else start_after(self.problem, last)
+        return Job(self._scheme, self._timetable, start, self.meter.require_time)
+
+    def forecast(self, last: Stage | None, spent: float) -> Forecast:
+        """`spent` is the error so far."""
+        if self._forecast is None or self._forecast[0] is not last:
+            first = first_forecast(self.job(last), self.typical_tol)
+            self._forecast = last, surer(first, lambda forecast: self.choice(forecast, spent))
+        return self._forecast[1]
+
+    def choice(self, forecast: Forecast, spent: float) -> Option:
+        """With a tol that was asked for, it may still be out of reach."""
+        enough = forecast.cheapest(_MARGIN * (self.goal.aim - spent))
+        if self.goal.tol:
+            return enough
+        usual, longest = (forecast.best(min(work, self._most / 3)) for work in (_CAPTURING, _TO_LOOSEST))
+        least = min(forecast.cheapest(_MARGIN * LOOSEST), longest, key=_seconds)
+        return min(enough, max(usual, least, key=_seconds), key=_seconds)
+
+    def out_of_reach(self, forecast: Forecast, spent: float) -> str:
+        """Why the tol that was asked for cannot be had. Empty if it can."""
+        option = self.choice(forecast, spent)
+        reaches = option.error + spent <= self.goal.aim
+        if not self.goal.tol or (reaches and option.seconds <= self._most):
+            return ""
+        near = forecast.best(min(self._most / 3, _TO_LOOSEST))
+        tol = _rounded_up(near.error / _MARGIN + spent)
+        remedy = (
+            f"Use tol={tol:g}, which takes at most about {_rounded_up(near.seconds):g} s, or leave"
+            if tol < 1
+            else "Leave"
+        )
+        longer = " To wait for it, give a max_seconds well above that." * reaches
+        return (
+            f"tol = {self.goal.tol:g} is out of reach: finite volumes would need {'about' if reaches else 'over'} "
+            f"{_rounded_up(option.seconds):g} s.{longer} {remedy} tol unset."
+        )
+
+    def require_few_breaks(self) -> None:
+        """Raise `Dearer` if one stage would cost more than the whole of tracking may."""
+        if first_stage_work(self.problem) > _TRACKING:
+            raise Dearer("The data have too many breaks to track.")
+
+    def require_cheaper(self, so_far: Solution) -> None:
+        """Raise `Dearer` once tracking has cost about what cells would, or is clearly going to."""
+        meter, t = self.meter, so_far.t_end
+        left = (meter.work - meter.earlier) * (self.problem.t_end - t) / t if t else np.inf
+        if not self._exceeds(meter.allowed or self._first_allowance, left):
+            return
+        if self.goal.tol and not meter.allowed:
+            kept = self.handed_over(so_far)
+            last, spent = kept.tracked[-1] if kept.stages else None, kept.error_estimate
+            meter.allowed = min(_LEAST + self.choice(self.forecast(last, spent), spent).seconds, self._most)
+            if not self._exceeds(meter.allowed, left):
+                return
+        raise Dearer(f"Tracking has reached only t = {t:.6g}, and would take too long.")
+
+    def _exceeds(self, allowed: float, left: float) -> bool:
+        work = self.meter.work
+        if work > allowed:
+            return left > max(_NEARLY_DONE * allowed, _LEAST) or work > _OVERDRAWN * allowed
+        return work > min(max(allowed / _BY_FAR, _LEAST), _EARLY) and _BY_FAR * allowed < left < np.inf
+
+    def handed_over(self, so_far: Solution) -> Solution:
+        """The tracked stages that cells can carry on from. Past an open end they know only the first state."""
+        problem, allowed = self.problem, _HANDED_OVER * (self.goal.tol or _TYPICAL_TOL / 10)
+        ends = [
+            (problem.domain[k], problem.segments[-k]) for k in (0, 1) if problem.boundaries[k].kind == "open"
+        ]
+
+        def serves(stage: Stage, estimate: float) -> bool:
+            changes = (
+                stage.evaluate(*np.array([[x], [stage.end]])) - first.values(np.array([x]))
+                for x, first in ends
+            )
+            return max([estimate, *map(stage.scales.size, changes)]) <= allowed and stage.end < problem.t_end
+
+        estimates = (so_far.checkpoint or {}).get("estimates", ())
+        kept = list(takewhile(lambda pair: serves(*pair), zip(so_far.tracked, estimates, strict=False)))
+        t, estimate = (kept[-1][0].end, kept[-1][1]) if kept else (-np.inf, 0.0)
+        return replace(
+            so_far,
+            stages=so_far.stages[: len(kept)],
+            event_list=tuple(event for event in so_far.event_list if event.t <= t),
+            error_estimate=estimate,
+            conservation_defect=min(so_far.conservation_defect, estimate),
+        )
+
+
+def _seconds(option: Option) -> float:
+    return option.seconds
+
+
+def _rounded_up(value: float) -> float:
+    """To one digit."""
+    unit = 10.0 ** np.floor(np.log10(value))
+    return float(f"{np.ceil(value / unit) * unit:.0e}")
