@@ -13,8 +13,11 @@ from numpy.polynomial import chebyshev
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 
-MAX_PIECES = 1000
+MAX_PIECES = 500_000  # The longest table, with room for a shore between each two of its points.
+MAX_SEARCHED = 1000  # Edges or pieces that each need a search or a fit, which takes milliseconds.
+FEW = 64  # So many pieces are examined one by one, and more all at once.
 PROBES = 4097
+MARGIN = 16  # In spacings of floats: how far rounding may move an edge.
 _MAX_INTERVALS = 5000
 # An edge that changes the values by less than this, relative to the largest, is ignored.
 _TOLERANCE = 1e-12
@@ -25,7 +28,7 @@ _ZOOM_POINTS = 49
 
 def margin(start: float, end: float) -> float:
     """How far an edge in this interval may lie from where it is reported, when it is a jump."""
-    return 16 * float(np.spacing(max(abs(start), abs(end))))
+    return MARGIN * float(np.spacing(max(abs(start), abs(end))))
 
 
 def roundest(value: float, radius: float) -> float:
@@ -49,7 +52,7 @@ def find_edges(
     for _ in range(_MAX_INTERVALS):
         if not pending:
             return sorted(edges)
-        if len(edges) >= MAX_PIECES:
+        if len(edges) >= MAX_SEARCHED:
             break
         low, high = pending.pop()
         if known := [x for x in edges if low < x < high]:
@@ -64,8 +67,8 @@ def find_edges(
                 reach = 0.55 * (high - low)
                 pending += [(low, low + reach), (high - reach, high)]
     raise ProblemError(
-        f"the values are too rough: they have over {MAX_PIECES} jumps, kinks or oscillations between"
-        f" {start:g} and {end:g}. Give smoother data; for a table, use Piecewise.from_samples."
+        f"the values are too rough: they have over {MAX_SEARCHED} jumps, kinks or oscillations between"
+        f" {start:g} and {end:g}. Give smoother data; for measurements, use a Table."
     )
 
 

@@ -5,7 +5,6 @@ is easy to sample however narrow the pulse is.
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from itertools import pairwise
 
 import numpy as np
 import sympy
@@ -13,7 +12,9 @@ import sympy
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import Compiled
 from ndnn_tf.formulas.continuity import branch_switches
-from ndnn_tf.formulas.edges import MAX_PIECES, PROBES, margin, roundest
+from ndnn_tf.formulas.edges import MAX_PIECES, MAX_SEARCHED, PROBES, margin, roundest
+from ndnn_tf.formulas.lookup import Lookup
+from ndnn_tf.formulas.thinning import fewer
 from ndnn_tf.numerics.arrays import Array
 
 Function = Callable[[Array], Array]
@@ -21,6 +22,8 @@ Function = Callable[[Array], Array]
 _THIRDINGS = 80  # Enough to take a cell of the grid down to round-off.
 _EVEN_PROBES = 513
 _MOST_LANDMARKS = 200  # An argument with more is an oscillation, which no grid can miss.
+_LARGEST_GRID = 2_000_000  # Points in x and t together: a tenth of a second.
+_CROSSING_LINES = 4  # On a larger grid, each point of one axis meets about so many of the other.
 # Distances from a landmark, as shares of the interval, that meet a feature of any width.
 _LADDER = np.outer([-1, 1], 2.0 ** -np.arange(10, 36)).ravel()
 
@@ -28,23 +31,53 @@ _LADDER = np.outer([-1, 1], 2.0 ** -np.arange(10, 36)).ravel()
 def switch_points(
     expressions: Iterable[sympy.Expr], axis: sympy.Symbol, start: float, end: float
 ) -> list[float]:
-    """Where abs, sign, min, max or where changes branch, by a condition in `axis` alone."""
-    switches = {switch for expression in expressions for switch in branch_switches(expression)}
-    points: set[float] = set()
-    # Inner switches come first: the narrow pulse abs(x - c) < w is seen from the point c.
-    for switch in sorted(switches, key=lambda switch: (sympy.count_ops(switch), str(switch))):
+    """Where abs, sign, min, max, where or a table changes branch, by a condition in `axis` alone."""
+    points, searched, gap = np.empty(0), 0, margin(start, end)
+    for switch, levels in _switches(list(expressions), axis):
         offset, rest = switch.as_coeff_Add()
         slope, rest = rest.as_coeff_Mul()
-        if rest == axis:  # As for each of a table's many points, which a search could not afford.
-            root = roundest(-float(offset) / float(slope), margin(start, end) / 8)
-            points.update([root] * (start <= root <= end))
-        elif switch.free_symbols == {axis}:
-            function, x = _function(switch, axis), np.union1d(np.linspace(start, end, PROBES), list(points))
-            points.update(_roots(function, np.union1d(x, _turns(function, x)), margin(start, end) / 8))
-        if len(points) > MAX_PIECES:
-            raise ProblemError(f"the formula changes branch over {MAX_PIECES} times, which is the limit.")
-    ordered = sorted(points)
-    return [x for before, x in pairwise([-np.inf, *ordered]) if x - before > 16 * margin(start, end)]
+        if rest == axis:
+            roots = (np.atleast_1d(levels) - float(offset)) / float(slope)
+            roots = _rounded(roots[(start - gap <= roots) & (roots <= end + gap)], gap / 8)
+            roots = roots[(start <= roots) & (roots <= end)]
+        else:
+            # Both sides of each earlier switch, as the function may jump there.
+            beside = (points + 4 * gap * np.array([[-1], [0], [1]])).clip(start, end)
+            function, x = _function(switch, axis), np.union1d(np.linspace(start, end, PROBES), beside)
+            x = np.union1d(x, _turns(function, x))
+            if levels.ndim:
+                roots = _crossings(function, x, levels, gap)
+            else:
+                roots = _roots(function, x, gap / 8)
+                # A table's points guide the search. Without them, the grid would miss some of so many roots.
+                searched += 0 if switch.has(Lookup) else len(_distinct(np.unique(roots), gap))
+                _require_at_most(MAX_SEARCHED, searched)
+        points = np.union1d(points, roots)
+    points = _distinct(points, gap)
+    _require_at_most(MAX_PIECES, len(points))
+    return list(points.tolist())
+
+
+def _switches(expressions: list[sympy.Expr], axis: sympy.Symbol) -> list[tuple[sympy.Expr, Array]]:
+    """Functions of `axis`, each with the level at which it switches: zero, or the joints of a table."""
+    plain = {switch for expression in expressions for switch in branch_switches(expression)}
+    tables = {(node.args[2], node.args[0]) for each in expressions for node in each.atoms(Lookup)}
+    found = [(switch, np.zeros(())) for switch in plain]
+    found += [(selector, table.joints()) for selector, table in sorted(tables, key=str)]
+    # Inner switches come first: the narrow pulse abs(x - c) < w is seen from the point c.
+    return sorted(
+        (each for each in found if each[0].free_symbols == {axis}),
+        key=lambda each: (sympy.count_ops(each[0]), each[1].ndim, str(each[0])),
+    )
+
+
+def _distinct(points: Array, gap: float) -> Array:
+    return np.asarray(points[np.diff(points, prepend=-np.inf) > 16 * gap])
+
+
+def _require_at_most(limit: int, count: int) -> None:
+    if count > limit:
+        raise ProblemError(f"the formula changes branch over {limit} times, which is the limit.")
 
 
 def telling_points(expressions: Iterable[sympy.Expr], axis: sympy.Symbol, start: float, end: float) -> Array:
@@ -68,8 +101,15 @@ def telling_points(expressions: Iterable[sympy.Expr], axis: sympy.Symbol, start:
 
 def probe_grid(expression: sympy.Expr, ends: Mapping[sympy.Symbol, tuple[float, float]]) -> Array:
     """Points (n, axes) just inside these intervals that meet every branch and every narrow feature."""
-    lines = (_probe_line(expression, axis, *interval) for axis, interval in ends.items())
-    return np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(ends))
+    lines = [_probe_line(expression, axis, *interval) for axis, interval in ends.items()]
+    grids = [lines]
+    if np.prod([len(line) for line in lines]) > _LARGEST_GRID:
+        some, few = (
+            [fewer([expression], axis, line, count) for axis, line in zip(ends, lines, strict=True)]
+            for count in (_EVEN_PROBES, _CROSSING_LINES)
+        )
+        grids = [some, *([*few[:k], line, *few[k + 1 :]] for k, line in enumerate(lines))]
+    return np.concatenate([np.stack(np.meshgrid(*grid), axis=-1).reshape(-1, len(ends)) for grid in grids])
 
 
 def _probe_line(expression: sympy.Expr, axis: sympy.Symbol, start: float, end: float) -> Array:
@@ -100,8 +140,10 @@ def _function(expression: sympy.Expr, axis: sympy.Symbol) -> Function:
 @np.errstate(all="ignore")
 def _turns(function: Function, x: Array) -> Array:
     """The extrema. Two roots close together hide between grid points, on either side of one."""
-    slopes = np.sign(np.nan_to_num(np.diff(function(x))))
-    turns = np.flatnonzero((slopes[:-1] != slopes[1:]) & (slopes[:-1] != 0))[:MAX_PIECES]
+    values = function(x)
+    slopes = np.sign(np.nan_to_num(np.diff(values)))
+    turns = np.flatnonzero((slopes[:-1] != slopes[1:]) & (slopes[:-1] != 0))
+    turns = turns[np.argsort(np.abs(values[turns + 1]))[:MAX_SEARCHED]]
     low, high = x[turns], x[turns + 2]
     for _ in range(_THIRDINGS if turns.size else 0):
         first, second = (2 * low + high) / 3, (low + 2 * high) / 3
@@ -110,13 +152,35 @@ def _turns(function: Function, x: Array) -> Array:
     return low
 
 
-def _roots(function: Function, x: Array, precision: float) -> list[float]:
-    """By bisection, as importing SciPy's root finders would add half a second to reading a problem."""
+def _roots(function: Function, x: Array, precision: float) -> Array:
     signs = np.sign(np.nan_to_num(function(x)))
-    changes = np.flatnonzero(signs[:-1] != signs[1:])
-    low, high = x[changes], x[changes + 1]
+    cells = np.flatnonzero(signs[:-1] != signs[1:])
+    return _bisected(lambda at: np.sign(np.nan_to_num(function(at))) == signs[cells], x, cells, precision)
+
+
+def _crossings(function: Function, x: Array, levels: Array, gap: float) -> Array:
+    """Where the function, which is monotone between the points x, passes any of the rising `levels`."""
+    passed = np.searchsorted(levels, np.nan_to_num(function(x)), side="right")
+    # A jump passes many levels at one point.
+    counts = np.minimum(np.abs(np.diff(passed)), np.where(np.diff(x) > 8 * gap, len(levels), 1))
+    _require_at_most(MAX_PIECES, counts.sum())
+    cells = np.repeat(np.arange(len(counts)), counts)
+    within = np.arange(len(cells)) - (np.cumsum(counts) - counts)[cells]
+    level = levels[np.minimum(passed[cells], passed[cells + 1]) + within]
+    rises = passed[cells + 1] > passed[cells]
+    return _bisected(lambda at: (function(at) < level) == rises, x, cells, gap / 8)
+
+
+def _bisected(is_before: Function, x: Array, cells: Array, precision: float) -> Array:
+    """By bisection, as importing SciPy's root finders would add half a second to reading a problem."""
+    low, high = x[cells], x[cells + 1]
     while np.any(high - low > precision / 2):
         middle = (low + high) / 2
-        onward = np.sign(np.nan_to_num(function(middle))) == signs[changes]
+        onward = is_before(middle)
         low, high = np.where(onward, middle, low), np.where(onward, high, middle)
-    return [roundest(float(point), precision) for point in low]
+    return _rounded(low, precision)
+
+
+def _rounded(points: Array, radius: float) -> Array:
+    """Round numbers read better in messages, but are not worth their cost in a long table."""
+    return points if len(points) > MAX_SEARCHED else np.array([roundest(x, radius) for x in points.tolist()])

@@ -11,6 +11,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.numerics.arrays import Array, Tensor
 
 ROUNDED_END = 1e-9  # An argument beyond an end by this share of the table's span is at that end.
+_FAR = 1e300  # Beyond any argument, and yet finite, so that a slope of zero times the distance is zero.
 
 
 class Polynomials(sympy.Atom):
@@ -105,6 +106,12 @@ class Lookup(sympy.Function):
 
     def _eval_evalf(self, precision: int) -> None:
         return None
+
+
+def unbounded(breaks: Array, slopes: Array, values: Array, argument: sympy.Expr) -> sympy.Expr:
+    """Straight pieces for any argument, with `values` at their left ends. The outer two must be level."""
+    table = Polynomials(np.concatenate([[-_FAR], breaks, [_FAR]]), np.stack([slopes, values]), "")
+    return Lookup(table, argument, argument)
 
 
 def lookups(expressions: Sequence[sympy.Basic]) -> list[tuple[Polynomials, sympy.Expr]]:

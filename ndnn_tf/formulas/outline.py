@@ -1,16 +1,16 @@
 """A formula in one variable as plain numbers, so that a saved solution can draw it without running text."""
 
 from collections.abc import Mapping
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import sympy
-from numpy.polynomial import Chebyshev, chebyshev
+from numpy.polynomial import chebyshev
 
 from ndnn_tf.formulas.compiled import Compiled
+from ndnn_tf.formulas.edges import margin
 from ndnn_tf.formulas.landmarks import probe_grid, switch_points
-from ndnn_tf.formulas.panels import DEGREE, find_panels
+from ndnn_tf.formulas.panels import DEGREE, find_panels, fitted_series
 from ndnn_tf.numerics.arrays import Array
 
 _NEGLIGIBLE = 1e-13  # Of a series' largest term.
@@ -21,9 +21,17 @@ def outline(expression: sympy.Expr, axis: sympy.Symbol, start: float, end: float
     compiled = Compiled([expression], [axis], ())
     inner = [x for x in switch_points([expression], axis, start, end) if start < x < end]
     probes = probe_grid(expression, {axis: (start, end)})[:, 0]
-    edges = find_panels(lambda x: compiled(x[:, None])[:, None], np.array([start, *inner, end]), probes).edges
-    fits = [Chebyshev.interpolate(lambda x: compiled(x[:, None]), DEGREE, ends) for ends in pairwise(edges)]
-    series = [fit.trim(_NEGLIGIBLE * np.abs(fit.coef).max()).coef.tolist() for fit in fits]
+
+    def column(x: Array) -> Array:
+        return compiled(x[:, None])[:, None]
+
+    edges = find_panels(column, np.array([start, *inner, end]), probes).edges
+    fits = fitted_series(column, edges[:-1], edges[1:], DEGREE)[..., 0]
+    sizes = np.abs(fits)
+    # On a short panel, rounding x leaves more noise than rounding the values.
+    noise = np.maximum(_NEGLIGIBLE * sizes.max(axis=1), sizes[:, 1] * margin(start, end) / np.diff(edges) / 4)
+    lengths = ((sizes > noise[:, None]) * np.arange(DEGREE + 1)).max(axis=1) + 1
+    series = [fit[:length].tolist() for fit, length in zip(fits, lengths, strict=True)]
     return {"edges": edges.tolist(), "series": series}
 
 

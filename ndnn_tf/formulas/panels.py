@@ -2,19 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.edges import MAX_PIECES, margin
+from ndnn_tf.formulas.edges import FEW, MARGIN, MAX_PIECES, MAX_SEARCHED, margin
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 
 DEGREE = 23  # About the most that one network can follow.
-_NODES = chebyshev.chebpts1(DEGREE + 1)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE))
+LOW_DEGREE = 7  # Enough for nearly every piece of a long table, at a third of the cost.
+_BATCH = 2048  # Intervals fitted at once: their values stay in the processor's cache.
 _MISFIT = 1e-9  # Of each column's largest value: far below what a solve can see, and above round-off.
 _BETWEEN_NODES = 10  # A fit's error is up to this many times its last terms.
 _THINNEST = 1e-9  # Of the interval. Round a cusp, panels would shrink without end.
@@ -46,24 +46,73 @@ class Panels:
         return [float(x) for x in self.edges[1:-1][narrow[1:] != narrow[:-1]]]
 
 
-def follows(
+@cache
+def _transform(degree: int) -> tuple[Array, Array]:
+    """Chebyshev points, and the matrix that takes values there to a series."""
+    nodes = chebyshev.chebpts1(degree + 1)
+    return nodes, np.linalg.inv(chebyshev.chebvander(nodes, degree))
+
+
+def fitted_series(function: Callable[[Array], Array], low: Array, high: Array, degree: int) -> Array:
+    """The Chebyshev series (intervals, degree + 1, columns) of a function from (n,) to (n, columns)."""
+    nodes, to_series = _transform(degree)
+    points = ((low + high) / 2)[:, None] + ((high - low) / 2)[:, None] * nodes
+    values = function(points.ravel())
+    if not np.isfinite(values).all():
+        values = np.nan_to_num(values, posinf=0, neginf=0)
+    return np.asarray(to_series @ values.reshape(*points.shape, -1))
+
+
+def misfits(
     function: Callable[[Array], Array],
-    low: float,
-    high: float,
+    lows: Array,
+    highs: Array,
     allowed: Array,
     samples: tuple[Array, Array] | None = None,
-) -> bool:
-    """Whether one polynomial follows each column to within `allowed`, at any further `samples` too."""
-    middle, half = (low + high) / 2, (high - low) / 2
-    series = _TO_SERIES @ np.nan_to_num(function(middle + half * _NODES), posinf=0, neginf=0)
-    # Rounding x moves a steep function's values.
-    allowed = allowed + np.abs(series[1:]).sum(axis=0) * margin(low, high) / half
-    if np.any(np.abs(series[-2:]) > allowed):
-        return False
-    if samples is None:
-        return True
-    fitted = chebyshev.chebvander((samples[0] - middle) / half, DEGREE) @ series
-    return bool(np.all(np.abs(fitted - samples[1]) <= _BETWEEN_NODES * allowed))
+    degree: int = DEGREE,
+    gap: float = 0.0,
+) -> Array:
+    """For each interval, at most 1 if one polynomial follows every column to within `allowed`.
+
+    It must also match the `samples`, rising points and their values, that lie more than `gap` inside.
+    """
+    result = np.empty(len(lows))
+    for first in range(0, len(lows), _BATCH):
+        low, high = lows[first : first + _BATCH], highs[first : first + _BATCH]
+        series, half = fitted_series(function, low, high, degree), (high - low) / 2
+        sizes = np.abs(series)
+        # Rounding x moves a steep function's values.
+        blur = MARGIN * np.spacing(np.maximum(np.abs(low), np.abs(high))) / half
+        limits = allowed + sizes[:, 1:].sum(axis=1) * blur[:, None] + np.finfo(float).tiny
+        worst = (np.maximum(sizes[:, -1], sizes[:, -2]) / limits).max(axis=1)
+        if samples is not None:
+            begin, stop = np.searchsorted(samples[0], [low + gap, high - gap])
+            counts = (stop - begin).clip(min=0)
+            owners = np.repeat(np.arange(len(low)), counts)
+            rows = np.arange(len(owners)) + (begin + counts - np.cumsum(counts))[owners]
+            basis = chebyshev.chebvander(
+                (samples[0][rows] - ((low + high) / 2)[owners]) / half[owners], degree
+            )
+            fitted = basis @ series[0] if len(low) == 1 else np.einsum("nk,nkc->nc", basis, series[owners])
+            errors = np.abs(fitted - samples[1][rows]) / limits[owners]
+            np.maximum.at(worst, owners, errors.max(axis=1) / _BETWEEN_NODES)
+        result[first : first + _BATCH] = worst
+    return result
+
+
+def quick_misfits(
+    function: Callable[[Array], Array],
+    lows: Array,
+    highs: Array,
+    allowed: Array,
+    samples: tuple[Array, Array],
+    gap: float,
+) -> Array:
+    """As `misfits`, for many short intervals: a low degree is tried first."""
+    result = misfits(function, lows, highs, allowed, samples, LOW_DEGREE, gap)
+    again = result > 1
+    result[again] = misfits(function, lows[again], highs[again], allowed, samples, DEGREE, gap)
+    return result
 
 
 def find_panels(
@@ -79,19 +128,35 @@ def find_panels(
     thinnest = max(_THINNEST * (breaks[-1] - breaks[0]), 1e4 * gap)
 
     def fits(low: float, high: float) -> bool:
-        inside = slice(*np.searchsorted(probes, [low + gap, high - gap]))
-        return follows(function, low, high, allowed, (probes[inside], values[inside]))
+        ends = np.array([low]), np.array([high])
+        return bool(misfits(function, *ends, allowed, (probes, values), gap=gap)[0] <= 1)
 
-    edges = [float(breaks[0])]
-    for end in breaks[1:]:
-        while edges[-1] < end:
-            edges.append(_farthest(fits, edges[-1], float(end), thinnest))
-            if len(edges) > MAX_PIECES + len(breaks):
-                raise ProblemError(
-                    f"the values are too rough: they have over {MAX_PIECES} oscillations between "
-                    f"{breaks[0]:g} and {breaks[-1]:g}. Give smoother data, or a shorter interval."
-                )
-    return Panels(np.array(edges))
+    def too_rough(limit: int) -> ProblemError:
+        return ProblemError(
+            f"the values are too rough: they have over {limit} oscillations between "
+            f"{breaks[0]:g} and {breaks[-1]:g}. Give smoother data, or a shorter interval."
+        )
+
+    lows, highs, halved = breaks[:-1], breaks[1:], breaks
+    while len(lows) > FEW:
+        rough = quick_misfits(function, lows, highs, allowed, (probes, values), gap) > 1
+        lows, highs = (ends[rough & (highs - lows >= 2 * thinnest)] for ends in (lows, highs))
+        if len(lows) > FEW:  # Too many to make each as long as it can be.
+            middles = (lows + highs) / 2
+            lows, highs, halved = (
+                np.append(lows, middles),
+                np.append(middles, highs),
+                np.append(halved, middles),
+            )
+        if len(halved) > MAX_PIECES + len(breaks):
+            raise too_rough(MAX_PIECES)
+    found: list[float] = []
+    for low, high in zip(lows.tolist(), highs.tolist(), strict=True):
+        while (low := _farthest(fits, low, high, thinnest)) < high:
+            found.append(low)
+            if len(found) > MAX_SEARCHED:
+                raise too_rough(MAX_SEARCHED)
+    return Panels(np.union1d(halved, found))
 
 
 def _farthest(fits: Callable[[float, float], bool], start: float, end: float, thinnest: float) -> float:

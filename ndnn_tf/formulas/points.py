@@ -6,12 +6,19 @@ from typing import Any
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.edges import MAX_PIECES
 from ndnn_tf.messages import shown
 from ndnn_tf.numerics.arrays import Array
 
+MAX_POINTS = 200_000  # A logger's 100,000 readings, each held as a step.
+
 
 def finite_array(name: str, given: Any) -> Array:
+    if np.ma.isMaskedArray(given) and np.ma.is_masked(given):
+        index = np.argwhere(np.atleast_1d(np.ma.getmaskarray(given)))[0][0]
+        raise ProblemError(
+            f"{name} is masked at sample {index}; leave the masked rows out, as in x[~y.mask] and"
+            " y.compressed(), or give them values."
+        )
     try:
         if np.iscomplexobj(given):
             raise TypeError
@@ -37,9 +44,7 @@ def runs(x: Array) -> list[slice]:
     repeated = np.abs(steps) <= 4 * np.spacing(np.abs(x).max())
     if (backward := np.flatnonzero((steps < 0) & ~repeated)).size:
         raise ProblemError(f"x is out of order near {x[backward[0] + 1]:.12g}; sort the samples by x.")
-    if repeated.sum() >= MAX_PIECES:
-        raise ProblemError(f"x repeats {repeated.sum()} times; the limit is {MAX_PIECES} pieces.")
-    found = [slice(*ends) for ends in pairwise([0, *(np.flatnonzero(repeated) + 1), len(x)])]
+    found = [slice(*ends) for ends in pairwise([0, *(np.flatnonzero(repeated) + 1).tolist(), len(x)])]
     for run in found:
         if run.stop - run.start < 2:
             raise ProblemError(

@@ -8,12 +8,10 @@ from numpy.typing import ArrayLike
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.lookup import Lookup, Polynomials
-from ndnn_tf.formulas.points import finite_array, runs
+from ndnn_tf.formulas.points import MAX_POINTS, finite_array, runs
 from ndnn_tf.formulas.proxy import Proxy
 from ndnn_tf.messages import shown, within
 from ndnn_tf.numerics.arrays import Array
-
-MAX_POINTS = 10_000  # Each is a branch of every formula that uses the table.
 
 
 class Table:
@@ -39,9 +37,14 @@ class Table:
             stretches = runs(points)
         points.flags.writeable = values.flags.writeable = False
         self.x, self.y, self.smooth, self.name = points, values, bool(smooth), name
-        knots = np.concatenate([*(points[run][:-1] for run in stretches), points[-1:]])
-        terms = [(_cubics if smooth else _lines)(points[run], values[run]) for run in stretches]
-        self._polynomials = Polynomials(knots, np.hstack(terms), name)
+        lefts = np.delete(np.arange(len(points)), [run.stop - 1 for run in stretches])
+        terms = np.stack([np.diff(values)[lefts] / np.diff(points)[lefts], values[lefts]])
+        if smooth:
+            terms = np.vstack([np.zeros_like(terms), terms])
+            for repeats, run in enumerate(stretches):
+                if run.stop - run.start > 2:
+                    terms[:, run.start - repeats : run.stop - repeats - 1] = _cubics(points[run], values[run])
+        self._polynomials = Polynomials(np.append(points[lefts], points[-1]), terms, name)
 
     def __call__(self, argument: Any) -> Any:
         if isinstance(argument, Proxy):
@@ -69,10 +72,6 @@ class Table:
     def describe(self) -> dict[str, Any]:
         """The arguments that make this table, as JSON data."""
         return {"x": self.x.tolist(), "y": self.y.tolist(), "smooth": self.smooth}
-
-
-def _lines(x: Array, y: Array) -> Array:
-    return np.stack([np.diff(y) / np.diff(x), y[:-1]])
 
 
 def _cubics(x: Array, y: Array) -> Array:

@@ -12,12 +12,15 @@ import sympy
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import Compiled
+from ndnn_tf.formulas.edges import FEW, MAX_SEARCHED
 from ndnn_tf.formulas.landmarks import probe_grid
+from ndnn_tf.formulas.lookup import unbounded
 from ndnn_tf.formulas.names import named_table, put_in, require_name
 from ndnn_tf.formulas.points import require_increasing
 from ndnn_tf.formulas.tables import Table
-from ndnn_tf.laws.definition import Definition, Names, read_expressions, read_number, symbols_of
+from ndnn_tf.laws.definition import Definition, Names, Pieces, read_expressions, read_number, symbols_of
 from ndnn_tf.messages import shown, unknown
+from ndnn_tf.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,15 @@ class _Coefficient:
     expression: sympy.Expr
     above: float
     least: float
+
+
+def _plain(entries: Sequence[Any]) -> Array | None:
+    """The entries as an array, if they are all finite numbers."""
+    try:
+        array = np.array(entries)
+    except ValueError:  # Lists of different lengths.
+        return None
+    return array.astype(float) if array.dtype.kind in "iuf" and np.isfinite(array).all() else None
 
 
 class Recipe:
@@ -63,7 +75,7 @@ class Recipe:
             expression = sympy.Float(read_number(name, given), 17)
         else:
             try:
-                (expression,) = read_expressions(name, given, axes[:1], 1, self.names, axes[1:])
+                (expression,) = self._read(name, given, axes[:1], 1, axes[1:])
             except ProblemError as error:
                 forms = (
                     f"a formula, a function, a Table or a Piecewise in {axes[0]}"
@@ -87,9 +99,25 @@ class Recipe:
     ) -> tuple[sympy.Expr, ...]:
         """As `read_expressions`, with the parameters and the coefficients so far."""
         self.require_free(names)
-        expressions = read_expressions(role, given, names, count, self.names, optional)
+        expressions = self._read(role, given, names, count, optional)
         self.require_constants()
         return expressions
+
+    def _read(
+        self, role: str, given: Definition, names: Sequence[str], count: int, optional: Sequence[str]
+    ) -> tuple[sympy.Expr, ...]:
+        """A long `Piecewise` of numbers becomes a table, which is one node however many pieces it has."""
+        if isinstance(given, Pieces) and len(given.pieces) > FEW and "x" in (*names, *optional):
+            breaks, values = _plain(given.written_breaks), _plain(given.pieces)
+            if breaks is not None and values is not None and values.size == count * len(values):
+                columns = values.reshape(len(values), count).T
+                return tuple(unbounded(breaks, 0 * each, each, *symbols_of(["x"])) for each in columns)
+            if len(given.pieces) > MAX_SEARCHED:
+                raise ProblemError(
+                    f"The {role} has {len(given.pieces)} pieces. The limit is {MAX_SEARCHED}, unless every"
+                    " break and every piece is a number."
+                )
+        return read_expressions(role, given, names, count, self.names, optional)
 
     def require_free(self, variables: Sequence[str]) -> None:
         for name in variables:

@@ -1,7 +1,9 @@
 """What holds at an end of the domain. `side` is 0 for the left end and 1 for the right."""
 
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -21,6 +23,7 @@ from ndnn_tf.problem.segments import (
     constant_segment,
     gives_some,
     largest_values,
+    sample_all,
     value_segments,
 )
 
@@ -42,12 +45,18 @@ class Boundary:
     """
 
     kind: Kind
-    segments: tuple[Segment, ...] = ()
+    data: tuple[Segment, ...] | Callable[[], tuple[Segment, ...]] = ()
     names: tuple[str, ...] = ()
+
+    @cached_property
+    def segments(self) -> tuple[Segment, ...]:
+        """An open end's are made when first asked for, as each piece of a source in t costs an ODE solve."""
+        return self.data() if callable(self.data) else self.data
 
     def segment_at(self, t: float) -> Segment:
         """The segment of a stage that begins at `t`."""
-        return next((segment for segment in self.segments if t < segment.end), self.segments[-1])
+        index = bisect_right(self.segments, t, key=lambda segment: segment.end)
+        return self.segments[min(index, len(self.segments) - 1)]
 
 
 def boundary_kind(data: object, law: Law) -> Kind:
@@ -70,7 +79,7 @@ def read_boundary(
             " values, such as a velocity of 0, or give your own law a mirror."
         )
     if kind == "open":
-        return Boundary(kind, _open_segments(law, initial, side, t_end, medium))
+        return Boundary(kind, partial(_open_segments, law, initial, side, t_end, medium))
     if kind == "given":
         segments = build_segments(data, law, "t", 0.0, t_end)
         largest = largest_values((*initial, *segments))
@@ -87,11 +96,10 @@ def _require_possible(law: Law, names: Sequence[str], segments: Sequence[Segment
     for column, name in enumerate(names):
         if name not in law.primitives or law.primitives == law.variables or not inside.any():
             continue
-        for segment in segments:
-            times, values = segment.sample(257)
-            states = np.tile(law.to_primitive(inside), (len(times), 1))
-            states[:, law.primitives.index(name)] = values[:, column]
-            law.require_admissible(law.to_conserved(states), lambda row, times=times: f"t = {times[row]:.6g}")  # type: ignore[misc]
+        times, values = sample_all(segments, 257)
+        states = np.tile(law.to_primitive(inside), (len(times), 1))
+        states[:, law.primitives.index(name)] = values[:, column]
+        law.require_admissible(law.to_conserved(states), lambda row, times=times: f"t = {times[row]:.6g}")  # type: ignore[misc]
 
 
 def _open_segments(
@@ -144,7 +152,9 @@ def _follow_source(
 
     gap = margin(0, end)
     edges = medium.in_time.edges if medium.in_time else np.empty(0)
-    edges = np.array([start, *edges[(edges > start) & (edges < end)], end])
+    edges = np.array(
+        [start, *edges[np.searchsorted(edges, start, "right") : np.searchsorted(edges, end)], end]
+    )
     samples = np.linspace(edges[:-1], edges[1:], 17).ravel().clip(start + gap, end - gap)
     rates = np.abs(law.source(state, x, samples) - balanced).max(axis=0)
     if not rates.any():

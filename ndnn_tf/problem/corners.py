@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import Polynomial
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.edges import MAX_PIECES, roundest
+from ndnn_tf.formulas.edges import MAX_SEARCHED, roundest
 from ndnn_tf.numerics.arrays import Array
 
 ADVICE = (
@@ -42,9 +42,10 @@ def split_at_corners(x: Array, y: Array, rounding: float) -> list[Run]:
     done: list[Run] = []
     pending = [(x, y)]
     while pending:
-        if len(done) + len(pending) > MAX_PIECES:
+        if len(done) + len(pending) > MAX_SEARCHED:
             raise ProblemError(
-                f"the samples have over {MAX_PIECES} corners, which is the limit; smooth them."
+                f"the samples have over {MAX_SEARCHED} corners, which is the limit. Smooth them, or join"
+                ' them with interpolation "linear".'
             )
         x, y = pending.pop()
         corner = _between_lines(x, y, rounding, scale) or _between_curves(x, y, rounding, scale)
@@ -58,16 +59,20 @@ def split_at_corners(x: Array, y: Array, rounding: float) -> list[Run]:
     return done
 
 
-def _between_lines(x: Array, y: Array, rounding: float, scale: float) -> tuple[float, float] | None:
-    """A sample at which two exactly straight stretches meet."""
-    if len(x) < 5:
-        return None
-    bends = differences(x, y, 2)
+def corners_of_lines(bends: Array, rounding: float, scale: float) -> Array:
+    """The samples at which two exactly straight stretches meet, from the `differences` of order 2."""
     straight = bends <= EXACT * scale
     # Rounded values fall on lines by chance; then only a polygon throughout counts.
     polygon = np.all(straight[1:] | straight[:-1]) and np.mean(straight) > 0.9
     least = max(_NEGLIGIBLE * scale, 0 if polygon and (~straight).sum() < 10 else 2 * rounding)
-    found = np.flatnonzero(straight[:-2] & (bends[1:-1] > least) & straight[2:]) + 2
+    return np.flatnonzero(straight[:-2] & (bends[1:-1] > least) & straight[2:]) + 2
+
+
+def _between_lines(x: Array, y: Array, rounding: float, scale: float) -> tuple[float, float] | None:
+    """A sample at which two exactly straight stretches meet."""
+    if len(x) < 5:
+        return None
+    found = corners_of_lines(differences(x, y, 2), rounding, scale)
     if not found.size:
         return None
     middle = found[len(found) // 2]

@@ -1,9 +1,8 @@
 """One variable's data: a number, formula or function, checked and cut where it is not smooth."""
 
 import numbers
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
-from itertools import pairwise
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,8 @@ import sympy
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import Compiled
-from ndnn_tf.formulas.edges import PROBES, find_edges, margin
+from ndnn_tf.formulas.edges import FEW, MAX_SEARCHED, PROBES, find_edges, margin
+from ndnn_tf.formulas.knots import edges_at_knots
 from ndnn_tf.formulas.landmarks import probe_grid, switch_points, telling_points
 from ndnn_tf.formulas.lookup import Lookup, lookups
 from ndnn_tf.formulas.panels import find_panels
@@ -20,12 +20,15 @@ from ndnn_tf.formulas.proxy import trace_with_proxies
 from ndnn_tf.formulas.tables import Table
 from ndnn_tf.messages import shown
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.problem.samples import Held, Interpolant
+from ndnn_tf.problem.checked import Checked
+from ndnn_tf.problem.families import Family, groups
+from ndnn_tf.problem.joining import Joined
 
 Function = Callable[[Array], Array]
 
 _NOISE = 1e-9  # Of the largest value: above what a margin beside a steep piece picks up.
 _DENSE_PROBES = 2**15 + 1  # For a function that shows no formula, whose features only samples can find.
+_SIZE_SAMPLES = 2**16  # For the sizes of all the pieces together.
 _FAINTEST = 2e-6  # Of the largest value. A fainter feature may be the function's own noise.
 _NARROW = 0.01  # A feature on panels below this share of a piece could slip between the solver's own points.
 
@@ -41,58 +44,93 @@ class Formula:
         return repr(self.text)
 
 
-@dataclass(frozen=True)
-class Curve:
-    """A function that is smooth from start to end. Its argument is held between `low` and `high`.
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """A `function` of points and of the index of their piece, which is smooth between each two `edges`.
 
     `marks` are the ends of its narrow features.
     """
 
-    start: float
-    end: float
-    function: Function
-    low: float
-    high: float
+    edges: Array
+    function: Family
     marks: tuple[float, ...] = ()
 
-    def __call__(self, x: Array) -> Array:
-        return self.function(np.clip(x, self.low, self.high))
+
+def levels(edges: Array, values: Sequence[float]) -> Curves:
+    """A constant between each two edges."""
+    heights = np.array(values, dtype=float)
+    return Curves(edges, lambda x, piece: np.full(x.shape, heights[piece]))
 
 
-def smooth_curves(
-    data: object, axis: str, start: float, end: float, suspects: Iterable[float]
-) -> list[Curve]:
+def chained(parts: Sequence[Curves]) -> Curves:
+    """The curves of neighbouring intervals, as one."""
+    if len(parts) == 1:
+        return parts[0]
+    firsts = np.cumsum([0, *(len(part.edges) - 1 for part in parts)])
+
+    def function(x: Array, piece: Any) -> Array:
+        values, pieces = np.empty(x.shape), np.broadcast_to(piece, x.shape)
+        for part, rows in groups(np.searchsorted(firsts, pieces, side="right") - 1):
+            values[rows] = parts[part].function(x[rows], pieces[rows] - firsts[part])
+        return values
+
+    edges = np.concatenate([parts[0].edges[:1], *(part.edges[1:] for part in parts)])
+    return Curves(edges, function, tuple(mark for part in parts for mark in part.marks))
+
+
+def sampled_curves(data: Joined, axis: str, start: float, end: float, thinnest: float) -> Curves:
+    """The pieces of joined samples that reach more than `thinnest` into the interval."""
+    data.require_covers(axis, start, end)
+    inner = data.breaks[(data.breaks > start + thinnest) & (data.breaks < end - thinnest)]
+    edges = np.concatenate([[start], inner, [end]])
+    own = np.searchsorted(data.breaks, (edges[:-1] + edges[1:]) / 2, side="right")
+    return Curves(edges, lambda x, piece: data(np.clip(x, edges[piece], edges[piece + 1]), own[piece]))
+
+
+def smooth_curves(data: object, axis: str, start: float, end: float, suspects: Array) -> Curves:
     """The data as smooth curves that cover the interval. `suspects` are other variables' edges."""
-    if isinstance(data, Interpolant | Held):
-        data.require_covers(axis, start, end)
-        return [Curve(start, end, data, start, end)]
     symbol, formula = sympy.Symbol(axis, real=True), None
     if isinstance(data, Table):
         data(np.array([start, end]))  # Refuses a table that is too short.
     if isinstance(data, Formula):
         formula = parse_formula(data.text, [axis], data.names)
         if not formula.free_symbols:
-            return smooth_curves(float(formula), axis, start, end, ())
+            return smooth_curves(float(formula), axis, start, end, suspects)
         for table, argument in lookups([formula]):
             table.require_covers(
                 Compiled([argument], [symbol], ())(probe_grid(argument, {symbol: (start, end)}))
             )
-        function = _Checked(_compile(formula, axis), axis)
+        function = Checked(_compile(formula, axis), axis)
     elif callable(data):
-        function, formula = _Checked(data, axis), _traced(data, symbol)
+        function, formula = Checked(data, axis), _traced(data, symbol)
     elif isinstance(data, numbers.Real):
-        value = parse_number(data)
-        return [Curve(start, end, lambda x: np.full(np.shape(x), value), start, end)]
+        return levels(np.array([start, end]), [parse_number(data)])
     else:
         raise ProblemError(f"expected a number, a formula or a function of {axis}, got {shown(data)}.")
+    parts = [] if formula is None else [formula]
+    switches = switch_points(parts, symbol, start, end)
     probes = np.linspace(start, end, _DENSE_PROBES if formula is None else PROBES)[1:-1]
-    if formula is not None:
-        suspects = switch_points([formula], symbol, start, end) or suspects
-        probes = np.union1d(probes, telling_points([formula], symbol, start, end))
-    pieces = list(pairwise([start, *find_edges(function, start, end, suspects), end]))
-    noise = _NOISE * max(_size(function, *piece) for piece in pieces)
-    curves = [_one_sided(function, low, high, margin(start, end), noise) for low, high in pieces]
-    return [replace(curve, marks=_marks(curve, probes)) for curve in curves]
+    if parts:
+        probes = np.union1d(probes, telling_points(parts, symbol, start, end))
+    if len(switches) > FEW and any(part.has(Lookup) for part in parts):
+        inner, rough = edges_at_knots(function, start, end, np.array(switches), probes)
+    else:
+        # Trying another variable's long table, point by point, would cost more than a search.
+        others = suspects.tolist() if len(suspects) <= (MAX_SEARCHED if formula is None else FEW) else []
+        inner = np.array(find_edges(function, start, end, switches or others))
+        rough = np.append(start, inner)
+    return _curves(function, np.concatenate([[start], inner, [end]]), rough, probes)
+
+
+def _curves(function: Checked, edges: Array, rough: Array, probes: Array) -> Curves:
+    """The curves between the edges. Those that hold one of the `rough` points get their marks."""
+    lows, highs = _one_sided(function, edges)
+
+    def held(x: Array, piece: Any) -> Array:
+        return function(np.clip(x, lows[piece], highs[piece]))
+
+    pieces = np.unique(np.searchsorted(edges, rough, side="right") - 1)
+    return Curves(edges, held, tuple(x for piece in pieces for x in _marks(held, piece, edges, probes)))
 
 
 def _traced(function: Callable[..., Any], symbol: sympy.Symbol) -> sympy.Expr | None:
@@ -105,103 +143,34 @@ def _traced(function: Callable[..., Any], symbol: sympy.Symbol) -> sympy.Expr | 
     return formula
 
 
-def _marks(curve: Curve, probes: Array) -> tuple[float, ...]:
-    inside = np.append(probes[(probes > curve.start) & (probes < curve.end)], curve.end)
+def _marks(function: Family, piece: int, edges: Array, probes: Array) -> list[float]:
+    start, end = ends = edges[piece : piece + 2]
+    inside = np.append(probes[(probes > start) & (probes < end)], end)
     try:
-        panels = find_panels(
-            lambda x: curve(x)[:, None], np.array([curve.start, curve.end]), inside, _FAINTEST
-        )
+        panels = find_panels(lambda x: function(x, piece)[:, None], ends, inside, _FAINTEST)
     except ProblemError:  # So many oscillations cannot be missed.
-        return ()
-    return tuple(panels.features(_NARROW * (curve.end - curve.start)))
+        return []
+    return panels.features(_NARROW * (end - start))
 
 
-def component(function: Callable[..., Any], index: int, size: int) -> Callable[..., Any]:
-    """One variable of a function that returns a whole state."""
-
-    def pick(x: Any) -> Any:
-        state = function(x)
-        if isinstance(state, np.ndarray) and state.ndim == 2:
-            if state.shape[0] == state.shape[1]:
-                raise ValueError("a square result is ambiguous, so ask point by point")
-            state = state.T if state.shape[1] == size else state
-        elif isinstance(state, np.ndarray) and np.ndim(x):
-            raise ValueError("not a state for each point, so ask point by point")
-        if not isinstance(state, list | tuple | np.ndarray) or len(state) != size:
-            raise ValueError(f"expected {size} values, one for each conserved variable, got {shown(state)}")
-        return state[index]
-
-    return pick
-
-
-@dataclass(frozen=True)
-class _Checked:
-    """A user's function, vectorised or not, whose every value must be a finite real number."""
-
-    function: Callable[..., Any]
-    axis: str
-
-    def __call__(self, x: Array) -> Array:
-        with np.errstate(all="ignore"):
-            try:
-                # A copy, since the function may write to its argument.
-                values = np.asarray(self.function(x.copy()))
-            except Exception:
-                values = None
-            if (
-                values is None
-                or values.shape not in (x.shape, (*x.shape, 1))
-                or values.dtype.kind not in "biuf"
-            ):
-                values = np.array([self._at(float(point)) for point in x])
-        values = values.reshape(x.shape).astype(float)
-        if not (finite := np.isfinite(values)).all():
-            first = finite.argmin()
+def _one_sided(function: Checked, edges: Array) -> tuple[Array, Array]:
+    """The ends of each piece, moved just inside where the value belongs to the other side or is undefined."""
+    count = int(np.clip(_SIZE_SAMPLES // len(edges), 4, 64))
+    inside = np.linspace(edges[:-1], edges[1:], count + 2, axis=1)[:, 1:-1]
+    sizes = np.abs(function(inside.ravel())).reshape(inside.shape).max(axis=1)
+    # Smaller values may be round-off from the piece beside.
+    scale = np.maximum(sizes, _NOISE * sizes.max())
+    gap, limits = margin(edges[0], edges[-1]), []
+    for points, inward in ((edges[:-1], gap), (edges[1:], -gap)):
+        near, farther = function(points + inward), function(points + 4 * inward)
+        change = np.abs(near - farther)
+        if (steep := change > 0.05 * np.maximum(scale, 0.1 * np.abs(near))).any():
             raise ProblemError(
-                f"the value at {self.axis} = {x[first]:.9g} is {values[first]}; it must be finite."
-                " If it has a limit there, put a break at that point."
+                f"the values have no finite limit at {function.axis} = {points[steep][0]:.9g}."
             )
-        return values
-
-    def _at(self, point: float) -> float:
-        try:
-            value = self._call_with_number_or_array(point)
-        except Exception as error:
-            raise ProblemError(
-                f"the function failed at {self.axis} = {point:.9g} with {type(error).__name__}: {error}"
-            ) from error
-        if np.size(value) != 1 or np.asarray(value).dtype.kind not in "biuf":
-            raise ProblemError(f"expected one real number at {self.axis} = {point:.9g}, got {shown(value)}.")
-        return float(np.asarray(value).item())
-
-    def _call_with_number_or_array(self, point: float) -> Any:
-        try:
-            return self.function(point)
-        except (TypeError, AttributeError):
-            return self.function(np.array([point]))
-
-
-def _size(function: _Checked, start: float, end: float) -> float:
-    return float(np.abs(function(np.linspace(start, end, 66)[1:-1])).max())
-
-
-def _one_sided(function: _Checked, start: float, end: float, gap: float, noise: float) -> Curve:
-    """The curve, stopping just short of an end whose value belongs to the other side or is undefined.
-
-    Values below `noise` may be round-off from the piece beside it.
-    """
-    scale = max(_size(function, start, end), noise)
-    limits = []
-    for point, inward in ((start, gap), (end, -gap)):
-        near, farther = function(point + inward * np.array([1.0, 4.0]))
-        if abs(near - farther) > 0.05 * max(scale, 0.1 * abs(near)):
-            raise ProblemError(f"the values have no finite limit at {function.axis} = {point:.9g}.")
-        try:
-            continuous = abs(function(np.array([point]))[0] - near) <= 4 * abs(near - farther) + 1e-15 * scale
-        except ProblemError:
-            continuous = False
-        limits.append(point if continuous else point + inward)
-    return Curve(start, end, function, limits[0], limits[1])
+        continuous = np.abs(function.or_nan(points) - near) <= 4 * change + 1e-15 * scale
+        limits.append(np.where(continuous, points, points + inward))
+    return limits[0], limits[1]
 
 
 def _compile(formula: sympy.Expr, axis: str) -> Function:

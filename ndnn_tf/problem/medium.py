@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 import sympy
 
 from ndnn_tf.formulas.continuity import branch_switches
-from ndnn_tf.formulas.edges import PROBES, margin
+from ndnn_tf.formulas.edges import FEW, PROBES, margin
+from ndnn_tf.formulas.knots import are_edges
 from ndnn_tf.formulas.landmarks import switch_points, telling_points
-from ndnn_tf.formulas.panels import Panels, find_panels, follows
+from ndnn_tf.formulas.lookup import Lookup
+from ndnn_tf.formulas.panels import Panels, find_panels
+from ndnn_tf.formulas.thinning import fewer
 from ndnn_tf.laws.functions import T, X
 from ndnn_tf.laws.law import Law
 from ndnn_tf.numerics.arrays import Array
@@ -23,13 +25,11 @@ _GRID = 331  # Points a side in the search for lines, besides the telling ones.
 _MOST_LINES = 8  # What this many lines cannot describe is a feature that moves.
 _SAME = 1e-9  # Values that differ by less than this share of the largest are equal.
 _NARROW = 0.04  # Panels below this share of the domain make a feature, which gets a post at each end.
-_ROUND_OFF_IN_A_FIT = 1e-12
 # A coefficient may act only on a branch of the flux that the data have yet to reach.
 _LADDER = 2 ** np.arange(-3.1, 6, 0.5)
-_WINDOW = 1e-3  # The share of an interval on each side of a switch in which an edge must show.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Post:
     """A place where a front must stand still: the flux jumps, the source has an edge, or a feature ends."""
 
@@ -62,7 +62,7 @@ def inspect_medium(
         return Medium()
     field = _Field(law, states)
     centre = field.centre = find_centre(law, domain, kinds, field.states)
-    places, times, separable = _lines(field, space.grid(), time.grid())
+    places, times, separable = _lines(field, space.sparse_grid(), time.sparse_grid())
 
     def along_x(x: Array, values: Callable[[Array, Array], Array] = field) -> Array:
         x = domain[0] + (x - domain[0]) % (domain[1] - domain[0]) if periodic else x
@@ -80,7 +80,7 @@ def inspect_medium(
         return Medium(tuple(posts), tuple(changes), in_space, in_time, step, centre)
     panels = space.panels(along_x, edges)
     ends = panels.features(_NARROW * (domain[1] - domain[0])) if panels else []
-    posts += [Post(x, "seam") for x in ends if x not in edges]
+    posts += [Post(x, "seam") for x in set(ends).difference(edges)]
     posts.sort(key=lambda post: post.x)
     return Medium(tuple(posts), tuple(changes), panels, time.panels(along_t, changes), centre=centre)
 
@@ -150,21 +150,24 @@ class _Axis:
     def _probes(self, count: int, breaks: list[float]) -> Array:
         even = self.start + (self.end - self.start) * (np.arange(count) + np.sqrt(0.2)) / count
         ends = np.array([self.start, *breaks, self.end])
-        return np.unique([*even, *self.telling, *(ends[:-1] + np.sqrt(0.2) * np.diff(ends))])
+        return np.unique(np.concatenate([even, self.telling, ends[:-1] + np.sqrt(0.2) * np.diff(ends)]))
 
     def grid(self) -> Array:
         return self._probes(_GRID, self.switches) if self.matters else np.array([self.start])
 
+    def sparse_grid(self) -> Array:
+        """As `grid`, but with only some of a long table's points, to be crossed with the other axis."""
+        if len(self.switches) <= FEW:
+            return self.grid()
+        return np.union1d(self._probes(_GRID, []), fewer(self.expressions, self.symbol, self.grid(), _GRID))
+
     def edges(self, line: Line, periodic: bool) -> list[float]:
         """The switches at which the line is not smooth, and the start if it does not join the end."""
-        points = [self.start, *self.switches, self.end]
-        gaps = np.append(np.diff(points), _WINDOW * (self.end - self.start))
-        found, sizes = [], np.abs(line(self.grid())).max(axis=0)
-        for k in range(0 if periodic and self.matters else 1, len(points) - 1):
-            window = points[k] + min(gaps[k], gaps[k - 1 if k else -2], gaps[-1]) * np.array([-0.43, 0.47])
-            if not follows(line, window[0], window[1], _ROUND_OFF_IN_A_FIT * sizes):
-                found.append(points[k])
-        return found
+        points, sizes = (
+            np.array([self.start, *self.switches, self.end]),
+            np.abs(line(self.grid())).max(axis=0),
+        )
+        return list(points[are_edges(line, points, sizes, periodic and self.matters)].tolist())
 
     def jumps(self, line: Line, points: list[float]) -> Array:
         if not points:
@@ -183,21 +186,24 @@ class _Axis:
     ) -> tuple[Panels, tuple[float, float] | None]:
         """Even panels as narrow as any line needs, and a point at which a moving switch makes a step."""
         other = T if self.symbol == X else X
-        moving = [s for e in self.expressions for s in branch_switches(e) if s.free_symbols == {X, T}]
+        moving = [
+            sympy.sign(s) for e in self.expressions for s in branch_switches(e) if s.free_symbols == {X, T}
+        ]
+        moving += [n for e in self.expressions for n in e.atoms(Lookup) if n.free_symbols == {X, T}]
         finest, step = self.end - self.start, None
         for value in others:
 
             def line(points: Array, value: Array = value) -> Array:
                 return field(points, value)
 
-            crossings = self._switches([sympy.sign(switch.subs(other, value)) for switch in moving])
+            crossings = self._switches([switch.subs(other, value) for switch in moving])
             for point, jumps in zip(crossings, self.jumps(line, crossings), strict=True):
                 step = (point, float(value)) if jumps else step
             breaks = sorted({*crossings, *self.switches})
             edges = find_panels(
                 line, np.array([self.start, *breaks, self.end]), self._probes(PROBES, breaks)
             ).edges
-            fixed = {self.start, self.end, *self.switches}
-            finest = min([finest, *(b - a for a, b in pairwise(edges) if not {a, b} & fixed)])
+            fixed = np.isin(edges, [self.start, self.end, *self.switches])
+            finest = float(np.diff(edges)[~(fixed[:-1] | fixed[1:])].min(initial=finest))
         count = min(int(np.ceil((self.end - self.start) / finest)), PROBES)
         return Panels(np.linspace(self.start, self.end, count + 1)), step

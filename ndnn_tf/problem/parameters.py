@@ -12,7 +12,7 @@ from ndnn_tf.formulas.tables import Table
 from ndnn_tf.laws import Law
 from ndnn_tf.messages import shown, within
 from ndnn_tf.problem.curves import Formula
-from ndnn_tf.problem.piecewise import Piecewise, Sampled
+from ndnn_tf.problem.piecewise import Piecewise, Sampled, read_break
 
 
 @dataclass(frozen=True)
@@ -97,6 +97,8 @@ class Context:
         An argument with a default keeps it, unless the problem has a parameter of its own by that name.
         Samples are joined round the `ring`, which is the domain if that is periodic.
         """
+        if isinstance(data, float | int):
+            return data
         bind = partial(self.bound, ring=ring)
         if isinstance(data, str):
             return Formula(data, self.values)
@@ -104,7 +106,7 @@ class Context:
             return data.suited(self.law, ring)
         if isinstance(data, Piecewise):
             with within("breaks"):
-                breaks = [parse_number(point, self.values) for point in data.written_breaks]
+                breaks = [read_break(point, self.values) for point in data.written_breaks]
             return Piecewise(breaks, map(self.bound, data.pieces))
         if isinstance(data, Mapping):
             return {name: bind(entry) for name, entry in data.items()}

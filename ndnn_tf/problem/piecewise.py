@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,13 +15,13 @@ from numpy.typing import ArrayLike
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.edges import MAX_PIECES
 from ndnn_tf.formulas.parsing import parse_number, uses_names
-from ndnn_tf.formulas.points import finite_array, require_increasing, runs
+from ndnn_tf.formulas.points import MAX_POINTS, finite_array, require_increasing, runs
 from ndnn_tf.laws import Law
 from ndnn_tf.messages import shown, unknown, within
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.csv_columns import read_sheet
-from ndnn_tf.problem.joining import JOININGS
-from ndnn_tf.problem.samples import MAX_SAMPLES, interpolate_ring
+from ndnn_tf.problem.joining import JOININGS, Joined, one_curve
+from ndnn_tf.problem.samples import interpolate_ring
 
 # In steps: the gap between the last sample and the first, one turn on, across which they are joined.
 _LEAST_GAP, _WIDEST_GAP = 0.1, 1.6
@@ -47,7 +48,7 @@ class Piecewise:
         if len(breaks) >= MAX_PIECES:
             raise ProblemError(f"there are {len(breaks) + 1} pieces; the limit is {MAX_PIECES}.")
         with within("breaks"):
-            points = tuple(p if isinstance(p, str) and uses_names(p) else parse_number(p) for p in breaks)
+            points = tuple(p if isinstance(p, str) and uses_names(p) else read_break(p) for p in breaks)
         require_increasing([point for point in points if isinstance(point, float)])
         if len(pieces) != len(points) + 1:
             raise ProblemError(
@@ -80,8 +81,14 @@ class Piecewise:
             return read_samples(path, interpolation).joined(spare=path)
 
 
+def read_break(point: Any, names: Mapping[str, Any] = MappingProxyType({})) -> float:
+    """As `parse_number`, which is slow for a long list of plain floats."""
+    plain = type(point) in (float, np.float64, np.int64) or (type(point) is int and abs(point) < 2**63)
+    return float(point) if plain and math.isfinite(point) else parse_number(point, names)
+
+
 class Sampled(Piecewise):
-    """Pieces made from samples, which may reach past the domain."""
+    """Samples, which may reach past the domain. There is one piece, which holds each variable `Joined`."""
 
     samples: Samples | None = None
     faults: Mapping[str, str] = MappingProxyType({})  # Why a column is left out. It may never be needed.
@@ -113,8 +120,8 @@ class Samples:
 
     def joined(self, ring: tuple[float, float] | None = None, spare: object = None) -> Sampled:
         """With `spare`, the name of their source, a column's fault waits until that column is needed."""
-        if self.x.ndim != 1 or not 2 <= len(self.x) <= MAX_SAMPLES:
-            raise ProblemError(f"x must be a list of 2 to {MAX_SAMPLES} numbers, got shape {self.x.shape}.")
+        if self.x.ndim != 1 or not 2 <= len(self.x) <= MAX_POINTS:
+            raise ProblemError(f"x must be a list of 2 to {MAX_POINTS} numbers, got shape {self.x.shape}.")
         if (way := str(self.interpolation).strip().lower()) not in JOININGS:
             raise unknown("interpolation", self.interpolation, JOININGS)
         order = slice(None, None, -1 if self.x[-1] < self.x[0] else 1)
@@ -130,9 +137,7 @@ class Samples:
                 faults[name] = str(error)
         if faults and not (spare and curves):
             raise ProblemError(next(iter(faults.values())))
-        states = zip(*curves.values(), strict=True)
-        pieces = [dict(zip(curves, state, strict=True)) if self.named else state for state in states]
-        result = Sampled([x[run.start] for run in stretches[1:]], pieces)
+        result = Sampled([], [curves if self.named else tuple(curves.values())])
         vars(result).update(samples=self, faults={name: f"{spare}: {text}" for name, text in faults.items()})
         return result
 
@@ -159,18 +164,15 @@ def needed_columns(names: Sequence[str], law: Law) -> Sequence[str]:
     return names
 
 
-def _joined(
-    x: Array, y: Array, stretches: list[slice], way: str, ring: tuple[float, float] | None
-) -> list[Any]:
-    """One variable's data on each stretch between repeated x."""
+def _joined(x: Array, y: Array, stretches: list[slice], way: str, ring: tuple[float, float] | None) -> Joined:
     if ring is not None and (wrapped := _wrapped(x, y, stretches, way, ring)) is not None:
         return wrapped
-    return [Sampled(*JOININGS[way](x[run], y[run])) for run in stretches]
+    return JOININGS[way](x, y, stretches)
 
 
 def _wrapped(
     x: Array, y: Array, stretches: list[slice], way: str, ring: tuple[float, float]
-) -> list[Any] | None:
+) -> Joined | None:
     """The data joined across the ends of a periodic domain, if the samples leave a step's gap there."""
     period = ring[1] - ring[0]
     gap, step = x[0] + period - x[-1], max(x[1] - x[0], x[-1] - x[-2])
@@ -178,12 +180,12 @@ def _wrapped(
         return None
     try:
         if way == "smooth" and len(stretches) == 1 and (curve := interpolate_ring(x, y, period)):
-            return [curve]
+            return one_curve(curve)
         first, last = stretches[0], stretches[-1]
         before, after = np.arange(last.start, last.stop)[-_OVERLAP:], np.arange(first.stop)[:_OVERLAP]
         wide_x = np.concatenate([x[before] - period, x, x[after] + period])
         wide_y = np.concatenate([y[before], y, y[after]])
-        return [Sampled(*JOININGS[way](wide_x[run], wide_y[run])) for run in runs(wide_x)]
+        return JOININGS[way](wide_x, wide_y, runs(wide_x))
     except ProblemError:  # The data jump at the ends, so each side must reach its own.
         return None
 

@@ -10,7 +10,6 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.corners import ADVICE, EXACT, differences, split_at_corners
 
-MAX_SAMPLES = 200_000
 # Coarser rounding than this share of the range is not smoothed away: such values may be meant exactly.
 _MAX_SMOOTHING = 2e-3
 _EVEN = 0.05  # Points this share of a step from an even grid are that grid, rounded.
@@ -33,45 +32,13 @@ class Interpolant:
     def __repr__(self) -> str:
         return f"<{len(self.x)} samples from {self.x[0]:g} to {self.x[-1]:g}>"
 
-    def require_covers(self, axis: str, start: float, end: float) -> None:
-        """Samples may stop half a step short of an end, as cell centres do."""
-        for point, (last, inner) in ((start, self.x[:2]), (end, self.x[:-3:-1])):
-            slack = min(0.501 * abs(last - inner), 0.05 * (self.x[-1] - self.x[0]))
-            if (point - last) * np.sign(last - inner) > slack:
-                raise _too_short(axis, last, point)
-
-
-@dataclass(frozen=True)
-class Held:
-    """The value of an end sample. The `samples` span an interval, and serve a slightly longer `reach`."""
-
-    value: float
-    samples: tuple[float, float]
-    reach: tuple[float, float]
-
-    def __call__(self, points: Array) -> Array:
-        return np.full(np.shape(points), self.value)
-
-    def require_covers(self, axis: str, start: float, end: float) -> None:
-        if start < self.reach[0]:
-            raise _too_short(axis, self.samples[0], start)
-        if end > self.reach[1]:
-            raise _too_short(axis, self.samples[1], end)
-
-
-def _too_short(axis: str, last: float, point: float) -> ProblemError:
-    return ProblemError(
-        f"the samples stop at {axis} = {last:.9g}, but values are needed at {axis} = {point:.9g}."
-        " Add samples, or shorten the interval."
-    )
-
 
 def interpolate_ring(x: Array, y: Array, period: float) -> Interpolant | None:
     """One smooth periodic curve for a turn on each side of the samples, unless they have a corner."""
     from scipy.interpolate import make_interp_spline
 
     wide_x, wide_y = np.concatenate([x - period, x, x + period]), np.tile(y, 3)
-    rounding = _rounding(x, y)
+    rounding = rounding_of(x, y)
     if len(split_at_corners(wide_x, wide_y, rounding)) > 1:
         return None
     knots, values = np.append(x, x[0] + period), y
@@ -103,9 +70,9 @@ def _tolerance(y: Array, rounding: float) -> float:
     return max(EXACT * float(np.abs(y).max()), rounding if rounding <= _MAX_SMOOTHING * np.ptp(y) else 0)
 
 
-def interpolate(x: Array, y: Array) -> tuple[list[float], list[Interpolant]]:
-    """The corners of samples with increasing x, and a smooth curve for each stretch between them."""
-    rounding = _rounding(x, y)
+def interpolate(x: Array, y: Array) -> list[Interpolant]:
+    """A smooth curve for each stretch between the corners of samples with increasing x."""
+    rounding = rounding_of(x, y)
     size = float(np.ptp(y))
     runs = split_at_corners(x, y, rounding)
     tolerance = _tolerance(y, rounding)
@@ -117,10 +84,10 @@ def interpolate(x: Array, y: Array) -> tuple[list[float], list[Interpolant]]:
             curve = _spline(points, values, degree=5)
             _require_no_ringing(points, values, curve, max(1e-3 * size, 2 * rounding))
         curves.append(Interpolant(points, values, curve))
-    return [float(points[0]) for points, _ in runs[1:]], curves
+    return curves
 
 
-def _rounding(x: Array, y: Array) -> float:
+def rounding_of(x: Array, y: Array) -> float:
     """The unit of the last digit written, or 0 if the values look exact."""
     distinct = np.unique(y)
     if len(distinct) < 12:

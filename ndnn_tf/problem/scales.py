@@ -1,15 +1,19 @@
 """The units in which a problem's numbers are of order one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+import sympy
 
 from ndnn_tf.formulas.panels import Panels
+from ndnn_tf.formulas.thinning import table_values, thinned
 from ndnn_tf.laws import Law
+from ndnn_tf.laws.functions import T, X
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
+from ndnn_tf.problem.families import evaluate
 from ndnn_tf.problem.inflow import sonic_inflow
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.rain import film, rainfall
@@ -28,6 +32,9 @@ _EMPTY = 1e-3  # Of the mean content: the weight of an empty region.
 _FASTER = 2  # A source changes the scale of speed only if it makes the waves this much faster.
 _AT_REST = 1e-3  # A smaller share of the flux's spread may be the error of summing the source.
 _MOST_SAMPLES = 400  # In each of x and t, for the size of a source.
+_MOST_STATES = 2**13  # Of the data. More samples than this are thinned.
+_MOST_INFLOWS = 2048  # Each inflow onto dry land is a search. Of more values, a few stand for the rest.
+_FEW_INFLOWS = 64
 _PASSIVE = ("open", "wall")  # Ends that start no waves.
 _NEARLY_ALL = 0.99  # A flow reaches as far from a centre as holds this share of it.
 _BEYOND = 1.3  # In reaches: about as far as a flow spreads before it gets new scales.
@@ -135,7 +142,7 @@ def _in_balance(law: Law, tol: float, states: Array, sizes: Array, shares: Array
 
 def _rained_on(problem: Problem, x: Array, states: Array) -> Array:
     """The states, or where that is more, the rain that falls until waves have crossed the domain."""
-    law, (times, spans) = problem.law, _nodes(problem.medium.in_time, 0, problem.t_end)
+    law, (times, spans) = problem.law, _nodes(problem.law, T, problem.medium.in_time, 0, problem.t_end)
     rates = rainfall(law, x, times[:, None])
     totals = rates[..., 0].sum(axis=1)
     if not totals.any():
@@ -161,6 +168,10 @@ def _with_values(law: Law, names: Sequence[str], values: Array, inside: Array, i
     """The state inside with each row of the named values put in, as a rough idea of what they lead to."""
     if law.can_dry and law.size == 2 and not inside.any() and law.variables[0] not in names:
         distinct, rows = np.unique(values, axis=0, return_inverse=True)
+        if len(distinct) > _MOST_INFLOWS:
+            step = (len(distinct) - 1) / _FEW_INFLOWS
+            distinct = distinct[np.rint(step * np.arange(_FEW_INFLOWS + 1)).astype(int)]
+            rows = np.ceil(rows / step).astype(int).clip(max=_FEW_INFLOWS)
         return np.array([sonic_inflow(law, names, row, inward) for row in distinct])[rows.ravel()]
     states = np.tile(inside, (len(values), 1))
     for name, column in zip(names, values.T, strict=True):
@@ -187,8 +198,8 @@ def _driven(problem: Problem, x: Array, states: Array, speed: float) -> tuple[fl
     """The speed that the source leads to, and the mean size of what it adds to each variable."""
     law, medium, length = problem.law, problem.medium, problem.domain[1] - problem.domain[0]
     (places, widths), (times, spans) = (
-        _nodes(medium.in_space, *problem.domain),
-        _nodes(medium.in_time, 0, problem.t_end),
+        _nodes(law, X, medium.in_space, *problem.domain),
+        _nodes(law, T, medium.in_time, 0, problem.t_end),
     )
     states = states[np.searchsorted(x, places).clip(max=len(x) - 1)]
     source = np.nan_to_num(law.source(states, places, times[:, None]), posinf=0, neginf=0)
@@ -205,13 +216,18 @@ def _driven(problem: Problem, x: Array, states: Array, speed: float) -> tuple[fl
     return speed, added / 4
 
 
-def _nodes(panels: Panels | None, start: float, end: float) -> tuple[Array, Array]:
+def _nodes(
+    law: Law, axis: sympy.Symbol, panels: Panels | None, start: float, end: float
+) -> tuple[Array, Array]:
     """Points that see every feature of the medium, and the length that each stands for."""
     edges = np.linspace(start, end, 9) if panels is None else panels.edges
     nodes, shares = gauss_nodes(int(np.clip(_MOST_SAMPLES // len(edges), 2, 24)))
-    return (edges[:-1, None] + np.diff(edges)[:, None] * nodes).ravel(), np.outer(
-        np.diff(edges), shares
-    ).ravel()
+    points = (edges[:-1, None] + np.diff(edges)[:, None] * nodes).ravel()
+    lengths = np.outer(np.diff(edges), shares).ravel()
+    if len(points) <= 2 * _MOST_SAMPLES:
+        return points, lengths
+    rows, lengths = thinned(table_values(law.expressions, axis, points), lengths, _MOST_SAMPLES)
+    return points[rows], lengths
 
 
 def _balanced(magnitudes: Array, sizes: Array) -> Array:
@@ -228,14 +244,13 @@ def _balanced(magnitudes: Array, sizes: Array) -> Array:
 
 def _sample(segments: Sequence[Segment]) -> tuple[Array, Array, Array]:
     """Midpoint samples of piecewise data: places, states, and weights that sum to one."""
-    segments = [
-        replace(s, start=low, end=high)
-        for s in segments
-        for low, high in pairwise([s.start, *s.marks, s.end])
-    ]
-    count = max(2048 // len(segments), 16)
-    shares = (np.arange(count) + 0.5) / count
-    places = [segment.start + shares * (segment.end - segment.start) for segment in segments]
-    states = [segment.values(at) for segment, at in zip(segments, places, strict=True)]
-    weights = np.repeat([segment.end - segment.start for segment in segments], count)
-    return np.concatenate(places), np.concatenate(states), weights / weights.sum()
+    parts = [(s.values, *ends) for s in segments for ends in pairwise([s.start, *s.marks, s.end])]
+    starts, ends = np.array([part[1:] for part in parts]).T
+    count = max(2048 // len(parts), int(np.clip(_MOST_STATES // len(parts), 2, 16)))
+    places = (starts[:, None] + (np.arange(count) + 0.5) / count * (ends - starts)[:, None]).ravel()
+    states = evaluate([part[0] for part in parts], np.full(len(parts), count), places)
+    weights = np.repeat(ends - starts, count)
+    if len(places) > _MOST_STATES:
+        rows, weights = thinned(states, weights, _MOST_STATES)
+        places, states = places[rows], states[rows]
+    return places, states, weights / weights.sum()

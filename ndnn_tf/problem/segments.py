@@ -4,29 +4,28 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import pairwise
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.edges import MAX_PIECES, PROBES, margin
-from ndnn_tf.messages import shown, unknown, within
+from ndnn_tf.formulas.edges import MAX_PIECES, PROBES
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.problem.curves import Curve, component, smooth_curves
-from ndnn_tf.problem.piecewise import Piecewise, Sampled
+from ndnn_tf.problem.families import Family, Member, as_member, evaluate
+from ndnn_tf.problem.piecewise import Piecewise
+from ndnn_tf.problem.reading import Reader, spelt
 
 if TYPE_CHECKING:
     from ndnn_tf.laws import Law
 
 # A depth below this fraction of the largest is no water at all.
 _DRY = 1e-12
-# Breaks closer than this fraction of the interval are one break.
-_THINNEST = 1e-11
 # Data with no narrow feature that are the same at so many points are constant.
 _GLANCE = 65
+# Many segments share so many samples, but each keeps its ends and its middle.
+_MOST_SAMPLES, _FEWEST_EACH = 2**17, 3
 
 
 @dataclass(frozen=True)
@@ -57,24 +56,62 @@ def constant_segment(start: float, end: float, state: Array) -> Segment:
 
 def values_at(segments: Sequence[Segment], points: Array) -> Array:
     """The values (n, m) at rising points (n,). A point on a break takes the value to its right."""
-    parts = np.split(points, np.searchsorted(points, [segment.start for segment in segments[1:]]))
-    return np.concatenate(
-        [each.values(part) for each, part in zip(segments, parts, strict=True) if len(part)]
-    )
+    if not len(points):
+        return segments[0].values(points)
+    first, last = (max(bisect_right(segments, points[k], key=lambda s: s.start) - 1, 0) for k in (0, -1))
+    reached = segments[first : last + 1]
+    counts = np.diff(np.searchsorted(points, [s.start for s in reached[1:]]), prepend=0, append=len(points))
+    used = np.flatnonzero(counts)
+    return evaluate([reached[k].values for k in used.tolist()], counts[used], points)
+
+
+def sample_all(segments: Sequence[Segment], count: int) -> tuple[Array, Array]:
+    """`sample(count)` of every segment, end to end. Very many segments get fewer points each."""
+    return _sampled(segments, np.full(len(segments), _affordable(segments, count)))
+
+
+def _affordable(segments: Sequence[Segment], count: int) -> int:
+    return min(count, max(_MOST_SAMPLES // len(segments), _FEWEST_EACH))
+
+
+def _sampled(segments: Sequence[Segment], counts: Array) -> tuple[Array, Array]:
+    starts, ends = np.array([s.start for s in segments]), np.array([s.end for s in segments])
+    stops = np.cumsum(counts)
+    steps = np.arange(stops[-1]) - np.repeat(stops - counts, counts)
+    points = steps * np.repeat((ends - starts) / (counts - 1), counts) + np.repeat(starts, counts)
+    points[stops - 1] = ends
+    return points, evaluate([segment.values for segment in segments], counts, points)
+
+
+def digest_of(segments: Sequence[Segment]) -> bytes:
+    """The segments' ends and samples, rounded, since the last bits may depend on the processor."""
+    if not segments:
+        return b""
+    values = sample_all(segments, 1025)[1]
+    values = values.reshape(len(segments), -1, values.shape[1])
+    scales = np.abs(values).max(axis=1)
+    rounded = np.rint(1e8 * values / np.where(scales, scales, 1)[:, None]).astype("<i8")
+    heading = b" ".join([b"%.11e"] * (1 + scales.shape[1]))
+    rows = zip(segments, scales.tolist(), rounded, strict=True)
+    return b"".join(heading % (segment.end, *scale) + row.tobytes() for segment, scale, row in rows)
 
 
 def build_segments(data: Any, law: Law, axis: str, start: float, end: float) -> tuple[Segment, ...]:
     """Smooth segments that cover the interval in order. `axis` is "x" or "t"."""
-    segments = _Builder(law, axis, start, end).states(data, start, end)
-    if len(segments) > MAX_PIECES:
-        raise ProblemError(f"there are {len(segments)} smooth pieces; the limit is {MAX_PIECES}.")
-    return tuple(segments)
+    return _read(Reader(law, axis, start, end), data)
 
 
 def value_segments(data: Any, law: Law, end: float) -> tuple[tuple[str, ...], tuple[Segment, ...]]:
     """The names of the variables in `data`, which may be only some, and their values from t = 0 to `end`."""
     names = _named_in(data, law)
-    return names, tuple(_Builder(law, "t", 0.0, end, names).states(data, 0.0, end))
+    return names, _read(Reader(law, "t", 0.0, end, names), data)
+
+
+def _read(reader: Reader, data: Any) -> tuple[Segment, ...]:
+    pieces = reader.states(data, reader.start, reader.end)
+    if len(pieces) > MAX_PIECES:
+        raise ProblemError(f"there are {len(pieces)} smooth pieces; the limit is {MAX_PIECES}.")
+    return tuple(Segment(*piece) for piece in pieces)
 
 
 def gives_some(data: Any, law: Law) -> bool:
@@ -85,26 +122,12 @@ def gives_some(data: Any, law: Law) -> bool:
 def _named_in(data: Any, law: Law) -> tuple[str, ...]:
     if isinstance(data, Piecewise):
         return _named_in(data.pieces[0], law)
-    return tuple(_spelt(data, law)) if isinstance(data, Mapping) else ()
-
-
-def _spelt(data: Mapping[Any, Any], law: Law) -> dict[str, Any]:
-    """The data under the names that the law gives its variables, whatever their letter case."""
-    known = list(dict.fromkeys([*law.variables, *law.primitives]))
-    given: dict[str, Any] = {}
-    for key, entry in data.items():
-        matches = [key] if key in known else [name for name in known if name.lower() == str(key).lower()]
-        if len(matches) != 1:
-            raise unknown("variable", key, known)
-        if matches[0] in given:
-            raise ProblemError(f"the variable {matches[0]} is given twice; drop one.")
-        given[matches[0]] = entry
-    return given
+    return tuple(spelt(data, law)) if isinstance(data, Mapping) else ()
 
 
 def largest_values(segments: Sequence[Segment]) -> Array:
     """The largest size of each conserved variable."""
-    return np.max([np.abs(segment.sample(257)[1]).max(axis=0) for segment in segments], axis=0)
+    return np.asarray(np.abs(sample_all(segments, 257)[1]).max(axis=0))
 
 
 def admissible_segments(
@@ -114,26 +137,43 @@ def admissible_segments(
 
     Segments in t belong to the place `end`.
     """
-    span = segments[-1].end - segments[0].start
-    checked: list[Segment] = []
-    previous_dry = False
-    for segment in segments:
-        count = max(257, int(PROBES * (segment.end - segment.start) / span))
-        points, states = segment.sample(count)
-        dry = law.can_dry and bool(np.abs(states[:, 0]).max() <= _DRY * largest[0])
-        if dry:
-            _require_empty(points, states, law, axis, largest)
-            start = checked.pop().start if previous_dry else segment.start
-            segment = constant_segment(start, segment.end, np.zeros(law.size))
-        else:
-            if law.can_dry:
-                segment = _without_rounded_shores(segment, states, largest)
-                states = segment.values(points)
-            place = (points, 0.0) if axis == "x" else (end, points)
-            law.at(*place).require_admissible(states, _place(axis, points))
-        checked.append(segment)
-        previous_dry = dry
-    return tuple(checked)
+    shares = np.array([s.end - s.start for s in segments]) / (segments[-1].end - segments[0].start)
+    counts = np.maximum(_affordable(segments, 257), (PROBES * shares).astype(int))
+    points, states = _sampled(segments, counts)
+    if law.can_dry:
+        noise, firsts = _DRY * largest, np.cumsum(counts) - counts
+        dry = np.maximum.reduceat(np.abs(states[:, 0]), firsts) <= noise[0]
+        shore = np.minimum.reduceat(states[:, 0], firsts) <= noise[0]
+        empty = np.repeat(dry, counts)
+        _require_empty(points[empty], states[empty], law, axis, largest)
+        points, states = points[~empty], _without_rounded_shores(states[~empty], noise)
+        segments = _dried(segments, dry, shore, noise)
+    if len(points):
+        place = (points, 0.0) if axis == "x" else (end, points)
+        law.at(*place).require_admissible(states, _place(axis, points))
+    return tuple(segments)
+
+
+def _dried(segments: Sequence[Segment], dry: Array, shore: Array, noise: Array) -> list[Segment]:
+    """Each run of `dry` segments as one that is exactly dry, and no negative depth at a `shore`."""
+    nothing = Member(lambda points, _: np.zeros((len(points), len(noise))), 0)
+
+    @cache
+    def mended(family: Family) -> Family:
+        return lambda points, index: _without_rounded_shores(family(points, index), noise)
+
+    result: list[Segment] = []
+    for segment, is_dry, has_shore in zip(segments, dry.tolist(), shore.tolist(), strict=True):
+        if is_dry:
+            start = result.pop().start if result and result[-1].values is nothing else segment.start
+            segment = Segment(start, segment.end, nothing)
+        elif has_shore:
+            own = as_member(segment.values)
+            segment = Segment(
+                segment.start, segment.end, Member(mended(own.family), own.index), segment.marks
+            )
+        result.append(segment)
+    return result
 
 
 def _place(axis: str, points: Array) -> Callable[[int], str]:
@@ -151,131 +191,7 @@ def _require_empty(points: Array, states: Array, law: Law, axis: str, largest: A
         )
 
 
-def _without_rounded_shores(segment: Segment, states: Array, largest: Array) -> Segment:
+def _without_rounded_shores(states: Array, noise: Array) -> Array:
     """Where water thins out to nothing, rounding must not make its depth negative."""
-    noise = _DRY * largest
-    if np.all(states[:, 0] > noise[0]):
-        return segment
-
-    def values(points: Array) -> Array:
-        result = segment.values(points)
-        result[(result[:, 0] <= 0) & np.all(np.abs(result) <= noise, axis=1)] = 0
-        return result
-
-    return replace(segment, values=values)
-
-
-@dataclass(frozen=True)
-class _State:
-    curves: tuple[Curve, ...]
-    to_conserved: Callable[[Array], Array] | None
-
-    def __call__(self, points: Array) -> Array:
-        points = np.asarray(points, dtype=float)
-        state = np.stack([curve(points.ravel()) for curve in self.curves], axis=-1)
-        if self.to_conserved is not None:
-            state = np.array(self.to_conserved(state))
-        return state.reshape(*points.shape, len(self.curves))
-
-
-@dataclass(frozen=True)
-class _Builder:
-    law: Law
-    axis: str
-    start: float
-    end: float
-    some: tuple[str, ...] = ()  # The names wanted, if not a whole state's.
-
-    @property
-    def thinnest(self) -> float:
-        return max(_THINNEST * (self.end - self.start), 16 * margin(self.start, self.end))
-
-    def states(self, data: Any, start: float, end: float) -> list[Segment]:
-        if isinstance(data, Piecewise):
-            return [segment for part in self._parts(data, start, end) for segment in self.states(*part)]
-        names, entries = self._by_variable(data)
-        columns: list[list[Curve]] = []
-        edges: list[float] = []
-        for name, entry in zip(names, entries, strict=True):
-            with within(name):
-                columns.append(self._curves(entry, start, end, edges))
-            edges += [curve.start for curve in columns[-1][1:]]
-        cuts = [start]
-        for edge in sorted(edges):
-            if min(edge - cuts[-1], end - edge) > self.thinnest:
-                cuts.append(edge)
-        convert = None if names in (self.law.variables, self.some) else self.law.to_conserved
-        return [_segment(columns, low, high, convert) for low, high in pairwise([*cuts, end])]
-
-    def _curves(self, data: Any, start: float, end: float, suspects: Sequence[float]) -> list[Curve]:
-        if isinstance(data, tuple) and len(data) == 1:
-            data = data[0]
-        if not isinstance(data, Piecewise):
-            return smooth_curves(data, self.axis, start, end, suspects)
-        return [curve for part in self._parts(data, start, end) for curve in self._curves(*part, suspects)]
-
-    def _parts(self, data: Piecewise, start: float, end: float) -> list[tuple[Any, float, float]]:
-        """Each piece that reaches into the interval, with its share of it."""
-        if not isinstance(data, Sampled):
-            self._require_sound(data.breaks)
-        inner = [point for point in data.breaks if start + self.thinnest < point < end - self.thinnest]
-        return [
-            (data.pieces[bisect_right(data.breaks, (low + high) / 2)], low, high)
-            for low, high in pairwise([start, *inner, end])
-        ]
-
-    def _require_sound(self, breaks: Sequence[float]) -> None:
-        for point in breaks:
-            # A schedule may run on past t_end, but a break outside the domain is a slip.
-            if point <= self.start or (point >= self.end and self.axis == "x"):
-                raise ProblemError(
-                    f"the break at {self.axis} = {point:.12g} is not inside"
-                    f" ({self.start:.12g}, {self.end:.12g}). List only the points between pieces."
-                )
-        for before, after in pairwise(breaks):
-            if after - before <= self.thinnest:
-                raise ProblemError(
-                    f"the breaks {before!r} and {after!r} are too close to tell apart; drop one."
-                )
-
-    def _by_variable(self, data: Any) -> tuple[tuple[str, ...], Sequence[Any]]:
-        """The names of the variables given, in the law's order, and the data of each."""
-        names, size = tuple(self.law.variables), self.law.size
-        if isinstance(data, Mapping):
-            return self._by_name(data)
-        if self.some:
-            raise ProblemError(f"expected {', '.join(self.some)} by name in every piece, got {shown(data)}.")
-        if isinstance(data, np.ndarray):
-            data = data.tolist()
-        if isinstance(data, list | tuple):
-            if len(data) == size:
-                return names, data
-        elif size == 1:
-            return names, [data]
-        elif callable(data):
-            return names, [component(data, index, size) for index in range(size)]
-        raise ProblemError(
-            f"expected an entry for each variable ({', '.join(names)}), in a list or dict, got {shown(data)}."
-            " For data in pieces use Piecewise, and for samples Piecewise.from_samples."
-        )
-
-    def _by_name(self, data: Mapping[Any, Any]) -> tuple[tuple[str, ...], Sequence[Any]]:
-        choices = [self.some] if self.some else [*dict.fromkeys([self.law.variables, self.law.primitives])]
-        given = _spelt(data, self.law)
-        for names in choices:
-            if set(names) == set(given):
-                return names, [given[name] for name in names]
-        wanted = " or ".join(f"({', '.join(names)})" for names in choices)
-        raise ProblemError(f"expected the variables {wanted}, got ({', '.join(given)}).")
-
-
-def _segment(
-    columns: Sequence[Sequence[Curve]], low: float, high: float, convert: Callable[[Array], Array] | None
-) -> Segment:
-    curves = tuple(_at(column, (low + high) / 2) for column in columns)
-    marks = sorted({mark for curve in curves for mark in curve.marks if low < mark < high})
-    return Segment(low, high, _State(curves, convert), tuple(marks))
-
-
-def _at(curves: Sequence[Curve], point: float) -> Curve:
-    return curves[bisect_right(curves, point, key=lambda curve: curve.start) - 1]
+    states[(states[:, 0] <= 0) & np.all(np.abs(states) <= noise, axis=1)] = 0
+    return states
