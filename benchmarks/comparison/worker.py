@@ -3,19 +3,17 @@
 import logging
 import multiprocessing
 import os
-import resource
-import sys
 import tempfile
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from multiprocessing.connection import Connection
-from pathlib import Path
 
 import numpy as np
 
 from comparison.cases import CASES
+from comparison.memory import peak_megabytes
 from comparison.quadrature import Mesh
 from comparison.solvers import SOLVERS
 from ndnn_tf.errors import SolveError
@@ -97,7 +95,7 @@ def _work(
             answer, failure = solve(case, setting, seed=index), ""
         except SolveError as error:
             answer, failure = None, str(error)
-        seconds, peak, snapshots = time.perf_counter() - start, _peak_megabytes(), []
+        seconds, peak, snapshots = time.perf_counter() - start, peak_megabytes(), []
         if answer is not None:
             for t, known in zip(case.times, true_fronts, strict=True):
                 fronts = answer.fronts(t)
@@ -108,11 +106,3 @@ def _work(
         if index > 0 and spent + solver.growth * seconds > budget:
             break
     sender.send(None)
-
-
-def _peak_megabytes() -> float:
-    status = Path("/proc/self/status")
-    # On Linux, getrusage would report the parent's peak if that is higher.
-    if status.exists():
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 1024)

@@ -38,10 +38,17 @@ def roundest(value: float, radius: float) -> float:
 
 
 def find_edges(
-    function: Callable[[Array], Array], start: float, end: float, suspects: Iterable[float] = ()
+    function: Callable[[Array], Array],
+    start: float,
+    end: float,
+    suspects: Iterable[float] = (),
+    hints: Array | None = None,
 ) -> list[float]:
-    """The edges strictly inside the interval, in order. The suspects are tried first, exactly as given."""
-    search = _Search(function, start, end)
+    """The edges strictly inside the interval, in order. The suspects are tried first, exactly as given.
+
+    `hints` are rising points at which a feature may show that even points would step over.
+    """
+    search = _Search(function, start, end, hints)
     points = [start, *sorted({x for x in suspects if start < x < end}), end]
     edges = [
         x
@@ -73,11 +80,15 @@ def find_edges(
 
 
 class _Search:
-    def __init__(self, function: Callable[[Array], Array], start: float, end: float) -> None:
+    def __init__(
+        self, function: Callable[[Array], Array], start: float, end: float, hints: Array | None
+    ) -> None:
         self.function = function
         self.margin = margin(start, end)
         self.probes = np.linspace(start + self.margin, end - self.margin, PROBES)
         self.probed = function(self.probes)
+        self.hints = np.empty(0) if hints is None else hints
+        self.hinted = function(self.hints) if len(self.hints) else np.empty(0)
         # Without the ends, where a pole would set the scale.
         self.scale = float(np.abs(self.probed[1:-1]).max()) or 1.0
         self.noise = self._measure_noise(start, end)
@@ -123,6 +134,8 @@ class _Search:
         if np.abs(coefficients[-16:]).max() > tolerance:
             return False
         x, values = self._probes_in(low, high)
+        inside = slice(*np.searchsorted(self.hints, [low + self.margin, high - self.margin]))
+        x, values = np.append(x, self.hints[inside]), np.append(values, self.hinted[inside])
         fitted = chebyshev.chebval((x - (low + high) / 2) / ((high - low) / 2 - self.margin), coefficients)
         return bool(np.all(np.abs(fitted - values) <= 100 * tolerance))
 

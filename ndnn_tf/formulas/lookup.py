@@ -114,6 +114,17 @@ def unbounded(breaks: Array, slopes: Array, values: Array, argument: sympy.Expr)
     return Lookup(table, argument, argument)
 
 
+def interpolation(argument: sympy.Expr, x: Array, y: Array, left: float, right: float) -> sympy.Expr:
+    """What `np.interp` gives: lines through the points, and `left` and `right` beyond them."""
+    if x.ndim != 1 or x.shape != y.shape or not np.isfinite([x, y]).all() or (np.diff(x) < 0).any():
+        raise TypeError("np.interp needs two lists of finite numbers, of one length, the first in order")
+    lefts = np.flatnonzero(np.diff(x))
+    slopes = np.pad(np.diff(y)[lefts] / np.diff(x)[lefts], 1)
+    # The last point itself is not yet beyond.
+    last = x[-1] if right == y[-1] else np.nextafter(x[-1], np.inf)
+    return unbounded(np.append(x[lefts], last), slopes, np.concatenate([[left], y[lefts], [right]]), argument)
+
+
 def lookups(expressions: Sequence[sympy.Basic]) -> list[tuple[Polynomials, sympy.Expr]]:
     """Each use of a table with its argument, which is the first knot where the use is not in force."""
 

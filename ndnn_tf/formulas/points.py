@@ -9,7 +9,8 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.messages import shown
 from ndnn_tf.numerics.arrays import Array
 
-MAX_POINTS = 200_000  # A logger's 100,000 readings, each held as a step.
+MAX_ROWS = 100_000  # What a logger or a survey gives. A problem with so many takes seconds to state.
+MAX_POINTS = 2 * MAX_ROWS  # A row that is held as a step takes two points.
 
 
 def finite_array(name: str, given: Any) -> Array:

@@ -3,13 +3,16 @@
 import numbers
 import operator
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from functools import lru_cache
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import sympy
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from sympy.logic.boolalg import Boolean
+
+from ndnn_tf.formulas.lookup import interpolation
 
 # A recurrence, as for a Chebyshev series, doubles a formula at each turn, and SymPy would never finish it.
 _MOST_TERMS = 20_000
@@ -60,6 +63,7 @@ ARITHMETIC: dict[str, Callable[..., Any]] = {
     "negative": operator.neg,
     "positive": operator.pos,
     "remainder": sympy.Mod,
+    "floor_divide": lambda value, step: sympy.floor(value / step),
     "absolute": sympy.Abs,
     "fabs": sympy.Abs,
     "ceil": sympy.ceiling,
@@ -121,6 +125,30 @@ def _apply(name: str, arguments: Sequence[Any]) -> Any:
     raise TypeError(f"the function {name} is not supported")
 
 
+def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> "Proxy":
+    points, values, argument = np.array(xp, dtype=float), np.array(fp, dtype=float), to_sympy(x)
+    if period is not None:
+        period, left, right = abs(period), None, None
+        order = np.argsort(points % period, kind="stable")
+        order = np.concatenate([order[-1:], order, order[:1]])
+        points, values = points[order] % period, values[order]
+        points[[0, -1]] += -period, period
+        argument = sympy.Mod(argument, to_sympy(period))
+    beyond = float(values[0] if left is None else left), float(values[-1] if right is None else right)
+    return Proxy(interpolation(argument, points, values, *beyond))
+
+
+class Witness(Protocol):
+    """Answers for a proxy when Python needs a plain value, as `if` and the math module do."""
+
+    def decide(self, condition: sympy.Basic) -> bool: ...
+
+    def measure(self, expression: sympy.Expr) -> float: ...
+
+
+WITNESS: ContextVar[Witness | None] = ContextVar("witness", default=None)
+
+
 class Proxy(NDArrayOperatorsMixin):
     """Stands in for an array, and records what is done to it."""
 
@@ -131,10 +159,15 @@ class Proxy(NDArrayOperatorsMixin):
         return self.expression
 
     def __bool__(self) -> bool:
-        raise TypeError("it branches on a variable")
+        if (witness := WITNESS.get()) is None:
+            raise TypeError("it branches on a variable")
+        value = self.expression
+        return witness.decide(sympy.Ne(value, 0) if isinstance(value, sympy.Expr) else value)
 
     def __float__(self) -> float:
-        raise TypeError("it turns a variable into a float, as the math module does")
+        if (witness := WITNESS.get()) is None:
+            raise TypeError("it turns a variable into a float, as the math module does")
+        return witness.measure(as_number(self.expression))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or set(options) - {"out"}:
@@ -149,6 +182,8 @@ class Proxy(NDArrayOperatorsMixin):
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
         if function is np.stack:
             return list(arguments[0])
+        if function is np.interp:
+            return _interp(*arguments, **options)
         if function is np.polyval:
             return sum(factor * arguments[1] ** power for power, factor in enumerate(arguments[0][::-1]))
         if options:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.lookup import Lookup, Polynomials
-from ndnn_tf.formulas.points import MAX_POINTS, finite_array, runs
+from ndnn_tf.formulas.points import MAX_ROWS, finite_array, runs
 from ndnn_tf.formulas.proxy import Proxy
 from ndnn_tf.messages import shown, within
 from ndnn_tf.numerics.arrays import Array
@@ -25,11 +25,13 @@ class Table:
     def __init__(self, x: ArrayLike, y: ArrayLike, smooth: bool = False, *, name: str = "") -> None:
         with within(f"table {name}".strip()):
             points, values = finite_array("x", x), finite_array("y", y)
-            if points.ndim != 1 or points.shape != values.shape or not 2 <= len(points) <= MAX_POINTS:
+            if points.ndim != 1 or points.shape != values.shape or len(points) < 2:
                 raise ProblemError(
-                    f"x and y must be two lists of one length, from 2 to {MAX_POINTS}, but have the shapes "
+                    "x and y must be two lists of one length, at least 2, but have the shapes "
                     f"{points.shape} and {values.shape}."
                 )
+            if (rows := 1 + np.count_nonzero(np.diff(points))) > MAX_ROWS:
+                raise ProblemError(f"there are {rows} different x; the limit is {MAX_ROWS}. Thin the table.")
             if not isinstance(smooth, bool | np.bool_):
                 raise ProblemError(f"smooth must be true or false, but is {shown(smooth)}.")
             if points[-1] < points[0]:

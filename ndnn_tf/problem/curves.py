@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.branches import branch_parts
 from ndnn_tf.formulas.compiled import Compiled
 from ndnn_tf.formulas.edges import FEW, MAX_SEARCHED, PROBES, find_edges, margin
 from ndnn_tf.formulas.knots import edges_at_knots
@@ -107,17 +108,19 @@ def smooth_curves(data: object, axis: str, start: float, end: float, suspects: A
         return levels(np.array([start, end]), [parse_number(data)])
     else:
         raise ProblemError(f"expected a number, a formula or a function of {axis}, got {shown(data)}.")
-    parts = [] if formula is None else [formula]
+    parts = branch_parts(function.function, symbol, start, end) if formula is None else [formula]
     switches = switch_points(parts, symbol, start, end)
     probes = np.linspace(start, end, _DENSE_PROBES if formula is None else PROBES)[1:-1]
-    if parts:
-        probes = np.union1d(probes, telling_points(parts, symbol, start, end))
+    telling = telling_points(parts, symbol, start, end) if parts else np.empty(0)
+    probes = np.union1d(probes, telling)
     if len(switches) > FEW and any(part.has(Lookup) for part in parts):
         inner, rough = edges_at_knots(function, start, end, np.array(switches), probes)
     else:
         # Trying another variable's long table, point by point, would cost more than a search.
         others = suspects.tolist() if len(suspects) <= (MAX_SEARCHED if formula is None else FEW) else []
-        inner = np.array(find_edges(function, start, end, switches or others))
+        # Without a whole formula, an edge may hide beside a landmark, as in `math.fabs(t - 5) < 1e-6`.
+        hints = telling if formula is None else None
+        inner = np.array(find_edges(function, start, end, switches or others, hints))
         rough = np.append(start, inner)
     return _curves(function, np.concatenate([[start], inner, [end]]), rough, probes)
 

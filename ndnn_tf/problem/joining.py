@@ -76,6 +76,8 @@ def level(x: Array, y: Array, stretches: list[slice]) -> Joined:
 def smooth(x: Array, y: Array, stretches: list[slice]) -> Joined:
     """Smooth curves between the corners. Straight stretches, if there are many, are found all at once."""
     bends, sizes = _bends(x, y, stretches)
+    with np.errstate(all="ignore"):  # Rounding x moves a sample off its line.
+        bends = np.maximum(bends - 2 * np.abs(np.gradient(y) / np.gradient(x) * np.spacing(x)), 0)
     corners = corners_of_lines(bends[1:-1], rounding_of(x, y), sizes.max()) if len(x) > FEW else np.arange(0)
     first, last = _between(stretches, corners if len(corners) > FEW else corners[:0])
     bent = np.cumsum(bends > EXACT * sizes)

@@ -1,5 +1,6 @@
 """A problem's named numbers, and its data with their values put in."""
 
+import inspect
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -7,12 +8,14 @@ from typing import Any, NoReturn
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.names import keywords_of, named_table, require_name
-from ndnn_tf.formulas.parsing import parse_number
+from ndnn_tf.formulas.parsing import CONSTANTS, FUNCTION_NAMES, mentioned, parse_number
 from ndnn_tf.formulas.tables import Table
 from ndnn_tf.laws import Law
 from ndnn_tf.messages import shown, within
 from ndnn_tf.problem.curves import Formula
 from ndnn_tf.problem.piecewise import Piecewise, Sampled, read_break
+
+_ONLY_TIME = "A value at an end may depend on the time alone, and not on the state there."
 
 
 @dataclass(frozen=True)
@@ -120,4 +123,36 @@ class Context:
         """As `bound`, but a word that is no parameter is left to name a kind of boundary."""
         word = data.strip() if isinstance(data, str) else ""
         is_name = word in self.values and word not in ("open", "wall", "periodic")
-        return data if len(word) > 2 and word.isalpha() and not is_name else self.bound(data)
+        if len(word) > 2 and word.isalpha() and not is_name:
+            return data
+        self._require_no_state(data, {*self.law.variables, *self.law.primitives})
+        return self.bound(data)
+
+    def _require_no_state(self, data: Any, variables: set[str]) -> None:
+        """Refuse boundary data that are written as a function of the state, as a rating curve is."""
+        if isinstance(data, Mapping):
+            data = list(data.values())
+        if isinstance(data, Piecewise):
+            data = data.pieces
+        if isinstance(data, list | tuple):
+            for entry in data:
+                if not isinstance(entry, float | int):
+                    self._require_no_state(entry, variables)
+        elif isinstance(data, str):
+            for name in mentioned(data, sorted(variables - {*self.values, *CONSTANTS, *FUNCTION_NAMES})):
+                raise ProblemError(
+                    f"the formula {shown(data)} uses {name}, a variable of the law. {_ONLY_TIME} Write the"
+                    " value as a formula in t."
+                )
+        elif callable(data) and (name := _first_argument(data)) in variables:
+            raise ProblemError(
+                f"the function's argument {name} is named after a variable of the law, but would be given the"
+                f" time. {_ONLY_TIME} If the time is meant, name the argument t."
+            )
+
+
+def _first_argument(function: Any) -> str:
+    try:
+        return next(iter(inspect.signature(function).parameters), "")
+    except (TypeError, ValueError):  # Some built-in functions have no signature.
+        return ""

@@ -13,9 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.edges import MAX_PIECES
 from ndnn_tf.formulas.parsing import parse_number, uses_names
-from ndnn_tf.formulas.points import MAX_POINTS, finite_array, require_increasing, runs
+from ndnn_tf.formulas.points import MAX_POINTS, MAX_ROWS, finite_array, require_increasing, runs
 from ndnn_tf.laws import Law
 from ndnn_tf.messages import shown, unknown, within
 from ndnn_tf.numerics.arrays import Array
@@ -45,8 +44,8 @@ class Piecewise:
             if isinstance(given, str | Mapping) or not np.iterable(given):
                 raise ProblemError(f"{name} must be a list, got {shown(given)}.")
         breaks, pieces = tuple(breaks), tuple(pieces)
-        if len(breaks) >= MAX_PIECES:
-            raise ProblemError(f"there are {len(breaks) + 1} pieces; the limit is {MAX_PIECES}.")
+        if len(breaks) >= MAX_ROWS:
+            raise ProblemError(f"there are {len(breaks) + 1} pieces; the limit is {MAX_ROWS}.")
         with within("breaks"):
             points = tuple(p if isinstance(p, str) and uses_names(p) else read_break(p) for p in breaks)
         require_increasing([point for point in points if isinstance(point, float)])

@@ -24,7 +24,9 @@ from ndnn_tf.problem.segments import (
     Segment,
     admissible_segments,
     build_segments,
+    digest_of,
     largest_values,
+    sample_all,
 )
 
 _SIDES = ("left", "right")
@@ -81,7 +83,7 @@ class Problem:
             raise ProblemError("the bed is dry everywhere; give the water a depth somewhere, or an inflow.")
         with within("the law's source or coefficients"):
             self.law.require_spans(self.domain, self.t_end)
-            states = np.concatenate([segment.sample(33)[1] for segment in self.segments])
+            states = sample_all(self.segments, 33)[1]
             medium = inspect_medium(self.law, self.domain, self.t_end, (left, right), states)
         ends = (
             _read(side, read_boundary, data[side], side, self.law, self.segments, self.t_end, medium)
@@ -120,13 +122,10 @@ class Problem:
         """A digest of the law, the domain and samples of the data, the same in every process."""
         kinds = [" ".join([boundary.kind, *boundary.names]) for boundary in self.boundaries]
         digest = hashlib.sha256(repr((self.law.describe(), self.domain, self.t_end, kinds)).encode())
-        for segments in (self.segments, *(boundary.segments for boundary in self.boundaries)):
-            for segment in segments:
-                # Rounded, since the last bits may depend on the processor and the number of threads.
-                values = segment.sample(1025)[1]
-                scale = np.abs(values).max(axis=0)
-                digest.update(" ".join(f"{number:.11e}" for number in (segment.end, *scale)).encode())
-                digest.update(np.rint(1e8 * values / np.where(scale, scale, 1)).astype("<i8").tobytes())
+        # An open end follows from the rest, and costs an ODE solve for each change of the source.
+        ends = [end for end in self.boundaries if end.kind != "open" or not self.medium.changes]
+        for segments in (self.segments, *(end.segments for end in ends)):
+            digest.update(digest_of(segments))
         return digest.hexdigest()
 
     @cached_property
@@ -140,10 +139,11 @@ class Problem:
         if not self.law.functions.tabulates_state:
             return
         with within("initial data"):
-            for x, states in (segment.sample(257) for segment in self.segments):
-                require(states, x, 0 * x)
+            x, states = sample_all(self.segments, 257)
+            require(states, x, 0 * x)
         for side, boundary in enumerate(self.boundaries):
-            for t, states in (part.sample(257) for part in boundary.segments if boundary.kind == "given"):
+            if boundary.kind == "given":
+                t, states = sample_all(boundary.segments, 257)
                 _read(side, require, states, np.full_like(t, self.domain[side]), t)
 
     def _settle_parameters(self) -> Context:
@@ -184,4 +184,4 @@ def _interval(domain: Any, names: Mapping[str, Any]) -> tuple[float, float]:
 
 
 def _is_negative(segments: Sequence[Segment]) -> bool:
-    return all(segment.sample(33)[1][:, 0].max() < 0 for segment in segments)
+    return bool(sample_all(segments, 33)[1][:, 0].max() < 0)

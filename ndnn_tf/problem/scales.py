@@ -63,7 +63,8 @@ def measure_scales(problem: Problem, tol: float) -> Scales:
     """
     law, duration = problem.law, problem.t_end
     length = problem.domain[1] - problem.domain[0]
-    x, states, weights = _sample(problem.segments)
+    samples = _sample(problem.segments)
+    x, states, weights = _thinned(*samples)
     if (round_centre := scales_round_centre(problem, tol, x, states)) is not None:
         return round_centre
     if law.adds_mass:
@@ -73,7 +74,7 @@ def measure_scales(problem: Problem, tol: float) -> Scales:
     pushed = np.zeros(law.size)
     for side, boundary in enumerate(problem.boundaries):
         if boundary.kind in ("given", "partial"):
-            _, outside, shares = _sample(boundary.segments)
+            _, outside, shares = _thinned(*_sample(boundary.segments))
             local, inside = law.at(x[-side]), states[-side]
             if boundary.names:
                 outside = _with_values(local, boundary.names, outside, inside, 1 - 2 * side)
@@ -92,7 +93,10 @@ def measure_scales(problem: Problem, tol: float) -> Scales:
     if law.has_source:
         speed, added = _driven(problem, x, states, speed)
         if not law.carries_state and problem.medium.in_time is None:
-            unbalanced = _unbalanced_share(flux, length * law.source(states, x, 0.0), weights)
+            # The sum of a rough source along the domain needs every sample.
+            unbalanced = _unbalanced_share(
+                law, length, *(samples if len(x) < len(samples[0]) else (x, states, weights))
+            )
         sizes = np.maximum(sizes, unbalanced * added)
     if law.carries_state or not sizes.any():
         return Scales(length, speed, np.where(sizes > 0, sizes, 1.0))
@@ -155,8 +159,9 @@ def _rained_on(problem: Problem, x: Array, states: Array) -> Array:
         age /= _FASTER
 
 
-def _unbalanced_share(flux: Array, source: Array, weights: Array) -> Array:
+def _unbalanced_share(law: Law, length: float, x: Array, states: Array, weights: Array) -> Array:
     """How much of each flux's spread sets off waves, and is not held by the source, as pressure by a bed."""
+    flux, source = law.at(x).flux(states), length * law.source(states, x, 0.0)
     given = weights[:, None] * np.nan_to_num(source, posinf=0, neginf=0)
     whole, free = (
         weights @ np.abs(part - weights @ part) for part in (flux, flux - given.cumsum(axis=0) + given / 2)
@@ -250,7 +255,11 @@ def _sample(segments: Sequence[Segment]) -> tuple[Array, Array, Array]:
     places = (starts[:, None] + (np.arange(count) + 0.5) / count * (ends - starts)[:, None]).ravel()
     states = evaluate([part[0] for part in parts], np.full(len(parts), count), places)
     weights = np.repeat(ends - starts, count)
-    if len(places) > _MOST_STATES:
-        rows, weights = thinned(states, weights, _MOST_STATES)
-        places, states = places[rows], states[rows]
     return places, states, weights / weights.sum()
+
+
+def _thinned(places: Array, states: Array, weights: Array) -> tuple[Array, Array, Array]:
+    if len(places) <= _MOST_STATES:
+        return places, states, weights
+    rows, weights = thinned(states, weights, _MOST_STATES)
+    return places[rows], states[rows], weights

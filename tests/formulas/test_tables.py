@@ -95,7 +95,7 @@ def test_a_file_of_two_columns_needs_no_names(tmp_path, survey):
         ("2 - z(x)", "2 - z(x - 1)", "initial data.*table z covers 0 to 10, but is needed at -1"),
         ("2 - z(x)", "z(12)", "table z covers 0 to 10, but is needed at 12"),
         ("t_end = 3", "t_end = 5", "left boundary.*table flood covers 0 to 4, but is needed at 5"),
-        ('bed = "z(x)"', 'source = [0, "flood(3*h)"]', "table flood covers 0 to 4, but is needed at 4.5"),
+        ('bed = "z(x)"', 'source = [0, "flood(3*h)"]', "table flood covers 0 to 4, but is needed at 5.25"),
         ('bed = "z(x)"', 'bed = "z"', r"as in z\(x\)"),
         ("flood(t)", "flod(t)", "Did you mean 'flood'"),
         ('"bed"]', '"bead"]', "survey.csv.*Did you mean 'bed'"),

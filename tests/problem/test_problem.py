@@ -128,7 +128,7 @@ def test_bad_input(initial, changes, message):
 
 @pytest.mark.parametrize(
     ("points", "pieces", "message"),
-    [([1, 0], [1, 2, 3], "increase"), ([0], [1], "one piece more"), (range(500_000), [], "limit")],
+    [([1, 0], [1, 2, 3], "increase"), ([0], [1], "one piece more"), (range(100_000), [], "limit")],
 )
 def test_bad_pieces(points, pieces, message):
     with pytest.raises(ProblemError, match=message):

@@ -1,0 +1,89 @@
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import ndnn_tf as nd
+
+DAYS, AT = 864_000, 400_003  # A pulse of 10 s in 10 days.
+
+
+def nested(t):
+    if t < 1000:
+        return 0
+    elif t >= AT and not t > AT + 10:
+        return 1 if t < AT + 4 else 2
+    return 0
+
+
+def after_math(t):
+    wave = math.sin(math.pi * (t - AT) / 10)
+    return wave if AT < t < AT + 10 else 0
+
+
+def schedule(t):
+    for start in range(3, DAYS, 40_000):
+        if start <= t < start + 10:
+            return 1
+    return 0
+
+
+def area(segments):
+    nodes, weights = np.polynomial.legendre.leggauss(60)
+    total = 0
+    for segment in segments:
+        edges = np.array([segment.start, *segment.marks, segment.end])
+        halves = np.diff(edges)[:, None] / 2
+        total += (halves * weights * segment.values(edges[:-1, None] + halves * (nodes + 1))[..., 0]).sum()
+    return total
+
+
+@pytest.mark.parametrize(
+    ("pulse", "mass"),
+    [
+        (lambda t: np.interp(t, [AT, AT + 5, AT + 10], [0, 2, 0]), 10),
+        (lambda t: np.interp(t, [AT, AT + 10], [1, 1], left=0, right=0), 10),
+        (lambda t: np.interp(t, [103, 108, 113], [0, 2, 0], period=86_400), 100),
+        (lambda t: 1.0 if AT < t < AT + 10 else 0.0, 10),
+        (lambda t: 0 if t < AT or t > AT + 10 else 1, 10),
+        (lambda t: 1 if 103 < t % 86_400 < 113 else 0, 100),
+        (lambda t: max(0, min(t - AT, AT + 10 - t)), 25),
+        (lambda t: 1 if math.fabs(t - AT) < 5 else 0, 10),
+        (lambda t: math.exp(-(((t - AT) / 2) ** 2)), 2 * math.sqrt(math.pi)),
+        (nested, 16),
+        (after_math, 20 / math.pi),
+        (schedule, 220),
+    ],
+)
+def test_a_short_pulse_is_found(pulse, mass):
+    inflow = nd.Problem(nd.Advection(), (0, 1), DAYS, 0, pulse).boundaries[0]
+    assert area(inflow.segments) == pytest.approx(mass, rel=1e-6)
+
+
+def test_a_pulse_in_a_whole_initial_state_is_found():
+    problem = nd.Problem(nd.ShallowWater(), (0, DAYS), 1, lambda x: (2, 1) if AT < x < AT + 10 else (1, 0))
+    assert [segment.end for segment in problem.segments] == [AT, AT + 10, DAYS]
+
+
+def test_a_law_may_interpolate():
+    def flux(u):
+        return np.interp(u, [0, 1, 3], [0, 2, 1])
+
+    law, u = nd.CustomLaw(flux), np.array([[-1], [0.5], [2], [4]])
+    assert_allclose(law.flux(u), flux(u))
+    assert_allclose(law.jacobian(u).ravel(), [0, 2, -0.5, 0])
+
+
+@pytest.mark.parametrize(
+    ("right", "message"),
+    [
+        ({"hu": lambda h: 0.64 * h ** (5 / 3)}, "argument h .* name the argument t"),
+        ([1, lambda u: u], "argument u "),
+        (nd.Piecewise([0.5], [{"hu": 1}, {"hu": lambda h: h}]), "argument h "),
+        ({"hu": "0.64*h^(5/3)"}, "uses h, a variable of the law.*formula in t"),
+    ],
+)
+def test_an_end_cannot_depend_on_the_state(right, message):
+    with pytest.raises(nd.ProblemError, match=f"right boundary: .*{message}"):
+        nd.Problem(nd.ShallowWater(), (0, 1), 1, [1, 0], right=right)
