@@ -67,8 +67,12 @@ def _switches(expressions: list[sympy.Expr], axis: sympy.Symbol) -> list[tuple[s
     # Inner switches come first: the narrow pulse abs(x - c) < w is seen from the point c.
     return sorted(
         (each for each in found if each[0].free_symbols == {axis}),
-        key=lambda each: (sympy.count_ops(each[0]), each[1].ndim, str(each[0])),
+        key=lambda each: (_inner_switches(each[0]), sympy.count_ops(each[0]), each[1].ndim, str(each[0])),
     )
+
+
+def _inner_switches(expression: sympy.Expr) -> int:
+    return len(branch_switches(expression)) + len(expression.atoms(Lookup))
 
 
 def _distinct(points: Array, gap: float) -> Array:

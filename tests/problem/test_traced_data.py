@@ -33,7 +33,8 @@ def area(segments):
     nodes, weights = np.polynomial.legendre.leggauss(60)
     total = 0
     for segment in segments:
-        edges = np.array([segment.start, *segment.marks, segment.end])
+        tails = np.add.outer(segment.marks, [-10, 0, 10]).clip(segment.start, segment.end)
+        edges = np.union1d([segment.start, segment.end], tails)
         halves = np.diff(edges)[:, None] / 2
         total += (halves * weights * segment.values(edges[:-1, None] + halves * (nodes + 1))[..., 0]).sum()
     return total
@@ -48,6 +49,7 @@ def area(segments):
         (lambda t: 1.0 if AT < t < AT + 10 else 0.0, 10),
         (lambda t: 0 if t < AT or t > AT + 10 else 1, 10),
         (lambda t: 1 if 103 < t % 86_400 < 113 else 0, 100),
+        (lambda t: np.where((t % 86_400 > 103) & (t % 86_400 < 113), 1, 0), 100),
         (lambda t: max(0, min(t - AT, AT + 10 - t)), 25),
         (lambda t: 1 if math.fabs(t - AT) < 5 else 0, 10),
         (lambda t: math.exp(-(((t - AT) / 2) ** 2)), 2 * math.sqrt(math.pi)),
