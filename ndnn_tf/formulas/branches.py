@@ -2,9 +2,12 @@
 
 The function is called on a symbol that also has a value. The value decides each `if`, and the symbol records
 it. The comparisons cut the interval into stretches, and each stretch not yet visited gets a call of its own.
+Where the symbol is lost, as in `np.interp(float(t), ...)`, the numbers that the function holds are a guide.
 """
 
-from collections.abc import Callable
+import inspect
+import numbers
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,6 +20,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import Compiled
 from ndnn_tf.formulas.landmarks import switch_points
 from ndnn_tf.formulas.proxy import WITNESS, trace_with_proxies
+from ndnn_tf.numerics.arrays import Array
 
 _MOST_QUESTIONS = 5000  # Comparisons and conversions in all calls together: about a second.
 _MOST_CALLS = 200
@@ -24,6 +28,8 @@ _MOST_ROUNDS = 12  # Each round of calls sees at least one more level of nested 
 _FIRST_CALLS = np.array([0.0113, 0.4871, 0.9887])  # Shares of the interval, none of them a likely break.
 _SHARE = 0.4871  # Of a stretch: where it is visited.
 _NUDGE = 1e-3  # Of a stretch: how far away a second call is made.
+_DEEPEST = 4  # Steps from a function to its numbers: a wrapper, the function, a list, and a row of that.
+_MOST_HELD = 2000  # Entries of one list. A longer record cannot be searched, and must be a Table.
 
 
 @dataclass
@@ -92,6 +98,32 @@ def branch_parts(
         widths = np.diff(cuts)[unseen]
         visits = list(zip(cuts[:-1][unseen] + _SHARE * widths, _NUDGE * widths, strict=True))
     return sorted(parts, key=str)
+
+
+def between_held_numbers(function: Callable[..., Any], start: float, end: float) -> Array:
+    """A point between each two of the numbers in the interval that the function's code or variables hold."""
+    held = np.unique([start, end, *(number for number in _held(function, _DEEPEST) if start < number < end)])
+    return np.asarray(held[:-1] + _SHARE * np.diff(held))
+
+
+def _held(value: Any, depth: int) -> Iterator[float]:
+    if isinstance(value, numbers.Real):
+        with suppress(OverflowError):
+            yield float(value)
+    elif depth:
+        for part in _contents(value):
+            yield from _held(part, depth - 1)
+
+
+def _contents(value: Any) -> list[Any]:
+    if inspect.isfunction(value):
+        with suppress(ValueError):  # A variable of the enclosing function may have no value yet.
+            named = inspect.getclosurevars(value)
+            written = *value.__code__.co_consts, *(value.__defaults__ or ())
+            return [*written, *named.nonlocals.values(), *named.globals.values()]
+    if isinstance(value, np.ndarray) and value.size <= _MOST_HELD:
+        return list(value.ravel().tolist())
+    return list(value) if isinstance(value, list | tuple) and len(value) <= _MOST_HELD else []
 
 
 def _is_readable(part: sympy.Basic, axis: sympy.Symbol) -> bool:

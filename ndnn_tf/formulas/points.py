@@ -14,8 +14,7 @@ MAX_POINTS = 2 * MAX_ROWS  # A row that is held as a step takes two points.
 
 
 def finite_array(name: str, given: Any) -> Array:
-    if np.ma.isMaskedArray(given) and np.ma.is_masked(given):
-        index = np.argwhere(np.atleast_1d(np.ma.getmaskarray(given)))[0][0]
+    if (index := _first_masked(given)) is not None:
         raise ProblemError(
             f"{name} is masked at sample {index}; leave the masked rows out, as in x[~y.mask] and"
             " y.compressed(), or give them values."
@@ -30,6 +29,17 @@ def finite_array(name: str, given: Any) -> Array:
         index = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0][0]
         raise ProblemError(f"{name} is not finite at sample {index}; remove that sample or give it a value.")
     return array
+
+
+def _first_masked(given: Any) -> int | None:
+    """The first row with a masked value, in a masked array or in a list of the rows of one."""
+    if isinstance(given, list | tuple):
+        return next((k for k, row in enumerate(given) if _has_masked(row)), None)
+    return int(np.argwhere(np.atleast_1d(given.mask))[0][0]) if _has_masked(given) else None
+
+
+def _has_masked(given: Any) -> bool:
+    return isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given)
 
 
 def require_increasing(breaks: list[float]) -> None:

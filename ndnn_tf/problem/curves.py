@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.branches import branch_parts
+from ndnn_tf.formulas.branches import between_held_numbers, branch_parts
 from ndnn_tf.formulas.compiled import Compiled
 from ndnn_tf.formulas.edges import FEW, MAX_SEARCHED, PROBES, find_edges, margin
 from ndnn_tf.formulas.knots import edges_at_knots
@@ -112,6 +112,8 @@ def smooth_curves(data: object, axis: str, start: float, end: float, suspects: A
     switches = switch_points(parts, symbol, start, end)
     probes = np.linspace(start, end, _DENSE_PROBES if formula is None else PROBES)[1:-1]
     telling = telling_points(parts, symbol, start, end) if parts else np.empty(0)
+    if formula is None:
+        telling = np.union1d(telling, between_held_numbers(function.function, start, end))
     probes = np.union1d(probes, telling)
     if len(switches) > FEW and any(part.has(Lookup) for part in parts):
         inner, rough = edges_at_knots(function, start, end, np.array(switches), probes)

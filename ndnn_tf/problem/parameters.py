@@ -144,11 +144,16 @@ class Context:
                     f"the formula {shown(data)} uses {name}, a variable of the law. {_ONLY_TIME} Write the"
                     " value as a formula in t."
                 )
-        elif callable(data) and (name := _first_argument(data)) in variables:
+        elif callable(data) and _names_one_of(name := _first_argument(data), variables):
             raise ProblemError(
                 f"the function's argument {name} is named after a variable of the law, but would be given the"
                 f" time. {_ONLY_TIME} If the time is meant, name the argument t."
             )
+
+
+def _names_one_of(name: str, variables: set[str]) -> bool:
+    """In any letter case, as the keys of data are read. But t is the time, even beside a variable T."""
+    return name != "t" and name.lower() in {variable.lower() for variable in variables}
 
 
 def _first_argument(function: Any) -> str:

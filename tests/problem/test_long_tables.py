@@ -131,3 +131,25 @@ def test_a_masked_value_is_refused(make):
     with pytest.raises(nd.ProblemError, match="masked at sample 1"):
         make([0, 1, 2], np.ma.masked_equal([1, -999, 2], -999))
     make([0, 1, 2], np.ma.masked_equal([1, 1.5, 2], -999))
+
+
+def test_masked_rows_in_a_list_are_refused():
+    rows = list(np.ma.masked_equal([[1, 0], [1, 0], [-999, 0]], -999))
+    with pytest.raises(nd.ProblemError, match="masked at sample 2"):
+        nd.Piecewise.from_samples([0, 1, 2], rows)
+
+
+def test_the_fingerprint_sees_one_row():
+    def fingerprints(y):
+        table = nd.Table(X, y)
+        stated = [(nd.Burgers(), table, 1), (nd.Burgers(), 1, table), (nd.Traffic(max_speed=table), 0.5, 0.5)]
+        return np.array([nd.Problem(law, (0, END), END, *data).fingerprint() for law, *data in stated])
+
+    assert (fingerprints(Y) != fingerprints(Y + 1e-6 * (np.arange(ROWS) == 700))).all()
+
+
+def test_the_longest_table_has_100_000_rows():
+    x = np.arange(100_001)
+    assert nd.Table(x[:-1], x[:-1])(99_998.5) == 99_998.5
+    with pytest.raises(nd.ProblemError, match="limit is 100000"):
+        nd.Table(x, x)

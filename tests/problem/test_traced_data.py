@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 import ndnn_tf as nd
 
 DAYS, AT = 864_000, 400_003  # A pulse of 10 s in 10 days.
+KNOTS = AT + np.array([0, 5, 10])
 
 
 def nested(t):
@@ -46,6 +47,9 @@ def area(segments):
         (lambda t: np.interp(t, [AT, AT + 5, AT + 10], [0, 2, 0]), 10),
         (lambda t: np.interp(t, [AT, AT + 10], [1, 1], left=0, right=0), 10),
         (lambda t: np.interp(t, [103, 108, 113], [0, 2, 0], period=86_400), 100),
+        (lambda t: np.interp(float(t), KNOTS, [0, 2, 0]), 10),
+        (lambda t: np.interp(np.asarray(t), [400_003, 400_008, 400_013], [0, 2, 0]), 10),
+        (lambda t: np.select([t < AT, t < AT + 10], [0, 1], 0), 10),
         (lambda t: 1.0 if AT < t < AT + 10 else 0.0, 10),
         (lambda t: 0 if t < AT or t > AT + 10 else 1, 10),
         (lambda t: 1 if 103 < t % 86_400 < 113 else 0, 100),
@@ -81,6 +85,7 @@ def test_a_law_may_interpolate():
     ("right", "message"),
     [
         ({"hu": lambda h: 0.64 * h ** (5 / 3)}, "argument h .* name the argument t"),
+        ({"hu": lambda H: H}, "argument H "),
         ([1, lambda u: u], "argument u "),
         (nd.Piecewise([0.5], [{"hu": 1}, {"hu": lambda h: h}]), "argument h "),
         ({"hu": "0.64*h^(5/3)"}, "uses h, a variable of the law.*formula in t"),
@@ -89,3 +94,8 @@ def test_a_law_may_interpolate():
 def test_an_end_cannot_depend_on_the_state(right, message):
     with pytest.raises(nd.ProblemError, match=f"right boundary: .*{message}"):
         nd.Problem(nd.ShallowWater(), (0, 1), 1, [1, 0], right=right)
+
+
+def test_the_time_is_no_temperature():
+    heat = nd.CustomLaw("T", variables=["T"])
+    assert area(nd.Problem(heat, (0, 1), 2, 0, lambda t: t).boundaries[0].segments) == pytest.approx(2)
