@@ -138,6 +138,28 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, perio
     return Proxy(interpolation(argument, points, values, *beyond))
 
 
+def _select(condlist: Sequence[Any], choicelist: Sequence[Any], default: Any = 0) -> Any:
+    result = default
+    for condition, choice in zip(condlist[::-1], choicelist[::-1], strict=True):
+        result = _apply("where", [condition, choice, result])
+    return result
+
+
+def _piecewise(x: Any, condlist: Any, funclist: Sequence[Any]) -> Any:
+    conditions = list(condlist) if isinstance(condlist, list | tuple) else [condlist]
+    values = [piece(x) if callable(piece) else piece for piece in funclist]
+    # Here the last condition that holds counts, and a value more than conditions is the default.
+    return _select(conditions[::-1], values[: len(conditions)][::-1], *values[len(conditions) :])
+
+
+# NumPy's functions that take lists. The parameters have NumPy's names, as a caller may use them.
+_WITH_LISTS: dict[Any, Callable[..., Any]] = {
+    np.interp: _interp,
+    np.select: _select,
+    np.piecewise: _piecewise,
+}
+
+
 class Witness(Protocol):
     """Answers for a proxy when Python needs a plain value, as `if` and the math module do."""
 
@@ -182,8 +204,8 @@ class Proxy(NDArrayOperatorsMixin):
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
         if function is np.stack:
             return list(arguments[0])
-        if function is np.interp:
-            return _interp(*arguments, **options)
+        if function in _WITH_LISTS:
+            return _WITH_LISTS[function](*arguments, **options)
         if function is np.polyval:
             return sum(factor * arguments[1] ** power for power, factor in enumerate(arguments[0][::-1]))
         if options:

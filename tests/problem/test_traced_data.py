@@ -50,6 +50,7 @@ def area(segments):
         (lambda t: np.interp(float(t), KNOTS, [0, 2, 0]), 10),
         (lambda t: np.interp(np.asarray(t), [400_003, 400_008, 400_013], [0, 2, 0]), 10),
         (lambda t: np.select([t < AT, t < AT + 10], [0, 1], 0), 10),
+        (lambda t: np.piecewise(t, [t > AT, t > AT + 10], [lambda t: t - AT, 0]), 50),
         (lambda t: 1.0 if AT < t < AT + 10 else 0.0, 10),
         (lambda t: 0 if t < AT or t > AT + 10 else 1, 10),
         (lambda t: 1 if 103 < t % 86_400 < 113 else 0, 100),
@@ -72,10 +73,15 @@ def test_a_pulse_in_a_whole_initial_state_is_found():
     assert [segment.end for segment in problem.segments] == [AT, AT + 10, DAYS]
 
 
-def test_a_law_may_interpolate():
-    def flux(u):
-        return np.interp(u, [0, 1, 3], [0, 2, 1])
-
+@pytest.mark.parametrize(
+    "flux",
+    [
+        lambda u: np.interp(u, [0, 1, 3], [0, 2, 1]),
+        lambda u: np.select([u < 0, u < 1, u < 3], [0, 2 * u, 2.5 - u / 2], default=1),
+        lambda u: np.piecewise(u, [u < 3, u < 1, u < 0], [lambda u: 2.5 - u / 2, lambda u: 2 * u, 0, 1]),
+    ],
+)
+def test_a_law_may_be_written_in_pieces(flux):
     law, u = nd.CustomLaw(flux), np.array([[-1], [0.5], [2], [4]])
     assert_allclose(law.flux(u), flux(u))
     assert_allclose(law.jacobian(u).ravel(), [0, 2, -0.5, 0])
