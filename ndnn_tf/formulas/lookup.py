@@ -11,6 +11,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.numerics.arrays import Array, Tensor
 
 ROUNDED_END = 1e-9  # An argument beyond an end by this share of the table's span is at that end.
+_FAR = 1e300  # Beyond any argument, and yet finite, so that a slope of zero times the distance is zero.
 
 
 class Polynomials(sympy.Atom):
@@ -105,6 +106,23 @@ class Lookup(sympy.Function):
 
     def _eval_evalf(self, precision: int) -> None:
         return None
+
+
+def unbounded(breaks: Array, slopes: Array, values: Array, argument: sympy.Expr) -> sympy.Expr:
+    """Straight pieces for any argument, with `values` at their left ends. The outer two must be level."""
+    table = Polynomials(np.concatenate([[-_FAR], breaks, [_FAR]]), np.stack([slopes, values]), "")
+    return Lookup(table, argument, argument)
+
+
+def interpolation(argument: sympy.Expr, x: Array, y: Array, left: float, right: float) -> sympy.Expr:
+    """What `np.interp` gives: lines through the points, and `left` and `right` beyond them."""
+    if x.ndim != 1 or x.shape != y.shape or not np.isfinite([x, y]).all() or (np.diff(x) < 0).any():
+        raise TypeError("np.interp needs two lists of finite numbers, of one length, the first in order")
+    lefts = np.flatnonzero(np.diff(x))
+    slopes = np.pad(np.diff(y)[lefts] / np.diff(x)[lefts], 1)
+    # The last point itself is not yet beyond.
+    last = x[-1] if right == y[-1] else np.nextafter(x[-1], np.inf)
+    return unbounded(np.append(x[lefts], last), slopes, np.concatenate([[left], y[lefts], [right]]), argument)
 
 
 def lookups(expressions: Sequence[sympy.Basic]) -> list[tuple[Polynomials, sympy.Expr]]:
