@@ -123,5 +123,6 @@ class Cells:
         arrays["area"] = np.pad(areas, (GHOSTS, capacity - count - 1 - GHOSTS), "edge")
         arrays["inward"] = np.zeros(capacity)
         if not periodic:
+            arrays["per_volume"] *= arrays["volume"] > 0  # What lies beyond an end never runs out.
             arrays["inward"][[GHOSTS, GHOSTS + count]] = 1, -1
         return arrays

@@ -11,7 +11,7 @@ from ndnn_tf.capturing.timetable import TERMS
 from ndnn_tf.numerics.arrays import Tensor
 
 GHOSTS = 5  # Cells beyond each end: as far as one step's stencil reaches.
-FRAMES = 128  # States that one call returns.
+FRAMES = 128  # The most states that one call returns.
 PIECES = 256  # Of the timetable, for one call.
 
 _COURANT = 0.88  # A step is taken again if the waves turn out to cross more than a whole cell.
@@ -110,7 +110,9 @@ def _march(scheme: Scheme, signal_counts: Mapping[str, int], given: Mapping[str,
         state,
         [tf.zeros_like(u) for u in state],
     )
-    _, frames, clock, state, _, gained = tf.while_loop(lambda frame, *_: frame < FRAMES, to_frame, loop)
+    _, frames, clock, state, _, gained = tf.while_loop(
+        lambda frame, *_: frame < given["count"], to_frame, loop
+    )
     ended = tf.stack([clock.t, clock.dt, tf.cast(clock.steps, tf.float64)])
     return {
         "frames": frames,

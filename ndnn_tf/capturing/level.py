@@ -51,26 +51,29 @@ class Level:
         return self.cells.scheme.seconds_a_step(self.capacity)
 
     def advance(self, times: Array, pulse: Callable[[], None]) -> Array:
-        """The states (times, variables, cells) at `FRAMES` rising times. `pulse` is called now and then."""
-        scheme, count = self.cells.scheme, len(self.state)
-        frames, done = np.empty((FRAMES, scheme.size, count)), 0
-        while done < FRAMES:
+        """The states (times, variables, cells) at up to `FRAMES` rising times. `pulse` is called now and then."""
+        scheme, own = self.cells.scheme, slice(GHOSTS, GHOSTS + len(self.state))
+        parts, t_end = [], scheme.problem.t_end
+        while len(times):
             knots, terms = self.timetable.window(self.t, PIECES)
             given = {"state": self.cells.padded(self.state, self.capacity), "t": self.t, "dt": self.dt}
-            given |= {"knots": knots, "terms": terms, "times": times.clip(self.t, knots[-1])}
-            inputs = self._fixed | _tensors(given, tf.float64)
+            wanted = times.take(np.arange(FRAMES), mode="clip").clip(self.t, knots[-1])
+            inputs = self._fixed | _tensors(
+                given | {"knots": knots, "terms": terms, "times": wanted}, tf.float64
+            )
+            inputs["count"] = tf.constant(len(times))
             self._kernel = self._kernel or kernel_for(scheme, inputs, self.timetable.counts)
-            found = {name: value.numpy() for name, value in self._kernel(inputs).items()}
+            found = {name: np.asarray(memoryview(value)) for name, value in self._kernel(inputs).items()}
             before, (self.t, self.dt, steps) = self.t, found["clock"].tolist()
-            self.state = found["state"][:, GHOSTS : GHOSTS + count].T
+            self.state = found["state"][:, own].T
             self.steps, self.gained = self.steps + int(steps), self.gained + found["gained"]
-            reached = int(np.searchsorted(times, self.t, side="right"))
-            frames[done:reached] = found["frames"][done:reached, :, GHOSTS : GHOSTS + count]
-            done = reached
-            if self.t < min(times[-1], knots[-1]) and not self.t - before > _STALLED * scheme.problem.t_end:
+            if self.t < wanted[-1] and not self.t - before > _STALLED * t_end:
                 raise self._stall()
+            reached = int(np.searchsorted(times, self.t, side="right"))
+            parts.append(found["frames"][:reached, :, own])
+            times = times[reached:]
             pulse()
-        return frames
+        return np.concatenate(parts)
 
     def _stall(self) -> SolveError:
         scheme, x = self.cells.scheme, self.cells.within(self.cells.grid.centres)

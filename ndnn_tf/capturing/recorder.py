@@ -9,14 +9,14 @@ import numpy as np
 
 from ndnn_tf.capturing.kernel import FRAMES
 from ndnn_tf.capturing.profiles import thinned
-from ndnn_tf.capturing.run import Run
+from ndnn_tf.capturing.run import Run, compared
 from ndnn_tf.capturing.sharpening import Sharpened, Sharpener
 from ndnn_tf.geometry.decomposition import WET_EDGE
 from ndnn_tf.geometry.snapshots import KINDS, Passage, Snapshot
 from ndnn_tf.numerics.arrays import Array
 
 _IN_TIME, _IN_SPACE = 0.4, 0.2  # Shares of the tolerance, for leaving out frames and for merging cells.
-_DOUBT = 0.5  # Of what sharpening changes, as a ramp may be a steep wave that is truly smooth.
+_DOUBT = 0.6  # Of what sharpening changes at fronts that begin or end, as they are then blurred for a moment.
 _JITTER = 0.25  # Of the same: by so much a jump's sides vary as it crosses a cell.
 _USUAL_GAP = 12  # Frames from one kept to the next, which leaves room for sudden events.
 _FIRST_FRAMES, _FEWEST_FRAMES = 2000, 500  # In a whole run.
@@ -31,7 +31,7 @@ class Recorder:
 
     def __init__(self, run: Run, yardstick: Array, tol: float) -> None:
         self.run, self.yardstick, self.tol = run, yardstick, tol
-        self._sharpen = Sharpener(run.fine.cells, yardstick / run.tally.volume)
+        self._sharpen = Sharpener(run.fine.cells).judge_by(yardstick)
         self._duration = run.job.scheme.problem.t_end - run.job.start.t
         self.spacing, self.gap = self._duration / _FIRST_FRAMES, _USUAL_GAP
         self.lost, self.doubt = np.zeros((2, len(yardstick)))
@@ -48,15 +48,18 @@ class Recorder:
         before, first, t = run.saved(), fine.state.T[None], run.t
         while True:
             times = run.times(self.spacing, stop)
-            frames = run.advance(times)
+            frames = run.advance(times, kept=True)
             states = np.concatenate([first, frames[-1]])[..., fine.cells.inside]
             if found := self._chosen(states, np.append(t, times), can_retry=np.diff(times).max() > fine.dt):
                 break
             run.restore(before)
             self.spacing = np.diff(times).max() / 4
-        run.note(frames, times)
+        run.note([*frames[:-1], compared(frames[-1])], compared(times))
         kept, tracks = found
-        self.doubt = np.max([self.doubt, *(_DOUBT * each.smear for each in kept)], axis=0)
+        for pair, rows in zip(pairwise(kept), tracks, strict=True):
+            for column, each in enumerate(pair, 1):
+                alone = np.isin(each.fronts[:, 1], rows[np.isnan(rows[:, 3 - column]), column])
+                self.doubt = np.maximum(self.doubt, _DOUBT * each.smears[alone].sum(axis=0))
         allowed = _IN_SPACE * self.tol * self.yardstick / run.tally.volume
         return thinned(
             [each.snapshot for each in kept], [each.fronts[:, 1] for each in kept], allowed
@@ -101,13 +104,12 @@ class Recorder:
     def _miss(self, first: Sharpened, second: Sharpened, tracks: Array, truth: Sharpened) -> Array:
         """The L1 error by variable of the states between two frames, less what sharpening leaves open."""
         passage, t = Passage(first.snapshot, second.snapshot, tracks), truth.snapshot.t
-        cuts = np.sort(np.concatenate([truth.snapshot.edges, passage.fronts(t)[:, 1]]), kind="stable")
-        x = (cuts[1:] + cuts[:-1]) / 2
-        bed = self._sharpen.bed_under(x)
-        misses = np.abs(passage.values(x, t, bed) - truth.snapshot.values(x, bed))
+        misses = self._sharpen.distance(
+            truth, lambda x, bed: passage.values(x, t, bed), passage.fronts(t)[:, 1]
+        )
         smears = np.array([each.smear for each in (first, second, truth)])
         slack = _JITTER * smears.max(axis=0) + np.ptp(smears, axis=0)
-        return np.asarray(np.maximum((np.diff(cuts) * self.run.fine.cells.area(x)) @ misses - slack, 0))
+        return np.asarray(np.maximum(misses - slack, 0))
 
     def _tracks(self, first: Sharpened, second: Sharpened) -> Array:
         """Fronts of one kind are one if each is the other's nearest, halfway along at their own speeds."""

@@ -3,6 +3,7 @@
 This is done to what is stored, and never to the march.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from ndnn_tf.geometry.decomposition import CONTACT, INTERFACE, SHOCK, WET_EDGE
 from ndnn_tf.geometry.snapshots import KINDS, Snapshot
 from ndnn_tf.numerics.arrays import Array
 
-_WEAKEST = 0.005  # Of a variable's typical size: a ramp that nowhere rises so much in a cell is left alone.
+_WEAKEST = 0.001  # Of a variable's typical size: a ramp that nowhere rises so much in a cell is left alone.
 _WIDEST = 16  # Faces on each side of the steepest.
 _ENDED, _PLATEAU = (
     0.01,
@@ -32,11 +33,15 @@ _PLACINGS = 3  # Iterations for a jump's place between two sloping sides.
 
 @dataclass(frozen=True, eq=False)
 class Sharpened:
-    """`fronts` has rows of kind, place and speed. `smear` is the L1 norm of what sharpening changed."""
+    """`fronts` has rows of kind, place and speed. `smears` has for each the L1 norm of what sharpening changed."""
 
     snapshot: Snapshot
     fronts: Array
-    smear: Array
+    smears: Array
+
+    @property
+    def smear(self) -> Array:
+        return np.asarray(self.smears.sum(axis=0))
 
 
 class _Side(NamedTuple):
@@ -51,10 +56,10 @@ class _Side(NamedTuple):
 
 
 class Sharpener:
-    """For the cells of the domain. `typical` is the size against which each variable's errors count."""
+    """For the cells of the domain. `judge_by` must come first."""
 
-    def __init__(self, cells: Cells, typical: Array) -> None:
-        inside, self.scheme, self.typical = cells.inside, cells.scheme, typical[:, None]
+    def __init__(self, cells: Cells) -> None:
+        inside, self.scheme = cells.inside, cells.scheme
         self.cells, self.edges = cells, cells.grid.edges[inside.start : inside.stop + 1]
         self.widths, self.centres, self.volumes = (
             np.diff(self.edges),
@@ -65,6 +70,20 @@ class Sharpener:
         self.per_distance = cells.per_distance_inside
         self.interfaces = cells.grid.edges[cells.interfaces]
         self.has_bed = "bed" in self.scheme.problem.law.coefficients
+
+    def judge_by(self, yardstick: Array) -> "Sharpener":
+        """`yardstick` is the L1 norm against which each variable's errors count."""
+        self.typical = yardstick[:, None] / self.volumes.sum()
+        return self
+
+    def distance(self, own: Sharpened, values: Callable[[Array, Array | None], Array], jumps: Array) -> Array:
+        """The L1 norm, by variable, of the difference from other `values` that jump at these places."""
+        cuts = np.sort(np.concatenate([own.snapshot.edges, jumps]), kind="stable")
+        x = (cuts[1:] + cuts[:-1]) / 2
+        bed = self.bed_under(x)
+        return np.asarray(
+            (np.diff(cuts) * self.cells.area(x)) @ np.abs(values(x, bed) - own.snapshot.values(x, bed))
+        )
 
     def bed_under(self, x: Array) -> Array | None:
         """Near enough for comparing two snapshots."""
@@ -88,7 +107,7 @@ class Sharpener:
         others = np.concatenate([_rows(INTERFACE, self.interfaces, 0), self._wet_edges(state, t)])
         if len(firsts):
             return self._with_jumps(plain, others, rows, slopes, firsts, lasts)
-        return Sharpened(plain, _in_order(others), np.zeros(len(state)))
+        return Sharpened(plain, *_in_order(others, np.zeros((0, len(state)))))
 
     def _stored(self, rows: Array, level: Array) -> Array:
         return np.vstack([np.where(level, rows[-1], rows[0]), rows[1:-1]]) if self.has_bed else rows
@@ -157,7 +176,7 @@ class Sharpener:
         misses = (1 - beyond) * np.abs(values - left.at(x)[..., None]) + beyond * np.abs(
             values - right.at(x)[..., None]
         )
-        smear = (misses * (counts * self.volumes[members] * good[:, None])).sum(axis=(1, 2))
+        smears = (misses * (counts * self.volumes[members])).sum(axis=-1).T[good]
 
         edges, flags, kept = plain.edges.copy(), plain.level.copy(), np.ones(len(plain.edges), bool)
         new_means, new_changes = plain.means.copy(), plain.changes.copy()
@@ -170,7 +189,7 @@ class Sharpener:
             plain.t, edges[kept], *(part[kept[:-1]] for part in (new_means, new_changes, flags))
         )
         fronts = np.concatenate([np.column_stack([kinds, x, speeds])[good], others])
-        return Sharpened(snapshot, _in_order(fronts), smear)
+        return Sharpened(snapshot, *_in_order(fronts, smears))
 
     def _kinds(self, left: Array, right: Array, x: Array, level: Array, t: float) -> tuple[Array, Array]:
         """The kind and the speed of each jump. The kind is -1 for a young fan, or waves that have just met."""
@@ -218,5 +237,9 @@ def _rows(kind: str, x: Array, speeds: Array | float) -> Array:
     return np.column_stack([np.full(len(x), KINDS.index(kind)), x, np.broadcast_to(speeds, len(x))])
 
 
-def _in_order(fronts: Array) -> Array:
-    return np.asarray(fronts[np.argsort(fronts[:, 1], kind="stable")])
+def _in_order(fronts: Array, smears: Array) -> tuple[Array, Array]:
+    """From left to right. Only the first fronts have `smears`."""
+    order = np.argsort(fronts[:, 1], kind="stable")
+    return fronts[order], np.concatenate([smears, np.zeros((len(fronts) - len(smears), smears.shape[1]))])[
+        order
+    ]

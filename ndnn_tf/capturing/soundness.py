@@ -8,7 +8,7 @@ from ndnn_tf.messages import within
 from ndnn_tf.numerics.arrays import Array
 
 _SLACK = 0.01  # Of a table's span: a state at its end may overshoot by this much.
-_TIMES = 4  # Of those given, at which the law is asked.
+_TIMES = 2  # Of those given, at which the law is asked.
 
 
 def require_sound(cells: Cells, frames: Array, times: Array) -> None:

@@ -22,13 +22,13 @@ def stored(*groups: Sequence[Tensor]) -> list[Columns]:
     return [list(group) for group in tf.nest.pack_sequence_as(groups, list(flat))]
 
 
-def before(values: Tensor, count: int = 1) -> Tensor:
+def before(values: Tensor) -> Tensor:
     """Each entry's neighbour on the left. The outermost entries, which are no real cells, are repeated."""
-    return tf.concat([values[:count], values[:-count]], 0)
+    return tf.concat([values[:1], values[:-1]], 0)
 
 
-def after(values: Tensor, count: int = 1) -> Tensor:
-    return tf.concat([values[count:], values[-count:]], 0)
+def after(values: Tensor) -> Tensor:
+    return tf.concat([values[1:], values[-1:]], 0)
 
 
 def picked(columns: Sequence[Tensor], indices: Tensor) -> Columns:
@@ -55,13 +55,16 @@ def limited_changes(
 
     No slope reaches across an end or an interface. Beside one it is zero, unless it may be `one_sided`.
     """
-    (gradients,) = stored([(values - before(values)) * cells["per_distance"] for values in columns])
+    # Padded once, so that its neighbours are plain slices, which XLA can vectorize.
+    (gradients,) = stored(
+        [tf.pad((values[1:] - values[:-1]) * cells["per_distance"][1:], [[2, 2]]) for values in columns]
+    )
     changes, most = [], cells["steepness"] if steep else 1.0
     for gradient in gradients:
-        behind, ahead = gradient, after(gradient)
+        behind, ahead = gradient[1:-2], gradient[2:-1]
         if one_sided:
-            behind = tf.where(cells["cut_low"] > 0, after(gradient, 2), behind)
-            ahead = tf.where(cells["cut_high"] > 0, before(gradient), ahead)
+            behind = tf.where(cells["cut_low"] > 0, gradient[3:], behind)
+            ahead = tf.where(cells["cut_high"] > 0, gradient[:-3], ahead)
         low, high = tf.minimum(tf.maximum(behind, ahead), 0), tf.maximum(tf.minimum(behind, ahead), 0)
         changes.append(cells["span"] * clipped((behind + ahead) / 2, most * low, most * high))
     return changes

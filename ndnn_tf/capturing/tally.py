@@ -1,17 +1,22 @@
 """The error of a captured run, from the differences between its three levels."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ndnn_tf.capturing.cells import Cells
 from ndnn_tf.capturing.profiles import gradients, limited_changes
+from ndnn_tf.capturing.sharpening import Sharpener
+from ndnn_tf.capturing.stencils import TINY
 from ndnn_tf.numerics.arrays import Array
 
 # Halving the cells divides the error by so much: by 4 in smooth flow, by 2 at a shock, by 1.6 at a contact.
 _GAINS = (1.4, 3.0)
 _MOST_GAIN = 4  # A larger one is chance: the two finer levels happen to agree.
+_NARROWING = 0.7  # Halving the cells narrows a jump's ramp to at most this share. The rest is its true width.
+_TELLING = 0.3  # Of the largest gap: samples with less say nothing of what sharpening does to that.
 _SAFETY = 1.25
 _DRIFT = 0.6  # A size that halving the cells cuts to this share is their error, and not the solution's.
 _FAINTEST = 1e-7  # Of a variable's natural size. Against less, round-off would count as error.
@@ -21,25 +26,43 @@ class Tally:
     """The largest L1 norms so far, each by level or pair of levels and then by variable.
 
     `gaps` are the differences between neighbouring levels. `where` sums the finer pair's over time, for
-    each coarse cell of the domain.
+    each coarse cell. At some times, `samples` has each pair's gap before and after sharpening,
+    and what sharpening changed on its finer level.
     """
 
     def __init__(self, levels: Sequence[Cells], initial: Sequence[Array]) -> None:
         self._levels, size = levels, levels[0].scheme.size
         self._initial = [state[cells.inside].T for cells, state in zip(levels, initial, strict=True)]
         self.gaps, self.sizes, self.changes = np.zeros((3, 2, size))
-        self.where, self.natural = np.zeros(self._initial[0].shape), np.zeros(size)
+        self.where, self.natural = np.zeros(initial[0].T.shape), np.zeros(size)
+        self.samples = np.zeros((0, 3, 2, size))
+        self._sharpeners = [*map(Sharpener, levels)]
         self.volume = float(levels[0].volumes[levels[0].inside].sum())
 
-    def add(self, frames: Sequence[Array], durations: Array) -> None:
-        """Each level's states (times, variables, cells of the domain), and the time that each stands for."""
+    def add(self, frames: Sequence[Array], times: Array, durations: Array, sampled: Array) -> None:
+        """Each level's states (times, variables, cells). `sampled` picks some of the times."""
+        medium, fine = frames[1:]
+        gaps = np.abs((fine[..., ::2] + fine[..., 1::2]) / 2 - medium)
+        summed = np.tensordot(durations, gaps, 1) * self._levels[1].volumes
+        self.where += summed[:, ::2] + summed[:, 1::2]
+        frames = [each[..., cells.inside] for each, cells in zip(frames, self._levels, strict=True)]
+        plain = []
         for pair, (cells, fine) in enumerate(zip(self._levels[1:], frames[1:], strict=True)):
             volumes = cells.volumes[cells.inside]
             gaps = _gaps(self._levels[pair], frames[pair], cells, fine)
-            norms = (gaps, np.abs(fine), np.abs(fine - self._initial[pair + 1]))
+            norms = [each @ volumes for each in (gaps, np.abs(fine), np.abs(fine - self._initial[pair + 1]))]
             for largest, values in zip((self.gaps, self.sizes, self.changes), norms, strict=True):
-                largest[pair] = np.maximum(largest[pair], (values @ volumes).max(axis=0))
-        self.where += (np.tensordot(durations, gaps, 1) * volumes).reshape(*self.where.shape, -1).sum(axis=-1)
+                largest[pair] = np.maximum(largest[pair], values.max(axis=0))
+            plain.append(norms[0])
+        sharpeners = [each.judge_by(self.yardstick) for each in self._sharpeners]
+        for k in sampled:
+            found = [sharpen(states[k], times[k]) for sharpen, states in zip(sharpeners, frames, strict=True)]
+            sharp = [
+                sharpen.distance(fine, coarse.snapshot.values, coarse.fronts[:, 1])
+                for sharpen, (coarse, fine) in zip(sharpeners[1:], pairwise(found), strict=True)
+            ]
+            sample = [each[k] for each in plain], sharp, [each.smear for each in found[1:]]
+            self.samples = np.concatenate([self.samples, [sample]])
 
     @property
     def yardstick(self) -> Array:
@@ -52,20 +75,51 @@ class Tally:
         return found
 
     @property
+    def _lasting(self) -> Array:
+        """The samples, each the median of itself and its neighbours. Fronts that meet blur for a moment."""
+        if len(self.samples) < 3:
+            return np.concatenate([self.samples, np.zeros((1, *self.samples.shape[1:]))])
+        return np.asarray(np.median([self.samples[:-2], self.samples[1:-1], self.samples[2:]], axis=0))
+
+    @property
+    def sharp_gaps(self) -> Array:
+        plain, sharp, _ = self._lasting.max(axis=0)
+        return np.asarray(
+            self.gaps * np.where(plain > _TELLING * self.gaps, sharp / np.maximum(plain, TINY), 1)
+        )
+
+    @property
+    def smear(self) -> Array:
+        """The most that sharpening changes on the finest level."""
+        return np.asarray(self._lasting[:, 2, 1].max(axis=0))
+
+    @property
     def gains(self) -> Array:
-        return np.asarray(np.clip(self.gaps[0] / np.maximum(self.gaps[1], np.finfo(float).tiny), *_GAINS))
+        """Sharpening may help one level more than another, so the plain gaps bound the order."""
+        ratios = [coarser / np.maximum(finer, TINY) for coarser, finer in (self.gaps, self.sharp_gaps)]
+        return np.asarray(np.clip(np.minimum(ratios[0], np.maximum(ratios[1], 2)), *_GAINS))
 
     @property
     def errors(self) -> Array:
-        """The finest level's L1 error by variable, by Richardson's rule."""
-        return np.asarray(_SAFETY * np.maximum(self.gaps[1], self.gaps[0] / _MOST_GAIN) / (self.gains - 1))
+        """The finest level's L1 error by variable: by Richardson's rule, or from a smooth wave made a jump."""
+        coarser, finer = self.sharp_gaps
+        wider, narrower = self.samples[:, 2].sum(axis=0)
+        numerical = np.minimum(_NARROWING * wider / np.maximum(narrower, TINY), 1)
+        smooth = self.smear * np.sqrt(np.minimum((1 - numerical**2) / (1 - _NARROWING**2), 1))
+        coarser = np.minimum(coarser, self.gaps[0])
+        return np.asarray(
+            np.maximum(_SAFETY * np.maximum(finer, coarser / _MOST_GAIN) / (self.gains - 1), smooth)
+        )
 
     def saved(self) -> dict[str, Array]:
-        return {name: getattr(self, name).copy() for name in ("gaps", "sizes", "changes", "where", "natural")}
+        return {
+            name: getattr(self, name).copy()
+            for name in ("gaps", "sizes", "changes", "where", "natural", "samples")
+        }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         for name, value in saved.items():
-            setattr(self, name, np.array(value))
+            setattr(self, name, np.reshape(np.array(value), (-1, *getattr(self, name).shape[1:])))
 
 
 def _gaps(coarse: Cells, frames: Array, fine: Cells, finer_frames: Array) -> Array:
