@@ -14,7 +14,8 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.problem.boundaries import beyond
 
-_NODES = 4
+_NODES = 6
+_DEEP = 2  # In heights of the bed within a cell.
 
 
 class Cells:
@@ -31,7 +32,7 @@ class Cells:
         cuts = np.union1d(edges, np.union1d(cuts, medium.in_space.edges) if medium.in_space else cuts)
         nodes, shares = gauss_nodes(_NODES)
         self._points = (cuts[:-1, None] + np.diff(cuts)[:, None] * nodes).ravel()
-        self._weights = np.outer(np.diff(cuts), shares).ravel() * self.area(self._points)
+        self._weights = np.outer(np.diff(cuts), shares).ravel() * scheme.area(self._points)
         self._firsts = _NODES * np.searchsorted(cuts, edges[:-1])
         self.volumes = np.add.reduceat(self._weights, self._firsts)
         self.interfaces = np.searchsorted(
@@ -51,15 +52,27 @@ class Cells:
         self.relief = np.maximum.reduceat(heights, self._firsts)
 
     @cached_property
-    def per_distance_inside(self) -> Array:
-        """One over the distance between centres at each face of the domain; zero at ends and interfaces."""
-        found = np.pad(1 / np.diff(self.grid.centres[self.inside]), 1)
-        found[self.interfaces - self.inside.start] = 0
+    def per_distance(self) -> Array:
+        """One over the distance between centres at each face; zero at the outermost and at interfaces."""
+        found = np.pad(1 / np.diff(self.grid.centres), 1)
+        found[self.interfaces] = 0
         return found
 
-    def area(self, x: Array) -> Array:
-        centre, (low, high) = self.scheme.centre, self.grid.domain
-        return np.ones_like(x) if centre is None else centre.area(x, high - low)
+    @cached_property
+    def per_distance_inside(self) -> Array:
+        return np.pad(self.per_distance[self.inside.start + 1 : self.inside.stop], 1)
+
+    def is_deep(self, depths: Array, part: slice = slice(None)) -> Array:
+        """Where the surface is a better guide to the water within a cell than the depth is."""
+        return np.asarray(depths > _DEEP * self.relief[part])
+
+    def speeds_and_sizes(self, states: Array, t: float) -> tuple[Array, Array]:
+        """The fastest wave in each cell, and the size that each variable's flux shows it to have."""
+        law, inside = self.scheme.problem.law.at(self.within(self.grid.centres), t), self.inside
+        with np.errstate(all="ignore"):
+            speeds = np.nan_to_num(np.abs(law.speeds(states)).max(axis=1), posinf=0)
+            carried = self.volumes[inside] @ np.nan_to_num(np.abs(law.flux(states)[inside]), posinf=0)
+        return speeds, carried / max(speeds.max(), self.scheme.scales.speed)
 
     def means(self, function: Callable[[Array], Array]) -> Array:
         """Of a function from rising x to rows. A constant stays one to the last bit."""
@@ -97,7 +110,7 @@ class Cells:
         cut_low = np.isin(np.arange(count), [*self.interfaces, *[0] * (not periodic)])
         cut_high = np.roll(cut_low, -1)
         narrower = np.minimum(np.roll(widths, 1), np.roll(widths, -1))
-        areas = self.area(edges)
+        areas = scheme.area(edges)
         own = {
             "width": widths,
             "per_width": 1 / widths,

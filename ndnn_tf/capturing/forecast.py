@@ -1,70 +1,115 @@
-"""What finer grids would cost and gain, as a finished run foretells it."""
+"""What other grids would cost and gain, as a finished run foretells it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from ndnn_tf.capturing.grid import Grid, Landmarks
-from ndnn_tf.capturing.run import REFINEMENTS, Job, Run, capacities, capacity_for
-from ndnn_tf.capturing.stencils import TINY
+from ndnn_tf.capturing.kernel import COURANT, GHOSTS
+from ndnn_tf.capturing.refinement import Refinements
+from ndnn_tf.capturing.run import REFINEMENTS, Job, Run
+from ndnn_tf.capturing.scheme import Scheme
 from ndnn_tf.numerics.arrays import Array
 
-_GRADING = 0.1
-_EVERYWHERE = 0.05  # Of the mean density of error: errors also arise where they do not show.
-_FELT = 0.5  # Of the domain: an error so far past an open end counts a quarter.
-_SLOWEST = 0.1  # Of the fastest wave: what counts for a cell in which none was seen.
-_FINEST, _STEPS_A_HALVING = 2.0**-14, 4  # Of the widths: the refinements that are tried.
-_FLOORS = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4)  # In mean widths: the narrowest cell, which sets the time step.
-_PROBE_FRAMES, _PROBE_STEPS = 500, 5000
-_WORTH_A_PROBE = 1.5  # Seconds: a shorter run is simply repeated if it misses.
-_PROBE_SHARE, _LONGEST_PROBE = 1 / 16, 3.0  # Of the run that it foretells, and in seconds.
+_SHORTEST = 512  # Of arrays. Shorter ones would save next to nothing.
+_COMPILING = 2.0  # Seconds for each length of array.
+_REGRIDDING = 0.01, 6e-6  # Seconds for a change of grid, and for each of its fine cells.
+_GAINS = 2.0 ** -np.arange(0, 24, 0.25)  # The factors on the error that are tried.
+_SPARE = 1.1  # Grading adds so many cells.
+_EARLY = 0.3  # Of the mean: the steps that even a short period may take, as errors made early last.
+_PROBE_STEPS = 5000  # Typical of the first run.
+_WORTH_A_PROBE = 2.0  # Seconds: a shorter run is simply repeated if it misses.
+_PROBE_SHARE, _LONGEST_PROBE = 1 / 8, 3.0  # Of the run that it foretells, and in seconds.
+_FURTHER = 3  # A probe must take so many times the steps of the last, or it tells nothing new.
 
 
 @dataclass(frozen=True, eq=False)
 class Option:
-    """Each coarse cell's width times its entry in `factors` gives this error for this work."""
+    """`grids` gives one for each period. The finest level takes so many `steps` on them."""
 
     error: float
     seconds: float
     steps: float
-    factors: Array
+    grids: Callable[[], list[Grid]]
 
 
 class Forecast:
-    """Each cell's share of the error falls with a power of its width, and the narrowest sets the time step."""
+    """The error falls with a power of the cells' widths, and the narrowest set the time step.
+
+    Cells may all shrink alike, or each period may get its own where its errors lie.
+    """
 
     def __init__(self, run: Run, landmarks: Landmarks, error: float) -> None:
         """`error` is that of the `run`."""
-        self.run, self.landmarks, grid = run, landmarks, run.grid
-        self.yardstick, scheme, inside = run.tally.yardstick, run.job.scheme, grid.inside
-        order = float(np.log2(run.tally.gains[run.errors.argmax()]))
-        widths, (low, high) = grid.widths, grid.domain
-        within = np.zeros(len(widths), bool)
-        within[inside] = True
-        away = np.abs(grid.centres - grid.centres.clip(low, high)) / (_FELT * (high - low))
-        density = (run.tally.where / self.yardstick[:, None]).max(axis=0) / widths / (1 + away) ** 2
-        density = maximum_filter1d(density, 3)
-        shares = widths * (
-            density + within * (_EVERYWHERE * np.average(density, weights=widths * within) or 1)
+        self.run, self.landmarks, self.error, self.yardstick = run, landmarks, error, run.tally.yardstick
+        self._order = float(np.log2(run.tally.gains[run.errors.argmax()]))
+        self._periods = [
+            Refinements(period, self.yardstick, self._order, landmarks) for period in run.periods
+        ]
+        bounds = run.job.bounds
+        self._knots = np.diff(np.searchsorted(run.job.timetable.knots, bounds)) + 1
+        self._pace = np.diff(bounds) * REFINEMENTS[-1] / COURANT
+        foreseen = self._pace @ [period.present_rate for period in self._periods]
+        self._pace *= np.clip((run.fine.steps - self._knots.sum() / 2) / foreseen, 0.5, 2)
+        self.options = [*self._alike(), *self._by_period()]
+
+    def _alike(self) -> Iterator[Option]:
+        grids = [period.grid for period in self.run.periods]
+        cells, changes = max(len(grid.widths) for grid in grids), len(set(grids)) - 1
+        steps = self._pace * [period.present_rate for period in self._periods]
+
+        def scaled(factor: float) -> list[Grid]:
+            own = cache(lambda grid: self.landmarks.following(grid, grid.widths * factor))
+            return grids if factor == 1 else [*map(own, grids)]
+
+        for gain in _GAINS:
+            factor = gain ** (1 / self._order)
+            total = float(np.maximum(steps / factor, self._knots).sum())
+            seconds = self._seconds(
+                _length_for(REFINEMENTS[-1] * cells / factor), cells / factor, total, changes
+            )
+            yield Option(self.error * gain, seconds, total, partial(scaled, factor))
+
+    def _by_period(self) -> Iterator[Option]:
+        """A period must gain as much as any later one needs to, since errors are carried on."""
+        left, cells, rates = (
+            np.array([getattr(each, name) for each in self._periods]) for name in ("left", "cells", "rates")
         )
-        shares = np.maximum(shares / shares[inside].sum(), TINY)
-        speeds = run.speeds if run.speeds.any() else np.ones(len(widths))
-        crossings = widths / np.maximum(maximum_filter1d(speeds, 3), _SLOWEST * speeds.max())
-        ideal = shares ** (-1 / (order + 1))
-        ideal *= np.mean(1 / ideal[inside])
-        typical = float(np.average(ideal * crossings, weights=within / ideal))
-        self.options = [Option(error, run.seconds, run.fine.steps, np.ones(len(widths)))]
-        for scale in 2.0 ** -np.arange(-1, -np.log2(_FINEST), 1 / _STEPS_A_HALVING):
-            for floor in _FLOORS:
-                factors = np.minimum(scale * np.maximum(ideal, floor * typical / crossings), 1)
-                left = float(shares[inside] @ factors[inside] ** order)
-                # Past an open end, no cell shrinks more than the domain's do on the whole.
-                factors = np.where(within, factors, np.maximum(factors, left ** (1 / order)))
-                steps = run.fine.steps * crossings.min() / (factors * crossings).min()
-                each = [scheme.seconds_a_step(capacity_for(np.sum(k / factors))) * k for k in REFINEMENTS]
-                self.options.append(Option(error * left, steps * sum(each) / REFINEMENTS[-1], steps, factors))
+        steps = np.maximum(self._pace[:, None] * rates, self._knots[:, None])
+        worst = np.array([(period.worst / self.yardstick).max() for period in self.run.periods])
+        if not worst.any():
+            return
+        errors = np.maximum.accumulate(worst[::-1])[::-1, None] / worst.max() * left
+        needs, periods = _length_for(_SPARE * REFINEMENTS[-1] * cells), np.arange(len(worst))
+        for gain in _GAINS[4:]:
+            meets = errors <= gain
+            if not meets.any(axis=1).all():
+                return
+            shortest = np.where(meets, needs, np.inf).min(axis=1).max()
+            found = []
+            for length in np.unique(_length_for(shortest * np.array([1, 1.4, 2, 2.8]) - 2 * GHOSTS)):
+                fits = meets & (needs <= length)
+                least = np.where(fits, steps, np.inf).min(axis=1)
+                allowed = np.maximum(least, _EARLY * least.mean())[:, None]
+                picks = np.where(fits & (steps <= allowed), errors + 1e-9 * left, np.inf).argmin(axis=1)
+                total = float(steps[periods, picks].sum())
+                seconds = self._seconds(length, cells[periods, picks].max(), total, len(periods))
+                found.append(Option(self.error * gain, seconds, total, partial(self._grids, picks)))
+            yield min(found, key=lambda option: option.seconds)
+
+    def _grids(self, picks: Array) -> list[Grid]:
+        return [period.grid(pick) for period, pick in zip(self._periods, picks, strict=True)]
+
+    def _seconds(self, length: int, cells: float, steps: float, changes: int) -> float:
+        """With what compiling would cost, so that a length in hand is preferred."""
+        scheme, known = self.run.job.scheme, self.run.lengths
+        cells = min(cells, (length - 2 * GHOSTS) / REFINEMENTS[-1])
+        lengths = _lengths(scheme, cells, steps, known)
+        stepping = sum(scheme.seconds_a_step(n) * k for n, k in zip(lengths, REFINEMENTS, strict=True))
+        regridding = changes * (_REGRIDDING[0] + _REGRIDDING[1] * REFINEMENTS[-1] * cells)
+        return float(steps * stepping / REFINEMENTS[-1] + regridding)
 
     def cheapest(self, error: float) -> Option:
         """That reaches this error, or else the most accurate."""
@@ -75,31 +120,43 @@ class Forecast:
         return min(self.options, key=lambda option: (max(option.seconds, seconds), option.error))
 
     def started(self, option: Option) -> Run:
-        old, job, known = self.run.grid, self.run.job, self.run.lengths
-        if (option.factors == 1).all():
-            return Run(job, old, self.run.lengths)
-        wanted = old.widths * option.factors
-        places = np.concatenate([old.edges[:1], old.centres, old.edges[-1:]])
-        grid = self.landmarks.grid(places, np.pad(wanted, 1, "edge"), _GRADING)
-        return Run(job, grid, [*known, *capacities(job.scheme, len(grid.widths), option.steps, known)])
+        job, known, grids = self.run.job, self.run.lengths, option.grids()
+        cells = max(len(grid.widths) for grid in grids)
+        return Run(job, grids, [*known, *_lengths(job.scheme, cells, option.steps, known)])
 
 
 def first_forecast(job: Job, tol: float) -> Forecast:
     landmarks = Landmarks(job.scheme, job.start, tol)
-    grid: Grid = landmarks.first_grid()
-    return _probed(Run(job, grid, capacities(job.scheme, len(grid.widths), _PROBE_STEPS, ())), landmarks)
+    lengths = _lengths(job.scheme, len(landmarks.first.widths), _PROBE_STEPS, ())
+    return _probed(Run(job, [landmarks.first] * (len(job.bounds) - 1), lengths), landmarks)
 
 
 def surer(forecast: Forecast, choose: Callable[[Forecast], Option]) -> Forecast:
     """After more runs that keep nothing, while each costs a small share of the one that would be chosen."""
     while (seconds := choose(forecast).seconds) > _WORTH_A_PROBE:
         option = forecast.best(min(_PROBE_SHARE * seconds, _LONGEST_PROBE))
-        if option.seconds < 4 * forecast.run.seconds:
+        if option.steps < _FURTHER * forecast.run.fine.steps:
             break
         forecast = _probed(forecast.started(option), forecast.landmarks)
     return forecast
 
 
 def _probed(run: Run, landmarks: Landmarks) -> Forecast:
-    run.finish((run.job.scheme.problem.t_end - run.t) / _PROBE_FRAMES)
-    return Forecast(run, landmarks, float(run.errors.max()))
+    return Forecast(run.finish(), landmarks, float(run.errors.max()))
+
+
+def _length_for(cells: Array | float) -> Array:
+    """Of the arrays. There are few to choose from, as each must be compiled."""
+    needed = np.maximum(cells + 2 * GHOSTS, _SHORTEST)
+    step = 2 ** (np.floor(np.log2(needed)) - 1)
+    return np.asarray(np.ceil(needed / step) * step)
+
+
+def _lengths(scheme: Scheme, cells: float, steps: float, known: Sequence[int]) -> list[int]:
+    """For each level, given the coarse `cells` and the fine `steps`. A `known` length needs no compiling."""
+    found: list[int] = []
+    for factor in REFINEMENTS[::-1]:
+        own, own_steps = int(_length_for(cells * factor)), steps * factor / REFINEMENTS[-1]
+        costs = {own: _COMPILING} | {n: 0 for n in (*known, *found) if n >= cells * factor + 2 * GHOSTS}
+        found.append(min((cost + own_steps * scheme.seconds_a_step(n), n) for n, cost in costs.items())[1])
+    return found[::-1]

@@ -1,6 +1,7 @@
 """The edges of cells: on every jump of the medium, through its features, and on past each open end."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,15 +27,15 @@ class Grid:
     edges: Array
     domain: tuple[float, float]
 
-    @property
+    @cached_property
     def widths(self) -> Array:
         return np.diff(self.edges)
 
-    @property
+    @cached_property
     def centres(self) -> Array:
         return (self.edges[1:] + self.edges[:-1]) / 2
 
-    @property
+    @cached_property
     def inside(self) -> slice:
         """The cells of the domain."""
         return slice(*np.searchsorted(self.edges, self.domain).tolist())
@@ -58,7 +59,9 @@ class Landmarks:
         self.fixed = fixed
         self.jumps = start.breaks if len(start.breaks) <= _FEW else np.empty(0)
 
-    def first_grid(self) -> Grid:
+    @cached_property
+    def first(self) -> Grid:
+        """The coarsest grid."""
         (low, high), problem = self.domain, self.scheme.problem
         widest = (high - low) / _FIRST_CELLS
         panels = np.diff(problem.medium.in_space.edges) if problem.medium.in_space else np.array([widest])
@@ -74,12 +77,17 @@ class Landmarks:
         wanted = np.where((places < low) | (places > high), np.inf, widest)
         if len(parts):
             np.minimum.at(wanted, np.searchsorted(places, parts[1:]), _HELD * np.diff(parts))
-        return self.grid(places, wanted, _GRADING)
+        return self.grid(places, wanted)
 
-    def grid(self, places: Array, wanted: Array, grading: float) -> Grid:
+    def following(self, old: Grid, wanted: Array) -> Grid:
+        """With about the width that is `wanted` for each `old` cell."""
+        places = np.concatenate([old.edges[:1], old.centres, old.edges[-1:]])
+        return self.grid(places, np.pad(wanted, 1, "edge"))
+
+    def grid(self, places: Array, wanted: Array) -> Grid:
         """Cells from the first of the rising `places` to the last, about as wide as is `wanted` at each."""
         fixed = np.union1d(places[[0, -1]], self.fixed)
-        wanted = _graded(places, wanted, grading)
+        wanted = _graded(places, wanted)
         fixed = self._joined(fixed, self.jumps, np.interp(self.jumps, places, wanted) / 2)
         gaps = np.diff(fixed)
         beside = np.minimum(np.append(gaps, np.inf), np.insert(gaps, 0, np.inf))
@@ -88,7 +96,7 @@ class Landmarks:
         x = np.unique(np.concatenate([places, fixed, near.clip(places[0], places[-1])]))
         widths, at = np.interp(x, places, wanted), np.searchsorted(x, fixed)
         widths[at] = np.minimum(widths[at], 2 * beside)
-        widths = _graded(x, widths, _GRADING)
+        widths = _graded(x, widths)
         counted = np.append(0, np.cumsum(2 * np.diff(x) / (widths[1:] + widths[:-1])))
         numbers = np.append(0, np.cumsum(np.maximum(np.round(np.diff(counted[at])), 1))).astype(int)
         edges = np.interp(np.interp(np.arange(numbers[-1] + 1), numbers, counted[at]), counted, x)
@@ -136,9 +144,9 @@ class Landmarks:
         return np.union1d(np.delete(corners, firsts + np.isin(corners[firsts], interfaces)), interfaces)
 
 
-def _graded(x: Array, widths: Array, grading: float) -> Array:
-    """The largest widths below these that change no faster than `grading`."""
-    rise = grading * (x - x[np.argmin(widths)])
+def _graded(x: Array, widths: Array) -> Array:
+    """The largest widths below these that change no faster than the grading allows."""
+    rise = _GRADING * (x - x[np.argmin(widths)])
     from_left = np.minimum.accumulate(widths - rise) + rise
     return np.minimum(from_left, np.minimum.accumulate((widths + rise)[::-1])[::-1] - rise)
 

@@ -14,7 +14,7 @@ GHOSTS = 5  # Cells beyond each end: as far as one step's stencil reaches.
 FRAMES = 128  # The most states that one call returns.
 PIECES = 256  # Of the timetable, for one call.
 
-_COURANT = 0.88  # A step is taken again if the waves turn out to cross more than a whole cell.
+COURANT = 0.88  # A step is taken again if the waves turn out to cross more than a whole cell.
 _LENGTHENING, _SHORTENING = 1.5, 0.25  # The most by which a step grows, and shrinks after it has failed.
 _MOST_KERNELS = 32
 _ANY_LENGTH = ("state", "cells", "interfaces", "slots")
@@ -79,7 +79,7 @@ def _march(scheme: Scheme, signal_counts: Mapping[str, int], given: Mapping[str,
         passed, lost = dt * rate <= 1, ~tf.math.is_finite(rate)
         t = tf.where(passed, tf.where(count > 1, clock.t + dt, stop), clock.t)
         most = tf.minimum(tf.where(passed, _LENGTHENING * clock.dt, dt), longest)
-        following = tf.where(lost, _SHORTENING * dt, tf.minimum(_COURANT / tf.maximum(rate, TINY), most))
+        following = tf.where(lost, _SHORTENING * dt, tf.minimum(COURANT / tf.maximum(rate, TINY), most))
         piece = tf.minimum(clock.piece + tf.cast(t >= knots[clock.piece + 1], tf.int32), PIECES - 1)
         gained = chosen(passed, [total + gain for total, gain in zip(gained, gains, strict=True)], gained)
         return (

@@ -8,6 +8,7 @@ import numpy as np
 from ndnn_tf.backend import tf
 from ndnn_tf.capturing.cells import Cells
 from ndnn_tf.capturing.kernel import FRAMES, GHOSTS, PIECES, kernel_for
+from ndnn_tf.capturing.resumable import Resumable
 from ndnn_tf.capturing.timetable import Timetable
 from ndnn_tf.errors import SolveError
 from ndnn_tf.numerics.arrays import Array
@@ -17,14 +18,16 @@ _FEWEST_STEPS = 1 / 8  # For each cell of the domain, as a source may act where 
 _STALLED = 1e-7  # Of the run: if a whole call gains less, waves or sources have grown without bound.
 
 
-class Level:
-    """`gained` is what the ends and the sources have added to each variable, and `steps` counts them all."""
+class Level(Resumable):
+    """`expected` is each variable's first total, plus all that the ends and the sources have added."""
+
+    STATE = ("state", "t", "dt", "steps", "expected")
 
     def __init__(self, cells: Cells, capacity: int, times: Timetable, state: Array, t: float) -> None:
         scheme, count = cells.scheme, len(cells.volumes)
         self.cells, self.capacity, self.timetable = cells, capacity, times
         self.state, self.t, self.steps = state, t, 0
-        self.gained, self.first_total = np.zeros(scheme.size), cells.volumes @ state
+        self.expected = cells.volumes @ state
         longest = scheme.problem.t_end / (_FEWEST_STEPS * (cells.inside.stop - cells.inside.start))
         self.dt = min(longest, float(cells.grid.widths.min()) / scheme.scales.speed)
         slots = np.full(count, -1)
@@ -66,7 +69,7 @@ class Level:
             found = {name: np.asarray(memoryview(value)) for name, value in self._kernel(inputs).items()}
             before, (self.t, self.dt, steps) = self.t, found["clock"].tolist()
             self.state = found["state"][:, own].T
-            self.steps, self.gained = self.steps + int(steps), self.gained + found["gained"]
+            self.steps, self.expected = self.steps + int(steps), self.expected + found["gained"]
             if self.t < wanted[-1] and not self.t - before > _STALLED * t_end:
                 raise self._stall()
             reached = int(np.searchsorted(times, self.t, side="right"))
@@ -87,13 +90,6 @@ class Level:
             f"{law.format_state(self.state[worst])}, it blows up or leaves the states for which the law is "
             "defined. Check the law and the data, or use an earlier t_end."
         )
-
-    def saved(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("state", "t", "dt", "steps", "gained", "first_total")}
-
-    def restore(self, saved: Mapping[str, Any]) -> None:
-        for name, value in saved.items():
-            setattr(self, name, np.array(value) if np.ndim(value) else value)
 
 
 def _tensors(arrays: Mapping[str, Any], dtype: Any) -> dict[str, Any]:

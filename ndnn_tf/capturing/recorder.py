@@ -1,15 +1,14 @@
 """Which of a run's frames to keep, so that the states between them follow within a share of the tolerance."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cache
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from ndnn_tf.capturing.kernel import FRAMES
 from ndnn_tf.capturing.profiles import thinned
-from ndnn_tf.capturing.run import Run, compared
+from ndnn_tf.capturing.resumable import Resumable
+from ndnn_tf.capturing.run import COMPARED, Run
 from ndnn_tf.capturing.sharpening import Sharpened, Sharpener
 from ndnn_tf.geometry.decomposition import WET_EDGE
 from ndnn_tf.geometry.snapshots import KINDS, Passage, Snapshot
@@ -23,17 +22,19 @@ _FIRST_FRAMES, _FEWEST_FRAMES = 2000, 500  # In a whole run.
 _LAG, _CELLS_OFF = 0.25, 4  # A front may miss where its speed leads by a share of its way, and some cells.
 
 
-class Recorder:
+class Recorder(Resumable):
     """Carries a `run` on, a block of frames at a time. `tol` is relative to `yardstick`.
 
     `lost` is the largest L1 error by variable that storing has added, and `doubt` that of sharpening.
     """
 
+    STATE = ("tol", "spacing", "stride", "lost", "doubt")
+
     def __init__(self, run: Run, yardstick: Array, tol: float) -> None:
         self.run, self.yardstick, self.tol = run, yardstick, tol
-        self._sharpen = Sharpener(run.fine.cells).judge_by(yardstick)
         self._duration = run.job.scheme.problem.t_end - run.job.start.t
-        self.spacing, self.gap = self._duration / _FIRST_FRAMES, _USUAL_GAP
+        self.spacing = self._duration / _FIRST_FRAMES  # From frame to frame,
+        self.stride = _USUAL_GAP * self.spacing  # and from one that is kept to the next.
         self.lost, self.doubt = np.zeros((2, len(yardstick)))
 
     @property
@@ -42,25 +43,35 @@ class Recorder:
         tally = self.run.tally
         return np.asarray(np.hypot(np.maximum(tally.errors, self.doubt), self.lost) / tally.yardstick)
 
-    def record(self, stop: float) -> tuple[list[Snapshot], list[Array]]:
-        """The snapshots from now to some time up to `stop`, and the tracks between each two."""
-        run, fine = self.run, self.run.fine
-        before, first, t = run.saved(), fine.state.T[None], run.t
+    def record(self, stop: float, goes_on: bool) -> tuple[list[Snapshot], list[Array]]:
+        """The snapshots up to some time no later than `stop`, and the tracks between each two.
+
+        They begin with the present one, unless the record `goes_on` from the last call's.
+        """
+        run = self.run
+        run.regrid()
+        fine, before, t = run.fine, run.saved(), run.t
+        self._sharpen = Sharpener(fine.cells).judge_by(self.yardstick)
+        first = fine.state.T[None, :, fine.cells.inside]
+        self._last = self._last if goes_on else self._sharpen(first[0], t)
         while True:
-            times = run.times(self.spacing, stop)
-            frames = run.advance(times, kept=True)
-            states = np.concatenate([first, frames[-1]])[..., fine.cells.inside]
+            times = run.times(self.spacing, stop, COMPARED)
+            frames = run.advance(times, COMPARED)
+            states = np.concatenate([first, frames[-1][..., fine.cells.inside]])
             if found := self._chosen(states, np.append(t, times), can_retry=np.diff(times).max() > fine.dt):
                 break
             run.restore(before)
             self.spacing = np.diff(times).max() / 4
-        run.note([*frames[:-1], compared(frames[-1])], compared(times))
+        compared = slice(COMPARED - 1, None, COMPARED)
+        run.note([*frames[:-1], frames[-1][compared]], times[compared])
         kept, tracks = found
+        self._last = kept[-1]
         for pair, rows in zip(pairwise(kept), tracks, strict=True):
             for column, each in enumerate(pair, 1):
                 alone = np.isin(each.fronts[:, 1], rows[np.isnan(rows[:, 3 - column]), column])
                 self.doubt = np.maximum(self.doubt, _DOUBT * each.smears[alone].sum(axis=0))
-        allowed = _IN_SPACE * self.tol * self.yardstick / run.tally.volume
+        allowed = _IN_SPACE * self.tol * self.yardstick / self._sharpen.volumes.sum()
+        kept = kept[goes_on:]
         return thinned(
             [each.snapshot for each in kept], [each.fronts[:, 1] for each in kept], allowed
         ), tracks
@@ -69,12 +80,16 @@ class Recorder:
         self, states: Array, times: Array, can_retry: bool
     ) -> tuple[list[Sharpened], list[Array]] | None:
         """None if even neighbouring frames are too far apart."""
-        frame: Callable[[int], Sharpened] = cache(lambda k: self._sharpen(states[k], times[k]))
-        allowed, gap, lost = _IN_TIME * self.tol * self.yardstick, self.gap, self.lost
+        frame: Callable[[int], Sharpened] = cache(
+            lambda k: self._sharpen(states[k], times[k]) if k else self._last
+        )
+        allowed, lost, count = _IN_TIME * self.tol * self.yardstick, self.lost, len(times) - 1
+        spacing = (times[-1] - times[0]) / count
+        gap = max(int(self.stride / spacing), 2)
         sketch = states[..., :: max(states.shape[-1] // 256, 1)] / self.yardstick[:, None]
         kept, tracks, gaps = [0], [], []
-        while (first := kept[-1]) < FRAMES:
-            last = min(first + gap, FRAMES)
+        while (first := kept[-1]) < count:
+            last = min(first + gap, count)
             low = min(first, last - 2)
             between = self._tracks(frame(low), frame(last))
             probes = _telling(sketch[low : last + 1], times[low : last + 1])
@@ -96,9 +111,9 @@ class Recorder:
                 ends = [last]
                 tracks.append(between)
             kept, lost = kept + ends, np.maximum(lost, errors)
-        growth = np.clip(np.quantile(gaps, 0.25) / _USUAL_GAP, 0.5, 4)
-        self.spacing = min(max(self.spacing * growth, self.run.fine.dt / 2), self._duration / _FEWEST_FRAMES)
-        self.gap, self.lost = max(int(gap / growth), 2), lost
+        wanted = np.clip(np.quantile(gaps, 0.25) * spacing / _USUAL_GAP, self.spacing / 2, 4 * self.spacing)
+        self.spacing = min(max(wanted, self.run.fine.dt / 2), self._duration / _FEWEST_FRAMES)
+        self.stride, self.lost = gap * spacing, lost
         return [*map(frame, kept)], tracks
 
     def _miss(self, first: Sharpened, second: Sharpened, tracks: Array, truth: Sharpened) -> Array:
@@ -133,13 +148,6 @@ class Recorder:
         old = np.concatenate([old[pairs[0]], ended, begun * (1, np.nan, np.nan)])
         new = np.concatenate([new[pairs[1]], ended * (1, np.nan, np.nan), begun])
         return np.column_stack([old[:, :2], new[:, 1], old[:, 2], new[:, 2]])
-
-    def saved(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("tol", "spacing", "gap", "lost", "doubt")}
-
-    def restore(self, saved: Mapping[str, Any]) -> None:
-        for name, value in saved.items():
-            setattr(self, name, np.array(value) if np.ndim(value) else value)
 
 
 def _telling(states: Array, times: Array) -> set[int]:

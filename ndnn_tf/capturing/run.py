@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ndnn_tf.capturing.cells import Cells
 from ndnn_tf.capturing.grid import Grid
-from ndnn_tf.capturing.kernel import FRAMES, GHOSTS
+from ndnn_tf.capturing.kernel import FRAMES
 from ndnn_tf.capturing.level import Level
+from ndnn_tf.capturing.periods import BOUNDS, Period
+from ndnn_tf.capturing.remapping import remapped
 from ndnn_tf.capturing.scheme import Scheme
 from ndnn_tf.capturing.soundness import require_sound
 from ndnn_tf.capturing.start import Start, initial_start
@@ -18,13 +21,10 @@ from ndnn_tf.capturing.timetable import Timetable
 from ndnn_tf.numerics.arrays import Array
 
 REFINEMENTS = (1, 2, 4)
-SMALLEST_CAPACITY = 512
-_COMPILING = 2.0  # Seconds for each length of array.
-COMPARED = 8  # The levels are compared at every so many frames,
-_SAMPLES = 32  # and so often in a run after sharpening.
-_MEETING = 0.25  # Of what sharpening changes.
-_INSPECTED = 4  # The law is asked at every so many of those compared.
-_MOST_KNOTS = 4000  # Up to so many, each knot of the timetable gets frames of its own, so no pulse slips by.
+COMPARED = 8  # Of frames that are to be kept, the levels are compared at every so many.
+_PROBE_FRAMES = 200  # A run that keeps none compares about so many.
+_MOST_KNOTS = 500  # Up to so many, each knot of the timetable gets a compared frame, so no pulse slips by.
+_MEETING = 0.25  # Of what sharpening changes: the error while fronts meet, until frames show it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,42 +36,40 @@ class Job:
     start: Start
     pulse: Callable[[], None]
 
+    @cached_property
+    def initial(self) -> Start:
+        return initial_start(self.scheme.problem) if self.start.t else self.start
 
-def capacity_for(cells: Array | int) -> Any:
-    """The length of the arrays. There are few to choose from, as each must be compiled."""
-    needed = np.maximum(cells + 2 * GHOSTS, SMALLEST_CAPACITY)
-    step = 2 ** (np.floor(np.log2(needed)) - 1)
-    return (np.ceil(needed / step) * step).astype(int)
-
-
-def capacities(scheme: Scheme, cells: int, steps: float, known: Sequence[int]) -> list[int]:
-    """For each level, given the coarse `cells` and the fine `steps`. A `known` length needs no compiling."""
-    found: list[int] = []
-    for factor in REFINEMENTS[::-1]:
-        own, own_steps = int(capacity_for(cells * factor)), steps * factor / REFINEMENTS[-1]
-        costs = {own: _COMPILING} | {n: 0 for n in (*known, *found) if n >= cells * factor + 2 * GHOSTS}
-        found.append(min((cost + own_steps * scheme.seconds_a_step(n), n) for n, cost in costs.items())[1])
-    return found[::-1]
+    @cached_property
+    def bounds(self) -> Array:
+        """The times between periods, each of which may have a grid of its own."""
+        t_end = self.scheme.problem.t_end
+        return np.append(self.start.t + (t_end - self.start.t) * BOUNDS[:-1], t_end)
 
 
 class Run:
-    """`speeds` are the fastest so far in each coarse cell. `lengths` end with its levels', after earlier runs'."""
+    """`grids` has the coarsest for each period. `lengths` end with its levels', after earlier runs'."""
 
-    def __init__(self, job: Job, grid: Grid, lengths: Sequence[int]) -> None:
-        self.job, self.grid, self.lengths = job, grid, list(lengths)
-        scheme, start = job.scheme, job.start
-        initial = initial_start(scheme.problem) if start.t else start
-        grids, cuts = [grid, grid.halved(), grid.halved().halved()], np.union1d(start.cuts, initial.cuts)
-        cells = [Cells(scheme, each, cuts) for each in grids]
-        states = [each.state(start) for each in cells]
+    def __init__(self, job: Job, grids: Sequence[Grid], lengths: Sequence[int]) -> None:
+        self.job, self.lengths = job, list(lengths)
+        self.periods = [Period(grid, job.scheme.size) for grid in grids]
+        self.tally, self._noted = Tally(job.scheme.size), job.start.t
+        changes = [k for k in range(1, len(grids)) if grids[k] is not grids[k - 1]]
+        self._changes = [0, *changes, len(grids)]
+        self._lay(0, lambda cells, _: cells.state(job.start), job.start.t)
+        self.note([level.state.T[None] for level in self.levels], np.array([job.start.t]))
+
+    def _lay(self, number: int, state_of: Callable[[Cells, int], Array], t: float) -> None:
+        """Takes the grid of this `number` among those that differ."""
+        job, grid = self.job, self.periods[self._changes[number]].grid
+        cuts = np.union1d(job.start.cuts, job.initial.cuts)
+        cells = [Cells(job.scheme, each, cuts) for each in (grid, grid.halved(), grid.halved().halved())]
         self.levels = [
-            Level(each, length, job.timetable, state, start.t)
-            for each, length, state in zip(cells, lengths[-len(cells) :], states, strict=True)
+            Level(each, self.lengths[k - len(cells)], job.timetable, state_of(each, k), t)
+            for k, each in enumerate(cells)
         ]
-        self.fine, self.speeds = self.levels[-1], np.zeros(len(grid.widths))
-        self._noted = start.t
-        self.tally = Tally(cells, [each.state(initial) for each in cells] if start.t else states)
-        self.note([state.T[None] for state in states], np.array([start.t]))
+        self.fine, self._laid = self.levels[-1], number
+        self.tally.lay(cells, [each.state(job.initial) for each in cells[1:]])
 
     @property
     def t(self) -> float:
@@ -84,70 +82,84 @@ class Run:
 
     @property
     def errors(self) -> Array:
-        """Relative, by variable, before any frame is stored. Some fronts will meet, and blur as they do."""
+        """Relative, by variable, before any frame is stored."""
         tally = self.tally
         return np.asarray(np.maximum(tally.errors, _MEETING * tally.smear) / tally.yardstick)
 
     @property
     def defect(self) -> float:
         """What has been gained or lost but through the ends and the sources, relative to each variable."""
-        fine = self.fine
-        lost = np.abs(fine.cells.volumes @ fine.state - fine.first_total - fine.gained)
+        lost = np.abs(self.fine.cells.volumes @ self.fine.state - self.fine.expected)
         return float((lost / np.maximum(self.tally.sizes[1], self.tally.yardstick)).max())
 
-    def times(self, spacing: float, stop: float) -> Array:
-        """The next frames, at most `spacing` apart and nearer where the data change, up to `stop` at most."""
-        knots = self.job.timetable.knots
-        counted = knots / spacing + COMPARED * min(_MOST_KNOTS / len(knots), 1) * np.arange(len(knots))
-        first, last = np.interp([self.t, stop], knots, counted)
-        blocks = np.ceil((last - first) / FRAMES - 1e-9)
-        times = np.interp(first + (last - first) / blocks * np.arange(1, FRAMES + 1) / FRAMES, counted, knots)
+    def regrid(self) -> None:
+        """Moves to the next grid, if its time has come."""
+        if self.t >= self.job.bounds[self._changes[self._laid + 1]]:
+            old = self.levels
+            self._lay(self._laid + 1, lambda cells, k: remapped(old[k].cells, old[k].state, cells), self.t)
+            for level, earlier in zip(self.levels, old, strict=True):
+                level.steps, level.expected = earlier.steps, earlier.expected
+
+    def times(self, spacing: float, stop: float, every: int) -> Array:
+        """The next frames on this grid, up to `stop`: at most `spacing` apart, and nearer where data change.
+
+        One in `every` so many will be compared, and the last is such a one.
+        """
+        job = self.job
+        knots, stop = job.timetable.knots, min(stop, job.bounds[self._changes[self._laid + 1]])
+        marks = np.union1d(knots, job.bounds[:4])
+        counted = marks / spacing + every * min(_MOST_KNOTS / len(marks), 1) * np.arange(len(marks))
+        first, last = np.interp([self.t, stop], marks, counted)
+        blocks = np.ceil((last - first) / FRAMES)
+        count = every * max(int(np.ceil((last - first) / blocks / every)), 1)
+        times = np.interp(first + (last - first) / blocks * np.arange(1, count + 1) / count, counted, marks)
         return np.append(times[:-1], stop) if blocks <= 1 else times
 
-    def advance(self, times: Array, kept: bool) -> list[Array]:
-        """Each level's frames at the times compared, or the finest's at all if they are to be `kept`."""
+    def advance(self, times: Array, every: int) -> list[Array]:
+        """The finest level's frames at all `times`, and the others' at one in `every`."""
         return [
-            level.advance(times if kept and level is self.fine else compared(times), self.job.pulse)
+            level.advance(times if level is self.fine else times[every - 1 :: every], self.job.pulse)
             for level in self.levels
         ]
 
     def note(self, frames: Sequence[Array], times: Array) -> None:
         """Takes in the frames of all levels since the last call."""
-        scheme, coarse, t = self.job.scheme, self.levels[0].cells, self.job.start.t
+        bounds, coarse = self.job.bounds, self.levels[0].cells
         since, self._noted = np.append(self._noted, times), float(times[-1])
-        sampled = np.flatnonzero(np.diff(np.floor(_SAMPLES * ((since - t) / (scheme.problem.t_end - t)))))
-        self.tally.add(frames, times, np.diff(since), sampled)
-        for k in range(len(times) - 1, -1, -_INSPECTED):
-            x, states = coarse.within(self.grid.centres), frames[0][k].T
-            law = scheme.problem.law.at(x, times[k])
-            with np.errstate(all="ignore"):
-                speeds = np.nan_to_num(np.abs(law.speeds(states)).max(axis=1), posinf=0)
-                carried = coarse.volumes[coarse.inside] @ np.nan_to_num(
-                    np.abs(law.flux(states)[coarse.inside])
-                )
-            self.speeds = np.maximum(self.speeds, speeds)
-            self.tally.natural = np.maximum(
-                self.tally.natural, carried / max(speeds.max(), scheme.scales.speed)
-            )
+        numbers = np.searchsorted(bounds, since, side="right") - 1
+        gaps = self.tally.add(frames, times, sampled=np.flatnonzero(np.diff(numbers)))
+        numbers = (np.searchsorted(bounds, times) - 1).clip(min=0)
+        for number in np.unique(numbers):
+            own = np.flatnonzero(numbers == number)
+            speeds, natural = coarse.speeds_and_sizes(frames[0][own[-1]].T, times[own[-1]])
+            self.tally.natural = np.maximum(self.tally.natural, natural)
+            medium, fine = (each[own[0] : own[-1] + 1] for each in frames[1:])
+            self.periods[number].add(medium, fine, np.diff(since)[own], gaps[own], speeds)
         require_sound(self.fine.cells, frames[-1][..., self.fine.cells.inside], times)
 
-    def finish(self, spacing: float) -> "Run":
+    def finish(self) -> "Run":
         """To the end, keeping no frames."""
-        while self.t < (t_end := self.job.scheme.problem.t_end):
-            times = self.times(spacing, t_end)
-            self.note(self.advance(times, kept=False), compared(times))
+        first, last = self.job.bounds[[0, -1]]
+        while self.t < last:
+            self.regrid()
+            times = self.times((last - first) / _PROBE_FRAMES, last, 1)
+            self.note(self.advance(times, 1), times)
         return self
 
     def saved(self) -> dict[str, Any]:
-        levels = [level.saved() for level in self.levels]
-        return {"levels": levels, "tally": self.tally.saved(), "speeds": self.speeds}
+        return {
+            "laid": self._laid,
+            "levels": [level.saved() for level in self.levels],
+            "tally": self.tally.saved(),
+            "periods": [period.saved() for period in self.periods],
+        }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        for level, own in zip(self.levels, saved["levels"], strict=True):
-            level.restore(own)
+        if saved["laid"] != self._laid:
+            self._lay(saved["laid"], lambda _, k: np.array(saved["levels"][k]["state"]), self.t)
+        for part, own in zip(
+            [*self.levels, *self.periods], [*saved["levels"], *saved["periods"]], strict=True
+        ):
+            part.restore(own)
         self.tally.restore(saved["tally"])
-        self.speeds, self._noted = np.array(saved["speeds"]), self.t
-
-
-def compared(by_frame: Array) -> Array:
-    return by_frame[COMPARED - 1 :: COMPARED]
+        self._noted = self.t

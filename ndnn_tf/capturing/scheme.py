@@ -111,6 +111,11 @@ class Scheme:
     def _cost(self) -> float:
         return self.cost()
 
+    def area(self, x: Array) -> Array:
+        """The volume in a unit of length."""
+        low, high = self.problem.domain
+        return np.ones_like(x) if self.centre is None else self.centre.area(x, high - low)
+
     def bed(self, x: Array) -> Array:
         return np.zeros_like(x)
 

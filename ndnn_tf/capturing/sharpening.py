@@ -26,7 +26,6 @@ _MISFIT = (
     0.1  # Of the jump times the fastest speed: by so much a jump may miss Rankine and Hugoniot's condition.
 )
 _DEGENERATE = 0.05  # Of what a shock's characteristics would converge by: less makes a contact.
-_DEEP = 2  # Water with so many times the relief of its cell's bed is stored by its surface.
 _WET = 1e-4  # Of the scale of the mass.
 _PLACINGS = 3  # Iterations for a jump's place between two sloping sides.
 
@@ -66,7 +65,7 @@ class Sharpener:
             cells.grid.centres[inside],
             cells.volumes[inside],
         )
-        self.bed, self.relief = cells.bed[inside], cells.relief[inside]
+        self.bed = cells.bed[inside]
         self.per_distance = cells.per_distance_inside
         self.interfaces = cells.grid.edges[cells.interfaces]
         self.has_bed = "bed" in self.scheme.problem.law.coefficients
@@ -82,7 +81,7 @@ class Sharpener:
         x = (cuts[1:] + cuts[:-1]) / 2
         bed = self.bed_under(x)
         return np.asarray(
-            (np.diff(cuts) * self.cells.area(x)) @ np.abs(values(x, bed) - own.snapshot.values(x, bed))
+            (np.diff(cuts) * self.scheme.area(x)) @ np.abs(values(x, bed) - own.snapshot.values(x, bed))
         )
 
     def bed_under(self, x: Array) -> Array | None:
@@ -91,7 +90,7 @@ class Sharpener:
 
     def __call__(self, state: Array, t: float) -> Sharpened:
         """`state` is (m, cells)."""
-        level = state[0] > _DEEP * self.relief if self.has_bed else np.zeros(len(self.bed), bool)
+        level = self.cells.is_deep(state[0], self.cells.inside) & self.has_bed
         # The surface is one more row, which stands for the depth where the water is deep.
         rows = np.vstack([state, state[0] + self.bed]) if self.has_bed else state
         slopes = gradients(rows, self.per_distance)

@@ -1,13 +1,13 @@
 """The error of a captured run, from the differences between its three levels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from ndnn_tf.capturing.cells import Cells
 from ndnn_tf.capturing.profiles import gradients, limited_changes
+from ndnn_tf.capturing.resumable import Resumable
 from ndnn_tf.capturing.sharpening import Sharpener
 from ndnn_tf.capturing.stencils import TINY
 from ndnn_tf.numerics.arrays import Array
@@ -22,47 +22,45 @@ _DRIFT = 0.6  # A size that halving the cells cuts to this share is their error,
 _FAINTEST = 1e-7  # Of a variable's natural size. Against less, round-off would count as error.
 
 
-class Tally:
-    """The largest L1 norms so far, each by level or pair of levels and then by variable.
+class Tally(Resumable):
+    """The largest L1 norms so far, each for the medium and the fine level and then by variable.
 
-    `gaps` are the differences between neighbouring levels. `where` sums the finer pair's over time, for
-    each coarse cell. At some times, `samples` has each pair's gap before and after sharpening,
-    and what sharpening changed on its finer level.
+    `gaps` are the differences from the next coarser level. At some times, `samples` has those before and after
+    sharpening, and what sharpening changed. `natural` is the size that each variable's flux shows.
     """
 
-    def __init__(self, levels: Sequence[Cells], initial: Sequence[Array]) -> None:
-        self._levels, size = levels, levels[0].scheme.size
-        self._initial = [state[cells.inside].T for cells, state in zip(levels, initial, strict=True)]
-        self.gaps, self.sizes, self.changes = np.zeros((3, 2, size))
-        self.where, self.natural = np.zeros(initial[0].T.shape), np.zeros(size)
-        self.samples = np.zeros((0, 3, 2, size))
-        self._sharpeners = [*map(Sharpener, levels)]
-        self.volume = float(levels[0].volumes[levels[0].inside].sum())
+    STATE = ("gaps", "sizes", "changes", "natural", "samples")
 
-    def add(self, frames: Sequence[Array], times: Array, durations: Array, sampled: Array) -> None:
-        """Each level's states (times, variables, cells). `sampled` picks some of the times."""
-        medium, fine = frames[1:]
-        gaps = np.abs((fine[..., ::2] + fine[..., 1::2]) / 2 - medium)
-        summed = np.tensordot(durations, gaps, 1) * self._levels[1].volumes
-        self.where += summed[:, ::2] + summed[:, 1::2]
-        frames = [each[..., cells.inside] for each, cells in zip(frames, self._levels, strict=True)]
-        plain = []
-        for pair, (cells, fine) in enumerate(zip(self._levels[1:], frames[1:], strict=True)):
-            volumes = cells.volumes[cells.inside]
-            gaps = _gaps(self._levels[pair], frames[pair], cells, fine)
-            norms = [each @ volumes for each in (gaps, np.abs(fine), np.abs(fine - self._initial[pair + 1]))]
-            for largest, values in zip((self.gaps, self.sizes, self.changes), norms, strict=True):
-                largest[pair] = np.maximum(largest[pair], values.max(axis=0))
-            plain.append(norms[0])
-        sharpeners = [each.judge_by(self.yardstick) for each in self._sharpeners]
+    def __init__(self, size: int) -> None:
+        self.gaps, self.sizes, self.changes = np.zeros((3, 2, size))
+        self.natural, self.samples = np.zeros(size), np.zeros((1, 3, 2, size))
+
+    def lay(self, levels: Sequence[Cells], initial: Sequence[Array]) -> None:
+        """The three `levels` from now on, and the finer two's states at t = 0."""
+        self._levels, self.sharpeners = levels, [*map(Sharpener, levels)]
+        self._initial = [state[cells.inside].T for cells, state in zip(levels[1:], initial, strict=True)]
+
+    def add(self, frames: Sequence[Array], times: Array, sampled: Array) -> Array:
+        """Takes each level's states (times, variables, cells), and gives the fine level's gap at each time."""
+        levels = self._levels
+        frames = [each[..., cells.inside] for each, cells in zip(frames, levels, strict=True)]
+        norms = np.empty((3, 2, *frames[0].shape[:2]))
+        for k, (cells, own) in enumerate(zip(levels[1:], frames[1:], strict=True)):
+            parts = _gaps(levels[k], frames[k], cells, own), np.abs(own), np.abs(own - self._initial[k])
+            norms[:, k] = [part @ cells.volumes[cells.inside] for part in parts]
+        self.gaps, self.sizes, self.changes = np.maximum(
+            [self.gaps, self.sizes, self.changes], norms.max(axis=2)
+        )
+        sharpeners = [each.judge_by(self.yardstick) for each in self.sharpeners]
         for k in sampled:
             found = [sharpen(states[k], times[k]) for sharpen, states in zip(sharpeners, frames, strict=True)]
             sharp = [
                 sharpen.distance(fine, coarse.snapshot.values, coarse.fronts[:, 1])
                 for sharpen, (coarse, fine) in zip(sharpeners[1:], pairwise(found), strict=True)
             ]
-            sample = [each[k] for each in plain], sharp, [each.smear for each in found[1:]]
+            sample = norms[0, :, k], sharp, [each.smear for each in found[1:]]
             self.samples = np.concatenate([self.samples, [sample]])
+        return np.asarray(norms[0, 1])
 
     @property
     def yardstick(self) -> Array:
@@ -78,7 +76,7 @@ class Tally:
     def _lasting(self) -> Array:
         """The samples, each the median of itself and its neighbours. Fronts that meet blur for a moment."""
         if len(self.samples) < 3:
-            return np.concatenate([self.samples, np.zeros((1, *self.samples.shape[1:]))])
+            return self.samples
         return np.asarray(np.median([self.samples[:-2], self.samples[1:-1], self.samples[2:]], axis=0))
 
     @property
@@ -110,16 +108,6 @@ class Tally:
         return np.asarray(
             np.maximum(_SAFETY * np.maximum(finer, coarser / _MOST_GAIN) / (self.gains - 1), smooth)
         )
-
-    def saved(self) -> dict[str, Array]:
-        return {
-            name: getattr(self, name).copy()
-            for name in ("gaps", "sizes", "changes", "where", "natural", "samples")
-        }
-
-    def restore(self, saved: Mapping[str, Any]) -> None:
-        for name, value in saved.items():
-            setattr(self, name, np.reshape(np.array(value), (-1, *getattr(self, name).shape[1:])))
 
 
 def _gaps(coarse: Cells, frames: Array, fine: Cells, finer_frames: Array) -> Array:

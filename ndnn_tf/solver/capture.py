@@ -76,12 +76,9 @@ class Capture:
     def resume(self, earlier: Solution) -> None:
         assert earlier.checkpoint is not None
         self.latest, self.runs = earlier, earlier.checkpoint["runs"]
-        if (saved := earlier.checkpoint["cells"]) and "run" in saved:
-            run = Run(
-                self.floor.job(self.last),
-                Grid(np.array(saved["edges"]), self.problem.domain),
-                saved["lengths"],
-            )
+        if saved := earlier.checkpoint["cells"]:
+            grids = [Grid(np.array(edges), self.problem.domain) for edges in saved["grids"]]
+            run = Run(self.floor.job(self.last), [grids[k] for k in saved["periods"]], saved["lengths"])
             run.restore(saved["run"])
             self.recorder = Recorder(run, np.array(saved["yardstick"]), self.goal.aim)
             self.recorder.restore(saved["recorder"])
@@ -168,9 +165,8 @@ class Capture:
             epoch = len(self.rows)
             self.guests.on_epoch_begin(epoch, {})
             self.guests.on_train_batch_begin(0, {})
-            more, between = recorder.record(stop)
-            # Two blocks meet in one frame, which both have thinned alike but for their neighbours.
-            snapshots, tracks = snapshots + more[bool(snapshots) :], tracks + between
+            more, between = recorder.record(stop, goes_on=bool(snapshots))
+            snapshots, tracks = snapshots + more, tracks + between
             report.stage = CapturedStage(snapshots, tracks, run.job.scheme.scales, self.bed)
             if not self.goal.tol:
                 self._keep_small(recorder, snapshots)
@@ -204,7 +200,12 @@ class Capture:
         so_far = replace(
             self.latest, stages=stages, error_estimate=self._estimate(recorder), conservation_defect=defect
         )
-        cells = {"edges": run.grid.edges, "lengths": run.lengths, "yardstick": recorder.yardstick}
+        grids = list(dict.fromkeys(period.grid for period in run.periods))
+        cells = {
+            "grids": [grid.edges for grid in grids],
+            "periods": [grids.index(each.grid) for each in run.periods],
+        }
+        cells |= {"lengths": run.lengths, "yardstick": recorder.yardstick}
         cells |= {"run": run.saved(), "recorder": recorder.saved()}
         self.tell("on_accept", self.model.report)
         self.latest = replace(so_far, checkpoint=self._checkpoint(so_far, cells))

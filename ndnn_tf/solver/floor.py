@@ -85,7 +85,7 @@ class Floor:
     def out_of_reach(self, forecast: Forecast, spent: float) -> str:
         """Why the tol that was asked for cannot be had. Empty if it can."""
         option = self.choice(forecast, spent)
-        reaches = option.error + spent <= self.goal.aim
+        reaches = bool(option.error + spent <= self.goal.aim)
         if not self.goal.tol or (reaches and option.seconds <= self._most):
             return ""
         near = forecast.best(min(self._most / 3, _TO_LOOSEST))

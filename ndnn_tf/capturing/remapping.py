@@ -1,0 +1,36 @@
+"""From the means on one grid to those on another, with the same totals."""
+
+import numpy as np
+
+from ndnn_tf.capturing.cells import Cells
+from ndnn_tf.capturing.grid import Grid
+from ndnn_tf.capturing.profiles import gradients, limited_changes
+from ndnn_tf.numerics.arrays import Array
+
+
+def remapped(old: Cells, state: Array, new: Cells) -> Array:
+    """Each old cell holds a straight line, or in deep water a straight surface, so still water stays still."""
+    scheme, widths = old.scheme, old.grid.widths
+    pieces = Cells(scheme, Grid(np.union1d(old.grid.edges, new.grid.edges), old.grid.domain), np.empty(0))
+    owners = np.searchsorted(old.grid.edges, pieces.grid.edges[:-1], side="right") - 1
+
+    def means(values: Array, cells: Cells) -> Array:
+        firsts = np.searchsorted(pieces.grid.edges, cells.grid.edges[:-1])
+        totals, volumes = (
+            np.add.reduceat(each, firsts, axis=-1) for each in (values * pieces.volumes, pieces.volumes)
+        )
+        return np.asarray(totals / volumes)
+
+    def about_mean(values: Array) -> Array:
+        return np.asarray(values - means(values, old)[owners])
+
+    rows = np.vstack([state.T, state[:, 0] + old.bed])
+    changes = limited_changes(gradients(rows, old.per_distance), widths, old.per_distance)
+    level = old.is_deep(state[:, 0]) & (np.abs(changes[-1]) < state[:, 0] / 2) & scheme.has_bed
+    if scheme.drains:  # Beside a front onto nothing, straight lines would give wild velocities.
+        changes[:-1] *= level | (np.abs(changes[0]) < state[:, 0] / 2)
+    changes[0] = np.where(level, changes[-1], changes[0])
+    offsets = about_mean(pieces.grid.centres - old.grid.centres[owners]) / widths[owners]
+    values = state.T[:, owners] + changes[:-1, owners] * offsets
+    values[0] -= level[owners] * about_mean(pieces.bed)
+    return means(values, new).T
