@@ -1,7 +1,8 @@
-"""Parts shared by the messages about bad input."""
+"""Parts shared by the messages to the user."""
 
 import difflib
 import reprlib
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -9,6 +10,12 @@ from ndnn_tf.errors import ProblemError
 
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 80
+
+
+def say(text: str) -> None:
+    """Print a line at once. A letter that the output's encoding lacks, as on Windows, is escaped."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def shown(value: object) -> str:

@@ -1,14 +1,14 @@
 """The callbacks that leave a run's solution and figures in its folder."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from ndnn_tf.callbacks.base import SolverCallback
 from ndnn_tf.problem.problem import Problem
-from ndnn_tf.solution.run_folder import FIGURES, SOLUTION, STAGE_FILES, RunFolder
+from ndnn_tf.solution.run_folder import FIGURES, SOLUTION, STAGE_FILES, RunFolder, as_png
 from ndnn_tf.solution.solution import Solution
-from ndnn_tf.solution.storage import replacing
 
 # Rewriting the solution only when it has grown by this factor keeps the cost linear in the stages.
 _GROWTH = 1.25
@@ -27,8 +27,9 @@ class Checkpoint(SolverCallback):
 
     def on_stage_end(self, stage: int, solution: Solution) -> None:
         if stage + 1 >= _GROWTH * self._folded:
-            self._fold(solution)
-        else:
+            with suppress(PermissionError):  # On Windows, while another program reads it.
+                self._fold(solution)
+        if self._folded != len(solution.stages):
             events, rows = solution.event_list[self._events :], solution.epoch_rows[self._epochs :]
             news = replace(solution, stages=solution.stages[-1:], event_list=events, epoch_rows=rows)
             news.save(self.folder.stage_file(stage))
@@ -43,11 +44,11 @@ class Checkpoint(SolverCallback):
         self._events, self._epochs = len(solution.event_list), len(solution.epoch_rows)
 
     def on_solve_end(self, solution: Solution) -> None:
-        self._fold(solution)
+        self.folder.keep(SOLUTION, lambda name: self._fold(solution, name))
 
-    def _fold(self, solution: Solution) -> None:
+    def _fold(self, solution: Solution, name: str = SOLUTION) -> None:
         checkpoint = solution.checkpoint and {**solution.checkpoint, "settings": self.settings}
-        replace(solution, checkpoint=checkpoint).save(self.folder.path / SOLUTION)
+        replace(solution, checkpoint=checkpoint).save(self.folder.path / name)
         self.folder.remove(STAGE_FILES)
         self._folded = len(solution.stages)
 
@@ -68,5 +69,4 @@ class Figures(SolverCallback):
             figures[spacetime] = spacetime_figure(solution, solution.primitives[:1])
             figures[profiles] = profiles_figure(solution, with_surface(solution, solution.primitives))
         for name, figure in figures.items():
-            with replacing(self.folder.path / name) as file:
-                figure.savefig(file, format="png")
+            self.folder.keep_bytes(name, as_png(figure))

@@ -97,8 +97,20 @@ class LocalWorkers:
             process.communicate()
 
 
-def _end_with_driver(folder: str) -> None:
-    os.read(0, 1)
+def _take_standard_input() -> int:
+    """The driver's pipe, under a descriptor of its own.
+
+    On Windows, SciPy's Fortran libraries inspect standard input as they load, and so wait for ever if
+    another thread is reading it.
+    """
+    pipe = os.dup(0)
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    return pipe
+
+
+def _end_with_driver(pipe: int, folder: str) -> None:
+    os.read(pipe, 1)
     for _ in range(3):  # A worker that is closing meanwhile may leave a new lock file.
         shutil.rmtree(folder, ignore_errors=True)
     os._exit(0)
@@ -118,7 +130,7 @@ async def _work(address: str, folder: str) -> None:
 
 
 def _main(address: str, folder: str) -> None:
-    watcher = threading.Thread(target=_end_with_driver, args=[folder], daemon=True)
+    watcher = threading.Thread(target=_end_with_driver, args=[_take_standard_input(), folder], daemon=True)
     watcher.start()
     import_module("ndnn_tf.solver.driver")  # A worker joins only when it is ready to work.
     logging.getLogger("distributed").setLevel(logging.CRITICAL)

@@ -3,6 +3,7 @@
 import inspect
 import keyword
 import math
+import unicodedata
 from collections.abc import Callable, Collection, Mapping
 from functools import cache
 from typing import Any
@@ -40,6 +41,13 @@ def keywords_of(
         further = list(inspect.signature(function).parameters.values())[positional:]
     except (TypeError, ValueError):  # Some built-in functions have no signature.
         return []
+    for name in names:
+        read_as = unicodedata.normalize("NFKC", name)
+        if read_as != name and any(argument.name == read_as for argument in further):
+            raise ProblemError(
+                f"Python reads the name {name!r} as {read_as!r} in a function's arguments. Rename that"
+                " parameter, in plain letters."
+            )
     return [
         argument.name
         for argument in further

@@ -57,6 +57,7 @@ def parse_formula(
     if not isinstance(text, str):
         return exact_number(text)
     with within(f"formula {shown(text)}"):
+        _require_distinct(text, [*names, *parameters])
         known = {name: exact_number(value) for name, value in CONSTANTS.items()}
         tables = {_spelling(name): value for name, value in parameters.items() if isinstance(value, Table)}
         for name, value in parameters.items():
@@ -84,6 +85,14 @@ def uses_names(text: str) -> bool:
     with within(f"formula {shown(text)}"):
         words = {node.id for node in ast.walk(_syntax_tree(text)) if isinstance(node, ast.Name)}
     return bool(words - {*CONSTANTS, *FUNCTION_NAMES})
+
+
+def _require_distinct(text: str, names: Iterable[str]) -> None:
+    """Refuse a formula that uses one of two names that Python reads alike, such as φ and ϕ."""
+    firsts: dict[str, str] = {}
+    for name in names:
+        if (first := firsts.setdefault(_spelling(name), name)) != name and mentioned(text, [name]):
+            raise ProblemError(f"{first!r} and {name!r} are one name in a formula; rename one.")
 
 
 def _spelling(text: str) -> str:

@@ -35,6 +35,11 @@ def _bounds(ctx: click.Context, option: click.Parameter, given: tuple[str, ...])
         ) from None
 
 
+def _missing(ctx: click.Context, option: click.Parameter, given: tuple[str, ...]) -> list[str] | None:
+    markers = [word.strip(' "') for words in given for word in words.strip("[]").split(",")]
+    return list(filter(None, markers)) if given else None
+
+
 @click.command()
 @click.argument("problem_file", type=_PATH)
 @click.argument("data_file", type=_PATH)
@@ -48,6 +53,13 @@ def _bounds(ctx: click.Context, option: click.Parameter, given: tuple[str, ...])
 )
 @click.option(
     "--bounds", multiple=True, callback=_bounds, metavar="NAME=LOW:HIGH", help="Either may be empty."
+)
+@click.option(
+    "--missing",
+    multiple=True,
+    callback=_missing,
+    metavar="MARKERS",
+    help="What stands for no reading, such as -999 or -999,M. [] says that all readings are real.",
 )
 @click.option("--out", type=_PATH, help="The run folder.  [default: logs/<the problem file's name>-fit]")
 @click.option("--tol", type=click.FloatRange(1e-11, 1, max_open=True), help="Of each solve.  [default: 1e-6]")
@@ -64,7 +76,7 @@ def fit(
 
     problem = load_problem(problem_file)
     read_names(problem, free, "--free")
-    readings = read_readings(data_file, problem)
+    readings = read_readings(data_file, problem, options.pop("missing"))
     from ndnn_tf.inverse import fitting
 
     start = {name: problem.parameters[name] if value is None else value for name, value in free.items()}

@@ -2,7 +2,8 @@
 
 import inspect
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import ExactPrinter
 from ndnn_tf.formulas.tables import Table
 from ndnn_tf.laws import CustomLaw, built_in_laws
+from ndnn_tf.laws.definition import Names, read_expressions
 from ndnn_tf.laws.recipe import Recipe
 from ndnn_tf.messages import shown
 from ndnn_tf.problem.piecewise import Piecewise, Sampled
@@ -28,6 +30,11 @@ class _FormulaPrinter(ExactPrinter):
             text = f"where({self._print(condition)}, {self._print(value)}, {text})"
         return text
 
+    def _print_NumberSymbol(self, expression: sympy.Expr) -> str:
+        return repr(float(expression))  # By name, a parameter called E or pi would take its place.
+
+    _print_Exp1 = _print_Pi = _print_NumberSymbol
+
     def _print_Function(self, expression: sympy.Expr) -> str:
         return f"{expression.func.__name__.lower()}({self.stringify(expression.args, ', ')})"
 
@@ -42,7 +49,8 @@ def problem_config(problem: Problem) -> dict[str, Any]:
     arguments = (
         inspect.signature(type(law).__init__).bind(law, *law.arguments[0], **law.arguments[1]).arguments
     )
-    names, own = {**problem.parameters, **problem.parameters.tables}, {**law.parameters, **law.tables}
+    names = _names({**problem.parameters, **problem.parameters.tables}, origin.given)
+    own = _names({**law.parameters, **law.tables}, arguments.get("parameters") or ())
     axes = {"flux": (law.variables, ("x", "t")), "source": ((*law.variables, "x", "t"), ())}
     given = {}
     for key, value in list(arguments.items())[1:]:
@@ -68,9 +76,14 @@ def problem_from(config: Mapping[str, Any]) -> Problem:
     return Problem(law.with_parameters(**saved["values"]), **rest)
 
 
+def _names(values: Mapping[str, Any], named: Iterable[str]) -> Names:
+    """As when the problem was built, a function's default gives way only to a parameter that is `named`."""
+    return replace(Recipe(values).names, named=tuple(named))
+
+
 def _encode(
     data: Any,
-    names: Mapping[str, Any],
+    names: Names,
     axes: Sequence[str] = (),
     count: int = 1,
     optional: Sequence[str] = (),
@@ -100,11 +113,9 @@ def _encode(
     if isinstance(data, list | tuple | np.ndarray):
         return [part(entry) for entry in data]
     try:
-        recipe = Recipe(names)
-        formulas = [
-            _FormulaPrinter().doprint(e) for e in recipe.expressions("it", data, axes, count, optional)
-        ]
-        recipe.expressions("it", formulas, axes, count, optional)
+        expressions = read_expressions("it", data, axes, count, names, optional)
+        formulas = [_FormulaPrinter().doprint(expression) for expression in expressions]
+        read_expressions("it", formulas, axes, count, names, optional)
     except ProblemError as error:
         raise ProblemError(
             f"The function {shown(data)} cannot be saved as a formula: {error} Write it as a formula, a "

@@ -18,13 +18,16 @@ from ndnn_tf.inverse.journal import Journal, fit_folder
 from ndnn_tf.inverse.readings import read_readings
 from ndnn_tf.inverse.result import FitResult
 from ndnn_tf.inverse.search import ROUNDS, OutOfSolves, Search, Unknowns
+from ndnn_tf.inverse.strays import require_explained, require_possible
 from ndnn_tf.inverse.uncertainty import Uncertainty, assess, rests_on_noise
 from ndnn_tf.messages import shown, unknown
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solution.arguments import require_count
 from ndnn_tf.solver.driver import solve
 
 _OWN_OPTIONS = {"problem", "wrt", "verbose", "log_dir", "overwrite", "resume"}
+_TOL = 1e-6  # As in a solve with derivatives. The search needs a number, to know its smallest step.
 _COLUMNS = ("solve", "misfit", "note")
 _AT_BOUND = 1e-4  # In units of the parameter. The search nears a bound, but never reaches it.
 _UNLIKELY = 1e-6  # The chance of so large a misfit, below which the model or sigma must be wrong.
@@ -37,6 +40,7 @@ def fit(
     start: Mapping[str, float] | Sequence[str],
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     *,
+    missing: Any = None,
     max_solves: int = 100,
     log_dir: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -51,6 +55,7 @@ def fit(
             `sigma` weighs it.
         start: the first guess of each parameter to fit, or only their names, to start from the problem's.
         bounds: (low, high) for any of them. None is no bound.
+        missing: what stands for no reading, such as -999, or a list of such. [] says that all are real.
         max_solves: ends a fit that does not converge, with a warning.
         log_dir: a folder for the history, the result and its figure. `overwrite` replaces a run there.
         verbose: 0 is silent; 1 prints each solve and a summary.
@@ -58,6 +63,7 @@ def fit(
 
     Raises:
         ProblemError: for bad input. SolveError: if the problem cannot be solved at the start.
+        KeyboardInterrupt: once the best values so far are printed, and written to `log_dir`.
     """
     if not isinstance(problem, Problem):
         raise ProblemError(
@@ -65,34 +71,52 @@ def fit(
         )
     options = solve_options(options, "fit")
     unknowns = _unknowns(problem, start, bounds)
-    readings = read_readings(data, problem)
+    readings = read_readings(data, problem, missing)
+    require_possible(problem, readings)
     folder = None if log_dir is None else fit_folder(log_dir, overwrite)
-    most_solves, reach = max(require_count("max_solves", max_solves), 2), ROUNDS[-1][0]
+    most_solves = max(require_count("max_solves", max_solves), 2)
     with closing(Journal(unknowns.names, folder, verbose)) as journal:
         search = Search(problem, readings, unknowns, options, most_solves, journal.add)
         try:
             search.run()
-            _centre(search, reach)
+            _centre(search, ROUNDS[-1][0])
             status = "stopped" if search.blocked else "converged"
         except OutOfSolves:
             status = "stopped"
-        uncertainty, values = assess(search.misfit, unknowns.units, reach), unknowns.values(search.point)
-        covariance = uncertainty.covariance * np.outer(unknowns.units, unknowns.units)
-        result = FitResult(
-            values,
-            pd.DataFrame(covariance, unknowns.names, unknowns.names),
-            tuple(np.array(unknowns.names)[uncertainty.free].tolist()),
-            problem.with_parameters(**values),
-            search.misfit.solution,
-            journal.history,
-            readings.table(search.misfit.predicted[:, 0]),
-            status,
-            (*search.misfit.solution.remarks, *_remarks(search, uncertainty, status)),
-        )
+        except KeyboardInterrupt:
+            journal.conclude(_result(search, journal.history, "stopped"))
+            raise
+        require_possible(problem, readings, readings.value - search.misfit.predicted[:, 0])
+        if status == "converged":
+            require_explained(search.misfit)
+        result = _result(search, journal.history, status)
         journal.conclude(result)
     for remark in result.remarks:
         warnings.warn(remark, stacklevel=2)
     return result
+
+
+def _result(search: Search, history: pd.DataFrame, status: str) -> FitResult:
+    unknowns, misfit = search.unknowns, search.misfit
+    uncertainty, values = assess(misfit, unknowns.units, ROUNDS[-1][0]), unknowns.values(search.point)
+    covariance = uncertainty.covariance * np.outer(unknowns.units, unknowns.units)
+    held = _on_bounds(search) & ~uncertainty.free
+    covariance[held], covariance[:, held] = np.nan, np.nan
+    return FitResult(
+        values,
+        pd.DataFrame(covariance, unknowns.names, unknowns.names),
+        tuple(np.array(unknowns.names)[uncertainty.free].tolist()),
+        search.problem.with_parameters(**values),
+        misfit.solution,
+        history,
+        search.readings.table(misfit.predicted[:, 0]),
+        status,
+        (*misfit.solution.remarks, *_remarks(search, uncertainty, status)),
+    )
+
+
+def _on_bounds(search: Search) -> Array:
+    return np.asarray(np.abs(np.array(search.unknowns.limits) - search.point).min(axis=0) < _AT_BOUND)
 
 
 def solve_options(options: Mapping[str, Any], owner: str) -> dict[str, Any]:
@@ -103,7 +127,7 @@ def solve_options(options: Mapping[str, Any], owner: str) -> dict[str, Any]:
             raise ProblemError(
                 f"{owner}: {unknown('option', name, [k for k in known if k not in _OWN_OPTIONS])}"
             )
-    options = {"tol": known["tol"].default, **options}
+    options = {**options, "tol": _TOL if options.get("tol") is None else options["tol"]}
     if not isinstance(options["tol"], Real):
         raise ProblemError(f"tol is a relative error such as 1e-6, but it is {shown(options['tol'])}.")
     return options
@@ -176,8 +200,8 @@ def _remarks(search: Search, uncertainty: Uncertainty, status: str) -> Iterator[
             f"The data cannot tell {' and '.join(free)} apart: they can change with no effect on the "
             "readings. Fit fewer of them, or add other readings."
         )
-    for name in names[np.abs(np.array(search.unknowns.limits) - search.point).min(axis=0) < _AT_BOUND]:
-        yield f"{name} has ended on one of its bounds, so its standard error does not hold."
+    for name in names[_on_bounds(search)]:
+        yield f"{name} has ended on one of its bounds, so it has no standard error."
     for name in names[rests_on_noise(search.misfit)]:
         yield (
             f"Most of what the readings say of {name} comes from points where its derivative may be noise, "
@@ -186,8 +210,8 @@ def _remarks(search: Search, uncertainty: Uncertainty, status: str) -> Iterator[
     if readings.sigma is not None and len(readings) > len(names):
         if chdtrc(len(readings) - len(names), search.cost(search.misfit, ROUNDS[-1][0])) < _UNLIKELY:
             yield (
-                f"The misfit is {search.misfit.size:.3g} times sigma, so the standard errors are too "
-                "small. The model or sigma is wrong, or this is a local minimum: try another start."
+                f"The misfit is {search.misfit.size:.3g} times sigma, so the standard errors go by the "
+                "residuals. The model or sigma is wrong, or this is a local minimum: try another start."
             )
     elif readings.sigma is None and np.isnan(np.diag(uncertainty.covariance)).any():
         yield "There are too few readings to show their noise. For standard errors, give a column sigma."

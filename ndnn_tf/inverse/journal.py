@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ import pandas as pd
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.inverse.result import FitResult
-from ndnn_tf.solution.run_folder import SOLUTION, TENSORBOARD_SUFFIX, RunFolder
-from ndnn_tf.solution.storage import replacing
+from ndnn_tf.messages import say
+from ndnn_tf.solution.run_folder import SOLUTION, TENSORBOARD_SUFFIX, RunFolder, as_csv, as_png
 
 HISTORY, PARAMETERS, RESIDUALS, FIGURE = _FILES = "history.csv", "parameters.csv", "residuals.csv", "fit.png"
 _LONGEST_NOTE = 100
@@ -50,7 +51,7 @@ class Journal:
             outcome = (
                 f"skipped: {row['note'][:_LONGEST_NOTE]}" if row["note"] else f"misfit {row['misfit']:.3e}"
             )
-            print(f"solve {row['solve']:3}  {values}  {outcome}", flush=True)
+            say(f"solve {row['solve']:3}  {values}  {outcome}")
         if self.folder is not None:
             self._log(self.folder, row)
 
@@ -63,7 +64,8 @@ class Journal:
         self._writer = writer = self._writer or tf.summary.create_file_writer(
             str(folder.path), filename_suffix=TENSORBOARD_SUFFIX
         )
-        self._write(HISTORY, self.history)
+        with suppress(PermissionError):  # On Windows, while a spreadsheet holds it open.
+            folder.write(HISTORY, as_csv(self.history))
         with writer.as_default(step=row["solve"]):
             for name in self.names:
                 tf.summary.scalar(f"parameters/{name}", row[name])
@@ -71,38 +73,36 @@ class Journal:
                 tf.summary.scalar("misfit", row["misfit"])
         writer.flush()
 
-    def _write(self, name: str, table: pd.DataFrame) -> None:
-        assert self.folder is not None
-        with replacing(self.folder.path / name) as file:
-            table.to_csv(file, index=False, lineterminator="\n")
-
     def close(self) -> None:
         if self._writer is not None:
             self._writer.close()
+        if self.folder is not None:
+            self.folder.release()
 
     def conclude(self, result: FitResult) -> None:
         errors = result.standard_errors
         if self.folder is not None:
-            from ndnn_tf.solution.figures import panels
-
-            result.solution.save(self.folder.path / SOLUTION)
-            columns = {
-                "parameter": list(errors),
-                "value": result.parameters.values(),
-                "standard_error": errors.values(),
-            }
-            self._write(PARAMETERS, pd.DataFrame({name: list(column) for name, column in columns.items()}))
-            self._write(RESIDUALS, result.residuals)
-            variables = result.residuals.variable.unique()
-            figure, axes = panels(len(variables))
-            for variable, ax in zip(variables, axes, strict=True):
-                result.plot(variable, ax)
-            with replacing(self.folder.path / FIGURE) as file:
-                figure.savefig(file, format="png")
+            _save(result, self.folder)
         if self.verbose:
             seconds = time.perf_counter() - self._began
-            print(f"The fit {result.status} after {len(self.rows)} solves, in {seconds:.1f} s.")
+            say(f"The fit {result.status} after {len(self.rows)} solves, in {seconds:.1f} s.")
             for name, value in result.parameters.items():
-                print(f"  {name} = {value:.10g} ± {errors[name]:.2g}")
+                say(f"  {name} = {value:.10g} ± {errors[name]:.2g}")
             if self.folder is not None:
-                print(f"Wrote {self.folder.path}")
+                say(f"Wrote {self.folder.path}")
+
+
+def _save(result: FitResult, folder: RunFolder) -> None:
+    """The values come first, as they are what a second Ctrl-C must not cost."""
+    from ndnn_tf.solution.figures import panels
+
+    rows = [(name, result.parameters[name], error) for name, error in result.standard_errors.items()]
+    values = pd.DataFrame(rows, columns=["parameter", "value", "standard_error"])
+    for name, table in (PARAMETERS, values), (HISTORY, result.history), (RESIDUALS, result.residuals):
+        folder.keep_bytes(name, as_csv(table))
+    folder.keep(SOLUTION, lambda name: result.solution.save(folder.path / name))
+    variables = result.residuals.variable.unique()
+    figure, axes = panels(len(variables))
+    for variable, ax in zip(variables, axes, strict=True):
+        result.plot(variable, ax)
+    folder.keep_bytes(FIGURE, as_png(figure))

@@ -20,6 +20,8 @@ from ndnn_tf.solution.arguments import require_count
 from ndnn_tf.solver.driver import solve
 
 _KERAS_KEYWORDS = ("name", "dtype", "trainable", "autocast", "activity_regularizer")
+# Workers belong to a machine, and do not change the result. Loading a model must not contact a scheduler.
+_NOT_SAVED = ("wrt", "verbose", "workers")
 
 
 @keras.saving.register_keras_serializable(package="ndnn_tf")
@@ -79,10 +81,12 @@ class SolverLayer(keras.layers.Layer):
     def call(self, values: Tensor) -> Tensor:
         shape = self.compute_output_shape(values.shape)
 
+        values = tf.cast(values, tf.float64)
+        # Outside custom_gradient, which would take every variable of the solver for a weight of ours.
+        means, slopes, faults = _solved(self._batch, tf.stop_gradient(values))
+
         @tf.custom_gradient
         def averages(rows: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
-            means, slopes, faults = _in_numpy(self._batch, [rows], [tf.float64, tf.float64, tf.string])
-
             def backward(upstream: Tensor) -> Tensor:
                 (gradient,) = _in_numpy(
                     _pulled_back, [tf.convert_to_tensor(upstream), slopes, faults], [tf.float64]
@@ -91,7 +95,7 @@ class SolverLayer(keras.layers.Layer):
 
             return tf.ensure_shape(means, shape), backward
 
-        return tf.cast(averages(tf.cast(values, tf.float64)), self.compute_dtype)
+        return tf.cast(averages(values), self.compute_dtype)
 
     def _batch(self, rows: Array) -> list[Any]:
         distinct, which = np.unique(rows, axis=0, return_inverse=True)
@@ -119,7 +123,7 @@ class SolverLayer(keras.layers.Layer):
         return [means[which.ravel()], slopes[which.ravel()], next(iter(faults), "").encode()]
 
     def get_config(self) -> dict[str, Any]:
-        options = {key: value for key, value in self._solve.keywords.items() if key not in ("wrt", "verbose")}
+        options = {key: value for key, value in self._solve.keywords.items() if key not in _NOT_SAVED}
         own = {
             "parameters": list(self.names),
             "t": self.t,
@@ -134,9 +138,33 @@ class SolverLayer(keras.layers.Layer):
         rest = {
             key: keras.saving.deserialize_keras_object(value)
             for key, value in config.items()
-            if key != "problem"
+            if key not in ("problem", *_NOT_SAVED)
         }
         return cls(problem, **rest)
+
+
+class _Uncast(keras.layers.Layer):
+    """Calls a function outside any mixed-precision scope, which would round the solver's own weights."""
+
+    def __init__(self) -> None:
+        super().__init__(dtype="float64", autocast=False)
+
+    def call(self, *, function: Callable[[], list[Tensor]]) -> list[Tensor]:
+        return function()
+
+
+def _solved(batch: Callable[[Array], list[Any]], rows: Tensor) -> list[Tensor]:
+    """The means, slopes and fault of `batch`, apart from the tapes, scopes and threads of the caller."""
+    solve_rows = partial(_in_numpy, batch, kinds=[tf.float64, tf.float64, tf.string])
+    if tf.executing_eagerly():
+        with tf.init_scope():  # It pauses the tapes.
+            return list(_Uncast()(function=partial(solve_rows, [rows])))
+    # A Python operation holds one of the graph's threads, and the solver's own graphs would wait for it.
+    # A dataset works on threads of its own.
+    dataset = tf.data.Dataset.from_tensors(rows).map(lambda part: tuple(solve_rows([part])))
+    options = tf.data.Options()
+    options.threading.private_threadpool_size = 1
+    return list(dataset.with_options(options).get_single_element())
 
 
 def _in_numpy(function: Callable[..., list[Any]], arguments: list[Tensor], kinds: list[Any]) -> list[Tensor]:

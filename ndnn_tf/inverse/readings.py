@@ -1,6 +1,7 @@
 """Measurements, from a table or a CSV file, as one list of readings."""
 
 import os
+import re
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.markers import Missing
 from ndnn_tf.inverse.instruments import FLUX, measurable
 from ndnn_tf.messages import shown, within
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.problem.csv_columns import read_sheet
+from ndnn_tf.problem.csv_columns import GAPS, read_sheet
 from ndnn_tf.problem.problem import Problem
 
 _PLACING = ("t", "x", "dt", "dx")
+_RELATIVE = re.compile(r"[%‰]|pct|per ?cent|ppm|\brel|_rel")
 _SLACK = 1e-9  # Of the domain or the run: round-off in a file's last digit is not outside it.
 _FLAT = 1e-3  # Readings that spread by less than this share of their size are weighed by that.
 
@@ -26,7 +29,7 @@ class Readings:
     """One entry for each number measured: at (x, t), or as a mean over a window of dx or dt centred there.
 
     `column` counts through `names`: the conserved variables, the primitive ones, and the fluxes.
-    `sigma` is None if the data give none.
+    `sigma` is None if the data give none. `origins` say where each stands in the data, for messages.
     """
 
     t: Array
@@ -37,6 +40,8 @@ class Readings:
     value: Array
     sigma: Array | None
     names: tuple[str, ...]
+    origins: list[str]
+    missing: Missing
 
     def __len__(self) -> int:
         return len(self.value)
@@ -70,10 +75,10 @@ class Readings:
         )
 
 
-def read_readings(data: Any, problem: Problem) -> Readings:
+def read_readings(data: Any, problem: Problem, missing: Any = None) -> Readings:
     if isinstance(data, Readings):
         return data
-    names = measurable(problem.law)
+    names, missing = measurable(problem.law), Missing.of(missing)
     known = list(dict.fromkeys([*_PLACING, *names, "sigma", *(f"sigma_{name}" for name in names)]))
     if isinstance(data, str | os.PathLike):
         with within(data):
@@ -81,9 +86,10 @@ def read_readings(data: Any, problem: Problem) -> Readings:
             found = _recognized(
                 sheet.names, known, [name for name in sheet.names if sheet.holds_numbers(name)]
             )
-            columns = sheet.numbers(list(found.values()), gaps=True)
-            rows = [f"line {line}" for line, _ in sheet.rows]
-            return _checked({name: columns[own] for name, own in found.items()}, rows, names, problem)
+            _require_same_units({name: sheet.units[own] for name, own in found.items()}, names)
+            columns = sheet.numbers(list(found.values()), (*GAPS, *missing.words))
+        rows = [f"{data}: line {line}" for line, _ in sheet.rows]
+        return _checked({name: columns[own] for name, own in found.items()}, rows, problem, missing)
     if not isinstance(data, pd.DataFrame | dict):
         raise ProblemError(f"data must be a DataFrame or the path of a CSV file, but it is {shown(data)}.")
     with within("data"):
@@ -92,19 +98,22 @@ def read_readings(data: Any, problem: Problem) -> Readings:
         except ValueError as error:
             raise ProblemError(f"these are no columns of one length ({error}).") from None
         found = _recognized(list(table), known, list(table.select_dtypes("number")))
-        columns = {name: _numbers(table[own], name) for name, own in found.items()}
-        return _checked(columns, [f"row {label}" for label in table.index], names, problem)
+        columns = {name: _numbers(table[own], name, missing) for name, own in found.items()}
+    return _checked(columns, [f"data: row {label}" for label in table.index], problem, missing)
 
 
 def _recognized(given: list[Any], known: list[str], numeric: list[Any]) -> dict[str, Any]:
     """The data's own name for each column that they have, whatever its letter case."""
     found: dict[str, Any] = {}
     for own in given:
-        matches = (
-            [own] if own in known else [name for name in known if name.lower() == str(own).strip().lower()]
-        )
-        if len(matches) == 1 and found.setdefault(matches[0], own) is not own:
-            raise ProblemError(f"the column {matches[0]} is given twice; drop one.")
+        spelt = str(own).strip().lower()
+        if spelt.startswith("sigma") and _RELATIVE.search(spelt):
+            raise _relative(own)
+        matches = [own] if own in known else [name for name in known if name.lower() == spelt]
+        if len(matches) == 1:
+            if matches[0] in found:
+                raise ProblemError(f"the column {matches[0]} is given twice; drop one.")
+            found[matches[0]] = own
     variables = [name for name in known if name not in _PLACING and not name.startswith("sigma")]
     if not ({"t", "x"} <= found.keys() and found.keys() & set(variables)):
         raise ProblemError(
@@ -118,26 +127,50 @@ def _recognized(given: list[Any], known: list[str], numeric: list[Any]) -> dict[
     return found
 
 
-def _numbers(column: pd.Series, name: str) -> Array:
+def _require_same_units(units: dict[str, str], variables: tuple[str, ...]) -> None:
+    """Units are not converted, so a window or a sigma must be in those of what it belongs to."""
+    owners = {"dt": ("t",), "dx": ("x",), "sigma": variables} | {f"sigma_{v}": (v,) for v in variables}
+    for name in (name for name in owners if units.get(name)):
+        if name.startswith("sigma") and _RELATIVE.search(units[name].lower()):
+            raise _relative(f"{name} ({units[name]})")
+        theirs = {owner: units[owner] for owner in owners[name] if owner in units}
+        if theirs and all(unit and unit.lower() != units[name].lower() for unit in theirs.values()):
+            owner, unit = next(iter(theirs.items()))
+            raise ProblemError(f"{name} is in {units[name]} but {owner} is in {unit}. Give both in one unit.")
+
+
+def _relative(heading: str) -> ProblemError:
+    return ProblemError(
+        f"the column {shown(heading)} seems to be relative, but sigma is a standard deviation in the"
+        " reading's own unit. Multiply it by the size of the reading, and name it plain sigma."
+    )
+
+
+def _numbers(column: pd.Series, name: str, missing: Missing) -> Array:
     try:
         if column.dtype.kind in "mMc":
             raise TypeError
-        return np.asarray(pd.to_numeric(column.replace("", None)).to_numpy(float, na_value=np.nan))
+        if column.dtype.kind == "O":
+            blank = column.astype(str).str.strip().str.lower().isin(["", *missing.words])
+            column = column.astype(object).mask(blank)
+        return np.asarray(pd.to_numeric(column).to_numpy(float, na_value=np.nan))
     except (TypeError, ValueError):
         raise ProblemError(
             f"the column {name} must hold plain numbers, but has {shown(column.tolist())}."
         ) from None
 
 
-def _checked(
-    columns: dict[str, Array], rows: list[str], names: tuple[str, ...], problem: Problem
-) -> Readings:
+def _checked(columns: dict[str, Array], rows: list[str], problem: Problem, missing: Missing) -> Readings:
+    names = measurable(problem.law)
+    for name in (name for name in columns if name in names):
+        columns[name] = missing.blanked(columns[name])
+        missing.require_no_other(name, columns[name], rows.__getitem__)
     measured = [
         (name, np.flatnonzero(~np.isnan(columns[name]))) for name in dict.fromkeys(names) if name in columns
     ]
     row = np.concatenate([some for _, some in measured])
     if not len(row):
-        raise ProblemError("there are no readings: every cell of the variables is empty.")
+        raise ProblemError("there are no readings: every cell of the variables is empty or missing.")
 
     def require(holds: Array, name: str, values: Array, wanted: str) -> None:
         if not holds.all():
@@ -173,6 +206,9 @@ def _checked(
             "positive for every reading, or left out for all",
         )
     column = np.concatenate([np.full(len(some), names.index(name)) for name, some in measured])
-    readings = Readings(**placing, column=column, value=value, sigma=sigma, names=names)
+    origins = [rows[k] for k in row]
+    readings = Readings(
+        **placing, column=column, value=value, sigma=sigma, names=names, origins=origins, missing=missing
+    )
     require((readings.kind != FLUX) | (readings.dx == 0), "dx", readings.dx, "empty for a flux")
     return readings

@@ -4,14 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import linprog
+from scipy.special import chdtrc
 
 from ndnn_tf.inverse.misfit import Misfit
+from ndnn_tf.inverse.noise import correlated_covariance
+from ndnn_tf.inverse.readings import Readings
 from ndnn_tf.numerics.arrays import Array
 
 # A change of the parameters that moves the readings by less than so many of the derivatives' error
 # estimates, within this range, is not seen.
 _UNSEEN, _UNSEEN_RANGE = 3, (1e-7, 1e-3)
 _INVOLVED = 1e-3  # A parameter takes part in an unseen change if it has this share of it.
+_BELIED = 0.01  # The chance of so large a misfit, below which the residuals count and sigma does not.
 _STILL = 1e-6  # Of the domain: a jump that moves less for a unit change does not move.
 _FREE, _FAR = 10, 1e4  # A parameter that can go the first of so many units is free. None goes the second.
 
@@ -40,7 +44,7 @@ def assess(misfit: Misfit, units: Array, reach: float) -> Uncertainty:
     )
     # How the best parameters answer to each reading.
     response = directions[seen].T / sizes[seen] @ left[: len(readings), seen].T
-    covariance = response * _variances(misfit, residuals, int(seen.sum())) @ response.T
+    covariance = noise_covariance(readings, residuals, left[: len(readings), seen], response)
     unseen, margins = directions[~seen].T, misfit.margins(reach) * np.append(1, units)
     involved, bracketed = np.linalg.norm(unseen, axis=1) > _INVOLVED, np.zeros(count, dtype=bool)
     middles, widths, drag = np.zeros(count), np.zeros(count), np.eye(count)
@@ -66,18 +70,30 @@ def rests_on_noise(misfit: Misfit) -> Array:
     return np.asarray(information.sum(axis=0, where=doubtful) > information.sum(axis=0, where=~doubtful))
 
 
-def _variances(misfit: Misfit, residuals: Array, fitted: int) -> Array:
-    """Of each weighted reading: 1 if the data give sigma, and else what its variable's residuals show."""
-    readings = misfit.readings
-    if readings.sigma is not None:
-        return np.ones(len(readings))
+def noise_covariance(readings: Readings, residuals: Array, basis: Array, response: Array) -> Array:
+    """What the noise makes of the parameters, whose columns of the weighted Jacobian span the `basis`."""
+    variances = _variances(readings, residuals, basis.shape[1])
+    covariance = response * variances @ response.T
+    for column in np.unique(readings.column):
+        own = readings.column == column
+        answers = response[:, own]
+        found = correlated_covariance(readings.t[own], readings.x[own], residuals[own], basis[own], answers)
+        if found is not None:
+            # It only adds, as smooth residuals far below sigma are the solver's error and not the noise.
+            gains, directions = np.linalg.eigh(found - answers * variances[own] @ answers.T)
+            covariance += directions * gains.clip(min=0) @ directions.T
+    return np.asarray(covariance)
+
+
+def _variances(readings: Readings, residuals: Array, fitted: int) -> Array:
+    """Of each weighted reading: what its variable's residuals show, or 1 if they bear out a given sigma."""
     if len(readings) <= fitted:
-        return np.full(len(readings), np.nan)
-    means = (
-        np.bincount(readings.column, residuals**2)[readings.column]
-        / np.bincount(readings.column)[readings.column]
-    )
-    return np.asarray(means * len(readings) / (len(readings) - fitted))
+        return np.full(len(readings), np.nan if readings.sigma is None else 1.0)
+    squares = np.bincount(readings.column, residuals**2)[readings.column]
+    spare = np.bincount(readings.column)[readings.column] * (1 - fitted / len(readings))
+    if readings.sigma is None:
+        return np.asarray(squares / spare)
+    return np.where(chdtrc(spare, squares) < _BELIED, np.maximum(squares / spare, 1), 1)
 
 
 def _bracket(margins: Array, unseen: Array, k: int) -> tuple[float, float, Array] | None:

@@ -19,7 +19,7 @@ from ndnn_tf.problem.piecewise import Piecewise
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.text import read_text
 
-MAX_BYTES = 1_000_000
+MAX_BYTES = 20_000_000
 MAX_VARIABLES = 16
 
 Section = dict[str, Any]
@@ -56,8 +56,8 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
 
 
 def _parse(text: str) -> Section:
-    # The parser takes quadratic time on a long dotted key.
-    if re.search(r"^[^=#\n.]*+(?:\.[^=#\n.]*+){20,}+=", text, flags=re.MULTILINE):
+    # The parser takes quadratic time on a long dotted key. A line with commas is a list of numbers.
+    if re.search(r"^[^=#\n.,]*+(?:\.[^=#\n.,]*+){20,}+=", text, flags=re.MULTILINE):
         raise ProblemError("a key is nested too deeply for a problem file.")
     try:
         return tomllib.loads(text)
@@ -100,7 +100,7 @@ def _tables(data: object, folder: Path) -> dict[str, Table]:
     for name, entry in data.items():
         with within(name):
             require_name(name, "table")
-            keys = _table(entry, (), ("points", "file", "columns", "smooth"))
+            keys = _table(entry, (), ("points", "file", "columns", "smooth", "missing"))
             if ("points" in keys) == ("file" in keys) or {"points", "columns"} <= keys.keys():
                 raise ProblemError('give either points, or a file and optionally columns = ["x", "y"].')
             x, y = _points(keys["points"]) if "points" in keys else _file_points(keys, folder)
@@ -123,7 +123,7 @@ def _file_points(keys: Section, folder: Path) -> list[Any]:
             f'columns must name the argument and the value, as ["x", "bed"], got {shown(columns)}.'
         )
     with within(path := _beside(folder, keys["file"])):
-        return read_pair(path, columns)
+        return read_pair(path, columns, keys.get("missing"))
 
 
 def _beside(folder: Path, name: object) -> Path:

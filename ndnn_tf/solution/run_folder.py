@@ -1,17 +1,23 @@
 """The folder of one run: which files are ours, and the checkpoint that a resumed solve starts from."""
 
+import io
 import os
 import tempfile
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
+
+import filelock
+import pandas as pd
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.messages import shown
 from ndnn_tf.solution.solution import Solution
-from ndnn_tf.solution.storage import read
+from ndnn_tf.solution.storage import read, replacing
 
 SOLUTION, METRICS, EVENTS = "solution.ndnn", "metrics.csv", "events.csv"
 FIGURES = ("spacetime.png", "profiles.png", "losses.png")
@@ -22,12 +28,17 @@ STAGE_FILES = "stage-*.checkpoint"
 # What a resumed run makes anew. Drafts are left by a kill in the middle of a write.
 _REMADE = (*FIGURES, TENSORBOARD_FILES, ".*.????????.draft")
 _ALL = (STAGE_FILES, SOLUTION, METRICS, EVENTS, *_REMADE)
+# The system holds the lock for a living process only, so the file that stays behind locks nothing.
+_LOCK = ".lock"
 # Its checkpoints have no "version".
 _FIRST_RELEASE = "0.1.0"
 
 
 class RunFolder:
-    """Making one writes nothing. It refuses an earlier run, unless told to resume or overwrite it."""
+    """Making one writes nothing. It refuses an earlier run, unless told to resume or overwrite it.
+
+    From `prepare` until `release`, or the end of a `with`, no other run can take the folder.
+    """
 
     def __init__(self, path: str | os.PathLike[str], resume: bool, overwrite: bool) -> None:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
@@ -43,6 +54,14 @@ class RunFolder:
                 "folder, continue the run with --resume (resume=True), or replace it with --overwrite "
                 "(overwrite=True)."
             )
+        self._lock: filelock.BaseFileLock | None = None
+        self._seen = self._state()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.release()
 
     def stage_file(self, stage: int) -> Path:
         return self.path / STAGE_FILES.replace("*", f"{stage:05}")
@@ -66,19 +85,66 @@ class RunFolder:
         return replace(solution, stages=tuple(stages), event_list=tuple(events), epoch_rows=tuple(rows))
 
     def prepare(self, resuming: bool) -> None:
-        """Make the folder, and clear it of our own files but for those that a resumed run goes on with."""
+        """Take the folder, and clear it of our own files but for those that a resumed run goes on with."""
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=self.path).close()
+            self._take()
             self.remove(*(_REMADE if resuming else _ALL))
         except OSError as error:
             raise ProblemError(
-                f"Cannot write in {self.path}: {error.strerror}. Choose another folder."
+                f"Cannot write in {self.path}: {error.strerror}. Close any program that holds one of its "
+                "files open, or choose another folder."
             ) from None
 
+    def release(self) -> None:
+        if self._lock is not None:
+            self._lock.release()
+
     def remove(self, *patterns: str) -> None:
-        for file in self._find(*patterns):
-            file.unlink()
+        for file in self._find(*patterns, *map(_spare, patterns)):
+            file.unlink(missing_ok=True)
+
+    def write(self, name: str, content: bytes) -> None:
+        with replacing(self.path / name) as file:
+            file.write(content)
+
+    def keep(self, name: str, write: Callable[[str], None]) -> None:
+        """Write a result by name, or beside that file if a program holds it open, as on Windows."""
+        try:
+            write(name)
+        except PermissionError:
+            write(_spare(name))
+            warnings.warn(
+                f"{self.path / name} cannot be replaced, as when another program holds it open. "
+                f"The run's final version is {_spare(name)}.",
+                stacklevel=2,
+            )
+
+    def keep_bytes(self, name: str, content: bytes) -> None:
+        self.keep(name, lambda free: self.write(free, content))
+
+    def _take(self) -> None:
+        self._lock = filelock.FileLock(self.path / _LOCK, thread_local=False)
+        try:
+            self._lock.acquire(blocking=False)
+        except filelock.Timeout:
+            raise ProblemError(
+                f"{self.path} is in use by another run. Choose another folder, or wait until that run ends."
+            ) from None
+        if self._state() != self._seen:
+            self.release()
+            raise ProblemError(
+                f"Another run has written to {self.path} since this one started. Choose another folder."
+            )
+
+    def _state(self) -> dict[Path, int]:
+        """When each of our files was last written."""
+        state = {}
+        for file in self._find(*_ALL):
+            with suppress(FileNotFoundError):  # A running solve has just removed it.
+                state[file] = file.stat().st_mtime_ns
+        return state
 
     def _find(self, *patterns: str) -> list[Path]:
         return [file for pattern in patterns for file in self.path.glob(pattern)]
@@ -105,6 +171,11 @@ class RunFolder:
         )
 
 
+def _spare(name: str) -> str:
+    stem, suffix = os.path.splitext(name)
+    return f"{stem}.new{suffix}"
+
+
 def _changes(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     changes = []
     for name, value in now.items():
@@ -114,3 +185,13 @@ def _changes(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
         elif old != value:
             changes.append(f"{name} was {shown(old)} and is now {shown(value)}")
     return changes[:2]
+
+
+def as_csv(table: pd.DataFrame) -> bytes:
+    return str(table.to_csv(index=False, lineterminator="\n")).encode()
+
+
+def as_png(figure: Any) -> bytes:
+    with io.BytesIO() as file:
+        figure.savefig(file, format="png")
+        return file.getvalue()

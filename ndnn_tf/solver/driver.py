@@ -123,7 +123,7 @@ def solve(
         opening = Setting(problem, aim.tol, _riemann_solver(riemann, seed), silent=aim.silent)
         return plan_stage(aim, architecture, first_decomposition(opening, lines), problem.t_end)
 
-    with single_threaded_blas(), trainers as make_trainer, nets as pool:
+    with folder or nullcontext(), single_threaded_blas(), trainers as make_trainer, nets as pool:
         model = NDNN(first_plan(setting), pool=pool, make_trainer=make_trainer)
         model.compile(optimizer, steps_per_execution=1 if frozen else _GRADIENT_STEPS_PER_EPOCH)
         limits = Limits(epochs or (_GAUSS_NEWTON_EPOCHS[method] if frozen else 200), max_fronts, max_stages)
