@@ -71,7 +71,7 @@ def parse_formula(
 
 def parse_number(value: object, parameters: Mapping[str, Any] = MappingProxyType({})) -> float:
     """A finite number, given as one or as a constant formula such as "2*pi"."""
-    return float(parse_formula(value, (), parameters) if isinstance(value, str) else exact_number(value))
+    return float(parse_formula(value, (), parameters)) if isinstance(value, str) else _finite(value)
 
 
 def mentioned(text: str, names: Iterable[str]) -> list[str]:
@@ -121,6 +121,10 @@ def _syntax_tree(text: str) -> ast.expr:
 
 
 def exact_number(value: object) -> sympy.Expr:
+    return _symbolic(_finite(value))
+
+
+def _finite(value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ProblemError(f"expected a number or a formula, got {shown(value)}.")
     try:
@@ -129,7 +133,7 @@ def exact_number(value: object) -> sympy.Expr:
         number = math.inf
     if not math.isfinite(number):
         raise ProblemError(f"expected a finite number, got {number}.")
-    return _symbolic(number)
+    return number + 0.0  # No negative zero, as in a formula.
 
 
 @lru_cache(maxsize=1024)  # Each formula of a problem puts in all of its parameters.

@@ -160,11 +160,11 @@ def _solved(batch: Callable[[Array], list[Any]], rows: Tensor) -> list[Tensor]:
         with tf.init_scope():  # It pauses the tapes.
             return list(_Uncast()(function=partial(solve_rows, [rows])))
     # A Python operation holds one of the graph's threads, and the solver's own graphs would wait for it.
-    # A dataset works on threads of its own.
+    # An iterator waits without holding one, while its dataset works on a thread of its own.
     dataset = tf.data.Dataset.from_tensors(rows).map(lambda part: tuple(solve_rows([part])))
     options = tf.data.Options()
     options.threading.private_threadpool_size = 1
-    return list(dataset.with_options(options).get_single_element())
+    return list(next(iter(dataset.with_options(options))))
 
 
 def _in_numpy(function: Callable[..., list[Any]], arguments: list[Tensor], kinds: list[Any]) -> list[Tensor]:

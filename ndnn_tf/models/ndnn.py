@@ -115,7 +115,7 @@ class NDNN(LossModel):
         if self._held.report is not None and self._untouched():
             self._switch(frozen=isinstance(optimizer, GaussNewton))
         self._training = _Training()
-        super().compile(optimizer=optimizer, **{"jit_compile": False, "auto_scale_loss": False, **kwargs})
+        super().compile(optimizer=optimizer, **{"auto_scale_loss": False, **kwargs})
 
     def fit(
         self,
@@ -260,7 +260,7 @@ class NDNN(LossModel):
             return on_batches  # type: ignore[return-value]
         if self.run_eagerly:
             return lambda _: [self.train_step(None) for _ in range(self.steps_per_execution)][-1]
-        steps = traced_steps(lambda: self.train_step(None), self.jit_compile)
+        steps = traced_steps(lambda: self.train_step(None))
         return lambda _: steps(self.steps_per_execution)
 
     def _new_trainer(self) -> Trainer:

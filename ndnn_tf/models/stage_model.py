@@ -41,6 +41,7 @@ class StageModel(keras.Model):
         self, source: Plan | Stage, pool: NetPool | None = None, shared: bool = False, **kwargs: Any
     ) -> None:
         super().__init__(**{**kwargs, "dtype": "float64"})
+        self.supports_jit = False  # A call finds each point's subdomain in NumPy, which XLA cannot compile.
         self.subdomain_nets: list[SubdomainNet] = []
         self.front_nets: list[FrontNet] = []
         self._pool = pool or NetPool()

@@ -107,13 +107,13 @@ def descend(
     return value
 
 
-def traced_steps(step: Callable[[], Logs], jit_compile: bool = False) -> Callable[[int], Logs]:
+def traced_steps(step: Callable[[], Logs]) -> Callable[[int], Logs]:
     """A function that takes so many of these steps, which are traced now."""
-    graph = tf.function(step, autograph=False, jit_compile=jit_compile).get_concrete_function()
+    graph = tf.function(step, autograph=False).get_concrete_function()
     # A step is many small operations, which cost less than handing them to other threads. But on one
     # thread, a branch, a loop or a call of Python would wait for ever.
     kinds = {operation.type for operation in graph.graph.get_operations()}
-    plain = not (jit_compile or any(kind.endswith(_CALLING) for kind in kinds))
+    plain = not any(kind.endswith(_CALLING) for kind in kinds)
 
     def steps(count: int) -> Logs:
         with tf.experimental.function_executor_type("SINGLE_THREADED_EXECUTOR" if plain else ""):

@@ -70,7 +70,7 @@ def test_files_as_people_type_them(tmp_path, content):
         ("u = 0", 'file = "profile.csv"', "only key"),
         ("u = 0", "u = " + "[" * 5000, "nested"),
         ("u = 0", "u" + ".u" * 5000 + " = 0", "nested"),
-        ("u = 0", "#" * 1_000_000, "limit of 1 MB"),
+        ("u = 0", "#" * 20_000_000, "limit of 20 MB"),
     ],
     ids=lambda text: text[:20],
 )
