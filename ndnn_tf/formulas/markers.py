@@ -56,18 +56,16 @@ class Missing:
                 words.append(str(entry).strip().lower())
         return Missing(tuple(values), tuple(words), not entries)
 
-    def blanked(self, values: Array) -> Array:
-        """With NaN for each declared marker."""
+    def cleared(self, name: str, values: Array, place: Callable[[int], str]) -> Array:
+        """The values with NaN for each declared marker. Any other is refused; `place` names its index."""
         marked = np.isclose(values[..., None], self.values, rtol=_SINGLE_PRECISION, atol=0).any(axis=-1)
-        return np.where(marked, np.nan, values)
-
-    def require_no_other(self, name: str, values: Array, place: Callable[[int], str]) -> None:
-        """Refuse an undeclared marker among `values`, which may have NaN. `place` names an index."""
+        values = np.where(marked, np.nan, values)
         if not self.trusted and (marker := _marker(values[np.isfinite(values)])) is not None:
             raise ProblemError(
                 f"{place(int(np.argmax(values == marker)))}: {name} is {marker:.10g}, which is far from all "
                 f"other values and looks like a marker for a missing one. {self.advice(marker)}"
             )
+        return values
 
     def advice(self, marker: float) -> str:
         listed = [f"{value:.10g}" for value in (*self.values, marker)] + [f'"{w}"' for w in self.words]

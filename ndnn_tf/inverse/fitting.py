@@ -18,8 +18,9 @@ from ndnn_tf.inverse.journal import Journal, fit_folder
 from ndnn_tf.inverse.readings import read_readings
 from ndnn_tf.inverse.result import FitResult
 from ndnn_tf.inverse.search import ROUNDS, OutOfSolves, Search, Unknowns
+from ndnn_tf.inverse.secants import rests_on_noise
 from ndnn_tf.inverse.strays import require_explained, require_possible
-from ndnn_tf.inverse.uncertainty import Uncertainty, assess, rests_on_noise
+from ndnn_tf.inverse.uncertainty import Uncertainty, assess
 from ndnn_tf.messages import shown, unknown
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
@@ -100,7 +101,7 @@ def _result(search: Search, history: pd.DataFrame, status: str) -> FitResult:
     unknowns, misfit = search.unknowns, search.misfit
     uncertainty, values = assess(misfit, unknowns.units, ROUNDS[-1][0]), unknowns.values(search.point)
     covariance = uncertainty.covariance * np.outer(unknowns.units, unknowns.units)
-    held = _on_bounds(search) & ~uncertainty.free
+    held = (_on_bounds(search) | _on_noise(search)) & ~uncertainty.free
     covariance[held], covariance[:, held] = np.nan, np.nan
     return FitResult(
         values,
@@ -117,6 +118,10 @@ def _result(search: Search, history: pd.DataFrame, status: str) -> FitResult:
 
 def _on_bounds(search: Search) -> Array:
     return np.asarray(np.abs(np.array(search.unknowns.limits) - search.point).min(axis=0) < _AT_BOUND)
+
+
+def _on_noise(search: Search) -> Array:
+    return np.asarray(rests_on_noise(search.misfit) & ~search.differenced)
 
 
 def solve_options(options: Mapping[str, Any], owner: str) -> dict[str, Any]:
@@ -202,10 +207,10 @@ def _remarks(search: Search, uncertainty: Uncertainty, status: str) -> Iterator[
         )
     for name in names[_on_bounds(search)]:
         yield f"{name} has ended on one of its bounds, so it has no standard error."
-    for name in names[rests_on_noise(search.misfit)]:
+    for name in names[_on_noise(search)]:
         yield (
             f"Most of what the readings say of {name} comes from points where its derivative may be noise, "
-            "so its value and standard error are rough. Use a smaller tol, or add readings elsewhere."
+            "so it has no standard error. Use a smaller tol, or add readings elsewhere."
         )
     if readings.sigma is not None and len(readings) > len(names):
         if chdtrc(len(readings) - len(names), search.cost(search.misfit, ROUNDS[-1][0])) < _UNLIKELY:

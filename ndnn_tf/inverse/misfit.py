@@ -35,10 +35,10 @@ class Passing:
 
 
 class Misfit:
-    def __init__(self, instruments: Instruments, readings: Readings) -> None:
+    def __init__(self, instruments: Instruments, readings: Readings, predicted: Array | None = None) -> None:
         self.instruments, self.readings = instruments, readings
         self.solution, self.derivatives = instruments.solution, instruments.derivatives
-        self.predicted = predict(instruments, readings)
+        self.predicted = predict(instruments, readings) if predicted is None else predicted
         self.length = self.solution.domain[1] - self.solution.domain[0]
 
     def _against(self, values: Array, rows: Array | slice) -> Array:

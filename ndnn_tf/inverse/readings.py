@@ -163,8 +163,7 @@ def _numbers(column: pd.Series, name: str, missing: Missing) -> Array:
 def _checked(columns: dict[str, Array], rows: list[str], problem: Problem, missing: Missing) -> Readings:
     names = measurable(problem.law)
     for name in (name for name in columns if name in names):
-        columns[name] = missing.blanked(columns[name])
-        missing.require_no_other(name, columns[name], rows.__getitem__)
+        columns[name] = missing.cleared(name, columns[name], rows.__getitem__)
     measured = [
         (name, np.flatnonzero(~np.isnan(columns[name]))) for name in dict.fromkeys(names) if name in columns
     ]

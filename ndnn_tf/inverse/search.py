@@ -13,6 +13,7 @@ from ndnn_tf.errors import ProblemError, SolveError
 from ndnn_tf.inverse.instruments import Instruments
 from ndnn_tf.inverse.misfit import Misfit
 from ndnn_tf.inverse.readings import Readings
+from ndnn_tf.inverse.secants import rests_on_noise, with_secants
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solver.driver import solve
@@ -20,6 +21,7 @@ from ndnn_tf.solver.driver import solve
 # Each round's reach, as in `Misfit.matched`, and the relative gain in the misfit at which it ends.
 # The last gain stands for a step of a few hundredths of a standard error.
 ROUNDS = ((1.0, 1e-2), (0.03, 1e-3), (1e-4, 1e-6))
+_GAIN_BY_DIFFERENCES = 1e-3  # Differences are good to a few percent, so a smaller gain is their error.
 _LAST_STEP = 0.1  # In tolerances: a smaller step in the parameters is lost in the solver's error.
 _NUDGE = 1e-3  # In units: off a start at which there is no derivative.
 # SciPy's own tests are a last resort: from far off, its first cautious steps gain little too.
@@ -54,7 +56,10 @@ class Unknowns:
 
 
 class Search:
-    """`point` is the best so far, and `misfit` is the misfit there. `report` gets a row for each solve."""
+    """`point` is the best so far, and `misfit` is the misfit there. `report` gets a row for each solve.
+
+    The doubtful derivatives by the parameters that are `differenced` have been replaced by differences.
+    """
 
     def __init__(
         self,
@@ -69,7 +74,7 @@ class Search:
         self.options, self.most_solves, self.report = options, most_solves, report
         self.solves, self.last_step = 0, _LAST_STEP * options["tol"]
         self.failure: Exception | None = None
-        self.blocked = False
+        self.blocked, self.differenced = False, np.zeros(len(unknowns.names), dtype=bool)
         point = np.ones(len(unknowns.names))
         if (misfit := self.attempt(point)) is None:
             failure, inward = self.failure, np.where(point + _NUDGE < unknowns.limits[1], 1, -1)
@@ -81,6 +86,24 @@ class Search:
 
     def attempt(self, point: Array) -> Misfit | None:
         """None if the problem is invalid there, or cannot be solved or differentiated."""
+        misfit = self._solved(point)
+        return misfit and self._with_differences(misfit, point, self.differenced)
+
+    def _with_differences(self, misfit: Misfit, point: Array, parameters: Array) -> Misfit | None:
+        """The step, the root of tol, balances the error of the values against that of a straight line."""
+        (low, high), step = self.unknowns.limits, np.sqrt(self.options["tol"])
+        for k in np.flatnonzero(parameters).tolist():
+            neighbours = {}
+            for end in np.clip([point[k] - step, point[k] + step], low[k], high[k]):
+                moved = np.where(np.arange(len(point)) == k, end, point)
+                if abs(end - point[k]) > self.last_step and (near := self._solved(moved)):
+                    neighbours[(end - point[k]) * self.unknowns.units[k]] = near
+            if not neighbours:
+                return None
+            misfit = with_secants(misfit, k, neighbours)
+        return misfit
+
+    def _solved(self, point: Array) -> Misfit | None:
         if self.solves >= self.most_solves:
             raise OutOfSolves
         values, misfit = self.unknowns.values(point), None
@@ -105,6 +128,11 @@ class Search:
         for reach, gain in ROUNDS:
             if not self._settled(reach, gain):
                 self._descend(reach, gain)
+        noisy = rests_on_noise(self.misfit)
+        if noisy.any() and (misfit := self._with_differences(self.misfit, self.point, noisy)):
+            self.misfit, self.differenced = misfit, noisy
+            if not self._settled(ROUNDS[-1][0], _GAIN_BY_DIFFERENCES):
+                self._descend(ROUNDS[-1][0], _GAIN_BY_DIFFERENCES)
 
     def cost(self, misfit: Misfit, reach: float) -> float:
         return float(np.sum(misfit.matched(reach)[0][:, 0] ** 2))

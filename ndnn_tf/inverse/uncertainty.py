@@ -62,14 +62,6 @@ def assess(misfit: Misfit, units: Array, reach: float) -> Uncertainty:
     return Uncertainty(covariance, free, bracketed, centring)
 
 
-def rests_on_noise(misfit: Misfit) -> Array:
-    """For each parameter, whether readings with doubtful derivatives hold most of the information on it."""
-    readings, information = misfit.readings, misfit.plain[:, 1:] ** 2
-    doubtful = np.column_stack([d.doubtful(readings.x, readings.t) for d in misfit.derivatives])
-    doubtful &= (readings.dx == 0)[:, None]
-    return np.asarray(information.sum(axis=0, where=doubtful) > information.sum(axis=0, where=~doubtful))
-
-
 def noise_covariance(readings: Readings, residuals: Array, basis: Array, response: Array) -> Array:
     """What the noise makes of the parameters, whose columns of the weighted Jacobian span the `basis`."""
     variances = _variances(readings, residuals, basis.shape[1])

@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -60,8 +59,7 @@ class Sheet:
     def samples(self, argument: str, name: str, missing: Missing) -> tuple[Array, Array]:
         """Two columns, the second with NaN where it is declared missing. Other markers are refused."""
         columns = self.numbers([argument, name], missing.words)
-        values = missing.blanked(columns[name])
-        missing.require_no_other(name, values, self.place)
+        values = missing.cleared(name, columns[name], self.place)
         if (unplaced := np.isnan(columns[argument]) & ~np.isnan(values)).any():
             raise ProblemError(f"{self.place(int(unplaced.argmax()))}: {name} has no {argument}; give one.")
         return columns[argument], values
@@ -117,11 +115,11 @@ def read_sheet(path: str | os.PathLike[str], keys: Sequence[str] = ("x",)) -> Sh
     return Sheet([names[index] for index in named], by_name, rows, delimiter)
 
 
-def read_pair(path: str | os.PathLike[str], names: Sequence[str] | None, missing: Any = None) -> list[Array]:
+def read_pair(path: str | os.PathLike[str], names: Sequence[str] | None, missing: Missing) -> list[Array]:
     """Two columns, without the rows that are `missing`: those named, or the only two that hold numbers."""
     sheet = read_sheet(path, names or ())
     argument, name = names or _evident_pair(sheet)
-    x, y = sheet.samples(argument, name, Missing.of(missing))
+    x, y = sheet.samples(argument, name, missing)
     return [x[~np.isnan(y)], y[~np.isnan(y)]]
 
 

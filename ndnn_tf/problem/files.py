@@ -7,12 +7,16 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.markers import Missing
 from ndnn_tf.formulas.names import named_table, require_name
 from ndnn_tf.formulas.parsing import mentioned, parse_number
 from ndnn_tf.formulas.tables import Table
 from ndnn_tf.laws import CustomLaw, Law, built_in_laws, coefficient_names
 from ndnn_tf.messages import shown, unknown, within
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.csv_columns import read_pair
 from ndnn_tf.problem.parameters import evaluated
 from ndnn_tf.problem.piecewise import Piecewise
@@ -103,18 +107,23 @@ def _tables(data: object, folder: Path) -> dict[str, Table]:
             keys = _table(entry, (), ("points", "file", "columns", "smooth", "missing"))
             if ("points" in keys) == ("file" in keys) or {"points", "columns"} <= keys.keys():
                 raise ProblemError('give either points, or a file and optionally columns = ["x", "y"].')
-            x, y = _points(keys["points"]) if "points" in keys else _file_points(keys, folder)
+            missing = Missing.of(keys.get("missing"))
+            x, y = (
+                _points(keys["points"], missing) if "points" in keys else _file_points(keys, folder, missing)
+            )
         tables[name] = named_table(name, Table(x, y, keys.get("smooth", False), name=name))
     return tables
 
 
-def _points(rows: object) -> list[list[float]]:
+def _points(rows: object, missing: Missing) -> list[Array]:
     if not isinstance(rows, list) or not all(isinstance(row, list) and len(row) == 2 for row in rows):
         raise ProblemError(f"points must be pairs, such as [[0, 0], [20, 1800]], got {shown(rows)}.")
-    return [[parse_number(row[column]) for row in rows] for column in (0, 1)]
+    x, y = (np.array([parse_number(row[column]) for row in rows]) for column in (0, 1))
+    y = missing.cleared("the value", y, lambda index: f"point {index + 1}")
+    return [x[~np.isnan(y)], y[~np.isnan(y)]]
 
 
-def _file_points(keys: Section, folder: Path) -> list[Any]:
+def _file_points(keys: Section, folder: Path, missing: Missing) -> list[Array]:
     columns = keys.get("columns")
     if columns is not None and not (
         isinstance(columns, list) and len(columns) == 2 and all(isinstance(name, str) for name in columns)
@@ -123,7 +132,7 @@ def _file_points(keys: Section, folder: Path) -> list[Any]:
             f'columns must name the argument and the value, as ["x", "bed"], got {shown(columns)}.'
         )
     with within(path := _beside(folder, keys["file"])):
-        return read_pair(path, columns, keys.get("missing"))
+        return read_pair(path, columns, missing)
 
 
 def _beside(folder: Path, name: object) -> Path:
