@@ -226,3 +226,14 @@ def test_a_failed_sweep_raises_with_the_other_results():
 def test_a_bad_sweep_is_refused_before_it_starts(options, message):
     with pytest.raises(nd.ProblemError, match=message):
         nd.solve_many([merging(), merging()], **options)
+
+
+def test_a_worker_watches_its_driver_apart_from_standard_input():
+    script = (
+        "import os; from ndnn_tf.cluster.local import _take_standard_input;"
+        "pipe = _take_standard_input(); print(os.read(0, 9), os.read(pipe, 9))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], input=b"alive").split() == [
+        b"b''",
+        b"b'alive'",
+    ]

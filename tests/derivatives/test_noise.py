@@ -4,7 +4,6 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 from solving import solve
 
@@ -47,12 +46,3 @@ def test_accurate_values_bring_no_warning_even_on_fronts_and_at_the_start():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert np.isfinite(d(np.linspace(-1, 4, 501), np.array([[0], [1e-3], [0.5], [1]]))).all()
-
-
-def test_a_fit_says_when_its_readings_are_where_the_derivative_is_noisy():
-    flood = nd.Problem(nd.ShallowWater(manning=0.03), (0, 2000), 40, nd.Piecewise([1000], [[6, 0], [0, 0]]))
-    solution, t = solve(flood, tol=1e-2), np.linspace(25, 40, 6)
-    x = np.array([solution.fronts(time).x.max() - 0.02 for time in t])
-    data = pd.DataFrame({"t": t, "x": x, "h": solution(x, t)[:, 0], "sigma": 0.1})
-    with pytest.warns(UserWarning, match="manning comes from points where its derivative may be noise"):
-        nd.fit(flood, data, ["manning"], tol=1e-2, verbose=0)

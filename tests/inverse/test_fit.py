@@ -105,7 +105,8 @@ def test_standard_errors_are_those_of_a_mean():
     )
     assert fit(LEVEL, data.assign(sigma=0.1), ["a"]).standard_errors["a"] == pytest.approx(0.1 / np.sqrt(30))
     with pytest.warns(UserWarning, match="times sigma"):
-        fit(LEVEL, data.assign(sigma=0.001), ["a"])
+        result = fit(LEVEL, data.assign(sigma=0.001), ["a"])
+    assert result.standard_errors["a"] == pytest.approx(data.u.sem())
 
 
 def test_parameters_that_the_data_cannot_tell_apart_are_named():
@@ -123,6 +124,7 @@ def test_bounds_hold():
     with pytest.warns(UserWarning, match="one of its bounds"):
         result = fit(LEVEL, scattered(LEVEL, 5).assign(u=3), ["a"], {"a": (None, 2)})
     assert result.history.a.max() <= 2 and result.parameters["a"] == pytest.approx(2, abs=1e-5)
+    assert np.isnan(result.standard_errors["a"])
 
 
 def test_a_trial_that_makes_the_problem_invalid_is_skipped():

@@ -1,6 +1,7 @@
 """The solver inside Keras models."""
 
 import json
+import os
 import subprocess
 import sys
 
@@ -45,11 +46,16 @@ def test_it_trains_under_fit_and_saves_with_its_model(tmp_path):
     model.fit(ones, exact(np.array([[2, 0.3]])), epochs=25, verbose=0)
     assert dense.get_weights()[0][0] == pytest.approx([2, 0.3], abs=2e-3)
     model.save(path := tmp_path / "model.keras")
+    # The new process has one thread for operations, which a solve inside a graph must not wait for.
     script = (
         "import numpy as np, ndnn_tf as nd; nd.SolverLayer; import keras;"
+        "step = nd.Problem(nd.Burgers(), (0, 1), 1, 'a', parameters={'a': 1});"
+        "layer = nd.SolverLayer(step, ['a'], cells=1, optimizer='adam', tol=1e-2);"
+        "assert abs(keras.Sequential([layer]).predict(np.ones((1, 1)), verbose=0).item() - 1) < 1e-2;"
         f"print(keras.saving.load_model({str(path)!r}).predict(np.ones((1, 1)), verbose=0).tolist())"
     )
-    loaded = json.loads(subprocess.check_output([sys.executable, "-c", script], text=True))
+    one_thread = os.environ | {"TF_NUM_INTEROP_THREADS": "1"}
+    loaded = json.loads(subprocess.check_output([sys.executable, "-c", script], env=one_thread, timeout=600))
     assert np.array(loaded) == pytest.approx(model(ones).numpy())
 
 
@@ -106,3 +112,39 @@ def test_bad_input():
         nd.SolverLayer(STEP, ["a"], cells=3)(np.ones((1, 2)))
     with pytest.raises(nd.ProblemError, match="cannot solve with"):
         nd.SolverLayer(STEP, ["c"], cells=3)([[7.0]])
+
+
+@pytest.mark.parametrize("options", [{"optimizer": "adam", "tol": 1e-2}, {"method": "schwarz"}], ids=str)
+def test_other_trainers_give_gradients_too(options):
+    values = tf.Variable([[2, 0.3]], dtype=tf.float64)
+    with tf.GradientTape() as tape:
+        mean = nd.SolverLayer(STEP, ["a", "c"], t=0.8, edges=EDGES, **options)(values)[0, 1, 0]
+    assert tape.gradient(mean, values).numpy()[0] == pytest.approx([0.95, 1], abs=1e-2)
+
+
+def test_it_keeps_its_precision_in_a_mixed_precision_model():
+    class Mixed(keras.Model):
+        def __init__(self):
+            super().__init__(dtype="mixed_float16")
+            self.solver = nd.SolverLayer(STEP, ["a", "c"], t=0.8, edges=EDGES, tol=1e-10)
+
+        def call(self, values):
+            return self.solver(values)
+
+    model, values = Mixed(), np.array([[1.75, 0.25]])
+    for found in model(values).numpy(), model.predict(values, verbose=0):
+        assert found == pytest.approx(exact(values).numpy(), abs=1e-10)
+
+
+def test_workers_are_neither_saved_nor_loaded():
+    config = nd.SolverLayer(STEP, ["a"], cells=2, method="schwarz", workers=2).get_config()
+    assert "workers" not in config
+    assert "workers" not in nd.SolverLayer.from_config(config | {"workers": 2})._solve.keywords
+
+
+def test_eulers_number_is_saved_apart_from_a_parameter_of_its_name():
+    problem = nd.Problem(
+        nd.Burgers(), (0, 1), 1, lambda x, E: E + np.exp(0 * x + 1) * (1 + x), parameters={"E": 5, "e": 7}
+    )
+    (segment,) = problem_from(json.loads(json.dumps(problem_config(problem)))).segments
+    assert segment.sample(2)[1][:, 0] == pytest.approx([5 + np.e, 5 + 2 * np.e])

@@ -190,3 +190,9 @@ def test_evaluate_gives_the_losses_and_the_compiled_metrics():
     assert model.evaluate(POINTS, states, batch_size=4, verbose=0) == pytest.approx(
         [last["loss"], 4], rel=1e-5
     )
+
+
+def test_an_uncompiled_model_predicts_where_a_gpu_is_listed(monkeypatch):
+    model = nd.NDNN(nd.Problem(nd.Burgers(), (0, 1), 1, 3))
+    monkeypatch.setattr(tf.config, "list_physical_devices", lambda *_: [tf.config.PhysicalDevice("0", "GPU")])
+    assert model.predict(np.array([[0.5, 0.5]]), verbose=0).item() == pytest.approx(3)

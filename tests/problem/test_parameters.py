@@ -122,3 +122,9 @@ def test_a_solution_keeps_its_parameters(tmp_path):
     saved = nd.load(tmp_path / "gas.ndnn")
     assert saved.parameters == {"freedom": 2, "p0": 2}
     assert_allclose(np.array([saved(0.5, 0.1), saved(0.5, 0.1, primitive=True)])[:, 2], 2, rtol=1e-4)
+
+
+@pytest.mark.parametrize("initial", ["φ + 10*ϕ", lambda x, φ: φ + 0 * x], ids=["formula", "function"])
+def test_two_names_that_python_reads_alike_are_refused(initial):
+    with pytest.raises(nd.ProblemError, match="[Rr]ename"):
+        nd.Problem(nd.Burgers(), (0, 1), 1, initial, parameters={"φ": 1, "ϕ": 2})

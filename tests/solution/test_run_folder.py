@@ -73,7 +73,7 @@ def tensorboard_steps(folder):
 def test_the_folder_holds_the_run(run):
     folder, solution = run
     names = {path.name for path in folder.iterdir() if "tfevents" not in path.name}
-    assert names == {
+    assert names - {".lock"} == {
         "metrics.csv",
         "events.csv",
         "solution.ndnn",
