@@ -29,7 +29,7 @@ class SolverLayer(keras.layers.Layer):
     """From values (batch, parameters) to the cell averages at time `t`, (batch, cells, variables).
 
     Each row is one solve, and its gradient comes from the solution's derivatives, the motion of jumps
-    included. The layer has no weights, and works in float64 unless given a `dtype`.
+    included. The layer has no weights. It solves in float64, and returns that unless given a `dtype`.
 
     Args:
         t: by default the problem's `t_end`.
@@ -48,9 +48,10 @@ class SolverLayer(keras.layers.Layer):
         primitive: bool = False,
         **options: Any,
     ) -> None:
-        super().__init__(
-            **{"dtype": "float64"} | {key: options.pop(key) for key in _KERAS_KEYWORDS if key in options}
-        )
+        own = {"dtype": "float64"} | {key: options.pop(key) for key in _KERAS_KEYWORDS if key in options}
+        # A mixed policy, ours or a model's round us, would have Keras round the solver's own weights.
+        dtype = keras.dtype_policies.get(own["dtype"]).compute_dtype
+        super().__init__(**own | {"dtype": dtype, "autocast": False})
         if not isinstance(problem, Problem):
             raise ProblemError(f"SolverLayer needs a Problem, but got {shown(problem)}.")
         self.problem, self.primitive = problem, bool(primitive)
@@ -143,22 +144,11 @@ class SolverLayer(keras.layers.Layer):
         return cls(problem, **rest)
 
 
-class _Uncast(keras.layers.Layer):
-    """Calls a function outside any mixed-precision scope, which would round the solver's own weights."""
-
-    def __init__(self) -> None:
-        super().__init__(dtype="float64", autocast=False)
-
-    def call(self, *, function: Callable[[], list[Tensor]]) -> list[Tensor]:
-        return function()
-
-
 def _solved(batch: Callable[[Array], list[Any]], rows: Tensor) -> list[Tensor]:
-    """The means, slopes and fault of `batch`, apart from the tapes, scopes and threads of the caller."""
+    """The means, slopes and fault of `batch`."""
     solve_rows = partial(_in_numpy, batch, kinds=[tf.float64, tf.float64, tf.string])
     if tf.executing_eagerly():
-        with tf.init_scope():  # It pauses the tapes.
-            return list(_Uncast()(function=partial(solve_rows, [rows])))
+        return solve_rows([rows])
     # A Python operation holds one of the graph's threads, and the solver's own graphs would wait for it.
     # An iterator waits without holding one, while its dataset works on a thread of its own.
     dataset = tf.data.Dataset.from_tensors(rows).map(lambda part: tuple(solve_rows([part])))

@@ -116,24 +116,28 @@ def test_bad_input():
 
 @pytest.mark.parametrize("options", [{"optimizer": "adam", "tol": 1e-2}, {"method": "schwarz"}], ids=str)
 def test_other_trainers_give_gradients_too(options):
-    values = tf.Variable([[2, 0.3]], dtype=tf.float64)
+    """The solution is a x / (1 + a t)."""
+    ramp = nd.Problem(nd.Burgers(), (0, 1), 1, "a * x", parameters={"a": 2})
+    values = tf.Variable([[0.5]], dtype=tf.float64)
     with tf.GradientTape() as tape:
-        mean = nd.SolverLayer(STEP, ["a", "c"], t=0.8, edges=EDGES, **options)(values)[0, 1, 0]
-    assert tape.gradient(mean, values).numpy()[0] == pytest.approx([0.95, 1], abs=1e-2)
+        mean = nd.SolverLayer(ramp, ["a"], cells=1, **options)(values)
+    assert mean.numpy().item() == pytest.approx(1 / 6, rel=1e-2)
+    assert tape.gradient(mean, values).numpy().item() == pytest.approx(2 / 9, rel=1e-2)
 
 
-def test_it_keeps_its_precision_in_a_mixed_precision_model():
+@pytest.mark.parametrize(("dtype", "error"), [("float64", 1e-10), ("float32", 1e-7), ("mixed_float16", 1e-3)])
+def test_it_keeps_its_precision_in_a_mixed_precision_model(dtype, error):
     class Mixed(keras.Model):
         def __init__(self):
             super().__init__(dtype="mixed_float16")
-            self.solver = nd.SolverLayer(STEP, ["a", "c"], t=0.8, edges=EDGES, tol=1e-10)
+            self.solver = nd.SolverLayer(STEP, ["a", "c"], t=0.8, edges=EDGES, tol=1e-10, dtype=dtype)
 
         def call(self, values):
             return self.solver(values)
 
     model, values = Mixed(), np.array([[1.75, 0.25]])
     for found in model(values).numpy(), model.predict(values, verbose=0):
-        assert found == pytest.approx(exact(values).numpy(), abs=1e-10)
+        assert found == pytest.approx(exact(values).numpy(), abs=error)
 
 
 def test_workers_are_neither_saved_nor_loaded():

@@ -44,7 +44,7 @@ def test_the_mean_of_a_long_correlated_record(sigma):
 
 def test_noisy_derivatives_set_neither_the_value_nor_its_standard_error(monkeypatch):
     exact = Derivative.values
-    monkeypatch.setattr(Derivative, "values", lambda d, x, *rest: exact(d, x, *rest) * (1 + 5 * x[:, None]))
+    monkeypatch.setattr(Derivative, "values", lambda d, x, *rest: exact(d, x, *rest) * (1 + 5 * x))
     monkeypatch.setattr(Derivative, "doubtful", lambda d, x, t: np.ones(x.size, dtype=bool))
     x = np.linspace(0, 1, 5)
     data = pd.DataFrame({"t": 1, "x": x, "u": 1 + x / 5, "sigma": 0.1})

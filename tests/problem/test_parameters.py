@@ -126,5 +126,5 @@ def test_a_solution_keeps_its_parameters(tmp_path):
 
 @pytest.mark.parametrize("initial", ["φ + 10*ϕ", lambda x, φ: φ + 0 * x], ids=["formula", "function"])
 def test_two_names_that_python_reads_alike_are_refused(initial):
-    with pytest.raises(nd.ProblemError, match="[Rr]ename"):
+    with pytest.raises(nd.ProblemError, match=r"[Rr]ename"):
         nd.Problem(nd.Burgers(), (0, 1), 1, initial, parameters={"φ": 1, "ϕ": 2})
