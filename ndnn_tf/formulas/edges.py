@@ -13,8 +13,11 @@ from numpy.polynomial import chebyshev
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 
-MAX_PIECES = 1000
+MAX_PIECES = 500_000  # The longest table, with room for a shore between each two of its points.
+MAX_SEARCHED = 1000  # Edges or pieces that each need a search or a fit, which takes milliseconds.
+FEW = 64  # So many pieces are examined one by one, and more all at once.
 PROBES = 4097
+MARGIN = 16  # In spacings of floats: how far rounding may move an edge.
 _MAX_INTERVALS = 5000
 # An edge that changes the values by less than this, relative to the largest, is ignored.
 _TOLERANCE = 1e-12
@@ -25,7 +28,7 @@ _ZOOM_POINTS = 49
 
 def margin(start: float, end: float) -> float:
     """How far an edge in this interval may lie from where it is reported, when it is a jump."""
-    return 16 * float(np.spacing(max(abs(start), abs(end))))
+    return MARGIN * float(np.spacing(max(abs(start), abs(end))))
 
 
 def roundest(value: float, radius: float) -> float:
@@ -35,10 +38,17 @@ def roundest(value: float, radius: float) -> float:
 
 
 def find_edges(
-    function: Callable[[Array], Array], start: float, end: float, suspects: Iterable[float] = ()
+    function: Callable[[Array], Array],
+    start: float,
+    end: float,
+    suspects: Iterable[float] = (),
+    hints: Array | None = None,
 ) -> list[float]:
-    """The edges strictly inside the interval, in order. The suspects are tried first, exactly as given."""
-    search = _Search(function, start, end)
+    """The edges strictly inside the interval, in order. The suspects are tried first, exactly as given.
+
+    `hints` are rising points at which a feature may show that even points would step over.
+    """
+    search = _Search(function, start, end, hints)
     points = [start, *sorted({x for x in suspects if start < x < end}), end]
     edges = [
         x
@@ -49,7 +59,7 @@ def find_edges(
     for _ in range(_MAX_INTERVALS):
         if not pending:
             return sorted(edges)
-        if len(edges) >= MAX_PIECES:
+        if len(edges) >= MAX_SEARCHED:
             break
         low, high = pending.pop()
         if known := [x for x in edges if low < x < high]:
@@ -64,17 +74,21 @@ def find_edges(
                 reach = 0.55 * (high - low)
                 pending += [(low, low + reach), (high - reach, high)]
     raise ProblemError(
-        f"the values are too rough: they have over {MAX_PIECES} jumps, kinks or oscillations between"
-        f" {start:g} and {end:g}. Give smoother data; for a table, use Piecewise.from_samples."
+        f"the values are too rough: they have over {MAX_SEARCHED} jumps, kinks or oscillations between"
+        f" {start:g} and {end:g}. Give smoother data; for measurements, use a Table."
     )
 
 
 class _Search:
-    def __init__(self, function: Callable[[Array], Array], start: float, end: float) -> None:
+    def __init__(
+        self, function: Callable[[Array], Array], start: float, end: float, hints: Array | None
+    ) -> None:
         self.function = function
         self.margin = margin(start, end)
         self.probes = np.linspace(start + self.margin, end - self.margin, PROBES)
         self.probed = function(self.probes)
+        self.hints = np.empty(0) if hints is None else hints
+        self.hinted = function(self.hints) if len(self.hints) else np.empty(0)
         # Without the ends, where a pole would set the scale.
         self.scale = float(np.abs(self.probed[1:-1]).max()) or 1.0
         self.noise = self._measure_noise(start, end)
@@ -120,6 +134,8 @@ class _Search:
         if np.abs(coefficients[-16:]).max() > tolerance:
             return False
         x, values = self._probes_in(low, high)
+        inside = slice(*np.searchsorted(self.hints, [low + self.margin, high - self.margin]))
+        x, values = np.append(x, self.hints[inside]), np.append(values, self.hinted[inside])
         fitted = chebyshev.chebval((x - (low + high) / 2) / ((high - low) / 2 - self.margin), coefficients)
         return bool(np.all(np.abs(fitted - values) <= 100 * tolerance))
 

@@ -1,16 +1,16 @@
 """A formula in one variable as plain numbers, so that a saved solution can draw it without running text."""
 
 from collections.abc import Mapping
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import sympy
-from numpy.polynomial import Chebyshev, chebyshev
+from numpy.polynomial import chebyshev
 
 from ndnn_tf.formulas.compiled import Compiled
+from ndnn_tf.formulas.edges import margin
 from ndnn_tf.formulas.landmarks import probe_grid, switch_points
-from ndnn_tf.formulas.panels import DEGREE, find_panels
+from ndnn_tf.formulas.panels import DEGREE, find_panels, fitted_series
 from ndnn_tf.numerics.arrays import Array
 
 _NEGLIGIBLE = 1e-13  # Of a series' largest term.
@@ -21,9 +21,17 @@ def outline(expression: sympy.Expr, axis: sympy.Symbol, start: float, end: float
     compiled = Compiled([expression], [axis], ())
     inner = [x for x in switch_points([expression], axis, start, end) if start < x < end]
     probes = probe_grid(expression, {axis: (start, end)})[:, 0]
-    edges = find_panels(lambda x: compiled(x[:, None])[:, None], np.array([start, *inner, end]), probes).edges
-    fits = [Chebyshev.interpolate(lambda x: compiled(x[:, None]), DEGREE, ends) for ends in pairwise(edges)]
-    series = [fit.trim(_NEGLIGIBLE * np.abs(fit.coef).max()).coef.tolist() for fit in fits]
+
+    def column(x: Array) -> Array:
+        return compiled(x[:, None])[:, None]
+
+    edges = find_panels(column, np.array([start, *inner, end]), probes).edges
+    fits = fitted_series(column, edges[:-1], edges[1:], DEGREE)[..., 0]
+    sizes = np.abs(fits)
+    # On a short panel, rounding x leaves more noise than rounding the values.
+    noise = np.maximum(_NEGLIGIBLE * sizes.max(axis=1), sizes[:, 1] * margin(start, end) / np.diff(edges) / 4)
+    lengths = ((sizes > noise[:, None]) * np.arange(DEGREE + 1)).max(axis=1) + 1
+    series = [fit[:length].tolist() for fit, length in zip(fits, lengths, strict=True)]
     return {"edges": edges.tolist(), "series": series}
 
 
@@ -35,19 +43,9 @@ class Outline:
         self._series = np.zeros((max(map(len, data["series"])), len(self.edges) - 1))
         for column, series in zip(self._series.T, data["series"], strict=True):
             column[: len(series)] = series
-        self._areas = chebyshev.chebint(self._series, lbnd=-1) * np.diff(self.edges) / 2
-        self._before = np.concatenate([[0], self._areas.sum(axis=0).cumsum()])
 
     def __call__(self, x: Array) -> Array:
-        return self._summed(self._series, x)[0]
-
-    def integral(self, x: Array) -> Array:
-        """The area under the function from its start to x."""
-        area, panels = self._summed(self._areas, x)
-        return area + self._before[panels]
-
-    def _summed(self, series: Array, x: Array) -> tuple[Array, Array]:
         panels = np.searchsorted(self.edges[1:-1], x, side="right")
         low, high = self.edges[panels], self.edges[panels + 1]
-        values = chebyshev.chebval((2 * x - low - high) / (high - low), series[:, panels], tensor=False)
-        return np.asarray(values), panels
+        shares = (2 * x - low - high) / (high - low)
+        return np.asarray(chebyshev.chebval(shares, self._series[:, panels], tensor=False))

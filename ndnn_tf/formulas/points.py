@@ -6,12 +6,19 @@ from typing import Any
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.edges import MAX_PIECES
 from ndnn_tf.messages import shown
 from ndnn_tf.numerics.arrays import Array
 
+MAX_ROWS = 100_000  # What a logger or a survey gives. A problem with so many takes seconds to state.
+MAX_POINTS = 2 * MAX_ROWS  # A row that is held as a step takes two points.
+
 
 def finite_array(name: str, given: Any) -> Array:
+    if (index := _first_masked(given)) is not None:
+        raise ProblemError(
+            f"{name} is masked at sample {index}; leave the masked rows out, as in x[~y.mask] and"
+            " y.compressed(), or give them values."
+        )
     try:
         if np.iscomplexobj(given):
             raise TypeError
@@ -22,6 +29,17 @@ def finite_array(name: str, given: Any) -> Array:
         index = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0][0]
         raise ProblemError(f"{name} is not finite at sample {index}; remove that sample or give it a value.")
     return array
+
+
+def _first_masked(given: Any) -> int | None:
+    """The first row with a masked value, in a masked array or in a list of the rows of one."""
+    if isinstance(given, list | tuple):
+        return next((k for k, row in enumerate(given) if _has_masked(row)), None)
+    return int(np.argwhere(np.atleast_1d(given.mask))[0][0]) if _has_masked(given) else None
+
+
+def _has_masked(given: Any) -> bool:
+    return isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given)
 
 
 def require_increasing(breaks: list[float]) -> None:
@@ -37,9 +55,7 @@ def runs(x: Array) -> list[slice]:
     repeated = np.abs(steps) <= 4 * np.spacing(np.abs(x).max())
     if (backward := np.flatnonzero((steps < 0) & ~repeated)).size:
         raise ProblemError(f"x is out of order near {x[backward[0] + 1]:.12g}; sort the samples by x.")
-    if repeated.sum() >= MAX_PIECES:
-        raise ProblemError(f"x repeats {repeated.sum()} times; the limit is {MAX_PIECES} pieces.")
-    found = [slice(*ends) for ends in pairwise([0, *(np.flatnonzero(repeated) + 1), len(x)])]
+    found = [slice(*ends) for ends in pairwise([0, *(np.flatnonzero(repeated) + 1).tolist(), len(x)])]
     for run in found:
         if run.stop - run.start < 2:
             raise ProblemError(
