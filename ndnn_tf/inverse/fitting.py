@@ -26,9 +26,9 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solution.arguments import require_count
 from ndnn_tf.solver.driver import solve
+from ndnn_tf.solver.goal import DEFAULT_AIM
 
 _OWN_OPTIONS = {"problem", "wrt", "verbose", "log_dir", "overwrite", "resume"}
-_TOL = 1e-6  # As in a solve with derivatives. The search needs a number, to know its smallest step.
 _COLUMNS = ("solve", "misfit", "note")
 _AT_BOUND = 1e-4  # In units of the parameter. The search nears a bound, but never reaches it.
 _UNLIKELY = 1e-6  # The chance of so large a misfit, below which the model or sigma must be wrong.
@@ -132,7 +132,7 @@ def solve_options(options: Mapping[str, Any], owner: str) -> dict[str, Any]:
             raise ProblemError(
                 f"{owner}: {unknown('option', name, [k for k in known if k not in _OWN_OPTIONS])}"
             )
-    options = {**options, "tol": _TOL if options.get("tol") is None else options["tol"]}
+    options = {**options, "tol": DEFAULT_AIM if options.get("tol") is None else options["tol"]}
     if not isinstance(options["tol"], Real):
         raise ProblemError(f"tol is a relative error such as 1e-6, but it is {shown(options['tol'])}.")
     return options
