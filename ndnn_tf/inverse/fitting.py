@@ -186,7 +186,7 @@ def _centre(search: Search, reach: float) -> None:
             misfit
             and search.cost(misfit, reach) <= (1 + _NO_WORSE) * search.cost(search.misfit, reach) + floor
         ):
-            search.point, search.misfit = point, misfit
+            search.improve(point, misfit)
 
 
 def _remarks(search: Search, uncertainty: Uncertainty, status: str) -> Iterator[str]:

@@ -13,7 +13,7 @@ from ndnn_tf.errors import ProblemError, SolveError
 from ndnn_tf.inverse.instruments import Instruments
 from ndnn_tf.inverse.misfit import Misfit
 from ndnn_tf.inverse.readings import Readings
-from ndnn_tf.inverse.secants import rests_on_noise, with_secants
+from ndnn_tf.inverse.secants import rests_on_noise, secant_step, with_secants
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solver.driver import solve
@@ -86,24 +86,6 @@ class Search:
 
     def attempt(self, point: Array) -> Misfit | None:
         """None if the problem is invalid there, or cannot be solved or differentiated."""
-        misfit = self._solved(point)
-        return misfit and self._with_differences(misfit, point, self.differenced)
-
-    def _with_differences(self, misfit: Misfit, point: Array, parameters: Array) -> Misfit | None:
-        """The step, the root of tol, balances the error of the values against that of a straight line."""
-        (low, high), step = self.unknowns.limits, np.sqrt(self.options["tol"])
-        for k in np.flatnonzero(parameters).tolist():
-            neighbours = {}
-            for end in np.clip([point[k] - step, point[k] + step], low[k], high[k]):
-                moved = np.where(np.arange(len(point)) == k, end, point)
-                if abs(end - point[k]) > self.last_step and (near := self._solved(moved)):
-                    neighbours[(end - point[k]) * self.unknowns.units[k]] = near
-            if not neighbours:
-                return None
-            misfit = with_secants(misfit, k, neighbours)
-        return misfit
-
-    def _solved(self, point: Array) -> Misfit | None:
         if self.solves >= self.most_solves:
             raise OutOfSolves
         values, misfit = self.unknowns.values(point), None
@@ -147,6 +129,27 @@ class Search:
             or np.sum((jacobian @ step) ** 2) <= gain * residuals @ residuals
         )
 
+    def _with_differences(self, misfit: Misfit, point: Array, parameters: Array) -> Misfit | None:
+        """None if no neighbour on either side can be solved."""
+        unknowns, (low, high) = self.unknowns, self.unknowns.limits
+        sizes = np.abs(list(unknowns.values(point).values())) / unknowns.units
+        for k in np.flatnonzero(parameters).tolist():
+            step, neighbours = secant_step(sizes[k], self.options["tol"]), {}
+            for end in np.clip([point[k] - step, point[k] + step], low[k], high[k]):
+                moved = np.where(np.arange(len(point)) == k, end, point)
+                if abs(end - point[k]) > step / 2 and (near := self.attempt(moved)):
+                    neighbours[(end - point[k]) * unknowns.units[k]] = near
+            if not neighbours:
+                return None
+            misfit = with_secants(misfit, k, neighbours)
+        return misfit
+
+    def improve(self, point: Array, misfit: Misfit) -> bool:
+        """Make this the best point, unless it needs differences that cannot be had."""
+        if mended := self._with_differences(misfit, point, self.differenced):
+            self.point, self.misfit = point.copy(), mended
+        return mended is not None
+
     def _descend(self, reach: float, gain: float) -> None:
         tried: dict[bytes, Misfit | None] = {self.point.tobytes(): self.misfit}
 
@@ -158,7 +161,9 @@ class Search:
             if misfit is None:
                 return np.full(2 * len(self.readings), np.nan)  # SciPy then tries a shorter step.
             if self.cost(misfit, reach) < self.cost(self.misfit, reach):
-                self.point, self.misfit = point.copy(), misfit
+                if not self.improve(point, misfit):
+                    return np.full(2 * len(self.readings), np.nan)
+                tried[point.tobytes()] = self.misfit
                 if self._settled(reach, gain):
                     raise _Settled
             return misfit.matched(reach)[0][:, 0]

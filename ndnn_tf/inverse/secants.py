@@ -11,11 +11,19 @@ import numpy as np
 from ndnn_tf.inverse.misfit import Misfit
 from ndnn_tf.numerics.arrays import Array
 
+_SHARE = 0.1  # Of a parameter's value: over more, its effect is seldom near a straight line.
+_LEAST_STEP = 10  # In tolerances: over less, the solver's error is more than a tenth of the difference.
+
 
 def rests_on_noise(misfit: Misfit) -> Array:
     """For each parameter, whether readings with doubtful derivatives hold most of the information on it."""
     information, doubtful = misfit.plain[:, 1:] ** 2, _doubtful(misfit)
     return np.asarray(information.sum(axis=0, where=doubtful) > information.sum(axis=0, where=~doubtful))
+
+
+def secant_step(size: float, tol: float) -> float:
+    """For a parameter of this size, both in its units. The root of `tol` balances noise against curvature."""
+    return float(min(max(_SHARE * size, _LEAST_STEP * tol), np.sqrt(tol)))
 
 
 def with_secants(misfit: Misfit, k: int, neighbours: Mapping[float, Misfit]) -> Misfit:
