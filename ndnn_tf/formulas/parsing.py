@@ -57,6 +57,7 @@ def parse_formula(
     if not isinstance(text, str):
         return exact_number(text)
     with within(f"formula {shown(text)}"):
+        _require_distinct(text, [*names, *parameters])
         known = {name: exact_number(value) for name, value in CONSTANTS.items()}
         tables = {_spelling(name): value for name, value in parameters.items() if isinstance(value, Table)}
         for name, value in parameters.items():
@@ -70,7 +71,7 @@ def parse_formula(
 
 def parse_number(value: object, parameters: Mapping[str, Any] = MappingProxyType({})) -> float:
     """A finite number, given as one or as a constant formula such as "2*pi"."""
-    return float(parse_formula(value, (), parameters) if isinstance(value, str) else exact_number(value))
+    return float(parse_formula(value, (), parameters)) if isinstance(value, str) else _finite(value)
 
 
 def mentioned(text: str, names: Iterable[str]) -> list[str]:
@@ -84,6 +85,14 @@ def uses_names(text: str) -> bool:
     with within(f"formula {shown(text)}"):
         words = {node.id for node in ast.walk(_syntax_tree(text)) if isinstance(node, ast.Name)}
     return bool(words - {*CONSTANTS, *FUNCTION_NAMES})
+
+
+def _require_distinct(text: str, names: Iterable[str]) -> None:
+    """Refuse a formula that uses one of two names that Python reads alike, such as φ and ϕ."""
+    firsts: dict[str, str] = {}
+    for name in names:
+        if (first := firsts.setdefault(_spelling(name), name)) != name and mentioned(text, [name]):
+            raise ProblemError(f"{first!r} and {name!r} are one name in a formula; rename one.")
 
 
 def _spelling(text: str) -> str:
@@ -112,6 +121,10 @@ def _syntax_tree(text: str) -> ast.expr:
 
 
 def exact_number(value: object) -> sympy.Expr:
+    return _symbolic(_finite(value))
+
+
+def _finite(value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ProblemError(f"expected a number or a formula, got {shown(value)}.")
     try:
@@ -120,7 +133,7 @@ def exact_number(value: object) -> sympy.Expr:
         number = math.inf
     if not math.isfinite(number):
         raise ProblemError(f"expected a finite number, got {number}.")
-    return _symbolic(number)
+    return number + 0.0  # No negative zero, as in a formula.
 
 
 @lru_cache(maxsize=1024)  # Each formula of a problem puts in all of its parameters.

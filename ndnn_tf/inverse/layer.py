@@ -20,6 +20,8 @@ from ndnn_tf.solution.arguments import require_count
 from ndnn_tf.solver.driver import solve
 
 _KERAS_KEYWORDS = ("name", "dtype", "trainable", "autocast", "activity_regularizer")
+# Workers belong to a machine, and do not change the result. Loading a model must not contact a scheduler.
+_NOT_SAVED = ("wrt", "verbose", "workers")
 
 
 @keras.saving.register_keras_serializable(package="ndnn_tf")
@@ -27,7 +29,7 @@ class SolverLayer(keras.layers.Layer):
     """From values (batch, parameters) to the cell averages at time `t`, (batch, cells, variables).
 
     Each row is one solve, and its gradient comes from the solution's derivatives, the motion of jumps
-    included. The layer has no weights, and works in float64 unless given a `dtype`.
+    included. The layer has no weights. It solves in float64, and returns that unless given a `dtype`.
 
     Args:
         t: by default the problem's `t_end`.
@@ -46,9 +48,10 @@ class SolverLayer(keras.layers.Layer):
         primitive: bool = False,
         **options: Any,
     ) -> None:
-        super().__init__(
-            **{"dtype": "float64"} | {key: options.pop(key) for key in _KERAS_KEYWORDS if key in options}
-        )
+        own = {"dtype": "float64"} | {key: options.pop(key) for key in _KERAS_KEYWORDS if key in options}
+        # A mixed policy, ours or a model's round us, would have Keras round the solver's own weights.
+        dtype = keras.dtype_policies.get(own["dtype"]).compute_dtype
+        super().__init__(**own | {"dtype": dtype, "autocast": False})
         if not isinstance(problem, Problem):
             raise ProblemError(f"SolverLayer needs a Problem, but got {shown(problem)}.")
         self.problem, self.primitive = problem, bool(primitive)
@@ -79,10 +82,12 @@ class SolverLayer(keras.layers.Layer):
     def call(self, values: Tensor) -> Tensor:
         shape = self.compute_output_shape(values.shape)
 
+        values = tf.cast(values, tf.float64)
+        # Outside custom_gradient, which would take every variable of the solver for a weight of ours.
+        means, slopes, faults = _solved(self._batch, tf.stop_gradient(values))
+
         @tf.custom_gradient
         def averages(rows: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
-            means, slopes, faults = _in_numpy(self._batch, [rows], [tf.float64, tf.float64, tf.string])
-
             def backward(upstream: Tensor) -> Tensor:
                 (gradient,) = _in_numpy(
                     _pulled_back, [tf.convert_to_tensor(upstream), slopes, faults], [tf.float64]
@@ -91,7 +96,7 @@ class SolverLayer(keras.layers.Layer):
 
             return tf.ensure_shape(means, shape), backward
 
-        return tf.cast(averages(tf.cast(values, tf.float64)), self.compute_dtype)
+        return tf.cast(averages(values), self.compute_dtype)
 
     def _batch(self, rows: Array) -> list[Any]:
         distinct, which = np.unique(rows, axis=0, return_inverse=True)
@@ -119,7 +124,7 @@ class SolverLayer(keras.layers.Layer):
         return [means[which.ravel()], slopes[which.ravel()], next(iter(faults), "").encode()]
 
     def get_config(self) -> dict[str, Any]:
-        options = {key: value for key, value in self._solve.keywords.items() if key not in ("wrt", "verbose")}
+        options = {key: value for key, value in self._solve.keywords.items() if key not in _NOT_SAVED}
         own = {
             "parameters": list(self.names),
             "t": self.t,
@@ -134,9 +139,22 @@ class SolverLayer(keras.layers.Layer):
         rest = {
             key: keras.saving.deserialize_keras_object(value)
             for key, value in config.items()
-            if key != "problem"
+            if key not in ("problem", *_NOT_SAVED)
         }
         return cls(problem, **rest)
+
+
+def _solved(batch: Callable[[Array], list[Any]], rows: Tensor) -> list[Tensor]:
+    """The means, slopes and fault of `batch`."""
+    solve_rows = partial(_in_numpy, batch, kinds=[tf.float64, tf.float64, tf.string])
+    if tf.executing_eagerly():
+        return solve_rows([rows])
+    # A Python operation holds one of the graph's threads, and the solver's own graphs would wait for it.
+    # An iterator waits without holding one, while its dataset works on a thread of its own.
+    dataset = tf.data.Dataset.from_tensors(rows).map(lambda part: tuple(solve_rows([part])))
+    options = tf.data.Options()
+    options.threading.private_threadpool_size = 1
+    return list(next(iter(dataset.with_options(options))))
 
 
 def _in_numpy(function: Callable[..., list[Any]], arguments: list[Tensor], kinds: list[Any]) -> list[Tensor]:

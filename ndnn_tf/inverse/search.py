@@ -13,6 +13,7 @@ from ndnn_tf.errors import ProblemError, SolveError
 from ndnn_tf.inverse.instruments import Instruments
 from ndnn_tf.inverse.misfit import Misfit
 from ndnn_tf.inverse.readings import Readings
+from ndnn_tf.inverse.secants import rests_on_noise, secant_step, with_secants
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solver.driver import solve
@@ -20,6 +21,7 @@ from ndnn_tf.solver.driver import solve
 # Each round's reach, as in `Misfit.matched`, and the relative gain in the misfit at which it ends.
 # The last gain stands for a step of a few hundredths of a standard error.
 ROUNDS = ((1.0, 1e-2), (0.03, 1e-3), (1e-4, 1e-6))
+_GAIN_BY_DIFFERENCES = 1e-3  # Differences are good to a few percent, so a smaller gain is their error.
 _LAST_STEP = 0.1  # In tolerances: a smaller step in the parameters is lost in the solver's error.
 _NUDGE = 1e-3  # In units: off a start at which there is no derivative.
 # SciPy's own tests are a last resort: from far off, its first cautious steps gain little too.
@@ -54,7 +56,10 @@ class Unknowns:
 
 
 class Search:
-    """`point` is the best so far, and `misfit` is the misfit there. `report` gets a row for each solve."""
+    """`point` is the best so far, and `misfit` is the misfit there. `report` gets a row for each solve.
+
+    The doubtful derivatives by the parameters that are `differenced` have been replaced by differences.
+    """
 
     def __init__(
         self,
@@ -69,7 +74,7 @@ class Search:
         self.options, self.most_solves, self.report = options, most_solves, report
         self.solves, self.last_step = 0, _LAST_STEP * options["tol"]
         self.failure: Exception | None = None
-        self.blocked = False
+        self.blocked, self.differenced = False, np.zeros(len(unknowns.names), dtype=bool)
         point = np.ones(len(unknowns.names))
         if (misfit := self.attempt(point)) is None:
             failure, inward = self.failure, np.where(point + _NUDGE < unknowns.limits[1], 1, -1)
@@ -105,6 +110,11 @@ class Search:
         for reach, gain in ROUNDS:
             if not self._settled(reach, gain):
                 self._descend(reach, gain)
+        noisy = rests_on_noise(self.misfit)
+        if noisy.any() and (misfit := self._with_differences(self.misfit, self.point, noisy)):
+            self.misfit, self.differenced = misfit, noisy
+            if not self._settled(ROUNDS[-1][0], _GAIN_BY_DIFFERENCES):
+                self._descend(ROUNDS[-1][0], _GAIN_BY_DIFFERENCES)
 
     def cost(self, misfit: Misfit, reach: float) -> float:
         return float(np.sum(misfit.matched(reach)[0][:, 0] ** 2))
@@ -119,6 +129,27 @@ class Search:
             or np.sum((jacobian @ step) ** 2) <= gain * residuals @ residuals
         )
 
+    def _with_differences(self, misfit: Misfit, point: Array, parameters: Array) -> Misfit | None:
+        """None if no neighbour on either side can be solved."""
+        unknowns, (low, high) = self.unknowns, self.unknowns.limits
+        sizes = np.abs(list(unknowns.values(point).values())) / unknowns.units
+        for k in np.flatnonzero(parameters).tolist():
+            step, neighbours = secant_step(sizes[k], self.options["tol"]), {}
+            for end in np.clip([point[k] - step, point[k] + step], low[k], high[k]):
+                moved = np.where(np.arange(len(point)) == k, end, point)
+                if abs(end - point[k]) > step / 2 and (near := self.attempt(moved)):
+                    neighbours[(end - point[k]) * unknowns.units[k]] = near
+            if not neighbours:
+                return None
+            misfit = with_secants(misfit, k, neighbours)
+        return misfit
+
+    def improve(self, point: Array, misfit: Misfit) -> bool:
+        """Make this the best point, unless it needs differences that cannot be had."""
+        if mended := self._with_differences(misfit, point, self.differenced):
+            self.point, self.misfit = point.copy(), mended
+        return mended is not None
+
     def _descend(self, reach: float, gain: float) -> None:
         tried: dict[bytes, Misfit | None] = {self.point.tobytes(): self.misfit}
 
@@ -130,7 +161,9 @@ class Search:
             if misfit is None:
                 return np.full(2 * len(self.readings), np.nan)  # SciPy then tries a shorter step.
             if self.cost(misfit, reach) < self.cost(self.misfit, reach):
-                self.point, self.misfit = point.copy(), misfit
+                if not self.improve(point, misfit):
+                    return np.full(2 * len(self.readings), np.nan)
+                tried[point.tobytes()] = self.misfit
                 if self._settled(reach, gain):
                     raise _Settled
             return misfit.matched(reach)[0][:, 0]

@@ -1,21 +1,26 @@
 """Reading a text file, however it was saved."""
 
-import codecs
 import os
 from pathlib import Path
 
-import charset_normalizer
+import chardet
 
 from ndnn_tf.errors import ProblemError
 
-# UTF-32 first: its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_NOT_TEXT = "this is not a text file; save it as plain text in UTF-8."
+# Among all code pages, a few letters beside many digits are too little to choose by. Those left out agree
+# with these on ASCII, so they may garble a title or a name but never a number.
+_ENCODINGS = (
+    "ascii",
+    "utf-8",
+    "utf-8-sig",
+    "utf-16",
+    "utf-16-le",
+    "utf-16-be",
+    "utf-32",
+    "cp1252",
+    "latin-1",
+)
+_END_OF_FILE = b"\x1a"  # As DOS programs and some loggers write it.
 
 
 def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
@@ -27,23 +32,9 @@ def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
         raise ProblemError(f"the file cannot be read ({getattr(error, 'strerror', error)}).") from None
     if len(content) > max_bytes:
         raise ProblemError(f"the file is larger than the limit of {max_bytes / 1e6:g} MB.")
-    text = _decode(content)
-    if "\0" in text:
-        raise ProblemError(_NOT_TEXT)
-    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " ")
+    content = content.rstrip(_END_OF_FILE)
+    encoding = chardet.detect(content, max_bytes=max_bytes, include_encodings=_ENCODINGS)["encoding"]
+    if encoding is None or "\0" in (text := content.decode(encoding, "replace")):
+        raise ProblemError("this is not a text file; save it as plain text in UTF-8.")
+    text = text.lstrip("\ufeff").replace("\xa0", " ")
     return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _decode(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in content:
-        # UTF-16 without a mark: the zero half of each ASCII character shows the byte order.
-        encoding = "utf-16-be" if content[::2].count(0) > content[1::2].count(0) else "utf-16-le"
-    try:
-        return content.decode(encoding)
-    except UnicodeDecodeError:
-        # Code pages agree on ASCII, so a wrong guess can garble a title or a name but never a number.
-        guess = charset_normalizer.from_bytes(content).best()
-    if guess is None or encoding != "utf-8":
-        raise ProblemError(_NOT_TEXT)
-    return str(guess)
