@@ -9,6 +9,7 @@ from typing import Any
 from tqdm import tqdm
 
 from ndnn_tf.callbacks.base import SolverCallback
+from ndnn_tf.messages import say
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solution.solution import Solution, counted
 
@@ -63,7 +64,7 @@ class Progress(SolverCallback):
 
     def on_solve_end(self, solution: Solution) -> None:
         self._bar.close()
-        print("\n".join(self._summary(solution)), flush=True)
+        say("\n".join(self._summary(solution)))
 
     def _summary(self, solution: Solution) -> list[str]:
         reach = f"to t = {solution.t_end:.6g}"

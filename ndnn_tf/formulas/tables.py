@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.lookup import Lookup, Polynomials
+from ndnn_tf.formulas.markers import Missing
 from ndnn_tf.formulas.points import MAX_ROWS, finite_array, runs
 from ndnn_tf.formulas.proxy import Proxy
 from ndnn_tf.messages import shown, within
@@ -19,12 +20,18 @@ class Table:
 
     The cubic has a continuous slope, and rises and falls where the points do. A repeated x marks a jump or
     a corner. Call a table on numbers or arrays, or on a variable inside a flux or source function. An
-    argument outside the table raises ProblemError, whose message gives the table's `name`.
+    argument outside the table raises ProblemError, whose message gives the table's `name`. Points whose y is
+    among the markers `missing`, such as -999, are left out; [] says that all are real.
     """
 
-    def __init__(self, x: ArrayLike, y: ArrayLike, smooth: bool = False, *, name: str = "") -> None:
+    def __init__(
+        self, x: ArrayLike, y: ArrayLike, smooth: bool = False, *, name: str = "", missing: Any = None
+    ) -> None:
         with within(f"table {name}".strip()):
             points, values = finite_array("x", x), finite_array("y", y)
+            if points.ndim == 1 and points.shape == values.shape:
+                real = ~np.isnan(Missing.of(missing).cleared("y", values, "sample {}".format))
+                points, values = points[real], values[real]
             if points.ndim != 1 or points.shape != values.shape or len(points) < 2:
                 raise ProblemError(
                     "x and y must be two lists of one length, at least 2, but have the shapes "
@@ -69,7 +76,7 @@ class Table:
         return f"<Table{name}: {len(self.x)} points from {self.x[0]:g} to {self.x[-1]:g}>"
 
     def named(self, name: str) -> "Table":
-        return self if name == self.name else Table(self.x, self.y, self.smooth, name=name)
+        return self if name == self.name else Table(self.x, self.y, self.smooth, name=name, missing=[])
 
     def describe(self) -> dict[str, Any]:
         """The arguments that make this table, as JSON data."""

@@ -1,6 +1,7 @@
 """A problem as JSON data, so that a Keras model can be saved with it. Loading one runs no code."""
 
 import inspect
+import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -16,7 +17,7 @@ from ndnn_tf.laws import CustomLaw, built_in_laws
 from ndnn_tf.laws.definition import Names, read_expressions
 from ndnn_tf.laws.recipe import Recipe
 from ndnn_tf.messages import shown
-from ndnn_tf.problem.piecewise import Piecewise, Sampled
+from ndnn_tf.problem.piecewise import Piecewise, Sampled, Samples
 from ndnn_tf.problem.problem import Problem
 
 
@@ -99,11 +100,11 @@ def _encode(
         return {"table": data.describe()}
     if isinstance(data, Sampled) and (samples := data.samples) is not None:
         columns = {
-            name: column.tolist()
+            name: [None if math.isnan(value) else value for value in column.tolist()]
             for name, column in samples.columns.items()
             if isinstance(column, np.ndarray)
         }
-        values = columns if samples.named else np.column_stack([*columns.values()]).tolist()
+        values = columns if samples.named else [*map(list, zip(*columns.values(), strict=True))]
         return {"samples": [samples.x.tolist(), values, samples.interpolation]}
     if isinstance(data, Piecewise):
         return {"breaks": part(data.written_breaks), "pieces": [part(piece, count) for piece in data.pieces]}
@@ -124,15 +125,23 @@ def _encode(
     return formulas if count > 1 else formulas[0]
 
 
+def _samples(x: Sequence[float], values: Any, interpolation: str) -> Piecewise:
+    """They were checked when the problem was built. A missing value is None, which becomes NaN."""
+    named = isinstance(values, Mapping)
+    given: Any = values if named else {f"column {k}": part for k, part in enumerate(np.transpose(values))}
+    columns = {name: np.array(column, dtype=float) for name, column in given.items()}
+    return Samples(np.array(x, dtype=float), columns, named, interpolation).joined(spare="the saved samples")
+
+
 def _decode(data: Any) -> Any:
     if isinstance(data, list | tuple):
         return [_decode(entry) for entry in data]
     if not isinstance(data, Mapping):
         return data
     if "table" in data:
-        return Table(**data["table"])
+        return Table(**data["table"], missing=[])
     if "samples" in data:
-        return Piecewise.from_samples(*data["samples"])
+        return _samples(*data["samples"])
     if "breaks" in data:
         return Piecewise(data["breaks"], _decode(data["pieces"]))
     return {name: _decode(entry) for name, entry in data["named"]}

@@ -111,7 +111,7 @@ def _tables(data: object, folder: Path) -> dict[str, Table]:
             x, y = (
                 _points(keys["points"], missing) if "points" in keys else _file_points(keys, folder, missing)
             )
-        tables[name] = named_table(name, Table(x, y, keys.get("smooth", False), name=name))
+        tables[name] = named_table(name, Table(x, y, keys.get("smooth", False), name=name, missing=[]))
     return tables
 
 
@@ -228,19 +228,26 @@ def _require_formulas(key: str, value: object) -> None:
 
 def _initial(data: object, law: Law, folder: Path) -> Piecewise | Section:
     table = _table(
-        data, (), ("breaks", "file", "interpolation", *dict.fromkeys([*law.variables, *law.primitives]))
+        data,
+        (),
+        ("breaks", "file", "interpolation", "missing", *dict.fromkeys([*law.variables, *law.primitives])),
     )
     if "file" not in table:
         if "interpolation" in table:
             raise ProblemError(
                 'interpolation says how to join the samples of a file = "profile.csv"; add one.'
             )
+        if "missing" in table:
+            raise ProblemError('missing names the markers in a file = "profile.csv"; add one.')
         return _values(table, law)
-    if table.keys() - {"file", "interpolation"}:
+    if table.keys() - {"file", "interpolation", "missing"}:
         raise ProblemError(
-            'file = "profile.csv" gives all the initial data, and must be the only key besides interpolation.'
+            'file = "profile.csv" gives all the initial data, and must be the only key besides interpolation'
+            " and missing."
         )
-    return Piecewise.from_csv(_beside(folder, table["file"]), table.get("interpolation", "smooth"))
+    return Piecewise.from_csv(
+        _beside(folder, table["file"]), table.get("interpolation", "smooth"), table.get("missing")
+    )
 
 
 def _values(data: Section, law: Law) -> Section:

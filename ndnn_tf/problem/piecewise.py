@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.markers import Missing
 from ndnn_tf.formulas.parsing import parse_number, uses_names
 from ndnn_tf.formulas.points import MAX_POINTS, MAX_ROWS, finite_array, require_increasing, runs
 from ndnn_tf.laws import Law
@@ -59,25 +60,35 @@ class Piecewise:
 
     @staticmethod
     def from_samples(
-        x: ArrayLike, values: ArrayLike | Mapping[str, ArrayLike], interpolation: str = "smooth"
+        x: ArrayLike,
+        values: ArrayLike | Mapping[str, ArrayLike],
+        interpolation: str = "smooth",
+        missing: Any = None,
     ) -> Piecewise:
         """Curves through samples. A repeated x marks a jump or a corner.
 
         `values` has shape (n,), or (n, m) with the conserved variables, or is a dict by variable name.
         `interpolation` is "smooth", which finds clear corners and refuses an unmarked jump; "linear"; or
-        "constant", for cells with their centres at x.
+        "constant", for cells with their centres at x. Values among the markers `missing`, such as -999, are
+        left out; [] says that all are real.
         """
-        points = finite_array("x", x)
-        return Samples(points, _columns(values, points.size), _has_names(values), interpolation).joined()
+        points, markers = finite_array("x", x), Missing.of(missing)
+        columns = {
+            name: markers.cleared(name, column, "sample {}".format)
+            for name, column in _columns(values, points.size).items()
+        }
+        return Samples(points, columns, _has_names(values), interpolation).joined()
 
     @staticmethod
-    def from_csv(path: str | os.PathLike[str], interpolation: str = "smooth") -> Piecewise:
+    def from_csv(
+        path: str | os.PathLike[str], interpolation: str = "smooth", missing: Any = None
+    ) -> Piecewise:
         """`from_samples` on a file with a header, a column `x` and a column for each variable.
 
         Other columns may hold anything.
         """
         with within(path):
-            return read_samples(path, interpolation).joined(spare=path)
+            return read_samples(path, interpolation, Missing.of(missing)).joined(spare=path)
 
 
 def read_break(point: Any, names: Mapping[str, Any] = MappingProxyType({})) -> float:
@@ -91,6 +102,11 @@ class Sampled(Piecewise):
 
     samples: Samples | None = None
     faults: Mapping[str, str] = MappingProxyType({})  # Why a column is left out. It may never be needed.
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Its curves are closures, so they are joined anew."""
+        assert self.samples is not None
+        return self.samples.joined, (None, "the pickled samples")
 
     def suited(self, law: Law, ring: tuple[float, float] | None) -> Piecewise:
         """Without the columns that the law does not need, and joined round a periodic domain, the `ring`."""
@@ -110,7 +126,10 @@ class Sampled(Piecewise):
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Columns of values at the points `x`. A column that could not be read is the error that says why."""
+    """Columns of values at the points `x`. A column that could not be read is the error that says why.
+
+    A value that is declared missing is NaN.
+    """
 
     x: Array
     columns: Mapping[str, Array | ProblemError]
@@ -131,7 +150,10 @@ class Samples:
                 with within(name):
                     if isinstance(column, ProblemError):
                         raise column
-                    curves[name] = _joined(x, column[order], stretches, way, ring)
+                    if (known := ~np.isnan(y := column[order])).sum() < 2:
+                        raise ProblemError("fewer than two samples are left; the rest are missing.")
+                    own = stretches if known.all() else runs(x[known])
+                    curves[name] = _joined(x[known], y[known], own, way, ring)
             except ProblemError as error:
                 faults[name] = str(error)
         if faults and not (spare and curves):
@@ -141,12 +163,12 @@ class Samples:
         return result
 
 
-def read_samples(path: str | os.PathLike[str], interpolation: str) -> Samples:
+def read_samples(path: str | os.PathLike[str], interpolation: str, missing: Missing) -> Samples:
     sheet = read_sheet(path)
     x, columns = sheet.numbers(["x"])["x"], dict[str, Array | ProblemError]()
     for name in (name for name in sheet.names if name != "x"):
         try:
-            columns[name] = sheet.numbers(["x", name])[name]
+            columns[name] = sheet.samples("x", name, missing)[1]
         except ProblemError as error:
             columns[name] = error
     return Samples(x, columns, True, interpolation)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -92,6 +92,10 @@ class Problem:
         object.__setattr__(self, "medium", medium)
         object.__setattr__(self, "boundaries", tuple(ends))
         self._require_tables_hold()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A problem is pickled as it was stated, and built anew: its segments hold closures."""
+        return type(self), tuple(getattr(self, each.name) for each in fields(self) if each.init)
 
     @property
     def periodic(self) -> bool:

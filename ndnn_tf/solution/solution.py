@@ -90,7 +90,8 @@ class Solution:
         from ndnn_tf.formulas.tables import Table
 
         return {
-            name: Table(**table, name=name) for name, table in self.law_description.get("tables", {}).items()
+            name: Table(**table, name=name, missing=[])
+            for name, table in self.law_description.get("tables", {}).items()
         }
 
     @property

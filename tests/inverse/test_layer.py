@@ -72,8 +72,12 @@ def test_it_trains_under_fit_and_saves_with_its_model(tmp_path):
         ),
         nd.Problem(
             nd.ShallowWater(bed=nd.Table([0, 1], [0, 0.1])), (0, 1), 1,
-            nd.Piecewise.from_samples([0, 0.4, 1], {"h": [1, 2, 1], "u": [0, 0, 0]}, "linear"),
+            nd.Piecewise.from_samples([0, 0.4, 1], {"h": [1, 2, 1], "u": [0, -999, 0]}, "linear", -999),
             {"hu": "q"}, "wall", {"k": 1, "q": "k / 10"},
+        ),
+        nd.Problem(
+            nd.Burgers(), (0, 1), 1, nd.Piecewise.from_samples([0, 0.4, 1], [1, -999, 2], missing=-999),
+            "k", parameters={"k": 1},
         ),
     ],
 )  # fmt: skip

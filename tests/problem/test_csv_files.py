@@ -61,6 +61,27 @@ def test_markers_are_declared_missing_or_real(table):
         table(None, points)
 
 
+def test_markers_in_initial_data(tmp_path):
+    (tmp_path / "start.csv").write_text("x,u,spare\n0,1,-999\n0.3,-999,1\n0.6,2.2,1\n1,3,1\n")
+    stated = PROBLEM.replace("u = 1\n[tables.z]", 'file = "start.csv"')
+    (path := tmp_path / "mine.toml").write_text(stated)
+    with pytest.raises(nd.ProblemError, match="line 3: u is -999"):
+        nd.load_problem(path)
+    path.write_text(stated + "missing = -999")
+    (segment,) = nd.load_problem(path).segments
+    assert segment.values(np.array([0.3])).item() == pytest.approx(1.6)
+
+
+def test_markers_in_arrays():
+    x, y = [0, 1, 2, 3], [1, -999, 3, 4]
+    for build in nd.Table, nd.Piecewise.from_samples:
+        with pytest.raises(nd.ProblemError, match=r"sample 1: .* is -999"):
+            build(x, y)
+        (segment,) = nd.Problem(nd.Burgers(), (0, 3), 1, build(x, y, missing=-999)).segments
+        assert segment.values(np.ones(1)).item() == pytest.approx(2)
+    assert nd.Table(x, y, missing=[]).named("bed")(1) == -999
+
+
 def test_a_deep_bed_is_no_marker(table):
     assert table("x,bed\n0,5\n1,-400\n2,-999\n3,-2500\n")[2] == [2, -999]
 

@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -20,6 +21,13 @@ def test_examples_cover_their_domains(path):
     problem = load_problem(path)
     starts, ends = ([getattr(segment, end) for segment in problem.segments] for end in ("start", "end"))
     assert [*starts, problem.domain[1]] == [problem.domain[0], *ends]
+
+
+@pytest.mark.parametrize("name", ["merge", "profile", "water-slug", "water-flood", "lane-drop"])
+def test_a_problem_survives_the_standard_pickle(name):
+    problem = load_problem(EXAMPLES / f"{name}.toml")
+    copy = pickle.loads(pickle.dumps(problem))
+    assert copy.fingerprint() == problem.fingerprint() and copy.parameters == problem.parameters
 
 
 def test_a_boundary_in_pieces():
