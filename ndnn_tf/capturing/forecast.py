@@ -44,7 +44,7 @@ class Forecast:
     def __init__(self, run: Run, landmarks: Landmarks, error: float) -> None:
         """`error` is that of the `run`."""
         self.run, self.landmarks, self.error, self.yardstick = run, landmarks, error, run.tally.yardstick
-        self._order = float(np.log2(run.tally.gains[run.errors.argmax()]))
+        self._order = float(np.log2(run.tally.usual_gains[run.errors.argmax()]))
         self._periods = [
             Refinements(period, self.yardstick, self._order, landmarks) for period in run.periods
         ]
@@ -79,6 +79,7 @@ class Forecast:
         )
         steps = np.maximum(self._pace[:, None] * rates, self._knots[:, None])
         worst = np.array([(period.worst / self.yardstick).max() for period in self.run.periods])
+        worst *= self.run.tally.left_by_sharpening(self.run.job.bounds[1:])
         if not worst.any():
             return
         errors = np.maximum.accumulate(worst[::-1])[::-1, None] / worst.max() * left

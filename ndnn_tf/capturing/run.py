@@ -16,7 +16,7 @@ from ndnn_tf.capturing.remapping import remapped
 from ndnn_tf.capturing.scheme import Scheme
 from ndnn_tf.capturing.soundness import require_sound
 from ndnn_tf.capturing.start import Start, initial_start
-from ndnn_tf.capturing.tally import Tally
+from ndnn_tf.capturing.tally import MEETING, Tally
 from ndnn_tf.capturing.timetable import Timetable
 from ndnn_tf.numerics.arrays import Array
 
@@ -24,7 +24,6 @@ REFINEMENTS = (1, 2, 4)
 COMPARED = 8  # Of frames that are to be kept, the levels are compared at every so many.
 _PROBE_FRAMES = 200  # A run that keeps none compares about so many.
 _MOST_KNOTS = 500  # Up to so many, each knot of the timetable gets a compared frame, so no pulse slips by.
-_MEETING = 0.25  # Of what sharpening changes: the error while fronts meet, until frames show it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +83,7 @@ class Run:
     def errors(self) -> Array:
         """Relative, by variable, before any frame is stored."""
         tally = self.tally
-        return np.asarray(np.maximum(tally.errors, _MEETING * tally.smear) / tally.yardstick)
+        return np.asarray(np.maximum(tally.errors, MEETING * tally.smear) / tally.yardstick)
 
     @property
     def defect(self) -> float:

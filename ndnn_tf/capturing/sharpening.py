@@ -13,7 +13,7 @@ from ndnn_tf.capturing.cells import Cells
 from ndnn_tf.capturing.profiles import gradients, least, limited_changes
 from ndnn_tf.geometry.decomposition import CONTACT, INTERFACE, SHOCK, WET_EDGE
 from ndnn_tf.geometry.snapshots import KINDS, Snapshot
-from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 
 _WEAKEST = 0.001  # Of a variable's typical size: a ramp that nowhere rises so much in a cell is left alone.
 _WIDEST = 16  # Faces on each side of the steepest.
@@ -169,8 +169,11 @@ class Sharpener:
             share = (share / (share * spans).sum(axis=0))[:, None]
             means += share * (totals - (means * spans[:, None]).sum(axis=0)) * (self.scheme.size > 1)
         changes = np.stack([left.slopes, right.slopes]) * spans[:, None]
-        lowest = (means[:, 0] - np.abs(changes[:, 0]) / 2).min(axis=0)
-        good = (kinds >= 0) & (spans.min(axis=0) > 0) & (level | (lowest >= 0) | (rows[0].min() < 0))
+        good = (kinds >= 0) & (spans.min(axis=0) > 0)
+        if rows[0].min() >= 0:  # An amount stays one.
+            good &= level | (means[:, 0].min(axis=0) >= -ROUND_OFF * self.typical[0])
+            means[:, 0] = np.where(level, means[:, 0], np.maximum(means[:, 0], 0))
+            changes[:, 0] *= level | (np.abs(changes[:, 0]) <= 2 * means[:, 0])
         beyond = (self.edges[members + 1] - x[:, None]).clip(0, self.widths[members]) / self.widths[members]
         misses = (1 - beyond) * np.abs(values - left.at(x)[..., None]) + beyond * np.abs(
             values - right.at(x)[..., None]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from ndnn_tf.capturing.cells import Cells
 from ndnn_tf.capturing.profiles import gradients, limited_changes
@@ -16,6 +17,7 @@ from ndnn_tf.numerics.arrays import Array
 _GAINS = (1.4, 3.0)
 _MOST_GAIN = 4  # A larger one is chance: the two finer levels happen to agree.
 _NARROWING = 0.7  # Halving the cells narrows a jump's ramp to at most this share. The rest is its true width.
+MEETING = 0.25  # Of what sharpening changes: the error while fronts meet, until frames show it.
 _TELLING = 0.3  # Of the largest gap: samples with less say nothing of what sharpening does to that.
 _SAFETY = 1.25
 _DRIFT = 0.6  # A size that halving the cells cuts to this share is their error, and not the solution's.
@@ -29,11 +31,11 @@ class Tally(Resumable):
     sharpening, and what sharpening changed. `natural` is the size that each variable's flux shows.
     """
 
-    STATE = ("gaps", "sizes", "changes", "natural", "samples")
+    STATE = ("gaps", "sizes", "changes", "natural", "samples", "sampled_at")
 
     def __init__(self, size: int) -> None:
         self.gaps, self.sizes, self.changes = np.zeros((3, 2, size))
-        self.natural, self.samples = np.zeros(size), np.zeros((1, 3, 2, size))
+        self.natural, self.samples, self.sampled_at = np.zeros(size), np.zeros((1, 3, 2, size)), np.zeros(1)
 
     def lay(self, levels: Sequence[Cells], initial: Sequence[Array]) -> None:
         """The three `levels` from now on, and the finer two's states at t = 0."""
@@ -60,6 +62,7 @@ class Tally(Resumable):
             ]
             sample = norms[0, :, k], sharp, [each.smear for each in found[1:]]
             self.samples = np.concatenate([self.samples, [sample]])
+        self.sampled_at = np.append(self.sampled_at, times[sampled])
         return np.asarray(norms[0, 1])
 
     @property
@@ -75,9 +78,13 @@ class Tally(Resumable):
     @property
     def _lasting(self) -> Array:
         """The samples, each the median of itself and its neighbours. Fronts that meet blur for a moment."""
-        if len(self.samples) < 3:
-            return self.samples
-        return np.asarray(np.median([self.samples[:-2], self.samples[1:-1], self.samples[2:]], axis=0))
+        return np.asarray(median_filter(self.samples, 3, mode="mirror", axes=0))
+
+    def left_by_sharpening(self, times: Array) -> Array:
+        """The share of the plain gap that counts as error at each time. Some fronts will meet, and blur."""
+        plain, sharp, smear = (self._lasting[:, :, 1] / self.yardstick).max(axis=-1).T
+        shares = np.maximum(sharp, MEETING * smear) / np.maximum(plain, TINY)
+        return np.interp(times, self.sampled_at, shares.clip(MEETING, 1))
 
     @property
     def sharp_gaps(self) -> Array:
@@ -92,10 +99,16 @@ class Tally(Resumable):
         return np.asarray(self._lasting[:, 2, 1].max(axis=0))
 
     @property
+    def usual_gains(self) -> Array:
+        """What halving the cells divides the gaps by, on the whole."""
+        coarser, finer = self.samples[:, 0].sum(axis=0)
+        return np.asarray(np.clip(coarser / np.maximum(finer, TINY), *_GAINS))
+
+    @property
     def gains(self) -> Array:
-        """Sharpening may help one level more than another, so the plain gaps bound the order."""
-        ratios = [coarser / np.maximum(finer, TINY) for coarser, finer in (self.gaps, self.sharp_gaps)]
-        return np.asarray(np.clip(np.minimum(ratios[0], np.maximum(ratios[1], 2)), *_GAINS))
+        """Between that and the same at their worst, which few frames see."""
+        worst = np.clip(self.gaps[0] / np.maximum(self.gaps[1], TINY), 1, _MOST_GAIN)
+        return np.asarray(np.clip(np.sqrt(worst * self.usual_gains), *_GAINS))
 
     @property
     def errors(self) -> Array:
