@@ -21,8 +21,8 @@ _SPARE = 1.1  # Grading adds so many cells.
 _EARLY = 0.3  # Of the mean: the steps that even a short period may take, as errors made early last.
 _PROBE_STEPS = 5000  # Typical of the first run.
 _WORTH_A_PROBE = 2.0  # Seconds: a shorter run is simply repeated if it misses.
-_PROBE_SHARE, _LONGEST_PROBE = 1 / 8, 3.0  # Of the run that it foretells, and in seconds.
-_FURTHER = 3  # A probe must take so many times the steps of the last, or it tells nothing new.
+_PROBE_SHARE, _LONGEST_PROBE = 1 / 6, 4.0  # Of the run that it foretells, and in seconds.
+_FURTHER = 1.5  # A probe must take so many times the steps of the last, or it tells nothing new.
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,8 +128,9 @@ class Forecast:
 
 def first_forecast(job: Job, tol: float) -> Forecast:
     landmarks = Landmarks(job.scheme, job.start, tol)
-    lengths = _lengths(job.scheme, len(landmarks.first.widths), _PROBE_STEPS, ())
-    return _probed(Run(job, [landmarks.first] * (len(job.bounds) - 1), lengths), landmarks)
+    grids = landmarks.first(np.diff(job.bounds))
+    lengths = _lengths(job.scheme, max(len(grid.widths) for grid in grids), _PROBE_STEPS, ())
+    return _probed(Run(job, grids, lengths), landmarks)
 
 
 def surer(forecast: Forecast, choose: Callable[[Forecast], Option]) -> Forecast:

@@ -26,7 +26,7 @@ class GasScheme(SystemScheme):
         return super().numbers() | {"gamma": [self.problem.law.constant("gamma")]}
 
     def cost(self) -> float:
-        return 22e-9 + 14e-9 * self.forced
+        return 28e-9 + 30e-9 * self.forced
 
     def unsound(self, states: Array, x: Array, t: float) -> Array:
         """Only a source can take more heat than there is."""

@@ -1,7 +1,7 @@
 """The edges of cells: on every jump of the medium, through its features, and on past each open end."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ndnn_tf.formulas.edges import margin
 from ndnn_tf.numerics.arrays import Array
 
 _FIRST_CELLS = 64  # Across the domain, on the coarsest level of the first run.
+_FIRST_STEPS = 50  # The most that narrow data may cost that level in one period.
 _GRADING = 0.15  # Each cell is at most this much wider than its neighbour.
 _BEYOND = 4  # Cells go on past an open end for so many times the way that waves travel, as speeds may grow.
 _FEW = 64  # Of jumps in the data, or edges of a source: so many are worth a cell's edge each.
@@ -60,8 +61,21 @@ class Landmarks:
         self.jumps = start.breaks if len(start.breaks) <= _FEW else np.empty(0)
 
     @cached_property
-    def first(self) -> Grid:
-        """The coarsest grid."""
+    def widest(self) -> Grid:
+        """No cell need ever be wider than these."""
+        return self._coarse(np.inf)
+
+    def first(self, durations: Array) -> list[Grid]:
+        """For periods that last so long. They crowd on narrow data, as far as few steps allow."""
+        coarse = cache(self._coarse)
+        needed = _HELD * np.diff(self._parts_of_variation).min(initial=np.inf)
+        floors = np.maximum(self.scheme.scales.speed * durations / _FIRST_STEPS, needed)
+        return [
+            coarse(float(f"{floor:.1e}")) if floor < np.ptp(self.domain) / _FIRST_CELLS / 2 else self.widest
+            for floor in floors
+        ]
+
+    def _coarse(self, narrowest: float) -> Grid:
         (low, high), problem = self.domain, self.scheme.problem
         widest = (high - low) / _FIRST_CELLS
         panels = np.diff(problem.medium.in_space.edges) if problem.medium.in_space else np.array([widest])
@@ -72,11 +86,13 @@ class Landmarks:
             np.geomspace(widest, max(reach, 2 * widest), 64) * (kind == "open") for kind in self.scheme.kinds
         ]
         places = np.unique([*(low - far[0]), *np.linspace(low, high, _FIRST_CELLS + 1), *(high + far[1])])
-        parts = self._parts_of_variation()
+        parts = self._parts_of_variation
         places = np.union1d(places, parts)
         wanted = np.where((places < low) | (places > high), np.inf, widest)
         if len(parts):
-            np.minimum.at(wanted, np.searchsorted(places, parts[1:]), _HELD * np.diff(parts))
+            np.minimum.at(
+                wanted, np.searchsorted(places, parts[1:]), np.maximum(_HELD * np.diff(parts), narrowest)
+            )
         return self.grid(places, wanted)
 
     def following(self, old: Grid, wanted: Array) -> Grid:
@@ -110,6 +126,7 @@ class Landmarks:
                 fixed = np.insert(fixed, np.searchsorted(fixed, x), x)
         return fixed
 
+    @cached_property
     def _parts_of_variation(self) -> Array:
         """Places between which the data vary equally much. They crowd on a narrow pulse."""
         cuts = np.union1d(np.linspace(*self.domain, 16 * _FIRST_CELLS), self.start.cuts)

@@ -39,7 +39,7 @@ class Refinements:
         ideal *= np.mean(1 / ideal[inside])
         typical = np.average(ideal / rates, weights=inside / ideal)
         self._shapes = np.maximum(ideal, _FLOORS[:, None] * typical * rates)
-        self._widest = np.interp(x, landmarks.first.centres, landmarks.first.widths) / widths
+        self._widest = np.interp(x, landmarks.widest.centres, landmarks.widest.widths) / widths
 
         firsts = np.arange(0, len(x), -(-len(x) // _MOST_PARTS))
         counts, shares = (np.add.reduceat(each, firsts) for each in (np.ones(len(x)), shares))

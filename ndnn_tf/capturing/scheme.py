@@ -20,7 +20,7 @@ from ndnn_tf.problem.segments import values_at
 
 DRY = 1e-13  # Of the scale of the mass. A cell with less is at rest, as its velocity would be round-off.
 _THIN = 1e-6  # Of that scale: in less, the other variables are mostly error.
-_IDLE_CELLS, _CACHED_CELLS = 100, 8000  # A step costs as much as the first without any cells.
+_IDLE_CELLS, _CACHED_CELLS = 150, 8000  # A step costs as much as the first without any cells.
 _MOST_GROWTH = 0.5  # In e-folds a step: an implicit step cannot follow faster growth.
 
 
@@ -101,11 +101,11 @@ class Scheme:
         slow = sum(
             code.count(word) for code in codes for word in ("**", "exp(", "log(", "sin(", "cos(", "table")
         )
-        return 1e-9 * (9 * self.size + 0.02 * sum(map(len, codes)) + 20 * slow)
+        return 1e-9 * (9 * self.size + 0.02 * sum(map(len, codes)) + 25 * slow)
 
     def seconds_a_step(self, cells: Array | int) -> Any:
         """Counted work. Long arrays no longer fit the processor's cache."""
-        return self._cost * (cells + _IDLE_CELLS) * (1 + cells / (cells + _CACHED_CELLS))
+        return self._cost * (cells + _IDLE_CELLS) * (1 + cells / (cells + _CACHED_CELLS) / 2)
 
     @cached_property
     def _cost(self) -> float:

@@ -82,10 +82,11 @@ def solved(matrix: Sequence[Sequence[Tensor]], right: Sequence[Tensor]) -> Colum
 
 
 def inverse_cube_root(values: Tensor) -> Tensor:
-    """Of positive values, to round-off. XLA's `pow` is not vectorized, and would cost half of a step."""
-    bits = tf.cast(tf.bitcast(values, tf.int64), tf.float64)
+    """Of values within the range of float32, to round-off. XLA's `pow` is not vectorized, and would cost half of a step."""
+    bits = tf.cast(tf.bitcast(tf.cast(values, tf.float32), tf.int32), tf.float32)
     # Taking a third of the exponent's bits gives a guess within 4%, and each Newton step doubles its digits.
-    root = tf.bitcast(tf.cast(float(0x553EF0FF289DD796) - bits / 3, tf.int64), tf.float64)
+    guess = tf.bitcast(tf.cast(float(0x54A21D2A) - bits * (1 / 3), tf.int32), tf.float32)
+    ((root,),) = stored([tf.cast(guess, tf.float64)])
     for _ in range(4):
         root *= (4 - values * root * root * root) * (1 / 3)
     return root

@@ -53,7 +53,7 @@ class WaterScheme(Scheme):
         return super().numbers() | {"g": [self.problem.law.constant("g")]}
 
     def cost(self) -> float:
-        return 1e-9 * (13 + 5 * self.has_bed + 6 * self.rough + 5 * self.forced)
+        return 1e-9 * (19 + 6 * self.has_bed + 7 * self.rough + 6 * self.forced)
 
     def bed(self, x: Array) -> Array:
         return self._height(x[:, None])

@@ -62,7 +62,7 @@ class Course:
             return
         try:
             if self.goal.capture:
-                self.floor.require_few_breaks()
+                self.floor.require_cheaper(nothing, planned=False)
             self.leg = march = new_march()
         except (SolveError, ProblemError) as error:
             if not self._leads_to_capture(error):
@@ -70,7 +70,7 @@ class Course:
             self.leg = Capture(self.floor, self.guests, self.limits, nothing, (), str(error))
             return
         if self.goal.capture:
-            march.before_fit = lambda: self.floor.require_cheaper(march.solution("running"))
+            march.before_fit = lambda: self.floor.require_cheaper(march.solution("running"), planned=True)
         if earlier is not None and earlier.checkpoint:
             march.resume(earlier)
             self.floor.meter.restore(earlier.checkpoint["work"])

@@ -101,30 +101,20 @@ class Floor:
             f"{_rounded_up(option.seconds):g} s.{longer} {remedy} tol unset."
         )
 
-    def require_few_breaks(self) -> None:
-        """Raise `Dearer` if one stage would cost more than the whole of tracking may."""
-        if first_stage_work(self.problem) > _TRACKING:
-            raise Dearer("The data have too many breaks to track.")
-
-    def require_cheaper(self, so_far: Solution) -> None:
+    def require_cheaper(self, so_far: Solution, planned: bool) -> None:
         """Raise `Dearer` once tracking has cost about what cells would, or is clearly going to."""
         meter, t = self.meter, so_far.t_end
-        left = (meter.work - meter.earlier) * (self.problem.t_end - t) / t if t else np.inf
-        if not self._exceeds(meter.allowed or self._first_allowance, left):
+        work = meter.work if planned else first_stage_work(self.problem)
+        left = (work - meter.earlier) * (self.problem.t_end - t) / t if t else np.inf
+        if not _exceeds(work, left, meter.allowed or self._first_allowance):
             return
         if self.goal.tol and not meter.allowed:
             kept = self.handed_over(so_far)
             last, spent = kept.tracked[-1] if kept.stages else None, kept.error_estimate
             meter.allowed = min(_LEAST + self.choice(self.forecast(last, spent), spent).seconds, self._most)
-            if not self._exceeds(meter.allowed, left):
+            if not _exceeds(work, left, meter.allowed):
                 return
-        raise Dearer(f"Tracking has reached only t = {t:.6g}, and would take too long.")
-
-    def _exceeds(self, allowed: float, left: float) -> bool:
-        work = self.meter.work
-        if work > allowed:
-            return left > max(_NEARLY_DONE * allowed, _LEAST) or work > _OVERDRAWN * allowed
-        return work > min(max(allowed / _BY_FAR, _LEAST), _EARLY) and _BY_FAR * allowed < left < np.inf
+        raise Dearer(f"Tracking has reached t = {t:.6g}, and would take too long.")
 
     def handed_over(self, so_far: Solution) -> Solution:
         """The tracked stages that cells can carry on from. Past an open end they know only the first state."""
@@ -150,6 +140,13 @@ class Floor:
             error_estimate=estimate,
             conservation_defect=min(so_far.conservation_defect, estimate),
         )
+
+
+def _exceeds(work: float, left: float, allowed: float) -> bool:
+    """Whether to give up after this `work`, with so much `left` at the pace so far."""
+    if work > allowed:
+        return left > max(_NEARLY_DONE * allowed, _LEAST) or work > _OVERDRAWN * allowed
+    return work > min(max(allowed / _BY_FAR, _LEAST), _EARLY) and _BY_FAR * allowed < left < np.inf
 
 
 def _seconds(option: Option) -> float:

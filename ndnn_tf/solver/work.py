@@ -5,14 +5,17 @@ It is counted and not timed, so that every choice that rests on it is the same i
 
 import time
 from collections.abc import Sequence
+from math import prod
 
+from ndnn_tf.geometry.decomposition import INTERFACE
 from ndnn_tf.planning.plan import Plan
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solver.limits import CapReached
 
-_A_FIT, _A_SUBDOMAIN, _AN_INTERFACE = 0.02, 0.002, 0.01  # For planning, checking and decomposing anew.
-_AN_EPOCH, _A_PRODUCT = 0.003, 2e-10  # The second is for each multiplication in a subdomain's least squares.
-_A_BREAK = 0.02  # The first stage's work for each break in the data or the medium.
+# Fitted to the times of 14 problems, each within a factor of 2.5. A fit includes planning and checking it.
+_A_FIT, _A_SUBDOMAIN, _AN_INTERFACE, _A_SQUARED_WEIGHT = 0.016, 0.0025, 0.044, 2e-8
+_AN_EPOCH, _A_SUBDOMAIN_IN_IT, _A_CUBED_WEIGHT = 0.012, 0.005, 8e-11
+_A_BREAK, _CROWDED = 0.01, 200  # The first stage's work for each break, and how many double it.
 
 
 class Meter:
@@ -23,13 +26,15 @@ class Meter:
         self._max_seconds, self._began = max_seconds, time.perf_counter()
 
     def charge_fit(self, plan: Plan) -> None:
-        decomposition = plan.decomposition
-        interfaces = sum(front.kind == "interface" for front in decomposition.fronts)
-        self.work += _A_FIT + _A_SUBDOMAIN * len(decomposition.subdomains) + _AN_INTERFACE * interfaces
+        interfaces = sum(front.kind == INTERFACE for front in plan.decomposition.fronts)
+        own = sum(_A_SUBDOMAIN + _A_SQUARED_WEIGHT * count**2 for count in _weights(plan))
+        self.work += _A_FIT + _AN_INTERFACE * interfaces + own
         self.require_time()
 
     def charge_epoch(self, plan: Plan) -> None:
-        self.work += _AN_EPOCH
+        self.work += _AN_EPOCH + sum(
+            _A_SUBDOMAIN_IN_IT + _A_CUBED_WEIGHT * count**3 for count in _weights(plan)
+        )
         self.require_time()
 
     def begin_pass(self) -> None:
@@ -51,4 +56,11 @@ class Meter:
 
 def first_stage_work(problem: Problem) -> float:
     """Known before anything is planned, which for thousands of breaks would itself take minutes."""
-    return _A_BREAK * (len(problem.segments) + len(problem.medium.posts))
+    breaks = len(problem.segments) + len(problem.medium.posts)
+    return _A_BREAK * breaks * (1 + (breaks / _CROWDED) ** 2)
+
+
+def _weights(plan: Plan) -> list[int]:
+    """Of each subdomain that is trained."""
+    trained = (each for each in plan.decomposition.subdomains if each.rest is None)
+    return [int(prod(each.widths)) * plan.setting.law.size for each in trained]
