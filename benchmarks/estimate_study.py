@@ -3,9 +3,11 @@
     python benchmarks/estimate_study.py                                    seeds 0 to 9 of every family
     python benchmarks/estimate_study.py 30 --family water gas-ends         30 of each that begins so
     python benchmarks/estimate_study.py --family scalar-walls --seeds 7    this one
+    python benchmarks/estimate_study.py 2 --capture always --tol 3e-3      finite volumes alone
+    python benchmarks/estimate_study.py 4 --tables --capture auto          noisy tables, at the default tol
 
 An error counts only as far as it exceeds the uncertainty of its truth, which is shown beside it.
-Fails if fewer than 95% solve, or if a true error exceeds ten times its estimate.
+Fails if fewer than 95% solve, or if a true error exceeds its estimate ten times, or twice if captured.
 """
 
 import argparse
@@ -26,7 +28,8 @@ from study.cases import true_error
 import ndnn_tf as nd
 
 LEAST_SOLVED = 0.95
-WORST_RATIO = 10
+WORST_RATIO, WORST_CAPTURED = 10, 2
+CAPTURE = {"never": False, "auto": True, "always": "always"}
 # Errors below this are round-off, in the solution or in the truth.
 ROUND_OFF_ERROR = 1e-11
 SCALAR_TOL, SYSTEM_TOL = 1e-6, 1e-4
@@ -53,17 +56,26 @@ def time_limit(seconds: float) -> Iterator[None]:
         signal.signal(signal.SIGALRM, previous)
 
 
-def judge(family: str, seed: int, tol: float | None, seconds: float) -> dict[str, Any]:
+def judge(
+    family: str, seed: int, tol: float | None, seconds: float, capture: str = "never", tables: bool = False
+) -> dict[str, Any]:
     """Solves one problem and prints its line. The ratio is NaN if it is not solved."""
-    case, name = make(family, seed), f"{family:19} {seed:4}"
+    case, name = make(family, seed, tables), f"{family:19} {seed:4}"
     solve = nd.solve  # Loads TensorFlow before the clock starts.
-    if tol is None:
+    if tol is None and capture == "never":
         tol = SCALAR_TOL if len(case.setup.physics.variables) == 1 else SYSTEM_TOL
-    row = {"family": family, "seed": seed, "error": np.nan, "uncertainty": np.nan, "ratio": np.nan}
+    row = {
+        "family": family,
+        "seed": seed,
+        "error": np.nan,
+        "uncertainty": np.nan,
+        "ratio": np.nan,
+        "wrong": False,
+    }
     start = time.perf_counter()
     try:
         with time_limit(seconds):
-            solution = solve(case.problem, tol=tol, seed=0, verbose=0)
+            solution = solve(case.problem, tol=tol, capture=CAPTURE[capture], seed=0, verbose=0)
     except (Exception, OutOfTime) as failure:  # A crash is a finding too, and must not end the study.
         took, message = time.perf_counter() - start, " ".join(str(failure).split())
         print(f"{name} {took:7.1f} FAILED [{case.description}] {type(failure).__name__}: {message}")
@@ -71,13 +83,14 @@ def judge(family: str, seed: int, tol: float | None, seconds: float) -> dict[str
     took, truth = time.perf_counter() - start, case.truth(CACHE)
     error, uncertainty = true_error(truth, solution), truth.uncertainty.max()
     ratio = np.nan_to_num(error / max(solution.error_estimate, ROUND_OFF_ERROR), nan=np.inf)
-    flag = "  WRONG" if ratio > WORST_RATIO else ""
+    wrong = ratio > (WORST_CAPTURED if solution.captured else WORST_RATIO)
+    flag = "  captured" * bool(solution.captured) + "  WRONG" * bool(wrong)
     stages = re.findall(r"([\d,]+) stage", repr(solution))[-1]
     print(
         f"{name} {took:7.1f} {stages:>6} {error:8.1e} {uncertainty:9.1e} "
         f"{solution.error_estimate:8.1e} {ratio:7.2g}  {case.description}{flag}"
     )
-    return row | {"seconds": took, "error": error, "uncertainty": uncertainty, "ratio": ratio}
+    return row | {"seconds": took, "error": error, "uncertainty": uncertainty, "ratio": ratio, "wrong": wrong}
 
 
 def summary(rows: pd.DataFrame) -> str:
@@ -98,7 +111,7 @@ def summary(rows: pd.DataFrame) -> str:
 
 
 def passed(rows: pd.DataFrame) -> bool:
-    return bool(rows["ratio"].notna().mean() >= LEAST_SOLVED and rows["ratio"].max() <= WORST_RATIO)
+    return bool(rows["ratio"].notna().mean() >= LEAST_SOLVED and not rows["wrong"].any())
 
 
 def main() -> int:
@@ -111,8 +124,12 @@ def main() -> int:
     parser.add_argument("--family", nargs="+", default=[""], help="the families whose names begin so")
     parser.add_argument("--seeds", nargs="+", type=int, help="solve these problems only")
     parser.add_argument(
-        "--tol", type=float, help=f"by default {SCALAR_TOL:g}, and {SYSTEM_TOL:g} for systems"
+        "--tol",
+        type=float,
+        help=f"by default {SCALAR_TOL:g}, and {SYSTEM_TOL:g} for systems; with cells, none",
     )
+    parser.add_argument("--capture", choices=CAPTURE, default="never", help="when finite volumes take over")
+    parser.add_argument("--tables", action="store_true", help="give the data as noisy tables")
     parser.add_argument("--seconds", type=float, default=120, help="a longer solve counts as unsolved")
     arguments = parser.parse_args()
     seeds = arguments.seeds or range(arguments.count)
@@ -128,7 +145,9 @@ def main() -> int:
     results = []
     for family in (family for family in FAMILIES if family.startswith(tuple(arguments.family))):
         for seed in seeds:
-            results.append(judge(family, seed, arguments.tol, arguments.seconds))
+            results.append(
+                judge(family, seed, arguments.tol, arguments.seconds, arguments.capture, arguments.tables)
+            )
             sys.stdout.flush()
     rows = pd.DataFrame(results)
     print(f"\n{summary(rows)}")

@@ -10,6 +10,7 @@ import numpy as np
 from study import fluxes, manufactured, scalars, systems
 from study.cases import Case
 from study.drawing import Draw
+from study.tables import tabulated
 
 FAMILIES: dict[str, Callable[[Draw], Case]] = {
     "scalar-sources": scalars.sources,
@@ -40,7 +41,9 @@ FAMILIES: dict[str, Callable[[Draw], Case]] = {
 }
 
 
-def make(family: str, seed: int) -> Case:
+def make(family: str, seed: int, tables: bool = False) -> Case:
     if family not in FAMILIES:
         raise ValueError(f"There is no family {family!r}; choose from {', '.join(FAMILIES)}.")
-    return FAMILIES[family](Draw(np.random.default_rng([seed, *family.encode()])))
+    random = np.random.default_rng([seed, *family.encode()])
+    case = FAMILIES[family](Draw(random))
+    return tabulated(case, random) if tables else case

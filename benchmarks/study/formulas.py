@@ -12,7 +12,8 @@ Array = NDArray[np.float64]
 
 _NAMES: dict[str, Any] = {"pi": np.pi, "min": np.minimum, "max": np.maximum, "__builtins__": {}}
 _NAMES |= {
-    name: getattr(np, name) for name in ("abs", "cos", "exp", "log", "sign", "sin", "sqrt", "tanh", "where")
+    name: getattr(np, name)
+    for name in ("abs", "cos", "exp", "interp", "log", "sign", "sin", "sqrt", "tanh", "where")
 }
 
 

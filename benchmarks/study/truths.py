@@ -16,6 +16,8 @@ WINDOWS = 44
 MERGED = 4
 # The finer run's error is taken as this many times its distance from the coarser: right for an order of 0.4.
 SAFETY = 3
+# A change is only error if finer cells cut it to this share, or if it is this share of its variable.
+DRIFT, STEADY = 0.6, 1e-7
 EXACT_CELLS = 400
 # The uncertainty of an exact truth, from quadrature and differences of potentials.
 EXACT = 1e-11
@@ -50,7 +52,7 @@ def from_volumes(setup: Setup, cells: int = 700) -> Truth:
         for run in (coarse, fine)
     ]
     totals[1] = totals[1][..., ::2]
-    norms = np.where(fine.norms > 0, fine.norms, fine.norms.max())
+    norms = _yardsticks(fine.norms, fine.changes * (fine.changes > DRIFT * coarse.changes))
     doubts = (np.abs(np.diff(totals[1] - totals[0])) / norms[:, None]).max(axis=1)
     windows = np.array_split(np.arange(len(coarse.centres)), WINDOWS)[1:-1]
     edges, means = [], []
@@ -137,6 +139,12 @@ def _least(cost: Callable[[Array, Array], Array], x: Array, y: Array) -> Array:
     return least
 
 
+def _yardsticks(sizes: Array, changes: Array) -> Array:
+    """The less of each variable's size and its change, unless that is nothing."""
+    sizes = np.where(sizes > 0, sizes, sizes.max())
+    return np.where(changes > STEADY * sizes, np.minimum(sizes, changes), sizes)
+
+
 def _edges(setup: Setup) -> Array:
     return graded(setup.domain, setup.x_marks, setup.length / EXACT_CELLS, setup.length / 4000)
 
@@ -145,6 +153,7 @@ def _exact(setup: Setup, contents: Callable[[Array, float], Array], more_times: 
     """From the integrals over cells. The norms are also measured at `more_times`."""
     edges, times = _edges(setup), setup.t_end * TIMES
     found = np.array([contents(edges, t) for t in [*times, *more_times]])
-    norms = np.abs(found).sum(axis=-1).max(axis=0)
+    changes = found - integrals(setup.initial_state, edges[:-1], edges[1:])
+    norms = _yardsticks(*(np.abs(each).sum(axis=-1).max(axis=0) for each in (found, changes)))
     averages = found[: len(times)] / np.diff(edges)
     return Truth(times, np.tile(edges, (len(times), 1)), averages, norms, np.full(len(norms), EXACT))

@@ -4,16 +4,14 @@ setup = Setup(Water(manning=0.03), (0, 10), 4, {"h": "1", "u": "0"}, left={"hu":
 run = finite_volumes(setup, cells=1000, times=[2, 4])
 """
 
-from bisect import bisect_left
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.integrate import solve_ivp
-from scipy.interpolate import CubicSpline
 
+from study.fluids import Water
 from study.formulas import Array, function
 from study.grids import graded, integrals
 from study.setups import Setup
@@ -23,16 +21,22 @@ COURANT = 0.8
 CROSSINGS = 1.4
 # A coefficient is read this share of the domain to either side of a face, where it may jump.
 BESIDE = 1e-12
+# Past an open end, cells go on for so many times the way of a wave, and grow by the second over `cells`.
+REACH, STRETCH = 2, 12
 
 
 @dataclass(frozen=True)
 class Run:
-    """`averages` has shape (times, variables, cells); `norms` are the largest L1 norms reached."""
+    """`averages` has shape (times, variables, cells); `norms` are the largest L1 norms reached.
+
+    `changes` are the same for the change since t = 0.
+    """
 
     edges: Array
     times: Array
     averages: Array
     norms: Array
+    changes: Array
 
     @property
     def centres(self) -> Array:
@@ -47,8 +51,16 @@ def finite_volumes(setup: Setup, cells: int = 800, times: Any = None, split: int
     travel = setup.t_end * physics.fastest(setup.initial_state(x), physics.coefficients(x)).max()
     smallest = min(travel / CROSSINGS, setup.length) / cells
     edges = graded(setup.domain, setup.x_marks, setup.length / cells, smallest or setup.length / cells, split)
-    scheme = _Scheme(setup, edges)
-    state = integrals(setup.initial_state, edges[:-1], edges[1:]) / scheme.widths
+    left, right = (
+        _beyond(
+            abs(pair[1] - pair[0]) * split, REACH * max(travel, setup.length) * (end == "open"), cells, split
+        )
+        for end, pair in ((setup.left, edges[:2]), (setup.right, edges[-2:]))
+    )
+    whole = np.concatenate([edges[0] - left[::-1], edges, edges[-1] + right])
+    scheme, own = _Scheme(setup, whole), slice(len(left), len(whole) - 1 - len(right))
+    state = integrals(lambda x: setup.initial_state(scheme.within(x)), whole[:-1], whole[1:]) / scheme.widths
+    first, widths = state[:, own], scheme.widths[own]
 
     # The clock resolves the sources and the ends, and the waves may divide its ticks further.
     marks = {**setup.t_marks, **dict.fromkeys(times.tolist(), 0.0)}
@@ -56,7 +68,7 @@ def finite_volumes(setup: Setup, cells: int = 800, times: Any = None, split: int
     narrow = {t: width for t, width in setup.t_marks.items() if width}
     near = [np.linspace(t - 4 * width, t + 4 * width, 64 * split + 1) for t, width in narrow.items()]
     ticks = np.unique(np.concatenate([ticks, times, *near]).clip(0, times.max()))
-    norms, kept = np.abs(state) @ scheme.widths, {0.0: state}
+    norms, changes, kept = np.abs(first) @ widths, np.zeros(len(state)), {0.0: first}
     for t, stop in pairwise(ticks.tolist()):
         left = 0
         while t < stop:
@@ -68,18 +80,34 @@ def finite_volumes(setup: Setup, cells: int = 800, times: Any = None, split: int
             step = (stop - t) / left
             state, left = scheme.advanced(state, t, step), left - 1
             t = t + step if left else stop
-        norms = np.maximum(norms, np.abs(state) @ scheme.widths)
+        norms = np.maximum(norms, np.abs(state[:, own]) @ widths)
+        changes = np.maximum(changes, np.abs(state[:, own] - first) @ widths)
         if stop in times:
-            kept[stop] = state
-    return Run(edges, times, np.array([kept[t] for t in times.tolist()]), norms)
+            kept[stop] = state[:, own]
+    return Run(edges, times, np.array([kept[t] for t in times.tolist()]), norms, changes)
+
+
+def _beyond(width: float, reach: float, cells: int, split: int) -> Array:
+    """How far each edge lies past an open end. The cells grow from this `width`."""
+    growth = STRETCH / cells
+    count = int(np.ceil(np.log1p(growth * reach / width) / growth))
+    return np.asarray(width / growth * np.expm1(growth * np.arange(1, count * split + 1) / split))
 
 
 class _Scheme:
     def __init__(self, setup: Setup, edges: Array) -> None:
         self.physics, self.periodic = setup.physics, setup.left == "periodic"
-        self.widths, self.centres = np.diff(edges), (edges[1:] + edges[:-1]) / 2
-        self.low = self.physics.coefficients(edges[:-1] + BESIDE * setup.length)
-        self.high = self.physics.coefficients(edges[1:] - BESIDE * setup.length)
+        self._domain = np.array(setup.domain) + BESIDE * setup.length * np.array([1, -1])
+        self.widths, centres = np.diff(edges), (edges[1:] + edges[:-1]) / 2
+        self.centres = self.within(centres)
+        self.low = self.physics.coefficients(self.within(edges[:-1] + BESIDE * setup.length))
+        self.high = self.physics.coefficients(self.within(edges[1:] - BESIDE * setup.length))
+        self.balanced = np.zeros((len(self.physics.variables), len(centres)))
+        for side, past in enumerate((centres < self.centres, centres > self.centres)):
+            if past.any():
+                slope, self.balanced[:, past] = _past_end(setup, side)
+                self.low = self.low + slope * past * (edges[:-1] - setup.domain[side])
+                self.high = self.high + slope * past * (edges[1:] - setup.domain[side])
         self.middle = (self.low + self.high) / 2
         self.next_low = np.roll(self.low, -1, axis=-1)
         self.central = (
@@ -88,6 +116,12 @@ class _Scheme:
         self.severed = self.physics.severed(setup.initial_state(self.centres), self.high, self.next_low)
         self.ends = [_given(setup, side) for side in (0, 1)]
 
+    def within(self, x: Array) -> Array:
+        return x.clip(*self._domain)
+
+    def _rates(self, state: Array, t: float) -> Array:
+        return np.asarray(self.physics.rates(state, self.centres, t) - self.balanced)
+
     def advanced(self, state: Array, t: float, step: float) -> Array:
         physics, low, high, per_width = self.physics, self.low, self.high, step / self.widths
         smooth = physics.to_smooth(state, self.middle)
@@ -95,16 +129,16 @@ class _Scheme:
         left, right = physics.from_smooth(smooth - half, low), physics.from_smooth(smooth + half, high)
         gain = physics.flux(left, low) - physics.flux(right, high) + physics.bed_force(left, right, low, high)
         t += step / 2
-        change = (per_width * gain + step * physics.rates(state, self.centres, t)) / 2
+        change = (per_width * gain + step * self._rates(state, t)) / 2
         left, right = left + change, right + change
 
         leaving, entering = physics.face_fluxes(right, _rolled(left, 1), high, self.next_low)
         entering = _rolled(entering, -1)
         if not self.periodic:
-            entering[:, 0] = physics.end_flux(left[:, 0], self.ends[0](t), 1, low[..., 0])
-            leaving[:, -1] = physics.end_flux(right[:, -1], self.ends[1](t), -1, high[..., -1])
+            entering[:, 0] = physics.end_flux(left[:, 0], self.ends[0](t, left[:, 0]), 1, low[..., 0])
+            leaving[:, -1] = physics.end_flux(right[:, -1], self.ends[1](t, right[:, -1]), -1, high[..., -1])
         gain = entering - leaving + physics.bed_force(left, right, low, high)
-        return state + per_width * gain + step * physics.rates(state + change, self.centres, t)
+        return state + per_width * gain + step * self._rates(state + change, t)
 
     def _changes(self, smooth: Array) -> Array:
         """The limited change across each cell."""
@@ -123,48 +157,31 @@ def _rolled(rows: Array, by: int) -> Array:
     return np.concatenate([rows[:, by:], rows[:, :by]], axis=1)
 
 
-def _given(setup: Setup, side: int) -> Callable[[float], Mapping[str, float] | None]:
-    """The values at an end as time passes; none for a wall."""
+def _given(setup: Setup, side: int) -> Callable[[float, Array], Mapping[str, float] | None]:
+    """The values at an end, from the time and the state inside; none for a wall."""
     end = (setup.left, setup.right)[side]
     if not isinstance(end, str):
-        return lambda t: {name: float(function(text, "t")(t)) for name, text in end.items()}
+        return lambda t, _: {name: float(function(text, "t")(t)) for name, text in end.items()}
     if end in ("wall", "periodic"):
-        return lambda t: None
+        return lambda t, _: None
     if end != "open":
         raise ValueError(f'An end is "open", "wall", "periodic" or a dict of formulas, not {end!r}.')
-    outside = _outside(setup, side)
-    return lambda t: dict(zip(setup.physics.variables, outside(t).tolist(), strict=True))
+    return lambda t, inside: dict(zip(setup.physics.variables, inside.tolist(), strict=True))
 
 
-def _outside(setup: Setup, side: int) -> Callable[[float], Array]:
-    """The state beyond an open end: U' = S - minmod(S, f_x), with the minmod taken at t = 0."""
+def _past_end(setup: Setup, side: int) -> tuple[float, Array]:
+    """The bed's slope past an open end, and the source taken away there: minmod(S, f_x) at t = 0.
+
+    For water, the slope stands for what is taken from the momentum.
+    """
     physics = setup.physics
     x = setup.domain[side] + (1 - 2 * side) * setup.length * np.array([BESIDE, 1e-7])
     c, near = physics.coefficients(x), setup.initial_state(x)
-
-    def source(t: float, state: Array) -> Array:
-        column = state[:, None]
-        force = physics.bed_force(column, column, c[..., :1], c[..., 1:]) / (x[1] - x[0])
-        return (physics.rates(column, x[:1], t) + force)[:, 0]
-
-    state = near[:, 0]
-    first, gradient = source(0, state), np.diff(physics.flux(near, c))[:, 0] / (x[1] - x[0])
-    balanced = np.clip(gradient, np.minimum(first, 0), np.maximum(first, 0))
-    cuts = [t + side * width for t, width in setup.t_marks.items() for side in (-4, 0, 4)]
-    cuts = np.unique(np.clip([0, *cuts, setup.t_end], 0, setup.t_end)).tolist()
-    pieces = []
-    for start, end in pairwise(cuts):
-        # Just inside the piece, since the source may jump at its ends.
-        inner = start + 1e-9 * (end - start), end - 1e-9 * (end - start)
-        piece = solve_ivp(
-            lambda t, state, inner=inner: source(min(max(t, inner[0]), inner[1]), state) - balanced,
-            (start, end),
-            state,
-            max_step=(end - start) / 8,
-            rtol=1e-10,
-            atol=1e-12 * np.abs(near).max() or 1e-12,
-            dense_output=True,
-        )
-        t, state = np.linspace(start, end, 200), piece.y[:, -1]
-        pieces.append(CubicSpline(t, piece.sol(t).T))
-    return lambda t: pieces[min(bisect_left(cuts, t), len(pieces)) - 1](t)
+    force = physics.bed_force(near[:, :1], near[:, :1], c[..., :1], c[..., 1:]) / (x[1] - x[0])
+    source = physics.rates(near[:, :1], x[:1], 0.0) + force
+    balanced = np.clip(
+        np.diff(physics.flux(near, c)) / (x[1] - x[0]), np.minimum(source, 0), np.maximum(source, 0)
+    )
+    if not isinstance(physics, Water):
+        return 0.0, balanced
+    return (c[1] - c[0]) / (x[1] - x[0]) + balanced[1, 0] / (physics.g * near[0, 0]), balanced * [[1], [0]]

@@ -11,7 +11,7 @@ from ndnn_tf.capturing.timetable import TERMS
 from ndnn_tf.numerics.arrays import Tensor
 
 GHOSTS = 5  # Cells beyond each end: as far as one step's stencil reaches.
-FRAMES = 128  # The most states that one call returns.
+FRAMES = 64  # The most states that one call returns.
 PIECES = 256  # Of the timetable, for one call.
 
 COURANT = 0.88  # A step is taken again if the waves turn out to cross more than a whole cell.

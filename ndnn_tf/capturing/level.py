@@ -21,12 +21,12 @@ _STALLED = 1e-7  # Of the run: if a whole call gains less, waves or sources have
 class Level(Resumable):
     """`expected` is each variable's first total, plus all that the ends and the sources have added."""
 
-    STATE = ("state", "t", "dt", "steps", "expected")
+    STATE = ("state", "t", "dt", "steps", "seconds", "expected")
 
     def __init__(self, cells: Cells, capacity: int, times: Timetable, state: Array, t: float) -> None:
         scheme, count = cells.scheme, len(cells.volumes)
         self.cells, self.capacity, self.timetable = cells, capacity, times
-        self.state, self.t, self.steps = state, t, 0
+        self.state, self.t, self.steps, self.seconds = state, t, 0, 0.0
         self.expected = cells.volumes @ state
         longest = scheme.problem.t_end / (_FEWEST_STEPS * (cells.inside.stop - cells.inside.start))
         self.dt = min(longest, float(cells.grid.widths.min()) / scheme.scales.speed)
@@ -44,14 +44,10 @@ class Level(Resumable):
             "ends": np.array([GHOSTS, GHOSTS + count]),
             "interfaces": GHOSTS + cells.interfaces,
             "slots": slots,
-            "most_steps": max(int(_SECONDS_A_CALL / self.seconds_a_step), 100),
+            "most_steps": max(int(_SECONDS_A_CALL / scheme.seconds_a_step(capacity)), 100),
         }
         self._fixed = _tensors(floats, tf.float64) | _tensors(integers, tf.int32)
         self._kernel: Any = None
-
-    @property
-    def seconds_a_step(self) -> float:
-        return self.cells.scheme.seconds_a_step(self.capacity)
 
     def advance(self, times: Array, pulse: Callable[[], None]) -> Array:
         """The states (times, variables, cells) at up to `FRAMES` rising times. `pulse` is called now and then."""
@@ -70,6 +66,7 @@ class Level(Resumable):
             before, (self.t, self.dt, steps) = self.t, found["clock"].tolist()
             self.state = found["state"][:, own].T
             self.steps, self.expected = self.steps + int(steps), self.expected + found["gained"]
+            self.seconds += steps * scheme.seconds_a_step(self.capacity)
             if self.t < wanted[-1] and not self.t - before > _STALLED * t_end:
                 raise self._stall()
             reached = int(np.searchsorted(times, self.t, side="right"))

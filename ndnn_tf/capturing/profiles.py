@@ -35,10 +35,13 @@ def limited_changes(slopes: Array, widths: Array, per_distance: Array) -> Array:
     return np.asarray(found * widths)
 
 
-def thinned(snapshots: Sequence[Snapshot], fronts: Sequence[Array], allowed: Array) -> list[Snapshot]:
+def thinned(
+    snapshots: Sequence[Snapshot], fronts: Sequence[Array], allowed: Array
+) -> tuple[list[Snapshot], float]:
     """With neighbours merged while the root mean square error stays within `allowed`, by variable.
 
     Totals are kept, no piece reaches over one of its snapshot's `fronts`, and no amount turns negative.
+    The number is the most of `allowed` that a snapshot has used, on average over its length.
     """
     joinable = [
         np.append(~np.isin(each.edges[1:-1], places) & (each.level[1:] == each.level[:-1]), False)
@@ -82,6 +85,8 @@ def thinned(snapshots: Sequence[Snapshot], fronts: Sequence[Array], allowed: Arr
         )
         passes, idle = passes + 1, idle + 1 if merged.sum() < _WORTH_A_PASS * count else 0
     firsts = np.searchsorted(owners, np.arange(len(snapshots) + 1))
+    used = np.bincount(owners, widths * np.sqrt(errors)) / np.bincount(owners, widths)
+    changes = (changes * (1 - np.finfo(np.float32).eps)).astype(np.float32)  # Totals do not depend on them.
     return [
         replace(
             each,
@@ -91,4 +96,4 @@ def thinned(snapshots: Sequence[Snapshot], fronts: Sequence[Array], allowed: Arr
             level=level[own],
         )
         for each, own in zip(snapshots, map(slice, firsts[:-1], firsts[1:]), strict=True)
-    ]
+    ], float(used.max())

@@ -14,7 +14,7 @@ from ndnn_tf.geometry.decomposition import WET_EDGE
 from ndnn_tf.geometry.snapshots import KINDS, Passage, Snapshot
 from ndnn_tf.numerics.arrays import Array
 
-_IN_TIME, _IN_SPACE = 0.4, 0.2  # Shares of the tolerance, for leaving out frames and for merging cells.
+_IN_TIME, _IN_SPACE = 0.4, 0.45  # Shares of the tolerance, for leaving out frames and for merging cells.
 _DOUBT = 0.6  # Of what sharpening changes at fronts that begin or end, as they are then blurred for a moment.
 _JITTER = 0.25  # Of the same: by so much a jump's sides vary as it crosses a cell.
 _USUAL_GAP = 12  # Frames from one kept to the next, which leaves room for sudden events.
@@ -25,23 +25,28 @@ _LAG, _CELLS_OFF = 0.25, 4  # A front may miss where its speed leads by a share 
 class Recorder(Resumable):
     """Carries a `run` on, a block of frames at a time. `tol` is relative to `yardstick`.
 
-    `lost` is the largest L1 error by variable that storing has added, and `doubt` that of sharpening.
+    `lost` is the largest L1 error by variable from leaving out frames, and `doubt` that of sharpening.
+    `merged` is the relative one from merging cells.
     """
 
-    STATE = ("tol", "spacing", "stride", "lost", "doubt")
+    STATE = ("tol", "spacing", "stride", "lost", "merged", "doubt")
 
     def __init__(self, run: Run, yardstick: Array, tol: float) -> None:
         self.run, self.yardstick, self.tol = run, yardstick, tol
         self._duration = run.job.scheme.problem.t_end - run.job.start.t
         self.spacing = self._duration / _FIRST_FRAMES  # From frame to frame,
         self.stride = _USUAL_GAP * self.spacing  # and from one that is kept to the next.
+        self.merged = 0.0
         self.lost, self.doubt = np.zeros((2, len(yardstick)))
 
     @property
     def errors(self) -> Array:
         """Relative, by variable. The parts arise apart and mostly peak at different times."""
         tally = self.run.tally
-        return np.asarray(np.hypot(np.maximum(tally.errors, self.doubt), self.lost) / tally.yardstick)
+        return np.asarray(
+            np.hypot(np.maximum(tally.errors, self.doubt), np.hypot(self.lost, self.merged * self.yardstick))
+            / tally.yardstick
+        )
 
     def record(self, stop: float, goes_on: bool) -> tuple[list[Snapshot], list[Array]]:
         """The snapshots up to some time no later than `stop`, and the tracks between each two.
@@ -72,16 +77,18 @@ class Recorder(Resumable):
                 self.doubt = np.maximum(self.doubt, _DOUBT * each.smears[alone].sum(axis=0))
         allowed = _IN_SPACE * self.tol * self.yardstick / self._sharpen.volumes.sum()
         kept = kept[goes_on:]
-        return thinned(
+        snapshots, used = thinned(
             [each.snapshot for each in kept], [each.fronts[:, 1] for each in kept], allowed
-        ), tracks
+        )
+        self.merged = max(self.merged, used * _IN_SPACE * self.tol)
+        return snapshots, tracks
 
     def _chosen(
         self, states: Array, times: Array, can_retry: bool
     ) -> tuple[list[Sharpened], list[Array]] | None:
         """None if even neighbouring frames are too far apart."""
         frame: Callable[[int], Sharpened] = cache(
-            lambda k: self._sharpen(states[k], times[k]) if k else self._last
+            lambda k: self._sharpen(states[k], float(times[k])) if k else self._last
         )
         allowed, lost, count = _IN_TIME * self.tol * self.yardstick, self.lost, len(times) - 1
         spacing = (times[-1] - times[0]) / count

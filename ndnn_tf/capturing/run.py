@@ -1,5 +1,6 @@
 """One march on three nested grids, each twice as fine as the last. The finest gives the solution."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,7 @@ import numpy as np
 
 from ndnn_tf.capturing.cells import Cells
 from ndnn_tf.capturing.grid import Grid
-from ndnn_tf.capturing.kernel import FRAMES
+from ndnn_tf.capturing.kernel import FRAMES, GHOSTS
 from ndnn_tf.capturing.level import Level
 from ndnn_tf.capturing.periods import BOUNDS, Period
 from ndnn_tf.capturing.remapping import remapped
@@ -47,10 +48,10 @@ class Job:
 
 
 class Run:
-    """`grids` has the coarsest for each period. `lengths` end with its levels', after earlier runs'."""
+    """`grids` has the coarsest for each period. A level's arrays have the shortest of `lengths` that fits."""
 
     def __init__(self, job: Job, grids: Sequence[Grid], lengths: Sequence[int]) -> None:
-        self.job, self.lengths = job, list(lengths)
+        self.job, self.lengths = job, sorted(lengths)
         self.periods = [Period(grid, job.scheme.size) for grid in grids]
         self.tally, self._noted = Tally(job.scheme.size), job.start.t
         changes = [k for k in range(1, len(grids)) if grids[k] is not grids[k - 1]]
@@ -64,7 +65,13 @@ class Run:
         cuts = np.union1d(job.start.cuts, job.initial.cuts)
         cells = [Cells(job.scheme, each, cuts) for each in (grid, grid.halved(), grid.halved().halved())]
         self.levels = [
-            Level(each, self.lengths[k - len(cells)], job.timetable, state_of(each, k), t)
+            Level(
+                each,
+                self.lengths[bisect_left(self.lengths, len(each.volumes) + 2 * GHOSTS)],
+                job.timetable,
+                state_of(each, k),
+                t,
+            )
             for k, each in enumerate(cells)
         ]
         self.fine, self._laid = self.levels[-1], number
@@ -77,7 +84,7 @@ class Run:
     @property
     def seconds(self) -> float:
         """The work so far."""
-        return sum(level.steps * level.seconds_a_step for level in self.levels)
+        return sum(level.seconds for level in self.levels)
 
     @property
     def errors(self) -> Array:
@@ -97,7 +104,7 @@ class Run:
             old = self.levels
             self._lay(self._laid + 1, lambda cells, k: remapped(old[k].cells, old[k].state, cells), self.t)
             for level, earlier in zip(self.levels, old, strict=True):
-                level.steps, level.expected = earlier.steps, earlier.expected
+                level.steps, level.seconds, level.expected = earlier.steps, earlier.seconds, earlier.expected
 
     def times(self, spacing: float, stop: float, every: int) -> Array:
         """The next frames on this grid, up to `stop`: at most `spacing` apart, and nearer where data change.

@@ -23,7 +23,7 @@ from ndnn_tf.problem.scales import Scales
 
 Json = Mapping[str, Any]
 _NUMBER = np.dtype("<f8")
-_PIECES = ("edges", "means", "changes", "level")
+_SHORT = {"float32": "<f4", "uint32": "<u4", "uint8": "u1"}
 _FRONT_NOTES = [field.name for field in fields(Front) if field.name not in ("kind", "x")]
 
 
@@ -37,15 +37,18 @@ class Packer:
         # The order in memory decides the order of a product's sums, and so its last bits.
         by_column = bool(np.isfortran(array))
         note = {"at": len(self.block) // _NUMBER.itemsize, "shape": list(array.shape), "by_column": by_column}
-        self.block += np.asarray(array, _NUMBER).tobytes("F" if by_column else "C")
-        return note
+        kind = array.dtype.newbyteorder("<") if array.dtype.name in _SHORT else _NUMBER
+        self.block += np.asarray(array, kind).tobytes("F" if by_column else "C")
+        self.block += bytes(-len(self.block) % _NUMBER.itemsize)
+        return note if kind == _NUMBER else note | {"type": kind.name}
 
 
 def unpack(block: bytes, note: Json) -> Array:
     """A view of `block`, so that no note can ask for more memory than the block has."""
     if min(note["at"], *note["shape"]) < 0:
         raise ValueError("an array has a negative size")
-    numbers = np.frombuffer(block, _NUMBER, prod(map(int, note["shape"])), note["at"] * _NUMBER.itemsize)
+    kind = np.dtype(_SHORT[note["type"]]) if "type" in note else _NUMBER
+    numbers = np.frombuffer(block, kind, prod(map(int, note["shape"])), note["at"] * _NUMBER.itemsize)
     return numbers.reshape(note["shape"], order="F" if note["by_column"] else "C")
 
 
@@ -136,14 +139,19 @@ def decode_stages(data: Json, read: Callable[[Any], Array]) -> tuple[Stage, ...]
 def encode_captured(stage: CapturedStage, pack: Callable[[Array], Any]) -> Json:
     """Each kind of array is joined over the snapshots, and the counts of pieces and tracks part it again."""
     snapshots = stage.snapshots
-    joined = {name: pack(np.concatenate([getattr(each, name) for each in snapshots])) for name in _PIECES}
+    edges, means, changes, level = (
+        np.concatenate([getattr(each, name) for each in snapshots])
+        for name in ("edges", "means", "changes", "level")
+    )
+    places, edges = np.unique(edges, return_inverse=True)
+    arrays = {"places": places, "edges": edges.astype(np.uint32), "means": means, "changes": changes}
+    arrays |= {"level": level.astype(np.uint8), "tracks": np.concatenate(stage.tracks)}
     return {
         "scales": _encode_scales(stage.scales),
         "times": [each.t for each in snapshots],
         "pieces": [len(each.level) for each in snapshots],
         "fronts": [*map(len, stage.tracks)],
-        "tracks": pack(np.concatenate(stage.tracks)),
-        **joined,
+        **{name: pack(array) for name, array in arrays.items()},
     }
 
 
@@ -159,9 +167,9 @@ def decode_captured(data: Json, read: Callable[[Any], Array], bed: Outline | Non
     scales, times, counts = _decode_scales(data["scales"]), [*map(float, data["times"])], data["pieces"]
     values = (parted(name, counts, len(scales.state)) for name in ("means", "changes"))
     level = [flags > 0 for flags in parted("level", counts)]
-    snapshots = [
-        *starmap(Snapshot, zip(times, parted("edges", [n + 1 for n in counts]), *values, level, strict=True))
-    ]
+    places = read(data["places"])
+    edges = [places[numbers.astype(int)] for numbers in parted("edges", [n + 1 for n in counts])]
+    snapshots = [*starmap(Snapshot, zip(times, edges, *values, level, strict=True))]
     tracks = parted("tracks", data["fronts"], 5)
     known = all(np.isin(each[:, 0], range(len(KINDS))).all() for each in tracks)
     if not (known and min(counts) > 0 and len(tracks) == len(times) - 1 and (np.diff(times) > 0).all()):

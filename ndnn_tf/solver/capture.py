@@ -24,8 +24,8 @@ from ndnn_tf.training.gauss_newton import GaussNewton
 
 _SECONDS_A_STAGE, _SNAPSHOTS_A_STAGE = 2.0, 400  # A stage ends at whichever comes first.
 _MOST_RUNS = 4
-# Without a tol, storing aims no lower than the first, and loosens to keep within so many numbers and snapshots,
-_FINEST_STORED, _NUMBERS, _SNAPSHOTS = 1e-5, 500_000, 1500
+# Without a tol, storing aims no lower than the first, and loosens to keep within so many bytes and snapshots,
+_FINEST_STORED, _BYTES, _SNAPSHOTS = 1e-5, 4e6, 1500
 _HEAD_START = 0.3  # of which this share may be used at once.
 
 
@@ -189,9 +189,9 @@ class Capture:
             *snapshots,
             *(each for stage in stages if isinstance(stage, CapturedStage) for each in stage.snapshots),
         ]
-        numbers = 2 * sum(each.means.size + len(each.level) for each in stored)
+        size = sum(each.means.nbytes + each.changes.nbytes + 5 * len(each.level) for each in stored)
         done = (run.t - run.job.start.t) / (self.problem.t_end - run.job.start.t)
-        excess = max(numbers / _NUMBERS, len(stored) / _SNAPSHOTS) / (_HEAD_START + (1 - _HEAD_START) * done)
+        excess = max(size / _BYTES, len(stored) / _SNAPSHOTS) / (_HEAD_START + (1 - _HEAD_START) * done)
         recorder.tol = min(recorder.tol * float(np.clip(excess, 1, 3)), LOOSEST)
 
     def _accept(self, recorder: Recorder, stage: CapturedStage) -> None:

@@ -23,6 +23,7 @@ from ndnn_tf.solver.work import Meter, first_stage_work
 LOOSEST = 1e-2  # The default tol works on until it has this.
 _TYPICAL_TOL = 1e-3  # For cells.
 _MARGIN = 0.7  # Of tol, for the cells' own error. The rest is for storing them, and for a forecast's error.
+_WORTH_A_FORECAST = 0.2  # Of the run: tracking that has gained less since the forecast is given up.
 _HANDED_OVER = 0.3  # Of tol: the most that tracked stages may have spent.
 
 # In seconds of counted work. The default tol gives the first to tracking and the second to cells,
@@ -111,6 +112,7 @@ class Floor:
         if self.goal.tol and not meter.allowed:
             kept = self.handed_over(so_far)
             last, spent = kept.tracked[-1] if kept.stages else None, kept.error_estimate
+            meter.probed = len(kept.stages)
             meter.allowed = min(_LEAST + self.choice(self.forecast(last, spent), spent).seconds, self._most)
             if not _exceeds(work, left, meter.allowed):
                 return
@@ -132,6 +134,9 @@ class Floor:
 
         estimates = (so_far.checkpoint or {}).get("estimates", ())
         kept = list(takewhile(lambda pair: serves(*pair), zip(so_far.tracked, estimates, strict=False)))
+        ends_at = [0.0, *(stage.end for stage, _ in kept)][self.meter.probed :]
+        if self.meter.allowed and ends_at and ends_at[-1] - ends_at[0] < _WORTH_A_FORECAST * problem.t_end:
+            kept = kept[: self.meter.probed]
         t, estimate = (kept[-1][0].end, kept[-1][1]) if kept else (-np.inf, 0.0)
         return replace(
             so_far,

@@ -19,10 +19,14 @@ _A_BREAK, _CROWDED = 0.01, 200  # The first stage's work for each break, and how
 
 
 class Meter:
-    """`earlier` is the work of the passes before this one. Below `allowed`, no other method is considered."""
+    """`earlier` is the work of the passes before this one.
+
+    Cells would cost what is `allowed`, as a run from the end of so many `probed` stages has shown.
+    """
 
     def __init__(self, max_seconds: float | None) -> None:
         self.work = self.earlier = self.allowed = 0.0
+        self.probed = 0
         self._max_seconds, self._began = max_seconds, time.perf_counter()
 
     def charge_fit(self, plan: Plan) -> None:
@@ -48,10 +52,10 @@ class Meter:
             )
 
     def saved(self) -> list[float]:
-        return [self.work, self.earlier, self.allowed]
+        return [self.work, self.earlier, self.allowed, self.probed]
 
     def restore(self, saved: Sequence[float]) -> None:
-        self.work, self.earlier, self.allowed = saved
+        self.work, self.earlier, self.allowed, self.probed = *saved[:3], int(saved[3])
 
 
 def first_stage_work(problem: Problem) -> float:
