@@ -6,7 +6,8 @@ import ndnn_tf as nd
 
 
 def solve(problem, **options):
-    return nd.solve(problem, verbose=0, **options)
+    """By networks alone, unless told otherwise, so that no fault of theirs hides behind finite volumes."""
+    return nd.solve(problem, **{"verbose": 0, "capture": False, **options})
 
 
 def example(name):

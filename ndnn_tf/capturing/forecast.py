@@ -11,6 +11,7 @@ from ndnn_tf.capturing.kernel import COURANT
 from ndnn_tf.capturing.lengths import Lengths, most_cells
 from ndnn_tf.capturing.refinement import Refinements
 from ndnn_tf.capturing.run import REFINEMENTS, Job, Run
+from ndnn_tf.capturing.soundness import Unsound
 from ndnn_tf.numerics.arrays import Array
 
 _REGRIDDING = 0.01, 6e-6  # Seconds for a change of grid, and for each of its fine cells.
@@ -19,6 +20,7 @@ _GAINS = 2.0 ** -np.arange(-3, 24, 1 / 3)  # The factors on the error that are t
 _FIRST_ORDERS, _ORDERS = (1, 1.2), (0.7, 1.4)
 _SPARE = 1.1  # Grading adds so many cells.
 _EARLY = 0.3  # Of the mean: the work that even a short period may take, as errors made early last.
+_SECOND_TRY = 1 / 6
 _PROBE_STEPS = 5000  # Typical of the first run.
 _WORTH_A_PROBE = 2.0  # Seconds: a shorter run is simply repeated if it misses.
 _PROBE_SHARE, _LONGEST_PROBE = 1 / 6, 4.0  # Of the run that it foretells, and in seconds.
@@ -62,20 +64,21 @@ class Forecast:
         cells, changes = np.array([len(grid.widths) for grid in grids]), len(set(grids)) - 1
         rates = self._pace * [period.present_rate for period in self._periods]
 
-        def scaled(factor: float) -> list[Grid]:
-            own = cache(lambda grid: self.landmarks.following(grid, grid.widths * factor))
-            return grids if factor == 1 else [*map(own, grids)]
-
+        finer = cells.min() / len(self.landmarks.widest.widths)
         for gain in _GAINS:
             factor = 1 if np.isclose(gain, 1) else gain ** (1 / self._order)
-            if factor <= max(cells.min() / len(self.landmarks.widest.widths) / 2, 1):
+            if factor <= 1 or (self.run.seconds > _WORTH_A_PROBE and factor < finer / 2):
                 steps = np.maximum(rates / factor, self._knots)
                 lengths = self._lengths(cells.max() / factor, steps.sum())
                 seconds = (
                     steps @ lengths.seconds_a_step(cells / factor) + _regridding(cells / factor) * changes
                 )
                 yield Option(
-                    self.error * gain, seconds, lengths.compiling, steps.sum(), partial(scaled, factor)
+                    self.error * gain,
+                    seconds,
+                    lengths.compiling,
+                    steps.sum(),
+                    partial(_scaled, self.landmarks, grids, factor),
                 )
 
     def _by_period(self) -> Iterator[Option]:
@@ -133,9 +136,22 @@ class Forecast:
 def first_forecast(job: Job, tol: float) -> Forecast:
     landmarks = Landmarks(job.scheme, job.start, tol)
     grids = landmarks.first(np.diff(job.bounds))
-    lengths = Lengths(job.scheme, max(len(grid.widths) for grid in grids), _PROBE_STEPS, ())
-    run = Run(job, grids, lengths.all).finish()
-    return Forecast(run, landmarks, float(run.errors.max()), first=True)
+
+    def tried(factor: float) -> Forecast:
+        own = _scaled(landmarks, grids, factor)
+        lengths = Lengths(job.scheme, max(len(grid.widths) for grid in own), _PROBE_STEPS, ())
+        run = Run(job, own, lengths.all).finish()
+        return Forecast(run, landmarks, float(run.errors.max()), first=True)
+
+    try:
+        return tried(1)
+    except Unsound:  # The fault may be that of so few cells, and not the problem's.
+        return tried(_SECOND_TRY)
+
+
+def _scaled(landmarks: Landmarks, grids: list[Grid], factor: float) -> list[Grid]:
+    own = cache(lambda grid: landmarks.following(grid, grid.widths * factor))
+    return grids if factor == 1 else [*map(own, grids)]
 
 
 def surer(forecast: Forecast, choose: Callable[[Forecast], Option]) -> Forecast:

@@ -9,8 +9,8 @@ from ndnn_tf.backend import tf
 from ndnn_tf.capturing.cells import Cells
 from ndnn_tf.capturing.kernel import FRAMES, GHOSTS, PIECES, kernel_for
 from ndnn_tf.capturing.resumable import Resumable
+from ndnn_tf.capturing.soundness import Unsound
 from ndnn_tf.capturing.timetable import Timetable
-from ndnn_tf.errors import SolveError
 from ndnn_tf.numerics.arrays import Array
 
 _SECONDS_A_CALL = 0.5  # Of counted work, so that Ctrl-C is heard.
@@ -75,14 +75,14 @@ class Level(Resumable):
             pulse()
         return np.concatenate(parts)
 
-    def _stall(self) -> SolveError:
+    def _stall(self) -> Unsound:
         scheme, x = self.cells.scheme, self.cells.within(self.cells.grid.centres)
         law = scheme.problem.law
         with np.errstate(all="ignore"):
             speeds = np.abs(law.at(x, self.t).speeds(self.state)).max(axis=1) / self.cells.grid.widths
             rates = np.abs(law.source(self.state, x, self.t) / scheme.scales.state).max(axis=1)
         worst = int(np.argmax(np.nan_to_num(speeds + rates, nan=np.inf)))
-        return SolveError(
+        return Unsound(
             f"The solution cannot be followed past t = {self.t:.6g}: near x = {x[worst]:.6g}, where "
             f"{law.format_state(self.state[worst])}, it blows up or leaves the states for which the law is "
             "defined. Check the law and the data, or use an earlier t_end."

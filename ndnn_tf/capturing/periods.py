@@ -22,14 +22,14 @@ class Period(Resumable):
         self.grid, self.worst, self.blind = grid, np.zeros(size), 0.0
         self.where, self.speeds = np.zeros((size, 1)), np.zeros(1)
 
-    def add(self, medium: Array, fine: Array, durations: Array, gaps: Array, speeds: Array) -> None:
-        """The two levels' states (times, variables, cells), and the L1 `gaps` between them at each time."""
-        summed = np.tensordot(durations, np.abs((fine[..., ::2] + fine[..., 1::2]) / 2 - medium), 1)
+    def add(self, gaps: Array, durations: Array, norms: Array, speeds: Array) -> None:
+        """The `gaps` are (times, variables, cells of the medium level), and `norms` their L1 norms."""
+        summed = np.tensordot(durations, gaps, 1)
         self.where, self.speeds = (
             self.where + summed[:, ::2] + summed[:, 1::2],
             np.maximum(self.speeds, speeds),
         )
         self.worst, self.blind = (
-            np.maximum(self.worst, gaps.max(axis=0)),
+            np.maximum(self.worst, norms.max(axis=0)),
             max(self.blind, float(durations.max())),
         )

@@ -133,14 +133,15 @@ class Run:
         bounds, coarse = self.job.bounds, self.levels[0].cells
         since, self._noted = np.append(self._noted, times), float(times[-1])
         numbers = np.searchsorted(bounds, since, side="right") - 1
-        gaps = self.tally.add(frames, times, sampled=np.flatnonzero(np.diff(numbers)))
+        inside, norms = self.tally.add(frames, times, sampled=np.flatnonzero(np.diff(numbers)))
+        gaps = np.abs(frames[2][..., ::2] + frames[2][..., 1::2] - 2 * frames[1])
+        gaps[..., self.levels[1].cells.inside] = inside[..., ::2] + inside[..., 1::2]
         numbers = (np.searchsorted(bounds, times) - 1).clip(min=0)
         for number in np.unique(numbers):
             own = np.flatnonzero(numbers == number)
             speeds, natural = coarse.speeds_and_sizes(frames[0][own[-1]].T, times[own[-1]])
             self.tally.natural = np.maximum(self.tally.natural, natural)
-            medium, fine = (each[own[0] : own[-1] + 1] for each in frames[1:])
-            self.periods[number].add(medium, fine, np.diff(since)[own], gaps[own], speeds)
+            self.periods[number].add(gaps[own], np.diff(since)[own], norms[own], speeds)
         require_sound(self.fine.cells, frames[-1][..., self.fine.cells.inside], times)
 
     def finish(self) -> "Run":

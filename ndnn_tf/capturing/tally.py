@@ -42,8 +42,11 @@ class Tally(Resumable):
         self._levels, self.sharpeners = levels, [*map(Sharpener, levels)]
         self._initial = [state[cells.inside].T for cells, state in zip(levels[1:], initial, strict=True)]
 
-    def add(self, frames: Sequence[Array], times: Array, sampled: Array) -> Array:
-        """Takes each level's states (times, variables, cells), and gives the fine level's gap at each time."""
+    def add(self, frames: Sequence[Array], times: Array, sampled: Array) -> tuple[Array, Array]:
+        """Takes each level's states (times, variables, cells).
+
+        Gives the fine level's gaps at each time: in each cell of the domain, and their L1 norm.
+        """
         levels = self._levels
         frames = [each[..., cells.inside] for each, cells in zip(frames, levels, strict=True)]
         norms = np.empty((3, 2, *frames[0].shape[:2]))
@@ -63,7 +66,7 @@ class Tally(Resumable):
             sample = norms[0, :, k], sharp, [each.smear for each in found[1:]]
             self.samples = np.concatenate([self.samples, [sample]])
         self.sampled_at = np.append(self.sampled_at, times[sampled])
-        return np.asarray(norms[0, 1])
+        return parts[0], norms[0, 1]
 
     @property
     def yardstick(self) -> Array:

@@ -69,7 +69,8 @@ class Passage:
         after, before = (moving.max(axis=1) + reach)[:-1], (moving.min(axis=1) - reach)[1:]
         room = after < before
         pins = np.concatenate([after[room & (reach[:-1] > 0)], before[room & (reach[1:] > 0)]])
-        return np.sort(np.concatenate([moving, pins[:, None] * (1, 1)]), axis=0).T
+        anchors = np.sort(np.concatenate([moving, pins[:, None] * (1, 1)]), axis=0)
+        return np.asarray(anchors[np.append(True, (np.diff(anchors, axis=0) > 0).all(axis=1))].T)
 
     def share(self, t: Array | float) -> Array:
         return np.asarray((t - self.first.t) / (self.second.t - self.first.t))

@@ -24,6 +24,7 @@ LOOSEST = 1e-2  # The default tol works on until it has this.
 _TYPICAL_TOL = 1e-3  # For cells.
 _MARGIN = 0.7  # Of tol, for the cells' own error. The rest is for storing them, and for a forecast's error.
 _WORTH_A_FORECAST = 0.2  # Of the run: tracking that has gained less since the forecast is given up.
+_WORTH_KEEPING = 1e-3  # Of the run: in less time, waves have not opened to the width of a cell.
 _HANDED_OVER = 0.3  # Of tol: the most that tracked stages may have spent.
 
 # In seconds of counted work. The default tol gives the first to tracking and the second to cells,
@@ -137,6 +138,8 @@ class Floor:
         ends_at = [0.0, *(stage.end for stage, _ in kept)][self.meter.probed :]
         if self.meter.allowed and ends_at and ends_at[-1] - ends_at[0] < _WORTH_A_FORECAST * problem.t_end:
             kept = kept[: self.meter.probed]
+        if kept and kept[-1][0].end < _WORTH_KEEPING * problem.t_end:
+            kept = []
         t, estimate = (kept[-1][0].end, kept[-1][1]) if kept else (-np.inf, 0.0)
         return replace(
             so_far,

@@ -4,6 +4,7 @@ import numpy as np
 
 from ndnn_tf.errors import IllPosed
 from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.problem.end_faults import SIDES, too_few, unstoppable
 from ndnn_tf.problem.inflow import quantities
 from ndnn_tf.riemann.boundary import (
     sensitivity,
@@ -17,7 +18,6 @@ from ndnn_tf.waves.branching import on_plateau
 from ndnn_tf.waves.setting import Setting
 
 INWARD = (1, -1)
-SIDES = ("left", "right")
 _SAME = 1e-14  # States that differ by round-off share one Riemann problem.
 _DRY_SAMPLES = 9  # Data that are dry for a while have a segment of their own, so a few samples tell.
 _PLAIN_EFFECT = 0.01  # A wave changes a value by less than this near its peak, as a sonic discharge.
@@ -132,16 +132,9 @@ def require_met(setting: Setting, side: int, t: float, trace: Array) -> None:
     if boundary.kind == "partial":
         needed = int(np.sum(INWARD[side] * law.speeds(trace) > setting.slowest * leeway(setting, side, t)))
         if needed > len(boundary.names):
-            raise IllPosed(
-                f"At t = {t:.6g}, {needed} waves enter at the {SIDES[side]} end, where the state is "
-                f"({law.format_state(trace)}), so {needed} values are needed there, but only "
-                f"{' and '.join(boundary.names)} is given. Give {needed} of {', '.join(law.primitives)}."
-            )
+            raise IllPosed(f"At t = {t:.6g}, {too_few(law, side, trace, boundary.names, needed)}")
     elif leaks(setting, side, trace):
-        raise IllPosed(
-            f"At t = {t:.6g}, the {SIDES[side]} wall cannot stop the flux at {law.format_state(trace)}: no "
-            'wave leads from there to a state without flux, so it would pile up without limit. Use "open".'
-        )
+        raise IllPosed(f"At t = {t:.6g}, {unstoppable(law, side, trace)}")
 
 
 def leaks(setting: Setting, side: int, trace: Array) -> bool:
