@@ -42,7 +42,7 @@ def _tank() -> Case:
     problem = nd.Problem(
         nd.ShallowWater(g=1), (-5, 5), 6, nd.Piecewise([0], [(3, 0), (1, 0)]), "wall", "wall"
     )
-    fine = nd.solve(problem, tol=1e-5, verbose=0)
+    fine = nd.solve(problem, tol=1e-5, capture=False, verbose=0)
     return problem, fine, fine.events.t
 
 

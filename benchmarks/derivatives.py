@@ -65,7 +65,7 @@ def cost() -> None:
             factor = 1 + 1e-4 * (2 * k + with_derivatives)
             changed = problem.with_parameters(**{name: factor * problem.parameters[name] for name in names})
             began = time.process_time()
-            nd.solve(changed, tol=tol, wrt=names * with_derivatives, verbose=0)
+            nd.solve(changed, tol=tol, capture=False, wrt=names * with_derivatives, verbose=0)
             times[k, with_derivatives] = time.process_time() - began
         alone, both = times.min(axis=0)
         print(f"{label:14} tol {tol:g}: {alone:.3f} s, with derivatives {both:.3f} s ({both / alone:.1f})")

@@ -125,7 +125,7 @@ def main() -> int:
         row = f"{seed:4}  {' '.join(boundary.kind for boundary in problem.boundaries):17}"
         start = time.perf_counter()
         try:
-            solution = nd.solve(problem, tol=arguments.tol, seed=0, verbose=0)
+            solution = nd.solve(problem, tol=arguments.tol, capture=False, seed=0, verbose=0)
         except nd.SolveError as failure:
             print(f"{row} {time.perf_counter() - start:7.1f} FAILED: {failure}", flush=True)
             continue

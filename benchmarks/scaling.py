@@ -77,7 +77,7 @@ def best_time(run: Callable[[], Any], repeats: int, clock: Callable[[], float] =
 
 def stage_cost(method: str, shocks: int, repeats: int) -> dict[str, Any]:
     problem = saw(shocks)
-    run = partial(nd.solve, problem, method=method, verbose=0)
+    run = partial(nd.solve, problem, method=method, capture=False, verbose=0)
     seconds = best_time(run, repeats, time.process_time)
     # Tracing allocations slows Python down, so memory has a run of its own.
     tracemalloc.start()
@@ -140,7 +140,7 @@ def run_cascade(method: str, shocks: int) -> tuple[Any, pd.DataFrame]:
     # Every trace builds a graph, whoever asks for it.
     with mock.patch.object(tf.Graph, "__init__", autospec=True, side_effect=tf.Graph.__init__) as graphs:
         effort = Effort(graphs)
-        solution = nd.solve(cascade(shocks), method=method, callbacks=[effort], verbose=0)
+        solution = nd.solve(cascade(shocks), method=method, capture=False, callbacks=[effort], verbose=0)
     return solution, pd.DataFrame(effort.rows)
 
 
@@ -197,7 +197,7 @@ def main() -> int:
     if args.part in (None, "stage") and len(set(sizes)) < 2:
         parser.error("growth needs at least two numbers of shocks")
     for method in METHODS:  # The first solves in a process trace the law's kernels.
-        nd.solve(saw(2), method=method, verbose=0)
+        nd.solve(saw(2), method=method, capture=False, verbose=0)
     parts: dict[str, Callable[[], bool]] = {
         "stage": partial(measure_stage, sizes, args.repeats),
         "cascade": partial(measure_cascade, size),

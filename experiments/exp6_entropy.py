@@ -25,7 +25,7 @@ def experiment(run: Run) -> None:
         for ax, (wave, sign) in zip(axes, SIGNS.items(), strict=True):
             posed = problem(sign)
             # The paper trains only the PINN here, so NDNN keeps its defaults whatever the optimizer.
-            solution = nd.solve(posed, seed=run.seed, log_dir=run.folder / wave)
+            solution = nd.solve(posed, seed=run.seed, capture=False, log_dir=run.folder / wave)
             pinn = run.direct_pinn(posed, PAPER)
             exact = lax_oleinik(posed)
 

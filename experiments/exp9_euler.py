@@ -41,7 +41,7 @@ def conservation_error(solution: nd.Solution) -> float:
 def experiment(run: Run) -> None:
     outer = run.solve(OUTER, PAPER, "outer-states")
     # Always Gauss-Newton: Adam would trace and train anew in each of many short stages.
-    printed = nd.solve(PRINTED, tol=PRINTED_TOL, seed=run.seed, log_dir=run.folder)
+    printed = nd.solve(PRINTED, tol=PRINTED_TOL, seed=run.seed, capture=False, log_dir=run.folder)
     exact = exact_riemann(OUTER)
     schemes = {cells: godunov(PRINTED, cells, times=error_times(END)) for cells in GODUNOV_CELLS}
 

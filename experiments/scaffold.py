@@ -54,9 +54,9 @@ class Run:
     epochs: int = 100
 
     def options(self, paper: Sizes) -> dict[str, Any]:
-        """The keywords of `solve`: the defaults, or Adam on networks of the paper's sizes."""
+        """The keywords of `solve`: networks alone, by the default training or by Adam on networks of the paper's sizes."""
         if not self.adam:
-            return {"seed": self.seed}
+            return {"seed": self.seed, "capture": False}
         training = {"optimizer": keras.optimizers.Adam(_LEARNING_RATE), "epochs": self.epochs}
         return {"seed": self.seed, **training, **paper._asdict()}
 

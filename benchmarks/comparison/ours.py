@@ -9,7 +9,7 @@ from ndnn_tf.models.direct_pinn import DirectPINN
 
 
 def gauss_newton(case: Case, tol: float, seed: int) -> Answer:
-    return _solve(case, tol=tol, seed=seed)
+    return _solve(case, tol=tol, capture=False, seed=seed)
 
 
 def adam(case: Case, epochs: int, seed: int) -> Answer:

@@ -42,7 +42,7 @@ def _timed(name: str, problem: Problem, tol: float = 1e-6) -> tuple[Row, Solutio
 def _once(name: str, problem: Problem, tol: float) -> tuple[Row, Solution | None]:
     start, row, solution = time.process_time(), {"problem": name, "tol": tol}, None
     try:
-        solution = solve(problem, tol=tol, verbose=0)
+        solution = solve(problem, tol=tol, capture=False, verbose=0)
         row |= {"events": len(solution.events), "stages": solution.history["stage"].max() + 1}
         row["estimate"] = solution.error_estimate
     except nd.SolveError as error:
@@ -159,7 +159,7 @@ def crowds() -> Iterator[Row]:
 def _heap(problem: Problem, tol: float) -> float:
     """The peak of Python's heap in megabytes. Tracing it slows the solve, so that is timed apart."""
     tracemalloc.start()
-    solve(problem, tol=tol, verbose=0)
+    solve(problem, tol=tol, capture=False, verbose=0)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / 1e6

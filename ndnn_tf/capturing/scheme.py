@@ -129,7 +129,9 @@ class Scheme:
     def unsound(self, states: Array, x: Array, t: float) -> Array:
         """Which states (n, m) lie outside the law's range by more than the scheme's own error."""
         wet = states[:, 0] > _THIN * self.scales.state[0] if self.drains else True
-        return ~self.problem.law.tolerating(_OVERSHOOT * self.scales.state[0]).at(x, t).admissible(states) & wet
+        return (
+            ~self.problem.law.tolerating(_OVERSHOOT * self.scales.state[0]).at(x, t).admissible(states) & wet
+        )
 
     def fault_at_end(self, side: int, state: Array, t: float) -> str:
         """Why an end's data cannot govern a flow that has this state there. Empty if they can."""

@@ -21,7 +21,8 @@ MEETING = 0.25  # Of what sharpening changes: the error while fronts meet, until
 _TELLING = 0.3  # Of the largest gap: samples with less say nothing of what sharpening does to that.
 _SAFETY = 1.25
 _DRIFT = 0.6  # A size that halving the cells cuts to this share is their error, and not the solution's.
-_FAINTEST = 1e-7  # Of a variable's natural size. Against less, round-off would count as error.
+_NOTHING = 1e-11  # Of a variable's natural size: round-off, after many steps.
+_FAINTEST = 1e-7  # Of the same. Against less, round-off would count as error.
 
 
 class Tally(Resumable):
@@ -74,7 +75,7 @@ class Tally(Resumable):
         natural = np.maximum(np.maximum(self.sizes[1], self.natural), np.finfo(float).tiny ** 0.25)
         found = natural
         for coarser, finer in (self.sizes, self.changes):
-            real = finer >= _DRIFT * coarser
+            real = finer > np.maximum(_DRIFT * coarser, _NOTHING * natural)
             found = np.where(real, np.minimum(found, np.maximum(finer, _FAINTEST * natural)), found)
         return found
 

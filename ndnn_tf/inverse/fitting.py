@@ -132,7 +132,11 @@ def solve_options(options: Mapping[str, Any], owner: str) -> dict[str, Any]:
             raise ProblemError(
                 f"{owner}: {unknown('option', name, [k for k in known if k not in _OWN_OPTIONS])}"
             )
-    options = {**options, "tol": DEFAULT_AIM if options.get("tol") is None else options["tol"]}
+    options = {
+        "capture": False,
+        **options,
+        "tol": DEFAULT_AIM if options.get("tol") is None else options["tol"],
+    }
     if not isinstance(options["tol"], Real):
         raise ProblemError(f"tol is a relative error such as 1e-6, but it is {shown(options['tol'])}.")
     return options
