@@ -1,6 +1,7 @@
 """Solves the flume of examples/flume.toml, and draws its gauges over the measurements.
 
     python benchmarks/flume.py [--tol 1e-3]
+    python benchmarks/flume.py --beach ts3a.txt    the composite beach instead, from its gauges' file
 
 Prints the misfit at each gauge, and the time in imports of TensorFlow.
 """
@@ -18,6 +19,8 @@ from matplotlib.figure import Figure
 import ndnn_tf as nd
 
 ROOT = Path(__file__).parents[1]
+BEACH_BED = [-2.4, 0, 4.36, 7.29, 8.19], [-0.218, -0.218, -0.1357, -0.1162, -0.047]
+BEACH_GAUGES = [0, 2.18, 4.36, 5.82, 7.29, 7.76]
 GAUGES = {"G4": 19.5, "G10": 25.5, "G13": 28.5, "G20": 35.5}
 
 
@@ -27,14 +30,34 @@ def import_time() -> float:
     return time.perf_counter() - start
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tol", type=float, default=1e-3)
-    tol, problem = parser.parse_args().tol, nd.load_problem(ROOT / "examples" / "flume.toml")
+def timed(problem: nd.Problem, tol: float | None) -> nd.Solution:
     unit, start = import_time(), time.perf_counter()
     solution = nd.solve(problem, tol=tol)
     seconds = time.perf_counter() - start
-    print(f"{seconds:.0f} s, or {seconds / unit:.0f} imports of TensorFlow")
+    print(f"{seconds:.0f} s, or {seconds / unit:.1f} imports of TensorFlow")
+    return solution
+
+
+def beach(path: Path, tol: float | None) -> None:
+    """The first gauge's record drives the left end, and the other six judge the result."""
+    readings = np.loadtxt(path, skiprows=7, max_rows=400)
+    t, surfaces = readings[:, 0] - readings[0, 0], readings[:, 1:]
+    tables = {"z": nd.Table(*BEACH_BED), "wave": nd.Table(t, surfaces[:, 0])}
+    law, left = nd.ShallowWater(bed="z(x)", parameters=tables), {"h": "0.218 + wave(t)"}
+    solution = timed(nd.Problem(law, (-2.4, 8.19), t[-1], ("-z(x)", 0), left, "wall"), tol)
+    found = solution(BEACH_GAUGES, t[:, None])[..., 0] + solution.bed(BEACH_GAUGES)
+    print(f"Root mean square misfit {1000 * np.sqrt(np.mean((found - surfaces[:, 1:]) ** 2)):.2f} mm")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tol", type=float)
+    parser.add_argument("--beach", type=Path)
+    arguments = parser.parse_args()
+    if arguments.beach:
+        return beach(arguments.beach, arguments.tol)
+    problem = nd.load_problem(ROOT / "examples" / "flume.toml")
+    solution = timed(problem, arguments.tol)
     measured = pd.read_csv(ROOT / "examples" / "flume-gauges.csv", comment="#")
     figure, times = Figure((9, 5.4), 110, layout="constrained"), np.linspace(0, problem.t_end, 4001)
     for ax, (name, x) in zip(figure.subplots(2, 2, sharex=True).flat, GAUGES.items(), strict=True):

@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py
     python benchmarks/speed.py --problems sod exp5 --solvers gauss-newton classic
-    python benchmarks/speed.py --workloads            many events, random systems and long runs instead
+    python benchmarks/speed.py --workloads            loose tolerances, many events and long runs instead
 
 Errors are relative L1 errors of u, the density or the depth, at the worst of four output times. One is
 of the solution as a function, which for PyClaw is constant in each cell. The other is of cell averages,
@@ -22,7 +22,7 @@ from comparison.worker import run_apart
 
 from ndnn_tf.errors import SolveError
 
-_WORKLOADS = ["systems", "random_systems", "long_runs", "scalars", "crowds"]
+_WORKLOADS = ["tolerances", "systems", "random_systems", "long_runs", "scalars", "crowds"]
 
 
 def measure(problem: str, solver: str, truth: Answer, seconds: float) -> list[dict[str, Any]]:
@@ -44,7 +44,9 @@ def measure(problem: str, solver: str, truth: Answer, seconds: float) -> list[di
 
 def run_workloads(names: list[str], out: Path) -> int:
     """Fails if a solve does."""
-    from comparison.workloads import WORKLOADS, draw_systems  # The workers need none of its imports.
+    # The workers need none of their imports.
+    from comparison.tolerances import draw_tolerances
+    from comparison.workloads import WORKLOADS, draw_systems
 
     status = 0
     for name in names:
@@ -53,8 +55,8 @@ def run_workloads(names: list[str], out: Path) -> int:
         print(f"\n{name}\n{rows.to_string(index=False, float_format='{:.3g}'.format)}", flush=True)
         if "failure" in rows:
             status = 1
-        elif name == "systems":
-            draw_systems(rows).savefig(out / "systems.png", dpi=130)
+        elif draw := {"systems": draw_systems, "tolerances": draw_tolerances}.get(name):
+            draw(rows).savefig(out / f"{name}.png", dpi=130)
     return status
 
 
@@ -67,7 +69,9 @@ def main() -> int:
     parser.add_argument("--workloads", nargs="*", choices=_WORKLOADS, help="these, or all of them")
     arguments = parser.parse_args()
     workloads = _WORKLOADS if arguments.workloads == [] else arguments.workloads
-    for solver in ["classic"] * ("systems" in workloads) if workloads else arguments.solvers:
+    for solver in (
+        ["classic"] * bool({"tolerances", "systems"} & {*workloads}) if workloads else arguments.solvers
+    ):
         if missing := SOLVERS[solver].missing:
             parser.error(f'{solver} needs {", ".join(missing)}: pip install ".[peers]", or choose --solvers.')
     arguments.out.mkdir(parents=True, exist_ok=True)

@@ -42,7 +42,9 @@ def cases(run: Run) -> dict[Case, dict[str, Any]]:
         study |= {
             (name, "points", points): options | {"width": widths[-1], "points": points} for points in POINTS
         }
-    return study | {("adaptive", "tol", tol): {"seed": run.seed, "tol": tol} for tol in TOLERANCES}
+    return study | {
+        ("adaptive", "tol", tol): {"seed": run.seed, "tol": tol, "capture": False} for tol in TOLERANCES
+    }
 
 
 def lines_of(solution: Any) -> Array:

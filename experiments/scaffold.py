@@ -54,7 +54,7 @@ class Run:
     epochs: int = 100
 
     def options(self, paper: Sizes) -> dict[str, Any]:
-        """The keywords of `solve`: networks alone, by the default training or by Adam on networks of the paper's sizes."""
+        """The keywords of `solve`: networks alone, and with Adam those of the paper's sizes."""
         if not self.adam:
             return {"seed": self.seed, "capture": False}
         training = {"optimizer": keras.optimizers.Adam(_LEARNING_RATE), "epochs": self.epochs}

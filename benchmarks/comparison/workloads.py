@@ -17,6 +17,7 @@ from pandas import DataFrame
 import ndnn_tf as nd
 from comparison.cases import CASES
 from comparison.quadrature import Mesh
+from comparison.tolerances import against_pyclaw
 from ndnn_tf.laws import Burgers, Euler, ShallowWater, Traffic
 from ndnn_tf.problem.piecewise import Piecewise
 from ndnn_tf.problem.problem import Problem
@@ -50,19 +51,29 @@ def _once(name: str, problem: Problem, tol: float) -> tuple[Row, Solution | None
     return row | {"seconds": time.process_time() - start}, solution
 
 
+def _busy_systems() -> dict[str, tuple[Problem, int]]:
+    """Each with a number of cells for PyClaw."""
+    return {
+        "Breaking hump": (Problem(ShallowWater(g=1), (-8, 8), 4, ("1 + exp(-x^2)", 0)), 4000),
+        "Two blast waves": (nd.load_problem(_EXAMPLES / "woodward-colella.toml"), 8000),
+        "Experiment 9": (Problem(Euler(), (0, 2), 1e-3, Piecewise([0.95, 1, 1.05], _EXPERIMENT_9)), 8000),
+        "Shu-Osher": (nd.load_problem(_EXAMPLES / "shu-osher.toml"), 8000),
+    }
+
+
+def tolerances() -> Iterator[Row]:
+    for name, (problem, _) in _busy_systems().items():
+        more = {"Breaking hump": [3e-3, 1e-3, 3e-4], "Two blast waves": []}.get(name, [3e-3])
+        yield from against_pyclaw(name, problem, [1e-1, 3e-2, 1e-2, *more], 1e-5 if "hump" in name else 1e-4)
+
+
 def systems() -> Iterator[Row]:
     """Beside classic PyClaw on a fixed grid. The difference is in the density or depth, at the end."""
     # PyClaw writes a log into the working folder as it is imported.
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         from comparison.pyclaw_peer import classic
     logging.disable()
-    for name, problem, cells in (
-        ("Closed tank", CASES["tank"].problem, 2000),
-        ("Breaking hump", Problem(ShallowWater(g=1), (-8, 8), 4, ("1 + exp(-x^2)", 0)), 4000),
-        ("Two blast waves", nd.load_problem(_EXAMPLES / "woodward-colella.toml"), 8000),
-        ("Experiment 9", Problem(Euler(), (0, 2), 1e-3, Piecewise([0.95, 1, 1.05], _EXPERIMENT_9)), 8000),
-        ("Shu-Osher", nd.load_problem(_EXAMPLES / "shu-osher.toml"), 8000),
-    ):
+    for name, (problem, cells) in {"Closed tank": (CASES["tank"].problem, 2000), **_busy_systems()}.items():
         (row, solution), start = _timed(name, problem, 1e-4), time.process_time()
         peer = classic(replace(CASES["tank"], problem=problem), cells, seed=0)
         row |= {"cells": cells, "pyclaw_seconds": time.process_time() - start}
@@ -166,7 +177,7 @@ def _heap(problem: Problem, tol: float) -> float:
 
 
 WORKLOADS: dict[str, Callable[[], Iterator[Row]]] = {
-    part.__name__: part for part in (systems, random_systems, long_runs, scalars, crowds)
+    part.__name__: part for part in (tolerances, systems, random_systems, long_runs, scalars, crowds)
 }
 
 

@@ -16,7 +16,9 @@ NOISE, DIGITS = 0.01, 4  # The noise is a share of each table's range.
 def tabulated(case: Case, random: np.random.Generator) -> Case:
     """The initial data, the ends' values and the bed become tables, each within its old range."""
     setup, physics = case.setup, case.setup.physics
-    x, t = (np.linspace(*span, random.integers(*ROWS)) for span in (setup.domain, (0, setup.t_end)))
+    x, t = (
+        np.linspace(low, high, int(random.integers(*ROWS))) for low, high in (setup.domain, (0, setup.t_end))
+    )
 
     def table(formula: str, name: str, points: Array) -> str:
         exact = values(formula, name, points)

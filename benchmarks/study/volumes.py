@@ -51,14 +51,14 @@ def finite_volumes(setup: Setup, cells: int = 800, times: Any = None, split: int
     travel = setup.t_end * physics.fastest(setup.initial_state(x), physics.coefficients(x)).max()
     smallest = min(travel / CROSSINGS, setup.length) / cells
     edges = graded(setup.domain, setup.x_marks, setup.length / cells, smallest or setup.length / cells, split)
-    left, right = (
+    before, after = (
         _beyond(
             abs(pair[1] - pair[0]) * split, REACH * max(travel, setup.length) * (end == "open"), cells, split
         )
         for end, pair in ((setup.left, edges[:2]), (setup.right, edges[-2:]))
     )
-    whole = np.concatenate([edges[0] - left[::-1], edges, edges[-1] + right])
-    scheme, own = _Scheme(setup, whole), slice(len(left), len(whole) - 1 - len(right))
+    whole = np.concatenate([edges[0] - before[::-1], edges, edges[-1] + after])
+    scheme, own = _Scheme(setup, whole), slice(len(before), len(whole) - 1 - len(after))
     state = integrals(lambda x: setup.initial_state(scheme.within(x)), whole[:-1], whole[1:]) / scheme.widths
     first, widths = state[:, own], scheme.widths[own]
 

@@ -25,7 +25,7 @@ def admitted(callbacks: Sequence[keras.callbacks.Callback]) -> Iterator[keras.ca
 
 
 class Guests(keras.callbacks.Callback):
-    """Forwards Keras's hooks to the user's callbacks, and notes if one has `stopped` the solve or `raised`."""
+    """Forwards Keras's hooks to the user's callbacks, and notes if one has `stopped` or `raised`."""
 
     def __init__(self, callbacks: Sequence[keras.callbacks.Callback]) -> None:
         super().__init__()

@@ -72,7 +72,8 @@ class GasScheme(SystemScheme):
             centre = self.side(middle, [], step)
         middle, (rho, u, p) = stored(middle if self.forced else [], centre)
         drho, dp = clipped(drho, -1.9 * rho, 1.9 * rho), clipped(dp, -1.9 * p, 1.9 * p)
-        return Sides(*([rho + way * drho, u + way * du, p + way * dp] for way in (-0.5, 0.5)), middle)
+        low, high = ([rho + way * drho, u + way * du, p + way * dp] for way in (-0.5, 0.5))
+        return Sides(low, high, middle)
 
     def crossing(self, left: Columns, right: Columns, step: Step) -> Crossing:
         first, second = self._sound(left, step), self._sound(right, step)

@@ -135,7 +135,7 @@ def _wrapped(scheme: Scheme, state: Columns, ends: Tensor) -> Columns:
 def _stepped(
     scheme: Scheme, state: Columns, step: Step, given: Mapping[str, Any]
 ) -> tuple[Columns, Columns, Tensor]:
-    """The state after one step, what each cell gained from outside, and the most cells crossed in unit time."""
+    """The state after one step, what each cell gained from outside, and the most cells crossed a second."""
     cells, sides = step.cells, scheme.sides(state, step)
     crossing = _crossings(scheme, sides.low, sides.high, step, given)
     flux = crossing.flux if scheme.centre is None else [cells["area"] * f for f in crossing.flux]
@@ -171,7 +171,8 @@ def _crossings(scheme: Scheme, low: Columns, high: Columns, step: Step, given: M
     values, faces = tf.nest.flatten(plain), tf.range(tf.shape(low[0])[0])
     if scheme.has_interfaces:
         at, slots = given["interfaces"], given["slots"]
-        own = scheme.at_interfaces(*stored(picked(high, at - 1), picked(low, at)), step)
+        left, right = stored(picked(high, at - 1), picked(low, at))
+        own = scheme.at_interfaces(left, right, step)
         values = chosen(slots >= 0, picked(stored(tf.nest.flatten(own))[0], tf.maximum(slots, 0)), values)
     for side in () if scheme.kinds[0] == "periodic" else (0, 1):
         face = given["ends"][side : side + 1]

@@ -50,7 +50,7 @@ class Level(Resumable):
         self._kernel: Any = None
 
     def advance(self, times: Array, pulse: Callable[[], None]) -> Array:
-        """The states (times, variables, cells) at up to `FRAMES` rising times. `pulse` is called now and then."""
+        """The states (times, variables, cells) at up to `FRAMES` rising times. `pulse` is called between."""
         scheme, own = self.cells.scheme, slice(GHOSTS, GHOSTS + len(self.state))
         parts, t_end = [], scheme.problem.t_end
         while len(times):

@@ -11,7 +11,7 @@ BOUNDS = np.array([0, 1 / 512, 1 / 128, *np.arange(1, 33) / 32])
 
 
 class Period(Resumable):
-    """By cell of the coarse `grid`: `where` sums the finer levels' gaps over time, and `speeds` are the fastest.
+    """By cell of the coarse `grid`: `where` sums the fine gaps over time, and `speeds` are the fastest.
 
     `worst` is the largest L1 gap by variable, and `blind` the longest time between two frames.
     """

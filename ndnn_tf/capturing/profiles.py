@@ -18,7 +18,7 @@ def least(first: Array, second: Array) -> Array:
 
 
 def gradients(means: Array, per_distance: Array) -> Array:
-    """At every face of cells that lie along the last axis. `per_distance` is zero where no slope may reach."""
+    """At every face of cells that lie along the last axis. `per_distance` is zero where slopes are cut."""
     found = np.zeros((*means.shape[:-1], len(per_distance)))
     np.subtract(means[..., 1:], means[..., :-1], out=found[..., 1:-1])
     return found * per_distance

@@ -29,6 +29,7 @@ class Recorder(Resumable):
     `merged` is the relative one from merging cells.
     """
 
+    _last: Sharpened
     STATE = ("tol", "spacing", "stride", "lost", "merged", "doubt")
 
     def __init__(self, run: Run, yardstick: Array, tol: float) -> None:

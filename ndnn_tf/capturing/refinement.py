@@ -18,7 +18,7 @@ _MOST_PARTS = 400  # Neighbouring cells are judged together, to leave about so m
 
 
 class Refinements:
-    """For each way: the share of the error that is `left`, the coarse `cells`, and `rates` of crossing one."""
+    """By way: the share of the error that is `left`, the coarse `cells`, and `rates` of crossing one."""
 
     def __init__(self, period: Period, yardstick: Array, order: float, landmarks: Landmarks) -> None:
         grid, self._landmarks = period.grid, landmarks
@@ -61,7 +61,9 @@ class Refinements:
 
 def _spread(grid: Grid, values: Array, reach: float) -> Array:
     """No less than their mean within `reach` and the neighbouring cells, as waves moved unseen."""
-    summed, reach = np.append(0, np.cumsum(values * grid.widths)), reach + 1.5 * grid.widths
-    low, high = ((grid.centres + way * reach).clip(*grid.edges[[0, -1]]) for way in (-1, 1))
+    summed = np.append(0, np.cumsum(values * grid.widths))
+    low, high = (
+        (grid.centres + way * (reach + 1.5 * grid.widths)).clip(*grid.edges[[0, -1]]) for way in (-1, 1)
+    )
     totals = np.interp(high, grid.edges, summed) - np.interp(low, grid.edges, summed)
     return np.maximum(values, totals / (high - low))

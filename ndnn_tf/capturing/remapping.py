@@ -9,7 +9,7 @@ from ndnn_tf.numerics.arrays import Array
 
 
 def remapped(old: Cells, state: Array, new: Cells) -> Array:
-    """Each old cell holds a straight line, or in deep water a straight surface, so still water stays still."""
+    """Each old cell holds a straight line, or in deep water a straight surface, so a lake stays still."""
     scheme, widths = old.scheme, old.grid.widths
     pieces = Cells(scheme, Grid(np.union1d(old.grid.edges, new.grid.edges), old.grid.domain), np.empty(0))
     owners = np.searchsorted(old.grid.edges, pieces.grid.edges[:-1], side="right") - 1

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ndnn_tf.backend import tf
-from ndnn_tf.capturing.scheme import Crossing, Scheme, Sides, Step
+from ndnn_tf.capturing.scheme import Crossing, Scheme, Sides, Step, in_order
 from ndnn_tf.capturing.stencils import Columns, limited_changes, number, stored
 from ndnn_tf.capturing.turns import FluxShape, flux_shape
 from ndnn_tf.laws.singular import NEXT_TO_ZERO
@@ -89,7 +89,7 @@ class ScalarScheme(Scheme):
             self._side(middle + way * change / 2, cells[f"turns {face}"], cells[f"flux {face}"], step)
             for way, face in ((-1, "low"), (1, "high"))
         ]
-        return Sides(*faces, [middle])
+        return Sides(faces[0], faces[1], [middle])
 
     def _parts(self, side: Columns) -> tuple[Tensor, Tensor, Columns, Columns]:
         """The state, its flux, the turns and the fields."""
@@ -126,7 +126,7 @@ class ScalarScheme(Scheme):
         if self.kinds[side] != "given":
             return Crossing([zero if self.kinds[side] == "wall" else inside[1]], zero, [])
         outside = self._side(zero + step.signals[f"end {side}"][0], *self._parts(inside)[2:], step)
-        return self.crossing(*(outside, inside)[:: 1 - 2 * side], step)
+        return self.crossing(*in_order(side, outside, inside), step)
 
     def advanced(self, state: Columns, moved: Columns, middle: Columns, step: Step) -> Columns:
         return self._above_zero(moved[0], super().advanced(state, moved, middle, step), step)

@@ -106,7 +106,7 @@ class Scheme:
         )
         return 1e-9 * (9 * self.size + 0.02 * sum(map(len, codes)) + 25 * slow)
 
-    def seconds_a_step(self, cells: Array | int) -> Any:
+    def seconds_a_step(self, cells: Array | float) -> Any:
         """Counted work. Long arrays no longer fit the processor's cache."""
         return self._cost * (cells + _IDLE_CELLS) * (1 + cells / (cells + _CACHED_CELLS) / 2)
 
@@ -250,6 +250,11 @@ class Scheme:
     def spreading(self, flux: Columns, step: Step) -> Columns:
         """What a growing area takes from a cell in half a step."""
         return [step.dt / 2 * step.cells["curvature"] * f for f in flux]
+
+
+def in_order(side: int, outside: Columns, inside: Columns) -> tuple[Columns, Columns]:
+    """From left to right, at the left (0) or the right (1) end."""
+    return (inside, outside) if side else (outside, inside)
 
 
 def hll(states: Sequence[Columns], fluxes: Sequence[Columns], slowest: Tensor, fastest: Tensor) -> Columns:

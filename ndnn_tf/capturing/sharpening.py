@@ -22,9 +22,7 @@ _ENDED, _PLATEAU = (
     0.15,
 )  # Of the steepest rise: a ramp ends at the first, or levels off below the second.
 _LEVELS_OFF = 0.75  # A rise that the next one keeps so much of belongs to the smooth flow.
-_MISFIT = (
-    0.1  # Of the jump times the fastest speed: by so much a jump may miss Rankine and Hugoniot's condition.
-)
+_MISFIT = 0.1  # Of the jump times the fastest speed: by so much it may miss Rankine-Hugoniot.
 _DEGENERATE = 0.05  # Of what a shock's characteristics would converge by: less makes a contact.
 _WET = 1e-4  # Of the scale of the mass.
 _PLACINGS = 3  # Iterations for a jump's place between two sloping sides.
@@ -194,7 +192,7 @@ class Sharpener:
         return Sharpened(snapshot, *_in_order(fronts, smears))
 
     def _kinds(self, left: Array, right: Array, x: Array, level: Array, t: float) -> tuple[Array, Array]:
-        """The kind and the speed of each jump. The kind is -1 for a young fan, or waves that have just met."""
+        """The kind and the speed of each jump. The kind is -1 for a young fan, or waves that just met."""
         states, law = np.stack([left.T, right.T]), self.scheme.problem.law.at(x, t)
         if self.has_bed:
             states[..., 0] -= level * self.bed_under(x)

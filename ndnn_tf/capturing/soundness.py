@@ -16,7 +16,7 @@ class Unsound(ProblemError):
 
 
 def require_sound(cells: Cells, frames: Array, times: Array) -> None:
-    """Raise ProblemError for the first of these states (times, variables, cells of the domain) that is not."""
+    """Raise ProblemError unless these states (times, variables, cells of the domain) are."""
     scheme, x = cells.scheme, cells.grid.centres[cells.inside]
     law, every = scheme.problem.law, max(len(times) // _TIMES, 1)
     for states, t in zip(

@@ -17,7 +17,7 @@ _PARTS = 16  # Of a narrow feature or a subdomain, so that a low-order rule inte
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """`values` maps rising x to states at time `t`. They may jump at `breaks`, and are plain between `cuts`."""
+    """`values` maps rising x to states at time `t`. They may jump at `breaks`, and are tame within `cuts`."""
 
     t: float
     values: Callable[[Array], Array]

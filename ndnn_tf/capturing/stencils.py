@@ -82,7 +82,7 @@ def solved(matrix: Sequence[Sequence[Tensor]], right: Sequence[Tensor]) -> Colum
 
 
 def inverse_cube_root(values: Tensor) -> Tensor:
-    """Of values within the range of float32, to round-off. XLA's `pow` is not vectorized, and would cost half of a step."""
+    """Within the range of float32, to round-off. XLA's `pow` is not vectorized, and costs half a step."""
     bits = tf.cast(tf.bitcast(tf.cast(values, tf.float32), tf.int32), tf.float32)
     # Taking a third of the exponent's bits gives a guess within 4%, and each Newton step doubles its digits.
     guess = tf.bitcast(tf.cast(float(0x54A21D2A) - bits * (1 / 3), tf.int32), tf.float32)

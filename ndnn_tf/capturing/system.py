@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ndnn_tf.backend import tf
-from ndnn_tf.capturing.scheme import Crossing, Scheme, Sides, Step, hll
+from ndnn_tf.capturing.scheme import Crossing, Scheme, Sides, Step, hll, in_order
 from ndnn_tf.capturing.stencils import TINY, Columns, chosen, clipped, limited_changes, number, solved, stored
 from ndnn_tf.capturing.terms import Terms
 from ndnn_tf.capturing.timetable import Signal
@@ -94,7 +94,8 @@ class SystemScheme(Scheme):
         if self.drains:  # A cell that empties within the step keeps the velocity that it had.
             middle = chosen(2 * middle[0] > state[0], middle, [u / 2 for u in state])
         middle, centre = stored(middle, self._smooth(middle, step))
-        return Sides(*(self.side(at_face(centre, way), cells[name], step) for way, name in faces), middle)
+        low, high = (self.side(at_face(centre, way), cells[name], step) for way, name in faces)
+        return Sides(low, high, middle)
 
     def _smooth(self, state: Columns, step: Step) -> Columns:
         """The variables whose slopes are taken: a mass, and the others per unit of it."""
@@ -114,7 +115,7 @@ class SystemScheme(Scheme):
         return Crossing(hll((u, v), (f, g), slowest, fastest), tf.maximum(fastest, -slowest), [])
 
     def at_interfaces(self, left: Columns, right: Columns, step: Step) -> Crossing:
-        """The jump in the flux, split into the waves that leave to the left and those that leave to the right."""
+        """The jump in the flux, split into the waves that leave to the left and to the right."""
         (u, f, *_, fields), (v, g, *_, others) = self.parts(left, step), self.parts(right, step)
         both = tf.concat([self._jacobian(u, fields, step), self._jacobian(v, others, step)], -1)
         first, second = tf.split(_sign(both), 2, axis=-1)
@@ -134,17 +135,17 @@ class SystemScheme(Scheme):
         return plain._replace(flux=chosen(sonic, plain.flux, flux))
 
     def at_end(self, side: int, inside: Columns, step: Step) -> Crossing:
-        kind, inward, (state, *_, fields) = self.kinds[side], 1 - 2 * side, self.parts(inside, step)
+        kind, (state, *_, fields) = self.kinds[side], self.parts(inside, step)
         if kind == "partial":
             return self._meeting(side, inside, step)
         if kind == "given":
             outside = self.side(
                 [tf.zeros_like(state[0]) + u for u in step.signals[f"end {side}"]], fields, step
             )
-            return self.upwind(*(outside, inside)[::inward], step)
+            return self.upwind(*in_order(side, outside, inside), step)
         signs = self.mirror if kind == "wall" and self.mirror else (1,) * self.size
         outside = self.side([sign * u for sign, u in zip(signs, state, strict=True)], fields, step)
-        return self.crossing(*(outside, inside)[::inward], step)
+        return self.crossing(*in_order(side, outside, inside), step)
 
     def upwind(self, left: Columns, right: Columns, step: Step) -> Crossing:
         """Roe's flux. At an end a jump lasts, and the HLL flux would let its outgoing waves act."""
@@ -172,16 +173,20 @@ class SystemScheme(Scheme):
         for less in _SHRINKINGS:
             share = tf.where(self.is_sound(moved(share), step), share, number(less))
         # No more can leave than the critical flow, at which the last entering wave stands still.
-        now, then = inward * speeds[1 - side], inward * self.parts(moved(share), step)[3 - side]
+        now, then = inward * speeds[1 - side], inward * self._bound(moved(share), 1 - side, step)
         share *= tf.where((now > 0) & (then < 0), now / (now - then), number(1))
         outside = moved(share)
         if self.floods:
             sonic = self.side([tf.zeros_like(share) + u for u in step.signals[f"sonic {side}"]], fields, step)
-            rushes = (state[0] <= self.film(step)) | (inward * self.parts(outside, step)[2 + side] > 0)
+            rushes = (state[0] <= self.film(step)) | (inward * self._bound(outside, side, step) > 0)
             outside = chosen(rushes, sonic, outside)
             now = tf.where(rushes, number(1), now)
-        plain = self.crossing(*(outside, inside)[::inward], step)
+        plain = self.crossing(*in_order(side, outside, inside), step)
         return plain._replace(flux=chosen(now > 0, self.parts(outside, step)[1], plain.flux))
+
+    def _bound(self, side: Columns, which: int, step: Step) -> Tensor:
+        """The slowest (0) or the fastest (1) speed."""
+        return self.parts(side, step)[2:4][which]
 
     def is_sound(self, side: Columns, step: Step) -> Tensor:
         sound = tf.math.is_finite(tf.add_n(side))
@@ -233,7 +238,7 @@ def _bounds(jacobian: Sequence[Columns]) -> tuple[Tensor, Tensor]:
 
 
 def _sign(matrix: Tensor) -> Tensor:
-    """The matrices (m, m, points) with each eigenvalue replaced by its sign, by Newton and Schulz's iteration."""
+    """The matrices (m, m, points) with each eigenvalue replaced by its sign (Newton and Schulz)."""
 
     def product(first: Tensor, second: Tensor) -> Tensor:
         return tf.add_n([first[:, k, None] * second[k] for k in range(matrix.shape[0])])

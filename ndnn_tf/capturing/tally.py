@@ -28,8 +28,8 @@ _FAINTEST = 1e-7  # Of the same. Against less, round-off would count as error.
 class Tally(Resumable):
     """The largest L1 norms so far, each for the medium and the fine level and then by variable.
 
-    `gaps` are the differences from the next coarser level. At some times, `samples` has those before and after
-    sharpening, and what sharpening changed. `natural` is the size that each variable's flux shows.
+    `gaps` are the differences from the next coarser level. At some times, `samples` has those before and
+    after sharpening, and what sharpening changed. `natural` is the size that each variable's flux shows.
     """
 
     STATE = ("gaps", "sizes", "changes", "natural", "samples", "sampled_at")
@@ -116,7 +116,7 @@ class Tally(Resumable):
 
     @property
     def errors(self) -> Array:
-        """The finest level's L1 error by variable: by Richardson's rule, or from a smooth wave made a jump."""
+        """The finest level's L1 error by variable: Richardson's, or that of a smooth wave made a jump."""
         coarser, finer = self.sharp_gaps
         wider, narrower = self.samples[:, 2].sum(axis=0)
         numerical = np.minimum(_NARROWING * wider / np.maximum(narrower, TINY), 1)

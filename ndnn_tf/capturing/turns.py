@@ -56,7 +56,7 @@ def flux_shape(problem: Problem, terms: Terms, unit: float) -> FluxShape:
     inside = slice(len(_BEYOND), -len(_BEYOND))
 
     turns = [[_turns(states, row, low, high) for row in rows] for rows in slopes]
-    brackets = defaultdict(list)
+    brackets: dict[tuple[int, int], list[float]] = defaultdict(list)
     for row in (row for rows in turns for row in rows):
         for name, bracket in row.items():
             brackets[name] += bracket

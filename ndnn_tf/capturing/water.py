@@ -222,7 +222,7 @@ def _braked(free: Tensor, drag: Tensor) -> Tensor:
 
 
 def _depth_with(q: Tensor, head: Tensor, fast: Tensor, g: Tensor) -> tuple[Tensor, Tensor]:
-    """The depth with this energy head, supercritical if `fast`, and as much of the discharge as it can pass."""
+    """The depth with this energy head, supercritical if `fast`, and the discharge that it can pass."""
     most = tf.sqrt(g * (2 * head / 3) ** 3)
     q = clipped(q, -most, most)
     angle = 2 / 3 * tf.asin(tf.minimum(tf.abs(q) / tf.maximum(most, TINY), 1))

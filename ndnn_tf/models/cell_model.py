@@ -20,7 +20,7 @@ class CellModel(keras.Model):
 
     def __init__(self, report: CapturedReport, bed: Json | None, **kwargs: Any) -> None:
         super().__init__(dtype="float64", **kwargs)
-        vars(self).update(report=report, _bed=bed)  # Keras would copy what it tracks.
+        self.__dict__.update(report=report, _bed=bed)  # Keras would copy what it tracks.
         self.built, self.supports_jit = True, False
 
     @property

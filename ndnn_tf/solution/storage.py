@@ -28,6 +28,7 @@ from ndnn_tf.solution.encoding import (
     plain,
     unpack,
 )
+from ndnn_tf.solution.slices import AnyStage
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solution.tangents import decode_sensitivities, encode_sensitivities
 
@@ -172,7 +173,7 @@ def _solution(contents: Json, block: bytes) -> Solution:
     tracked, law = decode_stages(contents, partial(unpack, block)), contents["law"]
     bed = Outline(law["bed"]) if "bed" in law else None
     captured = [decode_captured(each, partial(unpack, block), bed) for each in contents.get("captured", ())]
-    stages = (*tracked, *captured)
+    stages: tuple[AnyStage, ...] = (*tracked, *captured)
     if any(before.end != after.start for before, after in pairwise(stages)):
         raise ValueError("its stages do not follow one another")
     sizes = {len(law["variables"]), len(law["primitives"]), *(len(stage.scales.state) for stage in stages)}

@@ -143,9 +143,7 @@ class Capture:
             "as it is, from this error's `solution`."
         )
         if self.runs == _MOST_RUNS:
-            raise SolveError(
-                f"{self.reason} Finer cells did not reach tol = {self.goal.tol:g}, so use a larger one."
-            )
+            raise SolveError(f"{self.reason} Finer cells did not help, so use a larger tol.")
         self._begin_run(forecast)
         self._forget_stages()
         self.tell("on_retreat", self.solution("running"))

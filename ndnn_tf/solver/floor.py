@@ -98,9 +98,9 @@ class Floor:
             else "Leave"
         )
         longer = " To wait for it, give a max_seconds well above that." * reaches
+        need = f"{'about' if reaches else 'over'} {_rounded_up(option.seconds):g} s"
         return (
-            f"tol = {self.goal.tol:g} is out of reach: finite volumes would need {'about' if reaches else 'over'} "
-            f"{_rounded_up(option.seconds):g} s.{longer} {remedy} tol unset."
+            f"tol = {self.goal.tol:g} is out of reach: cells would need {need}.{longer} {remedy} tol unset."
         )
 
     def require_cheaper(self, so_far: Solution, planned: bool) -> None:
@@ -120,7 +120,7 @@ class Floor:
         raise Dearer(f"Tracking has reached t = {t:.6g}, and would take too long.")
 
     def handed_over(self, so_far: Solution) -> Solution:
-        """The tracked stages that cells can carry on from. Past an open end they know only the first state."""
+        """The tracked stages that cells can carry on from. Past an open end they know the first state."""
         problem, allowed = self.problem, _HANDED_OVER * (self.goal.tol or _TYPICAL_TOL / 10)
         ends = [
             (problem.domain[k], problem.segments[-k]) for k in (0, 1) if problem.boundaries[k].kind == "open"

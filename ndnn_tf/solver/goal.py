@@ -36,9 +36,8 @@ def read_goal(tol: Any, capture: Any, max_seconds: Any, of_networks: Sequence[st
     if max_seconds is not None and not (isinstance(max_seconds, Real) and 0 < float(max_seconds) < math.inf):
         raise ProblemError(f"max_seconds must be a positive number, such as 60, but it is {max_seconds!r}.")
     if of_networks and capture == "always":
-        raise ProblemError(
-            f'capture="always" uses no networks, but {" and ".join(of_networks)} as given needs them. Drop one.'
-        )
+        names = " and ".join(of_networks)
+        raise ProblemError(f'capture="always" uses no networks, but {names} as given needs them. Drop one.')
     capture = False if of_networks else capture
     tol = float(tol) if tol is not None else None if capture else DEFAULT_AIM
     return Goal(tol, capture, None if max_seconds is None else float(max_seconds))

@@ -46,8 +46,8 @@ class March:
     """Carries `model` from its first stage to the end of the problem.
 
     `goal` has the user's tol, by which the result is judged. The plans' setting has the tol that is aimed at,
-    which is smaller after a restart; `first_plan` begins a pass with such a setting. `before_fit` may raise to
-    end the tracking.
+    which is smaller after a restart; `first_plan` begins a pass with such a setting. `before_fit` may raise
+    to end the tracking.
     """
 
     stages: list[Stage]

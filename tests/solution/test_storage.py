@@ -121,3 +121,11 @@ def test_foreign_missing_and_compressed_files(tmp_path):
     for name, message in messages.items():
         with pytest.raises(nd.ProblemError, match=message):
             nd.load(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["lake", "dry-bed"])
+def test_format_2_as_release_0_2_wrote_it(name):
+    stored = Path(__file__).parents[1] / "data" / "0.2.0" / name
+    found, expected = nd.load(stored.with_suffix(".ndnn")), pd.read_csv(stored.with_suffix(".csv"))
+    pd.testing.assert_frame_equal(found.sample(expected.t.unique(), 11), expected, rtol=0, atol=1e-6)
+    assert found.captured == []
