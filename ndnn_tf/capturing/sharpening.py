@@ -22,7 +22,7 @@ _ENDED, _PLATEAU = (
     0.15,
 )  # Of the steepest rise: a ramp ends at the first, or levels off below the second.
 _LEVELS_OFF = 0.75  # A rise that the next one keeps so much of belongs to the smooth flow.
-_MISFIT = 0.1  # Of the jump times the fastest speed: by so much it may miss Rankine-Hugoniot.
+_MISFIT = 0.1  # Of the jump times the fastest speed: how far it may miss Rankine and Hugoniot's condition.
 _DEGENERATE = 0.05  # Of what a shock's characteristics would converge by: less makes a contact.
 _WET = 1e-4  # Of the scale of the mass.
 _PLACINGS = 3  # Iterations for a jump's place between two sloping sides.
@@ -30,7 +30,7 @@ _PLACINGS = 3  # Iterations for a jump's place between two sloping sides.
 
 @dataclass(frozen=True, eq=False)
 class Sharpened:
-    """`fronts` has rows of kind, place and speed. `smears` has for each the L1 norm of what sharpening changed."""
+    """`fronts` has rows of kind, place and speed. `smears` are the L1 norms of what each changed."""
 
     snapshot: Snapshot
     fronts: Array

@@ -139,8 +139,8 @@ class Capture:
             self.recorder = None
             return
         self.reason = (
-            f"The solution reaches t_end, but its estimated error is {self.latest.error_estimate:.1e}. Take it "
-            "as it is, from this error's `solution`."
+            f"The solution reaches t_end, but its estimated error is {self.latest.error_estimate:.1e}. "
+            "Take it as it is, from this error's `solution`."
         )
         if self.runs == _MOST_RUNS:
             raise SolveError(f"{self.reason} Finer cells did not help, so use a larger tol.")

@@ -9,7 +9,7 @@ from ndnn_tf.derivatives.sweep import differentiate
 from ndnn_tf.errors import IllPosed, ProblemError, SolveError
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solver.capture import Capture
-from ndnn_tf.solver.floor import Dearer, Floor
+from ndnn_tf.solver.floor import Floor
 from ndnn_tf.solver.limits import CapReached, Limits
 from ndnn_tf.solver.march import March
 
@@ -76,8 +76,9 @@ class Course:
             self.floor.meter.restore(earlier.checkpoint["work"])
 
     def _leads_to_capture(self, error: Exception) -> bool:
-        capped = isinstance(error, CapReached) and not isinstance(error, Dearer)
-        return bool(self.goal.capture) and not (capped or isinstance(error, IllPosed) or self.guests.raised)
+        return bool(self.goal.capture) and not (
+            isinstance(error, CapReached | IllPosed) or self.guests.raised
+        )
 
     def _proceed(self) -> bool:
         """Whether the problem is solved, and not stopped."""

@@ -17,7 +17,7 @@ from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.scales import measure_scales
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solver.goal import Goal
-from ndnn_tf.solver.limits import CapReached
+from ndnn_tf.solver.limits import Final
 from ndnn_tf.solver.work import Meter, first_stage_work
 
 LOOSEST = 1e-2  # The default tol works on until it has this.
@@ -42,7 +42,7 @@ _NEARLY_DONE, _OVERDRAWN = (
 )  # Tracking that needs this share of the cells' cost more may spend such a multiple.
 
 
-class Dearer(CapReached):
+class Dearer(Final):
     """Tracking would cost more than cells do."""
 
 

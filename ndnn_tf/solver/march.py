@@ -20,7 +20,7 @@ from ndnn_tf.solver.checkpoints import checkpoint_of, next_start, up_to_date
 from ndnn_tf.solver.coverage import require_tabulated
 from ndnn_tf.solver.cross_check import CrossCheck, is_needed
 from ndnn_tf.solver.faintness import faint_remarks
-from ndnn_tf.solver.limits import CapReached, Limits, require_progress, require_room
+from ndnn_tf.solver.limits import Final, Limits, require_progress, require_room
 from ndnn_tf.solver.restarts import tighter_aim
 from ndnn_tf.solver.retreats import Retreats
 from ndnn_tf.solver.work import Meter
@@ -157,7 +157,7 @@ class March:
         try:
             self.solve_stage()
         except (SolveError, ProblemError) as error:
-            if isinstance(error, CapReached) or not (earlier := self.retreats.next()):
+            if isinstance(error, Final) or not (earlier := self.retreats.next()):
                 raise
             self.resume(earlier)
             self.tell("on_retreat", self.solution("running"))
