@@ -33,6 +33,10 @@ class Case:
     def problem(self) -> Any:
         setup = self.setup
         initial, left, right = map(self._data, (setup.initial, setup.left, setup.right), "xtt")
+        size = len(setup.physics.variables)
+        left, right = (
+            {"outside": end} if isinstance(end, dict) and len(end) == size else end for end in (left, right)
+        )
         return nd.Problem(self._law(), setup.domain, setup.t_end, initial, left=left, right=right)
 
     def truth(self, cache: Path | None = None) -> Truth:

@@ -14,7 +14,6 @@ from ndnn_tf.capturing.terms import Terms
 from ndnn_tf.capturing.timetable import Signal
 from ndnn_tf.laws.functions import X
 from ndnn_tf.numerics.arrays import Array, Tensor
-from ndnn_tf.problem.end_faults import piles_up, too_few, unstoppable
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.scales import Scales
 from ndnn_tf.problem.segments import values_at
@@ -22,7 +21,6 @@ from ndnn_tf.problem.segments import values_at
 DRY = 1e-13  # Of the scale of the mass. A cell with less is at rest, as its velocity would be round-off.
 _THIN = 1e-6  # Of that scale: in less, the other variables are mostly error.
 _OVERSHOOT = 0.05  # Of the scale of a scalar state: by so much it may pass the edge of its range.
-_CLEARLY = 0.1  # Of the fastest wave: a slower one may seem to enter by the error of a cell.
 _IDLE_CELLS, _CACHED_CELLS = 150, 8000  # A step costs as much as the first without any cells.
 _MOST_GROWTH = 0.5  # In e-folds a step: an implicit step cannot follow faster growth.
 
@@ -132,24 +130,6 @@ class Scheme:
         return (
             ~self.problem.law.tolerating(_OVERSHOOT * self.scales.state[0]).at(x, t).admissible(states) & wet
         )
-
-    def fault_at_end(self, side: int, state: Array, t: float) -> str:
-        """Why an end's data cannot govern a flow that has this state there. Empty if they can."""
-        law, inward = self.problem.law.at(self.problem.domain[side], t), 1 - 2 * side
-        if (
-            self.kinds[side] == "wall"
-            and self.mirror is None
-            and piles_up(law, state, inward, self.scales.state[0])
-        ):
-            return unstoppable(law, side, state)
-        # Water that began dry there enters at the critical speed, and a slope may at once make it faster.
-        floods = self.drains and self.size == 2 and not self.problem.segments[-side].sample(2)[1][-side].any()
-        if self.kinds[side] == "partial" and not floods:
-            speeds = inward * law.speeds(state)
-            needed = int(np.sum(speeds > _CLEARLY * np.abs(speeds).max()))
-            if needed > len(self.names[side]):
-                return too_few(law, side, state, self.names[side], needed)
-        return ""
 
     def prepared(self, step: Step) -> Step:
         """The step, with any more arrays that follow from the law's coefficients."""

@@ -140,6 +140,14 @@ class Law(Statement):
                 f"Inadmissible state ({self.format_state(row)}), {place(int(bad[0]))}: {cause}."
             )
 
+    @property
+    def has_limits(self) -> bool:
+        """Whether the problem can drive a state to where the formulas still work and mean nothing."""
+        return False
+
+    def require_within_limits(self, states: Array, x: Array, t: float, slack: float) -> None:
+        """Raise IllPosed for states (n, m) that pass such a limit by more than the share `slack`."""
+
     def format_state(self, state: Array) -> str:
         """One state, for a message."""
         return ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.variables, state, strict=True))

@@ -1,11 +1,18 @@
 """The built-in scalar laws. Each has the one variable `u`."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from ndnn_tf.errors import IllPosed
+from ndnn_tf.formulas.compiled import Compiled
 from ndnn_tf.laws.definition import Definition, symbols_of
+from ndnn_tf.laws.functions import T, X
 from ndnn_tf.laws.law import Law
 from ndnn_tf.laws.recipe import Recipe
+from ndnn_tf.numerics.arrays import Array
 
 (_U,) = symbols_of(["u"])
 
@@ -54,6 +61,23 @@ class Traffic(Law):
         speed = recipe.coefficient("max_speed", max_speed, above=0)
         jam = recipe.coefficient("max_density", max_density, above=0)
         super().__init__(["u"], [speed * _U * (1 - _U / jam)], source, recipe)
+
+    @property
+    def has_limits(self) -> bool:
+        return self.has_source or self.coefficients["max_density"].has(T)
+
+    @cached_property
+    def _jam(self) -> Compiled:
+        return Compiled([self.coefficients["max_density"]], [X, T], ())
+
+    def require_within_limits(self, states: Array, x: Array, t: float, slack: float) -> None:
+        jam = self._jam(np.column_stack([x, np.full(len(x), t)])) if self.has_limits else np.inf
+        if (over := states[:, 0] / jam - 1).max() > slack:
+            raise IllPosed(
+                f"By t = {t:.6g} the density at x = {x[over.argmax()]:.6g} is {states[over.argmax(), 0]:.6g}, above "
+                "max_density, as a full road is given more cars. Let the source vanish there, as with a factor "
+                "(1 - u/max_density)."
+            )
 
 
 class BuckleyLeverett(Law):

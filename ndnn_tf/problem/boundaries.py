@@ -1,7 +1,7 @@
 """What holds at an end of the domain. `side` is 0 for the left end and 1 for the right."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
@@ -28,6 +28,7 @@ from ndnn_tf.problem.segments import (
 )
 
 Kind = Literal["open", "wall", "periodic", "given", "partial"]
+OUTSIDE = "outside"
 _NAMED_KINDS: dict[str, Kind] = {"open": "open", "wall": "wall", "periodic": "periodic"}
 
 _BALANCED = 1e-7  # A source and a flux gradient that agree to this share cancel: the gradient is no better.
@@ -41,12 +42,14 @@ class Boundary:
     """One end of the domain. `segments` give, in t, the state outside it; a wall or a seam has none.
 
     A "partial" boundary's segments hold only the variables in `names`, which are met at the end itself.
+    A "given" one either `holds_all` its values there too, or was stated as what lies outside.
     The segments of an open end stop early if the state outside ceases to be admissible.
     """
 
     kind: Kind
     data: tuple[Segment, ...] | Callable[[], tuple[Segment, ...]] = ()
     names: tuple[str, ...] = ()
+    holds_all: bool = False
 
     @cached_property
     def segments(self) -> tuple[Segment, ...]:
@@ -66,7 +69,19 @@ def boundary_kind(data: object, law: Law) -> Kind:
     # Any longer word is no formula in t.
     if len(word) > 2 and word.isalpha():
         raise unknown("boundary", data, _NAMED_KINDS)
-    return "partial" if gives_some(data, law) else "given"
+    return "partial" if _outside(data, law) is None and gives_some(data, law) else "given"
+
+
+def _outside(data: Any, law: Law) -> Any:
+    """The state beyond the end, if that is what the `data` give."""
+    keys = [key for key in data if str(key).lower() == OUTSIDE] if isinstance(data, Mapping) else []
+    if not keys or OUTSIDE in law.variables:
+        return None
+    if len(data) > 1:
+        raise ProblemError(
+            f"{OUTSIDE} gives the whole state beyond the end, so drop the other keys beside it."
+        )
+    return data[keys[0]]
 
 
 def read_boundary(
@@ -81,9 +96,12 @@ def read_boundary(
     if kind == "open":
         return Boundary(kind, partial(_open_segments, law, initial, side, t_end, medium))
     if kind == "given":
-        segments = build_segments(data, law, "t", 0.0, t_end)
+        outside = _outside(data, law)
+        segments = build_segments(data if outside is None else outside, law, "t", 0.0, t_end)
         largest = largest_values((*initial, *segments))
-        return Boundary(kind, admissible_segments(segments, law, "t", largest, place))
+        return Boundary(
+            kind, admissible_segments(segments, law, "t", largest, place), holds_all=outside is None
+        )
     if kind == "partial":
         names, segments = value_segments(data, law, t_end)
         _require_possible(law.at(place), names, segments, initial[-side].values(np.array([place]))[0])

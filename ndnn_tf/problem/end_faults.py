@@ -8,6 +8,7 @@ from ndnn_tf.laws.law import Law
 from ndnn_tf.numerics.arrays import Array
 
 SIDES = ("left", "right")
+NOTICEABLE = 1e-3  # Of a variable's scale: a smaller miss of a given value would not show in a picture.
 _SEARCHED = np.geomspace(1e-4, 1e4, 800)  # In scales of the state.
 _STOPPED = 1e-3  # Of the largest flux on the way: one that only touches zero is seen to come so near.
 
@@ -17,6 +18,15 @@ def too_few(law: Law, side: int, state: Array, names: Sequence[str], needed: int
         f"{needed} waves enter at the {SIDES[side]} end, where the state is ({law.format_state(state)}), so "
         f"{needed} values are needed there, but only {' and '.join(names)} is given. "
         f"Give {needed} of {', '.join(law.primitives)}."
+    )
+
+
+def too_many(law: Law, side: int, taken: Array, given: Array) -> str:
+    end, values = SIDES[side], {name: float(f"{u:.6g}") for name, u in zip(law.variables, given, strict=True)}
+    return (
+        f"the {end} end is given more values than it can take on: the state there is ({law.format_state(taken)}) "
+        f"and not ({law.format_state(given)}). Give only as many as waves enter, as in {end}="
+        f"{{{law.variables[-1]!r}: ...}}. Or, for a body of fluid beyond the end, use {end}={{'outside': {values}}}."
     )
 
 

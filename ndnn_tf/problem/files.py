@@ -17,6 +17,7 @@ from ndnn_tf.formulas.tables import Table
 from ndnn_tf.laws import CustomLaw, Law, built_in_laws, coefficient_names
 from ndnn_tf.messages import shown, unknown, within
 from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.problem.boundaries import OUTSIDE
 from ndnn_tf.problem.csv_columns import read_pair
 from ndnn_tf.problem.parameters import evaluated
 from ndnn_tf.problem.piecewise import Piecewise
@@ -55,7 +56,7 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
         for side, data in sides.items():
             if isinstance(data, dict):
                 with within(f"[boundary.{side}]"):
-                    sides[side] = _values(data, law)
+                    sides[side] = _end(data, law)
         return Problem(law, domain["x"], domain["t_end"], initial, parameters=parameters, **sides)
 
 
@@ -248,6 +249,12 @@ def _initial(data: object, law: Law, folder: Path) -> Piecewise | Section:
     return Piecewise.from_csv(
         _beside(folder, table["file"]), table.get("interpolation", "smooth"), table.get("missing")
     )
+
+
+def _end(data: Section, law: Law) -> Section:
+    if OUTSIDE in map(str.lower, data) and OUTSIDE not in law.variables:
+        return {OUTSIDE: _values(_table(data, (OUTSIDE,))[OUTSIDE], law)}
+    return _values(data, law)
 
 
 def _values(data: Section, law: Law) -> Section:

@@ -124,7 +124,10 @@ class Problem:
 
     def fingerprint(self) -> str:
         """A digest of the law, the domain and samples of the data, the same in every process."""
-        kinds = [" ".join([boundary.kind, *boundary.names]) for boundary in self.boundaries]
+        kinds = [
+            " ".join([boundary.kind, *boundary.names, *["held"] * boundary.holds_all])
+            for boundary in self.boundaries
+        ]
         digest = hashlib.sha256(repr((self.law.describe(), self.domain, self.t_end, kinds)).encode())
         # An open end follows from the rest, and costs an ODE solve for each change of the source.
         ends = [end for end in self.boundaries if end.kind != "open" or not self.medium.changes]

@@ -186,6 +186,10 @@ def _with_values(law: Law, names: Sequence[str], values: Array, inside: Array, i
             primitive = law.to_primitive(states)
             primitive[:, law.primitives.index(name)] = column
             states = law.to_conserved(primitive)
+    if law.can_dry and law.size == 2 and inside.any() and law.variables[0] not in names:
+        # However much is drawn, the outflow is critical at most.
+        most = max(-inward * float(law.speeds(inside)[(1 - inward) // 2]), 0) * _FASTER
+        states[inward * law.velocity(states) < -most, 1] = -inward * most * inside[0]
     return states
 
 

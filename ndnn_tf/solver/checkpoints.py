@@ -1,10 +1,7 @@
 """What a solve notes after each stage, and how it goes on from such a note."""
 
-from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
-
-import numpy as np
 
 from ndnn_tf.callbacks.interaction import following
 from ndnn_tf.geometry.decomposition import Decomposition, Rest, Trigger
@@ -35,13 +32,6 @@ def checkpoint_of(
         "events": len(so_far.event_list),
         "epochs": len(so_far.epoch_rows),
     }
-
-
-def up_to_date(saved: Mapping[str, Any]) -> dict[str, Any]:
-    """With the entries that an older checkpoint lacks. Even steps can stand for its sums."""
-    ledger = Ledger.restored(saved)
-    added = {"rigour": 1.0, "sums": np.linspace(0, ledger.used, ledger.stages + 1)[1:].tolist(), "rests": []}
-    return {**saved, **{name: value for name, value in added.items() if name not in saved}}
 
 
 def next_start(aim: Setting, earlier: Solution, saved: dict[str, Any]) -> tuple[Setting, Decomposition]:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ndnn_tf.backend import keras
 from ndnn_tf.callbacks.accuracy import AccuracyCheck, Verdict
 from ndnn_tf.callbacks.guests import Guests
@@ -16,17 +18,16 @@ from ndnn_tf.models.ndnn import NDNN
 from ndnn_tf.planning.plan import Plan, eased_step, next_step, plan_stage, refine
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solver import advice
-from ndnn_tf.solver.checkpoints import checkpoint_of, next_start, up_to_date
-from ndnn_tf.solver.coverage import require_tabulated
+from ndnn_tf.solver.checkpoints import checkpoint_of, next_start
 from ndnn_tf.solver.cross_check import CrossCheck, is_needed
-from ndnn_tf.solver.faintness import faint_remarks
+from ndnn_tf.solver.judging import require_in_range, require_no_echo, require_values_taken
 from ndnn_tf.solver.limits import Final, Limits, require_progress, require_room
 from ndnn_tf.solver.restarts import tighter_aim
 from ndnn_tf.solver.retreats import Retreats
 from ndnn_tf.solver.work import Meter
 from ndnn_tf.training.ledger import Ledger
 from ndnn_tf.waves.collisions import Change
-from ndnn_tf.waves.remarks import boundary_remarks
+from ndnn_tf.waves.echoes import Echo
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.thinning import without_sliver
 from ndnn_tf.waves.zooming import zoomed_out
@@ -98,7 +99,7 @@ class March:
             tuple(self.stages),
             tuple(self.events),
             tuple(self.rows),
-            ledger.estimate(self.goal),
+            self._estimate(),
             ledger.conservation_defect(self.goal),
             status,
             self.checkpoint,
@@ -108,11 +109,12 @@ class March:
         """Continue after the last stage of a solve with the same problem and settings."""
         if earlier.checkpoint is None:
             return
-        self.checkpoint = saved = up_to_date(earlier.checkpoint)
+        self.checkpoint = saved = dict(earlier.checkpoint)
         self.stages = list(earlier.tracked[: saved["stages"]])
         self.events = list(earlier.event_list[: saved["events"]])
         self.rows = list(earlier.epoch_rows[: saved["epochs"]])
         self.check.ledger, self.restarts = Ledger.restored(saved), saved["restarts"]
+        self.echoes = [*map(Echo.restored, saved["echoes"])]
         setting = replace(self.goal, tol=saved["aim"]) if self.restarts else self.goal
         if not self.finished:
             self._begin(*next_start(setting, earlier, saved), saved["step"])
@@ -131,10 +133,7 @@ class March:
         """An earlier pass that reached `t_end` is worth more than a tighter one that failed or just began."""
         if self.best is not None and (status == "failed" or not self.stages):
             return replace(self.best, status=status, epoch_rows=tuple(self.rows))
-        remarks = boundary_remarks(self.goal, self.stages)
-        if status == "solved":
-            remarks += faint_remarks(self.goal, self.setting, self.check.ledger)
-        return replace(self.solution(status), remarks=tuple(remarks))
+        return self.solution(status)
 
     def settle(self) -> None:
         """Give up the pass in hand, so that the best one is the outcome."""
@@ -187,6 +186,7 @@ class March:
     def _forget_stages(self) -> None:
         self.stages, self.events, self.checkpoint = [], [], None
         self.check.ledger, self.retreats = Ledger(), Retreats()
+        self.echoes = [Echo(np.zeros(self.goal.law.size), np.zeros(self.goal.law.size))] * 2
 
     def _log_restarts(self, epoch: int, logs: dict[str, float]) -> None:
         if self.restarts:
@@ -206,7 +206,10 @@ class March:
             if verdict is None:
                 return
             plan, report, stage = self.plan, self.model.report, verdict.stage
-            require_tabulated(self.goal, stage)
+            require_in_range(self.goal, stage)
+            if stage.end > stage.start:
+                require_values_taken(self.setting, stage)
+                self._account_for(stage, verdict.assessment.error)
             self.tell("on_accept", report)
             step = next_step(first_step, plan.step, stage.end - stage.start)
             step = eased_step(step, plan, stage.end, float(verdict.excess.max()))
@@ -215,14 +218,16 @@ class March:
                 step = min(step, max(_CLOSER_LOOK * plan.clock.span, instant))
             if stage.end > stage.start:
                 self.stages.append(stage)
-                self.check.ledger = self.check.ledger.after(self.setting, stage, verdict.assessment.error)
             if report.change is not None:
                 self._note(report.change)
             if stage.end > stage.start:
                 so_far = self.solution("running")
                 self.checkpoint = checkpoint_of(so_far, self.check.ledger, report, step, self.restarts)
                 self._consult_loose_pass()
-                self.checkpoint["work"] = self.meter.saved()
+                self.checkpoint |= {
+                    "work": self.meter.saved(),
+                    "echoes": [each.saved() for each in self.echoes],
+                }
                 self.tell("on_stage_end", len(self.stages) - 1, self.solution("running"))
             if report.dead_end is not None:
                 raise report.dead_end
@@ -231,6 +236,20 @@ class March:
             if stage.end > stage.start:
                 return
         raise SolveError(advice.degenerate(self.goal, stage.start, report.triggers[0].x))
+
+    def _account_for(self, stage: Stage, error: float) -> None:
+        ledger, ends = self.check.ledger.after(self.setting, stage, error), self.goal.problem.boundaries
+        echoes = [
+            echo.after(self.setting, side, stage) if ends[side].kind == "open" else echo
+            for side, echo in enumerate(self.echoes)
+        ]
+        require_no_echo(self.goal, echoes, ledger.yardstick(self.goal), stage.start)
+        self.check.ledger, self.echoes = ledger, echoes
+
+    def _estimate(self) -> float:
+        ledger = self.check.ledger
+        echo = max(each.error for each in self.echoes) / ledger.yardstick(self.goal) if self.stages else 0.0
+        return max(ledger.estimate(self.goal), echo)
 
     def _begin(self, setting: Setting, decomposition: Decomposition, step: float) -> None:
         shape = self.plan.architecture

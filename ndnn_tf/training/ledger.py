@@ -10,15 +10,19 @@ from ndnn_tf.geometry.decomposition import INTERFACE, THIN_FAN, zone
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
+from ndnn_tf.problem.segments import values_at
 from ndnn_tf.training.volumes import softening_error
 from ndnn_tf.waves.boundary import INWARD, at_end
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.steadiness import starts_steady
 from ndnn_tf.waves.strength import leak
 
 # The stages together aim at this share of the tolerance, which leaves room for fronts and events,
 # whose errors the L1 norm understates.
 _AIM = 0.4
 _SURELY_NONZERO = 1e-2  # A variable of this scaled size is not zero, however loose the tolerance.
+_RESOLVED = 5  # A change of so many times the error is more than that error.
+_FINEST = 1e-10  # Of a variable's scale: no smaller error is ever asked for.
 _LEAST_ESTIMATE = 10  # In round-offs: evaluating a network loses this much.
 _LEAST_THRIFT = 0.3  # The root of the least thrift. With less, fronts breed without end.
 _LARGESSE = 2  # That root may exceed 1 by this much of the budget left, so that noise breeds no fronts.
@@ -42,7 +46,8 @@ class Ledger:
 
     `spent` is the networks' error, and `spared` that of the waves left out or merged.
     `expected` is the first total plus all that boundaries and sources have added since; `sizes` are
-    the largest L1 norms so far. A share of the errors `come_true`, if a second solution has measured it.
+    the largest L1 norms so far, and `changes` those of the change since t = 0.
+    A share of the errors `come_true`, if a second solution has measured it.
     That also sets the `pace`, which then stands for both `thrift` and `rigour`.
     """
 
@@ -54,6 +59,7 @@ class Ledger:
     stages: int = 0
     come_true: float = 1.0
     pace: float | None = None
+    changes: Array | None = None
 
     @property
     def used(self) -> float:
@@ -62,34 +68,38 @@ class Ledger:
     def saved(self) -> dict[str, Any]:
         """Its entries in a checkpoint."""
         arrays = (np.asarray(array).tolist() for array in (self.sizes, self.expected, self.total))
-        return {"ledger": [self.spent, *arrays, self.spared], "come_true": self.come_true, "pace": self.pace}
+        more = {"come_true": self.come_true, "pace": self.pace, "changes": np.asarray(self.changes).tolist()}
+        return {"ledger": [self.spent, *arrays, self.spared], **more}
 
     @staticmethod
     def restored(saved: Mapping[str, Any]) -> "Ledger":
         spent, sizes, expected, total, spared = saved["ledger"]
-        arrays = np.array(sizes), np.array(expected), np.array(total)
-        return Ledger(spent, *arrays, spared, saved["stages"], saved.get("come_true", 1.0), saved.get("pace"))
+        arrays, changes = (np.array(sizes), np.array(expected), np.array(total)), np.array(saved["changes"])
+        return Ledger(spent, *arrays, spared, saved["stages"], saved["come_true"], saved["pace"], changes)
 
     def plus(self, error: float) -> "Ledger":
         return replace(self, spared=self.spared + error)
 
     def after(self, setting: Setting, stage: Stage, error: float) -> "Ledger":
-        totals, norms, gained = _balance(setting, stage)
+        totals, norms, changes, gained = _balance(setting, stage)
+        changes = changes if self.changes is None else np.maximum(self.changes, changes)
         sizes = norms if self.sizes is None else np.maximum(self.sizes, norms)
         expected = (totals[0] if self.expected is None else self.expected) + gained
         spared = self.spared + _spared(setting, stage) + softening_error(setting, stage)
         balance = sizes, expected, totals[-1]
-        return Ledger(self.spent + error, *balance, spared, self.stages + 1, self.come_true, self.pace)
+        return Ledger(
+            self.spent + error, *balance, spared, self.stages + 1, self.come_true, self.pace, changes
+        )
 
     def rescaled(self, old: Setting, new: Setting) -> "Ledger":
         """In the `new` scales round a centre. The errors so far are relative, and stay as they are."""
-        centre, arrays = old.problem.medium.centre, (self.sizes, self.expected, self.total)
+        centre, arrays = old.problem.medium.centre, (self.sizes, self.expected, self.total, self.changes)
         if centre is None or new.scales is old.scales:
             return self
         factor = old.scales.state / new.scales.state
         factor *= (old.scales.length / new.scales.length) ** (centre.power + 1)
-        sizes, expected, total = (None if array is None else array * factor for array in arrays)
-        return replace(self, sizes=sizes, expected=expected, total=total)
+        sizes, expected, total, changes = (None if array is None else array * factor for array in arrays)
+        return replace(self, sizes=sizes, expected=expected, total=total, changes=changes)
 
     def taken_for_zero(self, setting: Setting) -> Array:
         """A variable that is zero within the tolerance has no relative error but that against its scale."""
@@ -104,6 +114,18 @@ class Ledger:
         """The size of the smallest variable, which makes an error relative."""
         return float(self._yardsticks(setting).min())
 
+    def measure(self, setting: Setting) -> float:
+        """What tol is a share of: the least of the variables' sizes and their changes.
+
+        A change that the error could explain counts only if there is no other, and the start was not steady.
+        """
+        assert self.changes is not None
+        real = self.changes[self.changes > _RESOLVED * self.come_true * self.used]
+        if not len(real) and starts_steady(setting):
+            return self.yardstick(setting)
+        change = float(real.min() if len(real) else self.changes.max())
+        return min(self.yardstick(setting), max(change, _FINEST / setting.tol))
+
     def conservation_defect(self, setting: Setting) -> float:
         if self.total is None or self.expected is None:
             return 0.0
@@ -113,7 +135,7 @@ class Ledger:
         """The relative L1 error of the worst variable."""
         if self.sizes is None:
             return 0.0
-        relative = self.come_true * self.used / self.yardstick(setting)
+        relative = self.come_true * self.used / self.measure(setting)
         return max(relative, self.conservation_defect(setting), _LEAST_ESTIMATE * ROUND_OFF)
 
     def thrift(self, setting: Setting, t: float) -> float:
@@ -214,8 +236,8 @@ def _spared(setting: Setting, stage: Stage) -> float:
     return (float(np.linalg.norm(slack)) + thin) * (stage.end - stage.start) / scales.length
 
 
-def _balance(setting: Setting, stage: Stage) -> tuple[Array, Array, Array]:
-    """The totals at the stage's start and end, its largest norms, and what came in during it."""
+def _balance(setting: Setting, stage: Stage) -> tuple[Array, Array, Array, Array]:
+    """The totals at the stage's start and end, its largest norms and changes, and what came in during it."""
     law, scales = setting.law, setting.scales
     centre = setting.problem.medium.centre
 
@@ -227,13 +249,15 @@ def _balance(setting: Setting, stage: Stage) -> tuple[Array, Array, Array]:
     tau = np.concatenate([[0], inner if law.has_source else inner[[11]], [stage.last_tau]])
     durations = stage.last_tau * shares * stage.clock.rate(inner)
     totals, norms, gained = np.zeros((len(tau), law.size)), np.zeros((len(tau), law.size)), np.zeros(law.size)
-    places = stage.positions(tau)
+    places, changes, seen = stage.positions(tau), np.zeros((2, law.size)), [len(tau) // 2, -1]
     for group in stage.alike():
         xi, xi_shares = gauss_nodes(max(32, *(_points_to_see(setting, stage, i, places) for i in group)))
         x, stretch, states = (part.reshape(-1, *part.shape[2:]) for part in stage.on_grids(group, xi, tau))
         lengths = (np.tile(xi_shares, len(group))[:, None] * stretch * area(x))[:, :, None]
         totals += (lengths * states).sum(axis=0)
         norms += np.abs(lengths * states).sum(axis=0)
+        first = _initial_states(setting, x[:, seen])
+        changes += np.abs(lengths[:, seen] * (states[:, seen] - first)).sum(axis=0)
         if law.has_source:
             times = np.broadcast_to(setting.times(stage.clock, tau), x.shape)
             x = x if centre is None else x + centre.way * setting.hair[0]
@@ -250,7 +274,12 @@ def _balance(setting: Setting, stage: Stage) -> tuple[Array, Array, Array]:
         if stage.fronts[j].kind == INTERFACE:
             gained += area(stage.fronts[j].x) * durations @ _given_by_step(setting, stage, j, inner)
     unit = scales.length * scales.state
-    return totals[[0, -1]] / unit, norms.max(axis=0) / unit, gained / unit
+    return totals[[0, -1]] / unit, norms.max(axis=0) / unit, changes.max(axis=0) / unit, gained / unit
+
+
+def _initial_states(setting: Setting, x: Array) -> Array:
+    places, order = np.unique(setting.wrapped(x).clip(*setting.problem.domain), return_inverse=True)
+    return values_at(setting.problem.segments, places)[order.reshape(x.shape)]
 
 
 def _points_to_see(setting: Setting, stage: Stage, i: int, places: Array) -> int:

@@ -1,0 +1,89 @@
+"""What the land past an open end would send back, which tracked stages do not follow.
+
+They keep one state out there. That is exact while the waves that have left only part from each other.
+"""
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.waves.boundary import INWARD, at_end, boundary_values, boundary_waves
+from ndnn_tf.waves.setting import Setting
+
+_TIMES = 9  # In each stage.
+_UNFELT = (
+    0.01  # Of tol: a reflection is at most the product of two waves, and one so small is not looked for.
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Echo:
+    """At one end. `gap` is the last state there less that outside, and `error` the scaled L1 error so far.
+
+    `sent` is the change of state that would have come back; for a scalar law, the amount that has left.
+    """
+
+    gap: Array
+    sent: Array
+    error: float = 0.0
+
+    @staticmethod
+    def restored(saved: Sequence[Array]) -> "Echo":
+        return Echo(np.array(saved[0]), np.array(saved[1]), float(saved[2]))
+
+    def saved(self) -> Sequence[Array]:
+        return astuple(self)
+
+    def after(self, setting: Setting, side: int, stage: Stage) -> "Echo":
+        scales, tau = setting.scales, np.linspace(0, stage.last_tau, _TIMES)
+        times = setting.times(stage.clock, tau)
+        outside = boundary_values(setting, side, stage.start, times)
+        inside = stage.trace(side * (len(stage.patches) - 1), side, tau)
+        if setting.law.can_dry:
+            inside = np.where(inside[:, :1] > 0, inside, 0.0)
+        gaps, durations = inside - outside, np.diff(times, prepend=times[0])[:, None]
+        law = at_end(setting, side, times).law
+        entering = np.nan_to_num(INWARD[side] * law.speeds(inside)).max(axis=1)
+        if setting.law.carries_state:
+            left = (
+                np.nan_to_num(np.abs(law.flux(inside) - law.flux(outside)))
+                * (entering <= setting.slowest)[:, None]
+            )
+            sent = self.sent + np.cumsum(durations * left, axis=0) / scales.length
+            errors = sent[:, 0] / scales.state[0] * (entering > setting.slowest)
+            return Echo(gaps[-1], sent[-1], max(self.error, float(errors.max())))
+        sent, error = self.sent, self.error
+        for k, t in enumerate(times):
+            # A critical outflow lets nothing in, unless a source slows what has left.
+            if (
+                entering[k] > (-1 if setting.law.forced else 1) * setting.state_noise * scales.speed
+                and inside[k].any()
+            ):
+                before = outside[k] + (gaps[k - 1] if k else self.gap)
+                sent = sent + _sent_back(setting, side, t, outside[k], before, inside[k], durations[k, 0])
+                reach = min(scales.travel(setting.problem.t_end - t), 1)
+                error = max(error, float(reach * scales.size(sent)))
+        return Echo(gaps[-1], sent, error)
+
+
+def _sent_back(
+    setting: Setting, side: int, t: float, outside: Array, before: Array, inside: Array, duration: float
+) -> Array:
+    """While the state at the end goes from `before` to `inside`: by waves that meet, and by the source."""
+    local, scales, sent = at_end(setting, side, t), setting.scales, np.zeros(len(inside))
+    strength = max(scales.size(state - outside) for state in (before, inside))
+    if strength * scales.size(inside - before) > _UNFELT * setting.tol and local.law.admissible(before):
+        waves = boundary_waves(local, side, before, inside)
+        entering = (wave for wave in waves if INWARD[side] * (wave.left_speed + wave.right_speed) > 0)
+        sent += sum((wave.right - wave.left for wave in entering), sent)
+    if setting.law.has_source and strength > _UNFELT * setting.tol:
+        x = setting.problem.domain[side] + INWARD[side] * setting.hair[0]
+        rate = setting.law.source(inside, x, t) - setting.law.source(outside, x, t)
+        speeds, left, right = local.law.eigensystem(inside)
+        turned = INWARD[side] * speeds > -setting.state_noise * scales.speed
+        # What comes back passes the outgoing wave in about half the time that this took to leave.
+        sent += np.nan_to_num(right @ (turned * (left @ rate))) * duration / 2
+    return sent
