@@ -36,7 +36,7 @@ class SolverCallback(keras.callbacks.Callback):
         """The stage has passed its check. `solution` reaches to its end, and has the events that ended it."""
 
     def on_retreat(self, solution: Solution) -> None:
-        """A stage could not be solved, so the last few are undone. The solve goes on from `solution`."""
+        """The last few stages are undone, or cells take over. The solve goes on from `solution`."""
 
     def on_restart(self, solution: Solution) -> None:
         """`solution` reached `t_end` with an error above `tol`, so a tighter solve follows from stage 0."""
