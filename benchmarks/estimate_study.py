@@ -56,6 +56,10 @@ def time_limit(seconds: float) -> Iterator[None]:
         signal.signal(signal.SIGALRM, previous)
 
 
+def worst_allowed(captured: bool) -> float:
+    return WORST_CAPTURED if captured else WORST_RATIO
+
+
 def judge(
     family: str, seed: int, tol: float | None, seconds: float, capture: str = "never", tables: bool = False
 ) -> dict[str, Any]:
@@ -70,7 +74,7 @@ def judge(
         "error": np.nan,
         "uncertainty": np.nan,
         "ratio": np.nan,
-        "wrong": False,
+        "captured": False,
     }
     start = time.perf_counter()
     try:
@@ -83,14 +87,21 @@ def judge(
     took, truth = time.perf_counter() - start, case.truth(CACHE)
     error, uncertainty = true_error(truth, solution), truth.uncertainty.max()
     ratio = np.nan_to_num(error / max(solution.error_estimate, ROUND_OFF_ERROR), nan=np.inf)
-    wrong = ratio > (WORST_CAPTURED if solution.captured else WORST_RATIO)
-    flag = "  captured" * bool(solution.captured) + "  WRONG" * bool(wrong)
+    flag = "  captured" * bool(solution.captured) + "  WRONG" * bool(
+        ratio > worst_allowed(bool(solution.captured))
+    )
     stages = re.findall(r"([\d,]+) stage", repr(solution))[-1]
     print(
         f"{name} {took:7.1f} {stages:>6} {error:8.1e} {uncertainty:9.1e} "
         f"{solution.error_estimate:8.1e} {ratio:7.2g}  {case.description}{flag}"
     )
-    return row | {"seconds": took, "error": error, "uncertainty": uncertainty, "ratio": ratio, "wrong": wrong}
+    return row | {
+        "seconds": took,
+        "error": error,
+        "uncertainty": uncertainty,
+        "ratio": ratio,
+        "captured": bool(solution.captured),
+    }
 
 
 def summary(rows: pd.DataFrame) -> str:
@@ -111,7 +122,10 @@ def summary(rows: pd.DataFrame) -> str:
 
 
 def passed(rows: pd.DataFrame) -> bool:
-    return bool(rows["ratio"].notna().mean() >= LEAST_SOLVED and not rows["wrong"].any())
+    return bool(
+        rows["ratio"].notna().mean() >= LEAST_SOLVED
+        and not (rows["ratio"] > rows["captured"].map(worst_allowed)).any()
+    )
 
 
 def main() -> int:

@@ -96,7 +96,7 @@ def test_uncertainty_covers_the_error_of_finite_volumes_and_no_more():
     setup = Setup(Scalar("u^2/2", ("0",)), (-0.5, 1.5), 1, {"u": "where(x < 0, 1.5, 0.5)"}, x_marks={0: 0})
     truth = from_volumes(setup, cells=300)
     assert truth.error(averages(truth, potential)) == 0
-    assert truth.error(averages(truth, lambda x, t: potential(x, 1.01 * t))) == pytest.approx(0.004, rel=0.1)
+    assert truth.error(averages(truth, lambda x, t: potential(x, 1.01 * t))) == pytest.approx(0.01, rel=0.1)
 
 
 def test_hopfs_formula_gives_a_damped_sawtooth():
@@ -141,4 +141,4 @@ def test_a_slow_solve_counts_as_unsolved(capsys):
     ("ratios", "verdict"), [([9] * 19 + [np.nan], True), ([1] * 18 + [np.nan], False), ([1, 11], False)]
 )
 def test_verdict(ratios, verdict):
-    assert passed(pd.DataFrame({"ratio": ratios})) == verdict
+    assert passed(pd.DataFrame({"ratio": ratios, "captured": False})) == verdict

@@ -15,7 +15,6 @@ from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.problem.boundaries import beyond
 
 _NODES = 6
-_DEEP = 2  # In heights of the bed within a cell.
 
 
 class Cells:
@@ -48,8 +47,8 @@ class Cells:
         self.bed = self.means(self._bed)[:, 0]
         low, high = (self._bed(x)[:, 0] for x in (edges[:-1] + self._gap, edges[1:] - self._gap))
         self.bed_change = high - low
-        heights = np.abs(self._bed(self._points)[:, 0] - self._spread(self.bed))
-        self.relief = np.maximum.reduceat(heights, self._firsts)
+        highest = np.maximum.reduceat(self._bed(self._points)[:, 0], self._firsts)
+        self._relief = np.maximum(highest, np.maximum(low, high)) - self.bed
 
     @cached_property
     def per_distance(self) -> Array:
@@ -62,9 +61,9 @@ class Cells:
     def per_distance_inside(self) -> Array:
         return np.pad(self.per_distance[self.inside.start + 1 : self.inside.stop], 1)
 
-    def is_deep(self, depths: Array, part: slice = slice(None)) -> Array:
-        """Where the surface is a better guide to the water within a cell than the depth is."""
-        return np.asarray(depths > _DEEP * self.relief[part])
+    def clearance(self, depths: Array, rises: Array, part: slice = slice(None)) -> Array:
+        """The least depth in each cell, under a straight surface that `rises` so much across it."""
+        return np.asarray(depths - self._relief[part] - np.abs(rises) / 2)
 
     def speeds_and_sizes(self, states: Array, t: float) -> tuple[Array, Array]:
         """The fastest wave in each cell, and the size that each variable's flux shows it to have."""

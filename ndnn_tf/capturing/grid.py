@@ -17,6 +17,7 @@ _BEYOND = 4  # Cells go on past an open end for so many times the way that waves
 _FEW = 64  # Of jumps in the data, or edges of a source: so many are worth a cell's edge each.
 _MOST_CORNERS = 2000  # Of the medium. Finer levels find the rest, and the estimate shows what they matter.
 _STEP = 0.05  # Two corners that are nearer than this share of the gaps beside them make one step.
+_SHORE = 0.1  # Of the widest cell: the nearest that a shore comes to another edge.
 _SHALLOW = 0.1  # Of the scale of depth: the least depth against which a bed's features are judged.
 _QUANTILES, _HELD = 32, 8  # No first cell holds more than 8 of 32 equal parts of the data's variation.
 
@@ -57,6 +58,8 @@ class Landmarks:
         fixed = self._corners(interfaces, float(np.clip(np.sqrt(tol) / 2, 0.005, 0.05)))
         if scheme.terms["source"].field_count and len(posts) <= _FEW:
             fixed = self._joined(fixed, np.array([post.x for post in posts]), 16 * margin(*self.domain))
+        if scheme.has_bed and len(start.breaks):
+            fixed = self._with_shores(fixed, interfaces)
         self.fixed = fixed
         self.jumps = start.breaks if len(start.breaks) <= _FEW else np.empty(0)
 
@@ -118,6 +121,18 @@ class Landmarks:
         edges = np.interp(np.interp(np.arange(numbers[-1] + 1), numbers, counted[at]), counted, x)
         edges[numbers] = fixed
         return Grid(edges, self.domain)
+
+    def _with_shores(self, fixed: Array, interfaces: Array) -> Array:
+        """Still water is still only in cells that are wholly wet, so corners give way to its shores."""
+        breaks, least = self.start.breaks, _SHORE * np.ptp(self.domain) / _FIRST_CELLS
+        edges = np.concatenate([self.domain[:1], breaks, self.domain[1:]])
+        wet = self.start.values((edges[1:] + edges[:-1]) / 2)[:, 0] > 0
+        shores = self._joined(interfaces, breaks[wet[1:] != wet[:-1]][:_MOST_CORNERS], least)
+        return (
+            fixed
+            if len(shores) == len(interfaces)
+            else self._joined(shores, fixed, np.where(np.diff(fixed, prepend=-np.inf) < least, 0, least))
+        )
 
     def _joined(self, fixed: Array, more: Array, least: Array | float) -> Array:
         """With each of the places `more` that is at `least` so far from all before it."""

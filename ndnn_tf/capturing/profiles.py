@@ -36,11 +36,12 @@ def limited_changes(slopes: Array, widths: Array, per_distance: Array) -> Array:
 
 
 def thinned(
-    snapshots: Sequence[Snapshot], fronts: Sequence[Array], allowed: Array
+    snapshots: Sequence[Snapshot], fronts: Sequence[Array], clearances: Sequence[Array], allowed: Array
 ) -> tuple[list[Snapshot], float]:
     """With neighbours merged while the root mean square error stays within `allowed`, by variable.
 
-    Totals are kept, no piece reaches over one of its snapshot's `fronts`, and no amount turns negative.
+    Totals are kept, no piece reaches over one of its snapshot's `fronts`, and no amount turns negative:
+    a level piece moves by no more than its entry in `clearances`.
     The number is the most of `allowed` that a snapshot has used, on average over its length.
     """
     joinable = [
@@ -53,7 +54,7 @@ def thinned(
     changes = np.concatenate([each.changes for each in snapshots]).T.copy()
     owners = np.repeat(np.arange(len(snapshots)), [len(each.level) for each in snapshots])
     joins, errors = np.concatenate(joinable), np.zeros(len(widths))
-    signed = level | (means[0] < 0).any(where=~level)
+    signed, clear = (means[0] < 0).any(where=~level), np.concatenate(clearances)
     passes = idle = 0
     while idle < _IDLE_PASSES:
         count = len(widths)
@@ -68,20 +69,27 @@ def thinned(
             first * (changes[:, a] - first * change) ** 2 + second * (changes[:, b] - second * change) ** 2
         ) / 12
         error = first * errors[a] + second * errors[b] + allowed**-2 @ misses
-        merged = joins[a] & (error <= 1) & (signed[a] | (np.abs(change[0]) <= 2 * mean[0]))
-        for array, new in (
-            (means, mean),
-            (changes, change),
-            (widths, whole),
-            (errors, error),
-            (joins, joins[b]),
-        ):
+        lowered = np.maximum(
+            *(
+                share * np.abs(rise[0] - change[0] / 2)
+                + np.abs(changes[0, own] - (1 - share) * change[0]) / 2
+                for own, share in ((a, second), (b, first))
+            )
+        )
+        left = np.minimum(clear[a], clear[b]) - lowered
+        merged = (
+            joins[a]
+            & (error <= 1)
+            & np.where(level[a], left > 0, signed | (np.abs(change[0]) <= 2 * mean[0]))
+        )
+        news = mean, change, whole, error, joins[b], left
+        for array, new in zip((means, changes, widths, errors, joins, clear), news, strict=True):
             np.copyto(array[..., a], new, where=merged)
         kept = np.ones(count, bool)
         kept[b] = ~merged
-        means, changes, widths, errors, joins, starts, level, owners, signed = (
+        means, changes, widths, errors, joins, starts, level, owners, clear = (
             array.compress(kept, axis=-1)
-            for array in (means, changes, widths, errors, joins, starts, level, owners, signed)
+            for array in (means, changes, widths, errors, joins, starts, level, owners, clear)
         )
         passes, idle = passes + 1, idle + 1 if merged.sum() < _WORTH_A_PASS * count else 0
     firsts = np.searchsorted(owners, np.arange(len(snapshots) + 1))

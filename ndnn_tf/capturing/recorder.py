@@ -78,9 +78,8 @@ class Recorder(Resumable):
                 self.doubt = np.maximum(self.doubt, _DOUBT * each.smears[alone].sum(axis=0))
         allowed = _IN_SPACE * self.tol * self.yardstick / self._sharpen.volumes.sum()
         kept = kept[goes_on:]
-        snapshots, used = thinned(
-            [each.snapshot for each in kept], [each.fronts[:, 1] for each in kept], allowed
-        )
+        fronts, clearances = [each.fronts[:, 1] for each in kept], [each.clearance for each in kept]
+        snapshots, used = thinned([each.snapshot for each in kept], fronts, clearances, allowed)
         self.merged = max(self.merged, used * _IN_SPACE * self.tol)
         return snapshots, tracks
 

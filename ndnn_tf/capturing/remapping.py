@@ -26,7 +26,7 @@ def remapped(old: Cells, state: Array, new: Cells) -> Array:
 
     rows = np.vstack([state.T, state[:, 0] + old.bed])
     changes = limited_changes(gradients(rows, old.per_distance), widths, old.per_distance)
-    level = old.is_deep(state[:, 0]) & (np.abs(changes[-1]) < state[:, 0] / 2) & scheme.has_bed
+    level = (old.clearance(state[:, 0], changes[-1]) > 0) & scheme.has_bed
     if scheme.drains:  # Beside a front onto nothing, straight lines would give wild velocities.
         changes[:-1] *= level | (np.abs(changes[0]) < state[:, 0] / 2)
     changes[0] = np.where(level, changes[-1], changes[0])

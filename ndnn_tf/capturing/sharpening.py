@@ -12,7 +12,7 @@ import numpy as np
 from ndnn_tf.capturing.cells import Cells
 from ndnn_tf.capturing.profiles import gradients, least, limited_changes
 from ndnn_tf.geometry.decomposition import CONTACT, INTERFACE, SHOCK, WET_EDGE
-from ndnn_tf.geometry.snapshots import KINDS, Snapshot
+from ndnn_tf.geometry.snapshots import KINDS, Bed, Snapshot
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 
 _WEAKEST = 0.001  # Of a variable's typical size: a ramp that nowhere rises so much in a cell is left alone.
@@ -33,6 +33,7 @@ class Sharpened:
     """`fronts` has rows of kind, place and speed. `smears` are the L1 norms of what each changed."""
 
     snapshot: Snapshot
+    clearance: Array  # The least depth in each level piece.
     fronts: Array
     smears: Array
 
@@ -73,26 +74,27 @@ class Sharpener:
         self.typical = yardstick[:, None] / self.volumes.sum()
         return self
 
-    def distance(self, own: Sharpened, values: Callable[[Array, Array | None], Array], jumps: Array) -> Array:
+    def distance(self, own: Sharpened, values: Callable[[Array, Bed | None], Array], jumps: Array) -> Array:
         """The L1 norm, by variable, of the difference from other `values` that jump at these places."""
         cuts = np.sort(np.concatenate([own.snapshot.edges, jumps]), kind="stable")
         x = (cuts[1:] + cuts[:-1]) / 2
-        bed = self.bed_under(x)
+        bed = self._bed_under if self.has_bed else None
         return np.asarray(
             (np.diff(cuts) * self.scheme.area(x)) @ np.abs(values(x, bed) - own.snapshot.values(x, bed))
         )
 
-    def bed_under(self, x: Array) -> Array | None:
+    def _bed_under(self, x: Array) -> Array:
         """Near enough for comparing two snapshots."""
-        return np.interp(x, self.centres, self.bed) if self.has_bed else None
+        return np.interp(x, self.centres, self.bed)
 
     def __call__(self, state: Array, t: float) -> Sharpened:
         """`state` is (m, cells)."""
-        level = self.cells.is_deep(state[0], self.cells.inside) & self.has_bed
         # The surface is one more row, which stands for the depth where the water is deep.
         rows = np.vstack([state, state[0] + self.bed]) if self.has_bed else state
         slopes = gradients(rows, self.per_distance)
         changes = limited_changes(slopes, self.widths, self.per_distance)
+        clearance = self.cells.clearance(state[0], changes[-1], self.cells.inside) * self.has_bed
+        level = clearance > 0
         if self.scheme.drains:
             changes[0] = changes[0].clip(-2 * state[0], 2 * state[0])
         firsts, lasts = _ramps(self._rises(rows))
@@ -103,8 +105,8 @@ class Sharpener:
         plain = Snapshot(t, self.edges, means.T, changes.T, level)
         others = np.concatenate([_rows(INTERFACE, self.interfaces, 0), self._wet_edges(state, t)])
         if len(firsts):
-            return self._with_jumps(plain, others, rows, slopes, firsts, lasts)
-        return Sharpened(plain, *_in_order(others, np.zeros((0, len(state)))))
+            return self._with_jumps(plain, clearance, others, rows, slopes, firsts, lasts)
+        return Sharpened(plain, clearance, *_in_order(others, np.zeros((0, len(state)))))
 
     def _stored(self, rows: Array, level: Array) -> Array:
         return np.vstack([np.where(level, rows[-1], rows[0]), rows[1:-1]]) if self.has_bed else rows
@@ -129,7 +131,14 @@ class Sharpener:
         )
 
     def _with_jumps(
-        self, plain: Snapshot, others: Array, rows: Array, slopes: Array, firsts: Array, lasts: Array
+        self,
+        plain: Snapshot,
+        clearance: Array,
+        others: Array,
+        rows: Array,
+        slopes: Array,
+        firsts: Array,
+        lasts: Array,
     ) -> Sharpened:
         """Each ramp that is a jump becomes two pieces with the same totals: its sides, carried on inwards."""
         shallows = np.append(0, np.cumsum(~plain.level))
@@ -188,14 +197,15 @@ class Sharpener:
         snapshot = Snapshot(
             plain.t, edges[kept], *(part[kept[:-1]] for part in (new_means, new_changes, flags))
         )
+        clearance[pieces] = np.minimum(clearance[firsts[good]], clearance[lasts[good]]) / 2
         fronts = np.concatenate([np.column_stack([kinds, x, speeds])[good], others])
-        return Sharpened(snapshot, *_in_order(fronts, smears))
+        return Sharpened(snapshot, clearance[kept[:-1]], *_in_order(fronts, smears))
 
     def _kinds(self, left: Array, right: Array, x: Array, level: Array, t: float) -> tuple[Array, Array]:
         """The kind and the speed of each jump. The kind is -1 for a young fan, or waves that just met."""
         states, law = np.stack([left.T, right.T]), self.scheme.problem.law.at(x, t)
         if self.has_bed:
-            states[..., 0] -= level * self.bed_under(x)
+            states[..., 0] -= level * self._bed_under(x)
         if self.scheme.drains:
             states[..., 0] = np.maximum(states[..., 0], 0)
         units, speeds = self.scheme.scales.state, law.speeds(states)

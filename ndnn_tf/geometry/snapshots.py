@@ -34,14 +34,14 @@ class Snapshot:
     changes: Array
     level: Array
 
-    def values(self, x: Array, bed: Array | None) -> Array:
-        """`bed` has its height under each x. A point on an edge takes the value to its right."""
+    def values(self, x: Array, bed: Bed | None) -> Array:
+        """A point on an edge takes the value to its right."""
         piece = np.searchsorted(self.edges[1:-1], x, side="right")
         low = self.edges[piece]
         share = (x - low) / (self.edges[piece + 1] - low) - 0.5
         values = self.means[piece] + share[:, None] * self.changes[piece]
         if bed is not None:
-            values[:, 0] = np.maximum(values[:, 0] - self.level[piece] * bed, 0)
+            values[:, 0] = np.maximum(values[:, 0] - self.level[piece] * bed(x), 0)
         return np.asarray(values)
 
 
@@ -75,7 +75,7 @@ class Passage:
     def share(self, t: Array | float) -> Array:
         return np.asarray((t - self.first.t) / (self.second.t - self.first.t))
 
-    def values(self, x: Array, t: float, bed: Array | None) -> Array:
+    def values(self, x: Array, t: float, bed: Bed | None) -> Array:
         share, (first, second) = self.share(t), self._anchors
         now = first + share * (second - first)
         part = np.searchsorted(now[1:-1], x, side="right")
@@ -87,11 +87,14 @@ class Passage:
         )
         return np.asarray(before + later * (after - before))
 
-    def edges(self, t: float) -> Array:
-        """The places between which the values are smooth."""
+    def edges(self, t: float, corners: Array) -> Array:
+        """The places between which the values are smooth, if the bed is between its `corners`."""
         first, second = self._anchors
         now = first + self.share(t) * (second - first)
-        moved = np.interp(self.first.edges, first, now), np.interp(self.second.edges, second, now)
+        moved = (
+            np.interp(np.concatenate([snapshot.edges, corners]), places, now)
+            for snapshot, places in ((self.first, first), (self.second, second))
+        )
         return np.unique(np.concatenate([now, *moved]))
 
     def fronts(self, t: float) -> Array:
@@ -140,7 +143,7 @@ class CapturedStage:
         return self._passages[int(np.searchsorted(self._times, t, side="right"))]
 
     def _values(self, x: Array, t: float) -> Array:
-        return self._passage(t).values(x, t, self.bed(x) if self.bed else None)
+        return self._passage(t).values(x, t, self.bed)
 
     def evaluate(self, x: Array, t: Array) -> Array:
         """The states (n, m) at the points (n,)."""
@@ -153,8 +156,7 @@ class CapturedStage:
         return [(x, KINDS[int(kind)], speed) for kind, x, speed in self._passage(t).fronts(t).tolist()]
 
     def _cuts(self, t: float) -> Array:
-        edges = self._passage(t).edges(t)
-        return np.union1d(edges, self.bed.edges) if self.bed else edges
+        return self._passage(t).edges(t, self.bed.edges if self.bed else np.empty(0))
 
     def cell_means(self, edges: Array, t: float, convert: Callable[[Array], Array]) -> Array:
         cuts = np.union1d(edges, self._cuts(t).clip(edges[0], edges[-1]))

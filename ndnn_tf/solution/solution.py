@@ -250,9 +250,9 @@ class Solution:
 
     @cached_property
     def _depth_noise(self) -> float | None:
-        """Near a wet edge, hu / h below this depth is one error over another. None if there is no edge."""
+        """Near a wet edge, hu / h below this depth is one error over another. None if no state nears zero."""
         if not any(view_of(stage, self.domain).has_wet_edge for stage in self.stages):
-            return None
+            return 0.0 if self.captured and self.primitives != self.variables else None
         return float(min(100 * self.error_estimate, 0.01) * self.stages[0].scales.state[0])
 
     def convert(self, states: Array, primitive: bool) -> Array:

@@ -65,6 +65,8 @@ class Course:
                 self.floor.require_cheaper(nothing, planned=False)
             self.leg = march = new_march()
         except (SolveError, ProblemError) as error:
+            if isinstance(error, CapReached):
+                raise SolveError(str(error), replace(nothing, status="failed")) from None
             if not self._leads_to_capture(error):
                 raise
             self.leg = Capture(self.floor, self.guests, self.limits, nothing, (), str(error))

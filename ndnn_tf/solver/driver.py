@@ -134,8 +134,9 @@ def solve(
         raise ProblemError("resume needs the log_dir of the run to continue.")
     folder = None if log_dir is None else RunFolder(log_dir, resume, overwrite)
     choices = {
-        "tol": goal.tol,
-        "capture": goal.capture,
+        "tol": goal.aim,
+        "settles": goal.tol is None,
+        "capture": str(goal.capture),
         "method": method,
         "epochs": epochs,
         "lines": lines,

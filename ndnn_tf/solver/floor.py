@@ -12,6 +12,7 @@ from ndnn_tf.capturing.scheme import Scheme
 from ndnn_tf.capturing.schemes import scheme_for
 from ndnn_tf.capturing.start import initial_start, start_after
 from ndnn_tf.capturing.timetable import Timetable, timetable
+from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.scales import measure_scales
@@ -110,14 +111,21 @@ class Floor:
         left = (work - meter.earlier) * (self.problem.t_end - t) / t if t else np.inf
         if not _exceeds(work, left, meter.allowed or self._first_allowance):
             return
-        if self.goal.tol and not meter.allowed:
+        if not meter.allowed:
             kept = self.handed_over(so_far)
-            last, spent = kept.tracked[-1] if kept.stages else None, kept.error_estimate
-            meter.probed = len(kept.stages)
-            meter.allowed = min(_LEAST + self.choice(self.forecast(last, spent), spent).seconds, self._most)
+            meter.probed, meter.allowed = len(kept.stages), self._allowance(kept)
             if not _exceeds(work, left, meter.allowed):
                 return
         raise Dearer(f"Tracking has reached t = {t:.6g}, and would take too long.")
+
+    def _allowance(self, kept: Solution) -> float:
+        """For tracking, now that cells can be asked what they would cost from the end of these stages."""
+        try:
+            forecast = self.forecast(kept.tracked[-1] if kept.stages else None, kept.error_estimate)
+        except ProblemError:  # Networks may yet follow what cells cannot.
+            return self._most
+        cells = _LEAST + self.choice(forecast, kept.error_estimate).seconds
+        return min(cells, self._most) if self.goal.tol else self._first_allowance
 
     def handed_over(self, so_far: Solution) -> Solution:
         """The tracked stages that cells can carry on from. Past an open end they know the first state."""

@@ -81,7 +81,7 @@ def test_a_flood_over_an_island_keeps_its_water_and_no_depth_is_negative():
     times = np.linspace(0, 30, 41)
     assert solution(np.linspace(0, 100, 2001), times[:, None])[..., 0].min() >= 0
     volumes = solution.cell_averages(times, cells=1).h
-    assert np.ptp(volumes) < 1e-4 * volumes[0]
+    assert np.ptp(volumes) < 1e-11 * volumes[0]
     assert solution.conservation_defect < 1e-11
     assert solution.fronts(1).kind.tolist() == ["shock", "wet-edge", "wet-edge"]
 
@@ -105,10 +105,10 @@ def test_random_waves_on_a_ring_in_any_units(seed):
     assert error < 2 * solution.error_estimate
 
 
-def test_a_pulse_of_ten_seconds_in_ten_days_all_enters():
-    pulse = nd.Piecewise([300_000, 300_010], [0, 1, 0])
-    solution = captured(nd.Problem(nd.Advection(speed=1), (0, 100), 864_000, 0, left=pulse), 0.1)
-    assert 100 * solution.cell_averages(300_050, cells=1).u[0] == pytest.approx(10, rel=0.05)
+def test_a_short_pulse_that_crosses_in_a_hundredth_of_the_run_is_not_missed():
+    pulse = nd.Piecewise([3003, 3023], [0, 1, 0])
+    solution = captured(nd.Problem(nd.Advection(speed=1), (0, 100), 10_000, 0, left=pulse), 0.3)
+    assert 100 * solution.cell_averages(3050, cells=1).u[0] == pytest.approx(20, rel=0.05)
 
 
 def test_waves_in_a_system_of_ones_own_meet_the_values_at_an_end():

@@ -52,7 +52,7 @@ def test_merging_cells_keeps_totals_and_fronts_and_the_error_allowed(seed):
     x = (edges[1:] + edges[:-1]) / 2
     means, changes = np.sin(7 * x) + (x > edges[900]), 7 * np.cos(7 * x) * np.diff(edges)
     whole = Snapshot(0.0, edges, means[:, None], changes[:, None], np.zeros(2000, bool))
-    (few,), used = thinned([whole], [edges[[900]]], np.array([1e-3]))
+    (few,), used = thinned([whole], [edges[[900]]], [np.zeros(2000)], np.array([1e-3]))
     assert len(few.means) < 100
     assert edges[900] in few.edges
     assert np.diff(few.edges) @ few.means == pytest.approx(np.diff(edges) @ means, rel=1e-13)

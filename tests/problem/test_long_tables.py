@@ -75,7 +75,7 @@ def test_a_survey_has_its_posts_its_shores_and_its_outline():
     assert_allclose(values_at(lake.segments, POINTS)[:, 0], np.maximum(0, 1.5 - lines(POINTS)), atol=1e-11)
     bed = Outline(lake.describe()["bed"])
     assert_allclose(bed(POINTS), lines(POINTS), rtol=1e-11)
-    assert bed.integral(np.array([END])) == pytest.approx(np.trapezoid(Y, X))
+    assert np.trapezoid(bed(X), X) == pytest.approx(np.trapezoid(Y, X))
 
 
 def test_a_coefficient_of_many_pieces_has_an_interface_at_each_break():

@@ -94,7 +94,7 @@ def test_damage_is_refused_or_harmless(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda c: c.update(version=3), "version 3, newer"),
+        (lambda c: c.update(version=4), "version 4, newer"),
         (lambda c: c.update(format="other"), "not a saved solution"),
         (lambda c: c.pop("stages"), "damaged .it lacks 'stages'"),
         (lambda c: c["branches"][0]["mixing"].update(shape=[10**9, 10**9]), "damaged"),

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from solving import solve
 
 import ndnn_tf as nd
 from ndnn_tf import Piecewise, Problem
@@ -9,10 +10,6 @@ from ndnn_tf import Piecewise, Problem
 JAM, FAST = 0.15, 30  # Vehicles a metre, and metres a second.
 ROAD = (-1000, 1500)
 X = np.linspace(*ROAD, 5001)
-
-
-def solve(problem, **options):
-    return nd.solve(problem, verbose=0, **options)
 
 
 def pressure(density, power):
