@@ -1,7 +1,8 @@
 """The floor under tracking: what cells would cost, when they are the better way, and which grid to take."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import takewhile
 
 import numpy as np
@@ -35,8 +36,12 @@ _TO_LOOSEST, _TO_TOL = (
     300.0,
 )  # and these are the most for reaching `LOOSEST`, and a tol that was asked for.
 _LEAST = 0.4  # What the cheapest captured solve costs.
-_GUESS, _GUESSED_POWER = 5e-9, -1.7  # Cells typically take so long, times this power of tol.
-_EARLY, _BY_FAR = 5.0, 4  # After the first, tracking's own pace tells if it is dearer by the second factor.
+_STORING = 2  # Compiling and storing make cells take about so many times their counted work.
+_GUESS = 1e-6  # They typically take this over the square of tol.
+_EARLY, _BY_FAR = (
+    30.0,
+    4,
+)  # After the first at most, tracking's pace tells if it is dearer by the second factor.
 _NEARLY_DONE, _OVERDRAWN = (
     0.5,
     3,
@@ -50,10 +55,10 @@ class Dearer(Final):
 class Floor:
     def __init__(self, problem: Problem, goal: Goal, meter: Meter) -> None:
         self.problem, self.goal, self.meter = problem, goal, meter
-        self._forecast: tuple[Stage | None, Forecast] | None = None
+        self._forecasts: tuple[Stage | None, Forecast, Callable[[], Forecast]] | None = None
         self.typical_tol = goal.tol or _TYPICAL_TOL
         self._most = goal.max_seconds or _TO_TOL
-        guess = min(_LEAST + _GUESS * goal.aim**_GUESSED_POWER, _TRACKING)
+        guess = min(_LEAST + _GUESS / goal.aim**2, _TRACKING)
         self._first_allowance = min(guess if goal.tol else _TRACKING, self._most / 3)
 
     @cached_property
@@ -69,12 +74,12 @@ class Floor:
         start = initial_start(self.problem) if last is None else start_after(self.problem, last)
         return Job(self._scheme, self._timetable, start, self.meter.require_time)
 
-    def forecast(self, last: Stage | None, spent: float) -> Forecast:
-        """`spent` is the error so far."""
-        if self._forecast is None or self._forecast[0] is not last:
+    def forecast(self, last: Stage | None, spent: float, sure: bool = True) -> Forecast:
+        """`spent` is the error so far. Unless it must be `sure`, the coarsest run serves."""
+        if self._forecasts is None or self._forecasts[0] is not last:
             first = first_forecast(self.job(last), self.typical_tol)
-            self._forecast = last, surer(first, lambda forecast: self.choice(forecast, spent))
-        return self._forecast[1]
+            self._forecasts = last, first, cache(lambda: surer(first, lambda each: self.choice(each, spent)))
+        return self._forecasts[2]() if sure else self._forecasts[1]
 
     def choice(self, forecast: Forecast, spent: float) -> Option:
         """With a tol that was asked for, it may still be out of reach."""
@@ -107,25 +112,27 @@ class Floor:
     def require_cheaper(self, so_far: Solution, planned: bool) -> None:
         """Raise `Dearer` once tracking has cost about what cells would, or is clearly going to."""
         meter, t = self.meter, so_far.t_end
-        work = meter.work if planned else first_stage_work(self.problem)
-        left = (work - meter.earlier) * (self.problem.t_end - t) / t if t else np.inf
-        if not _exceeds(work, left, meter.allowed or self._first_allowance):
-            return
-        if not meter.allowed:
+        work, left = (
+            meter.work if planned else first_stage_work(self.problem),
+            meter.left(t, self.problem.t_end),
+        )
+        while _exceeds(work, left, meter.allowed or self._first_allowance):
+            if meter.looks == 2 or (meter.looks and meter.allowed <= _TRACKING):
+                raise Dearer(f"Tracking has reached t = {t:.6g}, and would take too long.")
             kept = self.handed_over(so_far)
-            meter.probed, meter.allowed = len(kept.stages), self._allowance(kept)
-            if not _exceeds(work, left, meter.allowed):
-                return
-        raise Dearer(f"Tracking has reached t = {t:.6g}, and would take too long.")
+            meter.probed, meter.looks = len(kept.stages), meter.looks + 1
+            meter.allowed = self._allowance(kept, sure=meter.looks == 2)
 
-    def _allowance(self, kept: Solution) -> float:
-        """For tracking, now that cells can be asked what they would cost from the end of these stages."""
+    def _allowance(self, kept: Solution, sure: bool) -> float:
+        """For tracking, by what cells would cost after these stages. A closer look must be worth its cost."""
         try:
-            forecast = self.forecast(kept.tracked[-1] if kept.stages else None, kept.error_estimate)
+            forecast = self.forecast(kept.tracked[-1] if kept.stages else None, kept.error_estimate, sure)
         except ProblemError:  # Networks may yet follow what cells cannot.
             return self._most
-        cells = _LEAST + self.choice(forecast, kept.error_estimate).seconds
-        return min(cells, self._most) if self.goal.tol else self._first_allowance
+        if not self.goal.tol:
+            return self._first_allowance
+        cells = _LEAST + _STORING * self.choice(forecast, kept.error_estimate).seconds
+        return min(cells, self._most if sure else _TO_LOOSEST)
 
     def handed_over(self, so_far: Solution) -> Solution:
         """The tracked stages that cells can carry on from. Past an open end they know the first state."""

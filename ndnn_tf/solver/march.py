@@ -222,6 +222,7 @@ class March:
                 so_far = self.solution("running")
                 self.checkpoint = checkpoint_of(so_far, self.check.ledger, report, step, self.restarts)
                 self._consult_loose_pass()
+                self.meter.mark(stage.end)
                 self.checkpoint["work"] = self.meter.saved()
                 self.tell("on_stage_end", len(self.stages) - 1, self.solution("running"))
             if report.dead_end is not None:

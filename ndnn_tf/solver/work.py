@@ -4,9 +4,11 @@ It is counted and not timed, so that every choice that rests on it is the same i
 """
 
 import time
-from collections.abc import Sequence
 from math import prod
 
+import numpy as np
+
+from ndnn_tf.capturing.resumable import Resumable
 from ndnn_tf.geometry.decomposition import INTERFACE
 from ndnn_tf.planning.plan import Plan
 from ndnn_tf.problem.problem import Problem
@@ -15,18 +17,21 @@ from ndnn_tf.solver.limits import CapReached
 # Fitted to the times of 14 problems, each within a factor of 2.5. A fit includes planning and checking it.
 _A_FIT, _A_SUBDOMAIN, _AN_INTERFACE, _A_SQUARED_WEIGHT = 0.016, 0.0025, 0.044, 2e-8
 _AN_EPOCH, _A_SUBDOMAIN_IN_IT, _A_CUBED_WEIGHT = 0.012, 0.005, 8e-11
+_APART = 1.1  # Marks lie this factor apart in work, so they stay few.
 _A_BREAK, _CROWDED = 0.01, 200  # The first stage's work for each break, and how many double it.
 
 
-class Meter:
-    """`earlier` is the work of the passes before this one.
+class Meter(Resumable):
+    """`earlier` is the work of the passes before this one, and `marks` are rows of this one's work and time.
 
-    Cells would cost what is `allowed`, as a run from the end of so many `probed` stages has shown.
+    Tracking is `allowed` so much, by so many `looks` at cells from the end of so many `probed` stages.
     """
+
+    STATE = ("work", "earlier", "marks", "allowed", "looks", "probed")
 
     def __init__(self, max_seconds: float | None) -> None:
         self.work = self.earlier = self.allowed = 0.0
-        self.probed = 0
+        self.marks, self.looks, self.probed = np.zeros((1, 2)), 0, 0
         self._max_seconds, self._began = max_seconds, time.perf_counter()
 
     def charge_fit(self, plan: Plan) -> None:
@@ -42,7 +47,20 @@ class Meter:
         self.require_time()
 
     def begin_pass(self) -> None:
-        self.earlier = self.work
+        self.earlier, self.marks = self.work, np.zeros((1, 2))
+
+    def mark(self, t: float) -> None:
+        if (work := self.work - self.earlier) > _APART * self.marks[-1, 0]:
+            self.marks = np.vstack([self.marks, [work, t]])
+
+    def left(self, t: float, t_end: float) -> float:
+        """The work still to do, or infinity if it is too soon to tell. Many runs gather pace as they go."""
+        work = self.work - self.earlier
+        before, then = self.marks[self.marks[:, 0] <= work / 2][-1]
+        if not (then and t):
+            return np.inf
+        power = max(np.log(t / then) / np.log(work / before), 1)
+        return float(work * ((t_end / t) ** (1 / power) - 1))
 
     def require_time(self) -> None:
         if self._max_seconds is not None and time.perf_counter() - self._began > self._max_seconds:
@@ -50,12 +68,6 @@ class Meter:
                 f"The solve has run for max_seconds = {self._max_seconds:g}. Use a larger tol, an earlier "
                 "t_end, or a larger max_seconds."
             )
-
-    def saved(self) -> list[float]:
-        return [self.work, self.earlier, self.allowed, self.probed]
-
-    def restore(self, saved: Sequence[float]) -> None:
-        self.work, self.earlier, self.allowed, self.probed = *saved[:3], int(saved[3])
 
 
 def first_stage_work(problem: Problem) -> float:
