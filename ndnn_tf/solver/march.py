@@ -224,6 +224,7 @@ class March:
                 so_far = self.solution("running")
                 self.checkpoint = checkpoint_of(so_far, self.check.ledger, report, step, self.restarts)
                 self._consult_loose_pass()
+                self.meter.mark(stage.end)
                 self.checkpoint |= {
                     "work": self.meter.saved(),
                     "echoes": [each.saved() for each in self.echoes],
