@@ -112,6 +112,12 @@ class Problem:
         changed = Parameters(law.parameters, replace(origin, given={**origin.given, **own}))
         return replace(self, law=law, parameters=changed)
 
+    @cached_property
+    def driven(self) -> bool:
+        """Whether the law or the values at an end change with time."""
+        given = (end.segments for end in self.boundaries if end.kind in ("given", "partial"))
+        return self.medium.in_time is not None or any(len(each) > 1 or each[0].varies for each in given)
+
     def describe(self) -> dict[str, Any]:
         """What a solution keeps of its problem, as JSON data: the law, with all parameters and tables."""
         bed = {} if self._bed is None else {"bed": self._bed}

@@ -38,10 +38,8 @@ _TO_LOOSEST, _TO_TOL = (
 _LEAST = 0.4  # What the cheapest captured solve costs.
 _STORING = 2  # Compiling and storing make cells take about so many times their counted work.
 _GUESS = 1e-6  # They typically take this over the square of tol.
-_EARLY, _BY_FAR = (
-    30.0,
-    4,
-)  # After the first at most, tracking's pace tells if it is dearer by the second factor.
+_BY_FAR = 4  # After this part of its allowance, tracking ends if it would need so many times the whole.
+_EARLY = 15.0  # A flow that its data keep stirring cannot settle, so its pace tells by then.
 _NEARLY_DONE, _OVERDRAWN = (
     0.5,
     3,
@@ -116,15 +114,22 @@ class Floor:
             meter.work if planned else first_stage_work(self.problem),
             meter.left(t, self.problem.t_end),
         )
-        while _exceeds(work, left, meter.allowed or self._first_allowance):
+        while self._exceeds(work, left, meter.allowed or self._first_allowance):
             if meter.looks == 2 or (meter.looks and meter.allowed <= _TRACKING):
                 raise Dearer(f"Tracking has reached t = {t:.6g}, and would take too long.")
             kept = self.handed_over(so_far)
             meter.probed, meter.looks = len(kept.stages), meter.looks + 1
             meter.allowed = self._allowance(kept, sure=meter.looks == 2)
 
+    def _exceeds(self, work: float, left: float, allowed: float) -> bool:
+        """Whether to give up after this `work`, with so much `left` at the latest pace."""
+        if work > allowed:
+            return left > max(_NEARLY_DONE * allowed, _LEAST) or work > _OVERDRAWN * allowed
+        telling = min(max(allowed / _BY_FAR, _LEAST), _EARLY if self.problem.driven else np.inf)
+        return work > telling and _BY_FAR * allowed < left < np.inf
+
     def _allowance(self, kept: Solution, sure: bool) -> float:
-        """For tracking, by what cells would cost after these stages. A closer look must be worth its cost."""
+        """For tracking, by what cells would cost after these stages."""
         try:
             forecast = self.forecast(kept.tracked[-1] if kept.stages else None, kept.error_estimate, sure)
         except ProblemError:  # Networks may yet follow what cells cannot.
@@ -163,13 +168,6 @@ class Floor:
             error_estimate=estimate,
             conservation_defect=min(so_far.conservation_defect, estimate),
         )
-
-
-def _exceeds(work: float, left: float, allowed: float) -> bool:
-    """Whether to give up after this `work`, with so much `left` at the pace so far."""
-    if work > allowed:
-        return left > max(_NEARLY_DONE * allowed, _LEAST) or work > _OVERDRAWN * allowed
-    return work > min(max(allowed / _BY_FAR, _LEAST), _EARLY) and _BY_FAR * allowed < left < np.inf
 
 
 def _seconds(option: Option) -> float:

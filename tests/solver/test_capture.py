@@ -133,11 +133,8 @@ def test_plots_show_jumps_and_the_times_captured(whole):
     solution, _ = whole
     x, u = solution.plot_profile(0.9).lines[0].get_xydata().T
     steepest = np.abs(np.diff(u)).argmax()
-    assert (
-        x[steepest]
-        == x[steepest + 1]
-        == pytest.approx(min(solution.fronts(0.9).x, key=lambda front: abs(front - x[steepest])))
-    )
+    assert x[steepest] == x[steepest + 1]
+    assert np.abs(solution.fronts(0.9).x - x[steepest]).min() < 1e-12
     lines = {line.get_label(): line for line in solution.plot_spacetime().lines}
     assert tuple(lines["captured (finite volumes)"].get_ydata()) == solution.captured[0]
     plt.close("all")
