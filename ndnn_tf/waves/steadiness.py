@@ -13,10 +13,7 @@ _STIRRING = 1e-5  # Less unrest may be the round-off in a steady state's data.
 @lru_cache(maxsize=4)
 def starts_steady(setting: Setting) -> bool:
     """Without a source or a medium, a steady flow is uniform between its jumps, and has no error to excuse."""
-    problem = setting.problem
-    given = (end.segments for end in problem.boundaries if end.kind in ("given", "partial"))
-    driven = problem.medium.in_time or any(len(segments) > 1 or segments[0].varies for segments in given)
-    if driven or not setting.law.forced:
+    if setting.problem.driven or not setting.law.forced:
         return False
     start = first_decomposition(setting.with_silent(()))  # Waves of no strength stir nothing.
     parts = zip(start.subdomains, pairwise(start.fronts), strict=True)
