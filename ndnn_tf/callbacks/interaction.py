@@ -8,6 +8,7 @@ from ndnn_tf.callbacks.requests import LINE, cut_on_request, with_lines
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.decomposition import Decomposition, Event, Trigger
 from ndnn_tf.waves.collisions import Change
+from ndnn_tf.waves.landings import on_time
 from ndnn_tf.waves.redecompose import next_decomposition, state_at_end
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.triggers import find_triggers
@@ -59,4 +60,5 @@ class Redecomposer(SolverCallback):
 def following(setting: Setting, ending: Decomposition, triggers: Sequence[Trigger]) -> Change:
     """What follows a stage that `triggers` ended, be they of the waves or of a callback."""
     change = next_decomposition(setting, ending, [trigger for trigger in triggers if trigger.kind != LINE])
+    change = on_time(change, ending.before) if ending.before and setting.law.can_dry else change
     return with_lines(setting, change, [trigger for trigger in triggers if trigger.kind == LINE])

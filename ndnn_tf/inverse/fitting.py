@@ -26,10 +26,11 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solution.arguments import require_count
 from ndnn_tf.solver.driver import solve
-from ndnn_tf.solver.goal import DEFAULT_AIM
+from ndnn_tf.solver.goal import DEFAULT_AIM, read_goal
 
 _OWN_OPTIONS = {"problem", "wrt", "verbose", "log_dir", "overwrite", "resume"}
 _COLUMNS = ("solve", "misfit", "note")
+_TOL_ON_CELLS = 1e-3  # Unless one is given: about the least that takes only seconds.
 _AT_BOUND = 1e-4  # In units of the parameter. The search nears a bound, but never reaches it.
 _UNLIKELY = 1e-6  # The chance of so large a misfit, below which the model or sigma must be wrong.
 _NO_WORSE = 1e-3  # Centring may raise the misfit by this share, as the solver's error does.
@@ -70,14 +71,18 @@ def fit(
         raise ProblemError(
             f"fit needs a Problem, but got {shown(problem)}. For a file, call load_problem(path) first."
         )
-    options = solve_options(options, "fit")
+    capture, tol = options.get("capture", True), options.get("tol") or _TOL_ON_CELLS
+    options = solve_options({**options, "capture": False}, "fit")
+    on_cells = options | {"capture": "always", "tol": tol}
+    read_goal(tol, capture, None, ())
     unknowns = _unknowns(problem, start, bounds)
     readings = read_readings(data, problem, missing)
     require_possible(problem, readings)
     folder = None if log_dir is None else fit_folder(log_dir, overwrite)
     most_solves = max(require_count("max_solves", max_solves), 2)
     with closing(Journal(unknowns.names, folder, verbose)) as journal:
-        search = Search(problem, readings, unknowns, options, most_solves, journal.add)
+        first, second = (on_cells, None) if capture == "always" else (options, on_cells if capture else None)
+        search = Search(problem, readings, unknowns, first, second, most_solves, journal.add)
         try:
             search.run()
             _centre(search, ROUNDS[-1][0])

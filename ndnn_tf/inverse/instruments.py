@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ndnn_tf.derivatives.variation import Variation, vary
+from ndnn_tf.inverse.secants import Secant
 from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
@@ -24,9 +26,11 @@ def measurable(law: Law) -> tuple[str, ...]:
 class Instruments:
     """The last axis of each result holds the value, and then its derivative by each of `names`."""
 
-    def __init__(self, problem: Problem, solution: Solution, names: Sequence[str]) -> None:
+    def __init__(
+        self, problem: Problem, solution: Solution, names: Sequence[str], secants: Sequence[Secant] = ()
+    ) -> None:
         self.problem, self.solution, self.names = problem, solution, names
-        self.derivatives = [solution.derivative(name) for name in names]
+        self.derivatives: Sequence[Any] = secants or [solution.derivative(name) for name in names]
 
     def at_points(self, x: Array, t: Array, kind: int) -> Array:
         """(points, m, 1 + parameters)."""
@@ -53,7 +57,7 @@ class Instruments:
 
     def _fluxes(self, values: Array, x: Array, t: Array) -> Array:
         """The state moves along with the law, so that one at a corner of the flux stays there."""
-        slack = _SLACK * self.solution.tracked[0].scales.state[0]
+        slack = _SLACK * self.solution.stages[0].scales.state[0]
 
         def flux(problem: Problem) -> Array:
             steps = [problem.parameters[name] - self.problem.parameters[name] for name in self.names]

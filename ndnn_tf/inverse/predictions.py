@@ -18,6 +18,7 @@ from ndnn_tf.waves.setting import FINEST_ROOT
 _NODES, _SHARES = gauss_nodes(8)
 _LOOKS = np.linspace(0, 1, 17)  # Shares of a stage between which a front crosses a place at most once.
 _PANELS = np.linspace(0, 1, 5)
+_CAPTURED_CUTS = 200  # Over the run, so that a jump which passes a place costs a mean little.
 _GRADED = 2.0 ** np.arange(1, 40)  # A fan from nearby changes as one over its age.
 _INSET = (1e-9, 0.1)  # Of the domain, and in error estimates: clear of what the solver counts as one place.
 
@@ -82,6 +83,7 @@ def _over_time(instruments: Instruments, x: float, edges: Array, kind: int) -> A
                     (left if dry_right else right)[1] = stage.speed(j, tau)[0]
                 shifts = np.nan_to_num([d.shift(number, j, tau)[0] for d in derivatives])
                 totals[cell, :, 1:] += np.outer(left - right, shifts) / abs(stage.speed(j, tau)[0])
+    cuts += [np.linspace(*interval, _CAPTURED_CUTS) for interval in solution.captured]
     times = np.unique(np.concatenate(cuts).clip(edges[0], edges[-1]))
     nodes = times[:-1, None] + np.diff(times)[:, None] * _NODES
     values = instruments.at_points(np.full(nodes.size, x), nodes.ravel(), kind)
@@ -96,7 +98,7 @@ def _clear_of_gates(solution: Solution, x: float) -> float:
     """Just inside an end, or just right of a post, so that a front that stops or starts there passes by."""
     start, end = solution.domain
     inset = max(_INSET[0], _INSET[1] * solution.error_estimate) * (end - start)
-    gates = [front.x for front in solution.tracked[0].fronts if front.gate]
+    gates = [front.x for stage in solution.tracked[:1] for front in stage.fronts if front.gate]
     near = next((gate for gate in gates if abs(gate - x) < inset), None)
     return x if near is None else near - inset if near >= end else near + inset
 

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ndnn_tf.errors import ProblemError, SolveError
 from ndnn_tf.inverse.instruments import Instruments
 from ndnn_tf.inverse.misfit import Misfit
 from ndnn_tf.inverse.readings import Readings
-from ndnn_tf.inverse.secants import rests_on_noise, secant_step, with_secants
+from ndnn_tf.inverse.secants import Secant, rests_on_noise, secant_step, with_secants
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solver.driver import solve
@@ -23,6 +24,7 @@ from ndnn_tf.solver.driver import solve
 ROUNDS = ((1.0, 1e-2), (0.03, 1e-3), (1e-4, 1e-6))
 _GAIN_BY_DIFFERENCES = 1e-3  # Differences are good to a few percent, so a smaller gain is their error.
 _LAST_STEP = 0.1  # In tolerances: a smaller step in the parameters is lost in the solver's error.
+_LAST_STEP_ON_CELLS = 2  # The same for cells, whose error changes with every grid.
 _NUDGE = 1e-3  # In units: off a start at which there is no derivative.
 # SciPy's own tests are a last resort: from far off, its first cautious steps gain little too.
 _NO_SLOPE, _NO_GAIN = 1e-14, 1e-11
@@ -59,6 +61,7 @@ class Search:
     """`point` is the best so far, and `misfit` is the misfit there. `report` gets a row for each solve.
 
     The doubtful derivatives by the parameters that are `differenced` have been replaced by differences.
+    If networks cannot solve the start, every solve is captured, with the `on_cells` options if there are any.
     """
 
     def __init__(
@@ -67,19 +70,26 @@ class Search:
         readings: Readings,
         unknowns: Unknowns,
         options: Mapping[str, Any],
+        on_cells: Mapping[str, Any] | None,
         most_solves: int,
         report: Callable[[dict[str, Any]], None],
     ) -> None:
         self.problem, self.readings, self.unknowns = problem, readings, unknowns
         self.options, self.most_solves, self.report = options, most_solves, report
-        self.solves, self.last_step = 0, _LAST_STEP * options["tol"]
+        self.solves, self.last_step = (
+            0,
+            options["tol"] * (_LAST_STEP_ON_CELLS if options["capture"] else _LAST_STEP),
+        )
         self.failure: Exception | None = None
         self.blocked, self.differenced = False, np.zeros(len(unknowns.names), dtype=bool)
         point = np.ones(len(unknowns.names))
         if (misfit := self.attempt(point)) is None:
             failure, inward = self.failure, np.where(point + _NUDGE < unknowns.limits[1], 1, -1)
             point = np.clip(point + _NUDGE * inward * np.linspace(1, 0.5, len(point)), *unknowns.limits)
-            if (misfit := self.attempt(point)) is None:
+            if (misfit := self.attempt(point)) is None and on_cells and isinstance(failure, SolveError):
+                self.options, self.last_step = on_cells, _LAST_STEP_ON_CELLS * on_cells["tol"]
+                misfit = self.attempt(point)
+            if misfit is None:
                 kind = SolveError if isinstance(failure, SolveError) else ProblemError
                 raise kind(f"The fit cannot start from {unknowns.values(1 + 0 * point)}. {failure}")
         self.point, self.misfit = point, misfit
@@ -95,9 +105,8 @@ class Search:
                 warnings.simplefilter(
                     "ignore", UserWarning
                 )  # Those of the best solution are given at the end.
-                problem = self.problem.with_parameters(**values)
-                solution = solve(problem, wrt=self.unknowns.names, verbose=0, **self.options)
-            misfit = Misfit(Instruments(problem, solution, self.unknowns.names), self.readings)
+                instruments = self._instruments(point)
+            misfit = Misfit(instruments, self.readings)
         except (ProblemError, SolveError) as error:
             self.failure = error
         outcome = (
@@ -105,6 +114,21 @@ class Search:
         )
         self.report({"solve": self.solves, "misfit": outcome["misfit"], **values, "note": outcome["note"]})
         return misfit
+
+    def _instruments(self, point: Array) -> Instruments:
+        unknowns, values = self.unknowns, self.unknowns.values(point)
+        problem, solved = self.problem.with_parameters(**values), partial(solve, verbose=0, **self.options)
+        if self.options["capture"] != "always":
+            return Instruments(problem, solved(problem, wrt=unknowns.names), unknowns.names)
+        solution, secants = solved(problem), []
+        for name, unit, high in zip(unknowns.names, unknowns.units, unknowns.high, strict=True):
+            # The root of tol balances the cells' error against curvature.
+            step = np.sqrt(self.options["tol"]) * (abs(values[name]) or unit)
+            step *= 1 if values[name] + step <= high else -1
+            secants.append(
+                Secant(solution, solved(problem.with_parameters(**{name: values[name] + step})), step)
+            )
+        return Instruments(problem, solution, unknowns.names, secants)
 
     def run(self) -> None:
         for reach, gain in ROUNDS:

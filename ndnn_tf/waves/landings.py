@@ -15,6 +15,7 @@ from scipy.optimize import brentq
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.decomposition import KINK, SEAM, SHOCK, WET_EDGE, Decomposition, Event, Front, Subdomain
 from ndnn_tf.geometry.profile import Profile
+from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.collisions import Change
 from ndnn_tf.waves.setting import FINEST_ROOT, Setting
@@ -98,6 +99,22 @@ def _is_passable(front: Front) -> bool:
 def overlap(setting: Setting, edges: Sequence[Front], beside: Sequence[Profile]) -> float:
     """How far the `edges` of a dry subdomain may pass each other, given the profiles `beside` it."""
     return sum(tip.length for tip in _tips(setting, edges, beside).values())
+
+
+def on_time(change: Change, stage: Stage) -> Change:
+    """With the events of each landing at the time when the edge arrived, and not when its tip had passed."""
+    events = list(change.events)
+    for i, edges in enumerate(pairwise(stage.fronts)):
+
+        def width(tau: float, i: int = i) -> float:
+            return float((stage.position(i + 1, np.array([tau])) - stage.position(i, np.array([tau])))[0])
+
+        if WET_EDGE in (edges[0].kind, edges[1].kind) and width(stage.last_tau) < 0 < width(0):
+            tau = np.array([brentq(width, 0, stage.last_tau, xtol=FINEST_ROOT)])
+            t, x = float(stage.start + stage.clock.elapsed(tau)[0]), float(stage.position(i, tau)[0])
+            near = -2 * width(stage.last_tau)
+            events = [replace(event, t=t) if abs(event.x - x) <= near else event for event in events]
+    return replace(change, events=tuple(sorted(events, key=lambda event: event.t)))
 
 
 def land(setting: Setting, old: Decomposition, closed: Sequence[int]) -> tuple[Change, list[int]]:

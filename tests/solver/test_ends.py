@@ -1,6 +1,5 @@
 """One value at an end, walls for scalar laws, and what an open end lets through."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -61,15 +60,32 @@ def test_a_valve_raises_the_head_as_joukowsky_says():
     assert velocities == pytest.approx(0, abs=1e-6)
 
 
-def test_values_that_are_not_attained_are_reported_with_a_fix_that_works(tmp_path, capsys):
-    problem = nd.Problem(WATER, (0, 10), 1, {"h": 1, "u": 1}, right=STILL)
-    with pytest.warns(UserWarning, match=r"right end.*hu is 0\.5.*right=\{'hu': \.\.\.\}"):
-        solution = nd.solve(problem)
-    solution.save(tmp_path / "open.ndnn")
-    assert nd.load(tmp_path / "open.ndnn").remarks[0] in capsys.readouterr().out
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)
-        assert solve(replace(problem, right={"hu": 0}))(10, 1)[1] == pytest.approx(0, abs=1e-7)
+@pytest.mark.parametrize("capture", [True, "always"])
+def test_more_values_than_an_end_can_take_are_refused_with_two_fixes_that_work(capture):
+    problem = nd.Problem(WATER, (0, 100), 10, STILL, left={"h": 1, "hu": 1}, right="wall")
+    with pytest.raises((nd.ProblemError, nd.SolveError), match=r"left=\{'hu': \.\.\.\}.*left=\{'outside'"):
+        solve(problem, tol=1e-2, capture=capture)
+    fewer, outside = (solve(replace(problem, left=left)) for left in ({"hu": 1}, {"outside": problem.left}))
+    assert 100 * (fewer.cell_averages(10, 1).h[0] - 1) == pytest.approx(10)
+    assert 5 < 100 * (outside.cell_averages(10, 1).h[0] - 1) < 6
+
+
+def test_an_overdrawn_outlet_passes_the_critical_flow():
+    for drawn in (10, 1e5):
+        solution = solve(nd.Problem(WATER, (0, 100), 5, STILL, "wall", {"hu": drawn}), tol=1e-3)
+        assert solution(100, 5) == pytest.approx([4 / 9, 8 / 27 * np.sqrt(G)], rel=1e-3)
+
+
+@pytest.mark.parametrize("capture", [True, "always"])
+def test_a_ramp_cannot_add_cars_to_a_full_road(capture):
+    jam = nd.Problem(nd.Traffic(source="where(abs(x - 0.8) < 0.1, 0.5, 0)"), (0, 1), 2, 0.3, 0.3, "wall")
+    with pytest.raises((nd.ProblemError, nd.SolveError), match=r"density at x = 0\.[789].*above max_density"):
+        solve(jam, tol=1e-2, capture=capture)
+
+
+def test_a_flood_reaches_a_wall_when_its_edge_does():
+    solution = solve(nd.Problem(WATER, (-20, 10), 1.7, nd.Piecewise([0], [(1, 0), (0, 0)]), right="wall"))
+    assert solution.events.t[0] == pytest.approx(10 / (2 * np.sqrt(G)), rel=1e-6)
 
 
 def test_cars_between_walls_pile_up_at_one():

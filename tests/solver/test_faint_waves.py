@@ -1,6 +1,4 @@
-"""A wave that is too faint for tol is warned of, and water at rest is not."""
-
-import re
+"""A faint wave on a large state is judged by its own size, and water at rest by the water's."""
 
 import numpy as np
 import pytest
@@ -17,24 +15,25 @@ def ocean(height):
     return nd.Problem(nd.ShallowWater(g=9.81, bed=SEAMOUNT), (0, 1e6), 1000, (depth, 0))
 
 
-def test_a_faint_tsunami_is_warned_of_and_the_advice_resolves_it():
-    with pytest.warns(UserWarning, match="hu is so small"):
-        rough = solve(ocean(0.01), tol=1e-4)
-    with pytest.warns(UserWarning, match="hu is so small"):
-        better = solve(ocean(0.01), tol=float(re.search(r"use tol = (\S+),", rough.remarks[0])[1]))
-    x = np.linspace(0, 1e6, 2001)
-    exact = sum(
-        way * 0.005 * SPEED * np.exp(-(((x - 4e5 - way * 1000 * SPEED) / 2e4) ** 2)) for way in (1, -1)
-    )
-    assert np.abs(better(x, 1000)[:, 1] - exact).sum() < 0.1 * np.abs(exact).sum()
+def test_a_tsunami_is_within_tol_of_its_own_height():
+    solution, x = solve(ocean(0.1), tol=1e-2, capture=True), np.linspace(0, 1e6, 2001)
+    exact = sum(0.05 * np.exp(-(((x - 4e5 - way * 1000 * SPEED) / 2e4) ** 2)) for way in (1, -1))
+    change = np.abs(exact - 0.1 * np.exp(-(((x - 4e5) / 2e4) ** 2))).sum()
+    assert np.abs(solution(x, 1000)[:, 0] + solution.bed(x) - 4000 - exact).sum() < 1e-2 * change
 
 
-@pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-6])
-def test_an_ocean_at_rest_brings_no_warning(tol):
-    assert not solve(ocean(0), tol=tol).remarks
+def test_a_ripple_on_a_large_scalar_is_within_tol_of_the_ripple():
+    problem = nd.Problem(nd.Advection(speed=1), (0, 1), 0.3, "1 + 1e-5*sin(2*pi*x)", "periodic", "periodic")
+    x = np.linspace(0, 1, 201)
+    assert np.abs(solve(problem, tol=1e-3)(x, 0.3) - 1 - 1e-5 * np.sin(2 * np.pi * (x - 0.3))).mean() < 1e-8
 
 
-def test_round_off_in_a_pond_at_rest_brings_no_warning():
+@pytest.mark.parametrize("tol", [1e-2, 1e-6])
+def test_an_ocean_at_rest_is_solved_in_one_pass(tol):
+    assert "restarts" not in solve(ocean(0), tol=tol).history
+
+
+def test_round_off_in_a_pond_at_rest_is_not_taken_for_a_wave():
     bed = "2*exp(-((x - 500)/2)^2)"
     pond = nd.Problem(nd.ShallowWater(bed=bed), (0, 1000), 5, (f"5 - {bed}", 0), "wall", "wall")
-    assert not solve(pond, tol=1e-8).remarks
+    assert "restarts" not in solve(pond, tol=1e-8).history

@@ -16,7 +16,6 @@ def froude(solution, x, t):
     return speed / np.sqrt(G * depth)
 
 
-@pytest.mark.filterwarnings("ignore:The solution does not take on")
 @pytest.mark.parametrize("tailwater", [0, 0.01])
 def test_a_pool_that_drains_over_a_brink(tailwater):
     problem = nd.Problem(CHANNEL, (0, 100), 15, (1, 0), "wall", {"h": tailwater, "u": 0})
@@ -27,7 +26,6 @@ def test_a_pool_that_drains_over_a_brink(tailwater):
     assert solution.derivative("manning").cell_averages(14.55, 6).h[5] == pytest.approx(1.461, rel=0.02)
 
 
-@pytest.mark.filterwarnings("ignore:The solution does not take on")
 def test_a_flood_that_reaches_the_brink_fast_and_then_slows():
     dam = nd.Piecewise([80], [[1, 0], [0, 0]])
     solution = solve(nd.Problem(CHANNEL, (0, 100), 40, dam, "wall", {"h": 0, "u": 0}), tol=1e-3)
@@ -35,20 +33,17 @@ def test_a_flood_that_reaches_the_brink_fast_and_then_slows():
 
 
 @pytest.mark.parametrize("end", ["left", "right"])
-def test_a_dry_open_end_is_an_overfall_and_says_so(end):
+def test_a_dry_open_end_is_not_taken_for_an_overfall(end):
     pieces = [[1, 0], [0, 0]]
     dam = nd.Piecewise([80], pieces) if end == "right" else nd.Piecewise([20], pieces[::-1])
-    assert not solve(nd.Problem(CHANNEL, (0, 100), 10, dam), tol=1e-2).remarks
-    with pytest.warns(UserWarning, match=f"the open {end} end acts as a free overfall"):
-        solution = solve(nd.Problem(CHANNEL, (0, 100), 40, dam), tol=1e-2)
-    assert abs(froude(solution, 100 * (end == "right"), 40)) == pytest.approx(1, abs=3e-2)
+    with pytest.raises(nd.SolveError, match=f"the open {end} end would send others back"):
+        solve(nd.Problem(CHANNEL, (0, 100), 40, dam), tol=1e-2)
 
 
-@pytest.mark.filterwarnings("ignore:.*acts as a free overfall")
 def test_a_dry_channel_fills_and_settles_on_the_drawdown_curve():
     flow, slope, chezy, length = 1.5, 0.002, 45, 500
     law = nd.ShallowWater(g=G, bed=f"-{slope}*x", source=[0, f"-{G / chezy**2}*hu*abs(hu)/h^2"])
-    solution = solve(nd.Problem(law, (0, length), 1e5, (0, 0), left={"hu": flow}), tol=1e-3)
+    solution = solve(nd.Problem(law, (0, length), 1e5, (0, 0), left={"hu": flow}, right=(0, 0)), tol=1e-3)
     critical, depths = (flow**2 / G) ** (1 / 3), np.array([0.7, 0.75, 0.8])
 
     def run(h):
