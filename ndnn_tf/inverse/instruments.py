@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ndnn_tf.derivatives.variation import Variation, vary
-from ndnn_tf.inverse.secants import Secant
+from ndnn_tf.inverse.neighbours import Neighbour
 from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
@@ -27,10 +27,10 @@ class Instruments:
     """The last axis of each result holds the value, and then its derivative by each of `names`."""
 
     def __init__(
-        self, problem: Problem, solution: Solution, names: Sequence[str], secants: Sequence[Secant] = ()
+        self, problem: Problem, solution: Solution, names: Sequence[str], neighbours: Sequence[Neighbour] = ()
     ) -> None:
         self.problem, self.solution, self.names = problem, solution, names
-        self.derivatives: Sequence[Any] = secants or [solution.derivative(name) for name in names]
+        self.derivatives: Sequence[Any] = neighbours or [solution.derivative(name) for name in names]
 
     def at_points(self, x: Array, t: Array, kind: int) -> Array:
         """(points, m, 1 + parameters)."""

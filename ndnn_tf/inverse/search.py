@@ -13,8 +13,9 @@ from scipy.optimize import least_squares
 from ndnn_tf.errors import ProblemError, SolveError
 from ndnn_tf.inverse.instruments import Instruments
 from ndnn_tf.inverse.misfit import Misfit
+from ndnn_tf.inverse.neighbours import Neighbour
 from ndnn_tf.inverse.readings import Readings
-from ndnn_tf.inverse.secants import Secant, rests_on_noise, secant_step, with_secants
+from ndnn_tf.inverse.secants import rests_on_noise, secant_step, with_secants
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solver.driver import solve
@@ -120,15 +121,15 @@ class Search:
         problem, solved = self.problem.with_parameters(**values), partial(solve, verbose=0, **self.options)
         if self.options["capture"] != "always":
             return Instruments(problem, solved(problem, wrt=unknowns.names), unknowns.names)
-        solution, secants = solved(problem), []
+        solution, neighbours = solved(problem), []
         for name, unit, high in zip(unknowns.names, unknowns.units, unknowns.high, strict=True):
             # The root of tol balances the cells' error against curvature.
             step = np.sqrt(self.options["tol"]) * (abs(values[name]) or unit)
             step *= 1 if values[name] + step <= high else -1
-            secants.append(
-                Secant(solution, solved(problem.with_parameters(**{name: values[name] + step})), step)
+            neighbours.append(
+                Neighbour(solution, solved(problem.with_parameters(**{name: values[name] + step})), step)
             )
-        return Instruments(problem, solution, unknowns.names, secants)
+        return Instruments(problem, solution, unknowns.names, neighbours)
 
     def run(self) -> None:
         for reach, gain in ROUNDS:

@@ -73,9 +73,10 @@ class Traffic(Law):
     def require_within_limits(self, states: Array, x: Array, t: float, slack: float) -> None:
         jam = self._jam(np.column_stack([x, np.full(len(x), t)])) if self.has_limits else np.inf
         if (over := states[:, 0] / jam - 1).max() > slack:
+            k = over.argmax()
             raise IllPosed(
-                f"By t = {t:.6g} the density at x = {x[over.argmax()]:.6g} is {states[over.argmax(), 0]:.6g}, above "
-                "max_density, as a full road is given more cars. Let the source vanish there, as with a factor "
+                f"By t = {t:.6g} the density at x = {x[k]:.6g} is {states[k, 0]:.6g}, above max_density, as "
+                "a full road is given more cars. Let the source vanish there, as with a factor "
                 "(1 - u/max_density)."
             )
 

@@ -24,9 +24,10 @@ def too_few(law: Law, side: int, state: Array, names: Sequence[str], needed: int
 def too_many(law: Law, side: int, taken: Array, given: Array) -> str:
     end, values = SIDES[side], {name: float(f"{u:.6g}") for name, u in zip(law.variables, given, strict=True)}
     return (
-        f"the {end} end is given more values than it can take on: the state there is ({law.format_state(taken)}) "
-        f"and not ({law.format_state(given)}). Give only as many as waves enter, as in {end}="
-        f"{{{law.variables[-1]!r}: ...}}. Or, for a body of fluid beyond the end, use {end}={{'outside': {values}}}."
+        f"the {end} end is given more values than it can take on: the state there is "
+        f"({law.format_state(taken)}) and not ({law.format_state(given)}). Give only as many as waves enter, "
+        f"as in {end}={{{law.variables[-1]!r}: ...}}. Or, for a body of fluid beyond the end, use "
+        f"{end}={{'outside': {values}}}."
     )
 
 

@@ -21,7 +21,7 @@ _MOST_SLACK = 0.01
 
 
 def require_in_range(setting: Setting, stage: Stage) -> None:
-    """Raise at the first time at which a state needs a table beyond its ends, or passes a limit of the law."""
+    """Raise when a state first needs a table beyond its ends, or passes a limit of the law."""
     law, functions = setting.problem.law, setting.law.functions
     if not (functions.tabulates_state or law.has_limits):
         return
@@ -40,7 +40,7 @@ def require_in_range(setting: Setting, stage: Stage) -> None:
 
 
 def require_values_taken(setting: Setting, stage: Stage) -> None:
-    """Raise if a system was given all its values at an end, and waves enter there but cannot bring them all."""
+    """Raise if a system has all its values at an end, and the waves that enter cannot bring them all."""
     tau, shares = gauss_nodes(_TIMES)
     times = setting.times(stage.clock, stage.last_tau * tau)
     for side, boundary in enumerate(setting.problem.boundaries):
@@ -60,7 +60,7 @@ def require_no_echo(goal: Setting, echoes: Sequence[Echo], yardstick: float, t: 
     for side, echo in enumerate(echoes):
         if echo.error > goal.tol * yardstick:
             raise Final(
-                f"After t = {t:.6g}, waves that have left by the open {SIDES[side]} end would send others back, "
-                f"and networks do not follow them past it. Move that end out of their reach, or use "
-                "capture=True and a tol that cells can meet."
+                f"After t = {t:.6g}, waves that have left by the open {SIDES[side]} end would send others "
+                "back, and networks do not follow them past it. Move that end out of their reach, or let "
+                "cells finish the solve: capture=True, no wrt, and a tol that they can meet."
             )

@@ -12,7 +12,7 @@ _STIRRING = 1e-5  # Less unrest may be the round-off in a steady state's data.
 
 @lru_cache(maxsize=4)
 def starts_steady(setting: Setting) -> bool:
-    """Without a source or a medium, a steady flow is uniform between its jumps, and has no error to excuse."""
+    """Without a source or a medium, a steady flow is uniform but for jumps, and has no error to excuse."""
     if setting.problem.driven or not setting.law.forced:
         return False
     start = first_decomposition(setting.with_silent(()))  # Waves of no strength stir nothing.

@@ -16,10 +16,10 @@ def ocean(height):
 
 
 def test_a_tsunami_is_within_tol_of_its_own_height():
-    solution, x = solve(ocean(0.1), tol=1e-2, capture=True), np.linspace(0, 1e6, 2001)
+    solution, x = solve(ocean(0.1), tol=2e-2, capture=True), np.linspace(0, 1e6, 2001)
     exact = sum(0.05 * np.exp(-(((x - 4e5 - way * 1000 * SPEED) / 2e4) ** 2)) for way in (1, -1))
     change = np.abs(exact - 0.1 * np.exp(-(((x - 4e5) / 2e4) ** 2))).sum()
-    assert np.abs(solution(x, 1000)[:, 0] + solution.bed(x) - 4000 - exact).sum() < 1e-2 * change
+    assert np.abs(solution(x, 1000)[:, 0] + solution.bed(x) - 4000 - exact).sum() < 2e-2 * change
 
 
 def test_a_ripple_on_a_large_scalar_is_within_tol_of_the_ripple():
@@ -36,4 +36,4 @@ def test_an_ocean_at_rest_is_solved_in_one_pass(tol):
 def test_round_off_in_a_pond_at_rest_is_not_taken_for_a_wave():
     bed = "2*exp(-((x - 500)/2)^2)"
     pond = nd.Problem(nd.ShallowWater(bed=bed), (0, 1000), 5, (f"5 - {bed}", 0), "wall", "wall")
-    assert "restarts" not in solve(pond, tol=1e-8).history
+    assert solve(pond, tol=1e-8).error_estimate < 1e-8

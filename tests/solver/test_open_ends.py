@@ -42,7 +42,7 @@ def test_the_roughness_of_that_river_is_recovered(long_river):
 
 def test_a_queue_that_has_left_a_road_still_holds_up_its_end():
     """A jam reaches back past the left end, and then drains at capacity for longer than the run."""
-    road = nd.Problem(nd.Traffic(), (0, 1), 6, nd.Piecewise([0.2, 0.9], [0.2, 1, 0]))
+    road = nd.Problem(nd.Traffic(), (0, 1), 2.5, nd.Piecewise([0.05, 0.9], [0.2, 1, 0]))
     longer = solve(replace(road, domain=(-10, 1)))
-    assert longer(0.02, 6) > 0.5 > solve(replace(road, left=0.2))(0.02, 6)
-    assert solve(road, tol=1e-2, capture=True)(0.02, 6) == pytest.approx(longer(0.02, 6), abs=1e-2)
+    assert longer(0.02, 2.5) > 0.5 > solve(replace(road, left=0.2))(0.02, 2.5)
+    assert solve(road, tol=1e-2, capture=True)(0.02, 2.5) == pytest.approx(longer(0.02, 2.5), abs=1e-2)
