@@ -83,6 +83,7 @@ class Progress(SolverCallback):
             f"From t = {start:.6g} to {end:.6g} the values come from finite volumes, and not from networks."
             for start, end in solution.captured
         ]
+        lines += solution.remarks
         listed, others = solution.event_list[:_MOST_EVENTS_LISTED], solution.event_list[_MOST_EVENTS_LISTED:]
         lines += [f"  {event.kind} at t = {event.t:.9g}, x = {event.x:.9g}" for event in listed]
         if others:

@@ -17,6 +17,11 @@ class Neighbour:
     moved: Solution
     step: float
 
+    @property
+    def error_estimate(self) -> float:
+        """The step is about the root of the solutions' relative error, and so is that of their difference."""
+        return float(np.sqrt(self.solution.error_estimate))
+
     def values(self, x: Array, t: Array, primitive: bool) -> Array:
         return (self.moved(x, t, primitive) - self.solution(x, t, primitive)) / self.step
 

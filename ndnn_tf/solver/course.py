@@ -1,5 +1,6 @@
 """A whole solve: tracked stages for as long as they are the better way, and captured ones after them."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -41,6 +42,8 @@ class Course:
             if status == "solved" and isinstance(self.leg, March) and self.leg.variations:
                 solution = differentiate(self.leg.setting, solution, self.leg.variations)
             self.leg.tell("on_solve_end", solution)
+        for remark in solution.remarks:
+            warnings.warn(remark, stacklevel=3)
         return solution
 
     def _begin(self, new_march: Callable[[], March], earlier: Solution | None) -> None:

@@ -3,9 +3,13 @@
 from functools import lru_cache
 from itertools import pairwise
 
+import numpy as np
+
+from ndnn_tf.geometry.decomposition import Subdomain
+from ndnn_tf.problem.segments import values_at
 from ndnn_tf.waves.redecompose import first_decomposition
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.unrest import unrest
+from ndnn_tf.waves.unrest import Edges, unrest
 
 _STIRRING = 1e-5  # Less unrest may be the round-off in a steady state's data.
 
@@ -17,4 +21,16 @@ def starts_steady(setting: Setting) -> bool:
         return False
     start = first_decomposition(setting.with_silent(()))  # Waves of no strength stir nothing.
     parts = zip(start.subdomains, pairwise(start.fronts), strict=True)
-    return all(unrest(setting, subdomain, edges, 0.0) <= _STIRRING for subdomain, edges in parts)
+    return all(_stirring(setting, subdomain, edges) <= _STIRRING for subdomain, edges in parts)
+
+
+def _stirring(setting: Setting, subdomain: Subdomain, edges: Edges) -> float:
+    """A subdomain that has yet to open counts by the jump from which it does."""
+    if not (subdomain.opens or subdomain.profile.width < setting.narrowest):
+        return unrest(setting, subdomain, edges, 0.0)
+    beside = np.clip(
+        setting.wrapped(edges[0].x) + setting.hair[0] * np.array([-1, 1]), *setting.problem.domain
+    )
+    return setting.scales.size(
+        subdomain.profile.samples[1][:, None] - values_at(setting.problem.segments, beside)
+    )

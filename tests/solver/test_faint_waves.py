@@ -36,4 +36,4 @@ def test_an_ocean_at_rest_is_solved_in_one_pass(tol):
 def test_round_off_in_a_pond_at_rest_is_not_taken_for_a_wave():
     bed = "2*exp(-((x - 500)/2)^2)"
     pond = nd.Problem(nd.ShallowWater(bed=bed), (0, 1000), 5, (f"5 - {bed}", 0), "wall", "wall")
-    assert solve(pond, tol=1e-8).error_estimate < 1e-8
+    assert "restarts" not in solve(pond, tol=1e-8).history
