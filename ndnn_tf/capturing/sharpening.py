@@ -5,27 +5,19 @@ This is done to what is stored, and never to the march.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ndnn_tf.capturing.cells import Cells
 from ndnn_tf.capturing.profiles import gradients, least, limited_changes
+from ndnn_tf.capturing.ramps import Jumps, Side, find_ramps, jumps_between
 from ndnn_tf.geometry.decomposition import CONTACT, INTERFACE, SHOCK, WET_EDGE
 from ndnn_tf.geometry.snapshots import KINDS, Bed, Snapshot
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 
-_WEAKEST = 0.001  # Of a variable's typical size: a ramp that nowhere rises so much in a cell is left alone.
-_WIDEST = 16  # Faces on each side of the steepest.
-_ENDED, _PLATEAU = (
-    0.01,
-    0.15,
-)  # Of the steepest rise: a ramp ends at the first, or levels off below the second.
-_LEVELS_OFF = 0.75  # A rise that the next one keeps so much of belongs to the smooth flow.
 _MISFIT = 0.1  # Of the jump times the fastest speed: how far it may miss Rankine and Hugoniot's condition.
 _DEGENERATE = 0.05  # Of what a shock's characteristics would converge by: less makes a contact.
 _WET = 1e-4  # Of the scale of the mass.
-_PLACINGS = 3  # Iterations for a jump's place between two sloping sides.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +32,6 @@ class Sharpened:
     @property
     def smear(self) -> Array:
         return np.asarray(self.smears.sum(axis=0))
-
-
-class _Side(NamedTuple):
-    """The straight lines on one side of some ramps: through `states` (m, ramps) at `x`."""
-
-    x: Array
-    states: Array
-    slopes: Array
-
-    def at(self, x: Array) -> Array:
-        return np.asarray(self.states + self.slopes * (x - self.x))
 
 
 class Sharpener:
@@ -97,7 +78,7 @@ class Sharpener:
         level = clearance > 0
         if self.scheme.drains:
             changes[0] = changes[0].clip(-2 * state[0], 2 * state[0])
-        firsts, lasts = _ramps(self._rises(rows))
+        firsts, lasts = find_ramps(self._rises(rows))
         if self.scheme.drains and self.scheme.size > 1:  # A front that runs onto nothing is no jump.
             wet = np.minimum(state[0, firsts], state[0, lasts]) > 0
             firsts, lasts = firsts[wet], lasts[wet]
@@ -109,7 +90,7 @@ class Sharpener:
         return Sharpened(plain, clearance, *_in_order(others, np.zeros((0, len(state)))))
 
     def _stored(self, rows: Array, level: Array) -> Array:
-        return np.vstack([np.where(level, rows[-1], rows[0]), rows[1:-1]]) if self.has_bed else rows
+        return np.concatenate([np.where(level, rows[-1:], rows[:1]), rows[1:-1]]) if self.has_bed else rows
 
     def _rises(self, rows: Array) -> Array:
         """Across each face, with the ends. A bed's own slope shows in the depth or the surface, not both."""
@@ -143,63 +124,36 @@ class Sharpener:
         """Each ramp that is a jump becomes two pieces with the same totals: its sides, carried on inwards."""
         shallows = np.append(0, np.cumsum(~plain.level))
         level, low, high = shallows[lasts + 1] == shallows[firsts], self.edges[firsts], self.edges[lasts + 1]
-        left, right = (
-            _Side(
-                self.centres[cell],
-                self._stored(rows[:, cell], level),
-                self._stored(
-                    least(slopes[:, face], slopes[:, (face + way).clip(0, len(self.widths))]), level
-                ),
-            )
-            for cell, face, way in ((firsts, firsts, -1), (lasts, lasts + 1, 1))
-        )
+        left, right = self._side(rows, slopes, firsts, -1, level), self._side(rows, slopes, lasts, 1, level)
         members = firsts[:, None] + np.arange((lasts - firsts).max() + 1)
         counts, members = members <= lasts[:, None], np.minimum(members, lasts[:, None])
-        values = self._stored(rows[:, members.ravel()], level.repeat(members.shape[1])).reshape(
-            -1, *members.shape
-        )
+        values = self._stored(rows[:, members], level[:, None])
         totals = (values * (counts * self.widths[members])).sum(axis=-1)
-        x, surplus = (low + high) / 2, totals - (high - low) * right.at((low + high) / 2)
-        weights = (left.at(x) - right.at(x)) / self.typical**2
+        x, spans, means, changes = jumps = jumps_between(left, right, low, high, totals, self.typical)
         with np.errstate(all="ignore"):
-            for _ in range(_PLACINGS):
-                jump = left.at((low + x) / 2) - right.at((low + x) / 2)
-                x = (low + (weights * surplus).sum(axis=0) / (weights * jump).sum(axis=0)).clip(low, high)
             kinds, speeds = self._kinds(left.at(x), right.at(x), x, level, plain.t)
-            spans, means = (
-                np.stack([x - low, high - x]),
-                np.stack([left.at((low + x) / 2), right.at((x + high) / 2)]),
-            )
-            # What the other variables lack goes to the denser side, where the cells' own errors lie.
-            denser = np.arange(2)[:, None] == (np.abs(means[1, 0]) > np.abs(means[0, 0]))
-            share = np.where(denser, 1, _ENDED * (spans > spans[::-1]))
-            share = (share / (share * spans).sum(axis=0))[:, None]
-            means += share * (totals - (means * spans[:, None]).sum(axis=0)) * (self.scheme.size > 1)
-        changes = np.stack([left.slopes, right.slopes]) * spans[:, None]
         good = (kinds >= 0) & (spans.min(axis=0) > 0)
         if rows[0].min() >= 0:  # An amount stays one.
             good &= level | (means[:, 0].min(axis=0) >= -ROUND_OFF * self.typical[0])
             means[:, 0] = np.where(level, means[:, 0], np.maximum(means[:, 0], 0))
             changes[:, 0] *= level | (np.abs(changes[:, 0]) <= 2 * means[:, 0])
-        beyond = (self.edges[members + 1] - x[:, None]).clip(0, self.widths[members]) / self.widths[members]
-        misses = (1 - beyond) * np.abs(values - left.at(x)[..., None]) + beyond * np.abs(
-            values - right.at(x)[..., None]
-        )
-        smears = (misses * (counts * self.volumes[members])).sum(axis=-1).T[good]
 
-        edges, flags, kept = plain.edges.copy(), plain.level.copy(), np.ones(len(plain.edges), bool)
-        new_means, new_changes = plain.means.copy(), plain.changes.copy()
-        pieces = firsts[good] + np.arange(2)[:, None]
-        kept[members[good]], kept[pieces], edges[pieces[1]], flags[pieces] = False, True, x[good], level[good]
-        new_means[pieces], new_changes[pieces] = (
-            part[..., good].transpose(0, 2, 1) for part in (means, changes)
-        )
-        snapshot = Snapshot(
-            plain.t, edges[kept], *(part[kept[:-1]] for part in (new_means, new_changes, flags))
-        )
+        beyond = ((self.edges[members + 1] - x[:, None]) / self.widths[members]).clip(0, 1)
+        before, after = (np.abs(values - side.at(x)[..., None]) for side in (left, right))
+        smears = ((before + beyond * (after - before)) * (counts * self.volumes[members])).sum(axis=-1).T
+
+        pieces, kept = firsts[good] + np.arange(2)[:, None], np.ones(len(plain.edges), bool)
+        kept[members[good]], kept[pieces] = False, True
+        snapshot = _spliced(plain, pieces, kept, Jumps(*(part[..., good] for part in jumps)), level[good])
         clearance[pieces] = np.minimum(clearance[firsts[good]], clearance[lasts[good]]) / 2
         fronts = np.concatenate([np.column_stack([kinds, x, speeds])[good], others])
-        return Sharpened(snapshot, clearance[kept[:-1]], *_in_order(fronts, smears))
+        return Sharpened(snapshot, clearance[kept[:-1]], *_in_order(fronts, smears[good]))
+
+    def _side(self, rows: Array, slopes: Array, cells: Array, way: int, level: Array) -> Side:
+        """Through these outermost `cells`, with the gentler of the next two slopes that `way`."""
+        faces = cells + (way > 0)
+        gentler = least(slopes[:, faces], slopes[:, (faces + way).clip(0, len(self.widths))])
+        return Side(self.centres[cells], self._stored(rows[:, cells], level), self._stored(gentler, level))
 
     def _kinds(self, left: Array, right: Array, x: Array, level: Array, t: float) -> tuple[Array, Array]:
         """The kind and the speed of each jump. The kind is -1 for a young fan, or waves that just met."""
@@ -224,23 +178,14 @@ class Sharpener:
         return np.where(holds & (closing >= -slight), kinds, -1), speed
 
 
-def _ramps(rises: Array) -> tuple[Array, Array]:
-    """The first and last cell of each ramp between two plateaus. Those two have the states of its sides."""
-    inner = rises[1:-1]
-    peaks = np.flatnonzero((inner > _WEAKEST) & (inner >= rises[:-2]) & (inner > rises[2:])) + 1
-    if not len(peaks):
-        return peaks, peaks
-    faces = peaks[:, None] + np.outer([-1, 1], np.arange(_WIDEST + 3))[:, None]
-    shares = rises.take(faces, mode="clip") / rises[peaks, None]
-    here, following = shares[..., 1:-2], shares[..., 2:-1]
-    ends = (here <= _ENDED) | ((here < _PLATEAU) & (following >= _LEVELS_OFF * here))
-    flat = np.maximum(np.maximum(here, following), shares[..., 3:]) < _PLATEAU
-    falls = np.logical_and.accumulate(here <= shares[..., :-3], axis=-1)
-    reach = ends.argmax(axis=-1)
-    sound = np.take_along_axis(ends & flat & falls, reach[..., None], axis=-1).all(axis=(0, 2))
-    firsts, lasts = (peaks - 1 - reach[0])[sound], (peaks + reach[1])[sound]
-    apart = np.append(True, firsts[1:] > np.maximum.accumulate(lasts)[:-1])[: len(firsts)]
-    return firsts[apart], lasts[apart]
+def _spliced(plain: Snapshot, pieces: Array, kept: Array, jumps: Jumps, level: Array) -> Snapshot:
+    """With the `jumps` in the places of these `pieces` (2, jumps), and only the edges that are `kept`."""
+    edges, means, changes, flags = (
+        each.copy() for each in (plain.edges, plain.means, plain.changes, plain.level)
+    )
+    edges[pieces[1]], flags[pieces] = jumps.x, level
+    means[pieces], changes[pieces] = jumps.means.transpose(0, 2, 1), jumps.changes.transpose(0, 2, 1)
+    return Snapshot(plain.t, edges[kept], means[kept[:-1]], changes[kept[:-1]], flags[kept[:-1]])
 
 
 def _rows(kind: str, x: Array, speeds: Array | float) -> Array:
