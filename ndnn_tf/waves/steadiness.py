@@ -6,19 +6,25 @@ from itertools import pairwise
 import numpy as np
 
 from ndnn_tf.geometry.decomposition import Subdomain
-from ndnn_tf.problem.segments import values_at
+from ndnn_tf.problem.segments import sample_all, values_at
 from ndnn_tf.waves.redecompose import first_decomposition
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.unrest import Edges, unrest
 
+_SAMPLES, _ROUND_OFF = 257, 1e-10
 _STIRRING = 1e-5  # Less unrest may be the round-off in a steady state's data.
 
 
 @lru_cache(maxsize=4)
 def starts_steady(setting: Setting) -> bool:
-    """Without a source or a medium, a steady flow is uniform but for jumps, and has no error to excuse."""
-    if setting.problem.driven or not setting.law.forced:
+    problem, scales = setting.problem, setting.scales
+    if problem.driven:
         return False
+    if not setting.law.forced:  # Then a steady flow has one flux everywhere, whatever its jumps.
+        data = (problem.segments, *(end.segments for end in problem.boundaries if end.kind == "given"))
+        fluxes = setting.law.flux(np.concatenate([sample_all(segments, _SAMPLES)[1] for segments in data]))
+        if scales.size(np.ptp(fluxes, axis=0)) > _ROUND_OFF * scales.speed:
+            return False
     start = first_decomposition(setting.with_silent(()))  # Waves of no strength stir nothing.
     parts = zip(start.subdomains, pairwise(start.fronts), strict=True)
     return all(_stirring(setting, subdomain, edges) <= _STIRRING for subdomain, edges in parts)
