@@ -119,7 +119,8 @@ class Ledger:
 
         A change that the error could explain counts only if there is no other, and the start was not steady.
         """
-        assert self.changes is not None
+        if self.changes is None:
+            return self.yardstick(setting)
         real = self.changes[self.changes > _RESOLVED * self.come_true * self.used]
         if not len(real) and starts_steady(setting):
             return self.yardstick(setting)

@@ -13,6 +13,8 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.boundary import INWARD, at_end, boundary_values, boundary_waves
 from ndnn_tf.waves.setting import Setting
 
+_STEP = 1e-6  # Of a state, for the slope of its source.
+_E_FOLDS = 2  # A backwater reaches about so many times as far as a wave does.
 _TIMES = 9  # In each stage.
 _UNFELT = (
     0.01  # Of tol: a reflection is at most the product of two waves, and one so small is not looked for.
@@ -24,15 +26,17 @@ class Echo:
     """At one end. `gap` is the last state there less that outside, and `error` the scaled L1 error so far.
 
     `sent` is the change of state that would have come back; for a scalar law, the amount that has left.
+    `strongest` is the largest gap, scaled.
     """
 
     gap: Array
     sent: Array
     error: float = 0.0
+    strongest: float = 0.0
 
     @staticmethod
     def restored(saved: Sequence[Array]) -> "Echo":
-        return Echo(np.array(saved[0]), np.array(saved[1]), float(saved[2]))
+        return Echo(np.array(saved[0]), np.array(saved[1]), float(saved[2]), float(saved[3]))
 
     def saved(self) -> Sequence[Array]:
         return astuple(self)
@@ -48,14 +52,15 @@ class Echo:
         law = at_end(setting, side, times).law
         entering = np.nan_to_num(INWARD[side] * law.speeds(inside)).max(axis=1)
         if setting.law.carries_state:
-            left = (
-                np.nan_to_num(np.abs(law.flux(inside) - law.flux(outside)))
-                * (entering <= setting.slowest)[:, None]
-            )
+            # At a corner of the flux, the two sides' speeds differ.
+            beside = inside + setting.state_noise * scales.state * np.array([-1, 1])[:, None, None]
+            entering = np.nan_to_num(INWARD[side] * law.speeds(beside)).min(axis=0)[:, 0]
+            left = np.nan_to_num(np.abs(law.flux(inside) - law.flux(outside)))
+            left *= (entering <= setting.slowest)[:, None]
             sent = self.sent + np.cumsum(durations * left, axis=0) / scales.length
             errors = sent[:, 0] / scales.state[0] * (entering > setting.slowest)
             return Echo(gaps[-1], sent[-1], max(self.error, float(errors.max())))
-        sent, error = self.sent, self.error
+        sent, error, strongest = self.sent, self.error, self.strongest
         for k, t in enumerate(times):
             # A critical outflow lets nothing in, unless a source slows what has left.
             if (
@@ -64,9 +69,22 @@ class Echo:
             ):
                 before = outside[k] + (gaps[k - 1] if k else self.gap)
                 sent = sent + _sent_back(setting, side, t, outside[k], before, inside[k], durations[k, 0])
-                reach = min(scales.travel(setting.problem.t_end - t), 1)
-                error = max(error, float(reach * scales.size(sent)))
-        return Echo(gaps[-1], sent, error)
+                # No more can come back than has left.
+                strongest = max(strongest, scales.size(gaps[k]))
+                sent = sent * min(strongest / (scales.size(sent) or 1), 1)
+                error = max(error, _reach(setting, side, t, inside[k]) * scales.size(sent))
+        return Echo(gaps[-1], sent, error, strongest)
+
+
+def _reach(setting: Setting, side: int, t: float, state: Array) -> float:
+    """The share of the domain that a wave from this end crosses, before the run ends or friction damps it."""
+    scales, x = setting.scales, setting.problem.domain[side] + INWARD[side] * setting.hair[0]
+    reach = min(float(scales.travel(setting.problem.t_end - t)), 1)
+    steps = _STEP * np.where(state == 0, scales.state, np.abs(state))
+    rates = setting.law.source(state + np.vstack([0 * steps, np.diag(steps)]), x, t)
+    damping = -np.nansum(np.diag(rates[1:] - rates[0]) / steps)
+    speed = np.nan_to_num(np.abs(at_end(setting, side, t).law.speeds(state))).max()
+    return min(reach, float(_E_FOLDS * speed / damping / scales.length)) if damping > 0 else reach
 
 
 def _sent_back(

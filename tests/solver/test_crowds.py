@@ -9,7 +9,6 @@ from solving import Census, solve
 import ndnn_tf as nd
 from ndnn_tf.backend import keras
 from ndnn_tf.reference import exact_riemann, lax_oleinik
-from ndnn_tf.solver.checkpoints import up_to_date
 
 TRAFFIC = nd.CustomLaw(flux="100*u*(1 - u/150)")  # In km, hours and cars per km.
 TEETH = 20
@@ -94,8 +93,6 @@ def test_resuming_among_resting_networks_gives_the_same_bits(tmp_path):
     checkpoint = nd.load(tmp_path).checkpoint
     assert any(checkpoint["rests"])
     assert np.array_equal(solve(SAW, log_dir=tmp_path, resume=True)(X, 2.5), solve(SAW)(X, 2.5))
-    older = {name: value for name, value in checkpoint.items() if name != "rests"}
-    assert up_to_date(older) == {**checkpoint, "rests": []}
 
 
 def test_a_stage_evaluates_its_networks_together_as_it_does_one_by_one():

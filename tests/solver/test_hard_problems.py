@@ -25,7 +25,7 @@ def test_narrow_bump_in_a_wide_domain_breaks_on_time():
 
 def test_discharge_that_only_the_boundary_stirs_up():
     inflow = {"h": "1 + 0.3*sin(t)", "u": 0}
-    problem = nd.Problem(WATER, (0, 5), 2, {"h": 1, "u": 0}, left=inflow)
+    problem = nd.Problem(WATER, (0, 5), 2, {"h": 1, "u": 0}, left={"outside": inflow})
     solution = nd.solve(problem, tol=1e-4, verbose=0)
     coarse, fine = (
         distance(solution, cells, cells.centres) for cells in (godunov(problem, n) for n in (200, 800))

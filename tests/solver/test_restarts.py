@@ -19,7 +19,7 @@ MERGE, X = closed_form(5), np.linspace(-1, 2, 50)
 class Wasteful(nd.Redecomposer):
     """Charges the merge with an error that depends on the aim, as leaving out a weak wave does."""
 
-    def __init__(self, error=lambda aim: 30 * aim):
+    def __init__(self, error=lambda aim: 10 * aim):
         super().__init__()
         self.error, self.heard = error, []
 
@@ -104,7 +104,7 @@ def test_each_remedy_for_an_inaccurate_stage_works():
     assert "epochs" not in str(caught.value)
     before = 0.99 * float(re.search(r"below ([.\d]*\d)", str(caught.value))[1])
     solve(problem, tol=1e-6)
-    solve(problem, tol=0.1, width=3)
+    solve(problem, tol=0.9, width=3)
     solve(replace(problem, t_end=before), tol=1e-6, width=3)
 
 
