@@ -31,12 +31,11 @@ def starts_steady(setting: Setting) -> bool:
 
 
 def _stirring(setting: Setting, subdomain: Subdomain, edges: Edges) -> float:
-    """A subdomain that has yet to open counts by the jump from which it does."""
+    """A subdomain that has yet to open counts by how far its states are from those beside it."""
     if not (subdomain.opens or subdomain.profile.width < setting.narrowest):
         return unrest(setting, subdomain, edges, 0.0)
     beside = np.clip(
         setting.wrapped(edges[0].x) + setting.hair[0] * np.array([-1, 1]), *setting.problem.domain
     )
-    return setting.scales.size(
-        subdomain.profile.samples[1][:, None] - values_at(setting.problem.segments, beside)
-    )
+    gaps = subdomain.profile.samples[1][:, None] - values_at(setting.problem.segments, beside)
+    return float(np.abs(gaps / setting.scales.state).max(axis=2).min(axis=1).max())

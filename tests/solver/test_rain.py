@@ -24,7 +24,7 @@ def test_a_shower_fills_a_dry_basin_evenly():
 def test_runoff_from_a_plane_rises_to_the_rain_that_falls_on_it():
     slope, manning = 0.05, 0.03
     law = nd.ShallowWater(bed=f"{slope}*(20 - x)", manning=manning, source=[RAIN, 0])
-    solution = solve(Problem(law, (0, 20), 200, (0, 0), left="wall"), tol=3e-3)
+    solution = solve(Problem(law, (0, 20), 200, (0, 0), left="wall", right=(0, 0)), tol=3e-3)
     kinematic = np.sqrt(slope) / manning * (60 * RAIN) ** (5 / 3)
     assert solution(18, 60)[1] == pytest.approx(kinematic, rel=0.01)
     assert solution([5, 15], 200)[:, 1] == pytest.approx([5 * RAIN, 15 * RAIN], rel=0.01)
