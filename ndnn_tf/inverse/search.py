@@ -18,6 +18,7 @@ from ndnn_tf.inverse.readings import Readings
 from ndnn_tf.inverse.secants import rests_on_noise, secant_step, with_secants
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
+from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solver.driver import solve
 
 # Each round's reach, as in `Misfit.matched`, and the relative gain in the misfit at which it ends.
@@ -118,7 +119,8 @@ class Search:
 
     def _instruments(self, point: Array) -> Instruments:
         unknowns, values = self.unknowns, self.unknowns.values(point)
-        problem, solved = self.problem.with_parameters(**values), partial(solve, verbose=0, **self.options)
+        problem = self.problem.with_parameters(**values)
+        solved: Callable[..., Solution] = partial(solve, **{"verbose": 0, **self.options})
         if self.options["capture"] != "always":
             return Instruments(problem, solved(problem, wrt=unknowns.names), unknowns.names)
         solution, neighbours = solved(problem), []
