@@ -30,7 +30,7 @@ _WORTH_KEEPING = 1e-3  # Of the run: in less time, waves have not opened to the 
 _HANDED_OVER = 0.3  # Of tol: the most that tracked stages may have spent.
 
 # In seconds of counted work. The default tol gives the first to tracking and the second to cells,
-_TRACKING, _CAPTURING = 10.0, 4.0
+_TRACKING, _CAPTURING = 8.0, 2.0
 _TO_LOOSEST, _TO_TOL = (
     60.0,
     300.0,

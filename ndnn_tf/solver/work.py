@@ -17,6 +17,7 @@ from ndnn_tf.solver.limits import CapReached
 # Fitted to the times of 14 problems, each within a factor of 2.5. A fit includes planning and checking it.
 _A_FIT, _A_SUBDOMAIN, _AN_INTERFACE, _A_SQUARED_WEIGHT = 0.016, 0.0025, 0.044, 2e-8
 _AN_EPOCH, _A_SUBDOMAIN_IN_IT, _A_CUBED_WEIGHT = 0.012, 0.005, 8e-11
+_TIGHTER = 1.5  # A pass takes about so many times the work of all before it.
 _APART = 1.1  # Marks lie this factor apart in work, so they stay few.
 _A_BREAK, _CROWDED = 0.01, 200  # The first stage's work for each break, and how many double it.
 
@@ -56,6 +57,8 @@ class Meter(Resumable):
     def left(self, t: float, t_end: float) -> float:
         """The work still to do, or infinity if it is too soon to tell. Many runs gather pace as they go."""
         work = self.work - self.earlier
+        if self.earlier:  # A tighter pass keeps the pace of the last, more or less.
+            return max(_TIGHTER * self.earlier - work, 0)
         before, then = self.marks[self.marks[:, 0] <= work / 2][-1]
         if not (then and t):
             return np.inf
