@@ -177,10 +177,18 @@ def cases() -> dict[str, Case]:
         "mhd": "A shock tube with seven waves",
         "stegoton": "Solitary waves in 960 layers",
     }
+    tols = {"stegoton": 3e-2}  # It is captured.
     return {
         name: Case(title, problem, partial(_exact_error, problem, truth), "exact", 1e-6)
         for name, title, problem, truth in exact
     } | {
-        name: Case(titles[name], grid.problem, grid.error, f"{grid.cells:,} cells", doubt=grid.uncertainty)
+        name: Case(
+            titles[name],
+            grid.problem,
+            grid.error,
+            f"{grid.cells:,} cells",
+            tols.get(name, 1e-4),
+            grid.uncertainty,
+        )
         for name, grid in GRIDS.items()
     }

@@ -101,7 +101,7 @@ def solute(decay: float, fed: bool) -> Problem:
     source = [f"-{adsorbed} - {decay}*phi", f"{adsorbed} - {decay}*psi"]
     law = nd.CustomLaw(["phi", "psi"], ["phi", "psi"], source)
     if fed:
-        return Problem(law, (0, 1000), 500, (0, 0), left=(0.001, 0))
+        return Problem(law, (0, 1000), 500, (0, 0), left={"outside": (0.001, 0)})
     return Problem(law, (-100, 1000), 500, ("0.001*exp(-(x - 70)^2/800)", 0))
 
 

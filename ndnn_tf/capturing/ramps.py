@@ -8,10 +8,8 @@ from ndnn_tf.numerics.arrays import Array
 
 _WEAKEST = 0.001  # Of a variable's typical size: a ramp that nowhere rises so much in a cell is left alone.
 _WIDEST = 16  # Faces on each side of the steepest.
-_ENDED, _PLATEAU = (
-    0.01,
-    0.15,
-)  # Of the steepest rise: a ramp ends at the first, or levels off below the second.
+_ENDED = 0.01  # Of the steepest rise: where a ramp ends,
+_PLATEAU = 0.15  # unless it levels off below this.
 _LEVELS_OFF = 0.75  # A rise that the next one keeps so much of belongs to the smooth flow.
 _PLACINGS = 3  # Iterations for a jump's place between two sloping sides.
 _SLIVER = 0.01  # The share of a residue that the wider side takes, so that none lands on a sliver alone.

@@ -13,6 +13,9 @@ from ndnn_tf.solver.floor import Floor
 from ndnn_tf.solver.limits import CapReached, Limits
 from ndnn_tf.solver.march import March
 
+# Ours, and what tracking meets in a case that it was not made for, such as a singular matrix.
+_FAILURES = (SolveError, ArithmeticError, AssertionError, LookupError, ValueError)
+
 
 class Course:
     """`leg` is the loop that is now at work."""
@@ -64,7 +67,7 @@ class Course:
             if self.goal.capture:
                 self.floor.require_cheaper(nothing, planned=False)
             self.leg = march = new_march()
-        except (SolveError, ProblemError) as error:
+        except _FAILURES as error:
             if isinstance(error, CapReached):
                 raise SolveError(str(error), replace(nothing, status="failed")) from None
             if not self._leads_to_capture(error):
@@ -86,7 +89,7 @@ class Course:
         """Whether the problem is solved, and not stopped."""
         try:
             self.leg.proceed()
-        except (SolveError, ProblemError) as error:
+        except _FAILURES as error:
             if isinstance(self.leg, Capture) or not self._leads_to_capture(error):
                 raise
             if self._settles(self.leg):

@@ -29,21 +29,18 @@ _WORTH_A_FORECAST = 0.2  # Of the run: tracking that has gained less since the f
 _WORTH_KEEPING = 1e-3  # Of the run: in less time, waves have not opened to the width of a cell.
 _HANDED_OVER = 0.3  # Of tol: the most that tracked stages may have spent.
 
-# In seconds of counted work. The default tol gives the first to tracking and the second to cells,
-_TRACKING, _CAPTURING = 8.0, 2.0
-_TO_LOOSEST, _TO_TOL = (
-    60.0,
-    300.0,
-)  # and these are the most for reaching `LOOSEST`, and a tol that was asked for.
+# In seconds of counted work.
+_TRACKING, _CAPTURING = 8.0, 2.0  # What the default tol gives to each method.
+_TO_LOOSEST = 20.0  # The most that it gives to reaching `LOOSEST`.
+_TO_TOL = 300.0  # The most for a tol that was asked for.
+_CLOSER_LOOK = 60.0  # The most for tracking on a first forecast alone, which can be far too gloomy.
 _LEAST = 0.4  # What the cheapest captured solve costs.
 _STORING = 2  # Compiling and storing make cells take about so many times their counted work.
 _GUESS = 1e-6  # They typically take this over the square of tol.
 _BY_FAR = 4  # After this part of its allowance, tracking ends if it would need so many times the whole.
 _EARLY = 15.0  # A flow that its data keep stirring cannot settle, so its pace tells by then.
-_NEARLY_DONE, _OVERDRAWN = (
-    0.5,
-    3,
-)  # Tracking that needs this share of the cells' cost more may spend such a multiple.
+_NEARLY_DONE = 0.5  # Of its allowance: tracking that needs no more than this to finish may go on,
+_OVERDRAWN = 3  # to so many times the allowance.
 
 
 class Dearer(Final):
@@ -137,7 +134,7 @@ class Floor:
         if not self.goal.tol:
             return self._first_allowance
         cells = _LEAST + _STORING * self.choice(forecast, kept.error_estimate).seconds
-        return min(cells, self._most if sure else _TO_LOOSEST)
+        return min(cells, self._most if sure else _CLOSER_LOOK)
 
     def handed_over(self, so_far: Solution) -> Solution:
         """The tracked stages that cells can carry on from. Past an open end they know the first state."""

@@ -16,9 +16,7 @@ from ndnn_tf.waves.setting import Setting
 _STEP = 1e-6  # Of a state, for the slope of its source.
 _E_FOLDS = 2  # A backwater reaches about so many times as far as a wave does.
 _TIMES = 9  # In each stage.
-_UNFELT = (
-    0.01  # Of tol: a reflection is at most the product of two waves, and one so small is not looked for.
-)
+_UNFELT = 0.01  # Of tol: a smaller reflection is not looked for. One is at most the product of two waves.
 
 
 @dataclass(frozen=True, eq=False)

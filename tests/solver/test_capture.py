@@ -154,6 +154,16 @@ def test_max_seconds_ends_a_solve(capture):
     assert stop.value.solution.status == "failed"
 
 
+def test_a_fault_within_tracking_leads_to_capture(monkeypatch):
+    def singular(*_):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr("ndnn_tf.callbacks.interaction.next_decomposition", singular)
+    assert solve(tol=3e-2).status == "solved"
+    with pytest.raises(np.linalg.LinAlgError):
+        solve(tol=3e-2, capture=False)
+
+
 def test_an_error_in_a_callback_is_not_taken_for_a_failure_of_tracking():
     def fail(epoch, logs):
         raise nd.SolveError("mine")
