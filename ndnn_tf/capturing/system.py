@@ -239,6 +239,11 @@ def _bounds(jacobian: Sequence[Columns]) -> tuple[Tensor, Tensor]:
 
 def _sign(matrix: Tensor) -> Tensor:
     """The matrices (m, m, points) with each eigenvalue replaced by its sign (Newton and Schulz)."""
+    if matrix.shape[0] == 2:  # Then the eigenvalues are known.
+        mean, spread = _bounds([tf.unstack(row, 2) for row in tf.unstack(matrix, 2)])
+        low, high = tf.sign(mean - spread), tf.sign(mean + spread)
+        identity = tf.eye(2, dtype=tf.float64)[..., None]
+        return (high + low) / 2 * identity + (high - low) / 2 * (matrix - mean * identity) / (spread + TINY)
 
     def product(first: Tensor, second: Tensor) -> Tensor:
         return tf.add_n([first[:, k, None] * second[k] for k in range(matrix.shape[0])])
