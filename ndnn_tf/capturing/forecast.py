@@ -24,6 +24,7 @@ _SECOND_TRY = 1 / 6
 _PROBE_STEPS = 5000  # Typical of the first run.
 _WORTH_A_PROBE = 2.0  # Seconds: a shorter run is simply repeated if it misses.
 _PROBE_SHARE, _LONGEST_PROBE = 1 / 6, 4.0  # Of the run that it foretells, and in seconds.
+_BLIND, _IF_BLIND = 0.5, 6  # A run with so large an error foretells nothing, so the next may be longer.
 _FURTHER = 1.5  # A probe must take so many times the steps of the last, or it tells nothing new.
 
 
@@ -157,7 +158,8 @@ def _scaled(landmarks: Landmarks, grids: list[Grid], factor: float) -> list[Grid
 def surer(forecast: Forecast, choose: Callable[[Forecast], Option]) -> Forecast:
     """After more runs that keep nothing, while each costs a small share of the one that would be chosen."""
     while (seconds := choose(forecast).seconds) > _WORTH_A_PROBE:
-        option = forecast.best(min(_PROBE_SHARE * seconds, _LONGEST_PROBE))
+        longest = _LONGEST_PROBE * (1 if forecast.error < _BLIND else _IF_BLIND)
+        option = forecast.best(min(_PROBE_SHARE * seconds, longest))
         if option.steps < _FURTHER * forecast.run.fine.steps:
             break
         run = forecast.started(option).finish()

@@ -95,6 +95,7 @@ def spreading(dimensions):
     return problem, lambda x: problem.law.to_conserved(np.transpose(exact(x, 1)))
 
 
+@pytest.mark.long
 def test_sedovs_blast_from_a_line_stays_similar():
     problem, exact = spreading(2)
     solution, x = solve(problem, tol=1e-2), np.linspace(0, 0.999, 1000)
@@ -144,6 +145,7 @@ def test_a_speck_at_the_centre_is_cleared_at_the_price_of_its_mass():
     assert 0.005**3 < mass < 0.01 * setting.tol * 0.5**3
 
 
+@pytest.mark.long
 def test_ripples_round_the_centre_are_cleared_once_a_wide_network_has_followed_them():
     rippled = nd.Piecewise([0.02, 0.5], ["1 + 0.01*sin(50*pi*x)^2*cos(600*x)", 1, 3])
     problem = blast(3, 0.01, {"rho": rippled, "u": 0, "p": 1})
@@ -173,6 +175,7 @@ def test_the_edges_of_a_fan_start_as_they_would_in_a_plane():
     np.testing.assert_allclose(speeds, wanted, atol=2e-3)
 
 
+@pytest.mark.long
 def test_no_noise_grows_behind_a_slow_shock_over_many_short_stages():
     shocked = {"rho": 6, "u": 5 / 6, "p": 5 / 6}
     wavy = {name: f"{value}*(1 + 0.02*sin(150*x)^2*exp(40*x))" for name, value in shocked.items()}

@@ -24,6 +24,7 @@ ROUGH = Setting(nd.Problem(nd.ShallowWater(manning=0.03), (0, 10), 1, [1, 0], "w
     ("bed", "manning", "length", "t_end", "dam", "levels"),
     [(SILL, 0.035, 100, 31.3, 27.7, (1.66, 0.27)), (BEACH, 0.015, 1000, 261.7, 312.8, (4.92, 2.4))],
 )
+@pytest.mark.long
 def test_a_bore_runs_up_a_rough_shore(bed, manning, length, t_end, dam, levels):
     data = {"h": nd.Piecewise([dam], [f"max(0, {level} - {bed})" for level in levels]), "u": 0}
     law = nd.ShallowWater(g=9.81, manning=manning, bed=bed)
@@ -59,7 +60,7 @@ def test_cuts_that_have_passed_each_other_in_a_film_can_be_joined():
     assert sum(part.profile.width for part in meshed.subdomains) == pytest.approx(10)
 
 
-@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize("way", [pytest.param(1, marks=pytest.mark.long), -1])
 def test_a_flood_runs_on_into_a_film_as_one_shock(way):
     law = nd.ShallowWater(g=9.81, manning=0.03, bed=f"{-0.004 * way}*x")
     film, ends = f"max(0, 2e-5*({way}*x - 200))", ({"hu": 0.5 * way}, "open")[::way]

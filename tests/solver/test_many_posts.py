@@ -49,7 +49,7 @@ def test_a_lull_keeps_its_flow_along_each_characteristic():
     assert census.most > 0.4
 
 
-@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize("way", [pytest.param(1, marks=pytest.mark.long), -1])
 def test_a_smooth_pulse_wakes_layers_of_one_impedance_without_an_event(way):
     speed = "where(sin(pi*x) > 0, 1, 2)"
     law = nd.CustomLaw([f"{speed}*u", f"{speed}*p"], variables=["p", "u"], mirror=[1, -1])

@@ -90,6 +90,7 @@ def test_a_negative_first_variable_is_no_mass():
     assert minus([-0.8, 0, 1.5], 1) == pytest.approx(-plus([-0.8, 0, 1.5], 1), abs=1e-6)
 
 
+@pytest.mark.long
 def test_a_flood_runs_down_a_dry_channel_that_widens():
     """In its area and whole discharge, against the built-in law for a unit of its width."""
     width, friction = "(2 + 0.02*x)", "9.81*0.02**2"

@@ -68,6 +68,7 @@ def test_a_flood_runs_over_a_corner_and_up_a_beach(seed):
     assert fine < 0.4 * coarse
 
 
+@pytest.mark.long
 def test_a_flood_wave_with_chezy_friction_keeps_its_shape():
     """Friction balances gravity and pressure at a uniform velocity, which gives the depth in closed form."""
     slope, chezy, normal = 0.01, 30, 0.5
@@ -173,6 +174,7 @@ def test_a_depth_that_falls_to_zero_and_jumps_up_is_refused_with_its_place():
         solve(Problem(WATER, (0, 3), 0.5, {"h": Piecewise([1], ["1 - x", 1]), "u": 0}))
 
 
+@pytest.mark.long
 def test_water_that_drains_off_a_ridge_splits_into_two_pools():
     ridge = nd.ShallowWater(bed="0.5 - 0.1*abs(x)", manning=0.02)
     problem = Problem(
