@@ -62,9 +62,16 @@ def _busy_systems() -> dict[str, tuple[Problem, int]]:
 
 
 def tolerances() -> Iterator[Row]:
+    ladders = {
+        "Breaking hump": ([1e-1, 1e-2, 3e-3, 1e-3], 1e-4),
+        "Two blast waves": ([1e-1, 3e-2, 1e-2], 1e-4),
+        "Experiment 9": ([1e-1, 3e-2, 1e-2, 3e-3], 1e-3),
+        "Shu-Osher": ([1e-1, 3e-2, 1e-2, 3e-3], 3e-4),
+    }
     for name, (problem, _) in _busy_systems().items():
-        more = {"Breaking hump": [3e-3, 1e-3, 3e-4], "Two blast waves": []}.get(name, [3e-3])
-        yield from against_pyclaw(name, problem, [1e-1, 3e-2, 1e-2, *more], 1e-5 if "hump" in name else 1e-4)
+        for row in against_pyclaw(name, problem, *ladders[name]):
+            print(*(f"{value:.2g}" if isinstance(value, float) else value for value in row.values()), flush=True)
+            yield row
 
 
 def systems() -> Iterator[Row]:

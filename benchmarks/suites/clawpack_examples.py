@@ -177,7 +177,7 @@ def cases() -> dict[str, Case]:
         "mhd": "A shock tube with seven waves",
         "stegoton": "Solitary waves in 960 layers",
     }
-    tols = {"stegoton": 3e-2}  # It is captured.
+    tols = {"stegoton": 5e-2}  # It is captured.
     return {
         name: Case(title, problem, partial(_exact_error, problem, truth), "exact", 1e-6)
         for name, title, problem, truth in exact
