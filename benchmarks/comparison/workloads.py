@@ -70,7 +70,9 @@ def tolerances() -> Iterator[Row]:
     }
     for name, (problem, _) in _busy_systems().items():
         for row in against_pyclaw(name, problem, *ladders[name]):
-            print(*(f"{value:.2g}" if isinstance(value, float) else value for value in row.values()), flush=True)
+            print(
+                *(f"{value:.2g}" if isinstance(value, float) else value for value in row.values()), flush=True
+            )
             yield row
 
 

@@ -82,7 +82,8 @@ class Landmarks:
         (low, high), problem = self.domain, self.scheme.problem
         widest = (high - low) / _FIRST_CELLS
         panels = np.diff(problem.medium.in_space.edges) if problem.medium.in_space else np.array([widest])
-        if np.allclose(panels, panels[0], atol=0):  # As they are for a feature that moves.
+        # Panels that are even, and no table's, resolve a feature that moves.
+        if np.allclose(panels, panels[0], atol=0) and 2 * len(problem.medium.posts) < len(panels):
             widest = min(widest, panels[0])
         reach = _BEYOND * self.scheme.scales.speed * problem.t_end
         far = [

@@ -84,6 +84,15 @@ def test_a_narrow_weir_in_a_long_reach_gets_cells_of_its_own():
     assert len(grid.widths) < 250
 
 
+def test_an_even_survey_with_little_noise_needs_few_cells():
+    x = np.linspace(0, 10_000, 2000)
+    bed = nd.Table(x, np.sin(x / 900) + np.random.default_rng(0).normal(0, 1e-3, 2000))
+    problem = nd.Problem(
+        nd.ShallowWater(bed="z(x)", parameters={"z": bed}), (0, 10_000), 100, ("2 - z(x)", 0)
+    )
+    assert len(Landmarks(scheme_of(problem), initial_start(problem), 1e-3).widest.widths) < 200
+
+
 def test_the_timetable_follows_a_record_and_its_corners():
     t = np.linspace(0, 50, 26)
     record = nd.Table(t, np.random.default_rng(0).random(26))
