@@ -16,6 +16,8 @@ _GRADING = 0.15  # Each cell is at most this much wider than its neighbour.
 _BEYOND = 4  # Cells go on past an open end for so many times the way that waves travel, as speeds may grow.
 _FEW = 64  # Of jumps in the data, or edges of a source: so many are worth a cell's edge each.
 _MOST_CORNERS = 2000  # Of the medium. Finer levels find the rest, and the estimate shows what they matter.
+_DENSE = 8 * _FIRST_CELLS  # A table with more rows has roughness that no first cell sees.
+_OUTLIER = 4  # In median second differences of such a table: how far apart its noise may lie.
 _STEP = 0.05  # Two corners that are nearer than this share of the gaps beside them make one step.
 _SHORE = 0.1  # Of the widest cell: the nearest that a shore comes to another edge.
 _SHALLOW = 0.1  # Of the scale of depth: the least depth against which a bed's features are judged.
@@ -169,7 +171,13 @@ class Landmarks:
         else:
             values = scheme.terms["flux"].fields(x) if "flux" in scheme.terms else np.empty((len(x), 0))
             sizes = np.abs(values) + _SHALLOW * np.abs(values).mean(axis=0) + np.finfo(float).tiny
-        kept = _simplified(x, values, allowed * sizes, np.isin(x, sides)) & ~np.isin(x, sides)
+        misses = allowed * sizes
+        if len(cuts) > _DENSE:  # A line between two outliers would make corners of all the noise.
+            at_rows = values[np.searchsorted(x, cuts[1:-1]).clip(max=len(x) - 1)]
+            misses = misses + _OUTLIER * np.minimum(
+                np.median(np.abs(np.diff(at_rows, 2, axis=0)), axis=0), misses
+            )
+        kept = _simplified(x, values, misses, np.isin(x, sides)) & ~np.isin(x, sides)
         corners = np.union1d(x[kept], interfaces)
         gaps = np.diff(corners)
         steep = gaps < _STEP * np.minimum(np.append(gaps[1:], np.inf), np.insert(gaps[:-1], 0, np.inf))

@@ -86,7 +86,7 @@ def test_a_narrow_weir_in_a_long_reach_gets_cells_of_its_own():
 
 def test_an_even_survey_with_little_noise_needs_few_cells():
     x = np.linspace(0, 10_000, 2000)
-    bed = nd.Table(x, np.sin(x / 900) + np.random.default_rng(0).normal(0, 1e-3, 2000))
+    bed = nd.Table(x, np.sin(x / 900) + np.random.default_rng(0).normal(0, 1e-2, 2000))
     problem = nd.Problem(
         nd.ShallowWater(bed="z(x)", parameters={"z": bed}), (0, 10_000), 100, ("2 - z(x)", 0)
     )
