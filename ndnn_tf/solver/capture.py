@@ -24,6 +24,7 @@ from ndnn_tf.training.gauss_newton import GaussNewton
 
 _SECONDS_A_STAGE, _SNAPSHOTS_A_STAGE = 2.0, 400  # A stage ends at whichever comes first.
 _MOST_RUNS = 4
+_DISTRUST = 2  # Each forecast that proves too hopeful makes the next aim lower by this factor.
 # Without a tol, storing aims no lower than the first, and loosens to keep within so many bytes and snapshots,
 _FINEST_STORED, _BYTES, _SNAPSHOTS = 1e-5, 4e6, 1500
 _HEAD_START = 0.3  # of which this share may be used at once.
@@ -133,8 +134,8 @@ class Capture:
         """The run has missed its aim, so it serves as the forecast for a finer one."""
         run = recorder.run
         landmarks = Landmarks(run.job.scheme, run.job.start, self.floor.typical_tol)
-        forecast = Forecast(run, landmarks, float(recorder.errors.max()))
-        gains = self.floor.choice(forecast, self.before.error_estimate).error < recorder.errors.max() / 1.5
+        forecast = Forecast(run, landmarks, float(recorder.errors.max()) * _DISTRUST ** (self.runs - 1))
+        gains = self.floor.choice(forecast, self.before.error_estimate).error < forecast.error / _DISTRUST
         if not self.goal.tol and (self.runs == _MOST_RUNS or not gains):
             self.recorder = None
             return
