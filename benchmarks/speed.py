@@ -44,9 +44,7 @@ def measure(problem: str, solver: str, truth: Answer, seconds: float) -> list[di
 
 def run_workloads(names: list[str], out: Path) -> int:
     """Fails if a solve does."""
-    # The workers need none of their imports.
-    from comparison.tolerances import draw_tolerances
-    from comparison.workloads import WORKLOADS, draw_systems
+    from comparison.workloads import WORKLOADS, draw_systems  # The workers need none of its imports.
 
     status = 0
     for name in names:
@@ -55,8 +53,8 @@ def run_workloads(names: list[str], out: Path) -> int:
         print(f"\n{name}\n{rows.to_string(index=False, float_format='{:.3g}'.format)}", flush=True)
         if "failure" in rows:
             status = 1
-        elif draw := {"systems": draw_systems, "tolerances": draw_tolerances}.get(name):
-            draw(rows).savefig(out / f"{name}.png", dpi=130)
+        elif name == "systems":
+            draw_systems(rows).savefig(out / "systems.png", dpi=130)
     return status
 
 

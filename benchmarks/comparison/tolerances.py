@@ -9,8 +9,6 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
-from matplotlib.figure import Figure
-from pandas import DataFrame
 
 from comparison.cases import CASES
 from comparison.quadrature import Mesh
@@ -65,15 +63,3 @@ def against_pyclaw(
         theirs = np.exp(np.interp(np.log(ours), errors, times) + slope * min(np.log(ours) - errors[0], 0))
         row = {"problem": name, "solver": "ours", "setting": tol, "error": ours, "seconds": seconds}
         yield row | {"first_seconds": first, "pyclaw_seconds": theirs, "captured": bool(solution.captured)}
-
-
-def draw_tolerances(rows: DataFrame) -> Figure:
-    figure = Figure(figsize=(10, 2.9), layout="constrained")
-    groups = rows.groupby("problem", sort=False)
-    for axes, (name, own) in zip(figure.subplots(1, len(groups), sharey=True), groups, strict=True):
-        for solver, line in own.groupby("solver"):
-            axes.loglog(line["seconds"], line["error"], "o-", label=solver)
-        axes.set(title=name, xlabel="seconds")
-    figure.axes[0].set_ylabel("relative L1 error")
-    figure.axes[0].legend()
-    return figure

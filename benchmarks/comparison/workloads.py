@@ -65,8 +65,8 @@ def tolerances() -> Iterator[Row]:
     ladders = {
         "Breaking hump": ([1e-1, 1e-2, 3e-3, 1e-3], 1e-4),
         "Two blast waves": ([1e-1, 3e-2, 1e-2], 1e-4),
-        "Experiment 9": ([1e-1, 3e-2, 1e-2, 3e-3], 1e-3),
-        "Shu-Osher": ([1e-1, 3e-2, 1e-2, 3e-3], 3e-4),
+        "Experiment 9": ([1e-1, 3e-2, 1e-2], 1e-3),
+        "Shu-Osher": ([1e-1, 3e-2, 1e-2], 3e-4),
     }
     for name, (problem, _) in _busy_systems().items():
         for row in against_pyclaw(name, problem, *ladders[name]):

@@ -15,6 +15,7 @@ _FIRST_STEPS = 50  # The most that narrow data may cost that level in one period
 _GRADING = 0.15  # Each cell is at most this much wider than its neighbour.
 _BEYOND = 4  # Cells go on past an open end for so many times the way that waves travel, as speeds may grow.
 _FEW = 64  # Of jumps in the data, or edges of a source: so many are worth a cell's edge each.
+_CORNERS = (0.002, 0.05)  # Of a depth or a coefficient: the least and the most by which one must stand out.
 _MOST_CORNERS = 2000  # Of the medium. Finer levels find the rest, and the estimate shows what they matter.
 _DENSE = 8 * _FIRST_CELLS  # A table with more rows has roughness that no first cell sees.
 _OUTLIER = 4  # In median second differences of such a table: how far apart its noise may lie.
@@ -57,7 +58,7 @@ class Landmarks:
         posts = problem.medium.posts
         interfaces = np.unique([*self.domain, *(post.x for post in posts if post.kind == "interface")])
         # Errors of the second order in a corner that is left out stay below tol.
-        fixed = self._corners(interfaces, float(np.clip(np.sqrt(tol) / 2, 0.005, 0.05)))
+        fixed = self._corners(interfaces, float(np.clip(np.sqrt(tol) / 2, *_CORNERS)))
         if scheme.terms["source"].field_count and len(posts) <= _FEW:
             fixed = self._joined(fixed, np.array([post.x for post in posts]), 16 * margin(*self.domain))
         if scheme.has_bed and len(start.breaks):

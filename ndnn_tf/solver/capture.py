@@ -133,7 +133,8 @@ class Capture:
     def _refine(self, recorder: Recorder) -> None:
         """The run has missed its aim, so it serves as the forecast for a finer one."""
         run = recorder.run
-        landmarks = Landmarks(run.job.scheme, run.job.start, self.floor.typical_tol)
+        # A second miss may come from corners that lie within cells, so the next run heeds them all.
+        landmarks = Landmarks(run.job.scheme, run.job.start, self.floor.typical_tol if self.runs == 1 else 0)
         forecast = Forecast(run, landmarks, float(recorder.errors.max()) * _DISTRUST ** (self.runs - 1))
         gains = self.floor.choice(forecast, self.before.error_estimate).error < forecast.error / _DISTRUST
         if not self.goal.tol and (self.runs == _MOST_RUNS or not gains):
