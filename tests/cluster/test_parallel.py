@@ -152,6 +152,7 @@ def test_killing_a_busy_worker_changes_nothing(local, client, in_process):
     assert victim.wait() == -signal.SIGKILL
 
 
+@pytest.mark.long
 def test_a_lone_worker_is_replaced_and_none_outlives_the_solve(in_process, capfd):
     others, killed = set(workers_of(psutil.Process())), []
 

@@ -76,6 +76,7 @@ def test_means_over_time_through_a_fan():
     assert predict(Instruments(problem, solution, ["c"]), readings)[0] == pytest.approx(exact, abs=1e-7)
 
 
+@pytest.mark.long
 def test_a_triangular_diagram_from_counts():
     """A full queue discharges at capacity, once the wave that starts it or its first car has come by."""
     law = nd.CustomLaw("min(v * u, w * (J - u))", parameters={"v": 0.8, "w": 0.4, "J": 1.3})

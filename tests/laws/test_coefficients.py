@@ -74,6 +74,7 @@ def test_a_queue_at_a_lane_drop_passes_what_two_lanes_carry():
     assert rush.fronts(0.1).speed[0] == pytest.approx(100 * (1 - (queue + 100) / 360), rel=1e-4)
 
 
+@pytest.mark.long
 def test_a_flood_from_tables_breaks_through_at_welges_tangent():
     from scipy.interpolate import PchipInterpolator
 

@@ -60,7 +60,8 @@ def test_cuts_that_have_passed_each_other_in_a_film_can_be_joined():
     assert sum(part.profile.width for part in meshed.subdomains) == pytest.approx(10)
 
 
-@pytest.mark.parametrize("way", [pytest.param(1, marks=pytest.mark.long), -1])
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.long
 def test_a_flood_runs_on_into_a_film_as_one_shock(way):
     law = nd.ShallowWater(g=9.81, manning=0.03, bed=f"{-0.004 * way}*x")
     film, ends = f"max(0, 2e-5*({way}*x - 200))", ({"hu": 0.5 * way}, "open")[::way]

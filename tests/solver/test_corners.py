@@ -40,6 +40,7 @@ def test_an_inflow_is_capped_at_capacity():
     assert np.abs(solution(x, 0.9).ravel() - exact).max() < 1e-6
 
 
+@pytest.mark.long
 def test_a_shock_splits_when_its_chord_touches_a_corner():
     # The chord from u to 0 meets the corner at 1 when u = 2, and then a contact runs ahead at the speed 1.
     law = nd.CustomLaw("max(min(u, 1), 2*u - 2)")
@@ -90,6 +91,7 @@ def test_a_crest_that_a_source_lifts_across_the_corner_is_refused():
     assert failure.value.solution.t_end == pytest.approx(0.5, abs=1e-4)
 
 
+@pytest.mark.long
 def test_an_on_ramp_holds_back_a_road_at_capacity():
     law = nd.CustomLaw(TRIANGLE, source="where(0.4 < x < 0.5, 0.3, 0)")
     solution = solve(nd.Problem(law, (0, 1), 0.8, "where(x < 0.3, 0.8, 0.05)"))

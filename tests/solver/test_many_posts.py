@@ -49,7 +49,8 @@ def test_a_lull_keeps_its_flow_along_each_characteristic():
     assert census.most > 0.4
 
 
-@pytest.mark.parametrize("way", [pytest.param(1, marks=pytest.mark.long), -1])
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.long
 def test_a_smooth_pulse_wakes_layers_of_one_impedance_without_an_event(way):
     speed = "where(sin(pi*x) > 0, 1, 2)"
     law = nd.CustomLaw([f"{speed}*u", f"{speed}*p"], variables=["p", "u"], mirror=[1, -1])
@@ -63,6 +64,7 @@ def test_a_smooth_pulse_wakes_layers_of_one_impedance_without_an_event(way):
     assert census.most > 0.4
 
 
+@pytest.mark.long
 def test_a_surge_is_the_same_in_a_long_surveyed_lake_as_in_a_short_one():
     def lake(length):
         bed = nd.Table(np.arange(31) * 100.0, np.random.default_rng(0).uniform(0, 0.5, 31))

@@ -98,6 +98,7 @@ def always_paced(monkeypatch):
     return replace(tank(t_end=6), law=nd.ShallowWater(manning=0.03))
 
 
+@pytest.mark.long
 def test_a_paced_run_is_within_its_estimate_and_resumes_as_it_would_have_gone_on(always_paced, tmp_path):
     whole = solve(always_paced, tol=1e-3)
     stopped = solve(always_paced, tol=1e-3, log_dir=tmp_path, callbacks=[StopAtFourthStage()])
@@ -199,6 +200,7 @@ def test_a_callback_can_stop_a_run_whose_loose_pass_is_far_from_its_end(always_p
     assert (stopped.status, len(stopped.stages), len(passes[0].stages)) == ("stopped", 4, 8)
 
 
+@pytest.mark.long
 def test_a_flow_that_slows_on_a_slope_chokes_at_the_crest():
     ridge = nd.ShallowWater(bed="0.4 - 0.4*abs(x)/3")
     problem = nd.Problem(ridge, (-3, 3), 1, {"h": 0.12, "u": 1.7})

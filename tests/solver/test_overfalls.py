@@ -40,6 +40,7 @@ def test_a_dry_open_end_is_not_taken_for_an_overfall(end):
         solve(nd.Problem(CHANNEL, (0, 100), 40, dam), tol=1e-2)
 
 
+@pytest.mark.long
 def test_a_dry_channel_fills_and_settles_on_the_drawdown_curve():
     flow, slope, chezy, length = 1.5, 0.002, 45, 500
     law = nd.ShallowWater(g=G, bed=f"-{slope}*x", source=[0, f"-{G / chezy**2}*hu*abs(hu)/h^2"])

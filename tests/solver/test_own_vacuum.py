@@ -82,6 +82,7 @@ def test_a_gas_that_never_reaches_a_vacuum_is_refused():
         solve(Problem(isothermal, (-1, 1), 1, {"rho": Piecewise([0], [1, 0]), "m": 0}))
 
 
+@pytest.mark.long
 def test_a_negative_first_variable_is_no_mass():
     law = nd.CustomLaw(["m", "m**2/r + r"], ["r", "m"])
     plus, minus = (

@@ -38,6 +38,7 @@ def test_a_patch_of_rain_spreads_both_ways_and_keeps_its_water():
     assert volume(solution, 5) == pytest.approx(0.01, rel=3e-3)
 
 
+@pytest.mark.long
 def test_a_flood_that_runs_into_rain_needs_friction():
     def flood(manning):
         law = nd.ShallowWater(manning=manning, source=[1e-3, 0])

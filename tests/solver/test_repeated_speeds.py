@@ -38,6 +38,7 @@ def test_two_gases_meet_at_one_contact():
     assert np.allclose(pressures, rho[0] ** 1.4, rtol=1e-12)
 
 
+@pytest.mark.long
 def test_tracers_leave_the_water_alone_through_a_reflection():
     depth = "where(x < 0.5, 2, 1)"
     initial = [depth, 0, f"{depth}*where(x < 0.3, 1, -1)", f"{depth}*(1 + 0.5*sin(3*x))"]

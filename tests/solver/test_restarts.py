@@ -39,6 +39,7 @@ class Wasteful(nd.Redecomposer):
         self.heard.append(solution.status)
 
 
+@pytest.mark.long
 def test_a_hump_over_a_bed_is_solved():
     """The discharge is far below its scale, which a first pass learns too late."""
     water = nd.ShallowWater(g=9.8, bed="0.8*exp(-x^2/0.04) - 1")

@@ -7,7 +7,8 @@ from solving import solve
 import ndnn_tf as nd
 
 
-@pytest.mark.parametrize("seed", [3, pytest.param(5, marks=pytest.mark.long)])
+@pytest.mark.parametrize("seed", [3, 5])
+@pytest.mark.long
 def test_a_rough_field_breaks_and_keeps_its_mean_and_its_bounds(seed):
     x, k, random = np.arange(1024) / 1024, np.arange(513), np.random.default_rng(seed)
     noise = (random.normal(size=(2, 513)) + 1j * random.normal(size=(2, 513)))[0] / np.sqrt(2)

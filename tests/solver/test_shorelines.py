@@ -43,6 +43,7 @@ def test_water_stays_at_rest_round_an_island(manning):
     assert solution([3, 10, 11.7], 100) == pytest.approx(np.array([[0.1, 0], [0, 0], [0.0445, 0]]), abs=1e-6)
 
 
+@pytest.mark.long
 def test_two_floods_meet_as_one_meets_a_wall():
     half = solve(Problem(WATER, (-3, 0), 0.5, {"h": Piecewise([-1], [1, 0]), "u": 0}, right="wall"), tol=1e-5)
     both = solve(Problem(WATER, (-3, 3), 0.5, {"h": Piecewise([-1, 1], [1, 0, 1]), "u": 0}), tol=1e-5)
@@ -54,6 +55,7 @@ def test_two_floods_meet_as_one_meets_a_wall():
 
 
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.long
 def test_a_flood_runs_over_a_corner_and_up_a_beach(seed):
     beach = nd.ShallowWater(bed="max(0, 0.2*(x - 1))")
     problem = Problem(beach, (-4, 8), 1, {"h": Piecewise([0], [0.5, 0]), "u": 0})
@@ -133,6 +135,7 @@ def test_one_value_lets_water_onto_dry_land_at_the_critical_depth():
 
 
 @pytest.mark.parametrize("gamma", [1.4, 1.3])
+@pytest.mark.long
 def test_parting_gas_leaves_a_vacuum(gamma):
     problem = Problem(nd.Euler(gamma), (-1, 1), 0.1, {"rho": gamma, "u": Piecewise([0], [-8, 8]), "p": 1})
     solution, x = solve(problem), np.linspace(0, 1, 101)

@@ -32,6 +32,7 @@ def flow(density):
     ],
     ids=["step", "function", "narrow"],
 )
+@pytest.mark.long
 def test_behind_a_short_ramp_the_flow_has_gained_what_joined(source, joined):
     solution, x = solve(nd.Problem(road(source), (0, 20), 0.05, 20), tol=1e-5), np.linspace(5, 7.5, 101)
     assert solution(x, 0.05) == pytest.approx(free_flow(flow(20) + joined(x)), rel=1e-4)

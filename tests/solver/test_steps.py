@@ -18,7 +18,8 @@ def test_a_jump_rests_on_a_drop_for_a_range_of_tailwaters():
         assert solution([-0.01, 0.01], 5) == pytest.approx(np.array([[0.2, 1], [tailwater, 1]]), abs=1e-6)
 
 
-@pytest.mark.parametrize(("way", "end"), [pytest.param(1, 10, marks=pytest.mark.long), (-1, 10.1)])
+@pytest.mark.parametrize(("way", "end"), [(1, 10), (-1, 10.1)])
+@pytest.mark.long
 def test_a_step_turns_a_flood_back_once_its_head_no_longer_clears_it(way, end):
     def spare_head(t):
         """Of Ritter's flood at the step."""
