@@ -59,6 +59,7 @@ def test_experiment_5_runs_as_a_command_from_any_folder(tmp_path):
     assert set(pd.read_csv(folder / "metrics.csv").stage) == {0, 1}
 
 
+@pytest.mark.long
 def test_experiment_5_with_adam(run):
     table = run("exp5_interaction", ["redecomposition"], "--optimizer", "adam", "--epochs", "20")
     assert list(table.value[["t*", "x*"]]) == near([4 / 9, 5 / 9], 1e-2)
@@ -107,6 +108,7 @@ def test_experiment_4_finds_the_birth_with_and_without_a_line(run, tmp_path):
     assert half_jump == near(np.tanh(2 * half_jump * born.t.to_numpy()), 1e-5)
 
 
+@pytest.mark.long
 def test_experiment_6_direct_pinn_spreads_better_than_it_breaks(run):
     errors = run("exp6_entropy", ["entropy"], "--epochs", "20", PAPER=scaffold.Sizes(20, 2, 300)).error
     assert errors[["rarefaction: L1 error", "shock: L1 error"]].max(skipna=False) < 1e-6

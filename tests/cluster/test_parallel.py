@@ -73,6 +73,7 @@ def test_workers_give_the_same_bits_and_keep_nothing(client, in_process):
     assert runs_held() == [0, 0]
 
 
+@pytest.mark.long
 def test_a_keras_optimizer_survives_the_loss_of_the_workers_memory(client):
     options = {"optimizer": "adam", "tol": 0.5, "width": 6, "points": 64, "epochs": 3, "method": "schwarz"}
     initial = nd.Piecewise(breaks=[0], pieces=[2, lambda x: x])
@@ -166,6 +167,7 @@ def test_a_lone_worker_is_replaced_and_none_outlives_the_solve(in_process, capfd
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.long
 def test_workers_end_with_a_killed_script_that_has_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

@@ -142,6 +142,7 @@ def test_bad_options_are_refused(options, message):
     [({}, 1e-6), ({"optimizer": "adam", "tol": 0.1, "width": 8, "points": 36, "epochs": 3}, 0.02)],
     ids=["gauss-newton", "adam"],
 )
+@pytest.mark.long
 def test_a_choked_interface_is_sonic_on_one_side_only(options, error):
     """The limit passes 0.15, so the queue has u (1 - u) = 0.15, and a fan opens beyond it."""
     road = nd.Problem(nd.CustomLaw("where(x < 0, 1, 0.6)*u*(1 - u)"), (-1, 1), 2, 0.3)

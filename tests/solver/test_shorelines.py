@@ -201,5 +201,6 @@ def test_round_off_beyond_a_shore_is_no_singularity():
 def test_a_wet_edge_is_never_reported_beyond_the_end_that_it_leaves_by():
     problem = nd.Problem(nd.ShallowWater(g=1), (-1, 1), 0.6, nd.Piecewise([0], [[1, 0], [0, 0]]))
     solution = solve(problem, tol=1e-3)
-    arrival = solution.events.t.iloc[0]
-    assert arrival > 0.5 and solution.fronts((0.5 + arrival) / 2).x.max() == 1
+    tip_passed = solution.stages[0].end
+    assert solution.events.t.iloc[0] == pytest.approx(0.5)
+    assert tip_passed > 0.5 and solution.fronts((0.5 + tip_passed) / 2).x.max() == 1
