@@ -26,6 +26,8 @@ def remapped(old: Cells, state: Array, new: Cells) -> Array:
 
     rows = np.vstack([state.T, state[:, 0] + old.bed])
     changes = limited_changes(gradients(rows, old.per_distance), widths, old.per_distance)
+    if scheme.size == 1:  # A slope from one side could lead past the edge of the law's range.
+        changes *= (old.per_distance[:-1] > 0) & (old.per_distance[1:] > 0)
     level = (old.clearance(state[:, 0], changes[-1]) > 0) & scheme.has_bed
     if scheme.drains:  # Beside a front onto nothing, straight lines would give wild velocities.
         changes[:-1] *= level | (np.abs(changes[0]) < state[:, 0] / 2)

@@ -46,6 +46,14 @@ def test_a_change_of_grid_keeps_totals_and_still_water(seed):
     assert moved[:, 0].min() >= 0
 
 
+def test_a_change_of_grid_keeps_a_scalar_within_its_range():
+    problem = nd.Problem(nd.Burgers(), (0, 1), 1, "1 - x", left=1, right=0)
+    old, new = (cells_of(problem, np.linspace(0, 1, count)) for count in (11, 48))
+    state = old.state(initial_start(problem))
+    moved = remapped(old, state, new)
+    assert state.min() - 1e-15 <= moved.min() < moved.max() <= state.max() + 1e-15
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_merging_cells_keeps_totals_and_fronts_and_the_error_allowed(seed):
     edges = uneven(np.random.default_rng(seed), 2000)
