@@ -33,7 +33,6 @@ from ndnn_tf.solver.course import Course
 from ndnn_tf.solver.floor import Floor
 from ndnn_tf.solver.goal import read_goal
 from ndnn_tf.solver.limits import Limits
-from ndnn_tf.solver.loose_pass import loose_pass
 from ndnn_tf.solver.march import March
 from ndnn_tf.solver.work import Meter
 from ndnn_tf.training.gauss_newton import GaussNewton
@@ -161,7 +160,7 @@ def solve(
         def new_march() -> March:
             model = NDNN(first_plan(setting), pool=pool, make_trainer=make_trainer)
             model.compile(optimizer, steps_per_execution=1 if frozen else _GRADIENT_STEPS_PER_EPOCH)
-            return March(model, limits, meter, callbacks, guests, first_plan, variations, by_name, loose_pass)
+            return March(model, limits, meter, callbacks, guests, first_plan, variations, by_name)
 
         return Course(Floor(problem, goal, meter), guests, limits).run(new_march, earlier)
 
