@@ -7,30 +7,31 @@ import numpy as np
 
 from ndnn_tf.backend import keras
 from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.models.report import Report
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.training.assessment import Assessment, assess
-from ndnn_tf.training.ledger import Ledger
 from ndnn_tf.training.rests import disturbed, grant_rests
+
+# Of tol: what a stage may add for its share of the time that is left, and however short it is.
+_BY_DURATION, _BY_STAGE = 0.32, 0.016
+_FIXED_SIZE = 0.5  # Of tol. Networks of fixed size fit the first state no better in a shorter stage.
+_DRIFT = 0.5  # Of tol: how far a front may stray.
+_TREND = 0.3  # Of √tol: enough to show which way a shock's speed changes.
+_CULPRIT = 0.1  # Of the largest error: a subdomain with less is not blamed for the sum.
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """`excess` is each subdomain's error over its share of the allowance.
-
-    A long run lets a stage pass with up to `leniency` times that, as a second fit would cost a whole stage.
-    """
+    """`excess` is each subdomain's error over its share of the allowance."""
 
     stage: Stage
     assessment: Assessment
     allowance: float
     excess: Array
-    most_drift: float = np.inf
-    leniency: float = 1.0
 
     @property
     def passed(self) -> bool:
-        drifts = self.assessment.drift.max() > self.most_drift
-        return self.assessment.fault is None and not drifts and bool(self.excess.max() <= self.leniency)
+        return self.assessment.fault is None and bool(self.excess.max() <= 1)
 
     @property
     def place(self) -> tuple[float, float]:
@@ -43,38 +44,37 @@ class Verdict:
 
 
 class AccuracyCheck(keras.callbacks.Callback):
-    """When a `fit` ends, accepts the stage only if it keeps within what the `ledger` allows."""
+    """When a `fit` ends, accepts the stage only if its error is within its allowance."""
 
     turn = 2
-    ledger: Ledger
     verdict: Verdict
 
     def on_train_end(self, logs: dict[str, Any] | None = None) -> None:
         report = self.model.report
-        setting, stage = report.plan.setting, report.stage
-        layout, decomposition = report.active_layout, report.plan.decomposition
+        stage, layout, decomposition = report.stage, report.active_layout, report.plan.decomposition
         if disturbed(layout, report.guess, stage):
             layout, decomposition = report.layout, decomposition.woken()
-        assessment = assess(layout, decomposition, stage)
-        allowance = self.ledger.allowance(setting, stage)
-        if not report.plan.architecture.adaptive:
-            # Networks of fixed size fit the first state no better in a shorter stage.
-            allowance = max(allowance, 0.5 * (setting.tol - self.ledger.estimate(setting)))
-        if stage.end == stage.start and all(trigger.kind == "detach" for trigger in report.triggers):
-            # Nothing of this fit is kept. It need only show which way a shock's speed changes.
-            allowance = max(allowance, 0.3 * np.sqrt(setting.tol))
+        assessment, allowance = assess(layout, decomposition, stage), _allowance(report, stage)
         errors = assessment.residual + assessment.initial
-        most_drift = max(0.5 * setting.tol, allowance)
-        excess = np.maximum(errors / allowance, assessment.drift / most_drift)
+        excess = np.maximum(
+            errors / allowance, assessment.drift / max(_DRIFT * layout.setting.tol, allowance)
+        )
         if errors.sum() > allowance:
-            # Blame the subdomains that make up most of the sum.
-            culprits = errors >= min(errors.max(), max(allowance / len(errors), 0.1 * errors.max()))
-            excess = np.where(
-                culprits, np.maximum(excess, errors / errors.max() * errors.sum() / allowance), excess
-            )
-            excess[culprits] = np.maximum(excess[culprits], 1.01)
-        leniency = self.ledger.leniency(setting) if report.plan.architecture.adaptive else 1.0
-        self.verdict = Verdict(stage, assessment, allowance, excess, most_drift, leniency)
-        report.accepted, report.thrift = self.verdict.passed, self.ledger.thrift(setting, stage.end)
+            culprits = errors >= min(errors.max(), max(allowance / len(errors), _CULPRIT * errors.max()))
+            shares = np.maximum(errors / errors.max() * errors.sum() / allowance, np.nextafter(1, 2))
+            excess = np.maximum(excess, culprits * shares)
+        self.verdict = Verdict(stage, assessment, allowance, excess)
+        report.accepted = self.verdict.passed
         if report.accepted and report.plan.architecture.adaptive:
             report.rests = grant_rests(layout, decomposition, stage, assessment)
+
+
+def _allowance(report: Report, stage: Stage) -> float:
+    """The scaled L1 error that the stage may add."""
+    setting = report.plan.setting
+    share = _BY_STAGE + _BY_DURATION * (stage.end - stage.start) / (setting.problem.t_end - stage.start)
+    share = share if report.plan.architecture.adaptive else _FIXED_SIZE
+    allowance = max(share * setting.budget * setting.tol, 2 * setting.fit_error)
+    if stage.end == stage.start and all(trigger.kind == "detach" for trigger in report.triggers):
+        return max(allowance, _TREND * np.sqrt(setting.tol))  # Nothing of this fit is kept.
+    return allowance

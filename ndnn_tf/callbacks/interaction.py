@@ -50,7 +50,7 @@ class Redecomposer(SolverCallback):
         if stage.end > plan.clock.start:
             ending = state_at_end(stage, plan.setting.law.can_dry, report.rests)
         try:
-            report.change = following(plan.setting.with_thrift(report.thrift), ending, report.triggers)
+            report.change = following(plan.setting, ending, report.triggers)
         except ProblemError as error:
             report.dead_end = error  # The stage itself is sound, and must not be lost with the error.
         else:

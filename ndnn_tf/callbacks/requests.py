@@ -22,7 +22,7 @@ def cut_on_request(
 ) -> tuple[Stage, tuple[Trigger, ...]]:
     """`stage` and its `triggers`, unless a request comes first. One at the same instant joins them."""
     setting = report.plan.setting
-    instant = setting.narrowest / setting.scales.speed
+    instant = setting.instant
     pending = sorted(r for r in report.requests if stage.start + instant < r[0] < setting.problem.t_end)
     if pending and pending[0][0] < stage.end - instant:
         stage, triggers = replace(stage, end=pending[0][0]), ()

@@ -173,13 +173,6 @@ class Decomposition:
         """Whether front j must keep its path. A uniform state rests however its fronts move."""
         return self.is_idle(j) or any(s.rest and s.widths != (1, 1) for s in self.beside(j))
 
-    def features_before(self, subdomain: Subdomain) -> int:
-        """How many in ξ its network had in the stage before; 0 if it is new, or that was a dense one."""
-        if self.before is None or subdomain.previous is None:
-            return 0
-        patch = self.before.patches[subdomain.previous]
-        return patch.branches[0].width * patch.separable
-
     def turned(self, first: int) -> Decomposition:
         """The same periodic decomposition, listed from front `first`."""
         period = self.period

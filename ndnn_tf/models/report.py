@@ -54,7 +54,6 @@ class Report(Requests):
         stage: the trained networks, cut off at the first event or request.
         triggers: why the stage ends there. Each has `kind`, `t` and `x`.
         accepted: whether the stage is accurate enough. Only `solve` checks this.
-        thrift: the factor on the error that the next decomposition may accept to save a front.
         rests: for each subdomain, on what terms its network may serve the next stage as it is.
         change: the `decomposition` that follows and its `events`; None at `t_end`, or if not accepted.
         dead_end: the error that prevents a change, if there is one.
@@ -68,7 +67,7 @@ class Report(Requests):
     def clear(self) -> None:
         self.stage: Stage | None = None
         self.triggers: tuple[Trigger, ...] = ()
-        self.accepted, self.thrift = True, 1.0
+        self.accepted = True
         self.rests: tuple[Rest | None, ...] = ()
         self.change: Change | None = None
         self.dead_end: ProblemError | None = None
@@ -86,6 +85,6 @@ class Report(Requests):
         plan, shape = self.plan, self.plan.architecture
         layout = lay_out(plan.setting, decomposition, plan.clock, shape.grid, shape.loss_weights)
         if not shape.frozen:  # Heavy terms stiffen the loss, which gradient steps pay for in accuracy.
-            cells = tuple(replace(cell, relative=False, upstream=False) for cell in layout.cells)
+            cells = tuple(replace(cell, upstream=False) for cell in layout.cells)
             layout = replace(layout, cells=cells, firmness=(1.0,) * len(layout.fronts))
-        return replace(layout, rough=plan.rough)
+        return layout

@@ -13,7 +13,6 @@ from ndnn_tf.training.descent import Descent
 from ndnn_tf.training.gauss_newton import GaussNewton
 from ndnn_tf.training.layout import Layout
 from ndnn_tf.training.objective import named_losses
-from ndnn_tf.training.shooting import weigh_by_waves
 from ndnn_tf.training.term import Jets
 from ndnn_tf.training.terms import TermBuilder
 
@@ -65,14 +64,10 @@ class OutputLayerTrainer:
         self.nets, self.optimizer = nets, optimizer
         self.terms = TermBuilder(layout, feature_jets(layout, networks)).terms()
         weights = {block: network.weights for block, network in enumerate(networks)}
-        weigh_by_waves(layout, self.terms, weights)
         self.frozen = {block for block, net in enumerate(nets) if not net.kernel.trainable}
         self.frozen |= layout.unchanging
-        # A thin layer weighs next to nothing in the loss, so a rough descent would neglect it.
-        target, rough = target_loss(layout), layout.rough and not any(cell.thin for cell in layout.cells)
-        uneven = {2 * i + 1 for i, cell in enumerate(layout.cells) if cell.relative}
         self.descent = Descent(
-            layout.setting, self.terms, weights, optimizer.damping, target, self.frozen, rough, uneven
+            layout.setting, self.terms, weights, optimizer.damping, target_loss(layout), self.frozen
         )
 
     @property

@@ -12,11 +12,10 @@ from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.numerics.arrays import BOTH_SIDES, Array, made_finite
 from ndnn_tf.numerics.misfits import misfits
 from ndnn_tf.numerics.quadrature import clustered_nodes, spacings
-from ndnn_tf.planning.friction import damping, mean_damping
 from ndnn_tf.planning.grading import calmed_at_ends, graded
 from ndnn_tf.waves.boundary import INWARD, outside_states
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.shores import has_tip, is_blunt, is_film, is_rough, is_steep, is_tongue
+from ndnn_tf.waves.shores import has_tip, is_rough, is_steep
 
 _DENSE_NODES = clustered_nodes(1025)
 # Points ride the characteristics if, over a stage, these would change a slope by more than this share.
@@ -42,9 +41,6 @@ _LEAST_RISE = 1e-4  # A graph chart needs a range of states, even before its fan
 _COLLAPSE = 0.9  # A shear that takes up more of the width than this leaves the labels no room.
 _DISORDER = 1e-6  # Labels may run backwards by this much noise.
 _TIP_DISORDER = 0.01  # At a wet edge they do by more, where the depth touches zero just inside.
-# A film's tip is fitted so many times as loosely. Its mass dips through zero there, and splitting to follow
-# that kink would leave networks with nothing in them but noise.
-_TIP_NOISE = 8
 _WIDEST_GAP = 0.1  # Samples further apart in ξ than this say too little about a fit.
 
 
@@ -105,9 +101,6 @@ def compression(setting: Setting, profile: Profile) -> Array:
     matters = np.abs(change).sum(axis=0) > setting.weakest_wave * setting.scales.speed
     runs = np.maximum(np.diff(x), _SHORTEST_RUN * setting.scales.length)
     rates = np.asarray(made_finite(-change * matters) / runs[:, None])
-    if law.damps:
-        # A wave that friction wears down faster than it steepens never breaks.
-        rates = np.sign(rates) * np.maximum(np.abs(rates) - damping(setting, profile), 0)
     return calmed_at_ends(profile, rates) if law.has_branches else rates
 
 
@@ -133,18 +126,13 @@ def best_fit(
     widest: int,
     finer: float = 1.0,
     vertical: bool = False,
-    specific: bool = False,
 ) -> Fit:
     """The chart that needs the narrowest network, for a stage over about these `times`.
 
-    Errors count `finer` times. The profile may be known to turn `vertical` at an end, and the network
-    to give the `specific` variables.
+    Errors count `finer` times. The profile may be known to turn `vertical` at an end.
     """
     profile, span = subdomain.profile, times[1] - times[0]
     x, states = profile.at(_DENSE_NODES) if profile.raw else profile.samples
-    if not (subdomain.opens or subdomain.dry):
-        # Friction makes a residual of a misfit, all through the stage.
-        finer = max(finer, mean_damping(setting, profile) * span)
     # An error matters by the width it will spread over.
     spreading = max(edges[1].speed - edges[0].speed, 0) * setting.problem.t_end
     if setting.law.forced and not subdomain.opens:  # A source will change those speeds.
@@ -153,9 +141,6 @@ def best_fit(
     target = fit_target(setting, share) / finer
     shedding = edges[0].sheds_to(1) or edges[1].sheds_to(-1)
     tip = not subdomain.dry and any(edge.kind == WET_EDGE for edge in edges)
-    film = tip and setting.law.forced and is_film(setting, subdomain, edges, times[0])
-    if film and is_tongue(profile, edges):
-        target *= _TIP_NOISE
     if not (shedding or tip) and setting.scales.size(states - states[0]) <= target * finer:
         return Fit(Chart(), 1, 0.0)
     best = None
@@ -168,7 +153,6 @@ def best_fit(
     ):
         if best is not None and not _suits_inflow(setting, chart, edges, times):
             continue
-        chart = replace(chart, specific=specific and not tip)  # At a tip, they are noise.
         width, error = _needed_width(setting, replace(subdomain, chart=chart), x, states, target, widest)
         fit = Fit(chart, width, error * share * finer)
         if best is None or width < best.width - 1 or (fit.error < best.error and best.error > 0):
@@ -223,7 +207,9 @@ def _candidates(
         charts = [chart, *[subdomain.chart] * (subdomain.chart.variable >= 0)]
         yield from (_in_step_with_width(each, subdomain, edges) for each in charts)
         return
-    if blunt := [end for end in (0, 1) if is_blunt(setting, profile, edges[end], end)]:
+    if blunt := [
+        end for end in (0, 1) if edges[end].kind == WET_EDGE and is_rough(setting, edges[end].x, 0.0)
+    ]:
         yield _tip_chart(setting, subdomain, edges, blunt[-1])
         return
     tip = not subdomain.dry and has_tip(setting, subdomain, edges)
@@ -304,13 +290,7 @@ def _needed_width(
     values = states / setting.scales.state
     if subdomain.chart.offset or (subdomain.chart.rides and setting.law.has_branches):
         values = np.column_stack([values, q * min(1, np.ptp(values) / max(np.ptp(q), _FLAT))])
-    areas = setting.area(x) if not subdomain.opens else 1.0
-    shares = areas * np.abs(spacings(subdomain.chart.share(xi)))
-    errors = misfits(xi, shares, values, widest)
-    if subdomain.chart.specific and (mass := values[:, :1]).min() > 0:
-        # These may have a layer where the conserved variables have none, as in hot, light gas.
-        specific = values[:, 1 : setting.law.size] / mass
-        errors = np.maximum(errors, misfits(xi, shares * mass[:, 0] ** 2, specific, widest))
+    errors = misfits(xi, np.abs(spacings(subdomain.chart.share(xi))), values, widest)
     if errors[-1] > target:
         return widest, float(errors[-1])
     return int(np.argmax(errors <= target)) + 1, 0.0

@@ -5,16 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import SEAM, WET_EDGE, Decomposition, Front, Subdomain, zone
+from ndnn_tf.geometry.decomposition import SEAM, WET_EDGE, Decomposition, Front, zone
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.charts import dominant_family, family_steps
-from ndnn_tf.planning.friction import flood_speed, is_damped
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.shores import is_blunt, is_rough
 from ndnn_tf.waves.strength import rise
 from ndnn_tf.waves.unrest import HELD, travelling
 
-_POOL = 0.1  # Of the spread of speeds: a Froude number of 0.2.
 _NARROW = 0.05  # Of the domain: between nearer posts, a cut that moved would soon end the stage on one.
 _CLEARANCE = 0.25  # A seam that gives way keeps this share of the room that it would have in proportion.
 
@@ -73,11 +70,8 @@ def _steered(setting: Setting, decomposition: Decomposition, j: int) -> Front:
     family, front = -1 if front.drifts else front.family, replace(front, drifts=False)
     if _stands(setting, decomposition, j):
         return replace(front, family=-1, speed=0.0)
-    if plain and state.any() and _belongs_to_tip(setting, decomposition, j):
+    if plain and state.any() and _borders_tip(decomposition, j):
         return replace(front, family=0, speed=float(setting.law.velocity(state)), drifts=True)
-    leads = family >= 0 and min(rise(setting, subdomain) for subdomain in beside) < setting.tol
-    if plain and not leads and all(is_damped(setting, subdomain.profile) for subdomain in beside):
-        return replace(front, family=-1, speed=flood_speed(setting, state, front.x, decomposition.t))
     riding = {subdomain.chart.family for subdomain in beside if subdomain.chart.rides}
     family = 0 if setting.law.carries_state else riding.pop() if len(riding) == 1 else family
     if family < 0 and plain:
@@ -112,28 +106,6 @@ def _stands(setting: Setting, decomposition: Decomposition, j: int) -> bool:
     )
 
 
-def _belongs_to_tip(setting: Setting, decomposition: Decomposition, j: int) -> bool:
-    """Whether the cut is next to a flood's edge, or friction holds all the water between them together."""
-    fronts, subdomains, t = decomposition.fronts, decomposition.subdomains, decomposition.t
-    for way in (-1, 1) if setting.law.can_dry else ():
-        k = j + way
-        while 0 < k < len(subdomains) and fronts[k].cut and is_rough(setting, fronts[k].x, t):
-            if _is_pool(setting, subdomains[k - (way > 0)]):
-                break
-            k += way
-        if 0 <= k < len(fronts) and (
-            fronts[k].kind == WET_EDGE
-            or is_blunt(setting, subdomains[k - (way > 0)].profile, fronts[k], int(way > 0))
-        ):
-            return True
-    return False
-
-
-def _is_pool(setting: Setting, subdomain: Subdomain) -> bool:
-    """Whether the water is so slow that its waves matter more than its drift."""
-    states = subdomain.profile.states
-    drift, waves = (
-        np.abs(setting.law.velocity(states)).max(),
-        np.ptp(setting.law.speeds(states), axis=1).max(),
-    )
-    return bool(drift < _POOL * waves) and not is_damped(setting, subdomain.profile)
+def _borders_tip(decomposition: Decomposition, j: int) -> bool:
+    """Whether the next front to either side is a wet edge."""
+    return any(front.kind == WET_EDGE for front in decomposition.fronts[max(j - 1, 0) : j + 2])

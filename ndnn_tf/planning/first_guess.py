@@ -17,7 +17,6 @@ from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.planning.architecture import Architecture
 from ndnn_tf.planning.bent_rays import BentRays, bend_rays
 from ndnn_tf.planning.characteristics import Rays, first_outputs, trace_rays
-from ndnn_tf.planning.held_pattern import HeldPattern
 from ndnn_tf.planning.neurons import suited_branch
 from ndnn_tf.waves.setting import Setting
 
@@ -156,21 +155,12 @@ class _Guesser:
         mean, cutoff = (outputs.mean(axis=0), _UNSEEN) if shed else (0.0, None)
         series = np.linalg.lstsq(chebyshev_basis(nodes, terms), outputs - mean, rcond=cutoff)[0]
         frozen = mean + chebyshev_basis(xi, terms) @ series
-        values, law = np.repeat(frozen[:, None], len(tau), axis=1), self.setting.law
-        plain = subdomain.widths[1] > 1 and not (subdomain.chart.moves or subdomain.chart.specific)
-        if plain and law.scatters:
-            left, right = self.decomposition.fronts[i : i + 2]
-            values += self._held_pattern.change(left, right, xi, self.clock.elapsed(tau))
-        return self._fitted(branches, values)
+        return self._fitted(branches, np.repeat(frozen[:, None], len(tau), axis=1))
 
     @cached_property
     def _remainder(self) -> Remainder:
         assert self.decomposition.before is not None
         return Remainder.of(self.decomposition.before.clock, self.clock)
-
-    @cached_property
-    def _held_pattern(self) -> HeldPattern:
-        return HeldPattern.of(self.setting, self.decomposition)
 
     def _fitted(self, branches: Sequence[Branch], values: Array) -> Network:
         first = branches[0]

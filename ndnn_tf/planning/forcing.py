@@ -31,9 +31,6 @@ def forcing_fit(
     # Waves carry the change away once they have crossed the subdomain.
     acting = min(times[1] - times[0], profile.width / scales.speed)
     change = made_finite(setting.law.forcing(state, *place)) * acting / scales.state
-    if (centre := setting.problem.medium.centre) is not None:  # The state's own fit has the pole's effect.
-        distances = centre.distance(place[0])[..., None]
-        change *= distances / distances.max()
     if not np.ptp(change, axis=0).any():
         return 1, 0.0
     errors = misfits(nodes, shares, change.reshape(len(x), -1), widest)

@@ -109,7 +109,7 @@ class Forecast:
     def _tolerable(self, span: float) -> Array:
         """The size of last weights that each subdomain can afford."""
         setting = self.setting
-        share = setting.rigour * span / setting.problem.t_end
+        share = setting.budget * span / setting.problem.t_end
         budget = _BY_DURATION * setting.tol * share + _BY_STAGE * setting.fit_error
         extents = np.abs(np.diff(self.edges)) / setting.scales.length + _SWEPT * setting.scales.travel(span)
         sharing = max(np.count_nonzero(self.variation > setting.state_noise), 1)

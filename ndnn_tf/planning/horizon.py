@@ -7,15 +7,14 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ndnn_tf.geometry.coordinates import Clock
-from ndnn_tf.geometry.decomposition import JUMPS, SHOCK, WET_EDGE, Decomposition
+from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE, Decomposition
 from ndnn_tf.numerics.quadrature import clustered_nodes
 from ndnn_tf.planning.charts import compression, dominant_family
 from ndnn_tf.planning.cuts import give_way
 from ndnn_tf.planning.mesh import Widths
 from ndnn_tf.planning.resting import CROWD
 from ndnn_tf.waves.boundary import INWARD, at_end, boundary_changes, boundary_values
-from ndnn_tf.waves.landings import overlap, time_to_swell
-from ndnn_tf.waves.rain import rain_horizon
+from ndnn_tf.waves.landings import overlap
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import has_tip
 from ndnn_tf.waves.strength import data_change
@@ -36,7 +35,6 @@ _TOO_FAR = 3  # and at most this many times as far as new ones would be.
 _EDGE_NODES = 6  # What is steepest within so many nodes of a shock runs into it, and does not break.
 _BRAKING_TIMES = 2  # A tip that friction has braked for longer looks nothing like a fan's.
 _OPEN = 30  # In narrowest widths: a tip that ends its first stage much narrower would count as closed.
-_CONVERGING = 0.5  # Of its radius: a converging shock speeds up, and must stay well short of the centre.
 _CAUTION = 3  # Where waves overlap, points do not ride, so a stage ends this much sooner than they break.
 _SHORTENING = 0.6  # Gentle, so that the stage ends up nearly as long as the data allow.
 _WELL_BELOW = 4  # An inflow ends this far below the slowest speed, so that the next stage sees none.
@@ -62,11 +60,9 @@ def plan_clock(setting: Setting, decomposition: Decomposition, step: float, stee
         _past_closure(setting, decomposition, steered),
         OVERSHOOT * breaking,
         _time_to_brake(setting, decomposition),
-        time_to_swell(setting, decomposition),
-        _time_to_rescale(setting, decomposition),
     )
-    span = min(step, max(wait, _SHORTEST * setting.narrowest / setting.scales.speed))
-    horizon = rain_horizon(setting, decomposition, limit if t + _STRETCH * span >= limit else t + span)
+    span = min(step, max(wait, _SHORTEST * setting.instant))
+    horizon = limit if t + _STRETCH * span >= limit else t + span
     for side in (0, 1):
         horizon = _smooth_boundary_until(setting, side, t, horizon)
     return Clock.after_birth(t, horizon, decomposition.last_birth, decomposition.birth_power)
@@ -116,33 +112,11 @@ def _time_to_closure(setting: Setting, decomposition: Decomposition, steered: bo
     return float(np.min(widths[shrinks] / closing[shrinks], initial=np.inf))
 
 
-def _time_to_rescale(setting: Setting, decomposition: Decomposition) -> float:
-    """How long until a shock round a centre has halved or doubled its radius, the scale of the flow there.
-
-    Errors near the centre weigh little, so a longer stage would pass with noise that breeds false shocks.
-    """
-    if (centre := setting.problem.medium.centre) is None:
-        return np.inf
-    soonest = np.inf
-    for front in decomposition.fronts:
-        if front.kind == SHOCK and front.speed:
-            share = _CONVERGING if centre.way * front.speed < 0 else 1
-            radius = max(float(centre.distance(front.x)), setting.blur)
-            soonest = min(soonest, share * radius / abs(front.speed))
-    return soonest
-
-
 def _time_to_brake(setting: Setting, decomposition: Decomposition) -> float:
     """How long the first guess holds for a flood's new tip, which friction then slows."""
     soonest = np.inf
     for subdomain, edges in zip(decomposition.subdomains, pairwise(decomposition.fronts), strict=True):
-        braked = any(edge.pinned for edge in edges)  # Rain spills over a post at the pace that friction sets.
-        if (
-            subdomain.opens
-            and subdomain.chart.moves
-            and not braked
-            and any(e.kind == WET_EDGE for e in edges)
-        ):
+        if subdomain.opens and subdomain.chart.moves and any(e.kind == WET_EDGE for e in edges):
             state = subdomain.profile.states[-(edges[0].kind == WET_EDGE)]
             force = setting.law.source(state, *setting.place(edges[0].x, decomposition.t))[1]
             braking = _BRAKING_TIMES * abs(state[1] / force) if force else np.inf

@@ -9,19 +9,15 @@ import numpy as np
 from ndnn_tf.geometry.decomposition import BOUNDARY, SEAM, Decomposition, Front, Subdomain
 from ndnn_tf.geometry.profile import NODES
 from ndnn_tf.numerics.arrays import ROUND_OFF
-from ndnn_tf.numerics.misfits import misfits
-from ndnn_tf.numerics.quadrature import spacings
-from ndnn_tf.planning.charts import Fit, best_fit, fit_target, halted
+from ndnn_tf.planning.charts import Fit, best_fit, halted
 from ndnn_tf.planning.cuts import steer_cuts
 from ndnn_tf.planning.forcing import forcing_fit, turns_sonic
-from ndnn_tf.planning.friction import is_damped
 from ndnn_tf.planning.reach import within_reach
 from ndnn_tf.planning.resting import CROWD
 from ndnn_tf.waves.boundary import INWARD
 from ndnn_tf.waves.branching import is_plateau
-from ndnn_tf.waves.overhangs import straightened
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.shores import carries_heat, runs_thin
+from ndnn_tf.waves.shores import runs_thin
 from ndnn_tf.waves.stillness import is_still
 from ndnn_tf.waves.strength import data_change, rise
 from ndnn_tf.waves.unrest import HELD, travelling, unrest
@@ -36,7 +32,6 @@ _SPARE_IN_TIME = 7  # Past so many more features in τ, a shorter stage is cheap
 _ROOM = 3  # The state grows more intricate during a stage, so a fit leaves so many features spare.
 _SLIVER = 0.1  # A piece this much shorter than its neighbour is always worth trying to join.
 _JOINABLE = 1.5  # Pieces that together need more than this many widest fits will not fit as one.
-_PLAINLY = 2  # A quick fit that misses its target by this factor leaves no hope for a careful one.
 _LEAST_SLOPE = 1e-9  # Lets flat pieces share the parameter by their lengths.
 _LEAST_SHARE = 0.02  # Of the parameter, so that each part of a joined profile gets samples.
 _PER_CROSSING = 50  # A misfit to a slope that a source holds leaves so many times its size in each crossing.
@@ -143,10 +138,7 @@ class _Mesher:
         moving = 1 if moving > HELD else moving
         strained = times[0], times[0] + self.span * moving
         vertical = turns_sonic(self.setting, subdomain, (left, right), times)
-        specific = self.thin and carries_heat(self.setting)
-        fit = best_fit(
-            local, subdomain, (left, right), strained, self.widest_fit, self.finer, vertical, specific
-        )
+        fit = best_fit(local, subdomain, (left, right), strained, self.widest_fit, self.finer, vertical)
         if moving < 1:
             fit = replace(fit, chart=halted(local, fit.chart, subdomain.profile, self.span * moving))
         if self.setting.problem.medium.in_space is not None and not (subdomain.opens or subdomain.dry):
@@ -164,8 +156,6 @@ class _Mesher:
         sliver = min(lengths) < _SLIVER * max(lengths)
         if sum(needs) > _JOINABLE * self.widest_fit and not sliver:
             return None
-        if not sliver and self._plainly_too_intricate(first, second):
-            return None
         rises = [rise(self.setting, part) for part in parts]
         share = (
             lengths[0] / sum(lengths)
@@ -178,26 +168,11 @@ class _Mesher:
         whole = self.piece(first.left, Subdomain(profile, dry=parts[0].dry, chart=chart), second.right)
         return whole if whole.fit.error <= self.setting.unseen_error * _PIECE_ERROR else None
 
-    def _plainly_too_intricate(self, *pieces: _Piece) -> bool:
-        """Whether no one network fits a system's pieces, by a test that costs a tenth of choosing a chart."""
-        setting = self.setting
-        plain = all(piece.subdomain.profile.width > 0 and not piece.fit.chart.moves for piece in pieces)
-        if not (plain and setting.law.scatters and setting.problem.medium.centre is None):
-            return False
-        x, states = map(np.concatenate, zip(*(p.subdomain.profile.samples for p in pieces), strict=True))
-        nodes, share = (x - x[0]) / (x[-1] - x[0]), (x[-1] - x[0]) / setting.scales.length
-        misfit = misfits(nodes, np.abs(spacings(nodes)), states / setting.scales.state, self.widest_fit)[-1]
-        return bool(misfit > _PLAINLY * fit_target(setting, share))
-
     def split(self, piece: _Piece, depth: int = 0) -> list[_Piece]:
         if piece.fit.error <= _PIECE_ERROR * self.setting.fit_error or depth == _DEEPEST_SPLIT:
             return [piece]
         if not piece.subdomain.opens and piece.subdomain.profile.width < SPLITTABLE * self.setting.narrowest:
             return [piece]
-        if not piece.subdomain.opens and (profile := straightened(self.setting, piece.subdomain.profile)):
-            plain = self.piece(piece.left, Subdomain(profile), piece.right)
-            if plain.fit.error < piece.fit.error:
-                return self.split(plain, depth + 1)
         first, seam, second = halves(piece.subdomain, piece.left)
         parts = self.piece(piece.left, first, seam), self.piece(seam, second, piece.right)
         return [smaller for part in parts for smaller in self.split(part, depth + 1)]
@@ -228,9 +203,7 @@ class _Mesher:
                 unrest(setting, beyond.subdomain, (beyond.left, beyond.right), t) > setting.weakest_wave
             )
         else:
-            end, profile = setting.problem.boundaries[side], piece.subdomain.profile
-            local = setting.between(piece.left, piece.right, t)
-            changing = data_change(end, t) or (end.kind == "wall" and is_damped(local, profile))
+            changing = data_change(setting.problem.boundaries[side], t)
         speeds = setting.at(gate.x, t, INWARD[side]).law.speeds(piece.subdomain.profile.states[-side])
         return float(changing * self.span * (INWARD[side] * speeds).max())
 

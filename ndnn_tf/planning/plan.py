@@ -12,17 +12,14 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.architecture import Architecture
 from ndnn_tf.planning.cuts import give_way, steer_cuts
 from ndnn_tf.planning.forecast import Forecast, last_weights, variation
-from ndnn_tf.planning.friction import is_damped, layer_share
 from ndnn_tf.planning.horizon import OVERSHOOT, plan_clock
 from ndnn_tf.planning.mesh import SPLITTABLE, Widths, halves, mesh
 from ndnn_tf.planning.resting import exposed, outlasted, swept, without_touched
 from ndnn_tf.waves.boundary import INWARD
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.shores import is_film
 from ndnn_tf.waves.stillness import is_still
 
 _REGROWTH = 1.3  # After a retreat, the step grows only by this factor.
-_EASY, _SPURT = 0.1, 2  # After a stage with this share of its allowance, it grows by this factor more.
 _AS_MESHED = 1.2  # Charts and seams still suit a stage so many times as long as they were chosen for.
 _MOSTLY_USED = 0.6  # A step doubles if its stage lasted for this share of it.
 _OVERSHOT = 0.8  # Ending near an event is worth a new fit if it leaves less than this share of the span.
@@ -37,20 +34,12 @@ _ADDED = (3, 30)  # Features to add: enough to be worth a fit, and finitely many
 _JUST_PAST = 1.1  # An event that training has placed needs less overshoot than a predicted one.
 _LEAST_KEPT = 0.2  # Of the span, as an event found very early may be noise.
 _NEXT_STEP = 2.5  # In spans: the step after a stage that could not be trained far past its event.
-_ROUGH_TOL = 1e-5  # The damping that single precision needs hides what a tighter tol must see.
-_ROUGH_FITS = 2  # After so many have failed, that precision may be the cause.
-# A film is split only after so many fits. They mostly fail for their length, and halves hold more noise.
-_FILM_FITS = 8
-_NO_GAIN, _IN_VAIN = 0.9, 2  # After so many splits that each keep this share of the error, start anew.
 _CROSSING = 1  # In a stage of so many crossings of the domain, no weak wave still rides on a front.
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`decomposition` is `unmeshed` with its seams, charts and widths; `step` is the longest stage to try.
-
-    `misses` are the errors of the fits that led to a split on the way to this plan.
-    """
+    """`decomposition` is `unmeshed` with its seams, charts and widths; `step` is the longest stage to try."""
 
     setting: Setting
     architecture: Architecture
@@ -58,17 +47,6 @@ class Plan:
     decomposition: Decomposition
     clock: Clock
     step: float
-    failures: int = 0
-    misses: tuple[float, ...] = ()
-
-    @property
-    def rough(self) -> bool:
-        """Whether single precision can steer the training."""
-        setting = self.setting
-        # Elsewhere no weak front is rounded off, so the noise that it leaves would breed them.
-        suits = self.architecture.adaptive and setting.smooths and setting.law.scatters
-        even = setting.problem.medium.centre is None  # Weights by volume span too many digits.
-        return suits and even and setting.rigour * setting.tol >= _ROUGH_TOL and self.failures < _ROUGH_FITS
 
 
 def plan_stage(
@@ -105,19 +83,10 @@ def next_step(tried: float, worked: float, used: float) -> float:
     return 2 * worked if used > _MOSTLY_USED * worked else worked
 
 
-def eased_step(step: float, plan: Plan, end: float, excess: float) -> float:
-    """The next `step`, after a stage whose error was `excess` times its allowance."""
-    if excess <= 1:
-        # After a hard moment, doubling would spend many stages on getting back to the usual length.
-        easy = plan.setting.law.scatters and excess < _EASY and step > plan.step and not plan.failures
-        return step * (_SPURT if easy and end == plan.clock.horizon else 1)
-    return min(step, plan.clock.span * excess ** (-1 / _ORDER) if end == plan.clock.horizon else plan.step)
-
-
 def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: bool) -> Plan:
     """Widen the networks of the subdomains whose `excess` is above 1, or split them, or shorten the stage."""
     plan = replace(plan, unmeshed=plan.unmeshed.woken(), decomposition=plan.decomposition.woken())
-    misses, clock = (*plan.misses, float(errors.sum())), plan.clock
+    clock = plan.clock
     overshot = clock.start < trained.end and OVERSHOOT * (trained.end - clock.start) < _OVERSHOT * clock.span
     if plan.architecture.seamed and not (overshot or broken):
         span = _SHORTER[1] * clock.span
@@ -128,7 +97,7 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
         return _ending_near(plan, trained) if overshot else _shortened(plan, 0.5)
     limits = Widths.suiting(plan.setting)
     subdomains, crowded = list(plan.decomposition.subdomains), []
-    lost, hurried = broken or _is_stuck(misses), False
+    lost, hurried = broken, False
     # In a short stage, even a small error is far from the solution.
     lost_above = max(_LOST_ERROR, _LOST_TOLERANCES * plan.setting.tol) * min(
         plan.setting.scales.travel(clock.span), 1
@@ -167,7 +136,7 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
     splittable = [i for i in crowded if _has_width(plan, i)]
     wider = _continuing(wider, trained)
     if splittable and not hurried:
-        return _split(replace(wider, misses=misses), splittable, trained)
+        return _split(wider, splittable)
     unchanged = all(
         a.widths == b.widths for a, b in zip(subdomains, plan.decomposition.subdomains, strict=True)
     )
@@ -175,12 +144,6 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
         span = float(np.clip(excess.max() ** (-1 / _ORDER), *_SHORTER)) * clock.span
         return replace(wider, clock=plan_clock(plan.setting, wider.decomposition, span), step=span)
     return wider
-
-
-def _is_stuck(misses: tuple[float, ...]) -> bool:
-    """Each fit starts from the last, so all share a false minimum, which more seams only spread."""
-    gains = [later < _NO_GAIN * earlier for earlier, later in pairwise(misses)]
-    return len(gains) >= _IN_VAIN and not any(gains[-_IN_VAIN:])
 
 
 def _outgrows(width: int, wanted: int, most: int) -> bool:
@@ -198,12 +161,8 @@ def _has_width(plan: Plan, i: int) -> bool:
     subdomain = plan.decomposition.subdomains[i]
     varies = plan.setting.scales.size(np.ptp(subdomain.profile.states, axis=0)) > plan.setting.weakest_wave
     left, right = plan.decomposition.fronts[i : i + 2]
-    if plan.failures < _FILM_FITS and is_film(plan.setting, subdomain, (left, right), plan.clock.start):
-        return False
     if subdomain.opens:
         return varies
-    if _is_damped(plan, i):
-        return right.x - left.x > SPLITTABLE * plan.setting.narrowest
     for side, edge in enumerate((left, right)):
         inflow = (
             INWARD[side]
@@ -215,13 +174,6 @@ def _has_width(plan: Plan, i: int) -> bool:
             return False
     return right.x - left.x > max(
         abs(right.speed - left.speed) * plan.clock.span / 2, SPLITTABLE * plan.setting.narrowest
-    )
-
-
-def _is_damped(plan: Plan, i: int) -> bool:
-    left, right = plan.decomposition.fronts[i : i + 2]
-    return is_damped(
-        plan.setting.between(left, right, plan.clock.start), plan.decomposition.subdomains[i].profile
     )
 
 
@@ -249,17 +201,14 @@ def _continuing(plan: Plan, trained: Stage) -> Plan:
     return replace(plan, decomposition=replace(old, fronts=fronts, subdomains=subdomains, before=trained))
 
 
-def _split(plan: Plan, crowded: list[int], trained: Stage | None = None) -> Plan:
+def _split(plan: Plan, crowded: list[int]) -> Plan:
     old, most = plan.decomposition, Widths.suiting(plan.setting).most_in_space
     fronts: list[Front] = [old.fronts[0]]
     subdomains: list[Subdomain] = []
     for i, subdomain in enumerate(old.subdomains):
         if i in crowded:
-            layered = trained is not None and _is_damped(plan, i)
-            share = layer_share(trained.modes(i)) if trained and layered else 0.5
-            first, seam, second = halves(
-                replace(subdomain, widths=(most - 2, subdomain.widths[1])), fronts[-1], share
-            )
+            narrower = replace(subdomain, widths=(most - 2, subdomain.widths[1]))
+            first, seam, second = halves(narrower, fronts[-1])
             subdomains += [first, second]
             fronts.append(seam)
         else:

@@ -2,14 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
 from ndnn_tf.laws.law import Law
 from ndnn_tf.numerics.arrays import Array
-
-Place = TypeVar("Place", float, Array)
 
 _PROBES = np.array([1e-8, 2e-8])  # Of the domain: so near to a pole, no other part of the source shows.
 _DIGITS = 3  # To which the power must be the same for every state.
@@ -34,10 +31,6 @@ class Centre:
     def area(self, x: Array | float, radius: float) -> Array:
         """The volume in a unit of length, which is 1 on average within `radius`."""
         return np.asarray((self.power + 1) * (self.distance(x) / radius) ** self.power)
-
-    def softened(self, x: Place, blur: float) -> Place:
-        """A place that keeps `blur` away from the centre, and soon becomes x further out."""
-        return x + self.way * blur * np.exp(-self.distance(x) / blur)  # type: ignore[return-value]
 
 
 def find_centre(law: Law, domain: tuple[float, float], kinds: Sequence[str], states: Array) -> Centre | None:

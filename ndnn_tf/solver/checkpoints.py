@@ -1,43 +1,46 @@
-"""What a solve notes after each stage, and how it goes on from such a note."""
+"""What a solve notes after each stage so that it can resume. Only the release that wrote it reads it."""
 
-from dataclasses import asdict
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
-from ndnn_tf.callbacks.interaction import following
-from ndnn_tf.geometry.decomposition import Decomposition, Rest, Trigger
-from ndnn_tf.models.report import Report
-from ndnn_tf.solution.solution import Solution
+import cattrs
+import numpy as np
+
+from ndnn_tf.geometry.decomposition import Rest, Trigger
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.training.ledger import Ledger
-from ndnn_tf.waves.redecompose import state_at_end
-from ndnn_tf.waves.setting import Setting
+
+_CONVERTER = cattrs.Converter()
+_CONVERTER.register_structure_hook_func(lambda kind: kind == Array, lambda numbers, _: np.array(numbers))
 
 
-def checkpoint_of(
-    so_far: Solution, ledger: Ledger, report: Report, step: float, restarts: int
-) -> dict[str, Any]:
-    """The solution `so_far` ends with the stage of this `report`, and still has the checkpoint before."""
-    earlier, setting = so_far.checkpoint or {}, report.plan.setting
-    return {
-        "triggers": [asdict(trigger) for trigger in report.triggers],
-        "rests": [rest and list(rest) for rest in report.rests],
-        "step": step,
-        "thrift": report.thrift,
-        "rigour": setting.rigour,
-        "aim": setting.tol,
-        "estimates": [*earlier.get("estimates", ()), so_far.error_estimate],
-        "sums": [*earlier.get("sums", ()), ledger.used],
-        "restarts": restarts,
-        **ledger.saved(),
-        "stages": len(so_far.stages),
-        "events": len(so_far.event_list),
-        "epochs": len(so_far.epoch_rows),
-    }
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """The first so many `stages`, `events` and `epochs` are finished.
 
+    After each stage, the error had one of the `estimates` and the ledger one of the `sums`. The last stage
+    had this `aim` and `budget`, and left these `triggers` and `rests` and the next one's longest `step`.
+    """
 
-def next_start(aim: Setting, earlier: Solution, saved: dict[str, Any]) -> tuple[Setting, Decomposition]:
-    """Where the stage after the `saved` checkpoint of an `earlier` solution begins."""
-    last = earlier.tracked[saved["stages"] - 1]
-    setting = aim.with_scales(last.scales).with_rigour(saved["rigour"])
-    ending = state_at_end(last, aim.law.can_dry, [rest and Rest(*rest) for rest in saved["rests"]])
-    triggers = [Trigger(**each) for each in saved["triggers"]]
-    return setting, following(setting.with_thrift(saved["thrift"]), ending, triggers).decomposition
+    stages: int
+    events: int
+    epochs: int
+    estimates: tuple[float, ...]
+    sums: tuple[float, ...]
+    aim: float
+    budget: float
+    step: float
+    triggers: tuple[Trigger, ...]
+    rests: tuple[Rest | None, ...]
+    ledger: Ledger
+    restarts: int
+    work: dict[str, Any]
+
+    @staticmethod
+    def read(stored: Mapping[str, Any]) -> "Checkpoint":
+        return _CONVERTER.structure(stored, Checkpoint)
+
+    def stored(self) -> dict[str, Any]:
+        """As numbers, arrays, lists and dicts, which a `Solution` can save."""
+        return dict(_CONVERTER.unstructure(self))

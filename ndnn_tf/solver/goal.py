@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Any
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.solver.restarts import SMALLEST_TOL
+from ndnn_tf.solver.limits import SMALLEST_TOL
 
 DEFAULT_AIM = 1e-6
 

@@ -1,18 +1,15 @@
 """What a tracked stage must satisfy beyond its losses: the ends as they were stated, and the law's ranges."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from ndnn_tf.errors import IllPosed
+from ndnn_tf.errors import IllPosed, SolveError
 from ndnn_tf.formulas.lookup import ROUNDED_END
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.messages import within
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.problem.end_faults import NOTICEABLE, SIDES, too_many
-from ndnn_tf.solver.limits import Final
+from ndnn_tf.training.ledger import Ledger
 from ndnn_tf.waves.boundary import INWARD, at_end, boundary_values
-from ndnn_tf.waves.echoes import Echo
 from ndnn_tf.waves.setting import Setting
 
 _POINTS, _TIMES = 33, 8
@@ -55,12 +52,12 @@ def require_values_taken(setting: Setting, stage: Stage) -> None:
                 raise IllPosed(f"At t = {times[row]:.6g}, {too_many(law, side, taken[row], given[row])}")
 
 
-def require_no_echo(goal: Setting, echoes: Sequence[Echo], yardstick: float, t: float) -> None:
-    """The stage from time `t` has left these `echoes`."""
-    for side, echo in enumerate(echoes):
-        if echo.error > goal.tol * yardstick:
-            raise Final(
+def require_no_echo(goal: Setting, ledger: Ledger, t: float) -> None:
+    """Raise if what an open end would send back exceeds tol, in the stage from time `t`."""
+    for side, echo in enumerate(ledger.echoes):
+        if echo.error > goal.tol * ledger.yardstick(goal):
+            raise SolveError(
                 f"After t = {t:.6g}, waves that have left by the open {SIDES[side]} end would send others "
                 "back, and networks do not follow them past it. Move that end out of their reach, or let "
-                "cells finish the solve: capture=True, no wrt, and a tol that they can meet."
+                "cells finish the solve: capture=True, and a tol that they can meet."
             )

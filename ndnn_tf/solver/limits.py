@@ -10,6 +10,7 @@ from ndnn_tf.geometry.decomposition import Decomposition
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.waves.setting import Setting
 
+SMALLEST_TOL = 1e-11  # Round-off in the networks leaves no more to gain below this.
 _MOST_FRONTS = 1000  # Unless the user sets a cap.
 _STALL_STAGES = 100  # The pace of a solve is taken over so many stages.
 _HOPELESS = 20_000  # It has stalled if at that pace it would need so many more, and the pace has collapsed:

@@ -147,7 +147,7 @@ def _entropy_faults(layout: Layout, stage: Stage) -> list[int]:
             continue
         sides = stage.sides(j, tau)
         if not setting.law.can_dry or all(side[0].any() for side in sides):
-            wrong = _entropy_violation(setting, stage, j, tau, *sides) * setting.area(stage.position(j, tau))
+            wrong = _entropy_violation(setting, stage, j, tau, *sides)
             if not times @ wrong <= setting.entropy_error:
                 faults.append(j)
     return faults

@@ -1,10 +1,11 @@
 """Damped normal equations in which only neighbouring networks are coupled."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import get_blas_funcs, get_lapack_funcs
+from scipy.linalg.blas import dgemm, dtrsm, dtrsv
+from scipy.linalg.lapack import dpotrf
 
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.training.jacobian import Jacobian
@@ -30,16 +31,11 @@ class _Row:
 class BlockCholesky:
     """A Cholesky factor, from a sweep from left to right whose cost is linear in the number of blocks.
 
-    The outputs of an `uneven` block are damped apart, as the mass's damping would freeze a film's velocity.
     Raises LinAlgError if the damping is too weak.
     """
 
-    def __init__(self, jacobian: Jacobian, damping: float, uneven: Collection[int] = ()) -> None:
-        self.jacobian, self._uneven = jacobian, uneven
-        self._trsv, self._trsm, self._gemm = get_blas_funcs(
-            ["trsv", "trsm", "gemm"], dtype=jacobian.precision
-        )
-        (self._potrf,) = get_lapack_funcs(["potrf"], dtype=jacobian.precision)
+    def __init__(self, jacobian: Jacobian, damping: float) -> None:
+        self.jacobian = jacobian
         self._rows: dict[int, _Row] = {}
         self._bases: dict[int, dict[Port, Array | None]] = {block: {} for block in jacobian.parts}
         # What the sweep so far takes off the normal equations, between pairs of ports.
@@ -61,14 +57,14 @@ class BlockCholesky:
             side = right_side[block]
             for port, basis in self._bases[block].items():
                 side = side - (at_ports[port] if basis is None else at_ports[port] @ basis)
-            values[block] = self._trsv(row.lower, side, lower=True)
+            values[block] = dtrsv(row.lower, side, lower=True)
             passed = values[block] @ row.coupled
             for port, columns in row.columns.items():
                 at_ports[port] = at_ports.get(port, 0) + passed[columns]
         for block, row in reversed(self._rows.items()):
             if row.columns:
                 values[block] -= row.coupled @ np.concatenate([at_ports[port] for port in row.columns])
-            values[block] = self._trsv(row.lower, values[block], lower=True, trans=1)
+            values[block] = dtrsv(row.lower, values[block], lower=True, trans=1)
             for port, basis in self._bases[block].items():
                 at_ports[port] = values[block] if basis is None else basis @ values[block]
         return values
@@ -77,8 +73,6 @@ class BlockCholesky:
         gram, couplings = self.jacobian.diagonal_block(block), self._couplings(block)
         diagonal = gram.reshape(-1)[:: len(gram) + 1]
         floor = _FLOOR * diagonal.sum() / len(gram)
-        if block in self._uneven:
-            floor = _FLOOR * self.jacobian.means_by_output(block, diagonal)
         diagonal += damping * (diagonal + floor) + _TINY * np.finfo(gram.dtype).tiny
         for port, basis in self._bases[block].items():
             for other, taken in self._taken.pop(port).items():
@@ -90,8 +84,8 @@ class BlockCholesky:
                 elif (second := self._bases[block][other]) is None:
                     gram -= taken
                 else:
-                    self._gemm(-1.0, second.T, taken.T, 1.0, gram.T, overwrite_c=True)
-        lower, failed = self._potrf(gram.T, lower=True, overwrite_a=True, clean=False)
+                    dgemm(-1.0, second.T, taken.T, 1.0, gram.T, overwrite_c=True)
+        lower, failed = dpotrf(gram.T, lower=True, overwrite_a=True, clean=False)
         if failed:
             raise np.linalg.LinAlgError("The damped normal equations are not positive definite.")
         columns, start = {}, 0
@@ -99,7 +93,7 @@ class BlockCholesky:
             columns[port] = slice(start, start := start + coupling.shape[1])
         coupled = np.concatenate([gram[:, :0], *couplings.values()], axis=1)
         if couplings:
-            coupled = self._trsm(1.0, lower, coupled.T, side=1, lower=True, trans_a=1, overwrite_b=True).T
+            coupled = dtrsm(1.0, lower, coupled.T, side=1, lower=True, trans_a=1, overwrite_b=True).T
         self._rows[block], squared = _Row(lower, coupled, columns), coupled.T @ coupled
         for port, rows in columns.items():
             earlier = self._taken.setdefault(port, {})

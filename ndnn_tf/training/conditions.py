@@ -68,8 +68,7 @@ def conditions_on(
     if front.kind == INTERFACE:
         return _carried_scales(setting, t, front, left, right)
     setting = setting.at(front.x, t, int(np.sign(front.speed)))
-    # Rain that has yet to spill onto the dry land beyond a post ends there in a jump.
-    jumps = front.kind in JUMPS or (front.pinned and setting.law.can_dry and left.any() != right.any())
+    jumps = front.kind in JUMPS
     follows = front.free and not front.material
     if jumps and setting.law.can_dry:  # A vacuum has no speeds.
         follows = follows and bool(left.any() and right.any())

@@ -18,17 +18,15 @@ _LEAST_DAMPING, _MOST_DAMPING = 1e-14, 1e2
 _STIFFEN = 100  # The damping grows by this factor after a step that failed,
 _TIGHTEN = 10  # by this after one that had to be shortened,
 _RELAX = 0.03  # and by this after a full one.
-_FUTILE, _ROUGHLY_FUTILE = 0.02, 0.25  # A step that promises less than this share of the loss is the last.
+_FUTILE = 0.02  # A step that promises less than this share of the loss is the last.
 _FELT_DAMPING = 1e-7  # Less damping than this hardly changes a step.
 _SHORTER = 0.4  # A shorter step is tried before more damping, which needs a new factorization.
 _RESTART_DAMPING = 1e-3  # Where the damping starts again after no step helped.
-_MINOR = 1e-4  # A share of the largest term that is too small to matter,
-_ROUGHLY_MINOR = 1e-2  # and one that a rough descent does not go on for, once the others are at their floor.
+_MINOR = 1e-4  # A share of the largest term that is too small to matter.
 _LOCAL, _AROUND = 1e-2, 4  # Terms above this share of the largest, and so many networks on each side of them.
 _STALE = 0.3  # A factor whose step promises more than this share of its last is worth replacing.
 _SLOW = 0.7  # A step that leaves this share of the loss is slow,
 _MOST_SLOW_STEPS = 3  # and so many in a row end the descent.
-_SINGLE_DAMPING = 1e-6  # A factor in single precision needs this much.
 
 
 class Descent:
@@ -36,8 +34,6 @@ class Descent:
 
     It has `settled` when the loss is below `target`, or no step can lower it much. Networks whose
     terms all stay below their share of the target are left alone, as are the `frozen` ones.
-    A `rough` one settles sooner, and steers by a factor in single precision, at half the cost.
-    For `uneven`, see `BlockCholesky`.
     """
 
     def __init__(
@@ -48,19 +44,14 @@ class Descent:
         damping: float,
         target: float,
         frozen: Collection[int] = (),
-        rough: bool = False,
-        uneven: Collection[int] = (),
     ) -> None:
         self.setting, self.terms, self.damping, self.target = setting, terms, damping, target
         self.active: set[int] = set()
-        self.frozen, self._uneven = frozen, uneven
+        self.frozen = frozen
         # The initial state is itself only a fit, so there is no gain in matching it more closely.
         self._tolerated = (setting.fit_error / 2) ** 2 * np.array(
             [t.weights.sum() * (t.loss == "initial") for t in terms]
         )
-        self._precision: type[np.floating] = np.float32 if rough else np.float64
-        self._least = _SINGLE_DAMPING * rough
-        self._futile, self._minor = (_ROUGHLY_FUTILE, _ROUGHLY_MINOR) if rough else (_FUTILE, _MINOR)
         self.restart(weights)
 
     @property
@@ -88,24 +79,24 @@ class Descent:
         else:
             self._widen_active_set()
         self._struggling = False
-        jacobian = Jacobian(self.terms, self.evaluation, self.weights, self.active, self._precision)
+        jacobian = Jacobian(self.terms, self.evaluation, self.weights, self.active)
         while self.damping < _MOST_DAMPING:
             try:
-                factor = BlockCholesky(jacobian, max(self.damping, self._least), self._uneven)
+                factor = BlockCholesky(jacobian, self.damping)
             except np.linalg.LinAlgError:
-                self.damping = _STIFFEN * max(self.damping, self._least)
+                self.damping = _STIFFEN * self.damping
                 continue
             direction, promised = self._direction(factor)
             if self._is_futile(promised):
                 self._try(direction, share)
-                self.settled = not self._widen_active_set(self._minor)
+                self.settled = not self._widen_active_set()
                 return
             for shortening in (1, _SHORTER):
                 if self._try(direction, share * shortening):
                     at_floor = share * shortening == 1 and self._correct(factor, promised)
                     self._judge(before, at_floor, full=shortening == 1)
                     return
-            self.damping = max(_STIFFEN * max(self.damping, self._least), _FELT_DAMPING)
+            self.damping = max(_STIFFEN * self.damping, _FELT_DAMPING)
         self.damping, self.settled = _RESTART_DAMPING, True
 
     def _direction(self, factor: BlockCholesky) -> tuple[Weights, float]:
@@ -117,7 +108,7 @@ class Descent:
 
     def _is_futile(self, promised: float) -> bool:
         """Whether what is left of the loss is beyond these networks."""
-        return promised < self._futile * self.evaluation.loss and self.damping < _FELT_DAMPING
+        return promised < _FUTILE * self.evaluation.loss and self.damping < _FELT_DAMPING
 
     def _correct(self, factor: BlockCholesky, promised: float) -> bool:
         """Step on with the same factor, at a fraction of the cost. True if that reaches the loss's floor."""
@@ -148,7 +139,7 @@ class Descent:
         self.settled = (
             not self._unfinished
             or self._slow_steps >= _MOST_SLOW_STEPS
-            or (at_floor and not self._widen_active_set(self._minor))
+            or (at_floor and not self._widen_active_set())
         )
 
     def _narrow_active_set(self) -> None:
@@ -162,10 +153,10 @@ class Descent:
         else:
             self._widen_active_set()
 
-    def _widen_active_set(self, minor: float = _MINOR) -> bool:
+    def _widen_active_set(self) -> bool:
         """Add the networks of every term that is too large, and the subdomains beside their fronts."""
         losses, count = self._excess, len(self.active)
-        least = max(self.target / len(losses), minor * losses.max() if self.active else 0)
+        least = max(self.target / len(losses), _MINOR * losses.max() if self.active else 0)
         self.active |= {
             tap.block for i in np.flatnonzero(losses > least).tolist() for tap in self.terms[i].taps
         }

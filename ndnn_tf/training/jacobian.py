@@ -81,7 +81,7 @@ def _stacked(parts: Iterable[Part]) -> list[_Stack]:
 
 
 class Jacobian:
-    """`parts[block][term]` for each `active` network, in this `precision`."""
+    """`parts[block][term]` for each `active` network."""
 
     def __init__(
         self,
@@ -89,10 +89,7 @@ class Jacobian:
         evaluation: Evaluation,
         weights: Mapping[int, Array],
         active: Collection[int],
-        precision: type[np.floating] = np.float64,
     ) -> None:
-        self.precision = precision
-        self._times: dict[int, Array] = {}
         self.shapes = {block: weights[block].shape for block in active}
         self.parts: dict[int, dict[int, Part]] = {block: {} for block in active}
         self.blocks_of: dict[int, list[int]] = {}
@@ -126,7 +123,6 @@ class Jacobian:
     def gradient(self, residuals: Sequence[Array]) -> dict[int, Array]:
         """The transpose times the weighted `residuals`."""
         weighted = np.concatenate([(root * residuals[i]).ravel() for i, root in self._roots.items()])
-        weighted = weighted.astype(self.precision, copy=False)
         return {
             block: reduce(np.add, (stack.transposed_times(weighted) for stack in stacks))
             for block, stacks in self._stacks.items()
@@ -136,11 +132,6 @@ class Jacobian:
         features, outputs = self.shapes[block]
         by_mode = unknowns.reshape(self._in_time[block], outputs, -1)
         return by_mode.transpose(2, 0, 1).reshape(features, outputs)
-
-    def means_by_output(self, block: int, unknowns: Array) -> Array:
-        """For each of a network's unknowns, the mean over those of its output."""
-        by_mode = unknowns.reshape(self._in_time[block], self.shapes[block][1], -1)
-        return np.broadcast_to(by_mode.mean(axis=(0, 2), keepdims=True), by_mode.shape).ravel()
 
     def diagonal_block(self, block: int) -> Array:
         """A new array whose upper triangle is that of the network's own normal equations."""
@@ -169,12 +160,10 @@ class Jacobian:
             space = values.reshape(-1, nodes, count, outputs, 2, matrix.shape[2] // 2).transpose(
                 1, 4, 0, 2, 3, 5
             )
-            space = space.astype(self.precision, order="C").reshape(nodes, 2, points // nodes, count, -1)
-            if id(first.time) not in self._times:
-                self._times[id(first.time)] = first.time.astype(self.precision)
-            return Part(rows, space, self._times[id(first.time)])
+            space = np.ascontiguousarray(space).reshape(nodes, 2, points // nodes, count, -1)
+            return Part(rows, space, first.time)
         by_mode = values.reshape(points * count, -1, self._in_time[block]).swapaxes(1, 2)
-        return Part(rows, by_mode.astype(self.precision, order="C").reshape(points * count, -1))
+        return Part(rows, by_mode.reshape(points * count, -1))
 
 
 def _separable_gram(stacks: Sequence[_Stack]) -> Array:

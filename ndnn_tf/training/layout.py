@@ -13,9 +13,8 @@ from ndnn_tf.numerics.quadrature import clustered_nodes, spacings
 from ndnn_tf.planning.charts import labels
 from ndnn_tf.training.branches import Pin, on_branches
 from ndnn_tf.training.conditions import conditions_on, firmness_of, no_conditions, sweeping_side
-from ndnn_tf.training.films import heaviness, struck_films
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.shores import carries_heat, is_film
+from ndnn_tf.waves.shores import is_film
 from ndnn_tf.waves.singular_edges import opens_from_edge
 from ndnn_tf.waves.stillness import is_still
 
@@ -48,8 +47,8 @@ class Cell:
     It is `kept` if no event has touched it, and the stage before trained it over all of this one.
     The medium is smooth over its `zone`, and takes `detail` points in ξ to see. Its chart follows the law
     at the place and time `middle`. `span` and `pins` are as `on_branches` gives them. It is `thin`
-    if its mass runs low with no friction to hold it, and `still` if nothing can change its state. Beside
-    a shock, a thin one's losses may all count `relative` to its mass. One at `rest` has no terms.
+    if its mass runs low with no friction to hold it, and `still` if nothing can change its state.
+    One at `rest` has no terms.
     One that is `upstream` lies before an interface that its flow cannot feel.
     """
 
@@ -68,7 +67,6 @@ class Cell:
     pins: Sequence[Pin] = ()
     thin: bool = False
     still: bool = False
-    relative: bool = False
     rest: Rest | None = None
     upstream: bool = False
 
@@ -79,7 +77,6 @@ class Layout:
 
     `grid` fixes the numbers of points in ξ and τ; without it they follow the networks' widths.
     `amplitude` is the change of scaled state that goes with a change of order one in scaled speed.
-    A `rough` fit may neglect the weakest directions of its normal equations.
     The `held` fronts keep their paths.
     """
 
@@ -94,7 +91,6 @@ class Layout:
     grid: tuple[int, int] | None = None
     loss_weights: Mapping[str, float] = field(default_factory=dict)
     amplitude: float = 1.0
-    rough: bool = False
     held: frozenset[int] = frozenset()
 
     def front_block(self, front: int) -> int:
@@ -148,8 +144,6 @@ def lay_out(
     before = decomposition.before
     covered = before is not None and before.start < clock.start and clock.horizon <= before.clock.horizon
     cells = tuple(_cell(setting, clock, decomposition, i, covered) for i in range(len(subdomains)))
-    struck = struck_films(fronts, [c.thin and not c.dry and carries_heat(setting) for c in cells])
-    cells = tuple(replace(cell, relative=True) if i in struck else cell for i, cell in enumerate(cells))
     states = np.concatenate([subdomain.profile.states for subdomain in subdomains])
     amplitude = max(setting.scales.size(np.ptp(states, axis=0)) / _USUAL_RANGE, 1)
     sides = [
@@ -163,10 +157,7 @@ def lay_out(
     )
     periodic = decomposition.period is not None
     firmness = tuple(
-        1.0
-        if idle[j]
-        else firmness_of(setting, clock.start, *each) * _heaviness_at(setting, cells, j, periodic)
-        for j, each in enumerate(sides)
+        1.0 if idle[j] else firmness_of(setting, clock.start, *each) for j, each in enumerate(sides)
     )
     spans, pins, conditions = on_branches(setting, decomposition, conditions)
     upstream = set() if periodic else _upstream([sweeping_side(setting, clock.start, *s) for s in sides])
@@ -195,14 +186,6 @@ def _upstream(sides: Sequence[int]) -> set[int]:
     last = max((j for j, side in enumerate(sides) if side < 0), default=0)
     first = min((j for j, side in enumerate(sides) if side > 0), default=len(sides))
     return {*range(last), *range(first, len(sides) - 1)}
-
-
-def _heaviness_at(setting: Setting, cells: Sequence[Cell], j: int, periodic: bool) -> float:
-    """The factor on the conditions of front j, if every subdomain beside it counts relative to its mass."""
-    beside = [(cells[i % len(cells)], j - i) for i in (j - 1, j) if periodic or 0 <= i < len(cells)]
-    if not all(cell.relative for cell, _ in beside):
-        return 1.0
-    return float(heaviness(max(cell.edge_states[end, 0] for cell, end in beside) / setting.scales.state[0]))
 
 
 def sample_start(

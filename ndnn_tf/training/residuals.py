@@ -9,10 +9,11 @@ import numpy as np
 from ndnn_tf.backend import tf
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.training.eigenvalues import eigenvalue
-from ndnn_tf.training.films import LEAST_MASS, NO_MASS
 from ndnn_tf.training.scaled_law import Entries, ScaledLaw, entries, unstacked
 
 _NO_JUMP = 1e-10  # A jump whose square is below this has no direction but that of its round-off.
+# Scaled: the equations per unit mass weigh as if there were this much, down to a mass that is noise.
+_LEAST_MASS, _NO_MASS = 0.03, 1e-5
 
 
 def _split(whole: Entries, *sizes: int) -> list[Entries]:
@@ -32,14 +33,10 @@ def interior(law: ScaledLaw, inputs: Entries, data: Entries) -> Entries:
 
 
 def thin(law: ScaledLaw, inputs: Entries, data: Entries) -> Entries:
-    """`interior`, in which the equations per unit mass go on counting where the mass runs out.
-
-    So does that of the mass itself, if the first of the `data` is 1.
-    """
-    rows, (mass, *carried) = interior(law, inputs, data[1:]), inputs[: law.law.size]
+    """`interior`, in which the equations per unit mass go on counting where the mass runs out."""
+    rows, (mass, *carried) = interior(law, inputs, data), inputs[: law.law.size]
     shares = entries(tf.math.divide_no_nan(variable, mass) for variable in (mass, *carried))
-    shares[0] = shares[0] * (1 - data[0])
-    return rows + (rows - rows[:1] * shares) * entries([LEAST_MASS / (mass + NO_MASS)])
+    return rows + (rows - rows[:1] * shares) * entries([_LEAST_MASS / (mass + _NO_MASS)])
 
 
 def chart(law: ScaledLaw, inputs: Entries, data: Entries) -> Entries:

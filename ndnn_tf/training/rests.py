@@ -32,7 +32,7 @@ def grant_rests(
     # In a system, an event sends its waves on through the subdomains that change.
     if ahead := ahead and not (setting.law.breeds_waves or setting.law.forced or all(lasting)):
         rates = np.maximum(rates, _rates_to_horizon(layout, decomposition, stage))
-    most, rests = _SHARE * min(setting.rigour, 1) * setting.tol / len(cells), []
+    most, rests = _SHARE * min(setting.budget, 1) * setting.tol / len(cells), []
     for i, cell in enumerate(cells):
         plain = not cell.dry and all(_is_plain(setting, front) for front in layout.fronts[i : i + 2])
         rest = (
@@ -73,7 +73,7 @@ def _lasts(layout: Layout, stage: Stage, i: int) -> bool:
     cell, medium = layout.cells[i], layout.setting.problem.medium
     if cell.rest:
         return cell.rest.until is None
-    if medium.in_time or medium.changes or medium.centre or cell.chart.moves or cell.widths[1] > 1:
+    if medium.in_time or medium.changes or cell.chart.moves or cell.widths[1] > 1:
         return False
     return cell.widths[0] == 1 or all(path.branches[0].width == 1 for path in stage.paths[i : i + 2])
 

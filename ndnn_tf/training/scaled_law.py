@@ -19,7 +19,7 @@ from ndnn_tf.waves.setting import Setting
 
 Entries = NDArray[Any]
 
-_GEOMETRY = 7  # The units begin with so many numbers for lengths, speeds, a ring and a centre.
+_GEOMETRY = 4  # The units begin with so many numbers for lengths, speeds and a ring.
 
 
 def entries(tensors: Iterable[Tensor]) -> Entries:
@@ -48,8 +48,6 @@ class ScaledLaw:
     def units_of(setting: Setting) -> Tensor:
         scales, problem = setting.scales, setting.problem
         wraps = [problem.domain[0], float(problem.periodic)]
-        centre = problem.medium.centre
-        wraps += [centre.x, centre.way * setting.blur, 1 / setting.blur] if centre else [0, 0, 0]
         return tf.constant(
             [scales.length, scales.speed, *wraps, *scales.state, *form_of(setting.law).numbers], tf.float64
         )
@@ -64,13 +62,11 @@ class ScaledLaw:
 
     def placed(self, x: Entries, data: Entries) -> "ScaledLaw":
         """The law at the scaled place `x`. `data` hold t and the ends of the medium's smooth zone."""
-        length, _, start, periodic, centre, blur, sharpness = self.units[:_GEOMETRY]
+        length, _, start, periodic = self.units[:_GEOMETRY]
         place, (t, low, high) = x[0] * length, data[:3]
         anchor = tf.minimum(tf.maximum(tf.stop_gradient(place), low), high)
         turns = periodic * length * tf.floor((anchor - start) / length)
-        place -= turns
-        place += blur * tf.exp(-tf.abs(place - centre) * sharpness)  # As `Centre.softened`.
-        return replace(self, place=(place, t, anchor - turns))
+        return replace(self, place=(place - turns, t, anchor - turns))
 
     def fixed(self, data: Entries) -> "ScaledLaw":
         """The law at the x and t in `data`."""

@@ -10,11 +10,9 @@ from ndnn_tf.laws.fluid import FILM
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.training.branches import WHOLE
-from ndnn_tf.training.films import LEAST_FIRST_MASS, heaviness
 from ndnn_tf.training.layout import Layout, Start
 from ndnn_tf.training.specific import Span
 from ndnn_tf.training.term import Ghost, Jets, Tap, Term
-from ndnn_tf.training.volumes import weigh_by_volume
 from ndnn_tf.waves import boundary
 
 # The equations hold in any chart, so only this term keeps the points from sliding along the solution.
@@ -74,7 +72,6 @@ class TermBuilder:
         specific = any(cell.chart.specific for cell in layout.cells)
         swept = len({cell.upstream for cell in layout.cells}) > 1
         for term in terms:
-            weigh_by_volume(layout, term, self.tau, starts)
             precedence = _UPSTREAM_WEIGHT if swept and layout.is_upstream(term.block) else 1
             term.weights = term.weights * (precedence * layout.loss_weights.get(term.loss, 1.0))
             term.specific = [*self._specific_inputs(term)] if specific else []
@@ -195,8 +192,6 @@ class TermBuilder:
         data = np.tile(np.column_stack([self.rate, self._medium(i), self._span(i)]), (count, 1))
         constants = [np.zeros((len(shares), 3 * self.size)), geometry]
         kernel = "thin" if cell.thin and not self.extra else "interior"
-        if kernel == "thin":
-            data = np.column_stack([np.full(len(data), float(cell.relative)), data])
         yield Term(kernel, "residual", block, constants, taps, data, shares / cell.extent, shares)
 
     def _film(self, i: int, turns: Tensor) -> Iterator[Term]:
@@ -227,8 +222,6 @@ class TermBuilder:
             taps.append(Tap(block, 1, gain * (values - (1 - share) * values[0] - share * values[-1]), _LAST))
         constants = [np.zeros((len(start.xi), self.size)), np.zeros((len(start.xi), 1))]
         weights = start.shares * max(cell.width, _LEAST_WIDTH * cell.extent)
-        if cell.relative:
-            weights = weights * heaviness(start.targets[:, 0], LEAST_FIRST_MASS)
         return Term(
             "initial", "initial", block, constants, taps, start.targets, weights, start.shares * cell.width
         )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ndnn_tf.errors import IllPosed
+from ndnn_tf.errors import IllPosed, ProblemError
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.end_faults import SIDES, too_few, unstoppable
 from ndnn_tf.problem.inflow import quantities
@@ -21,7 +21,6 @@ INWARD = (1, -1)
 _SAME = 1e-14  # States that differ by round-off share one Riemann problem.
 _DRY_SAMPLES = 9  # Data that are dry for a while have a segment of their own, so a few samples tell.
 _PLAIN_EFFECT = 0.01  # A wave changes a value by less than this near its peak, as a sonic discharge.
-_MOST_LEEWAY = 300  # In slowest speeds: the noise in a flood that has only just begun to enter.
 
 
 def at_end(setting: Setting, side: int, t: Array | float) -> Setting:
@@ -111,17 +110,6 @@ def draws_out(setting: Setting, side: int, times: Array, values: Array, inside: 
     return np.asarray((np.abs(effects) > _PLAIN_EFFECT) & (way * turning * effects * misses < 0))
 
 
-def leeway(setting: Setting, side: int, t: Array | float) -> Array:
-    """In slowest speeds, how fast an `unsteered` family may seem to enter.
-
-    A flood enters dry land at the critical speed, and is at first too small for its states to be sharp. A
-    slow wave costs the square of its speed for each unit of time, so the leeway shrinks with the root of t.
-    """
-    if not setting.law.can_dry or setting.problem.segments[-side].sample(_DRY_SAMPLES)[1].any():
-        return np.ones(np.shape(t))
-    return np.asarray(np.clip(setting.scales.travel(t), _MOST_LEEWAY**-2, 1) ** -0.5)
-
-
 def boundary_waves(setting: Setting, side: int, outside: Array, inside: Array) -> list[Wave]:
     return solve_riemann(setting.law, *((outside, inside) if side == 0 else (inside, outside)))
 
@@ -130,9 +118,10 @@ def require_met(setting: Setting, side: int, t: float, trace: Array) -> None:
     """Raise ProblemError if the boundary's data cannot govern a flow that leaves this state at the end."""
     boundary, law = setting.problem.boundaries[side], setting.law
     if boundary.kind == "partial":
-        needed = int(np.sum(INWARD[side] * law.speeds(trace) > setting.slowest * leeway(setting, side, t)))
+        needed = int(np.sum(INWARD[side] * law.speeds(trace) > setting.slowest))
         if needed > len(boundary.names):
-            raise IllPosed(f"At t = {t:.6g}, {too_few(law, side, trace, boundary.names, needed)}")
+            # The noise in a young flood can make it look supercritical, so cells get to judge it too.
+            raise ProblemError(f"At t = {t:.6g}, {too_few(law, side, trace, boundary.names, needed)}")
     elif leaks(setting, side, trace):
         raise IllPosed(f"At t = {t:.6g}, {unstoppable(law, side, trace)}")
 

@@ -10,7 +10,6 @@ from ndnn_tf.waves import boundary
 from ndnn_tf.waves.corner_waves import held_at_corner
 from ndnn_tf.waves.gates import SONIC, Outflow, gain, resting_family
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.shores import is_rough, is_thin
 
 _TAU = np.linspace(0, 1, 49)
 _DATA_SAMPLES = 33  # An inflow that these miss is still found, as a wave that leaves a choked gate.
@@ -41,7 +40,7 @@ def choking(
         clear |= np.arange(len(clear)) == resting_family(setting, gate, t, *traces)
     for family in np.flatnonzero(sonic.any(axis=0) & clear).tolist():
         gains = np.array([gain(side.setting, gate, t, side.direction, side.trace, family) for side in sides])
-        if inside and _feels_waves(setting, gate, t, traces[0]):
+        if inside:
             gains += _gain_from_waves(sides[0].setting, gate, t, sides[0].direction, inside, family)
         gains = np.where(sonic[:, family], gains, 0)
         least = SONIC * setting.slowest
@@ -97,8 +96,6 @@ def release(setting: Setting, stage: Stage, j: int) -> float | None:
         return None
     way, times = boundary.INWARD[side], setting.times(stage.clock, _TAU)
     states, t = stage.trace(j - side, side, _TAU), (times[1:] + times[:-1]) / 2
-    if not _feels_waves(setting, gate, stage.start, states[0]):
-        return None
     _, waves, pushes = _by_family(setting.at(gate.x, t, way), gate, t, way, states, gate.chokes)
     # To keep its speed at zero, the choked family must undo what the forcing and the others do to it.
     gained = np.cumsum([0, *(way * (pushes * np.diff(times)[:, None] - waves)[:, gate.chokes])])
@@ -107,11 +104,6 @@ def release(setting: Setting, stage: Stage, j: int) -> float | None:
         return None
     step = slice(past[0] - 1, past[0] + 1)
     return float(np.interp(most, lost[step], _TAU[step]))
-
-
-def _feels_waves(setting: Setting, gate: Front, t: float, state: Array) -> bool:
-    """In a film with friction, they are mere noise."""
-    return not (is_rough(setting, gate.x, t) and is_thin(setting, state[0]))
 
 
 def _by_family(

@@ -111,7 +111,7 @@ def _junction(
     junction = Junction(
         t, place, around[0], around[-1], tuple(met), fresh, float(jumps.max()), slope, (left, right)
     )
-    return junction, float(loads @ (setting.area(x) * np.abs(x - place))) / setting.scales.length
+    return junction, float(loads @ np.abs(x - place)) / setting.scales.length
 
 
 def _resolve(

@@ -3,8 +3,7 @@
 They keep one state out there. That is exact while the waves that have left only part from each other.
 """
 
-from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -32,14 +31,9 @@ class Echo:
     error: float = 0.0
     strongest: float = 0.0
 
-    @staticmethod
-    def restored(saved: Sequence[Array]) -> "Echo":
-        return Echo(np.array(saved[0]), np.array(saved[1]), float(saved[2]), float(saved[3]))
-
-    def saved(self) -> Sequence[Array]:
-        return astuple(self)
-
     def after(self, setting: Setting, side: int, stage: Stage) -> "Echo":
+        if setting.problem.boundaries[side].kind != "open":
+            return self
         scales, tau = setting.scales, np.linspace(0, stage.last_tau, _TIMES)
         times = setting.times(stage.clock, tau)
         outside = boundary_values(setting, side, stage.start, times)

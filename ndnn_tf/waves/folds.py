@@ -170,7 +170,7 @@ class Folds:
         """
         setting, stage, chart = self.setting, self.stage, self.stage.charts[self.index]
         gained = stage.clock.time(_RETREAT * tau) - stage.start
-        least = max(_FRESH * stage.clock.span, setting.narrowest / setting.scales.speed)
+        least = max(_FRESH * stage.clock.span, setting.instant)
         if not (chart.rides and setting.law.breeds_waves and gained > least):
             return False
         window = _WINDOW * min(setting.scales.speed * gained / (_CROSSED * self.width), 1)

@@ -6,7 +6,6 @@ import numpy as np
 
 from ndnn_tf.geometry.decomposition import INTERFACE, Front
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.problem.inflow import quantities, sonic_inflow
 from ndnn_tf.riemann.interface import Side, solve_interface
 from ndnn_tf.riemann.jumps import Wave, sample_waves
 from ndnn_tf.riemann.steering import gradient
@@ -51,7 +50,7 @@ def resting_speed(setting: Setting, gate: Front, size: float) -> float:
     if not gate.pinned or gate.kind == INTERFACE or not setting.law.breeds_waves:
         return setting.slowest
     whole = _HELD_BACK * setting.tol * setting.scales.length / setting.problem.t_end
-    noise = _SPEED_NOISE * min(setting.rigour, 1) * setting.tol * setting.scales.speed
+    noise = _SPEED_NOISE * min(setting.budget, 1) * setting.tol * setting.scales.speed
     return min(setting.slowest, max(whole / max(size, setting.tol), noise))
 
 
@@ -64,7 +63,6 @@ def outflows(
         assert inside is not None
         local = boundary.at_end(setting, side, t)
         outside = boundary.outside_states(local, side, since, np.array([t]), inside[None])[0]
-        outside = _no_faster_than_critical(local, gate, side, t, outside)
         waves = boundary.boundary_waves(local, side, outside, inside) if np.isfinite(outside).all() else []
         return [Outflow(local, boundary.INWARD[side], waves, outside if waves and not side else inside)]
     before, after = (setting.at(gate.x, t, direction) for direction in DIRECTIONS)
@@ -78,18 +76,6 @@ def outflows(
     )
     back, on = solve_interface(next(sides), next(sides), setting.scales.state, setting.scales.speed)
     return [Outflow(before, -1, back, left), Outflow(after, 1, on, on[0].left if on else right)]
-
-
-def _no_faster_than_critical(setting: Setting, gate: Front, side: int, t: float, outside: Array) -> Array:
-    """A young flood is too small for its states to be sharp. Friction that slows it keeps it critical."""
-    names, way, law = setting.problem.boundaries[side].names, boundary.INWARD[side], setting.law
-    young = (
-        law.mirror is not None and law.size == 2 and len(names) == 1 and boundary.leeway(setting, side, t) > 1
-    )
-    if not (young and outside.any() and (way * law.speeds(outside)).min() > 0):
-        return outside
-    critical = sonic_inflow(law, names, quantities(law, names, outside), way)
-    return critical if critical.any() and gain(setting, gate, t, way, critical, side) < 0 else outside
 
 
 def resting_family(setting: Setting, gate: Front, t: float, left: Array, right: Array) -> int:

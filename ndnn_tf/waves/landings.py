@@ -13,20 +13,16 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import brentq
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import KINK, SEAM, SHOCK, WET_EDGE, Decomposition, Event, Front, Subdomain
+from ndnn_tf.geometry.decomposition import KINK, SEAM, WET_EDGE, Decomposition, Event, Front, Subdomain
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.collisions import Change
+from ndnn_tf.waves.scope import LEAVE_TO_CELLS
 from ndnn_tf.waves.setting import FINEST_ROOT, Setting
-from ndnn_tf.waves.shores import carries_heat, is_film, is_rough, is_thin
 
 _TIP_MASS = 0.01  # Of tol: leaves room for some tens of landings.
-# In spare errors: a flat tip may lose so much, as no shock can be trained on states that are only noise.
-_DEAREST = 10
 _INWARDS = np.concatenate([[0], np.geomspace(1e-7, 1, 57)])  # Shares of a profile, from its wet edge.
-_CUTS = (0.01, 4)  # In lengths of a negligible mass: the range in which a flood may be cut to suit a bore.
-_SWELLING = 2  # A first guess that keeps the mass is wrong by no more than this factor.
 _LONGEST_TIP = 0.3  # Of its subdomain, which must keep some of its width.
 
 
@@ -34,49 +30,33 @@ _LONGEST_TIP = 0.3  # Of its subdomain, which must keep some of its width.
 class Tip:
     """The water next to a wet edge, which is at one `end` of its profile, 0 or 1.
 
-    At each of the `distances` from the edge it has a depth, and `masses` is its scaled L1 norm so far.
+    At each of the `distances` from the edge, `masses` has its scaled L1 norm so far.
     """
 
     profile: Profile
     end: int
     distances: Array
-    depths: Array
     masses: Array
     length: float  # That of a negligible mass.
 
     @staticmethod
-    def of(setting: Setting, profile: Profile, end: int, strikes: bool = False) -> "Tip":
-        """One that `strikes` something will start a shock."""
+    def of(setting: Setting, profile: Profile, end: int) -> "Tip":
         x, states = profile.at(np.abs(end - _INWARDS))
         distances = np.maximum.accumulate(np.abs(x - x[0]))
         sizes = np.abs(states / setting.scales.state).max(axis=1)
         masses = cumulative_trapezoid(sizes, distances, initial=0) / setting.scales.length
-        length = np.interp(_TIP_MASS * setting.tol, masses, distances)
-        if strikes and not is_rough(setting, x[0], 0.0):
-            clear = np.interp(setting.state_noise, np.maximum.accumulate(sizes), distances)
-            length = max(length, min(clear, np.interp(_DEAREST * setting.spare_error, masses, distances)))
-        length = min(length, _LONGEST_TIP * distances[-1])
-        return Tip(profile, end, distances, np.maximum.accumulate(states[:, 0]), masses, float(length))
+        length = min(np.interp(_TIP_MASS * setting.tol, masses, distances), _LONGEST_TIP * distances[-1])
+        return Tip(profile, end, distances, masses, float(length))
 
     def mass(self, length: float) -> float:
         return float(np.interp(length, self.distances, self.masses))
 
-    def reach(self, depth: float) -> float:
-        """How far from the edge the water is first so deep."""
-        return float(np.interp(depth, self.depths, self.distances))
-
     def cut(self, length: float) -> tuple[Profile, Profile]:
         """The profile without this `length` at the edge, and that part."""
-        share = self._share(length)
+        x = self.profile.x[-self.end] + (1 - 2 * self.end) * length
+        share = brentq(lambda s: self.profile.at(np.array([s]))[0][0] - x, 0, 1, xtol=FINEST_ROOT)
         first, second = self.profile.part(0, share), self.profile.part(share, 1)
         return (first, second) if self.end else (second, first)
-
-    def state(self, length: float) -> Array:
-        return np.asarray(self.profile.at(np.array([self._share(length)]))[1][0])
-
-    def _share(self, length: float) -> float:
-        x = self.profile.x[-self.end] + (1 - 2 * self.end) * length
-        return float(brentq(lambda s: self.profile.at(np.array([s]))[0][0] - x, 0, 1, xtol=FINEST_ROOT))
 
 
 def overrunning(edges: Sequence[Front]) -> list[int]:
@@ -87,8 +67,7 @@ def overrunning(edges: Sequence[Front]) -> list[int]:
 
 
 def _tips(setting: Setting, edges: Sequence[Front], beside: Sequence[Profile]) -> dict[int, Tip]:
-    strikes = carries_heat(setting) and not any(_is_passable(edge) for edge in edges)
-    return {side: Tip.of(setting, beside[side], 1 - side, strikes) for side in overrunning(edges)}
+    return {side: Tip.of(setting, beside[side], 1 - side) for side in overrunning(edges)}
 
 
 def _is_passable(front: Front) -> bool:
@@ -127,18 +106,14 @@ def land(setting: Setting, old: Decomposition, closed: Sequence[int]) -> tuple[C
             continue
         beside = (i - 1) % count, (i + 1) % count
         tips = _tips(setting, edges, [subdomains[k].profile for k in beside])
-        lengths = {
-            side: excess * tip.length / sum(t.length for t in tips.values()) for side, tip in tips.items()
-        }
-        bore = _bore(setting.at(edges[0].x, old.t), old.t, edges, tips) if len(tips) == 2 else None
         for side, tip in tips.items():
-            length, k = (bore[1] if bore else lengths)[side], beside[side]
+            length, k = excess * tip.length / sum(each.length for each in tips.values()), beside[side]
             if len(tips) == 2 and side and beside[0] == k:  # On a ring, the water meets its own other end.
                 tip = replace(tip, profile=subdomains[k].profile)
             if length > tip.profile.width:
                 raise ProblemError(
                     f"At t = {old.t:.6g}, x = {edges[side].x:.6g}, a wave catches up with a wet edge just as "
-                    f"that runs out of dry land, which is not supported. Use a t_end below {old.t:.6g}."
+                    f"that runs out of dry land, which networks do not follow. {LEAVE_TO_CELLS}"
                 )
             body, beyond = tip.cut(length)
             error += tip.mass(length)
@@ -150,66 +125,12 @@ def land(setting: Setting, old: Decomposition, closed: Sequence[int]) -> tuple[C
                 subdomains[i] = Subdomain(beyond.shifted(edge.x - beyond.x[side - 1]))
                 events += [Event(old.t, other.x, "crossing")] * (other.kind == KINK)
                 remaining.remove(i)
-        if bore:
-            fronts[i : i + 2] = replace(bore[0], x=fronts[i].x), Front(SEAM, fronts[i + 1].x)
-            events.append(Event(old.t, fronts[i].x, "birth"))
-        close_ring(fronts, i, old.period)
+        _close_ring(fronts, i, old.period)
     landed = replace(old, fronts=tuple(fronts), subdomains=tuple(subdomains))
     return Change(landed, tuple(events), error), remaining
 
 
-def _bore(
-    setting: Setting, t: float, edges: Sequence[Front], tips: dict[int, Tip]
-) -> tuple[Front, dict[int, float]] | None:
-    """A blunt flood that has run into a film: the one shock that joins them, and the length cut off each.
-
-    Friction would kill a wave that went back into the flood, so that is cut at the depth which sheds none.
-    """
-    excess, flood = edges[0].x - edges[1].x, int(tips[1].length < tips[0].length)
-    if not is_rough(setting, edges[0].x, t) or excess > tips[1 - flood].distances[-1]:
-        return None
-
-    def sides(length: float) -> tuple[Array, Array]:
-        left, right = (tips[side].state(length if side == flood else excess - length) for side in (0, 1))
-        return left, right
-
-    def shed(length: float) -> float:
-        waves = setting.riemann(setting.law, *sides(length))
-        return float(sum((w.right - w.left)[0] for w in waves if (w.family == 0) == (flood == 0)))
-
-    shortest, longest = np.multiply(_CUTS, tips[flood].length)
-    longest = min(longest, excess / 2, _LONGEST_TIP * tips[flood].distances[-1])
-    if shortest >= longest or shed(shortest) * shed(longest) >= 0:
-        return None
-    length = float(brentq(shed, shortest, longest, xtol=FINEST_ROOT * longest))
-    left, right = sides(length)
-    speed = float((setting.law.flux(right) - setting.law.flux(left))[0] / (right - left)[0])
-    shock = Front(SHOCK, edges[0].x, speed, (setting.law.size - 1) * (1 - flood))
-    return shock, {flood: length, 1 - flood: excess - length}
-
-
-def time_to_swell(setting: Setting, decomposition: Decomposition) -> float:
-    """How soon the mass that a shock meets in a film grows severalfold, as it does after a tip has landed.
-
-    The shock grows with it. Training for longer finds a shock that runs backwards, which costs as little.
-    """
-    if not carries_heat(setting):
-        return np.inf
-    soonest, t = np.inf, decomposition.t
-    for subdomain, edges in zip(decomposition.subdomains, pairwise(decomposition.fronts), strict=True):
-        if subdomain.opens or subdomain.dry or not is_film(setting, subdomain, edges, t):
-            continue
-        for way, edge in zip((1, -1), edges, strict=True):
-            x, states = (part[::way] for part in subdomain.profile.samples)
-            masses = np.maximum.accumulate(states[:, 0])
-            if edge.kind == SHOCK and is_thin(setting, masses[0]) and 0 < _SWELLING * masses[0] < masses[-1]:
-                closing = way * (edge.speed - setting.at(edge.x, t).law.velocity(states[0]))
-                reach = np.interp(_SWELLING * masses[0], masses, np.abs(x - x[0]))
-                soonest = min(soonest, reach / closing if closing > 0 else np.inf)
-    return soonest
-
-
-def close_ring(fronts: list[Front], changed: int, period: float | None) -> None:
+def _close_ring(fronts: list[Front], changed: int, period: float | None) -> None:
     """Make the first and last fronts one again, after those of a subdomain have `changed`."""
     if period is not None and changed in (0, len(fronts) - 2):
         source, turn = (0, period) if changed == 0 else (-1, -period)

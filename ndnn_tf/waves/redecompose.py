@@ -26,19 +26,12 @@ from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.waves import strength
 from ndnn_tf.waves.boundary import boundary_changes
 from ndnn_tf.waves.collisions import Change, open_junctions
-from ndnn_tf.waves.core import clear_core
-from ndnn_tf.waves.drying import dry_out
 from ndnn_tf.waves.landings import land
 from ndnn_tf.waves.onsets import apply_onsets
 from ndnn_tf.waves.openings import with_openings_settled
-from ndnn_tf.waves.overhangs import break_overhangs, swallow_overhangs
-from ndnn_tf.waves.rain import wet
-from ndnn_tf.waves.ripples import smooth_ripples
-from ndnn_tf.waves.rounding import round_off_fronts
+from ndnn_tf.waves.scope import require_no_rain_on_land, require_trackable_medium
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.settling import settle
-from ndnn_tf.waves.sonic_points import snap_sonic_points
-from ndnn_tf.waves.tapers import mend_tips
 from ndnn_tf.waves.thinning import as_good_as_closed, drop_weak_fronts, overloaded_fronts
 
 
@@ -51,7 +44,7 @@ def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomp
     for line in lines:
         if not start < line < end:
             raise ProblemError(f"The line at x = {line} is outside the domain; place it in ({start}, {end}).")
-    _require_standing_steps(setting)
+    require_trackable_medium(problem)
     posts = {post.x: Front(post.kind, post.x, pinned=True) for post in problem.medium.posts}
     breaks = _moved_onto(setting, [segment.end for segment in problem.segments[:-1]], list(posts))
     marks = [mark for segment in problem.segments for mark in segment.marks]
@@ -69,6 +62,7 @@ def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomp
         profile = Profile.of(problem.segments[bisect_right(breaks, left.x)].values, left.x, right.x)
         subdomains.append(Subdomain(profile, dry=problem.law.can_dry and not profile.states.any()))
     unopened = Decomposition(0.0, tuple(fronts), tuple(subdomains), end - start if problem.periodic else None)
+    require_no_rain_on_land(problem, unopened)
     breaking = [
         Trigger("enter", 0.0, front.x, j)
         for j, front in enumerate(fronts)
@@ -87,14 +81,6 @@ def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomp
 def _moved_onto(setting: Setting, places: Sequence[float], posts: list[float]) -> list[float]:
     """The places, with those that differ from a post by next to nothing put on it."""
     return [next((post for post in posts if abs(post - x) <= setting.narrowest), x) for x in places]
-
-
-def _require_standing_steps(setting: Setting) -> None:
-    if (step := setting.problem.medium.moving_step) is not None:
-        raise ProblemError(
-            f"The source or a coefficient has a step that moves, as at x = {step[0]:.6g}, t = {step[1]:.6g}. "
-            "Only steps at a fixed x or at a fixed t are supported: smooth this one, as with tanh."
-        )
 
 
 def state_at_end(stage: Stage, can_dry: bool, rests: Sequence[Rest | None] = ()) -> Decomposition:
@@ -131,10 +117,7 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     """What follows `ending`, the state in which `triggers` ended a stage."""
     ending, triggers = settle(setting, ending, triggers)
     landed, shut = land(setting, ending, [trigger.index for trigger in triggers if trigger.kind == "close"])
-    wetted, breaks = wet(setting, landed.decomposition)
-    snapped, posts = snap_sonic_points(setting, wetted.decomposition)
-    ending = snapped.decomposition
-    entries = {*breaks, *posts, *(trigger.index for trigger in triggers if trigger.kind == "enter")}
+    ending, entries = landed.decomposition, {trigger.index for trigger in triggers if trigger.kind == "enter"}
     for side, index in enumerate((0, len(ending.subdomains))):
         if ending.t in boundary_changes(setting, side) and ending.before and ending.before.end == ending.t:
             entries.add(index)
@@ -148,12 +131,14 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     change = replace(change, decomposition=with_openings_settled(setting, change.decomposition))
     if _meets_vertical_profile(ending, change.decomposition):
         change = replace(change, decomposition=replace(change.decomposition, last_birth=ending.t))
-    thinned, drops = drop_weak_fronts(setting, swallow_overhangs(setting, change.decomposition))
-    changes = [landed, wetted, snapped, Change(begun, tuple(onsets)), change, Change(thinned, tuple(drops))]
-    for simplify in (clear_core, dry_out, mend_tips, break_overhangs, smooth_ripples, round_off_fronts):
-        changes.append(simplify(setting, changes[-1].decomposition))
-    events = tuple(replace(event, x=setting.wrapped(event.x)) for each in changes for event in each.events)
-    return Change(changes[-1].decomposition, events, sum(each.error for each in changes))
+    thinned, drops = drop_weak_fronts(setting, change.decomposition)
+    require_no_rain_on_land(setting.problem, thinned)
+    events = (*landed.events, *onsets, *change.events, *drops)
+    return Change(
+        thinned,
+        tuple(replace(each, x=setting.wrapped(each.x)) for each in events),
+        landed.error + change.error,
+    )
 
 
 def _feels_change(setting: Setting, front: Front) -> bool:

@@ -36,7 +36,6 @@ _POINTS_A_PANEL, _MOST_POINTS = 12, 2000  # No feature that fills a panel slips 
 _HAIR = 1e-12  # Of the domain: above the round-off in x after many turns round a ring.
 _NARROW = 0.01  # Of tol: closing a gap this narrow costs little, even across a strong jump.
 _SLOW = 0.01  # Of √tol: a wave near a sonic state costs about the square of its speed.
-_BLURRED = 2e-3  # Of tol: the share of the volume in a centre's blur, which costs some tens of times that.
 _UNSEEN = 1e-3  # Of tol: far below what any stage is allowed.
 _ENTROPY = 0.02  # Of tol: above the noise in a jump's states, and still a small part of the error.
 _STATE_NOISE = 10  # Of tol: the error at a point may be this far above the mean error.
@@ -47,27 +46,24 @@ _EDGE_NOISE = 1e-2  # At a singular edge of the law's range, a point that weighs
 class Setting:
     """What every stage of one solve shares. Thresholds on states are in scaled units.
 
-    `thrift` scales the error allowed for waves left out, and `rigour` that for the networks. Each is below 1
-    when little of the tolerance is left, and may be above when much is.
+    `budget` scales the errors that a stage may make, by how much of tol is left for it.
     Derivatives may need `silent` waves, of no strength: they leave these places, and none is left out later.
-    A solve is `differentiated` if they are asked for.
     """
 
     problem: Problem
     tol: float
     riemann: RiemannSolver = solve_riemann
-    thrift: float = 1.0
+    budget: float = 1.0
     local_law: Law | None = None
     silent: tuple[float, ...] = ()
-    rigour: float = 1.0
     differentiated: bool = False
 
     @cached_property
     def scales(self) -> Scales:
         return measure_scales(self.problem, self.tol)
 
-    def with_thrift(self, thrift: float) -> "Setting":
-        return self._changed(thrift=thrift)
+    def with_budget(self, budget: float) -> "Setting":
+        return self._changed(budget=budget)
 
     def with_problem(self, problem: Problem) -> "Setting":
         """For a problem so like this one that it can share the scales."""
@@ -75,9 +71,6 @@ class Setting:
 
     def with_silent(self, places: tuple[float, ...]) -> "Setting":
         return self._changed(silent=places)
-
-    def with_rigour(self, rigour: float) -> "Setting":
-        return self._changed(rigour=rigour)
 
     def with_scales(self, scales: Scales) -> "Setting":
         copy = replace(self)
@@ -111,26 +104,7 @@ class Setting:
 
     def place(self, x: Place, t: Any, direction: int = 0) -> tuple[Place, Any]:
         """The x in the domain just to the left (-1) or right (1) of this one, and the time just after."""
-        if (centre := self.problem.medium.centre) is not None:
-            x = centre.softened(x, self.blur)
         return self.wrapped(x + direction * self.hair[0]), t + self.hair[1]
-
-    @property
-    def blur(self) -> float:
-        """How far from a centre its source is taken. Without this, a wave would focus to infinity."""
-        centre = self.problem.medium.centre
-        return self.scales.length * (_BLURRED * self._fine) ** (1 / (centre.power + 1)) if centre else 0.0
-
-    def area(self, x: Array | float) -> Array:
-        """How much a unit of length counts at x in a norm: 1, unless the problem has a centre."""
-        if (centre := self.problem.medium.centre) is None:
-            return np.ones(np.shape(x))
-        return centre.area(centre.softened(np.asarray(x), self.blur), self.scales.length)
-
-    def wave_area(self, x: Array | float) -> float:
-        """The same for a wave, which will spread from a centre and weaken only with the root of the area."""
-        area = float(self.area(x).max())
-        return max(area, area**0.5)
 
     def at(self, x: Place, t: Any, direction: int = 0) -> "Setting":
         """The setting whose law is taken at that `place`."""
@@ -187,7 +161,7 @@ class Setting:
     @property
     def fit_error(self) -> float:
         """The mean error allowed in fitting a stage's initial state."""
-        return max(_FIT * self.rigour * self._fine, _FINEST_FIT)
+        return max(_FIT * self.budget * self._fine, _FINEST_FIT)
 
     @property
     def unseen_error(self) -> float:
@@ -212,12 +186,7 @@ class Setting:
     @property
     def spare_error(self) -> float:
         """The L1 error worth accepting to save a front. Without it, collisions breed them without end."""
-        return _SPARE * self.thrift * self.tol if self.law.breeds_waves and not self.silent else 0.0
-
-    @property
-    def smooths(self) -> bool:
-        """Whether weak waves may be smoothed. That would lose the shift that a derivative needs."""
-        return self.law.breeds_waves and not self.differentiated
+        return _SPARE * self.budget * self.tol if self.law.breeds_waves and not self.silent else 0.0
 
     def spare_wave(self, t: float) -> float:
         """A wave this weak may be left to ride on another front. The later, the less far it can stray."""
@@ -231,6 +200,11 @@ class Setting:
         # The stretch between two posts must never count as closed, however short it is.
         zones = np.diff([post.x for post in self.problem.medium.posts]).min(initial=np.inf)
         return max(_NARROW * min(self._fine * self.scales.length, zones * np.sqrt(self._fine)), resolution)
+
+    @property
+    def instant(self) -> float:
+        """Times that are closer than this are one."""
+        return self.narrowest / self.scales.speed
 
     @property
     def slowest(self) -> float:

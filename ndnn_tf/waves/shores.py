@@ -4,25 +4,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, SHOCK, WET_EDGE, Front, Subdomain
+from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE, Front, Subdomain
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.laws.fluid import FILM
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.problem.rain import rainfall
 from ndnn_tf.riemann.vacuum import trails
 from ndnn_tf.waves.setting import Setting
 
 _NEAR = np.array([1e-4, 2e-4])  # Shares of a profile, from its dry end, that show its velocity there.
 _SHORE = 1e-9  # A depth below this share of the greatest is zero but for round-off.
 _THIN = 0.02  # Of the mass's scale: a first guess may well be wrong by this much.
-_CREEP = np.array([1e-12, 1e3])  # Of the scale of speed: water that spills is no slower, and no faster.
 _ROOT = (0.01, 0.06)  # So far from the edge, a square root has risen by more than this, and a parabola less.
-_SQUARE = (0.1, 0.05)  # Likewise a parabola has risen by less, and a straight shore by more.
-_CARRIED = 0.4  # The Froude number, in its own frame, behind a bore four times as deep as what it meets.
-_FALLEN = 0.9  # Of the greatest depth: a profile that ends deeper is too level to be charted by its depth.
 _RUSHING = 0.1  # Of the scale of speed: noise moves no edge so fast.
 _KEPT = 0.75  # The share of a fan that friction hardly changes at first.
 _STEEPER = 1.1  # A force that is proportional to the mass does not grow by this factor as the mass falls.
@@ -33,18 +27,9 @@ def _ends_dry(subdomain: Subdomain, end: int) -> bool:
     return bool(mass[end] <= _SHORE * mass.max())
 
 
-def is_thin(setting: Setting, mass: float) -> bool:
-    """Whether the mass is so near to zero that the flux's pole there would mislead Gauss-Newton."""
-    return bool(mass < _THIN * setting.scales.state[0])
-
-
 def runs_thin(setting: Setting, subdomain: Subdomain) -> bool:
-    return setting.law.can_dry and is_thin(setting, subdomain.profile.states[:, 0].min())
-
-
-def carries_heat(setting: Setting) -> bool:
-    """Whether there is more than a mass and its momentum. A thin gas's pressure is a small difference."""
-    return setting.law.can_dry and setting.law.size > 2
+    """Whether the mass comes so near to zero that the flux's pole there would mislead Gauss-Newton."""
+    return setting.law.can_dry and subdomain.profile.states[:, 0].min() < _THIN * setting.scales.state[0]
 
 
 def undipped(setting: Setting, state: Array) -> Array:
@@ -65,23 +50,6 @@ def is_rough(setting: Setting, x: float, t: float) -> bool:
     return bool(thinner > _STEEPER * thin)
 
 
-def is_blunt(setting: Setting, profile: Profile, edge: Front, end: int) -> bool:
-    """Whether friction steepens the profile towards the `edge` at one `end`, 0 or 1.
-
-    That is a wet edge, or a bore onto so little water that it all but moves with the flood behind it.
-    """
-    if edge.kind not in (WET_EDGE, SHOCK) or not is_rough(setting, edge.x, 0.0):
-        return False
-    if edge.kind == WET_EDGE:
-        return True
-    if setting.law.adds_mass:  # Rain soon deepens the film, and the seams there follow the kinematic wave.
-        return False
-    law, state = setting.at(edge.x, 0.0).law, profile.states[-end]
-    celerity, falls = np.ptp(law.speeds(state)) / 2, state[0] < _FALLEN * profile.states[:, 0].max()
-    carried = abs(edge.speed - law.velocity(state)) < _CARRIED * celerity
-    return bool(falls and carried and (2 * end - 1) * edge.speed > celerity)
-
-
 def is_film(setting: Setting, subdomain: Subdomain, edges: Sequence[Front], t: float) -> bool:
     """Whether it runs thin with no friction to hold it, so that nothing damps the noise in its velocity."""
     return runs_thin(setting, subdomain) and not is_rough(setting, *setting.middle(edges[0], edges[1], t))
@@ -97,19 +65,9 @@ def has_tip(setting: Setting, subdomain: Subdomain, edges: Sequence[Front]) -> b
 
 def is_steep(profile: Profile, edges: Sequence[Front]) -> bool:
     """Whether the mass rises from a wet edge as a root of the distance does."""
-    return _risen(profile, edges, _ROOT[0]) > _ROOT[1]
-
-
-def is_tongue(profile: Profile, edges: Sequence[Front]) -> bool:
-    """Whether the mass rises from a wet edge as the square of the distance does, or more flatly."""
-    return _risen(profile, edges, _SQUARE[0]) < _SQUARE[1]
-
-
-def _risen(profile: Profile, edges: Sequence[Front], share: float) -> float:
-    """The mass at this share of the profile from its wet edge, over the greatest."""
     x, mass = (part[:: 1 if edges[0].kind == WET_EDGE else -1] for part in (profile.x, profile.states[:, 0]))
     runs = np.abs(x - x[0])
-    return float(np.interp(share * runs[-1], runs, mass) / mass.max())
+    return bool(np.interp(_ROOT[0] * runs[-1], runs, mass) > _ROOT[1] * mass.max())
 
 
 def blunted(fan: Profile, end: int) -> tuple[Profile, Profile]:
@@ -148,15 +106,6 @@ def carried_on(
         return None
     water, end = wet[0]
     gate = next((front for front in incoming if front.gate), None)
-    if (
-        t > 0
-        and beside_land
-        and len(incoming) == 1
-        and gate
-        and gate.kind != INTERFACE
-        and is_rough(setting, x, t)
-    ):
-        return _creeping(setting, t, gate, water.profile.states[end], -1 - 2 * end)
     if edge is not None:
         struck = any(front.gate or front.kind in JUMPS for front in incoming)
         # A tip that was cut at a gate is no noise, however thin. With friction it soon has a depth again.
@@ -196,25 +145,3 @@ def _touching(
     before, after = ([_shore(setting, x, *side) for side in wet if side[1] == end] for end in (-1, 0))
     fronts = [*before, *([gate] if gate else []), *after]
     return fronts, [_gap(setting) for _ in fronts[1:]]
-
-
-def _creeping(
-    setting: Setting, t: float, post: Front, state: Array, way: int
-) -> tuple[list[Front], list[Subdomain]]:
-    """A first guess at rain that spills over a post in this direction, as slowly as friction lets it."""
-    law, place = setting.at(post.x, t, way).law, setting.place(post.x, t, way)
-    still = state * (np.arange(law.size) != 1)
-    age = state[0] / max(rainfall(law, *setting.place(post.x, t, -way))[0], state[0] / t)
-
-    def moving(speed: float) -> Array:
-        return still + way * speed * state[0] * (np.arange(law.size) == 1)
-
-    def force(speed: float) -> float:
-        push = law.flux(still)[1] / speed - state[0] * speed
-        return float(push / age + way * law.source(moving(speed), *place)[1])
-
-    speed = brentq(force, *(setting.scales.speed * _CREEP))
-    whole = Profile(lambda s: (way * speed * (1 - s**2), np.outer(s, moving(speed))))
-    tip = Subdomain(whole.part(1, 0) if way > 0 else whole, opens=True)
-    edge = Front(WET_EDGE, post.x, way * speed, (law.size - 1) * (way > 0))
-    return [replace(post, previous=None), edge][::way], [tip]

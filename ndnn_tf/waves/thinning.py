@@ -6,17 +6,13 @@ from itertools import compress
 
 import numpy as np
 
-from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import JUMPS, KINK, SEAM, WET_EDGE, Decomposition, Event, Front
+from ndnn_tf.geometry.decomposition import JUMPS, KINK, SEAM, WET_EDGE, Decomposition, Event
 from ndnn_tf.waves import strength
 from ndnn_tf.waves.branching import parts_branches
-from ndnn_tf.waves.collisions import Change, open_junctions
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.shores import is_rough
 
 _EARLY_CROSSING = 0.5  # Of the spare error: about what the stage that a crossing saves is worth.
 _OVERLOAD = 1.0  # In tolerances: so strong a load would leak the whole budget in one crossing.
-_WAY_OUT = 5  # In spare errors: the other choice is to give up.
 
 
 def as_good_as_closed(setting: Setting, decomposition: Decomposition, closed: set[int]) -> set[int]:
@@ -50,8 +46,6 @@ def as_good_as_closed(setting: Setting, decomposition: Decomposition, closed: se
                 (right, strength.jump(setting, subdomain, after), after),
             )
         )
-        area = float(max(setting.area(left.x), setting.area(right.x)))
-        load *= area
         if ramp:
             error = (load * width + rise * max(growth, 0) * remaining / 3) / length
             negligible = error < setting.spare_error and (growth < 0 or rise < strength.THIN)
@@ -60,26 +54,6 @@ def as_good_as_closed(setting: Setting, decomposition: Decomposition, closed: se
         if negligible:
             closed.add(id(subdomain))
     return closed
-
-
-def without_sliver(setting: Setting, old: Decomposition, x: float) -> Change | None:
-    """A way out of a stage that cannot be trained near `x`: a Riemann problem for the subdomain there.
-
-    None unless that subdomain is so narrow that this costs little.
-    """
-    places = np.array([front.x for front in old.fronts])
-    x = places[0] + (x - places[0]) % old.period if old.period else x
-    sliver = old.subdomains[int(np.clip(np.searchsorted(places, x) - 1, 0, len(places) - 2))]
-    if sliver.opens or sliver.dry or sliver.profile.width > strength.REACH * setting.scales.length:
-        return None
-    try:
-        change = open_junctions(setting, old, {id(sliver)}, set())
-    except ProblemError:
-        return None
-    events = tuple(replace(event, x=setting.wrapped(event.x)) for event in change.events)
-    change = replace(change, events=events)
-    gates = [sum(front.gate for front in each.fronts) for each in (old, change.decomposition)]
-    return change if change.error < _WAY_OUT * setting.spare_error and gates[0] == gates[1] else None
 
 
 def drop_weak_fronts(setting: Setting, decomposition: Decomposition) -> tuple[Decomposition, list[Event]]:
@@ -102,28 +76,12 @@ def drop_weak_fronts(setting: Setting, decomposition: Decomposition) -> tuple[De
         jump = strength.jump(setting, left, right)
         beyond = fronts[j + 1] if j < count else replace(fronts[1], x=fronts[1].x + front.x - fronts[0].x)
         around = fronts[j - 1], front, beyond
-        weak = jump + strength.bend(setting, left, right, around) < setting.spare_wave(decomposition.t)
-        if weak or _nears_tip(setting, decomposition.t, around):
+        if jump + strength.bend(setting, left, right, around) < setting.spare_wave(decomposition.t):
             fronts[j] = replace(front, kind=SEAM, emits=0, slack=front.slack or jump > setting.weakest_wave)
             events.append(Event(decomposition.t, front.x, "drop"))
     if decomposition.period is not None:
         fronts[0] = replace(fronts[-1], x=fronts[0].x)
     return replace(decomposition, fronts=tuple(fronts)), events
-
-
-def _nears_tip(setting: Setting, t: float, around: tuple[Front, Front, Front]) -> bool:
-    """Whether the middle front is a kink about to catch a blunt tip, where friction all but wipes it out.
-
-    It would squeeze the tip's subdomain to nothing, which takes ever shorter stages.
-    """
-    kink = around[1]
-    return kink.kind == KINK and any(
-        edge.kind == WET_EDGE
-        and 0 < way * (edge.x - kink.x) < strength.REACH * setting.scales.length
-        and way * kink.speed > way * edge.speed > 0
-        and is_rough(setting, edge.x, t)
-        for way, edge in ((-1, around[0]), (1, around[2]))
-    )
 
 
 def overloaded_fronts(setting: Setting, decomposition: Decomposition) -> Iterator[int]:

@@ -44,7 +44,7 @@ def find_triggers(
     if not findings and not births and first == limit:
         return stage, ()
     end = stage.clock.time(first)
-    instant = setting.narrowest / setting.scales.speed
+    instant = setting.instant
     triggers = [
         Trigger(kind, end, float(stage.position(index, np.array([first]))[0]), index, where)
         for tau, kind, index, where in findings
