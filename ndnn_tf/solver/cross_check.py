@@ -39,7 +39,9 @@ def share_come_true(fine: Pass, loose: Pass) -> float:
     ends, solutions = _ends(loose), (fine.solution(), loose.solution())
     # The stages crowd where most happens.
     times = np.interp(np.linspace(0, len(ends) - 1, _TIMES + 1)[1:], range(len(ends)), ends)
-    differences = [fine.aim.scales.size(_mean_difference(*solutions, t)) for t in times]
+    measures = fine.ledger.measures(fine.goal)
+    weights = measures.min() / measures  # The ledger counts every error as if in the smallest variable.
+    differences = [fine.aim.scales.size(weights * _mean_difference(*solutions, t)) for t in times]
     # The difference is the loose pass's error, and the fine one's is less as its sum is.
     errors = differences * _sums(fine, times) / _sums(loose, times)
     return float(np.clip(_SAFETY * errors.max() / fine.ledger.errors, _LEAST_SHARE, 1))

@@ -44,9 +44,8 @@ def require_values_taken(setting: Setting, stage: Stage) -> None:
         if boundary.holds_all and not setting.law.carries_state:
             law, given = at_end(setting, side, times).law, boundary_values(setting, side, stage.start, times)
             taken = stage.trace(side * (len(stage.patches) - 1), side, stage.last_tau * tau)
-            acts = given.any(axis=1) & (
-                (INWARD[side] * law.speeds(taken)).max(axis=1) > setting.state_noise * setting.scales.speed
-            )
+            inward, noise = INWARD[side] * law.speeds(taken), setting.state_noise * setting.scales.speed
+            acts = given.any(axis=1) & (inward.max(axis=1) > noise) & (inward.min(axis=1) <= noise)
             misses = acts * (np.abs(taken - given) / setting.scales.state).max(axis=1)
             if shares @ misses > setting.state_noise and misses[row := misses.argmax()] > NOTICEABLE:
                 raise IllPosed(f"At t = {times[row]:.6g}, {too_many(law, side, taken[row], given[row])}")

@@ -15,8 +15,8 @@ _SURELY_NONZERO = 1e-2  # A variable of this scaled size is not zero, however lo
 _RESOLVED = 5  # A change of so many times the error is more than that error.
 _FINEST = 1e-10  # Of a variable's scale: no smaller error is ever asked for.
 _LEAST_ESTIMATE = 10  # In round-offs: evaluating a network loses this much.
-# The scaled sizes that the budget follows. A pass over a smaller solution only measures how much smaller it
-# is, and with a larger budget the networks' noise would pass for waves.
+# The scaled sizes that the budget follows. Below them it would chase round-off, and above them the
+# networks' noise would pass for waves.
 _SIZES = (0.05, 4)
 _USABLE, _AMPLE = 0.9, 0.6  # Of tol: stages get stricter once less than the second is left of the first,
 _LEAST_BUDGET = 0.2  # but not so strict that they must follow the noise of the waves left out.
@@ -68,23 +68,23 @@ class Ledger:
         """The size of the smallest variable."""
         return float(self._yardsticks(setting).min())
 
-    def measure(self, setting: Setting) -> float:
-        """What tol is a share of: the least of the variables' sizes and their changes.
+    def measures(self, setting: Setting) -> Array:
+        """What tol is a share of, by variable: the less of its size and its change.
 
         A change that the error could explain counts only if there is no other, and the start was not steady.
         """
-        real = self.changes[self.changes > _RESOLVED * self.come_true * self.errors]
-        if not len(real) and starts_steady(setting):
-            return self.yardstick(setting)
-        change = float(real.min() if len(real) else self.changes.max())
-        return min(self.yardstick(setting), max(change, _FINEST / setting.tol))
+        real = self.changes > _RESOLVED * self.come_true * self.errors
+        if not (real.any() or starts_steady(setting)):
+            real = self.changes == self.changes.max()
+        changes = np.where(real, np.maximum(self.changes, _FINEST / setting.tol), np.inf)
+        return np.asarray(np.minimum(self._yardsticks(setting), changes))
 
     def conservation_defect(self, setting: Setting) -> float:
         return float(np.max(np.abs(self.total - self.expected) / self._yardsticks(setting)))
 
     def estimate(self, setting: Setting) -> float:
         """The relative L1 error of the worst variable."""
-        relative = self.come_true * self.errors / self.measure(setting)
+        relative = self.come_true * self.errors / float(self.measures(setting).min())
         echo = max(each.error for each in self.echoes) / self.yardstick(setting)
         return max(relative, echo, self.conservation_defect(setting), _LEAST_ESTIMATE * ROUND_OFF)
 
@@ -92,7 +92,9 @@ class Ledger:
         """The `Setting.budget` for a stage from time `t`: by the solution's size, and what is left of tol."""
         if not t:
             return 1.0
-        now = self.measure(setting)
+        now = float(self.measures(setting).min())
         at_end = max(now, min(now * (setting.problem.t_end / t) ** 2, 1))  # It may grow as from rest.
+        if self.errors > at_end * setting.tol:  # This pass will miss, and need only measure by how much.
+            return 1.0
         size = float(np.clip(at_end, _SIZES[0], _SIZES[1] if setting.law.breeds_waves else 1))
         return size * float(np.clip((_USABLE - self.errors / setting.tol / size) / _AMPLE, _LEAST_BUDGET, 1))
