@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import sympy
 
-from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import ExactPrinter
 from ndnn_tf.formulas.names import put_in
 from ndnn_tf.formulas.tables import Table
@@ -31,7 +30,7 @@ class Statement:
     _flux: tuple[sympy.Expr, ...]
     _source: tuple[sympy.Expr, ...]
     _carried: tuple[sympy.Expr, ...] | None = None
-    _recipe: Recipe | None = None  # Laws pickled by release 0.1 have none.
+    _recipe: Recipe
     _templates: dict[str, tuple[sympy.Expr, ...]]
     arguments: tuple[tuple[Any, ...], dict[str, Any]] | None = None  # As it was built, unless unpickled.
 
@@ -78,7 +77,7 @@ class Statement:
     @cached_property
     def coefficients(self) -> dict[str, sympy.Expr]:
         """A built-in law's coefficients, each a number or an expression in x and t."""
-        return self._recipe.coefficients if self._recipe else dict(sympy.sympify(self._parameters))
+        return self._recipe.coefficients
 
     def constant(self, name: str) -> float:
         """A coefficient that cannot vary. Inside a traced kernel it is a tensor."""
@@ -87,7 +86,7 @@ class Statement:
     @property
     def tables(self) -> Mapping[str, Table]:
         """The tables that the law was given by name."""
-        return MappingProxyType(self._recipe.tables if self._recipe else {})
+        return MappingProxyType(self._recipe.tables)
 
     def with_parameters(self, /, **values: float) -> Self:
         """A copy of the law with other values for some of its `parameters`."""
@@ -95,8 +94,6 @@ class Statement:
             name in self._parameters and self._parameters[name] == value for name, value in values.items()
         ):
             return self
-        if self._recipe is None:
-            raise ProblemError("A law pickled by release 0.1 cannot change its parameters. Build it anew.")
         law = object.__new__(type(self))
         kept = {
             k: v for k, v in vars(self).items() if not isinstance(getattr(type(self), k, 0), cached_property)
@@ -107,8 +104,7 @@ class Statement:
     def require_spans(self, domain: tuple[float, float], t_end: float) -> None:
         """Raise ProblemError if a table is too short for a problem, or a coefficient leaves its range."""
         self.functions.require_tables_span(domain, t_end)
-        if self._recipe:
-            self._recipe.require_within_bounds(domain, t_end)
+        self._recipe.require_within_bounds(domain, t_end)
 
     @cached_property
     def functions(self) -> Functions:

@@ -1,10 +1,8 @@
 """Files that release 0.1.0 wrote. Never remake them: they stand for those that users have kept."""
 
-import pickle
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 from solving import example, solve
@@ -34,35 +32,3 @@ def test_keras_models_give_their_values(name):
     model = keras.saving.load_model(DATA / f"{name}.keras")
     assert isinstance(model, kind)
     assert model(expected[["x", "t"]].to_numpy())[:, 0].numpy() == pytest.approx(expected[name], abs=1e-8)
-
-
-@pytest.fixture(scope="module")
-def laws():
-    return pickle.loads((DATA / "laws.pickle").read_bytes())
-
-
-@pytest.mark.parametrize(
-    ("name", "state", "flux", "source"),
-    [
-        ("burgers", [3], [4.5], None),
-        ("traffic", [1], [1.5], None),
-        ("advection", [2], [6], None),
-        ("buckley", [0.5], [2 / 3], None),
-        ("euler", [2, 2, 5], [2, 4, 7], None),
-        ("water", [1, 2], [2, 9], [0, 5 - 0.4]),
-        ("lambda", [3], [9], [-6]),
-        ("formulas", [2, 1], [1, 8.5], None),
-    ],
-)
-def test_pickled_laws_keep_their_physics(laws, name, state, flux, source):
-    law, states = laws[name], np.array([state], dtype=float)
-    assert law.flux(states)[0] == pytest.approx(flux)
-    assert law.has_source == (source is not None)
-    if source:
-        assert law.source(states, np.array([2.0]), np.array([0.0]))[0] == pytest.approx(source)
-
-
-def test_a_pickled_law_solves(laws):
-    """The bed is |x - 5| / 2, and the lake stays at rest."""
-    lake = nd.Problem(laws["water"], (0, 4), 0.1, {"h": "1 + x/2", "u": 0}, "wall", "wall")
-    assert solve(lake, tol=1e-4)(2, 0.1) == pytest.approx([2, 0], abs=1e-3)
