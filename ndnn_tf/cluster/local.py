@@ -15,7 +15,6 @@ import sys
 import tempfile
 import threading
 from contextlib import ExitStack
-from importlib import import_module
 from typing import Self
 
 import dask
@@ -132,7 +131,6 @@ async def _work(address: str, folder: str) -> None:
 def _main(address: str, folder: str) -> None:
     watcher = threading.Thread(target=_end_with_driver, args=[_take_standard_input(), folder], daemon=True)
     watcher.start()
-    import_module("ndnn_tf.solver.driver")  # A worker joins only when it is ready to work.
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     with dask.config.set(_CONFIG):
         asyncio.run(_work(address, folder))

@@ -2,6 +2,7 @@
 
 import inspect
 import pkgutil
+import sys
 from importlib import import_module
 
 from ndnn_tf.laws.custom import CustomLaw
@@ -10,8 +11,8 @@ from ndnn_tf.laws.law import Law
 
 def built_in_laws() -> dict[str, type[Law]]:
     """Each law by its name in a problem file. A subclass of `Law` defined elsewhere counts once imported."""
-    for module in pkgutil.iter_modules(import_module("ndnn_tf.laws").__path__):
-        import_module(f"ndnn_tf.laws.{module.name}")
+    for module in pkgutil.iter_modules(sys.modules[__package__].__path__):
+        import_module(f"{__package__}.{module.name}")
     laws = [law for law in _descendants(Law) if law is not CustomLaw and "name" in vars(law)]
     return {law.name: law for law in sorted(laws, key=lambda law: law.name)}
 
