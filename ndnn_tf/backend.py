@@ -1,69 +1,19 @@
-"""TensorFlow and Keras, imported without their start-up noise. The package imports both from here."""
+"""TensorFlow and Keras, which the package imports only from here, and limits on BLAS threads."""
 
 import logging
 import os
-import re
-import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-# What TensorFlow's C++ runtime logs, short of a fatal error, with the lines that continue its messages.
-_NOISE = re.compile(
-    rb"(WARNING: All log messages before absl|[IWE]\d{4} [\d:.]+ +\d+ \S+:\d+\] "
-    rb"|\d{4}-\d\d-\d\d [\d:.]+: [IWE] \S+:\d+\] ).*\n"
-    rb"(To enable the following instructions.*\n|=== Source Location Trace.*\n(\S+:\d+\r?\n)*(\r?\n)?)?"
-)
-_PIPE_BYTES = 2**20  # More than a pipe holds, so that no read cuts a message in two.
-_SECONDS_TO_DRAIN = 0.5  # A process that another thread started meanwhile keeps the pipe open for longer.
+# At any lower level, TensorFlow logs an error on every machine without a GPU. Faults still raise exceptions.
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
-
-def _pass_on(source: int, target: int, noise: list[bytes]) -> None:
-    while text := os.read(source, _PIPE_BYTES):
-        noise += [match[0] for match in _NOISE.finditer(text)]
-        with suppress(OSError), open(target, "wb", closefd=False) as stream:
-            stream.write(_NOISE.sub(b"", text))
-    os.close(source)
-    os.close(target)
-
-
-@contextmanager
-def _filtered_standard_error() -> Iterator[None]:
-    """The C++ runtime writes to descriptor 2 before any log level applies. All else there passes at once."""
-    try:
-        original = os.dup(2)
-    except OSError:  # No standard error, so nothing to hide.
-        yield
-        return
-    source, sink = os.pipe()
-    noise: list[bytes] = []
-    sieve = threading.Thread(target=_pass_on, args=(source, os.dup(2), noise), daemon=True)
-    sieve.start()
-    os.dup2(sink, 2)
-    os.close(sink)
-    failed = True
-    try:
-        yield
-        failed = False
-    finally:
-        if sys.stderr is not None:
-            sys.stderr.flush()
-        os.dup2(original, 2)
-        os.close(original)
-        sieve.join(_SECONDS_TO_DRAIN)
-        if failed:  # The noise may say why.
-            os.write(2, b"".join(noise))
-
-
-os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
-with _filtered_standard_error():
-    import keras
-    import tensorflow as tf
-
-    tf.config.list_physical_devices()
+import keras
+import tensorflow as tf
 
 if keras.backend.backend() != "tensorflow":
     raise ImportError(

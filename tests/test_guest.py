@@ -20,28 +20,18 @@ from ndnn_tf.backend import keras
 
 SAVED = Path(__file__).parent / "data" / "sod.ndnn"
 SHOCK = nd.Problem(nd.Burgers(), (0, 1), 0.2, nd.Piecewise([0.5], [1, 0]))
-CHATTER = """
-import sys, threading
-loaded, lines = threading.Event(), []
-
-def chat():
-    while not loaded.wait(0.05):
-        lines.append(f"line {len(lines)}\\n")
-        sys.stderr.write(lines[-1])
-
-thread = threading.Thread(target=chat)
-thread.start()
-import ndnn_tf.backend
-loaded.set()
-thread.join()
-print(*lines, sep="", end="")
-"""
 
 
-def test_only_tensorflows_own_lines_are_kept_off_standard_error():
-    run = subprocess.run([sys.executable, "-c", CHATTER], capture_output=True, text=True, check=True)
-    assert len(run.stdout.splitlines()) > 3
-    assert sorted(run.stderr.splitlines()) == sorted(run.stdout.splitlines())
+def test_starting_tensorflow_prints_nothing():
+    """oneDNN, which some processors turn on, announces itself at any log level."""
+    environment = {name: value for name, value in os.environ.items() if name != "TF_CPP_MIN_LOG_LEVEL"}
+    run = subprocess.run(
+        [sys.executable, "-c", "from ndnn_tf.backend import tf; tf.ones(1)"],
+        env=environment | {"TF_ENABLE_ONEDNN_OPTS": "0"},
+        capture_output=True,
+        check=True,
+    )
+    assert run.stdout + run.stderr == b""
 
 
 def test_a_solve_needs_no_standard_streams(monkeypatch):

@@ -154,7 +154,8 @@ def test_killing_a_busy_worker_changes_nothing(local, client, in_process):
 
 
 @pytest.mark.long
-def test_a_lone_worker_is_replaced_and_none_outlives_the_solve(in_process, capfd):
+def test_a_lone_worker_is_replaced_and_none_outlives_the_solve(in_process, capfd, monkeypatch):
+    monkeypatch.setenv("TF_ENABLE_ONEDNN_OPTS", "0")  # It would announce itself.
     others, killed = set(workers_of(psutil.Process())), []
 
     def kill():
