@@ -2,15 +2,12 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from ndnn_tf.laws.law import Law
 from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.problem.walls import stopping_states
 
 SIDES = ("left", "right")
 NOTICEABLE = 1e-3  # Of a variable's scale: a smaller miss of a given value would not show in a picture.
-_SEARCHED = np.geomspace(1e-4, 1e4, 800)  # In scales of the state.
-_STOPPED = 1e-3  # Of the largest flux on the way: one that only touches zero is seen to come so near.
 
 
 def too_few(law: Law, side: int, state: Array, names: Sequence[str], needed: int) -> str:
@@ -38,12 +35,6 @@ def unstoppable(law: Law, side: int, state: Array) -> str:
     )
 
 
-@np.errstate(all="ignore")
 def piles_up(law: Law, state: Array, inward: int, unit: float) -> bool:
     """Whether a scalar state at a wall would rise or fall for ever, as its flux never turns zero."""
-    flux = float(law.flux(state)[0])
-    way = -inward * np.sign(flux)
-    if not way or (way * state[0] <= 0 and not law.flux(0 * state)[0] * flux > 0):
-        return False
-    ahead = np.sign(flux) * law.flux(state + way * unit * _SEARCHED[:, None])[:, 0]
-    return bool(np.all(ahead > _STOPPED * np.maximum.accumulate(ahead)))
+    return not stopping_states(law, state[None], inward, unit)[1][0]

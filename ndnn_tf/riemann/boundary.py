@@ -5,24 +5,20 @@ inside then sends in just the waves that meet the condition.
 """
 
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.laws import Law
-from ndnn_tf.numerics.arrays import ROUND_OFF, Array
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.inflow import quantities, sonic_inflow
-from ndnn_tf.riemann.branches import zeros_of
+from ndnn_tf.problem.walls import stopping_states
 from ndnn_tf.riemann.steering import CONVERGED, MOST_STEPS, gradient, stepped
 
 _FIRST_PUSH = 0.05  # In scaled units: the first try at a wave strong enough to enter against the flow.
 _MET = 1e-9  # Values that are this close, in scaled units, are attained.
 _ILL_POSED = 1e-9  # Waves that change the given values less than this cannot set them.
-# States to search for a zero of the flux, in units of the data: close together near them, and far out.
-_SEARCH = np.sinh(np.linspace(-14, 14, 5601))
-_NO_FLUX = 1e-13  # Of the flux's size at the data.
 
 
 def steered_families(law: Law, count: int, inward: int) -> list[int]:
@@ -92,34 +88,5 @@ def _entering_start(law: Law, inside: Array, families: list[int], inward: int, u
 
 
 def states_behind_wall(law: Law, inside: Array, inward: int, unit: float) -> Array:
-    """For each scalar state, the zero of the flux that a wall's waves lead to.
-
-    Where there is none, the flux cannot be stopped, and the nearest zero is given, or else NaN.
-    """
-    zeros = (_flux_zeros.__wrapped__ if law.varies else _flux_zeros)(
-        law, unit
-    )  # Equal laws may differ in place.
-    if not len(zeros):
-        return np.full_like(inside, np.nan)
-    gaps = zeros - inside
-    wrong_way = gaps * inward * law.flux(inside) > 0
-    order = np.abs(gaps) + wrong_way * np.ptp([*zeros, *inside.ravel()]) * (np.abs(gaps) > _MET * unit)
-    return np.asarray(zeros[order.argmin(axis=1)][:, None])
-
-
-@lru_cache(maxsize=16)
-def _flux_zeros(law: Law, unit: float) -> Array:
-    grid = unit * _SEARCH
-    size = np.nanmax(np.abs(law.flux(unit * np.linspace(-2, 2, 41)[:, None])))
-    found = [0.0, *zeros_of(law.singular_parts, grid)]
-    # The flux may only touch zero, where its slope changes sign.
-    for function in (law.flux, law.speeds):
-        signs = np.sign(function(grid[:, None])[:, 0])
-        for cell in np.flatnonzero((signs[:-1] != signs[1:]) & np.isfinite(signs[:-1] + signs[1:])):
-            found.append(
-                brentq(
-                    lambda u, f=function: f(np.array([u]))[0], *grid[cell : cell + 2], xtol=ROUND_OFF * unit
-                )
-            )
-    states = np.unique(found)
-    return states[np.abs(law.flux(states[:, None])[:, 0]) <= _NO_FLUX * size]
+    """The state of zero flux beyond a wall for each scalar state (n, 1) inside; see `stopping_states`."""
+    return stopping_states(law, inside, inward, unit)[0]

@@ -1,16 +1,15 @@
 """The states that divide a scalar flux into smooth branches: corners, and the edges of its range."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy.optimize.elementwise import find_root
 
 from ndnn_tf.laws import Law
 from ndnn_tf.laws.singular import NEXT_TO_ZERO, ULPS
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
+from ndnn_tf.numerics.roots import zeros_of
 
 _SIDES = np.array([-1.0, 1.0])
 _FAR = np.sinh(np.linspace(-8, 8, 801))  # In sizes of the data: where a source or a queue may take the state.
@@ -108,21 +107,6 @@ def find_branches(law: Law, low: float, high: float, size: float) -> Branches:
     sharp = (np.abs(speeds[:, 1] - speeds[:, 0]) > _SHARP * usual) & (orders == 1).all(axis=1)
     found = Branches(states, insets, speeds, np.where(inside, orders, np.nan), sharp)
     return found.only(inside.any(axis=1) & (np.isin(states, holes) | sharp | ~_smooth(law, states, size)))
-
-
-def zeros_of(parts: Callable[[Array], Array], grid: Array) -> Array:
-    """Every state on or between those of the `grid` at which one of several `parts` passes zero."""
-    signs = np.sign(parts(grid[:, None]))
-    nonzero = np.pad(np.abs(signs) > 0, [(1, 1), (0, 0)])
-    exact = np.nonzero((signs == 0) & (nonzero[:-2] | nonzero[2:]))[0]
-    cells, columns = np.nonzero(signs[:-1] * signs[1:] < 0)
-
-    def part(states: Array, column: Array) -> Array:
-        return parts(states[:, None])[np.arange(len(states)), column.astype(int)]
-
-    roots = find_root(part, (grid[cells], grid[cells + 1]), args=(columns,)).x if len(cells) else []
-    zeros = np.sort(np.concatenate([grid[exact], roots]))
-    return zeros[np.diff(zeros, prepend=-np.inf) > 4 * _INSET * np.abs(zeros)]
 
 
 def _orders(law: Law, states: Array, size: float) -> Array:

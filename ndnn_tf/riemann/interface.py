@@ -10,7 +10,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.laws import Law, ShallowWater
 from ndnn_tf.laws.wave import Wave
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
-from ndnn_tf.riemann.branches import zeros_of
+from ndnn_tf.numerics.roots import zeros_of
 from ndnn_tf.riemann.jumps import solve_riemann
 from ndnn_tf.riemann.steering import CONVERGED, MOST_STEPS, gradient, stepped
 from ndnn_tf.riemann.steps import Approach, drown, spill
