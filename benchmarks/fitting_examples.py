@@ -1,15 +1,18 @@
 """Makes the synthetic measurements in examples/, fits them, and draws the figures of docs/fitting.md.
 
-    python benchmarks/fitting_examples.py
+    python benchmarks/fitting_examples.py [--flume FOLDER]
 
-They come from exact solutions with seeded noise, and not from the solver. The flume's are real.
+They come from exact solutions with seeded noise, and not from the solver. With the folder of the flume's
+published gauges, as for flume.py, it fits those too.
 """
 
+import argparse
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from flume import read_gauges
 from matplotlib.figure import Figure
 from scipy.optimize import brentq, minimize_scalar
 
@@ -62,9 +65,8 @@ def water_cuts(random: np.random.Generator) -> pd.DataFrame:
     )
 
 
-def fit_flume() -> FitResult:
+def fit_flume(gauges: pd.DataFrame) -> FitResult:
     flume = replace(nd.load_problem(ROOT / "examples" / "flume.toml"), t_end=FLOOD_ALONE)
-    gauges = pd.read_csv(ROOT / "examples" / "flume-gauges.csv", comment="#")
     return nd.fit(flume, gauges[gauges.t <= FLOOD_ALONE], ["manning"], tol=1e-3)
 
 
@@ -75,6 +77,10 @@ def draw(result: FitResult, name: str, across: str, up: str) -> None:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--flume", type=Path, metavar="FOLDER")
+    if folder := parser.parse_args().flume:
+        draw(fit_flume(read_gauges(folder)), "flume", "t, s", "depth, m")
     random = np.random.default_rng(0)
     examples = [
         ("queue", "detectors", detector_counts(random), ROAD, "t, s", "flow, vehicles/s"),
@@ -88,7 +94,6 @@ def main() -> None:
         )
         result = nd.fit(nd.load_problem(ROOT / "examples" / f"{name}.toml"), path, list(truth), tol=1e-4)
         draw(result, name, across, up)
-    draw(fit_flume(), "flume", "t, s", "depth, m")
 
 
 if __name__ == "__main__":

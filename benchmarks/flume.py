@@ -1,8 +1,9 @@
 """Solves the flume of examples/flume.toml, and draws its gauges over the measurements.
 
-    python benchmarks/flume.py [--tol 1e-3]
-    python benchmarks/flume.py --beach ts3a.txt    the composite beach instead, from its gauges' file
+    python benchmarks/flume.py FOLDER [--tol 1e-3]    the folder of G4_Experimental.csv and the other gauges
+    python benchmarks/flume.py --beach ts3a.txt       the composite beach instead, from its gauges' file
 
+docs/shorelines.md says where both sets of measurements are published.
 Prints the misfit at each gauge, and the time in imports of TensorFlow.
 """
 
@@ -10,6 +11,7 @@ import argparse
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +24,13 @@ ROOT = Path(__file__).parents[1]
 BEACH_BED = [-2.4, 0, 4.36, 7.29, 8.19], [-0.218, -0.218, -0.1357, -0.1162, -0.047]
 BEACH_GAUGES = [0, 2.18, 4.36, 5.82, 7.29, 7.76]
 GAUGES = {"G4": 19.5, "G10": 25.5, "G13": 28.5, "G20": 35.5}
+
+
+def read_gauges(folder: Path) -> pd.DataFrame:
+    """The columns t, x and h of all four gauges. The published files are unsorted, and have empty rows."""
+    read = partial(pd.read_csv, header=0, names=["t", "h"], usecols=[0, 1])
+    tables = [read(folder / f"{name}_Experimental.csv").assign(x=x) for name, x in GAUGES.items()]
+    return pd.concat(tables).dropna().sort_values(["x", "t"], ignore_index=True)[["t", "x", "h"]]
 
 
 def import_time() -> float:
@@ -50,15 +59,17 @@ def beach(path: Path, tol: float | None) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--tol", type=float)
-    parser.add_argument("--beach", type=Path)
+    measurements = parser.add_mutually_exclusive_group(required=True)
+    measurements.add_argument("folder", type=Path, nargs="?")
+    measurements.add_argument("--beach", type=Path)
     arguments = parser.parse_args()
     if arguments.beach:
         return beach(arguments.beach, arguments.tol)
+    measured = read_gauges(arguments.folder)
     problem = nd.load_problem(ROOT / "examples" / "flume.toml")
     solution = timed(problem, arguments.tol)
-    measured = pd.read_csv(ROOT / "examples" / "flume-gauges.csv", comment="#")
     figure, times = Figure((9, 5.4), 110, layout="constrained"), np.linspace(0, problem.t_end, 4001)
     for ax, (name, x) in zip(figure.subplots(2, 2, sharex=True).flat, GAUGES.items(), strict=True):
         own = measured[measured.x == x]
