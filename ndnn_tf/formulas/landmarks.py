@@ -176,7 +176,10 @@ def _crossings(function: Function, x: Array, levels: Array, gap: float) -> Array
 
 
 def _bisected(is_before: Function, x: Array, cells: Array, precision: float) -> Array:
-    """By bisection, as importing SciPy's root finders would add half a second to reading a problem."""
+    """The point in each of the `cells` of the grid x at which `is_before` turns false.
+
+    SciPy's `find_root` would double the time to build a problem, and add half a second for its import.
+    """
     low, high = x[cells], x[cells + 1]
     while np.any(high - low > precision / 2):
         middle = (low + high) / 2

@@ -12,7 +12,7 @@ from ndnn_tf.geometry.decomposition import INTERFACE
 from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
-from ndnn_tf.reference.numerics import evaluate, integrate, switches, values_at
+from ndnn_tf.reference.numerics import evaluate, integrate, sign_changes, values_at
 from ndnn_tf.waves.boundary import outside_states
 from ndnn_tf.waves.setting import Setting
 
@@ -128,7 +128,7 @@ class _ScalarFlux:
         low, high = state.min(), state.max()
         if low < self.low or high > self.high:
             self.low, self.high = min(low, self.low), max(high, self.high)
-            self.extrema = switches(lambda u: self._speed(u) > 0, np.linspace(self.low, self.high, 1025))
+            self.extrema = sign_changes(self._speed, np.linspace(self.low, self.high, 1025))
         left, right, flux = state[:-1], state[1:], self.law.flux(state)
         sign = np.where(left <= right, 1, -1)
         least = np.minimum(sign * flux[:-1], sign * flux[1:])

@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize.elementwise import find_root
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.segments import Segment
 
@@ -14,24 +15,21 @@ Function = Callable[[Array], Array]
 Field = Callable[[ArrayLike, ArrayLike], Array]
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
-# Enough to take one cell of a grid of a thousand down to round-off.
-_HALVINGS = 46
 
 
-def bisect(test: Function, passing: Array, failing: Array) -> Array:
-    """The points between `passing` and `failing` at which `test` changes. It has no values to interpolate."""
-    for _ in range(_HALVINGS if passing.size else 0):
-        middle = (passing + failing) / 2
-        passed = test(middle)
-        passing, failing = np.where(passed, middle, passing), np.where(passed, failing, middle)
-    return (passing + failing) / 2
-
-
-def switches(test: Function, grid: Array) -> Array:
-    """The points at which `test` changes, at most one in each cell of `grid`."""
-    passed = test(grid)
-    cells = np.flatnonzero(passed[:-1] != passed[1:])
-    return bisect(test, grid[cells + passed[cells + 1]], grid[cells + passed[cells]])
+def sign_changes(function: Function, grid: Array) -> Array:
+    """Where the function starts or ceases to be positive, at most once in each cell of the rising `grid`."""
+    positive = function(grid) > 0
+    cells = np.flatnonzero(positive[:-1] != positive[1:])
+    if not cells.size:
+        return np.empty(0)
+    # Zero counts as negative, so that the search does not end just anywhere on a stretch of zeros.
+    roots = find_root(
+        lambda x: function(x) - np.finfo(float).tiny,
+        (grid[cells], grid[cells + 1]),
+        tolerances={"xatol": ROUND_OFF * np.ptp(grid), "fatol": 0},
+    )
+    return np.asarray(roots.x)
 
 
 def integrate(function: Function, start: Array, end: Array) -> Array:

@@ -12,12 +12,13 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
+from scipy.optimize.elementwise import find_root
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.segments import Segment
-from ndnn_tf.reference.numerics import Field, Function, antiderivative, bisect, evaluate, switches, values_at
+from ndnn_tf.reference.numerics import Field, Function, antiderivative, evaluate, sign_changes, values_at
 
 _GRID = np.linspace(0, 1, 1025)
 
@@ -49,15 +50,15 @@ class _Gate:
         self.field, self.x, self.inwards, self.segments = field, x, inwards, segments
         grids = [_between(segment.start, segment.end, _GRID) for segment in segments]
         kinks = [
-            switches(partial(self._enters, segment), grid)
+            sign_changes(partial(self._inward_speed, segment), grid)
             for segment, grid in zip(segments, grids, strict=True)
         ]
         self.passed = antiderivative(self.flux, np.unique(np.concatenate(grids + kinks)))
         self.restarts = [0.0]
         self.offsets = [float(field.initial_potential(np.array([x]))[0])]
 
-    def _enters(self, segment: Segment, t: Array) -> Array:
-        return self.inwards * self.field.speed(segment.values(t)[:, 0]) > 0
+    def _inward_speed(self, segment: Segment, t: Array) -> Array:
+        return self.inwards * self.field.speed(segment.values(t)[:, 0])
 
     def effective(self, state: Array) -> Array:
         """An outside state that moves away acts as the sonic one."""
@@ -93,11 +94,11 @@ class _Gate:
     def turns(self, bundle: _Bundle) -> list[tuple[float, float]]:
         """The time and parameter of each characteristic that arrives as outflow and inflow balance."""
 
-        def flows_out(parameter: Array) -> Array:
+        def excess_outflow(parameter: Array) -> Array:
             t, state = self._arrive(bundle, parameter)
-            return self.field.convexity * (self.field.flux(state) - self.flux(t)) > 0
+            return self.field.convexity * (self.field.flux(state) - self.flux(t))
 
-        parameters = switches(flows_out, _GRID)
+        parameters = sign_changes(excess_outflow, _GRID)
         turns = zip(self._arrive(bundle, parameters)[0], parameters, strict=True)
         return [(t, parameter) for t, parameter in turns if t < self.field.problem.t_end]
 
@@ -157,7 +158,7 @@ class _Characteristics:
                 f"lax_oleinik needs a convex or concave flux, but between u = {states[0]:.6g} and "
                 f"{states[-1]:.6g} this one is neither. Use godunov."
             )
-        sonic = switches(lambda state: self.speed(state) > 0, states)
+        sonic = sign_changes(self.speed, states)
         return convexity, float(sonic[0] if sonic.size else states[np.abs(speeds).argmin()])
 
     def _add_boundaries(self, *corners: float) -> None:
@@ -234,10 +235,14 @@ def _fan(
 def _preimages(position: Function, targets: Array) -> tuple[Array, Array]:
     """Every pair of an index into the sorted `targets` and a parameter whose position is that target."""
     reached = position(_GRID)
-    rising = reached[1:] >= reached[:-1]
     first = np.searchsorted(targets, np.minimum(reached[:-1], reached[1:]), side="left")
     counts = np.searchsorted(targets, np.maximum(reached[:-1], reached[1:]), side="right") - first
     cells = np.repeat(np.arange(len(counts)), counts)
     found = first[cells] + np.arange(len(cells)) - (np.cumsum(counts) - counts)[cells]
-    below, above = _GRID[cells + ~rising[cells]], _GRID[cells + rising[cells]]
-    return found, bisect(lambda parameter: position(parameter) < targets[found], below, above)
+    roots = find_root(
+        lambda parameter, target: position(parameter) - target,
+        (_GRID[cells], _GRID[cells + 1]),
+        args=(targets[found],),
+        tolerances={"xatol": ROUND_OFF / len(_GRID)},
+    )
+    return found, roots.x

@@ -14,6 +14,8 @@ from ndnn_tf.riemann.general import solve_general
 from ndnn_tf.riemann.scalar import solve_scalar
 from ndnn_tf.riemann.vacuum import into_vacuum
 
+__all__ = ["Wave", "checked_states", "sample_waves", "solve_riemann"]
+
 
 def solve_riemann(law: Law, left: Array, right: Array) -> list[Wave]:
     """The waves from left to right, without those of round-off strength.
