@@ -1,7 +1,6 @@
 """Built-in laws whose coefficients vary, and a new built-in law."""
 
 import re
-import subprocess
 import sys
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from numpy.testing import assert_allclose
 from solving import example, solve
 
 import ndnn_tf as nd
+from ndnn_tf import laws
 
 X = np.array([-0.5, 0.5])
 
@@ -87,21 +87,22 @@ def test_a_flood_from_tables_breaks_through_at_welges_tangent():
     assert solve(flood, tol=1e-5).events.t[0] == pytest.approx(1 / speed, rel=1e-4)
 
 
-def test_the_manuals_new_law_takes_one_file(tmp_path):
+def test_the_manuals_new_law_takes_one_file(tmp_path, monkeypatch):
     page = (Path(__file__).parents[2] / "docs" / "laws.md").read_text(encoding="utf-8")
     (tmp_path / "isothermal.py").write_text(re.search(r"(# ndnn_tf/laws/isothermal.py.*?)```", page, re.S)[1])
     (tmp_path / "gas.toml").write_text(
         '[law]\nname = "isothermal"\nsound_speed = 2\n[domain]\nx = [0, 1]\nt_end = 0.1\n'
         '[initial]\nrho = 1\nu = 1\n[boundary]\nright = "wall"\n'
     )
-    script = (
-        "import ndnn_tf as nd, ndnn_tf.laws; ndnn_tf.laws.__path__.append('.');"
-        "problem = nd.load_problem('gas.toml').with_parameters(sound_speed=1.5);"
-        "assert problem.law == nd.Isothermal(1.5);"
-        "nd.solve(problem, verbose=0).save('gas.ndnn');"
-        "print(*nd.load('gas.ndnn')([0.1, 0.99], 0.1, primitive=True).ravel())"
-    )
-    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    monkeypatch.setattr(laws, "__path__", [*laws.__path__, str(tmp_path)])
+    try:
+        problem = nd.load_problem(tmp_path / "gas.toml").with_parameters(sound_speed=1.5)
+        assert problem.law == nd.Isothermal(1.5) and nd.Isothermal.__module__ == "ndnn_tf.laws.isothermal"
+        nd.solve(problem, verbose=0).save(tmp_path / "gas.ndnn")
+        found = nd.load(tmp_path / "gas.ndnn")([0.1, 0.99], 0.1, primitive=True)
+    finally:
+        # The class outlives this test, but without a name it is no built-in law.
+        del sys.modules.pop("ndnn_tf.laws.isothermal").Isothermal.name
     # Across the reflected shock u = c (√r - 1/√r), for a density ratio r.
     ratio = ((1 / 1.5 + np.hypot(1 / 1.5, 2)) / 2) ** 2
-    assert_allclose(list(map(float, printed.split())), [1, 1, ratio, 0], atol=1e-5)
+    assert_allclose(found.ravel(), [1, 1, ratio, 0], atol=1e-5)

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from unittest.mock import patch
 from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
@@ -15,6 +16,7 @@ from click.testing import CliRunner
 from tensorboard.backend.event_processing.event_file_loader import EventFileLoader
 
 import ndnn_tf as nd
+from ndnn_tf.callbacks.csv_logs import CSVLogs
 from ndnn_tf.cli import main
 
 # Curved shocks that merge one by one, in more stages than are written straight into solution.ndnn.
@@ -29,22 +31,21 @@ breaks = [0, 0.2, 0.5, 0.9, 1.4, 2.0, 2.7, 3.5]
 u = [4, "3.5 + x/9", 3, 2.5, "2 + x/20", 1.5, 1, 0.5, "x/50"]
 """
 LOSSES = ["loss", "residual", "rankine_hugoniot", "initial", "boundary"]
-# Runs the command line, and signals itself in the first epoch of a stage.
-SIGNALLED = """
-import os, signal, sys
+# Runs the command line, and kills itself in the first epoch of stage 6.
+KILLED = """
+import signal, sys
 from ndnn_tf.callbacks.csv_logs import CSVLogs
 from ndnn_tf.cli import main
 
-signal.signal(signal.SIGINT, signal.default_int_handler)
-stage, number, write_row = int(sys.argv[1]), int(sys.argv[2]), CSVLogs.on_epoch_end
+write_row = CSVLogs.on_epoch_end
 
-def write_row_and_signal(self, epoch, logs):
+def write_row_and_die(self, epoch, logs):
     write_row(self, epoch, logs)
-    if self._stage == stage:
-        os.kill(os.getpid(), number)
+    if self._stage == 6:
+        signal.raise_signal(signal.SIGKILL)
 
-CSVLogs.on_epoch_end = write_row_and_signal
-main(sys.argv[3:])
+CSVLogs.on_epoch_end = write_row_and_die
+main(sys.argv[1:])
 """
 
 
@@ -99,16 +100,24 @@ def test_a_new_process_gets_the_same_bits(run):
 def test_ctrl_c_then_kill_then_resume_gives_the_same_run(run, problem_file, tmp_path):
     whole, _ = run
     words = ["solve", str(problem_file), "--out", str(tmp_path), "--resume"]
+    write_row = CSVLogs.on_epoch_end
 
-    def signalled(stage, number):
-        command = [sys.executable, "-c", SIGNALLED, str(stage), str(int(number)), *words]
-        return subprocess.run(command, capture_output=True, text=True, timeout=600)
+    def write_row_and_interrupt(self, epoch, logs):
+        write_row(self, epoch, logs)
+        if self._stage == 2:
+            signal.raise_signal(signal.SIGINT)
 
-    interrupted = signalled(2, signal.SIGINT)
-    assert interrupted.returncode == 130
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores Ctrl-C.
+    try:
+        with patch.object(CSVLogs, "on_epoch_end", write_row_and_interrupt):
+            interrupted = CliRunner().invoke(main, words, catch_exceptions=False)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert interrupted.exit_code == 130
     assert "--resume" in interrupted.stderr and "Traceback" not in interrupted.stderr
     assert nd.load(tmp_path).status == "stopped"
-    assert signalled(6, signal.SIGKILL).returncode == -signal.SIGKILL
+    killed = subprocess.run([sys.executable, "-c", KILLED, *words], capture_output=True, timeout=600)
+    assert killed.returncode == -signal.SIGKILL
     assert nd.load(tmp_path).status == "running" and list(tmp_path.glob("*.checkpoint"))
     for stages in (6, len(nd.load(whole).stages)):  # The second time, nothing is left to do.
         result = CliRunner().invoke(main, words, catch_exceptions=False)
