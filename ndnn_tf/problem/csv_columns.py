@@ -243,4 +243,7 @@ def _any_header(lines: list[str]) -> Header:
                 elif len(set(names) - {""}) > 1 and (names[0] or sum(numeric) > 2):
                     header = headings  # The topmost counts, as a row of units comes below the names.
             return start, delimiter, header
-    raise ProblemError("no row with two numbers was found.")
+    raise ProblemError(
+        "no row with two numbers was found. A table needs two columns of plain numbers such as 1234.5,"
+        " without units or thousands separators."
+    )
