@@ -9,8 +9,8 @@ import numpy as np
 import sympy
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.branches import between_held_numbers, branch_parts
 from ndnn_tf.formulas.compiled import Compiled
+from ndnn_tf.formulas.conditionals import between_held_numbers, conditional_parts
 from ndnn_tf.formulas.edges import FEW, MAX_SEARCHED, PROBES, find_edges, margin
 from ndnn_tf.formulas.knots import edges_at_knots
 from ndnn_tf.formulas.landmarks import probe_grid, switch_points, telling_points
@@ -108,7 +108,7 @@ def smooth_curves(data: object, axis: str, start: float, end: float, suspects: A
         return levels(np.array([start, end]), [parse_number(data)])
     else:
         raise ProblemError(f"expected a number, a formula or a function of {axis}, got {shown(data)}.")
-    parts = branch_parts(function.function, symbol, start, end) if formula is None else [formula]
+    parts = conditional_parts(function.function, symbol, start, end) if formula is None else [formula]
     switches = switch_points(parts, symbol, start, end)
     probes = np.linspace(start, end, _DENSE_PROBES if formula is None else PROBES)[1:-1]
     telling = telling_points(parts, symbol, start, end) if parts else np.empty(0)

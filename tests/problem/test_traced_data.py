@@ -1,13 +1,18 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.interpolate import PchipInterpolator, UnivariateSpline, interp1d, make_interp_spline
 
 import ndnn_tf as nd
 
 DAYS, AT = 864_000, 400_003  # A pulse of 10 s in 10 days.
 KNOTS = AT + np.array([0, 5, 10])
+RECORD = np.array([0, *KNOTS, DAYS]), np.array([0, 0, 2, 0, 0])
+FRAME = pd.DataFrame({"t": RECORD[0], "q": RECORD[1], "site": "weir"})
+LOGGED = np.arange(-2, DAYS + 5, 5)
 
 
 def nested(t):
@@ -49,6 +54,12 @@ def area(segments):
         (lambda t: np.interp(t, [103, 108, 113], [0, 2, 0], period=86_400), 100),
         (lambda t: np.interp(float(t), KNOTS, [0, 2, 0]), 10),
         (lambda t: np.interp(np.asarray(t), [400_003, 400_008, 400_013], [0, 2, 0]), 10),
+        (lambda t: np.interp(np.asarray(t), LOGGED, 2 * (LOGGED == AT)), 10),
+        (lambda t: np.interp(np.asarray(t), FRAME.t, FRAME.q), 10),
+        (interp1d(*RECORD), 10),
+        (PchipInterpolator(*RECORD), 10),
+        (make_interp_spline(*RECORD, k=1), 10),
+        (UnivariateSpline(*RECORD, k=1, s=0), 10),
         (lambda t: np.select([t < AT, t < AT + 10], [0, 1], 0), 10),
         (lambda t: np.piecewise(t, [t > AT, t > AT + 10], [lambda t: t - AT, 0]), 50),
         (lambda t: 1.0 if AT < t < AT + 10 else 0.0, 10),

@@ -10,6 +10,7 @@ import numbers
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ _FIRST_CALLS = np.array([0.0113, 0.4871, 0.9887])  # Shares of the interval, non
 _SHARE = 0.4871  # Of a stretch: where it is visited.
 _NUDGE = 1e-3  # Of a stretch: how far away a second call is made.
 _DEEPEST = 4  # Steps from a function to its numbers: a wrapper, the function, a list, and a row of that.
-_MOST_HELD = 2000  # Entries of one list. A longer record cannot be searched, and must be a Table.
+_MOST_HELD = 1_000_000  # Entries of one list or array: probing between so many takes seconds.
 
 
 @dataclass
@@ -72,7 +73,7 @@ class _Call:
         return self
 
 
-def branch_parts(
+def conditional_parts(
     function: Callable[..., Any], axis: sympy.Symbol, start: float, end: float
 ) -> list[sympy.Basic]:
     """The conditions, tables and inner functions that calls on the interval meet, as far as they show."""
@@ -102,28 +103,44 @@ def branch_parts(
 
 def between_held_numbers(function: Callable[..., Any], start: float, end: float) -> Array:
     """A point between each two of the numbers in the interval that the function's code or variables hold."""
-    held = np.unique([start, end, *(number for number in _held(function, _DEEPEST) if start < number < end)])
+    held = np.hstack([start, end, *_held(function, _DEEPEST)])
+    held = np.unique(held[(held >= start) & (held <= end)])
     return np.asarray(held[:-1] + _SHARE * np.diff(held))
 
 
-def _held(value: Any, depth: int) -> Iterator[float]:
+def _held(value: Any, depth: int) -> Iterator[Array | float]:
     if isinstance(value, numbers.Real):
         with suppress(OverflowError):
             yield float(value)
+    elif isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
+        if value.size <= _MOST_HELD:
+            yield np.asarray(value, dtype=float).ravel()
     elif depth:
         for part in _contents(value):
             yield from _held(part, depth - 1)
 
 
 def _contents(value: Any) -> list[Any]:
+    """What a function, a container, a SciPy interpolant or a pandas table refers to."""
     if inspect.isfunction(value):
         with suppress(ValueError):  # A variable of the enclosing function may have no value yet.
             named = inspect.getclosurevars(value)
             written = *value.__code__.co_consts, *(value.__defaults__ or ())
             return [*written, *named.nonlocals.values(), *named.globals.values()]
-    if isinstance(value, np.ndarray) and value.size <= _MOST_HELD:
-        return list(value.ravel().tolist())
-    return list(value) if isinstance(value, list | tuple) and len(value) <= _MOST_HELD else []
+    if isinstance(value, partial):
+        return [value.func, *value.args, *value.keywords.values()]
+    if isinstance(value, list | tuple | dict):
+        entries = [*value, *value.values()] if isinstance(value, dict) else list(value)
+        return entries if len(entries) <= _MOST_HELD else []
+    # The package that defines a class or one of its bases is known without importing that package.
+    packages = {base.__module__.partition(".")[0] for base in type(value).__mro__}
+    if "scipy" in packages:
+        knots = value.get_knots() if hasattr(value, "get_knots") else None
+        return [knots, getattr(value, "x", None), getattr(value, "t", None)]
+    if "pandas" in packages and hasattr(value, "axes"):
+        columns = [column for _, column in value.items()] if value.ndim == 2 else [value]
+        return [np.asarray(each) for each in (value.index, *columns)]
+    return []
 
 
 def _is_readable(part: sympy.Basic, axis: sympy.Symbol) -> bool:
