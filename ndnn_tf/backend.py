@@ -35,7 +35,7 @@ __all__ = ["AS_TRACED", "keras", "quiet_retracing", "single_threaded_blas", "tf"
 
 @cache
 def _blas() -> tuple[ThreadpoolController, ThreadpoolController]:
-    """The libraries whose limit holds for the whole process, and those on OpenMP, with one a thread."""
+    """The BLAS libraries whose thread limit is for the whole process, and those with one for each thread."""
     import scipy.linalg  # noqa: F401  SciPy brings its own BLAS, which must be loaded to be found.
 
     found = ThreadpoolController().select(user_api="blas")
@@ -45,7 +45,7 @@ def _blas() -> tuple[ThreadpoolController, ThreadpoolController]:
 
 
 class _SharedLimit:
-    """One thread for the whole process, from when the first solve enters until the last one leaves."""
+    """Holds BLAS to one thread from the start of the first overlapping solve to the end of the last."""
 
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
@@ -82,7 +82,7 @@ def single_threaded_blas() -> Iterator[None]:
 
 @contextmanager
 def quiet_retracing() -> Iterator[None]:
-    """A gradient optimizer's step is traced once a stage by design, so TensorFlow need not warn of it."""
+    """Hide TensorFlow's warning about retracing, as a training step is traced once a stage by design."""
 
     def wanted(record: logging.LogRecord) -> bool:
         return "retracing" not in record.getMessage()

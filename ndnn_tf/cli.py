@@ -25,7 +25,7 @@ _PRIMITIVE = click.option("--primitive", is_flag=True, help="Primitive variables
 
 
 class _Commands(click.Group):
-    """Turns the faults that a user can mend into one message."""
+    """Reports bad input, failed solves and file errors in one message, without a traceback."""
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -267,7 +267,7 @@ def _load(path: Path, out: Path | None) -> Solution:
 
 
 def _unused(stem: str, suffix: str) -> Path:
-    """A name that the user did not choose must not replace a file."""
+    """`stem + suffix`, numbered if that file exists, so that a default name overwrites nothing."""
     path, number = Path(stem + suffix), 1
     while path.exists():
         number += 1

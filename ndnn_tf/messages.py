@@ -1,4 +1,4 @@
-"""Parts shared by the messages to the user."""
+"""Helpers for printing and for the wording of error messages."""
 
 import difflib
 import reprlib
@@ -19,7 +19,7 @@ def say(text: str) -> None:
 
 
 def shown(value: object) -> str:
-    """The value as a message quotes it: cut short if it is long."""
+    """The value's `repr`, cut short if it is long, for use in a message."""
     return _SHORT.repr(value)
 
 

@@ -16,7 +16,7 @@ from ndnn_tf.solution.solution import Solution
 
 
 class CSVLogs(SolverCallback):
-    """Adds each row as it comes. Both files start from the solution, so a resumed run repeats no row.
+    """Appends a row for each epoch and each event. A resumed run rewrites both files, so no row repeats.
 
     On Windows, a file that a spreadsheet holds open cannot be written. It catches up as a later stage ends.
     """

@@ -50,10 +50,6 @@ class Progress(SolverCallback):
     def on_stage_end(self, stage: int, solution: Solution) -> None:
         self._bar.n = min(solution.t_end, self._t_end)
 
-    def _on_cross_check(self, solution: Solution) -> None:
-        self._bar.clear()
-        print("This is a long run. Solving it loosely too, to measure how far its errors cancel.")
-
     def on_retreat(self, solution: Solution) -> None:
         self._bar.n = self._bar.last_print_n = solution.t_end
 

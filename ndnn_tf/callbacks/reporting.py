@@ -11,7 +11,10 @@ from ndnn_tf.solution.run_folder import RunFolder
 
 
 def reporters(folder: RunFolder | None, settings: Mapping[str, Any], verbose: int) -> list[SolverCallback]:
-    """The checkpoint is first: it readies the folder, and is the file that a second Ctrl-C must not cost."""
+    """The callbacks that write the run folder and show progress.
+
+    The checkpoint comes first, as it prepares the folder and must be written before a second Ctrl-C.
+    """
     callbacks: list[SolverCallback] = []
     if folder is not None:
         from ndnn_tf.callbacks.tensorboard_logs import TensorBoardLogs  # It imports matplotlib.

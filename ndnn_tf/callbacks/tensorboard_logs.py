@@ -30,7 +30,7 @@ _OPTIONS = ("tol", "capture", "method", "optimizer", "width", "depth", "points",
 
 
 class TensorBoardLogs(SolverCallback):
-    """The run's options; each loss by epoch; and for each stage its error, its fronts and a picture.
+    """Logs the options, the losses of each epoch, and each stage's error, fronts and picture.
 
     A resumed or restarted run writes what it keeps into a new file, so no step comes twice.
     """
@@ -113,7 +113,7 @@ class TensorBoardLogs(SolverCallback):
 
 
 def _options(problem: Problem, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """What a sweep may vary, as single values. An option that was left to the solver is absent."""
+    """The run's options and parameters as scalars, for TensorBoard's HParams. Unset ones are left out."""
     options = {
         **{name: settings[name] for name in _OPTIONS},
         "learning_rate": settings["optimizer_config"].get("learning_rate"),

@@ -23,7 +23,7 @@ _SECONDS_BETWEEN_ROLL_CALLS = 0.05
 
 
 class Cluster:
-    """Dask runs a task again if its worker dies, so tasks must not depend on what a worker remembers."""
+    """`Workers` on a Dask cluster. A task is run again if its worker dies, so it must be repeatable."""
 
     def __init__(self, client: Client, local: LocalWorkers | None) -> None:
         self.client, self.local = client, local
@@ -87,7 +87,7 @@ class Cluster:
         return future
 
     def _look(self) -> list[str]:
-        """The workers that are there now."""
+        """The addresses of the workers now connected. Dead local workers are restarted first."""
         if self.local:
             self.local.replace_dead()
         try:
@@ -99,7 +99,7 @@ class Cluster:
         return self._addresses
 
     def _require_workers(self) -> None:
-        """Workers that a cluster manager has asked for may stand in a batch queue for any length of time."""
+        """Raise SolveError after a long wait with no workers, unless some are waiting in a batch queue."""
         if self._addresses or self.local or getattr(self.client.cluster, "plan", None):
             self._deadline = monotonic() + _SECONDS_WITHOUT_WORKERS
         elif monotonic() > self._deadline:

@@ -35,6 +35,8 @@ _MOST_RESTARTS_EACH = 8
 
 
 class LocalWorkers:
+    """A context that runs a scheduler at `address` and `count` worker processes."""
+
     def __init__(self, count: int) -> None:
         self.count, self.restarts = count, 0
         self.processes: list[subprocess.Popen[bytes]] = []
@@ -97,7 +99,7 @@ class LocalWorkers:
 
 
 def _take_standard_input() -> int:
-    """The driver's pipe, under a descriptor of its own.
+    """Move the driver's pipe off standard input, and return its new descriptor.
 
     On Windows, SciPy's Fortran libraries inspect standard input as they load, and so wait for ever if
     another thread is reading it.

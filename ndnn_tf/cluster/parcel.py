@@ -1,6 +1,7 @@
-"""A task's outcome on its way back from a worker.
+"""A task's result or exception, pickled so that it always gets back from a worker.
 
-Dask fails a whole call if one result does not unpickle. A parcel always arrives, and is opened by itself.
+Dask fails a whole call if one result does not unpickle. A parcel holds only bytes and text, and each is
+unpickled separately.
 """
 
 import pickle
@@ -16,7 +17,7 @@ from ndnn_tf.errors import ProblemError, SolveError
 
 @dataclass(frozen=True)
 class Parcel:
-    """`copies` are pickles of the outcome, the most faithful first. If none opens, `excuse` is the error."""
+    """`copies` are pickles of the outcome, the fullest first. If none loads, `excuse` is the error's text."""
 
     copies: tuple[bytes, ...]
     excuse: str
@@ -61,13 +62,14 @@ def _revived(kind: type[Exception], arguments: tuple[Any, ...]) -> Exception:
 
 
 def _survives(error: Exception) -> bool:
-    """Unpickling calls `__init__` on the message, which a class with arguments of its own may garble."""
+    """Whether the exception has the same message after pickling, which a custom `__init__` may garble."""
     with suppress(Exception):
         return str(pickle.loads(cloudpickle.dumps(error))) == str(error)
     return False
 
 
 def _pickles(*values: Any) -> tuple[bytes, ...]:
+    """The pickles of those values that can be pickled."""
     found = []
     for value in values:
         with suppress(Exception):  # A class's own pickling may raise anything.

@@ -1,6 +1,6 @@
 """Objects that are costly to build and so stay on the workers between calls.
 
-A worker's memory is only a cache. The driver keeps every recipe, and resends any that a worker lacks.
+A worker's memory is only a cache. The driver keeps every builder, and resends any that a worker lacks.
 """
 
 from collections.abc import Callable, Mapping
@@ -10,13 +10,13 @@ from uuid import uuid4
 
 from ndnn_tf.cluster.workers import Workers
 
-# From what all residents share, a recipe builds a function whose answer depends on its request alone.
-Recipe = Callable[[Any], Callable[[Any], Any]]
+# From what all residents share, a builder builds a function whose answer depends on its request alone.
+Builder = Callable[[Any], Callable[[Any], Any]]
 
 
 @dataclass
 class _Home:
-    """What one run keeps in one process."""
+    """The objects that one run has cached in one worker process."""
 
     shared: Any
     generation: int
@@ -28,17 +28,17 @@ _HOMES: dict[str, _Home] = {}
 
 @dataclass(frozen=True)
 class _Batch:
-    """`shared` and `recipes` are left out when the worker should have them already."""
+    """One message to a worker. `shared` and `builders` are left out if it should have them already."""
 
     run: str
     generation: int
     shared: Callable[[], Any] | None
-    recipes: Mapping[int, Recipe]
+    builders: Mapping[int, Builder]
     requests: Mapping[int, Any]
 
 
 def _answer(batch: _Batch) -> dict[int, Any]:
-    """The answers of those residents that are here or can be built."""
+    """The result of each request by key, for the residents that this worker has or can build."""
     if batch.run not in _HOMES:
         if batch.shared is None:
             return {}
@@ -46,9 +46,9 @@ def _answer(batch: _Batch) -> dict[int, Any]:
     home = _HOMES[batch.run]
     if home.generation != batch.generation:
         home.generation, home.residents = batch.generation, {}
-    for name, recipe in batch.recipes.items():
+    for name, builder in batch.builders.items():
         if name not in home.residents:
-            home.residents[name] = recipe(home.shared)
+            home.residents[name] = builder(home.shared)
     return {
         name: home.residents[name](request)
         for name, request in batch.requests.items()
@@ -61,14 +61,17 @@ def _forget(run: str) -> None:
 
 
 class Residents:
-    """Each call sends one batch to each worker, so Dask's cost does not grow with the number of residents."""
+    """Functions, by integer key, that are built once on a worker and then called many times.
+
+    Each call sends one message to each worker, so Dask's overhead does not grow with their number.
+    """
 
     def __init__(self, workers: Workers) -> None:
         self.workers, self.run, self.generation = workers, "", 0
         self.original: Any = None
 
     def share(self, shared: Any) -> None:
-        """Set what every recipe is given. The same object is not sent twice."""
+        """Set what every builder is given. The same object is not sent twice."""
         if shared is not self.original:
             self.close()
             self.original, self.shared, self.run = shared, self.workers.pack(shared), uuid4().hex
@@ -78,17 +81,18 @@ class Residents:
         if self.run:
             self.workers.tell_all(_forget, self.run)
 
-    def replace(self, recipes: Mapping[int, Recipe], costs: Mapping[int, float]) -> None:
+    def replace(self, builders: Mapping[int, Builder], costs: Mapping[int, float]) -> None:
         """New residents in place of the old, spread so that the workers have about equal `costs`."""
-        self.recipes, self.generation = recipes, self.generation + 1
+        self.builders, self.generation = builders, self.generation + 1
         self.built: set[int] = set()
         self.places: dict[int, int] = {}
         loads = [0.0] * self.workers.count
-        for name in sorted(recipes, key=lambda name: -costs[name]):
+        for name in sorted(builders, key=lambda name: -costs[name]):
             self.places[name] = place = loads.index(min(loads))
             loads[place] += costs[name]
 
     def call(self, requests: Mapping[int, Any]) -> dict[int, Any]:
+        """The result of each resident on its request, by key. One that a worker has lost is built again."""
         answers: dict[int, Any] = {}
         while waiting := [name for name in requests if name not in answers]:
             places = sorted({self.places[name] for name in waiting})
@@ -105,7 +109,7 @@ class Residents:
         return {name: answers[name] for name in requests}
 
     def _batch(self, place: int, requests: Mapping[int, Any]) -> _Batch:
-        recipes = {name: self.recipes[name] for name in requests if name not in self.built}
+        builders = {name: self.builders[name] for name in requests if name not in self.built}
         return _Batch(
-            self.run, self.generation, None if place in self.informed else self.shared, recipes, requests
+            self.run, self.generation, None if place in self.informed else self.shared, builders, requests
         )

@@ -15,7 +15,7 @@ class Workers(Protocol):
         """How many tasks can run at once."""
 
     def pack(self, value: Any) -> Callable[[], Any]:
-        """A function that gives `value` in any worker. A failure to unpack it then fails only one task."""
+        """A picklable function that returns `value`. If unpickling that fails, only one task does."""
 
     def run(
         self, function: Callable[[Any], Any], tasks: Sequence[Any], places: Sequence[int] = ()

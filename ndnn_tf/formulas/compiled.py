@@ -71,7 +71,7 @@ def derivative(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
 
 
 def anchored(expression: sympy.Expr, symbol: sympy.Symbol, anchor: sympy.Symbol) -> sympy.Expr:
-    """The expression with each branch that `symbol` alone decides chosen at `anchor` instead.
+    """The expression with every condition on `symbol` alone tested at `anchor` instead.
 
     It continues smoothly past a corner or a step, as long as the anchor stays on one side.
     """
@@ -106,11 +106,11 @@ class ExactPrinter(StrPrinter):
 
 
 class _CodePrinter(StrPrinter):
-    """Prints code that runs on either library. Each float becomes a name for one of `numbers`."""
+    """Prints code that runs on NumPy or TensorFlow. Each float becomes an entry of `numbers`."""
 
-    def __init__(self, branching: bool) -> None:
+    def __init__(self, has_cases: bool) -> None:
         super().__init__()
-        self.branching = branching
+        self.has_cases = has_cases
         self.numbers: list[float] = []
         self.tables: dict[str, Polynomials] = {}
 
@@ -131,9 +131,9 @@ class _CodePrinter(StrPrinter):
         return f"constant({code})" if expression.is_number else code
 
     def _positive(self, expression: sympy.Basic) -> str:
-        """The argument of a root or a logarithm, which may be negative in a branch that is not taken."""
+        """The argument of a root or a logarithm, which may be negative in a case that does not apply."""
         code = self._argument(expression)
-        return f"positive({code})" if self.branching else code
+        return f"positive({code})" if self.has_cases else code
 
     def _call(self, expression: sympy.Basic) -> str:
         name = type(expression).__name__
@@ -162,7 +162,7 @@ class _CodePrinter(StrPrinter):
         raise ProblemError(f"A law cannot use the function {name}. Write it with elementary functions.")
 
     def _pieces(self, expression: sympy.Piecewise) -> str:
-        """Flat, as Python refuses to nest a few hundred calls."""
+        """Code for a `Piecewise`, as one flat call: Python refuses to nest a few hundred."""
         if (steps := Steps.of(expression)) is not None:
             lists = (", ".join(map(self._argument, part)) for part in (steps.breaks, steps.values))
             return "steps({}, [{}], [{}])".format(self._print(steps.argument), *lists)
@@ -192,7 +192,7 @@ def _special(name: str, values: Array) -> Array:
 
 
 class Compiled:
-    """An array of expressions as a function of the state and, for a source, of x and t.
+    """SymPy expressions as one numerical function of `symbols`, whose values have the trailing `shape`.
 
     Expressions that differ only in their floats, which are the `numbers`, have the same `code`.
     """
@@ -242,7 +242,7 @@ class Compiled:
         return result.reshape(leading + self._shape)
 
     def on_tensors(self, columns: Sequence[Tensor]) -> list[Tensor]:
-        """Each entry's values, for one float64 tensor of shape (n,) a symbol."""
+        """One tensor (n,) for each expression, from one float64 tensor (n,) for each symbol."""
         from ndnn_tf.backend import tf
 
         zeros: Tensor = tf.zeros_like(columns[0]) if any(self._is_constant) else None
@@ -257,7 +257,7 @@ class Compiled:
         namespace |= {name: table.on_tensors for name, table in self._tables.items()}
         namespace |= {"first_of": partial(first_of, tf.where), "steps": steps_on_tensors}
         namespace["constant"] = lambda value: tf.convert_to_tensor(value, tf.float64)
-        # A tape multiplies the slope of a branch that is not taken by zero, which does not cure a NaN.
+        # A tape multiplies the slope of a case that does not apply by zero, which does not cure a NaN.
         namespace["positive"] = lambda value: tf.where(value > 0, value, tf.stop_gradient(value))
         return tf.autograph.experimental.do_not_convert(self._define(namespace))
 

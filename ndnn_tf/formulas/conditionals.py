@@ -1,4 +1,4 @@
-"""Reads the comparisons of a function that uses `if` or `math`, and so has no one formula.
+"""Finds the conditions inside a Python function that uses `if` or `math`, and so has no one formula.
 
 The function is called on a symbol that also has a value. The value decides each `if`, and the symbol records
 it. The comparisons cut the interval into stretches, and each stretch not yet visited gets a call of its own.
@@ -24,7 +24,7 @@ from ndnn_tf.formulas.proxy import WITNESS, trace_with_proxies
 from ndnn_tf.numerics.arrays import Array
 
 _MOST_QUESTIONS = 5000  # Comparisons and conversions in all calls together: about a second.
-_MOST_CALLS = 200
+_MOST_CALLS = 200  # Each takes some milliseconds.
 _MOST_ROUNDS = 12  # Each round of calls sees at least one more level of nested conditions.
 _FIRST_CALLS = np.array([0.0113, 0.4871, 0.9887])  # Shares of the interval, none of them a likely break.
 _SHARE = 0.4871  # Of a stretch: where it is visited.
@@ -35,7 +35,7 @@ _MOST_HELD = 1_000_000  # Entries of one list or array: probing between so many 
 
 @dataclass
 class _Call:
-    """One call of the function, with `axis` at `point`."""
+    """One call of the function on a symbol whose value is `point`. It records the conditions in `parts`."""
 
     axis: sympy.Symbol
     point: float
@@ -76,7 +76,7 @@ class _Call:
 def conditional_parts(
     function: Callable[..., Any], axis: sympy.Symbol, start: float, end: float
 ) -> list[sympy.Basic]:
-    """The conditions, tables and inner functions that calls on the interval meet, as far as they show."""
+    """The conditions, tables and inner functions that the function evaluates on the interval, in SymPy."""
     parts: set[sympy.Basic] = set()
     questions, visited = _MOST_QUESTIONS, np.empty(0)
     visits = [(point, _NUDGE * (end - start)) for point in start + _FIRST_CALLS * (end - start)]
@@ -92,7 +92,7 @@ def conditional_parts(
             break
         try:
             cuts = np.array([start, *switch_points(parts | new, axis, start, end), end])
-        except ProblemError:  # So many switches may lie in a branch that is seldom taken.
+        except ProblemError:  # So many switches may lie in a case that seldom applies.
             break
         parts |= new
         unseen = np.diff(np.searchsorted(np.sort(visited), cuts)) == 0
@@ -109,6 +109,7 @@ def between_held_numbers(function: Callable[..., Any], start: float, end: float)
 
 
 def _held(value: Any, depth: int) -> Iterator[Array | float]:
+    """The numbers that `value` holds, directly or through up to `depth` references."""
     if isinstance(value, numbers.Real):
         with suppress(OverflowError):
             yield float(value)

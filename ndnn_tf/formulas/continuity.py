@@ -10,8 +10,8 @@ from ndnn_tf.formulas.lookup import Lookup
 _COORDINATES = {"x", "t"}
 
 
-def branch_switches(expression: sympy.Expr) -> list[sympy.Expr]:
-    """Expressions that change sign wherever this one changes branch.
+def case_switches(expression: sympy.Expr) -> list[sympy.Expr]:
+    """Expressions that change sign where this one switches case, as in abs, min, max, where or a table.
 
     The points of a table in x and t alone are left out: they may be very many, and `switch_points` has them.
     """

@@ -1,7 +1,7 @@
 """Edge detection: the points where a function, known only by its values, jumps or has a kink.
 
 An interval that a Chebyshev interpolant resolves holds no edge. In any other, finite differences zoom in on
-the roughest point; if that proves to be steep but smooth, the interval is bisected.
+the least smooth point; if that proves to be steep but smooth, the interval is bisected.
 """
 
 from collections.abc import Callable, Iterable
@@ -16,18 +16,18 @@ from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 MAX_PIECES = 500_000  # The longest table, with room for a shore between each two of its points.
 MAX_SEARCHED = 1000  # Edges or pieces that each need a search or a fit, which takes milliseconds.
 FEW = 64  # So many pieces are examined one by one, and more all at once.
-PROBES = 4097
+PROBES = 4097  # Even points at which a function is sampled in the search for features.
 MARGIN = 16  # In spacings of floats: how far rounding may move an edge.
-_MAX_INTERVALS = 5000
+_MAX_INTERVALS = 5000  # A few for each edge that may be searched for.
 # An edge that changes the values by less than this, relative to the largest, is ignored.
 _TOLERANCE = 1e-12
-_MAX_NOISE = 1e-6
-_ORDER = 6
-_ZOOM_POINTS = 49
+_MAX_NOISE = 1e-6  # Of the largest value: above float32's rounding. More would hide kinks.
+_ORDER = 6  # Differences of this order are tiny where the data are smooth.
+_ZOOM_POINTS = 49  # Over 12 steps of the grid before, so each zoom is four times finer.
 
 
 def margin(start: float, end: float) -> float:
-    """How far an edge in this interval may lie from where it is reported, when it is a jump."""
+    """The uncertainty, from rounding, in the position of a jump in this interval."""
     return MARGIN * float(np.spacing(max(abs(start), abs(end))))
 
 
@@ -44,9 +44,9 @@ def find_edges(
     suspects: Iterable[float] = (),
     hints: Array | None = None,
 ) -> list[float]:
-    """The edges strictly inside the interval, in order. The suspects are tried first, exactly as given.
+    """The sorted jumps and kinks strictly inside the interval. The `suspects` are tested first.
 
-    `hints` are rising points at which a feature may show that even points would step over.
+    `hints` are further rising points to sample, where evenly spaced ones might miss a narrow feature.
     """
     search = _Search(function, start, end, hints)
     points = [start, *sorted({x for x in suspects if start < x < end}), end]
@@ -65,7 +65,7 @@ def find_edges(
         if known := [x for x in edges if low < x < high]:
             pending += pairwise([low, *sorted(known), high])
         elif high - low > 16 * search.margin and not search.resolves(low, high):
-            x = search.roughest_point(low, high)
+            x = search.least_smooth_point(low, high)
             if search.is_edge(x, low, high):
                 edges.append(x)
                 pending += [(low, x), (x, high)]
@@ -74,7 +74,7 @@ def find_edges(
                 reach = 0.55 * (high - low)
                 pending += [(low, low + reach), (high - reach, high)]
     raise ProblemError(
-        f"the values are too rough: they have over {MAX_SEARCHED} jumps, kinks or oscillations between"
+        f"the values are too irregular: they have over {MAX_SEARCHED} jumps, kinks or oscillations between"
         f" {start:g} and {end:g}. Give smoother data; for measurements, use a Table."
     )
 
@@ -139,8 +139,8 @@ class _Search:
         fitted = chebyshev.chebval((x - (low + high) / 2) / ((high - low) / 2 - self.margin), coefficients)
         return bool(np.all(np.abs(fitted - values) <= 100 * tolerance))
 
-    def roughest_point(self, low: float, high: float) -> float:
-        """Follow the largest high-order difference to finer grids, until it is lost in rounding error."""
+    def least_smooth_point(self, low: float, high: float) -> float:
+        """The likeliest place of a jump or kink, by zooming in on the largest high-order difference."""
         x, values = self._probes_in(low, high)
         low, high = low + self.margin, high - self.margin
         centre, step = (low + high) / 2, (high - low) / 8
@@ -162,7 +162,7 @@ class _Search:
         return float(x[differences.argmax() + _ORDER // 2])
 
     def is_edge(self, x: float, low: float, high: float) -> bool:
-        """Tell an edge from a steep slope by how the misfit falls in shrinking windows around x."""
+        """Whether x is a jump, kink or cusp and not just steep, judged by fits in shrinking windows."""
         radius = min(x - low, high - x)
         misfits: list[float] = []
         while radius > 8 * self.margin:

@@ -1,4 +1,4 @@
-"""The edges of a function that holds a long table. They lie at known points, which are all tested at once."""
+"""Jumps and kinks of a function that holds a long table, found by testing all its points at once."""
 
 from collections.abc import Callable
 
@@ -38,7 +38,7 @@ def are_edges(
 def edges_at_knots(
     function: Callable[[Array], Array], start: float, end: float, knots: Array, probes: Array
 ) -> tuple[Array, Array]:
-    """The edges strictly inside the interval, and a point in each piece that may have a narrow feature.
+    """The jumps and kinks inside the interval, and a point in each piece that may have a narrow feature.
 
     The function is smooth between the `knots`, as far as its formula shows. Only the few pieces that a
     polynomial follows worst, at the `probes` too, are searched for more.

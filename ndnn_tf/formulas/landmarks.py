@@ -1,4 +1,4 @@
-"""Where a formula in one variable changes branch or may hide a narrow feature, read from its parts.
+"""Where a formula in one variable switches case or may hide a narrow feature, read from its parts.
 
 Samples alone can step over a pulse. But the argument of `exp(-((x - 3370)/8)^2)` turns at the pulse, and
 is easy to sample however narrow the pulse is.
@@ -11,7 +11,7 @@ import sympy
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import Compiled
-from ndnn_tf.formulas.continuity import branch_switches
+from ndnn_tf.formulas.continuity import case_switches
 from ndnn_tf.formulas.edges import MAX_PIECES, MAX_SEARCHED, PROBES, margin, roundest
 from ndnn_tf.formulas.lookup import Lookup
 from ndnn_tf.formulas.thinning import fewer
@@ -31,7 +31,7 @@ _LADDER = np.outer([-1, 1], 2.0 ** -np.arange(10, 36)).ravel()
 def switch_points(
     expressions: Iterable[sympy.Expr], axis: sympy.Symbol, start: float, end: float
 ) -> list[float]:
-    """Where abs, sign, min, max, where or a table changes branch, by a condition in `axis` alone."""
+    """The sorted values of `axis` at which abs, sign, min, max, where or a table switches case."""
     points, searched, gap = np.empty(0), 0, margin(start, end)
     for switch, levels in _switches(list(expressions), axis):
         offset, rest = switch.as_coeff_Add()
@@ -60,7 +60,7 @@ def switch_points(
 
 def _switches(expressions: list[sympy.Expr], axis: sympy.Symbol) -> list[tuple[sympy.Expr, Array]]:
     """Functions of `axis`, each with the level at which it switches: zero, or the joints of a table."""
-    plain = {switch for expression in expressions for switch in branch_switches(expression)}
+    plain = {switch for expression in expressions for switch in case_switches(expression)}
     tables = {(node.args[2], node.args[0]) for each in expressions for node in each.atoms(Lookup)}
     found = [(switch, np.zeros(())) for switch in plain]
     found += [(selector, table.joints()) for selector, table in sorted(tables, key=str)]
@@ -72,7 +72,7 @@ def _switches(expressions: list[sympy.Expr], axis: sympy.Symbol) -> list[tuple[s
 
 
 def _inner_switches(expression: sympy.Expr) -> int:
-    return len(branch_switches(expression)) + len(expression.atoms(Lookup))
+    return len(case_switches(expression)) + len(expression.atoms(Lookup))
 
 
 def _distinct(points: Array, gap: float) -> Array:
@@ -81,11 +81,15 @@ def _distinct(points: Array, gap: float) -> Array:
 
 def _require_at_most(limit: int, count: int) -> None:
     if count > limit:
-        raise ProblemError(f"the formula changes branch over {limit} times, which is the limit.")
+        raise ProblemError(f"the formula switches between cases over {limit} times, which is the limit.")
 
 
 def telling_points(expressions: Iterable[sympy.Expr], axis: sympy.Symbol, start: float, end: float) -> Array:
-    """Points that crowd round the roots and turns of every inner argument in `axis` alone."""
+    """Sample points that cannot miss a narrow feature, such as a pulse.
+
+    They cluster, at every scale, round the roots and extrema of each function argument that depends on `axis`
+    alone.
+    """
     arguments = {
         part
         for expression in expressions
@@ -104,7 +108,7 @@ def telling_points(expressions: Iterable[sympy.Expr], axis: sympy.Symbol, start:
 
 
 def probe_grid(expression: sympy.Expr, ends: Mapping[sympy.Symbol, tuple[float, float]]) -> Array:
-    """Points (n, axes) just inside these intervals that meet every branch and every narrow feature."""
+    """Points (n, axes) just inside these intervals that sample every case and every narrow feature."""
     lines = [_probe_line(expression, axis, *interval) for axis, interval in ends.items()]
     grids = [lines]
     if np.prod([len(line) for line in lines]) > _LARGEST_GRID:
@@ -143,7 +147,7 @@ def _function(expression: sympy.Expr, axis: sympy.Symbol) -> Function:
 
 @np.errstate(all="ignore")
 def _turns(function: Function, x: Array) -> Array:
-    """The extrema. Two roots close together hide between grid points, on either side of one."""
+    """The function's local extrema. Adding them to the grid x reveals pairs of roots within one cell."""
     values = function(x)
     slopes = np.sign(np.nan_to_num(np.diff(values)))
     turns = np.flatnonzero((slopes[:-1] != slopes[1:]) & (slopes[:-1] != 0))
@@ -189,5 +193,5 @@ def _bisected(is_before: Function, x: Array, cells: Array, precision: float) -> 
 
 
 def _rounded(points: Array, radius: float) -> Array:
-    """Round numbers read better in messages, but are not worth their cost in a long table."""
+    """Each point as the shortest decimal within `radius`, for messages. Long lists are left as they are."""
     return points if len(points) > MAX_SEARCHED else np.array([roundest(x, radius) for x in points.tolist()])

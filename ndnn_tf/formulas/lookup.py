@@ -15,9 +15,9 @@ _FAR = 1e300  # Beyond any argument, and yet finite, so that a slope of zero tim
 
 
 class Polynomials(sympy.Atom):
-    """One polynomial between each two `knots`: a column of `terms`, in falling powers from its left knot.
+    """A piecewise polynomial. Column k of `terms` is piece k, in falling powers of x - knots[k].
 
-    The outer two go on beyond the table, for the trial states of training. `require_covers` guards results.
+    The end pieces are extrapolated, as training may try states outside. `require_covers` checks results.
     """
 
     __slots__ = ("digest", "knots", "name", "terms")
@@ -46,7 +46,7 @@ class Polynomials(sympy.Atom):
         return Polynomials(self.knots, self.terms[:-1] * powers, self.name)
 
     def joints(self) -> Array:
-        """The inner knots, but for those across which one straight line goes on."""
+        """The inner knots, except those at which one straight line just continues."""
         left = self.on_arrays(self.knots[1:-1], self.knots[:-2])
         differs = ~np.isclose(left, self.terms[-1, 1:], rtol=0, atol=1e-14 * np.abs(self.terms[-1]).max())
         differs |= ~np.isclose(self.terms[:-1, :-1], self.terms[:-1, 1:], rtol=1e-12, atol=0).all(axis=0)
@@ -72,7 +72,7 @@ class Polynomials(sympy.Atom):
         return result
 
     def require_covers(self, arguments: Array, slack: float = ROUNDED_END, **place: Array) -> None:
-        """Refuse the argument that lies farthest outside. `place` holds each argument's coordinates."""
+        """Raise ProblemError if an argument is outside the table. `place` has their coordinates."""
         low, high = self.knots[[0, -1]]
         excess = np.nan_to_num(np.maximum(low - arguments, arguments - high)).ravel()
         if excess.size and excess.max() > slack * (high - low):
@@ -109,7 +109,10 @@ class Lookup(sympy.Function):
 
 
 def unbounded(breaks: Array, slopes: Array, values: Array, argument: sympy.Expr) -> sympy.Expr:
-    """Straight pieces for any argument, with `values` at their left ends. The outer two must be level."""
+    """A piecewise linear expression for all real arguments, from each piece's slope and left-hand value.
+
+    The first and the last slope must be zero.
+    """
     table = Polynomials(np.concatenate([[-_FAR], breaks, [_FAR]]), np.stack([slopes, values]), "")
     return Lookup(table, argument, argument)
 
@@ -126,7 +129,7 @@ def interpolation(argument: sympy.Expr, x: Array, y: Array, left: float, right: 
 
 
 def lookups(expressions: Sequence[sympy.Basic]) -> list[tuple[Polynomials, sympy.Expr]]:
-    """Each use of a table with its argument, which is the first knot where the use is not in force."""
+    """Each table that is used, with its argument, which is its first knot where its case does not apply."""
 
     def uses(node: sympy.Basic, in_force: sympy.Basic) -> Iterator[tuple[Polynomials, sympy.Expr]]:
         if not node.has(Lookup):

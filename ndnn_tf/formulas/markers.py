@@ -28,7 +28,7 @@ _SINGLE_PRECISION = 1e-7  # A marker may have passed through float32.
 
 @dataclass(frozen=True)
 class Missing:
-    """The numbers and words that mean no value. Others are looked for unless the data are `trusted`."""
+    """The numbers and words that mean "no value". Unless `trusted`, data are searched for other markers."""
 
     values: tuple[float, ...] = ()
     words: tuple[str, ...] = ()
@@ -74,7 +74,7 @@ class Missing:
 
 
 def _marker(values: Array) -> float | None:
-    """A customary marker that stands apart. Size alone proves nothing: peaks and shocks stand apart too."""
+    """A value such as -999 that is a customary marker and lies far from the others, or None."""
     sizes = np.abs(values)
     usual = sizes[sizes < _FILLS[0]]
     fills = values[(sizes >= _FILLS[0]) & (sizes <= _FILLS[1])]

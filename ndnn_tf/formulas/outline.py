@@ -1,4 +1,4 @@
-"""A formula in one variable as plain numbers, so that a saved solution can draw it without running text."""
+"""A formula in one variable as a piecewise Chebyshev series, which a saved solution can store as numbers."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,7 +17,7 @@ _NEGLIGIBLE = 1e-13  # Of a series' largest term.
 
 
 def outline(expression: sympy.Expr, axis: sympy.Symbol, start: float, end: float) -> dict[str, Any]:
-    """JSON data: the `edges` of panels, and a Chebyshev `series` on each."""
+    """The expression as JSON data: the `edges` of panels, and a Chebyshev `series` on each."""
     compiled = Compiled([expression], [axis], ())
     inner = [x for x in switch_points([expression], axis, start, end) if start < x < end]
     probes = probe_grid(expression, {axis: (start, end)})[:, 0]
@@ -36,7 +36,7 @@ def outline(expression: sympy.Expr, axis: sympy.Symbol, start: float, end: float
 
 
 class Outline:
-    """The function that `outline` gave as `data`. A point on a step takes the value to its right."""
+    """Evaluates the `data` that `outline` returned. A point on a step takes the value to its right."""
 
     def __init__(self, data: Mapping[str, Any]) -> None:
         self.edges = np.array(data["edges"], dtype=float)

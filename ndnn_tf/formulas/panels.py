@@ -23,7 +23,7 @@ _BISECTIONS = 4  # A panel need not be the very longest that fits.
 
 @dataclass(frozen=True, eq=False)
 class Panels:
-    """Points spaced as the `edges` are cannot miss a feature of the function."""
+    """A partition of an interval at `edges`, such that a polynomial resolves the function on each part."""
 
     edges: Array
 
@@ -32,7 +32,7 @@ class Panels:
         return (self.edges[:-1, None] + np.diff(self.edges)[:, None] * gauss_nodes(DEGREE + 1)[0]).ravel()
 
     def points(self, low: float, high: float) -> Array:
-        """The points between `low` and `high` that resolve the function."""
+        """The panels' Gauss points between `low` and `high`, which sample every feature."""
         return self._points[slice(*np.searchsorted(self._points, [low, high]))]
 
     def finest(self, low: float, high: float) -> float:
@@ -72,9 +72,10 @@ def misfits(
     degree: int = DEGREE,
     gap: float = 0.0,
 ) -> Array:
-    """For each interval, at most 1 if one polynomial follows every column to within `allowed`.
+    """For each interval, the error of a polynomial fit as a multiple of `allowed`, in the worst column.
 
-    It must also match the `samples`, rising points and their values, that lie more than `gap` inside.
+    The fit is also compared with the `samples`, rising points and their values, that lie more than `gap`
+    inside.
     """
     result = np.empty(len(lows))
     for first in range(0, len(lows), _BATCH):
@@ -118,9 +119,10 @@ def quick_misfits(
 def find_panels(
     function: Callable[[Array], Array], breaks: Array, probes: Array, misfit: float = _MISFIT
 ) -> Panels:
-    """`function` maps points (n,) to values (n, any), smoothly between the `breaks`, which include the ends.
+    """Panels, each as long as possible, on which a polynomial matches the function, also at the `probes`.
 
-    Each panel is made as long as it can be, and must match the function at the `probes` within it.
+    `function` maps points (n,) to values (n, any), and is smooth between the `breaks`, which include the
+    ends.
     """
     values = np.nan_to_num(function(probes), posinf=0, neginf=0)
     allowed = misfit * np.abs(values).max(axis=0) + np.finfo(float).tiny
@@ -131,16 +133,16 @@ def find_panels(
         ends = np.array([low]), np.array([high])
         return bool(misfits(function, *ends, allowed, (probes, values), gap=gap)[0] <= 1)
 
-    def too_rough(limit: int) -> ProblemError:
+    def too_irregular(limit: int) -> ProblemError:
         return ProblemError(
-            f"the values are too rough: they have over {limit} oscillations between "
+            f"the values are too irregular: they have over {limit} oscillations between "
             f"{breaks[0]:g} and {breaks[-1]:g}. Give smoother data, or a shorter interval."
         )
 
     lows, highs, halved = breaks[:-1], breaks[1:], breaks
     while len(lows) > FEW:
-        rough = quick_misfits(function, lows, highs, allowed, (probes, values), gap) > 1
-        lows, highs = (ends[rough & (highs - lows >= 2 * thinnest)] for ends in (lows, highs))
+        unresolved = quick_misfits(function, lows, highs, allowed, (probes, values), gap) > 1
+        lows, highs = (ends[unresolved & (highs - lows >= 2 * thinnest)] for ends in (lows, highs))
         if len(lows) > FEW:  # Too many to make each as long as it can be.
             middles = (lows + highs) / 2
             lows, highs, halved = (
@@ -149,17 +151,18 @@ def find_panels(
                 np.append(halved, middles),
             )
         if len(halved) > MAX_PIECES + len(breaks):
-            raise too_rough(MAX_PIECES)
+            raise too_irregular(MAX_PIECES)
     found: list[float] = []
     for low, high in zip(lows.tolist(), highs.tolist(), strict=True):
         while (low := _farthest(fits, low, high, thinnest)) < high:
             found.append(low)
             if len(found) > MAX_SEARCHED:
-                raise too_rough(MAX_SEARCHED)
+                raise too_irregular(MAX_SEARCHED)
     return Panels(np.union1d(halved, found))
 
 
 def _farthest(fits: Callable[[float, float], bool], start: float, end: float, thinnest: float) -> float:
+    """The end of about the longest panel from `start` that `fits`."""
     if end - start < 2 * thinnest or fits(start, end):
         return end
     short = (end - start) / 2

@@ -81,7 +81,7 @@ def mentioned(text: str, names: Iterable[str]) -> list[str]:
 
 
 def uses_names(text: str) -> bool:
-    """Whether the formula's value hangs on names that it does not define."""
+    """Whether the formula uses any name besides the built-in constants and functions."""
     with within(f"formula {shown(text)}"):
         words = {node.id for node in ast.walk(_syntax_tree(text)) if isinstance(node, ast.Name)}
     return bool(words - {*CONSTANTS, *FUNCTION_NAMES})
@@ -96,7 +96,7 @@ def _require_distinct(text: str, names: Iterable[str]) -> None:
 
 
 def _spelling(text: str) -> str:
-    """The text as Python's parser must see it."""
+    """The text in Python's syntax: ** for powers, normalized letters, and `lambda` renamed."""
     # NFKC, which Python applies to names, would read x² as x2.
     text = text.replace("²", "^2").replace("³", "^3")
     text = unicodedata.normalize("NFKC", text).replace("^", "**").replace("−", "-")
@@ -248,7 +248,7 @@ class _Builder:
 
 
 def folded(function: Callable[..., sympy.Expr], *arguments: sympy.Expr) -> sympy.Expr:
-    """Call the function. On constants it works in floats, and a result out of their range is an error."""
+    """`function(*arguments)`, computed in floats if all are constants. Overflow raises OverflowError."""
     if not all(argument.is_Number for argument in arguments):
         return function(*arguments)
     if function is pow or function in _PRODUCTS.values():

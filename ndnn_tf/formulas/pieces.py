@@ -14,7 +14,7 @@ _FEWEST = 5  # With fewer pieces, trying each condition costs no more than a sea
 
 @dataclass(frozen=True)
 class Steps:
-    """Constant `values` between the rising `breaks` of one `argument`, among which a search finds the one."""
+    """A step function of `argument` with constant `values` between rising `breaks`, for a binary search."""
 
     argument: sympy.Expr
     breaks: Sequence[sympy.Expr]

@@ -49,7 +49,7 @@ def require_increasing(breaks: list[float]) -> None:
 
 
 def runs(x: Array) -> list[slice]:
-    """The stretches of samples between repeated x."""
+    """Slices that split the samples at each repeated x. Raises ProblemError if x is out of order."""
     steps = np.diff(x)
     # Two grids joined end to end may repeat their common point only to round-off.
     repeated = np.abs(steps) <= 4 * np.spacing(np.abs(x).max())

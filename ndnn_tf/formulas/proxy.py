@@ -161,7 +161,7 @@ _WITH_LISTS: dict[Any, Callable[..., Any]] = {
 
 
 class Witness(Protocol):
-    """Answers for a proxy when Python needs a plain value, as `if` and the math module do."""
+    """Gives a proxy a plain value when Python needs one, as `if` and the math module do."""
 
     def decide(self, condition: sympy.Basic) -> bool: ...
 
@@ -182,7 +182,7 @@ class Proxy(NDArrayOperatorsMixin):
 
     def __bool__(self) -> bool:
         if (witness := WITNESS.get()) is None:
-            raise TypeError("it branches on a variable")
+            raise TypeError("it uses a variable in a condition, as `if` does")
         value = self.expression
         return witness.decide(sympy.Ne(value, 0) if isinstance(value, sympy.Expr) else value)
 

@@ -1,4 +1,4 @@
-"""A few points that stand for very many, where a long table would make a grid in x and t too large."""
+"""Subsampling, for when a long table would make a grid in x and t too large."""
 
 from collections.abc import Iterable
 
@@ -11,7 +11,7 @@ from ndnn_tf.numerics.arrays import Array
 
 
 def thinned(values: Array, weights: Array, count: int) -> tuple[Array, Array]:
-    """About `count` rows of `values` (n, any), in order, with weights that keep weighted sums about the same.
+    """The indices of about `count` rows of `values` (n, any), and new weights that preserve weighted sums.
 
     Rows are drawn more often where a column is unusual, so a rare pulse is seen. Each extreme is kept.
     """

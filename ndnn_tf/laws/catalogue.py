@@ -1,4 +1,4 @@
-"""The built-in laws, found by looking: any module in this folder may define one."""
+"""The built-in laws, found by importing every module in this folder."""
 
 import inspect
 import pkgutil

@@ -69,6 +69,7 @@ class CustomLaw(Fluid):
 
     @np.errstate(all="ignore")
     def _empties(self, *place: float) -> bool:
+        """Whether, at this (x, t), the flux divides by the first variable and yet tends to zero with it."""
         flux, carried = self.functions["flux", False], np.arange(1.0, self.size + 1)
         thin, thinner = (flux(mass * carried, *place) / mass for mass in (FILM, 1e-10 * FILM))
         pole = np.abs(flux(np.array([FILM, *carried[1:]]), *place)).max() * np.sqrt(FILM) > 1
@@ -79,7 +80,7 @@ class CustomLaw(Fluid):
         return bool(np.abs(speeds - speeds[0]).max() > _MET * np.abs(speeds).max())
 
     def signed(self) -> Self:
-        """The law for data whose first variable is negative, and so is no mass."""
+        """A copy that does not take its first variable for a mass, for data in which that is negative."""
         return self._view(can_dry=False, _key=f"{self._key} signed")
 
     def speeds(self, state: Array) -> Array:
@@ -101,7 +102,7 @@ class CustomLaw(Fluid):
         return super().fault(state)
 
     def _met(self, state: Array, speeds: Array) -> Array:
-        """The `speeds`, with the fluid's velocity where they are lost because they all but equal it."""
+        """The `speeds`, with the fluid's velocity for NaN where they all but coincide near a vacuum."""
         if not (self.can_dry and np.isnan(speeds).any()):
             return speeds
         (jacobian, finite), velocity = self._finite_jacobian(state), self.velocity(state)[..., None]

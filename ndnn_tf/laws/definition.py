@@ -22,7 +22,7 @@ from ndnn_tf.messages import shown
 
 @runtime_checkable
 class Pieces(Protocol):
-    """A `Piecewise`, which for a law is in x."""
+    """The part of `Piecewise` that a law reads. Its breaks are in x."""
 
     @property
     def written_breaks(self) -> Sequence[float | str]: ...
@@ -36,10 +36,10 @@ Definition: TypeAlias = str | float | Callable[..., Any] | Pieces | Sequence[str
 
 @dataclass(frozen=True)
 class Names:
-    """What the names in a formula stand for. A function gets those for which it has a further argument.
+    """The `meanings` of the names that a formula may use, or a function may take as further arguments.
 
-    An argument with a default keeps it, unless the user has `named` a parameter so. Reading a
-    `Piecewise` adds to `breaks`, whose order hangs on the parameters' values.
+    An argument with a default keeps it, unless its name is among those that the user `named`. Reading a
+    `Piecewise` adds to `breaks`, so that their order can be checked for each set of parameter values.
     """
 
     meanings: Mapping[str, Any]
@@ -65,7 +65,7 @@ def read_expressions(
     known: Names,
     optional: Sequence[str] = (),
 ) -> tuple[sympy.Expr, ...]:
-    """The `count` expressions in `names` that a flux, a source or a coefficient stands for.
+    """A flux, a source or a coefficient as `count` SymPy expressions in `names`.
 
     They may use the `optional` names too, which a function gets if it has arguments so called.
     """

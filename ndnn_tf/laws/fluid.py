@@ -15,16 +15,17 @@ FILM = 1e-30  # So little mass shows only the leading power of a term.
 
 
 class Fluid(Law):
-    """If it `can_dry`, the variables are a mass and what that carries. With no mass, all terms are zero."""
+    """A law that, if it `can_dry`, has a mass as its first variable. With no mass, all its terms are zero."""
 
     can_dry = True
 
     @property
     def fan_power(self) -> float:
-        """A fan into nothing gains this many sound speeds in velocity, and its mass falls with this power."""
+        """The k in the Riemann invariants u ± k c. Across a fan, the mass varies as c^k."""
         raise NotImplementedError
 
     def source(self, state: Array, x: Array | float, t: Array | float) -> Array:
+        """The source. At an empty state it is zero, unless it adds mass there, as rain does."""
         values = super().source(state, x, t)
         if not (self.adds_mass and (empty := self._as_state(state)[..., :1] <= EMPTY).any()):
             return values

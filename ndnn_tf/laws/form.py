@@ -15,7 +15,7 @@ _TRAITS = ("variables", "size", "has_source", "varies", "forced", "has_branches"
 
 @dataclass(frozen=True)
 class Form:
-    """Equal for laws that differ only in their `numbers`."""
+    """A law's structure, which compares equal for laws that differ only in their `numbers`."""
 
     key: tuple[Any, ...]
     law: Law = field(compare=False)

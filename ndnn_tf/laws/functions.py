@@ -7,7 +7,7 @@ from functools import cached_property
 import sympy
 
 from ndnn_tf.formulas.compiled import Compiled, anchored, derivative
-from ndnn_tf.formulas.continuity import branch_switches
+from ndnn_tf.formulas.continuity import case_switches
 from ndnn_tf.formulas.landmarks import probe_grid
 from ndnn_tf.formulas.lookup import Polynomials, lookups
 from ndnn_tf.laws.definition import symbols_of
@@ -21,7 +21,10 @@ Key = tuple[str, bool]  # A function's name, and whether it takes an anchor.
 
 @dataclass(frozen=True, eq=False)
 class Functions:
-    """`functions["flux", False]` is the flux. With True it takes the x at which branches are chosen too."""
+    """Compiled functions by (name, anchored), such as `functions["flux", False]`.
+
+    An anchored one takes one more argument: the x at which its conditions on x are tested.
+    """
 
     variables: Sequence[str]
     flux: Sequence[sympy.Expr]
@@ -52,7 +55,7 @@ class Functions:
         return self._compiled[key]
 
     def in_kernels(self, forced: bool) -> Mapping[Key, Compiled]:
-        """All that the residuals of training can ask for."""
+        """The compiled functions that the traced residuals of training may call."""
         keys = [
             (name, anchor) for name in ("flux", "jacobian") for anchor in (False, True)[: 1 + self.varies]
         ]
@@ -102,7 +105,7 @@ class Functions:
                 entries = self.singular_parts
             case "switches":
                 entries = [
-                    switch for term in entries for switch in branch_switches(term) if switch.has(*symbols)
+                    switch for term in entries for switch in case_switches(term) if switch.has(*symbols)
                 ]
             case "jacobian" | "hessian":
                 order = 1 if name == "jacobian" else 2

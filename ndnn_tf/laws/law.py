@@ -23,18 +23,18 @@ class Law(Statement):
     """
 
     can_dry: bool = False
-    has_head: bool = False  # A step carries its discharge and its head, which a jump resting there loses.
+    has_head: bool = False  # Whether discharge and energy head are continuous across a step in the bed.
     _place: tuple[Array | float, ...] = ()
     _slack = 0.0
 
     @property
     def breeds_waves(self) -> bool:
-        """Whether a collision sheds waves of other families, so that weak ones must be left out."""
+        """Whether colliding waves give rise to waves of other families, as in any system."""
         return self.size > 1
 
     @property
     def scatters(self) -> bool:
-        """Whether a source or a medium turns each wave into others, so that they fill the domain."""
+        """Whether this is a system whose source or varying flux keeps turning each wave into others."""
         return self.breeds_waves and self.forced
 
     @property
@@ -54,7 +54,7 @@ class Law(Statement):
 
     @cached_property
     def damps(self) -> bool:
-        """Whether a fluid's source may wear its waves down. One in proportion to the mass cannot."""
+        """Whether a fluid has a source that may damp waves, as friction does and a bed's slope does not."""
         mass, *carried = symbols_of(self.variables)
         return self.can_dry and any((term / mass).has(mass, *carried) for term in self._source)
 
@@ -63,7 +63,7 @@ class Law(Statement):
         return self._view(_place=(x, t)) if self.varies else self
 
     def tolerating(self, slack: float) -> Self:
-        """The law that takes a scalar state within `slack` of its range for one at the edge."""
+        """A copy that treats a scalar state up to `slack` outside the flux's range as lying on its edge."""
         return self._view(_slack=slack)
 
     def flux(self, state: Array) -> Array:
@@ -78,7 +78,7 @@ class Law(Statement):
         return self._evaluate(self.functions["hessian", False], state, *self._here)
 
     def switches(self, state: Array) -> Array:
-        """Values that change sign wherever the flux changes branch with the state, and may have a corner."""
+        """Values that change sign at the states where the flux switches case, and so may have a corner."""
         return self.functions["switches", False](self._as_state(state), *self._here)
 
     def singular_parts(self, state: Array) -> Array:
@@ -89,11 +89,11 @@ class Law(Statement):
         return self._evaluate(self.functions["source", False], state, x, t)
 
     def forcing(self, state: Array, x: Array | float, t: Array | float) -> Array:
-        """The right side of `U_t + f'(U) U_x`: the source, less the flux's own change with x."""
+        """`S - f_x` at a fixed state: the right side of the quasilinear form `U_t + f'(U) U_x`."""
         return self._evaluate(self.functions["forcing", False], state, x, t)
 
     def carried(self, state: Array, x: Array | float, t: Array | float) -> Array:
-        """What is the same on both sides of an interface: the flux, unless the law knows better."""
+        """What is continuous across an interface: the flux, or over a bed the discharge and the head."""
         return self._evaluate(self.functions["carried", False], state, x, t)
 
     def speeds(self, state: Array) -> Array:
@@ -142,11 +142,11 @@ class Law(Statement):
 
     @property
     def has_limits(self) -> bool:
-        """Whether the problem can drive a state to where the formulas still work and mean nothing."""
+        """Whether a solution could pass a physical bound, such as a road's jam density, unnoticed."""
         return False
 
     def require_within_limits(self, states: Array, x: Array, t: float, slack: float) -> None:
-        """Raise IllPosed for states (n, m) that pass such a limit by more than the share `slack`."""
+        """Raise IllPosed if a state (n, m) passes such a bound by more than the share `slack`."""
 
     def format_state(self, state: Array) -> str:
         """One state, for a message."""
@@ -165,18 +165,19 @@ class Law(Statement):
         return self._on_tensors("source", state, (x, t))
 
     def tensor_forcing(self, state: Tensor, *place: Tensor) -> Tensor:
-        """`place` is x, t and optionally an anchor: the x at which a coefficient's branch is chosen."""
+        """`forcing` for tensors. `place` is x, t and optionally the x at which conditions on x are tested."""
         return self._on_tensors("forcing", state, place)
 
     def tensor_carried(self, state: Tensor, *place: Tensor) -> Tensor:
         return self._on_tensors("carried", state, place)
 
     def tensor_entries(self, name: str, state: Sequence[Tensor], *place: Tensor) -> list[Tensor]:
-        """The function of this `name`, row by row. Each variable, and each entry, is a tensor (n,)."""
+        """The entries of "flux", "jacobian" and so on as a flat list. Each, like each variable, is (n,)."""
         place *= self.varies or name not in ("flux", "jacobian")
         return self._evaluate_tensors(self.functions[name, len(place) == 3], state, *place)
 
     def _view(self, **changes: Any) -> Self:
+        """A shallow copy with these attributes changed, which shares the compiled functions."""
         view = object.__new__(type(self))
         vars(view).update(vars(self), functions=self.functions, damps=self.damps, **changes)
         return view

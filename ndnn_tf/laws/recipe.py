@@ -66,9 +66,9 @@ class Recipe:
         least: float = -math.inf,
         axes: Sequence[str] = ("x", "t"),
     ) -> sympy.Expr:
-        """A coefficient that must exceed `above` and reach `least`, and may vary along `axes`.
+        """Record a coefficient, and return its expression. It must be > `above` and >= `least`.
 
-        A plain number becomes a parameter of this name.
+        It may vary along `axes`. A plain number becomes a parameter of this name.
         """
         (symbol,) = symbols_of([name])
         if isinstance(given, numbers.Real):
@@ -106,7 +106,7 @@ class Recipe:
     def _read(
         self, role: str, given: Definition, names: Sequence[str], count: int, optional: Sequence[str]
     ) -> tuple[sympy.Expr, ...]:
-        """A long `Piecewise` of numbers becomes a table, which is one node however many pieces it has."""
+        """As `read_expressions`, but a long `Piecewise` of numbers becomes a table, which is much quicker."""
         if isinstance(given, Pieces) and len(given.pieces) > FEW and "x" in (*names, *optional):
             breaks, values = _plain(given.written_breaks), _plain(given.pieces)
             if breaks is not None and values is not None and values.size == count * len(values):
@@ -132,10 +132,11 @@ class Recipe:
 
     @property
     def coefficients(self) -> dict[str, sympy.Expr]:
-        """Each as a number, or as an expression in x and t."""
+        """Each coefficient with the parameters put in: a number, or an expression in x and t."""
         return {name: put_in(c.expression, self.values) for name, c in self._coefficients.items()}
 
     def changed(self, values: Mapping[str, Any]) -> Self:
+        """A copy with other values for some parameters, checked against the coefficients' ranges."""
         for name in values:
             if name in self._coefficients and name not in self.values:
                 raise ProblemError(

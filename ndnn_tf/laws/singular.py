@@ -30,9 +30,10 @@ def singular_parts(flux: sympy.Expr, state: sympy.Symbol) -> list[sympy.Expr]:
 def mended(
     function: Callable[..., Array], state: Array, place: tuple[Array | float, ...], slack: float
 ) -> Array:
-    """`function`, taken where it fails from the nearest state within round-off or `slack` where it does not.
+    """The values of `function`, with each NaN or infinity replaced by the value at a nearby state.
 
-    It is left to fail if it has no limit there, unless it is a derivative, which has more axes than a state.
+    That state is within round-off or `slack`. A flux with no finite limit stays NaN; a derivative is always
+    replaced.
     """
     values = function(state, *place)
     if np.isfinite(values).all():
@@ -58,7 +59,7 @@ def mended(
 
 @np.errstate(invalid="ignore")
 def _has_limit(values: Array, steps: Array, state: Array) -> Array:
-    """Whether each row's changes die away towards its start, as they do neither at a pole nor in noise."""
+    """Whether each row of values converges towards its first column, as a pole or noise would not."""
     near = (np.abs(steps) <= _NEAR * np.where(state == 0, 1, np.abs(state))) & np.isfinite(values)
     changes, size = np.abs(np.diff(values)), np.abs(values).max(axis=1, where=near, initial=0, keepdims=True)
     grows = changes[:, :-1] > _SETTLING * changes[:, 1:] + _NOISE * size

@@ -19,7 +19,10 @@ def repeats(speeds: Array) -> Array:
 
 
 def family_groups(speeds: Array) -> list[range]:
-    """The families that share each speed of one state. A wave carries the number of its group's first."""
+    """The ranges of families that share a speed, for one state's sorted speeds.
+
+    A wave of such a group is numbered as its first family.
+    """
     firsts = np.flatnonzero(~repeats(speeds)).tolist()
     return [range(first, end) for first, end in zip(firsts, [*firsts[1:], len(speeds)], strict=True)]
 
@@ -54,7 +57,10 @@ def eigensystem(jacobian: Array) -> tuple[Array, Array, Array]:
 
 
 def _checked(jacobians: Array, speeds: Array) -> Array:
-    """Repeated speeds made exactly equal, or NaN if the product of A - λ over distinct speeds is not zero."""
+    """The speeds with repeated ones made exactly equal, or NaN where the matrix is not diagonalizable.
+
+    It is diagonalizable if the product of A - λ over the distinct speeds is zero.
+    """
     groups = np.cumsum(~repeats(speeds), axis=1)
     same = groups[:, :, None] == groups[:, None, :]
     speeds = (same * speeds[:, None, :]).sum(axis=2) / same.sum(axis=2)

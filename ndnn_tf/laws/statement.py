@@ -1,4 +1,4 @@
-"""What a law says, apart from evaluating it: its variables, expressions and parameters."""
+"""The symbolic half of a law: its variables, expressions and parameters. `Law` evaluates them."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -18,7 +18,7 @@ from ndnn_tf.numerics.arrays import Array
 
 
 class Statement:
-    """Immutable, and equal to any other of its class with the same expressions."""
+    """A law's expressions. Immutable, and equal to any other of its class with the same ones."""
 
     name: ClassVar[str]
     variables: tuple[str, ...]
@@ -32,7 +32,7 @@ class Statement:
     _carried: tuple[sympy.Expr, ...] | None = None
     _recipe: Recipe
     _templates: dict[str, tuple[sympy.Expr, ...]]
-    arguments: tuple[tuple[Any, ...], dict[str, Any]] | None = None  # As it was built, unless unpickled.
+    arguments: tuple[tuple[Any, ...], dict[str, Any]] | None = None  # For the constructor; None if unpickled.
 
     def __new__(cls, *given: Any, **named: Any) -> Self:
         law = super().__new__(cls)
@@ -67,7 +67,7 @@ class Statement:
         return self.variables
 
     def expression_of(self, name: str) -> sympy.Expr:
-        """A conserved or primitive variable, in the conserved ones."""
+        """The named conserved or primitive variable, as an expression in the conserved ones."""
         return symbols_of([name])[0]
 
     @property
@@ -80,7 +80,7 @@ class Statement:
         return self._recipe.coefficients
 
     def constant(self, name: str) -> float:
-        """A coefficient that cannot vary. Inside a traced kernel it is a tensor."""
+        """The value of a coefficient that depends on neither x nor t. In a traced kernel it is a tensor."""
         return self._parameters[name] if name in self._parameters else float(self.coefficients[name])
 
     @property
@@ -132,7 +132,7 @@ class Statement:
 
     @property
     def carries_flux(self) -> bool:
-        """Whether an interface passes on the whole flux, as a step in a bed does not."""
+        """Whether the whole flux is continuous across an interface. At a step in a bed it is not."""
         return self._carried is None
 
     @property

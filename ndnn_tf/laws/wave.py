@@ -28,7 +28,7 @@ class Wave:
 
 
 def chain(waves: Iterable[Wave], left: Array, right: Array) -> list[Wave]:
-    """The waves joined from `left` to `right`, over the gaps that negligible ones have left."""
+    """The waves with their states adjusted to join up from `left` to `right`, once weak ones are dropped."""
     waves = list(waves)
     chained = []
     for wave in waves:

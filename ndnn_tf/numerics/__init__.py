@@ -1,1 +1,1 @@
-"""Array types, quadrature, and the thresholds that several folders share."""
+"""Array types, quadrature, root finding and polynomial fits that several folders share."""

@@ -1,4 +1,4 @@
-"""Nodes on [0, 1]."""
+"""Quadrature nodes on [0, 1], and differentiation of sampled values."""
 
 from functools import cache
 
@@ -26,7 +26,7 @@ def spacings(values: Array) -> Array:
 
 
 def differentiation_matrix(count: int) -> Array:
-    """From values at `clustered_nodes` to the derivative there."""
+    """The matrix that maps values at `clustered_nodes(count)` to the derivative at those nodes."""
     chebyshev, nodes = np.polynomial.chebyshev, 2 * clustered_nodes(count) - 1
     to_series = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
     return np.asarray(2 * chebyshev.chebvander(nodes, count - 2) @ chebyshev.chebder(to_series))

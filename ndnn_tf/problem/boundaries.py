@@ -39,11 +39,11 @@ _RUNAWAY = 1e12  # A state this many times its natural size has blown up.
 
 @dataclass(frozen=True)
 class Boundary:
-    """One end of the domain. `segments` give, in t, the state outside it; a wall or a seam has none.
+    """One end of the domain. `segments` give the state outside in t, unless it is a wall or periodic.
 
-    A "partial" boundary's segments hold only the variables in `names`, which are met at the end itself.
-    A "given" one either `holds_all` its values there too, or was stated as what lies outside.
-    The segments of an open end stop early if the state outside ceases to be admissible.
+    A "partial" boundary's segments hold only the variables in `names`, which are imposed at the end itself. A
+    "given" one has them all: imposed at the end if it `holds_all`, and else stated as the state outside. The
+    segments of an open end stop early if the state outside ceases to be admissible.
     """
 
     kind: Kind
@@ -53,7 +53,7 @@ class Boundary:
 
     @cached_property
     def segments(self) -> tuple[Segment, ...]:
-        """An open end's are made when first asked for, as each piece of a source in t costs an ODE solve."""
+        """The boundary data in t. An open end's are computed on first use, as they need ODE solves."""
         return self.data() if callable(self.data) else self.data
 
     def segment_at(self, t: float) -> Segment:
@@ -73,7 +73,7 @@ def boundary_kind(data: object, law: Law) -> Kind:
 
 
 def _outside(data: Any, law: Law) -> Any:
-    """The state beyond the end, if that is what the `data` give."""
+    """The value under the key "outside", or None if the `data` have no such key."""
     keys = [key for key in data if str(key).lower() == OUTSIDE] if isinstance(data, Mapping) else []
     if not keys or OUTSIDE in law.variables:
         return None
@@ -110,7 +110,7 @@ def read_boundary(
 
 
 def _require_possible(law: Law, names: Sequence[str], segments: Sequence[Segment], inside: Array) -> None:
-    """Refuse a value, such as a negative depth, that spoils the state at that end and at rest alike."""
+    """Refuse a given value, such as a negative depth, that makes the state at that end inadmissible."""
     for column, name in enumerate(names):
         if name not in law.primitives or law.primitives == law.variables or not inside.any():
             continue
@@ -123,9 +123,9 @@ def _require_possible(law: Law, names: Sequence[str], segments: Sequence[Segment
 def beyond(
     law: Law, initial: Sequence[Segment], side: int, t_end: float, medium: Medium
 ) -> tuple[float, Array, Array]:
-    """Past an open end: the x whose law holds there, the first state, and the source that is taken away.
+    """For the outside of an open end: the x of its law, its initial state, and a source to subtract.
 
-    That is the part which the initial flux gradient balances, so that what was steady stays so.
+    That is the part of the source which the initial flux gradient balances, so a steady flow stays steady.
     """
     start, end = initial[0].start, initial[-1].end
     state = initial[-side].values(np.array([(start, end)[side]]))[0]
@@ -141,7 +141,7 @@ def beyond(
 def _open_segments(
     law: Law, initial: Sequence[Segment], side: int, t_end: float, medium: Medium
 ) -> tuple[Segment, ...]:
-    """The state outside follows the source, less the part that the initial flux gradient balances."""
+    """The state outside an open end over time, from the ODE U' = source - the part that `beyond` gives."""
     place, state, balanced = beyond(law, initial, side, t_end, medium)
     if not law.has_source:
         return (constant_segment(0.0, t_end, state),)
@@ -173,6 +173,7 @@ def _flux_gradient(law: Law, segment: Segment, side: int, medium: Medium) -> Arr
 def _follow_source(
     law: Law, state: Array, x: float, balanced: Array, start: float, end: float, medium: Medium
 ) -> Segment:
+    """The solution of that ODE from `start` to `end`, or until the state ceases to be admissible."""
     from scipy.integrate import OdeSolution, solve_ivp  # Slow to import, and only sources need it.
 
     gap = margin(0, end)

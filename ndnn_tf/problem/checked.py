@@ -12,7 +12,7 @@ from ndnn_tf.numerics.arrays import Array
 
 
 def component(function: Callable[..., Any], index: int, size: int) -> Callable[..., Any]:
-    """One variable of a function that returns a whole state."""
+    """A function for variable `index` alone, from one that returns a whole state."""
 
     def pick(x: Any) -> Any:
         state = function(x)

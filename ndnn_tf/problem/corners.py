@@ -37,7 +37,7 @@ def _divided_differences(x: Array, y: Array, order: int) -> Array:
 
 
 def split_at_corners(x: Array, y: Array, rounding: float) -> list[Run]:
-    """The samples in stretches without a clear corner. Neighbouring stretches share the corner's point."""
+    """The samples (x, y) cut into runs at each clear corner. Neighbouring runs share the corner's point."""
     scale = float(np.abs(y).max())
     done: list[Run] = []
     pending = [(x, y)]
@@ -80,16 +80,16 @@ def _between_lines(x: Array, y: Array, rounding: float, scale: float) -> tuple[f
 
 
 def _between_curves(x: Array, y: Array, rounding: float, scale: float) -> tuple[float, float] | None:
-    """Where the smooth curves on the two sides of an outstanding interval meet."""
+    """The (x, y) of the clearest corner between two curved stretches, or None."""
     for order, straight in ((2, True), (6, False), (4, False), (2, False)):
         if len(x) < 2 * order + 2:
             continue
-        rough = differences(x, y, order)
+        bends = differences(x, y, order)
         # Each row: two stencils before an interval, those across it, and two after it.
-        rows = sliding_window_view(np.pad(rough, 1), order + 4)
+        rows = sliding_window_view(np.pad(bends, 1), order + 4)
         across = rows[:, 2:-2].max(axis=1)
         sides = rows[:, [1, -2]].max(axis=1)
-        noise = max(_NEGLIGIBLE * scale, rounding / 20, float(np.quantile(rough, 0.25)))
+        noise = max(_NEGLIGIBLE * scale, rounding / 20, float(np.quantile(bends, 0.25)))
         if straight:
             clear = (sides <= EXACT * scale) & (not rounding)
         else:
@@ -98,7 +98,7 @@ def _between_curves(x: Array, y: Array, rounding: float, scale: float) -> tuple[
             clear = np.full(len(rows), order > 2 or len(x) > 20)
         clear &= across > _STANDS_OUT * np.maximum(sides, noise)
         if not straight:
-            # On an uneven grid a wide stencil is rougher only because it is wide.
+            # On an uneven grid a stencil may stand out only because it is wide.
             slopes = sliding_window_view(np.pad(_divided_differences(x, y, order), 1), order + 4)
             clear &= slopes[:, 2:-2].max(axis=1) > _STANDS_OUT / 2 * slopes[:, [0, 1, -2, -1]].max(axis=1)
         if clear.any():

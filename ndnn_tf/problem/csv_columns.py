@@ -1,4 +1,8 @@
-"""Columns of numbers from a CSV file, as people and spreadsheets write them."""
+"""Columns of numbers from a CSV file, as people and spreadsheets write them.
+
+pandas does not serve. It finds no header below a title, and takes no row of units or decimal comma unless
+told. It also reads 1.200 beside 950 as 1.2, and drops a row labelled "#2 weir" as a comment.
+"""
 
 import csv
 import os
@@ -36,7 +40,7 @@ Header = tuple[int, str, list[str]]  # The number of lines above the rows, the d
 
 @dataclass(frozen=True)
 class Sheet:
-    """A file's named columns as text. Only those that are asked for need to hold numbers.
+    """A CSV file's named columns as text. Only those that are asked for need to hold numbers.
 
     `units` has the unit of each name, from its brackets or from a row of units, or else "".
     """
@@ -57,7 +61,7 @@ class Sheet:
         return dict(zip(names, table.T, strict=True))
 
     def samples(self, argument: str, name: str, missing: Missing) -> tuple[Array, Array]:
-        """Two columns, the second with NaN where it is declared missing. Other markers are refused."""
+        """The columns `argument` and `name`, the second with NaN where a value is declared missing."""
         columns = self.numbers([argument, name], missing.words)
         values = missing.cleared(name, columns[name], self.place)
         if (unplaced := np.isnan(columns[argument]) & ~np.isnan(values)).any():
@@ -87,7 +91,7 @@ class Sheet:
 
 
 def read_sheet(path: str | os.PathLike[str], keys: Sequence[str] = ("x",)) -> Sheet:
-    """The header is a line that names one of the `keys`; with no keys, the file needs none.
+    """Read a CSV file whose header names one of the `keys`. With no keys, it needs no header.
 
     Lines above the header, empty rows and # comments are skipped.
     """
@@ -124,6 +128,7 @@ def read_pair(path: str | os.PathLike[str], names: Sequence[str] | None, missing
 
 
 def _evident_pair(sheet: Sheet) -> list[str]:
+    """The names of a table's argument and value. Raises ProblemError if the file leaves any doubt."""
     names = [name for name in sheet.names if sheet.holds_numbers(name)]
     # Clock times, dates and chainages such as 0+450 are no labels: they were meant as the argument.
     unread = [
@@ -182,6 +187,7 @@ def _rows(lines: list[str], start: int, delimiter: str, names: list[str]) -> lis
 
 
 def _labels(name: str) -> bool:
+    """Whether a column of this name labels or numbers the rows."""
     return bool(_COUNTER.fullmatch(name) or _SITE.fullmatch(name))
 
 
@@ -203,7 +209,7 @@ def _name(heading: str) -> str:
 
 
 def _header(lines: list[str], keys: Sequence[str]) -> Header:
-    """The last header above the data counts, and one that names more keys beats any other."""
+    """The header line that names the most `keys`; of several, the last above the data."""
     found, most, wanted = None, 1, {_UNIT.sub("", key).lower() for key in keys}
     for index, line in enumerate(lines[:_MAX_TITLE_LINES], 1):
         if found and NUMBER.match(line.lstrip(' \t,;|"')):
@@ -224,7 +230,7 @@ def _header(lines: list[str], keys: Sequence[str]) -> Header:
 
 
 def _any_header(lines: list[str]) -> Header:
-    """The columns of the first row with two numbers, under the names above it, or else numbered."""
+    """The header above the first row with two numbers, or numbered columns if there is none."""
     for index, line in enumerate(lines[:_MAX_TITLE_LINES]):
         for delimiter in () if _COMMENT.match(line) and not _NUMBERED.match(line) else _DELIMITERS:
             cells = _cells(line, delimiter)

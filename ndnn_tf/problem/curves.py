@@ -47,9 +47,9 @@ class Formula:
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """A `function` of points and of the index of their piece, which is smooth between each two `edges`.
+    """One variable in pieces. `function(points, piece)` is smooth between each two `edges`.
 
-    `marks` are the ends of its narrow features.
+    `marks` are the points at which narrow features, such as pulses, begin and end.
     """
 
     edges: Array
@@ -58,7 +58,7 @@ class Curves:
 
 
 def levels(edges: Array, values: Sequence[float]) -> Curves:
-    """A constant between each two edges."""
+    """Piecewise constant curves, with one of the `values` between each two edges."""
     heights = np.array(values, dtype=float)
     return Curves(edges, lambda x, piece: np.full(x.shape, heights[piece]))
 
@@ -80,7 +80,7 @@ def chained(parts: Sequence[Curves]) -> Curves:
 
 
 def sampled_curves(data: Joined, axis: str, start: float, end: float, thinnest: float) -> Curves:
-    """The pieces of joined samples that reach more than `thinnest` into the interval."""
+    """Interpolated samples as curves on the interval. End pieces narrower than `thinnest` are dropped."""
     data.require_covers(axis, start, end)
     inner = data.breaks[(data.breaks > start + thinnest) & (data.breaks < end - thinnest)]
     edges = np.concatenate([[start], inner, [end]])
@@ -89,7 +89,7 @@ def sampled_curves(data: Joined, axis: str, start: float, end: float, thinnest: 
 
 
 def smooth_curves(data: object, axis: str, start: float, end: float, suspects: Array) -> Curves:
-    """The data as smooth curves that cover the interval. `suspects` are other variables' edges."""
+    """A number, formula or function, cut at its jumps and kinks. `suspects` are other variables' cuts."""
     symbol, formula = sympy.Symbol(axis, real=True), None
     if isinstance(data, Table):
         data(np.array([start, end]))  # Refuses a table that is too short.
@@ -116,25 +116,25 @@ def smooth_curves(data: object, axis: str, start: float, end: float, suspects: A
         telling = np.union1d(telling, between_held_numbers(function.function, start, end))
     probes = np.union1d(probes, telling)
     if len(switches) > FEW and any(part.has(Lookup) for part in parts):
-        inner, rough = edges_at_knots(function, start, end, np.array(switches), probes)
+        inner, featured = edges_at_knots(function, start, end, np.array(switches), probes)
     else:
         # Trying another variable's long table, point by point, would cost more than a search.
         others = suspects.tolist() if len(suspects) <= (MAX_SEARCHED if formula is None else FEW) else []
         # Without a whole formula, an edge may hide beside a landmark, as in `math.fabs(t - 5) < 1e-6`.
         hints = telling if formula is None else None
         inner = np.array(find_edges(function, start, end, switches or others, hints))
-        rough = np.append(start, inner)
-    return _curves(function, np.concatenate([[start], inner, [end]]), rough, probes)
+        featured = np.append(start, inner)
+    return _curves(function, np.concatenate([[start], inner, [end]]), featured, probes)
 
 
-def _curves(function: Checked, edges: Array, rough: Array, probes: Array) -> Curves:
-    """The curves between the edges. Those that hold one of the `rough` points get their marks."""
+def _curves(function: Checked, edges: Array, featured: Array, probes: Array) -> Curves:
+    """The function cut at `edges`. Pieces that hold a `featured` point are searched for narrow features."""
     lows, highs = _one_sided(function, edges)
 
     def held(x: Array, piece: Any) -> Array:
         return function(np.clip(x, lows[piece], highs[piece]))
 
-    pieces = np.unique(np.searchsorted(edges, rough, side="right") - 1)
+    pieces = np.unique(np.searchsorted(edges, featured, side="right") - 1)
     return Curves(edges, held, tuple(x for piece in pieces for x in _marks(held, piece, edges, probes)))
 
 
@@ -149,6 +149,7 @@ def _traced(function: Callable[..., Any], symbol: sympy.Symbol) -> sympy.Expr | 
 
 
 def _marks(function: Family, piece: int, edges: Array, probes: Array) -> list[float]:
+    """The points at which narrow features begin and end within one piece."""
     start, end = ends = edges[piece : piece + 2]
     inside = np.append(probes[(probes > start) & (probes < end)], end)
     try:

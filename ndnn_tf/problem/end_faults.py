@@ -1,4 +1,4 @@
-"""What can be wrong with the data at an end, in the words of both kinds of stage."""
+"""Messages about boundary data that cannot be met, shared by tracked and captured stages."""
 
 from collections.abc import Sequence
 

@@ -78,7 +78,7 @@ def _parse(text: str) -> Section:
 
 
 def _table(data: object, required: Collection[str], optional: Collection[str] = ()) -> Section:
-    """The table with its keys checked, and spelt as listed whatever their letter case."""
+    """The TOML table with its keys checked and respelt as listed, whatever their letter case."""
     if not isinstance(data, dict):
         raise ProblemError(f"expected a table of keys and values, got {shown(data)}.")
     known = [*required, *optional]

@@ -1,4 +1,4 @@
-"""The values that an end names, and the state with which they enter dry land."""
+"""Boundary values given by name, and the state in which they flow onto dry land."""
 
 from collections.abc import Sequence
 
@@ -13,13 +13,16 @@ _LOG_RANGE = 60  # The natural logarithm of any depth lies within this, whatever
 
 
 def quantities(law: Law, names: Sequence[str], states: Array) -> Array:
-    """The named variables, conserved or primitive."""
+    """The named conserved or primitive variables of the states, along the last axis."""
     every = np.concatenate([states, law.to_primitive(states)], axis=-1)
     return every[..., [(*law.variables, *law.primitives).index(name) for name in names]]
 
 
 def sonic_inflow(law: Law, names: Sequence[str], values: Array, inward: int) -> Array:
-    """Nothing holds back what runs onto dry land, so one value lets it in at the critical speed."""
+    """The critical state (Froude number 1) with the one given value, which enters onto dry land.
+
+    It is the dry state if the value would draw water out.
+    """
     if law.size > 2 or law.mirror is None:
         raise ProblemError(f"An end that faces a vacuum needs all of {', '.join(law.primitives)}.")
 

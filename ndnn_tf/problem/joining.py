@@ -1,4 +1,7 @@
-"""The ways to join one variable's samples. Each takes the samples and their stretches between repeated x."""
+"""Interpolation of one variable's samples: smooth, linear or piecewise constant.
+
+Each way takes the samples and the slices between repeated x, and returns a `Joined`.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -19,9 +22,10 @@ _MOST_BEYOND = 0.05  # Of a curve's samples' span: how far it is trusted past th
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Joined:
-    """Pieces between `breaks`. Each is a column (x0, x1, y0, y1) of `lines`, unless it is among the `curves`.
+    """Interpolated samples. Piece k is `curves[k]`, or else the line `lines[:, k]` = x0, x1, y0, y1.
 
-    The samples `span` an interval, and serve a slightly longer `reach`, as cell centres must.
+    The pieces meet at `breaks`. `span` is the samples' range, and `reach` the slightly wider one in which
+    they may be used, as cell centres stop short of the ends.
     """
 
     breaks: Array

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import sympy
 
-from ndnn_tf.formulas.continuity import branch_switches
+from ndnn_tf.formulas.continuity import case_switches
 from ndnn_tf.formulas.edges import FEW, PROBES, margin
 from ndnn_tf.formulas.knots import are_edges
 from ndnn_tf.formulas.landmarks import switch_points, telling_points
@@ -31,7 +31,7 @@ _LADDER = 2 ** np.arange(-3.1, 6, 0.5)
 
 @dataclass(frozen=True, slots=True)
 class Post:
-    """A place where a front must stand still: the flux jumps, the source has an edge, or a feature ends."""
+    """A place that needs a fixed front: the flux jumps, the source has a jump or kink, or a feature ends."""
 
     x: float
     kind: Literal["interface", "kink", "seam"]
@@ -39,9 +39,10 @@ class Post:
 
 @dataclass(frozen=True, eq=False)
 class Medium:
-    """`changes` are the times of steps and corners. Panels resolve what varies, and are None if nothing does.
+    """Where and when a law's source and coefficients are not smooth, and how finely they vary.
 
-    `moving_step` is an (x, t) on a step that neither stands still nor happens at one time.
+    `changes` are the times of jumps and kinks. `in_space` and `in_time` resolve the variation, and are None
+    if there is none. `moving_step` is an (x, t) on a jump that moves, if there is one.
     """
 
     posts: tuple[Post, ...] = ()
@@ -55,7 +56,7 @@ class Medium:
 def inspect_medium(
     law: Law, domain: tuple[float, float], t_end: float, kinds: Sequence[str], states: Array
 ) -> Medium:
-    """`kinds` are those of the two boundaries, and `states` are some that the problem's data take."""
+    """The law's `Medium`. `kinds` are those of the two boundaries, and `states` are samples of the data."""
     periodic = kinds[0] == "periodic"
     space, time = _Axis(law, X, *domain), _Axis(law, T, 0.0, t_end)
     if not (space.matters or time.matters):
@@ -118,7 +119,7 @@ class _Field:
 
 
 def _lines(field: _Field, x: Array, t: Array) -> tuple[Array, Array, bool]:
-    """Places and times whose lines together describe the field, by cross approximation, if a few do."""
+    """A few places and times whose slices span the field (cross approximation), and whether they do."""
     if min(len(x), len(t)) == 1:
         return x[:: max(len(x) // 3, 1)], t[:: max(len(t) // 3, 1)], True
     values = field(x[:, None], t)
@@ -136,6 +137,8 @@ def _lines(field: _Field, x: Array, t: Array) -> tuple[Array, Array, bool]:
 
 
 class _Axis:
+    """Sampling of the law's terms along x or along t. A `line` gives their values at points on that axis."""
+
     def __init__(self, law: Law, symbol: sympy.Symbol, start: float, end: float) -> None:
         self.symbol, self.start, self.end, self.gap = symbol, start, end, 4 * margin(start, end)
         self.expressions = [expression for expression in law.expressions if expression.has(symbol)]
@@ -162,7 +165,7 @@ class _Axis:
         return np.union1d(self._probes(_GRID, []), fewer(self.expressions, self.symbol, self.grid(), _GRID))
 
     def edges(self, line: Line, periodic: bool) -> list[float]:
-        """The switches at which the line is not smooth, and the start if it does not join the end."""
+        """The switch points at which `line` jumps or kinks, and the start if periodic ends do not join."""
         points, sizes = (
             np.array([self.start, *self.switches, self.end]),
             np.abs(line(self.grid())).max(axis=0),
@@ -170,6 +173,7 @@ class _Axis:
         return list(points[are_edges(line, points, sizes, periodic and self.matters)].tolist())
 
     def jumps(self, line: Line, points: list[float]) -> Array:
+        """Whether `line` is discontinuous at each of the points."""
         if not points:
             return np.zeros(0, dtype=bool)
         far_left, left, right, far_right = (line(np.array(points) + k * self.gap) for k in (-8, -1, 1, 8))
@@ -184,10 +188,10 @@ class _Axis:
     def finest_everywhere(
         self, others: Array, field: Callable[[Array, Array], Array]
     ) -> tuple[Panels, tuple[float, float] | None]:
-        """Even panels as narrow as any line needs, and a point at which a moving switch makes a step."""
+        """Equal panels that resolve the field at all `others`, and an (x, t) on a moving jump or None."""
         other = T if self.symbol == X else X
         moving = [
-            sympy.sign(s) for e in self.expressions for s in branch_switches(e) if s.free_symbols == {X, T}
+            sympy.sign(s) for e in self.expressions for s in case_switches(e) if s.free_symbols == {X, T}
         ]
         moving += [n for e in self.expressions for n in e.atoms(Lookup) if n.free_symbols == {X, T}]
         finest, step = self.end - self.start, None

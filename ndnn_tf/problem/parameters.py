@@ -20,16 +20,17 @@ _ONLY_TIME = "A value at an end may depend on the time alone, and not on the sta
 
 @dataclass(frozen=True)
 class Origin:
-    """What the values came from: the problem's own parameters as `given`, and its extent as written."""
+    """A problem's own parameters as `given`, and its domain and t_end as `written`, before evaluation."""
 
     given: Mapping[str, Any] = field(default_factory=dict)
     written: Mapping[str, tuple[Any, Any]] = field(default_factory=dict)  # By field: the text and its value.
 
 
 class Parameters(dict[str, float]):
-    """The numbers of a problem and its law by name, which cannot be changed in place, and their `tables`.
+    """A read-only dict of the numeric parameters of a problem and its law, with their `tables`.
 
-    They know their origin, so that `dataclasses.replace` with a new law does not bring the old law's back.
+    `origin` tells which are the problem's own, so that `dataclasses.replace` with a new law drops the old
+    law's.
     """
 
     def __init__(self, values: Mapping[str, Any], origin: Origin) -> None:
@@ -64,7 +65,7 @@ def evaluated(given: Any, known: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def settled(law: Law, parameters: Any) -> tuple[Law, dict[str, Any], dict[str, Any]]:
-    """The law with any values that the problem gives it, the problem's own as given, and all the values."""
+    """The law with the problem's values put in, the problem's own parameters as given, and all values."""
     if isinstance(parameters, Parameters):
         # A copied problem may have been given another law, whose values then hold.
         changed: dict[str, Any] = {
@@ -88,14 +89,14 @@ def settled(law: Law, parameters: Any) -> tuple[Law, dict[str, Any], dict[str, A
 
 @dataclass(frozen=True)
 class Context:
-    """What a problem's data may refer to: the law, and `values` by name, some of them its `own`."""
+    """The names that a problem's data may use: all `values`, of which `own` are not the law's."""
 
     law: Law
     values: Mapping[str, Any]
     own: Collection[str]
 
     def bound(self, data: Any, ring: tuple[float, float] | None = None) -> Any:
-        """Data in any form, with values for the names in formulas and breaks, and for functions' keywords.
+        """The data with the parameters' values bound to its formulas, breaks and functions.
 
         An argument with a default keeps it, unless the problem has a parameter of its own by that name.
         Samples are joined round the `ring`, which is the domain if that is periodic.
@@ -120,7 +121,7 @@ class Context:
         return data
 
     def bound_end(self, data: Any) -> Any:
-        """As `bound`, but a word that is no parameter is left to name a kind of boundary."""
+        """As `bound`, for boundary data. A word such as "wall" is returned as it is."""
         word = data.strip() if isinstance(data, str) else ""
         is_name = word in self.values and word not in ("open", "wall", "periodic")
         if len(word) > 2 and word.isalpha() and not is_name:
@@ -152,7 +153,7 @@ class Context:
 
 
 def _names_one_of(name: str, variables: set[str]) -> bool:
-    """In any letter case, as the keys of data are read. But t is the time, even beside a variable T."""
+    """Whether `name` is one of the variables, in any letter case. t is always the time, even beside a T."""
     return name != "t" and name.lower() in {variable.lower() for variable in variables}
 
 

@@ -98,7 +98,7 @@ def read_break(point: Any, names: Mapping[str, Any] = MappingProxyType({})) -> f
 
 
 class Sampled(Piecewise):
-    """Samples, which may reach past the domain. There is one piece, which holds each variable `Joined`."""
+    """A `Piecewise` made from samples. Its one piece holds a `Joined` for each variable."""
 
     samples: Samples | None = None
     faults: Mapping[str, str] = MappingProxyType({})  # Why a column is left out. It may never be needed.
@@ -109,7 +109,7 @@ class Sampled(Piecewise):
         return self.samples.joined, (None, "the pickled samples")
 
     def suited(self, law: Law, ring: tuple[float, float] | None) -> Piecewise:
-        """Without the columns that the law does not need, and joined round a periodic domain, the `ring`."""
+        """A copy with only the columns that the law needs, wrapped round `ring` if the domain is periodic."""
         if self.samples is None:
             return self
         needed = (
@@ -137,7 +137,10 @@ class Samples:
     interpolation: str
 
     def joined(self, ring: tuple[float, float] | None = None, spare: object = None) -> Sampled:
-        """With `spare`, the name of their source, a column's fault waits until that column is needed."""
+        """The samples interpolated, and wrapped round `ring` if that is a periodic domain.
+
+        Given `spare`, the name of their file, a bad column raises only once a law needs it.
+        """
         if self.x.ndim != 1 or not 2 <= len(self.x) <= MAX_POINTS:
             raise ProblemError(f"x must be a list of 2 to {MAX_POINTS} numbers, got shape {self.x.shape}.")
         if (way := str(self.interpolation).strip().lower()) not in JOININGS:
@@ -175,7 +178,7 @@ def read_samples(path: str | os.PathLike[str], interpolation: str, missing: Miss
 
 
 def needed_columns(names: Sequence[str], law: Law) -> Sequence[str]:
-    """Those with the conserved variables, else with the primitive ones, else all, for the error to list."""
+    """The columns that hold the conserved variables, or else the primitive ones. Failing both, all."""
     for wanted in (law.variables, law.primitives):
         found = [
             [w] if w in names else [name for name in names if str(name).lower() == w.lower()] for w in wanted

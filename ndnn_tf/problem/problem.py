@@ -41,7 +41,7 @@ class Problem:
     formula or a function are found unasked.
 
     `left` and `right` are "open", "wall", "periodic", or values given like `initial` but in t: all the
-    variables for the state outside that end, or a dict of only some, which then hold at the end itself.
+    variables or a dict of some, which hold at that end, or `{"outside": values}` for the state beyond it.
 
     `parameters` are named numbers for every formula here, and for functions that take them as keywords.
     A `Table` among them is a function for the formulas. One that the law has too sets the law's.
@@ -114,7 +114,7 @@ class Problem:
 
     @cached_property
     def driven(self) -> bool:
-        """Whether the law or the values at an end change with time."""
+        """Whether the law or the boundary data change with time."""
         given = (end.segments for end in self.boundaries if end.kind in ("given", "partial"))
         return self.medium.in_time is not None or any(len(each) > 1 or each[0].varies for each in given)
 

@@ -32,7 +32,7 @@ Smooth = tuple[float, float, Member, tuple[float, ...]]  # The fields of a `Segm
 
 
 def spelt(data: Mapping[Any, Any], law: Law) -> dict[str, Any]:
-    """The data under the names that the law gives its variables, whatever their letter case."""
+    """The dict with its keys respelt as the law's variable names, whatever their letter case."""
     known = list(dict.fromkeys([*law.variables, *law.primitives]))
     given: dict[str, Any] = {}
     for key, entry in data.items():
@@ -47,7 +47,7 @@ def spelt(data: Mapping[Any, Any], law: Law) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class _States:
-    """A family of states. `pieces` holds, for each column, which of its curves each member takes."""
+    """Whole states for many pieces. `pieces[c][k]` is the curve of column c that piece k uses."""
 
     columns: Sequence[Curves]
     pieces: Sequence[Array]
@@ -74,6 +74,7 @@ class Reader:
         return max(_THINNEST * (self.end - self.start), 16 * margin(self.start, self.end))
 
     def states(self, data: Any, start: float, end: float) -> list[Smooth]:
+        """The data from `start` to `end` as smooth pieces, each with the fields of a `Segment`."""
         if isinstance(data, Piecewise):
             return list(self._piecewise_states(data, start, end))
         names, entries = self._by_variable(data)
@@ -87,7 +88,7 @@ class Reader:
         return self._members(names, columns, np.concatenate([[start], cuts, [end]]))
 
     def _piecewise_states(self, data: Piecewise, start: float, end: float) -> Iterator[Smooth]:
-        """Each run of constant states is one family."""
+        """`states` for a `Piecewise`. Neighbouring constant pieces share one function, for speed."""
         parts = self._parts(data, start, end)
         read = [((), [None]) if isinstance(p, Piecewise) else self._by_variable(p) for p, _, _ in parts]
         keys = [names if all(map(_is_constant, entries)) else None for names, entries in read]

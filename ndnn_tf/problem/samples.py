@@ -1,4 +1,4 @@
-"""Interpolation of one variable's samples: as smooth as they allow, and never ringing quietly."""
+"""Smooth interpolation of one variable's samples. A curve that would overshoot is an error."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class Interpolant:
 
 
 def interpolate_ring(x: Array, y: Array, period: float) -> Interpolant | None:
-    """One smooth periodic curve for a turn on each side of the samples, unless they have a corner."""
+    """A smooth periodic curve through the samples, over three periods, or None if they have a corner."""
     from scipy.interpolate import make_interp_spline
 
     wide_x, wide_y = np.concatenate([x - period, x, x + period]), np.tile(y, 3)
@@ -57,7 +57,7 @@ def interpolate_ring(x: Array, y: Array, period: float) -> Interpolant | None:
 
 
 def _fourier_series(y: Array, tolerance: float) -> Array | None:
-    """The fewest waves that match even samples, if the finest are not needed."""
+    """The shortest Fourier series that matches even samples, or None if that needs nearly all terms."""
     series = np.fft.rfft(y, norm="forward")
     for count in np.unique(np.geomspace(1, max(0.9 * len(series), 1), 40).astype(int)):
         if np.abs(np.fft.irfft(series[:count], len(y), norm="forward") - y).max() <= tolerance:

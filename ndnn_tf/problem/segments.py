@@ -30,9 +30,9 @@ _MOST_SAMPLES, _FEWEST_EACH = 2**17, 3
 
 @dataclass(frozen=True)
 class Segment:
-    """`values` maps points (n,) to conserved variables (n, m), smoothly on the closed interval.
+    """One smooth piece of data. `values` maps points (n,) on the closed interval to states (n, m).
 
-    `marks` are the ends of its narrow features.
+    `marks` are the points at which narrow features, such as pulses, begin and end.
     """
 
     start: float
@@ -84,7 +84,7 @@ def _sampled(segments: Sequence[Segment], counts: Array) -> tuple[Array, Array]:
 
 
 def digest_of(segments: Sequence[Segment]) -> bytes:
-    """The segments' ends and samples, rounded, since the last bits may depend on the processor."""
+    """Bytes to hash: the segments' ends and samples, rounded, as the last bits depend on the processor."""
     if not segments:
         return b""
     values = sample_all(segments, 1025)[1]
@@ -192,6 +192,6 @@ def _require_empty(points: Array, states: Array, law: Law, axis: str, largest: A
 
 
 def _without_rounded_shores(states: Array, noise: Array) -> Array:
-    """Where water thins out to nothing, rounding must not make its depth negative."""
+    """The states, with those whose depth is negative only by round-off set to zero, in place."""
     states[(states[:, 0] <= 0) & np.all(np.abs(states) <= noise, axis=1)] = 0
     return states

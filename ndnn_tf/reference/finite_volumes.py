@@ -105,7 +105,7 @@ def _initial_averages(problem: Problem, edges: Array) -> Array:
 
 
 def _ghost(problem: Problem, side: int) -> Callable[[Array, float], Array]:
-    """The cell outside the left (0) or right (1) end, from the state and the time."""
+    """A function from the cells and the time to the ghost cell beyond the left (0) or right (1) end."""
     kind = problem.boundaries[side].kind
     if kind == "periodic":
         return lambda state, t: state[[side - 1]]
@@ -114,7 +114,7 @@ def _ghost(problem: Problem, side: int) -> Callable[[Array, float], Array]:
 
 
 class _ScalarFlux:
-    """The least of f between two states if they rise, and the greatest if they fall."""
+    """Godunov's flux: the least of f between two states if they rise, and the greatest if they fall."""
 
     def __init__(self, law: Law) -> None:
         self.law = law

@@ -61,7 +61,7 @@ class _Gate:
         return self.inwards * self.field.speed(segment.values(t)[:, 0])
 
     def effective(self, state: Array) -> Array:
-        """An outside state that moves away acts as the sonic one."""
+        """The outside state if it flows in, and else the sonic state."""
         return np.where(self.inwards * self.field.speed(state) > 0, state, self.field.sonic)
 
     def flux(self, t: Array) -> Array:
@@ -228,7 +228,7 @@ def _launch_initial(segment: Segment, parameter: Array) -> tuple[Array, Array, A
 def _fan(
     x: float, t: float, first: float, last: float, potential: Callable[[Array, Array], Array]
 ) -> _Bundle:
-    """Every state between two, from one point. Where the jump is a shock, none of them ever wins."""
+    """The characteristics of all states between two, from one point. At a shock none of them is chosen."""
     return _Bundle(lambda s: (np.full_like(s, x), np.full_like(s, t), _between(first, last, s)), potential)
 
 

@@ -1,1 +1,1 @@
-"""From one jump to its waves."""
+"""Exact Riemann solvers: inside the domain, at a boundary and at an interface."""

@@ -1,4 +1,4 @@
-"""The state beyond an end at which only some values, or no flux, are given.
+"""The ghost state beyond an end at which only some values, or zero flux, are given.
 
 `inward` is 1 at the left end and -1 at the right. The Riemann problem between that state and the one
 inside then sends in just the waves that meet the condition.
@@ -22,7 +22,7 @@ _ILL_POSED = 1e-9  # Waves that change the given values less than this cannot se
 
 
 def steered_families(law: Law, count: int, inward: int) -> list[int]:
-    """The families that `count` values set: those that enter first."""
+    """The `count` wave families that so many boundary values control: the fastest inwards."""
     return list(range(law.size - count, law.size) if inward > 0 else range(count))
 
 
@@ -43,9 +43,10 @@ def sensitivity(
 def state_meeting(
     law: Law, names: Sequence[str], values: Array, inside: Array, inward: int, units: Array
 ) -> Array:
-    """The state with these values that entering waves join to `inside`.
+    """The ghost state that has the named `values` and is joined to `inside` by entering waves alone.
 
-    If there is none, as when more is drawn than can flow out, a state past the sonic one, which chokes.
+    If there is none, as when more is drawn than can flow out, it is a state past the sonic one, so that the
+    flow chokes.
     """
     if law.can_dry and not inside.any():
         return sonic_inflow(law, names, values, inward)
@@ -72,7 +73,7 @@ def state_meeting(
 
 
 def _entering_start(law: Law, inside: Array, families: list[int], inward: int, units: Array) -> Array:
-    """`inside`, or where the flow leaves too fast for any weak wave, the state behind a shock that enters."""
+    """A first guess: `inside`, or in supersonic outflow the state behind a shock that can enter."""
     family, state, push = families[-1 if inward > 0 else 0], inside, _FIRST_PUSH
     if inward * law.speeds(inside)[family] > 0:
         return inside

@@ -24,10 +24,12 @@ _WHOLE = 0.02  # An exponent this near a whole number is one.
 
 @dataclass(frozen=True, eq=False)
 class Branches:
-    """Branch k lies between the `states` k - 1 and k, and ends `insets` short of each, where it is itself.
+    """The sorted `states` that divide a scalar flux. Branch k lies between states k - 1 and k.
 
-    `speeds` and `orders` have a column for below each state and one for above, with NaN outside the law's
-    range. The speed nears its limit as the distance to the power of the order: below 0 it has none.
+    A branch is evaluated `insets` short of its ends, where its own formula surely applies. `speeds` and
+    `orders` have a column for below each state and one for above, with NaN outside the law's range. Near a
+    state, the speed varies as the distance to the power of the order; below 0 it is unbounded. `sharp` says
+    whether the speed jumps there.
     """
 
     states: Array
@@ -70,16 +72,16 @@ class Branches:
 
     @cached_property
     def holds(self) -> Array:
-        """Whether a subdomain that is all at each state is held there, as no speed can be trusted for it."""
+        """Whether each state has no one speed, so that a subdomain which lies at it is kept constant."""
         return np.asarray(self.sharp | self.singular)
 
     def at(self, state: Array | float, noise: float = 0.0) -> int | None:
-        """The dividing state that all of these are at, give or take `noise`."""
+        """The index of the dividing state that all of these equal, to within `noise`, or None."""
         gaps = np.abs(np.reshape(state, (-1, 1))[:, None, 0] - self.states).max(axis=0) - self.insets / 4
         return int(gaps.argmin()) if len(gaps) and gaps.min() <= noise else None
 
     def plateau(self, state: Array | float) -> int | None:
-        """The corner that all of these states are exactly at. They then belong to neither branch."""
+        """The index of the corner that all of these states lie exactly at, or None."""
         corner = self.at(state)
         return corner if corner is not None and self.holds[corner] else None
 
@@ -88,7 +90,7 @@ class Branches:
 
 
 def find_branches(law: Law, low: float, high: float, size: float) -> Branches:
-    """For a law taken at one place, and data from `low` to `high` of about this `size`."""
+    """The branches of a law taken at one place, for data from `low` to `high` of about this `size`."""
     grid = np.union1d(size * _FAR, low + (high - low) * _NEAR)
     holes, switches = (zeros_of(parts, grid) for parts in (law.singular_parts, law.switches))
     switches = switches[np.abs(switches[:, None] - holes).min(axis=1, initial=np.inf) > _INSET * size]
@@ -110,7 +112,7 @@ def find_branches(law: Law, low: float, high: float, size: float) -> Branches:
 
 
 def _orders(law: Law, states: Array, size: float) -> Array:
-    """1 wherever the speed is smooth, or flatter than any power."""
+    """The exponent of the speed's power law on each side of each state; 1 where it is smooth."""
     speeds = law.speeds((states[:, None, None] + _SIDES[:, None] * _PROBES * size)[..., None])[..., 0]
     steps = np.abs(np.diff(speeds))
     with np.errstate(all="ignore"):

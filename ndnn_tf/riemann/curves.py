@@ -40,7 +40,7 @@ def hugoniot_equations(law: Law, family: int, states: Array, units: Array) -> tu
 
 
 def contact_equations(law: Law, group: range, states: Array) -> tuple[Array, Array]:
-    """The same for a speed that a `group` of families shares, which is the same on both sides of a jump."""
+    """The jump conditions of a contact whose speed a `group` of families shares."""
     speeds, left, right = law.eigensystem(states[0])
     speed, jump = speeds[group[0]], states[1] - states[0]
     turning = np.einsum("i,ijk,j->k", left[group[0]], law.hessian(states[0]), right[:, group[0]])
@@ -104,6 +104,7 @@ def fan_series(states: Array) -> Array:
 
 
 def fan_curve(states: Array, s: Array) -> Array:
+    """The states at parameters s in [0, 1] along a fan given by its collocation states."""
     series = fan_series(states)
     values = legendre.legvander(2 * s - 1, len(series) - 1) @ series
     # Truncation would leave the end slightly off its state.

@@ -172,14 +172,17 @@ def _gas_fan(
     last: tuple[float, float],
     s: Array,
 ) -> Array:
-    """`first` and `last` hold the velocity, after the speed of sound relative to that of the outer state."""
+    """The states at s in [0, 1] along a fan. `first` and `last` are (c / outer c, velocity) at its edges."""
     sound, velocity = ((1 - s) * start + s * end for start, end in zip(first, last, strict=True))
     thinning = sound ** (2 / (law.gamma - 1))
     return law.to_conserved(np.stack([density * thinning, velocity, pressure * thinning * sound**2], axis=-1))
 
 
 def _climb(curves: Sequence[WaveCurve], parting: float, value: float) -> float:
-    """Where the two curves meet. Their sum is concave, so Newton's method rises to it from below."""
+    """The middle depth or pressure, by Newton's method from a `value` below it.
+
+    The sum of the two wave curves is concave, so the iterates rise monotonically.
+    """
     while True:
         (left, left_slope), (right, right_slope) = curves[0](value), curves[1](value)
         step = -(left + right + parting) / (left_slope + right_slope)

@@ -38,10 +38,10 @@ _FEWEST_NODES, _MOST_NODES = 12, 96
 _MOST_ATTEMPTS = 120
 _NOISE = 8 * NEGLIGIBLE
 # Newton's last change, and a fan's last coefficients. Only the whole jump needs to be accurate.
-_FINAL_CHANGE, _ROUGH_CHANGE, _FINAL_TAIL, _ROUGH_TAIL = 1e-8, 1e-3, 1e-12, 1e-5
+_FINAL_CHANGE, _INTERIM_CHANGE, _FINAL_TAIL, _INTERIM_TAIL = 1e-8, 1e-3, 1e-12, 1e-5
 _SHORTEST_STEP = 1e-4  # Of the jump that is left: if so short a step fails, the wave curves end.
 _GROWTH = 1.5  # A step that worked grows by less than a failure shrinks it.
-_ROUGH_NOISE = 1e-4  # The error of the states on the way to the whole jump.
+_INTERIM_NOISE = 1e-4  # The error of the states on the way to the whole jump.
 _WORST_TAIL = 1e-7  # The error of a fan's end states is about the square of its tail.
 _PRECISION = 1e-3  # A state near zero is known only to this share of the waves beside it.
 _MOST_REVISIONS = 8  # Enough to change each wave's kind and to double a fan's nodes to the most.
@@ -82,7 +82,7 @@ def solve_general(law: Law, left: Array, right: Array) -> list[Wave]:
     if pieces:
         # The largest jump that could be solved may show a more exact cause.
         with suppress(np.linalg.LinAlgError):
-            _waves(law, pieces, noise=_ROUGH_NOISE)
+            _waves(law, pieces, noise=_INTERIM_NOISE)
     raise no_solution(law, left, right)
 
 
@@ -120,14 +120,16 @@ def _as_fan(piece: Array) -> Array:
 
 
 def _settle(law: Law, pieces: list[Array], ends: Array, final: bool) -> list[Array]:
-    """Solve again until every wave is of the right kind and every fan is resolved."""
+    """The waves between `ends`, solved again until each is of the right kind and each fan is resolved."""
     groups = _groups(law, ends[0])
     if len(groups) != len(pieces):
         raise _Diverged
     for _ in range(_MOST_REVISIONS):
-        pieces = _newton(law, groups, pieces, ends, _FINAL_CHANGE if final else _ROUGH_CHANGE)
+        pieces = _newton(law, groups, pieces, ends, _FINAL_CHANGE if final else _INTERIM_CHANGE)
         revised = [
-            piece if len(group) > 1 else _revise(law, group[0], piece, _FINAL_TAIL if final else _ROUGH_TAIL)
+            piece
+            if len(group) > 1
+            else _revise(law, group[0], piece, _FINAL_TAIL if final else _INTERIM_TAIL)
             for group, piece in zip(groups, pieces, strict=True)
         ]
         if all(new is old for new, old in zip(revised, pieces, strict=True)):
@@ -137,6 +139,7 @@ def _settle(law: Law, pieces: list[Array], ends: Array, final: bool) -> list[Arr
 
 
 def _revise(law: Law, family: int, piece: Array, tolerance: float) -> Array:
+    """The wave as a fan, a jump or a finer fan, as it should be. The same object if it is right."""
     ends = piece[[0, -1]]
     speeds = law.speeds(ends)
     spreading = (speeds[1, family] - speeds[0, family]) / np.abs(speeds).max()
@@ -154,7 +157,7 @@ def _revise(law: Law, family: int, piece: Array, tolerance: float) -> Array:
 
 
 def _newton(law: Law, groups: list[range], pieces: list[Array], ends: Array, tolerance: float) -> list[Array]:
-    """The first step also carries the outer states to `ends`, along the tangent of the solution."""
+    """The waves' states after Newton's method. The first step also moves the outer ones to `ends`."""
     size = law.size
     states = np.vstack([pieces[0][:1], *(piece[1:] for piece in pieces)])
     bounds = np.cumsum([0, *(len(piece) - 1 for piece in pieces)])

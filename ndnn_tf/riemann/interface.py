@@ -1,4 +1,7 @@
-"""The Riemann problem at an interface, where the law itself jumps."""
+"""The Riemann problem at an interface, where the law itself jumps.
+
+A trace is the state that stands right beside the interface once the waves have left.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -59,7 +62,7 @@ def solve_interface(left: Side, right: Side, units: Array, speed: float) -> tupl
 
 
 def _water_traces(left: Side, right: Side, units: Array) -> Iterator[tuple[Array, Array]]:
-    """Water that spills freely one way or the other, and then water that the far side holds back."""
+    """Candidate (left, right) traces at a step in the bed: free overflows first, then drowned flows."""
     g, film = left.law.constant("g"), np.array([_EQUAL * units[0], 0])
     rise = float(right.carried(film)[1] - left.carried(film)[1]) / g
     approach = {
@@ -74,7 +77,7 @@ def _water_traces(left: Side, right: Side, units: Array) -> Iterator[tuple[Array
 
 
 def _scalar_traces(left: Side, right: Side, units: Array, speed: float) -> Iterator[tuple[Array, Array]]:
-    """One side sets the flux, by what it can send or take, and the other follows. Gentlest first."""
+    """Candidate traces of equal flux, nearest the data first. One side's demand or supply sets the flux."""
     pairs = []
     for setter, other in ((left, right), (right, left)):
         for trace in _most_passed(setter, units[0]):
@@ -123,7 +126,7 @@ def _roots(
 
 
 def _system_traces(left: Side, right: Side, units: Array, speed: float) -> Iterator[tuple[Array, Array]]:
-    """Try each way to share the families between the sides, and then each with one family sonic."""
+    """Candidate traces for each split of the families between the sides, with or without a sonic one."""
     size = left.law.size
     likely = np.mean([np.sum(side.law.speeds(side.state) < 0) for side in (left, right)])
     regimes: list[tuple[int, int, int | None]] = [(k, k, None) for k in range(size + 1)]
@@ -152,6 +155,10 @@ def _newton(
     units: Array,
     speed: float,
 ) -> tuple[Array, Array] | None:
+    """The traces that these `families` reach and that match across the interface, or None.
+
+    `sonic` is the side, if any, on which the first right-going family must have speed zero.
+    """
     traces, family, change = [side.state for side in sides], families[1][0] if families[1] else 0, np.inf
     for _ in range(MOST_STEPS):
         vectors = [

@@ -21,7 +21,7 @@ _WEAK = 1e-2  # Across a smaller scaled jump, the quotient of differences loses 
 
 
 def natural_units(law: Law, states: Array, speeds: Array) -> Array:
-    """A size for each variable of each state: a momentum of zero still has the size of rho c."""
+    """A scale for each variable of each state, such as rho c for a momentum, even one of zero."""
     coupling = np.abs(law.jacobian(states)) / np.abs(speeds).max(axis=-1)[..., None, None]
     units = np.abs(states)
     for _ in range(law.size - 1):
@@ -37,7 +37,7 @@ def common_units(law: Law, states: Array) -> Array:
 
 
 def steepening(law: Law, states: Array, family: int, jump: Array) -> Array:
-    """The change of the family's speed over its share of `jump`: zero where the family is degenerate."""
+    """The change in the family's speed across its part of `jump`; zero if it is linearly degenerate."""
     _, left, right = law.eigensystem(states)
     left, right = left[..., family, :], right[..., family]
     terms = np.einsum("...i,...ijk,...j,...k->...ijk", left, law.hessian(states), right, right)
@@ -50,7 +50,10 @@ def steepening(law: Law, states: Array, family: int, jump: Array) -> Array:
 def build_waves(
     law: Law, states: Sequence[Array], curves: Sequence[Callable[[Array], Array] | None], noise: float
 ) -> list[Wave]:
-    """One wave for each speed. Only a fan has a curve. `noise` is the relative error of `states`."""
+    """The checked waves between consecutive `states`, without those below the relative `noise`.
+
+    `curves` has the path of each fan, and None for a jump.
+    """
     waves = []
     outer_units = common_units(law, np.array([states[0], states[-1]]))
     for group, curve, (left, right) in zip(
@@ -99,7 +102,7 @@ def _build_wave(
 
 
 def _shared_contact(law: Law, family: int, left: Array, right: Array, units: Array, noise: float) -> Wave:
-    """A speed that stays repeated cannot change along its eigenvectors; one that does is refused."""
+    """The contact of a repeated speed. Raises ProblemError if that speed changes across it."""
     speeds, fluxes = law.speeds(np.array([left, right])), law.flux(np.array([left, right]))
     speed = speeds[0, family]
     misses = [speeds[1, family] - speed, *((fluxes[1] - fluxes[0] - speed * (right - left)) / units)]

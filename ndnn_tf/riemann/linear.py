@@ -21,7 +21,7 @@ _SHARES = np.array([0, 0.3, 0.5, 1])[:, None]
 
 
 def linear_waves(law: Law, left: Array, right: Array, noise: float) -> list[Wave] | None:
-    """None if the law is not linear enough. Waves of less than the relative `noise` are left out."""
+    """The waves of a nearly linear jump, without those below the relative `noise`; else None."""
     path = left + _SHARES * (right - left)
     units, speeds = common_units(law, path[[0, -1]]), law.speeds(path[2])
     changes = np.ptp(law.jacobian(path), axis=0) * units / units[:, None]

@@ -21,7 +21,7 @@ _MOST_HALVINGS = 30
 
 
 def gradient(function: Callable[[Array], Array], states: Array, units: Array) -> Array:
-    """The derivative of each of the function's last axis by each variable, (..., values, m)."""
+    """The Jacobian (..., values, m) of the function at the states, by central differences."""
     steps = np.diag(_DIFFERENCE * units)
     return np.stack(
         [(function(states + step) - function(states - step)) / (2 * step.sum()) for step in steps], -1
@@ -43,7 +43,7 @@ def reachable(
 def stepped(
     law: Law, own: Array, state: Array, step: Array, families: Sequence[int], direction: int
 ) -> tuple[Array, list[Wave]]:
-    """`reachable` after as much of `step` as leads to an admissible state with some content."""
+    """`reachable` from `state + step`, with the step halved until the state is admissible."""
     for _ in range(_MOST_HALVINGS):
         # Twice the step must be possible too, as the rim of the admissible states is singular.
         if law.admissible(state + 2 * step) or not state.any():

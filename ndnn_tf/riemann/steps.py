@@ -17,7 +17,7 @@ Traces = tuple[Array, Array]
 
 @dataclass(frozen=True)
 class Approach:
-    """Water of this `depth` that runs at a step at this `speed`. Its states are (h, hu), towards the step."""
+    """Water of this `depth` that flows at a step with this `speed`. States are (h, hu), towards the step."""
 
     g: float
     depth: float
@@ -29,7 +29,7 @@ class Approach:
 
     @property
     def reaches(self) -> bool:
-        """Whether any of it stays at the step."""
+        """Whether the step stays wet: there is water, and it does not draw away too fast."""
         return self.depth > 0 and self.speed > -2 * self.celerity
 
     def behind(self, h: float) -> Array:
@@ -48,19 +48,19 @@ class Approach:
 
     @cached_property
     def least(self) -> float:
-        """A bore must be at least so deep to run upstream."""
+        """The least depth behind a wave that runs upstream: the conjugate depth, or the critical one."""
         froude = max(self.speed, 0) / self.celerity
         return float(self.free[0] * max((np.sqrt(1 + 8 * froude**2) - 1) / 2, 1))
 
     def passing(self, discharge: float) -> Array:
-        """The deep state with this discharge, which is at most the free one."""
+        """The subcritical state before the step with this discharge, which is at most the free one."""
         deepest = _DEEPEST * (_head(self.g, self.free) + _critical(self.g, discharge))
         depth = _root(lambda h: self.behind(h)[1] - discharge, self.least, deepest)
         return np.array([depth, discharge])
 
 
 def spill(near: Approach, rise: float) -> Iterator[Traces]:
-    """States before and beyond the step, likeliest first, if nothing beyond it holds the flow back.
+    """Candidate states before and beyond the step for a free overflow, likeliest first.
 
     The bed there is higher by `rise`. The flow leaves at least critical.
     """
@@ -84,9 +84,9 @@ def spill(near: Approach, rise: float) -> Iterator[Traces]:
 
 
 def drown(near: Approach, far: Approach, rise: float) -> Iterator[Traces]:
-    """The same states, if the flow is from the `near` side and the `far` one keeps it subcritical.
+    """Candidate states before and beyond the step for a flow from `near` that `far` keeps subcritical.
 
-    Where that cannot take up the head of the free flow, a jump rests on the step, and loses the rest.
+    If the far side has less head than the free flow, a hydraulic jump rests on the step and loses the rest.
     """
     if not (near.reaches and far.reaches):
         return

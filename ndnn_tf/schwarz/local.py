@@ -35,7 +35,7 @@ Weights = list[Array]
 
 @dataclass(frozen=True, eq=False)
 class Progress:
-    """The `weights` of the left front, the subdomain and the right front, and the optimizer's `memory`."""
+    """The `weights` of a left front, a subdomain and a right front, and the optimizer's state, `memory`."""
 
     weights: list[Weights]
     memory: Any = None
@@ -45,7 +45,10 @@ class Progress:
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """`ghosts` are the neighbours on side 0 and side 1. Without a `learning_rate`, a schedule sets it."""
+    """One iteration's input. `ghosts` are the neighbours' states and fronts on side 0 and side 1.
+
+    Without a `learning_rate`, the optimizer's schedule sets it.
+    """
 
     progress: Progress
     ghosts: Mapping[int, Ghost]
@@ -54,9 +57,9 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The recipe of a local problem. `layout` lacks only the setting, which a worker gets once.
+    """What a worker needs to build one subdomain's trainer. `layout` lacks only the shared setting.
 
-    `leads` holds the sides that have a neighbour; see `upwind_rows`. `target` is a loss that is small enough.
+    `leads` has a key for each side with a neighbour; see `upwind_rows`. Training stops at the loss `target`.
     """
 
     layout: Callable[[Setting], Layout]
@@ -88,7 +91,7 @@ def with_weights(network: Network, weights: Weights) -> Network:
 
 
 def variables_of(net: FrontNet | SubdomainNet, frozen: bool) -> list[keras.Variable]:
-    """In the order of `weights_of`."""
+    """The net's trainable Keras variables, in the order of `weights_of`."""
     hidden = [] if frozen else net.hidden
     return [*(variable for layers in hidden for variable in (*layers.kernels, *layers.biases)), net.kernel]
 

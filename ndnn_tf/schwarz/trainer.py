@@ -47,7 +47,7 @@ Edge = tuple[int, int]
 
 @contextmanager
 def schwarz_trainers(workers: Any, optimizer: keras.optimizers.Optimizer) -> Iterator[Callable[..., Trainer]]:
-    """What makes each stage's trainer, with the workers that they all use."""
+    """A context that gives a factory of Schwarz trainers, which share one set of workers."""
     if hasattr(optimizer, "optimizers") or any(each.use_ema for each in workers_of(optimizer)):
         raise ProblemError(
             "With method='schwarz' each subdomain has its own optimizer on its own copies of the weights, so "
@@ -115,7 +115,7 @@ class SchwarzTrainer:
         }
 
     def _next_rate(self) -> float | None:
-        """None leaves the rate to a schedule, which the local optimizers follow step by step."""
+        """The learning rate for this iteration, or None if the local optimizers follow a schedule."""
         if isinstance(self.optimizer, GaussNewton):
             return self.optimizer.next_rate()
         if isinstance(self.optimizer.iterations, keras.Variable):  # So that a logged rate follows a schedule.
@@ -179,7 +179,7 @@ class SchwarzTrainer:
         return self._news(i) > max(self.target, _NEGLIGIBLE**2 * own.losses["loss"])
 
     def _converged(self, mismatch: float) -> bool:
-        """The copies of the fronts agree. So must the edges' states, as a seam's copies always do."""
+        """Whether the two copies of each front agree, and the states on the fronts have stopped changing."""
         delta = self.layout.setting.fit_error
         return (
             mismatch <= delta
@@ -188,7 +188,7 @@ class SchwarzTrainer:
         )
 
     def _stalled(self) -> bool:
-        """Copies that stay apart call for wider networks, not for more iterations."""
+        """Whether no subdomain has work left, or both the loss and the mismatch have levelled off."""
         if not any(map(self._has_work, self.parts)):
             return True
         earlier, lately = self.record[:-_PATIENCE], self.record[-_PATIENCE:]
@@ -200,6 +200,7 @@ class SchwarzTrainer:
         return float(sum(np.sqrt(self._square(gap)) for gap in gaps))
 
     def _show(self) -> None:
+        """Copy the subdomains' weights into the Keras model, merging the two copies of each front."""
         copies: dict[int, list[Weights]] = {}
         for i, blocks in self.blocks.items():
             for block, weights in zip(blocks, self.progress[i].weights, strict=True):
@@ -213,7 +214,7 @@ class SchwarzTrainer:
             self.shown[block] = weights
 
     def _adopt_changed_weights(self) -> None:
-        """A callback may have set the model's weights."""
+        """Take over any weights that a callback has set on the Keras model."""
         held = [[variable.numpy() for variable in variables] for variables in self.variables]
         changed = {
             block
@@ -231,7 +232,7 @@ class SchwarzTrainer:
 
 
 def _seen_from(layout: Layout, j: int, way: int) -> Front:
-    """Front j, for the subdomain on that side of it. A choked flow is sonic on one side only."""
+    """Front j as the subdomain on side `way` sees it: choked only if the flow is sonic on that side."""
     front = layout.fronts[j]
     if front.chokes >= 0 and front.kind != BOUNDARY and layout.sonic_side(j)[0] != way:
         return replace(front, chokes=-1)
@@ -239,7 +240,7 @@ def _seen_from(layout: Layout, j: int, way: int) -> Front:
 
 
 def _facing(layout: Layout) -> dict[Edge, Edge]:
-    """The edge across each front between two subdomains that are both trained."""
+    """For each (subdomain, side), the neighbour's (subdomain, side) across that front, if both are wet."""
     count, facing = len(layout.cells), {}
     for i in range(count if layout.periodic else count - 1):
         following = (i + 1) % count

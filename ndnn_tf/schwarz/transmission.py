@@ -1,4 +1,4 @@
-"""Which conditions on a shared front a subdomain answers for.
+"""How the conditions on a shared front are divided between its two subdomains.
 
 If both neighbours try to meet every condition, each undoes the other's work, and the iteration crawls.
 So a subdomain leaves to its neighbour whatever a wave running into the neighbour would put right.
@@ -21,7 +21,7 @@ _GRAZING = 0.003
 
 
 def firmness(cell: Cell, left: Front, right: Front) -> tuple[bool, bool, int]:
-    """How well a subdomain knows its state without its neighbours. A centred fan knows it least."""
+    """A sort key: higher for a subdomain that depends less on its neighbours. A centred fan is lowest."""
     fan = cell.start is None and left.family == right.family
     return not fan, cell.start is not None, -cell.widths[0]
 

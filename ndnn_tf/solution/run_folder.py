@@ -35,9 +35,10 @@ _FIRST_RELEASE = "0.1.0"
 
 
 class RunFolder:
-    """Making one writes nothing. It refuses an earlier run, unless told to resume or overwrite it.
+    """The output folder of one solve. An earlier run in it is an error, unless resumed or overwritten.
 
-    From `prepare` until `release`, or the end of a `with`, no other run can take the folder.
+    Constructing one writes nothing. From `prepare` until `release`, or the end of a `with`, the folder is
+    locked against other runs.
     """
 
     def __init__(self, path: str | os.PathLike[str], resume: bool, overwrite: bool) -> None:
@@ -67,7 +68,7 @@ class RunFolder:
         return self.path / STAGE_FILES.replace("*", f"{stage:05}")
 
     def earlier(self, settings: Mapping[str, Any]) -> Solution | None:
-        """The finished stages of the run to resume, if there are any. It must have had these `settings`."""
+        """The saved part of the run to resume, or None. Raises if that run had other `settings`."""
         if not (self.resume and (self.path / SOLUTION).exists()):
             return None
         solution = read(self.path / SOLUTION)
@@ -85,7 +86,7 @@ class RunFolder:
         return replace(solution, stages=tuple(stages), event_list=tuple(events), epoch_rows=tuple(rows))
 
     def prepare(self, resuming: bool) -> None:
-        """Take the folder, and clear it of our own files but for those that a resumed run goes on with."""
+        """Lock the folder and delete an earlier run's files, except those that resuming needs."""
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=self.path).close()
@@ -110,7 +111,7 @@ class RunFolder:
             file.write(content)
 
     def keep(self, name: str, write: Callable[[str], None]) -> None:
-        """Write a result by name, or beside that file if a program holds it open, as on Windows."""
+        """Call `write(name)`. If a program holds that file open, write `<stem>.new<suffix>` and warn."""
         try:
             write(name)
         except PermissionError:
@@ -177,6 +178,7 @@ def _spare(name: str) -> str:
 
 
 def _changes(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    """Descriptions of the first two settings that differ, for a message."""
     changes = []
     for name, value in now.items():
         old = before.get(name)

@@ -54,7 +54,7 @@ def _solve(job: Callable[[], tuple[Problem, Options]]) -> Any:
 
 
 def _jobs(problems: Any, options: Any, common: Options) -> list[tuple[Problem, Options]]:
-    """Mistakes that would spoil a long sweep are refused before it starts."""
+    """Each problem with its merged options. Bad ones raise now, before a long sweep starts."""
     problems = list(problems) if isinstance(problems, Iterable) else problems
     if not isinstance(problems, list) or not all(isinstance(problem, Problem) for problem in problems):
         raise ProblemError(f"solve_many needs a list of Problem objects, but got {problems!r}.")

@@ -185,7 +185,7 @@ def test_inadmissible_states_are_named(law, good, bad, cause):
         (lambda: ShallowWater(source="h"), "needs 2"),
         (lambda: Burgers(source=lambda u: u), r"source\(u, x, t\)"),
         (lambda: CustomLaw("u * y"), "In the flux"),
-        (lambda: CustomLaw(lambda u: u if u > 0 else 0), "branches"),
+        (lambda: CustomLaw(lambda u: u if u > 0 else 0), "in a condition"),
         (lambda: CustomLaw(lambda u: math.exp(u)), "math module"),
         (lambda: CustomLaw("x", ["x"]), "coordinate"),
         (lambda: CustomLaw("u", parameters={"u": 1}), "twice"),

@@ -122,7 +122,7 @@ def test_scales_see_one_reading_in_thousands():
 def test_what_needs_a_search_for_each_piece_is_refused():
     with pytest.raises(nd.ProblemError, match="formulas or functions; the limit is 1000"):
         nd.Problem(nd.Burgers(), (0, END), 1, nd.Piecewise(X[1:-1], ["x"] * (ROWS - 1)))
-    with pytest.raises(nd.ProblemError, match="changes branch over 1000 times"):
+    with pytest.raises(nd.ProblemError, match="switches between cases over 1000 times"):
         nd.Problem(nd.Burgers(), (0, 1), 1, "sign(sin(4000*x))")
 
 
