@@ -15,7 +15,6 @@ import sys
 import tempfile
 import threading
 from contextlib import ExitStack
-from importlib import import_module
 from typing import Self
 
 import dask
@@ -36,6 +35,8 @@ _MOST_RESTARTS_EACH = 8
 
 
 class LocalWorkers:
+    """A context that runs a scheduler at `address` and `count` worker processes."""
+
     def __init__(self, count: int) -> None:
         self.count, self.restarts = count, 0
         self.processes: list[subprocess.Popen[bytes]] = []
@@ -98,7 +99,7 @@ class LocalWorkers:
 
 
 def _take_standard_input() -> int:
-    """The driver's pipe, under a descriptor of its own.
+    """Move the driver's pipe off standard input, and return its new descriptor.
 
     On Windows, SciPy's Fortran libraries inspect standard input as they load, and so wait for ever if
     another thread is reading it.
@@ -132,7 +133,6 @@ async def _work(address: str, folder: str) -> None:
 def _main(address: str, folder: str) -> None:
     watcher = threading.Thread(target=_end_with_driver, args=[_take_standard_input(), folder], daemon=True)
     watcher.start()
-    import_module("ndnn_tf.solver.driver")  # A worker joins only when it is ready to work.
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     with dask.config.set(_CONFIG):
         asyncio.run(_work(address, folder))

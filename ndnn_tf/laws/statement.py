@@ -1,4 +1,4 @@
-"""What a law says, apart from evaluating it: its variables, expressions and parameters."""
+"""The symbolic half of a law: its variables, expressions and parameters. `Law` evaluates them."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import sympy
 
-from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import ExactPrinter
 from ndnn_tf.formulas.names import put_in
 from ndnn_tf.formulas.tables import Table
@@ -19,7 +18,7 @@ from ndnn_tf.numerics.arrays import Array
 
 
 class Statement:
-    """Immutable, and equal to any other of its class with the same expressions."""
+    """A law's expressions. Immutable, and equal to any other of its class with the same ones."""
 
     name: ClassVar[str]
     variables: tuple[str, ...]
@@ -31,9 +30,9 @@ class Statement:
     _flux: tuple[sympy.Expr, ...]
     _source: tuple[sympy.Expr, ...]
     _carried: tuple[sympy.Expr, ...] | None = None
-    _recipe: Recipe | None = None  # Laws pickled by release 0.1 have none.
+    _recipe: Recipe
     _templates: dict[str, tuple[sympy.Expr, ...]]
-    arguments: tuple[tuple[Any, ...], dict[str, Any]] | None = None  # As it was built, unless unpickled.
+    arguments: tuple[tuple[Any, ...], dict[str, Any]] | None = None  # For the constructor; None if unpickled.
 
     def __new__(cls, *given: Any, **named: Any) -> Self:
         law = super().__new__(cls)
@@ -68,7 +67,7 @@ class Statement:
         return self.variables
 
     def expression_of(self, name: str) -> sympy.Expr:
-        """A conserved or primitive variable, in the conserved ones."""
+        """The named conserved or primitive variable, as an expression in the conserved ones."""
         return symbols_of([name])[0]
 
     @property
@@ -78,16 +77,16 @@ class Statement:
     @cached_property
     def coefficients(self) -> dict[str, sympy.Expr]:
         """A built-in law's coefficients, each a number or an expression in x and t."""
-        return self._recipe.coefficients if self._recipe else dict(sympy.sympify(self._parameters))
+        return self._recipe.coefficients
 
     def constant(self, name: str) -> float:
-        """A coefficient that cannot vary. Inside a traced kernel it is a tensor."""
+        """The value of a coefficient that depends on neither x nor t. In a traced kernel it is a tensor."""
         return self._parameters[name] if name in self._parameters else float(self.coefficients[name])
 
     @property
     def tables(self) -> Mapping[str, Table]:
         """The tables that the law was given by name."""
-        return MappingProxyType(self._recipe.tables if self._recipe else {})
+        return MappingProxyType(self._recipe.tables)
 
     def with_parameters(self, /, **values: float) -> Self:
         """A copy of the law with other values for some of its `parameters`."""
@@ -95,8 +94,6 @@ class Statement:
             name in self._parameters and self._parameters[name] == value for name, value in values.items()
         ):
             return self
-        if self._recipe is None:
-            raise ProblemError("A law pickled by release 0.1 cannot change its parameters. Build it anew.")
         law = object.__new__(type(self))
         kept = {
             k: v for k, v in vars(self).items() if not isinstance(getattr(type(self), k, 0), cached_property)
@@ -107,8 +104,7 @@ class Statement:
     def require_spans(self, domain: tuple[float, float], t_end: float) -> None:
         """Raise ProblemError if a table is too short for a problem, or a coefficient leaves its range."""
         self.functions.require_tables_span(domain, t_end)
-        if self._recipe:
-            self._recipe.require_within_bounds(domain, t_end)
+        self._recipe.require_within_bounds(domain, t_end)
 
     @cached_property
     def functions(self) -> Functions:
@@ -136,7 +132,7 @@ class Statement:
 
     @property
     def carries_flux(self) -> bool:
-        """Whether an interface passes on the whole flux, as a step in a bed does not."""
+        """Whether the whole flux is continuous across an interface. At a step in a bed it is not."""
         return self._carried is None
 
     @property
