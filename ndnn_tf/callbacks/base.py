@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from ndnn_tf.backend import keras
 
 if TYPE_CHECKING:
-    from ndnn_tf.geometry.decomposition import Event
+    from ndnn_tf.geometry.events import Event
     from ndnn_tf.models.report import Report
     from ndnn_tf.problem.problem import Problem
     from ndnn_tf.solution.solution import Solution

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ndnn_tf.callbacks.base import SolverCallback
-from ndnn_tf.geometry.decomposition import Event
+from ndnn_tf.geometry.events import Event
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solution.history import history_table, numbers_in
 from ndnn_tf.solution.run_folder import EVENTS, METRICS, RunFolder, as_csv

@@ -6,7 +6,8 @@ from typing import Any
 from ndnn_tf.callbacks.base import SolverCallback
 from ndnn_tf.callbacks.requests import LINE, cut_on_request, with_lines
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import Decomposition, Event, Trigger
+from ndnn_tf.geometry.decomposition import Decomposition
+from ndnn_tf.geometry.events import Event, Trigger
 from ndnn_tf.waves.collisions import Change
 from ndnn_tf.waves.landings import on_time
 from ndnn_tf.waves.redecompose import next_decomposition, state_at_end

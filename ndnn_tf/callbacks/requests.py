@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from ndnn_tf.geometry.decomposition import ARTIFICIAL, Event, Front, Trigger
+from ndnn_tf.geometry.events import Event, Trigger
+from ndnn_tf.geometry.fronts import ARTIFICIAL, Front
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.models.report import Report
 from ndnn_tf.numerics.arrays import ROUND_OFF

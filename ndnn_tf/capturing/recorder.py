@@ -10,7 +10,7 @@ from ndnn_tf.capturing.profiles import thinned
 from ndnn_tf.capturing.resumable import Resumable
 from ndnn_tf.capturing.run import COMPARED, Run
 from ndnn_tf.capturing.sharpening import Sharpened, Sharpener
-from ndnn_tf.geometry.decomposition import WET_EDGE
+from ndnn_tf.geometry.fronts import WET_EDGE
 from ndnn_tf.geometry.snapshots import KINDS, Passage, Snapshot
 from ndnn_tf.numerics.arrays import Array
 

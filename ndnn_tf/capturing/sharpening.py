@@ -11,7 +11,7 @@ import numpy as np
 from ndnn_tf.capturing.cells import Cells
 from ndnn_tf.capturing.profiles import gradients, least, limited_changes
 from ndnn_tf.capturing.ramps import Jumps, Side, find_ramps, jumps_between
-from ndnn_tf.geometry.decomposition import CONTACT, INTERFACE, SHOCK, WET_EDGE
+from ndnn_tf.geometry.fronts import CONTACT, INTERFACE, SHOCK, WET_EDGE
 from ndnn_tf.geometry.snapshots import KINDS, Bed, Snapshot
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 

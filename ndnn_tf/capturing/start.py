@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE
+from ndnn_tf.geometry.fronts import JUMPS, WET_EDGE
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem

@@ -8,7 +8,7 @@ import numpy as np
 from ndnn_tf.derivatives.corners import FluxBranch, flux_branches
 from ndnn_tf.derivatives.sheets import ENDS, Sheet
 from ndnn_tf.derivatives.variation import Variation, from_within, inward, posts
-from ndnn_tf.geometry.decomposition import JUMPS, SEAM, WET_EDGE, zone
+from ndnn_tf.geometry.fronts import JUMPS, SEAM, WET_EDGE, zone
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array

@@ -14,8 +14,8 @@ from ndnn_tf.derivatives.background import Background, Points, Quantity, carried
 from ndnn_tf.derivatives.ends import end_condition
 from ndnn_tf.derivatives.forms import Equation, Form, unknown
 from ndnn_tf.derivatives.sheets import ENDS, integration
-from ndnn_tf.geometry.decomposition import INTERFACE
 from ndnn_tf.geometry.features import Branch, graded_branch, line_jet
+from ndnn_tf.geometry.fronts import INTERFACE
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 

@@ -12,7 +12,7 @@ from ndnn_tf.derivatives.onsets import birth
 from ndnn_tf.derivatives.potentials import Potentials
 from ndnn_tf.derivatives.sheets import ENDS
 from ndnn_tf.derivatives.shifts import Shift
-from ndnn_tf.geometry.decomposition import Event
+from ndnn_tf.geometry.events import Event
 from ndnn_tf.numerics.arrays import Array
 
 _INNER = np.array([0.2, 0.5, 0.8])

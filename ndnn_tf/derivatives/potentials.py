@@ -9,8 +9,8 @@ from ndnn_tf.derivatives.background import FINEST, Background
 from ndnn_tf.derivatives.equations import START_NODES, TURN, Equations, Start, branch
 from ndnn_tf.derivatives.forms import least_squares
 from ndnn_tf.derivatives.sheets import needed, to_series
-from ndnn_tf.geometry.decomposition import WET_EDGE
 from ndnn_tf.geometry.features import Network, line_jet
+from ndnn_tf.geometry.fronts import WET_EDGE
 from ndnn_tf.numerics.arrays import Array
 
 _WIDEST = (32, 26)  # Beyond these, features are no longer graded.

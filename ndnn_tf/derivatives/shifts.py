@@ -8,8 +8,8 @@ from ndnn_tf.derivatives.background import Points, speeds
 from ndnn_tf.derivatives.equations import branch
 from ndnn_tf.derivatives.potentials import Potentials
 from ndnn_tf.derivatives.sheets import ENDS, polynomials
-from ndnn_tf.geometry.decomposition import WET_EDGE
 from ndnn_tf.geometry.features import Network, line_jet
+from ndnn_tf.geometry.fronts import WET_EDGE
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 

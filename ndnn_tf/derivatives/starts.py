@@ -10,7 +10,7 @@ from ndnn_tf.derivatives.junctions import Junction, time_shift
 from ndnn_tf.derivatives.potentials import Potentials
 from ndnn_tf.derivatives.sheets import ENDS, integration, polynomials, to_series
 from ndnn_tf.derivatives.variation import Variation, from_within, initial_breaks, inward, values_at
-from ndnn_tf.geometry.decomposition import INTERFACE
+from ndnn_tf.geometry.fronts import INTERFACE
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 

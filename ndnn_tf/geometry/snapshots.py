@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from ndnn_tf.formulas.outline import Outline
-from ndnn_tf.geometry.decomposition import CONTACT, INTERFACE, SHOCK, WET_EDGE
+from ndnn_tf.geometry.fronts import CONTACT, INTERFACE, SHOCK, WET_EDGE
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.problem.scales import Scales

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ndnn_tf.geometry.coordinates import Chart, Clock
-from ndnn_tf.geometry.decomposition import Front
 from ndnn_tf.geometry.features import Branch, Network, line_jet
+from ndnn_tf.geometry.fronts import Front
 from ndnn_tf.geometry.profile import NODES, Profile
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.scales import Scales

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import JUMPS
+from ndnn_tf.geometry.fronts import JUMPS
 from ndnn_tf.inverse.instruments import Instruments
 from ndnn_tf.inverse.predictions import predict
 from ndnn_tf.inverse.readings import Readings

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.optimize import brentq
 
-from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE
+from ndnn_tf.geometry.fronts import JUMPS, WET_EDGE
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.inverse.instruments import PRIMITIVE, Instruments
 from ndnn_tf.inverse.readings import Readings

@@ -8,7 +8,8 @@ from numbers import Real
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import Decomposition, Rest, Trigger
+from ndnn_tf.geometry.decomposition import Decomposition, Rest
+from ndnn_tf.geometry.events import Trigger
 from ndnn_tf.geometry.snapshots import CapturedStage
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.planning.plan import Plan

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from ndnn_tf.backend import keras, tf
-from ndnn_tf.geometry.decomposition import SEAM
 from ndnn_tf.geometry.features import Network
+from ndnn_tf.geometry.fronts import SEAM
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.models.networks import FrontNet, NetPool, SubdomainNet
 from ndnn_tf.models.report import Report, Request

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ndnn_tf.geometry.coordinates import Clock
-from ndnn_tf.geometry.decomposition import BOUNDARY, INTERFACE, Decomposition, zone
+from ndnn_tf.geometry.decomposition import Decomposition
+from ndnn_tf.geometry.fronts import BOUNDARY, INTERFACE, zone
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.characteristics import Rays
 from ndnn_tf.planning.charts import guide

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from ndnn_tf.geometry.coordinates import Chart, Clock
-from ndnn_tf.geometry.decomposition import BOUNDARY, SHOCK, Decomposition
+from ndnn_tf.geometry.decomposition import Decomposition
+from ndnn_tf.geometry.fronts import BOUNDARY, SHOCK
 from ndnn_tf.geometry.profile import NODES
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.charts import guide, labels

@@ -7,7 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from ndnn_tf.geometry.coordinates import Chart
-from ndnn_tf.geometry.decomposition import BOUNDARY, WET_EDGE, Front, Subdomain
+from ndnn_tf.geometry.decomposition import Subdomain
+from ndnn_tf.geometry.fronts import BOUNDARY, WET_EDGE, Front
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.numerics.arrays import BOTH_SIDES, Array, made_finite
 from ndnn_tf.numerics.misfits import misfits

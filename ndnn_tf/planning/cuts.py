@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import SEAM, WET_EDGE, Decomposition, Front, zone
+from ndnn_tf.geometry.decomposition import Decomposition
+from ndnn_tf.geometry.fronts import SEAM, WET_EDGE, Front, zone
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.charts import dominant_family, family_steps
 from ndnn_tf.waves.setting import Setting

@@ -7,8 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from ndnn_tf.geometry.coordinates import Clock
-from ndnn_tf.geometry.decomposition import BOUNDARY, SHOCK, Decomposition
+from ndnn_tf.geometry.decomposition import Decomposition
 from ndnn_tf.geometry.features import Branch, Network, grid_features, line_jet
+from ndnn_tf.geometry.fronts import BOUNDARY, SHOCK
 from ndnn_tf.geometry.remainder import Remainder
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array

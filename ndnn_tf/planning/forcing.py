@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import JUMPS, Front, Subdomain
+from ndnn_tf.geometry.decomposition import Subdomain
+from ndnn_tf.geometry.fronts import JUMPS, Front
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.numerics.arrays import made_finite
 from ndnn_tf.numerics.misfits import misfits

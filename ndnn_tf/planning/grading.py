@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ndnn_tf.geometry.coordinates import Chart
-from ndnn_tf.geometry.decomposition import Front, Subdomain
+from ndnn_tf.geometry.decomposition import Subdomain
+from ndnn_tf.geometry.fronts import Front
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.branching import drift, patch_at

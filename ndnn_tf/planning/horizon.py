@@ -7,7 +7,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ndnn_tf.geometry.coordinates import Clock
-from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE, Decomposition
+from ndnn_tf.geometry.decomposition import Decomposition
+from ndnn_tf.geometry.fronts import JUMPS, WET_EDGE
 from ndnn_tf.numerics.quadrature import clustered_nodes
 from ndnn_tf.planning.charts import compression, dominant_family
 from ndnn_tf.planning.cuts import give_way

@@ -6,7 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import BOUNDARY, SEAM, Decomposition, Front, Subdomain
+from ndnn_tf.geometry.decomposition import Decomposition, Subdomain
+from ndnn_tf.geometry.fronts import BOUNDARY, SEAM, Front
 from ndnn_tf.geometry.profile import NODES
 from ndnn_tf.numerics.arrays import ROUND_OFF
 from ndnn_tf.planning.charts import Fit, best_fit, halted

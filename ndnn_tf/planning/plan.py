@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from ndnn_tf.geometry.coordinates import Clock
-from ndnn_tf.geometry.decomposition import Decomposition, Front, Subdomain
+from ndnn_tf.geometry.decomposition import Decomposition, Subdomain
+from ndnn_tf.geometry.fronts import Front
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.architecture import Architecture
@@ -34,12 +35,16 @@ _ADDED = (3, 30)  # Features to add: enough to be worth a fit, and finitely many
 _JUST_PAST = 1.1  # An event that training has placed needs less overshoot than a predicted one.
 _LEAST_KEPT = 0.2  # Of the span, as an event found very early may be noise.
 _NEXT_STEP = 2.5  # In spans: the step after a stage that could not be trained far past its event.
+_NO_GAIN, _IN_VAIN = 0.9, 2  # After so many splits that each keep this share of the error, start anew.
 _CROSSING = 1  # In a stage of so many crossings of the domain, no weak wave still rides on a front.
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`decomposition` is `unmeshed` with its seams, charts and widths; `step` is the longest stage to try."""
+    """`decomposition` is `unmeshed` with its seams, charts and widths; `step` is the longest stage to try.
+
+    `misses` are the errors of the fits that led to a split on the way to this plan.
+    """
 
     setting: Setting
     architecture: Architecture
@@ -47,6 +52,7 @@ class Plan:
     decomposition: Decomposition
     clock: Clock
     step: float
+    misses: tuple[float, ...] = ()
 
 
 def plan_stage(
@@ -86,7 +92,7 @@ def next_step(tried: float, worked: float, used: float) -> float:
 def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: bool) -> Plan:
     """Widen the networks of the subdomains whose `excess` is above 1, or split them, or shorten the stage."""
     plan = replace(plan, unmeshed=plan.unmeshed.woken(), decomposition=plan.decomposition.woken())
-    clock = plan.clock
+    misses, clock = (*plan.misses, float(errors.sum())), plan.clock
     overshot = clock.start < trained.end and OVERSHOOT * (trained.end - clock.start) < _OVERSHOT * clock.span
     if plan.architecture.seamed and not (overshot or broken):
         span = _SHORTER[1] * clock.span
@@ -97,7 +103,7 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
         return _ending_near(plan, trained) if overshot else _shortened(plan, 0.5)
     limits = Widths.suiting(plan.setting)
     subdomains, crowded = list(plan.decomposition.subdomains), []
-    lost, hurried = broken, False
+    lost, hurried = broken or _is_stuck(misses), False
     # In a short stage, even a small error is far from the solution.
     lost_above = max(_LOST_ERROR, _LOST_TOLERANCES * plan.setting.tol) * min(
         plan.setting.scales.travel(clock.span), 1
@@ -136,7 +142,7 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
     splittable = [i for i in crowded if _has_width(plan, i)]
     wider = _continuing(wider, trained)
     if splittable and not hurried:
-        return _split(wider, splittable)
+        return _split(replace(wider, misses=misses), splittable)
     unchanged = all(
         a.widths == b.widths for a, b in zip(subdomains, plan.decomposition.subdomains, strict=True)
     )
@@ -144,6 +150,12 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
         span = float(np.clip(excess.max() ** (-1 / _ORDER), *_SHORTER)) * clock.span
         return replace(wider, clock=plan_clock(plan.setting, wider.decomposition, span), step=span)
     return wider
+
+
+def _is_stuck(misses: tuple[float, ...]) -> bool:
+    """Whether splitting has stopped helping. Each fit starts from the last, so all share a false minimum."""
+    gains = [later < _NO_GAIN * earlier for earlier, later in pairwise(misses)]
+    return len(gains) >= _IN_VAIN and not any(gains[-_IN_VAIN:])
 
 
 def _outgrows(width: int, wanted: int, most: int) -> bool:

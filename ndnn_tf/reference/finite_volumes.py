@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ndnn_tf.errors import ProblemError, SolveError
-from ndnn_tf.geometry.decomposition import INTERFACE
+from ndnn_tf.geometry.fronts import INTERFACE
 from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem

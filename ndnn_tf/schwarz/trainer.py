@@ -12,8 +12,8 @@ from ndnn_tf.backend import keras
 from ndnn_tf.cluster.residents import Residents
 from ndnn_tf.cluster.workers import open_workers
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import BOUNDARY, Front
 from ndnn_tf.geometry.features import Network
+from ndnn_tf.geometry.fronts import BOUNDARY, Front
 from ndnn_tf.models.optimizers import Recipe, settable_rates, workers_of
 from ndnn_tf.models.trainers import Nets, Trainer, target_loss
 from ndnn_tf.numerics.arrays import Array

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, Front
+from ndnn_tf.geometry.fronts import INTERFACE, JUMPS, Front
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.training.layout import Cell, Layout
 from ndnn_tf.training.objective import evaluate

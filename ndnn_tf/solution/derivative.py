@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE
+from ndnn_tf.geometry.fronts import JUMPS, WET_EDGE
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.solution.linear_stage import LinearStage
 from ndnn_tf.solution.slices import by_stage, cell_points, evaluate, shown_fronts

@@ -14,8 +14,8 @@ import numpy as np
 
 from ndnn_tf.formulas.outline import Outline
 from ndnn_tf.geometry.coordinates import Chart, Clock
-from ndnn_tf.geometry.decomposition import Front
 from ndnn_tf.geometry.features import Branch, Network
+from ndnn_tf.geometry.fronts import Front
 from ndnn_tf.geometry.snapshots import KINDS, CapturedStage, Snapshot
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array

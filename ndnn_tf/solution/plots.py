@@ -14,7 +14,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import ARTIFICIAL, CONTACT, INTERFACE, KINK, SHOCK, THIN_FAN, WET_EDGE
+from ndnn_tf.geometry.fronts import ARTIFICIAL, CONTACT, INTERFACE, KINK, SHOCK, THIN_FAN, WET_EDGE
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.solution.history import LOSSES
 from ndnn_tf.solution.quantities import SURFACE, Quantity, bed_under

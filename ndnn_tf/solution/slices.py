@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import SEAM, WET_EDGE
+from ndnn_tf.geometry.fronts import SEAM, WET_EDGE
 from ndnn_tf.geometry.snapshots import CapturedStage
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import Event
+from ndnn_tf.geometry.events import Event
 from ndnn_tf.geometry.snapshots import CapturedStage
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.messages import shown

@@ -16,7 +16,7 @@ from typing import Any, BinaryIO
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.outline import Outline
-from ndnn_tf.geometry.decomposition import Event
+from ndnn_tf.geometry.events import Event
 from ndnn_tf.geometry.snapshots import CapturedStage
 from ndnn_tf.solution.encoding import (
     Json,

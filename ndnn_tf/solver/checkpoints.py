@@ -7,7 +7,8 @@ from typing import Any
 import cattrs
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import Rest, Trigger
+from ndnn_tf.geometry.decomposition import Rest
+from ndnn_tf.geometry.events import Trigger
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.training.ledger import Ledger
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from ndnn_tf.callbacks.interaction import following
 from ndnn_tf.errors import SolveError
-from ndnn_tf.geometry.decomposition import Decomposition, Event
+from ndnn_tf.geometry.decomposition import Decomposition
+from ndnn_tf.geometry.events import Event
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.planning.plan import next_step, plan_stage
 from ndnn_tf.solution.solution import Solution
@@ -20,6 +21,8 @@ from ndnn_tf.waves.setting import Setting
 
 # Far more than the fronts that can meet at a point, so only a cycle reaches it.
 _MOST_EVENTS_AT_ONE_TIME = 50
+# Events that keep coming at a stage's start may be the noise of a long stage, so the next is far shorter.
+_CLOSER_LOOK = 0.2
 
 
 class Pass:
@@ -73,7 +76,7 @@ class Pass:
         """Solve the next stage. An event at its very start changes the decomposition, and it begins again."""
         fitter, model, tell = self.fitter, self.fitter.model, self.fitter.lineup.tell
         tell("on_stage_begin", len(self.stages), model.report.plan.clock.start)
-        for _ in range(_MOST_EVENTS_AT_ONE_TIME):
+        for attempt in range(_MOST_EVENTS_AT_ONE_TIME):
             first = model.report.plan
             require_room(fitter.limits, first.decomposition, self.stages)
             require_progress(first.setting, first.decomposition, self.stages)
@@ -87,6 +90,8 @@ class Pass:
                 ledger = self.ledger.after(first.setting, stage, verdict.assessment.error)
                 require_no_echo(self.goal, ledger, stage.start)
                 self.ledger, self.stages = ledger, [*self.stages, stage]
+            elif attempt:
+                step = min(step, max(_CLOSER_LOOK * stage.clock.span, first.setting.instant))
             if report.change is not None:
                 self.ledger = self.ledger.plus(report.change.error)
                 self.events += report.change.events

@@ -9,7 +9,7 @@ from math import prod
 import numpy as np
 
 from ndnn_tf.capturing.resumable import Resumable
-from ndnn_tf.geometry.decomposition import INTERFACE
+from ndnn_tf.geometry.fronts import INTERFACE
 from ndnn_tf.planning.plan import Plan
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solver.limits import CapReached

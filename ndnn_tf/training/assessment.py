@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import label
 
-from ndnn_tf.geometry.decomposition import CONTACT, SHOCK, Decomposition
+from ndnn_tf.geometry.decomposition import Decomposition
+from ndnn_tf.geometry.fronts import CONTACT, SHOCK
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array, made_finite
 from ndnn_tf.numerics.quadrature import gauss_nodes

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import INTERFACE, THIN_FAN, zone
+from ndnn_tf.geometry.fronts import INTERFACE, THIN_FAN, zone
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, KINK, Decomposition, Front
+from ndnn_tf.geometry.decomposition import Decomposition
+from ndnn_tf.geometry.fronts import INTERFACE, JUMPS, KINK, Front
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes

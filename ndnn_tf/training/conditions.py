@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, Front
+from ndnn_tf.geometry.fronts import INTERFACE, JUMPS, Front
 from ndnn_tf.laws.spectrum import repeats
 from ndnn_tf.numerics.arrays import Array, made_finite
 from ndnn_tf.riemann.steering import gradient

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ndnn_tf.geometry.coordinates import Chart, Clock
-from ndnn_tf.geometry.decomposition import KINK, Decomposition, Front, Rest, zone
+from ndnn_tf.geometry.decomposition import Decomposition, Rest
+from ndnn_tf.geometry.fronts import KINK, Front, zone
 from ndnn_tf.geometry.profile import NODES
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import clustered_nodes, spacings

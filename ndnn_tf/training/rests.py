@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import SHOCK, Decomposition, Front, Rest
+from ndnn_tf.geometry.decomposition import Decomposition, Rest
 from ndnn_tf.geometry.features import Network
+from ndnn_tf.geometry.fronts import SHOCK, Front
 from ndnn_tf.geometry.remainder import refit_error
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array

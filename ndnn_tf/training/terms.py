@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import BOUNDARY, INTERFACE, KINK, WET_EDGE
+from ndnn_tf.geometry.fronts import BOUNDARY, INTERFACE, KINK, WET_EDGE
 from ndnn_tf.laws.fluid import FILM
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.numerics.quadrature import gauss_nodes

@@ -120,8 +120,10 @@ def require_met(setting: Setting, side: int, t: float, trace: Array) -> None:
     if boundary.kind == "partial":
         needed = int(np.sum(INWARD[side] * law.speeds(trace) > setting.slowest))
         if needed > len(boundary.names):
-            # The noise in a young flood can make it look supercritical, so cells get to judge it too.
-            raise ProblemError(f"At t = {t:.6g}, {too_few(law, side, trace, boundary.names, needed)}")
+            # Water enters dry land at the critical speed, which noise may exceed. Cells can tell.
+            floods = law.can_dry and not setting.problem.segments[-side].sample(_DRY_SAMPLES)[1].any()
+            fault = too_few(law, side, trace, boundary.names, needed)
+            raise (ProblemError if floods else IllPosed)(f"At t = {t:.6g}, {fault}")
     elif leaks(setting, side, trace):
         raise IllPosed(f"At t = {t:.6g}, {unstoppable(law, side, trace)}")
 

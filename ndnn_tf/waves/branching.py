@@ -10,7 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import Decomposition, Front, Subdomain
+from ndnn_tf.geometry.decomposition import Decomposition, Subdomain
+from ndnn_tf.geometry.fronts import Front
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import BOTH_WAYS, INTERFACE, Front, Subdomain
+from ndnn_tf.geometry.decomposition import Subdomain
+from ndnn_tf.geometry.fronts import BOTH_WAYS, INTERFACE, Front
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.riemann.steering import gradient

@@ -5,15 +5,9 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import (
-    JUMPS,
-    SEAM,
-    SHOCK,
-    Decomposition,
-    Event,
-    Front,
-    Subdomain,
-)
+from ndnn_tf.geometry.decomposition import Decomposition, Subdomain
+from ndnn_tf.geometry.events import Event
+from ndnn_tf.geometry.fronts import JUMPS, SEAM, SHOCK, Front
 from ndnn_tf.waves import strength
 from ndnn_tf.waves.junction import Junction, open_junction
 from ndnn_tf.waves.setting import Setting

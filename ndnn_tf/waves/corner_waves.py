@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import BOUNDARY, INTERFACE, KINK, Front, Subdomain
+from ndnn_tf.geometry.decomposition import Subdomain
+from ndnn_tf.geometry.fronts import BOUNDARY, INTERFACE, KINK, Front
 from ndnn_tf.laws.wave import Wave
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.branching import branches_beside, drift, patch_at

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import SHOCK, Decomposition
+from ndnn_tf.geometry.decomposition import Decomposition
+from ndnn_tf.geometry.fronts import SHOCK
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.riemann.branches import Branches

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import INTERFACE, JUMPS, Decomposition
+from ndnn_tf.geometry.decomposition import Decomposition
+from ndnn_tf.geometry.fronts import INTERFACE, JUMPS
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves import boundary

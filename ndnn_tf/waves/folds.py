@@ -5,7 +5,8 @@ from functools import cache, partial
 import numpy as np
 from scipy.optimize import brentq
 
-from ndnn_tf.geometry.decomposition import JUMPS, KINK, SHOCK, THIN_FAN, WET_EDGE, Trigger
+from ndnn_tf.geometry.events import Trigger
+from ndnn_tf.geometry.fronts import JUMPS, KINK, SHOCK, THIN_FAN, WET_EDGE
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.setting import Setting

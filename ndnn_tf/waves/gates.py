@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import INTERFACE, Front
+from ndnn_tf.geometry.fronts import INTERFACE, Front
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.riemann.interface import Side, solve_interface
 from ndnn_tf.riemann.jumps import Wave, sample_waves

@@ -6,17 +6,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import (
-    BOUNDARY,
-    INTERFACE,
-    JUMPS,
-    KINK,
-    SEAM,
-    THIN_FAN,
-    WET_EDGE,
-    Front,
-    Subdomain,
-)
+from ndnn_tf.geometry.decomposition import Subdomain
+from ndnn_tf.geometry.fronts import BOUNDARY, INTERFACE, JUMPS, KINK, SEAM, THIN_FAN, WET_EDGE, Front
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.laws.spectrum import family_groups
 from ndnn_tf.numerics.arrays import Array

@@ -13,7 +13,9 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import brentq
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import KINK, SEAM, WET_EDGE, Decomposition, Event, Front, Subdomain
+from ndnn_tf.geometry.decomposition import Decomposition, Subdomain
+from ndnn_tf.geometry.events import Event
+from ndnn_tf.geometry.fronts import KINK, SEAM, WET_EDGE, Front
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ndnn_tf.geometry.decomposition import KINK, SHOCK, Decomposition, Event, Front, Subdomain, Trigger
+from ndnn_tf.geometry.decomposition import Decomposition, Subdomain
+from ndnn_tf.geometry.events import Event, Trigger
+from ndnn_tf.geometry.fronts import KINK, SHOCK, Front
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.waves.setting import Setting
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import KINK, SHOCK, Decomposition, Front
+from ndnn_tf.geometry.decomposition import Decomposition
+from ndnn_tf.geometry.fronts import KINK, SHOCK, Front
 from ndnn_tf.waves.branching import (
     branch_of,
     branches_in,

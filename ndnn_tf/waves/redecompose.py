@@ -9,18 +9,9 @@ from numbers import Real
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import (
-    ARTIFICIAL,
-    BOUNDARY,
-    JUMPS,
-    SEAM,
-    SHOCK,
-    Decomposition,
-    Front,
-    Rest,
-    Subdomain,
-    Trigger,
-)
+from ndnn_tf.geometry.decomposition import Decomposition, Rest, Subdomain
+from ndnn_tf.geometry.events import Trigger
+from ndnn_tf.geometry.fronts import ARTIFICIAL, BOUNDARY, JUMPS, SEAM, SHOCK, Front
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.waves import strength

@@ -9,7 +9,7 @@ import numpy as np
 
 from ndnn_tf.formulas.edges import margin
 from ndnn_tf.geometry.coordinates import Clock
-from ndnn_tf.geometry.decomposition import Front, zone
+from ndnn_tf.geometry.fronts import Front, zone
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array

@@ -8,7 +8,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import KINK, Decomposition, Front, Subdomain, Trigger
+from ndnn_tf.geometry.decomposition import Decomposition, Subdomain
+from ndnn_tf.geometry.events import Trigger
+from ndnn_tf.geometry.fronts import KINK, Front
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.numerics.quadrature import clustered_nodes
 from ndnn_tf.riemann.branches import Branches

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE, Front, Subdomain
+from ndnn_tf.geometry.decomposition import Subdomain
+from ndnn_tf.geometry.fronts import JUMPS, WET_EDGE, Front
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.laws.fluid import FILM
 from ndnn_tf.numerics.arrays import Array

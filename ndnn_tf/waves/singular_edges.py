@@ -7,7 +7,8 @@ from scipy.optimize import minimize_scalar
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.coordinates import Chart
-from ndnn_tf.geometry.decomposition import BOUNDARY, KINK, Decomposition, Front, Subdomain
+from ndnn_tf.geometry.decomposition import Decomposition, Subdomain
+from ndnn_tf.geometry.fronts import BOUNDARY, KINK, Front
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.riemann.branches import Branches

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import BOUNDARY, KINK, SHOCK, Front, Subdomain
+from ndnn_tf.geometry.decomposition import Subdomain
+from ndnn_tf.geometry.fronts import BOUNDARY, KINK, SHOCK, Front
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.strength import data_change
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import Front, Subdomain
+from ndnn_tf.geometry.decomposition import Subdomain
+from ndnn_tf.geometry.fronts import Front
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.boundaries import Boundary
 from ndnn_tf.waves.setting import Setting

@@ -6,7 +6,9 @@ from itertools import compress
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import JUMPS, KINK, SEAM, WET_EDGE, Decomposition, Event
+from ndnn_tf.geometry.decomposition import Decomposition
+from ndnn_tf.geometry.events import Event
+from ndnn_tf.geometry.fronts import JUMPS, KINK, SEAM, WET_EDGE
 from ndnn_tf.waves import strength
 from ndnn_tf.waves.branching import parts_branches
 from ndnn_tf.waves.setting import Setting

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from ndnn_tf.geometry.decomposition import SHOCK, Decomposition, Trigger
+from ndnn_tf.geometry.decomposition import Decomposition
+from ndnn_tf.geometry.events import Trigger
+from ndnn_tf.geometry.fronts import SHOCK
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.waves.crossings import facing, watches

@@ -4,7 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ndnn_tf.geometry.decomposition import Front, Subdomain
+from ndnn_tf.geometry.decomposition import Subdomain
+from ndnn_tf.geometry.fronts import Front
 from ndnn_tf.geometry.profile import NODES, Profile
 from ndnn_tf.numerics.arrays import Array, made_finite
 from ndnn_tf.numerics.quadrature import differentiation_matrix

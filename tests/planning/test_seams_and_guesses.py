@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ndnn_tf as nd
-from ndnn_tf.geometry.decomposition import SEAM
+from ndnn_tf.geometry.fronts import SEAM
 from ndnn_tf.planning.architecture import Architecture
 from ndnn_tf.planning.cuts import steer_cuts
 from ndnn_tf.planning.first_guess import first_guess

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ndnn_tf as nd
-from ndnn_tf.geometry.decomposition import INTERFACE, Front
+from ndnn_tf.geometry.fronts import INTERFACE, Front
 from ndnn_tf.waves.gates import outflows
 from ndnn_tf.waves.setting import Setting
 

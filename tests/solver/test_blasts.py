@@ -2,14 +2,15 @@
 
 import numpy as np
 import pytest
+from ndnn_tf.waves.core import clear_core
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 from solving import example, solve
 
 import ndnn_tf as nd
-from ndnn_tf.geometry.decomposition import BOUNDARY, SEAM, SHOCK, Decomposition, Front, Subdomain
+from ndnn_tf.geometry.decomposition import Decomposition, Subdomain
+from ndnn_tf.geometry.fronts import BOUNDARY, SEAM, SHOCK, Front
 from ndnn_tf.geometry.profile import Profile
-from ndnn_tf.waves.core import clear_core
 from ndnn_tf.waves.redecompose import first_decomposition
 from ndnn_tf.waves.setting import Setting
 

@@ -5,15 +5,16 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from ndnn_tf.waves.tapers import mend_tips
 from solving import solve
 
 import ndnn_tf as nd
-from ndnn_tf.geometry.decomposition import BOUNDARY, KINK, SEAM, WET_EDGE, Decomposition, Front, Subdomain
+from ndnn_tf.geometry.decomposition import Decomposition, Subdomain
+from ndnn_tf.geometry.fronts import BOUNDARY, KINK, SEAM, WET_EDGE, Front
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.planning.mesh import mesh
 from ndnn_tf.reference import godunov
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.tapers import mend_tips
 from ndnn_tf.waves.thinning import drop_weak_fronts
 
 SILL, BEACH = "0.54*exp(-((x - 67.88)/7.86)**2)", "max(0, 0.02073*(x - 620.21))"

@@ -10,7 +10,7 @@ from solving import solve
 from tensorboard.backend.event_processing.event_file_loader import EventFileLoader
 
 import ndnn_tf as nd
-from ndnn_tf.geometry.decomposition import Trigger
+from ndnn_tf.geometry.events import Trigger
 from ndnn_tf.reference import closed_form, godunov
 
 MERGE, X = closed_form(5), np.linspace(-1, 2, 50)

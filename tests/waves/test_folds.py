@@ -4,7 +4,7 @@ import pytest
 from solving import solve
 
 import ndnn_tf as nd
-from ndnn_tf.geometry.decomposition import CONTACT, THIN_FAN
+from ndnn_tf.geometry.fronts import CONTACT, THIN_FAN
 from ndnn_tf.waves.folds import find_births
 from ndnn_tf.waves.setting import Setting
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ndnn_tf as nd
-from ndnn_tf.geometry.decomposition import BOUNDARY, KINK, Front
+from ndnn_tf.geometry.fronts import BOUNDARY, KINK, Front
 from ndnn_tf.waves.gates import outflows, resting_speed
 from ndnn_tf.waves.setting import Setting
 

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import ndnn_tf as nd
-from ndnn_tf.geometry.decomposition import BOUNDARY, SHOCK, Decomposition, Front, Subdomain
+from ndnn_tf.geometry.decomposition import Decomposition, Subdomain
+from ndnn_tf.geometry.fronts import BOUNDARY, SHOCK, Front
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.waves.redecompose import next_decomposition
 from ndnn_tf.waves.setting import Setting
