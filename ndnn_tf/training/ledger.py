@@ -15,11 +15,9 @@ _SURELY_NONZERO = 1e-2  # A variable of this scaled size is not zero, however lo
 _RESOLVED = 5  # A change of so many times the error is more than that error.
 _FINEST = 1e-10  # Of a variable's scale: no smaller error is ever asked for.
 _LEAST_ESTIMATE = 10  # In round-offs: evaluating a network loses this much.
-# The scaled sizes that the budget follows. Below them it would chase round-off, and above them the
-# networks' noise would pass for waves.
-_SIZES = (0.05, 4)
 _USABLE, _AMPLE = 0.9, 0.6  # Of tol: stages get stricter once less than the second is left of the first,
-_LEAST_BUDGET = 0.2  # but not so strict that they must follow the noise of the waves left out.
+_LEAST_BUDGET = 0.2  # but not so strict that they must follow the noise of the stages before.
+_MOST_BUDGET = 4  # For a system that outgrows its scales. With more, noise would pass for waves.
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +91,8 @@ class Ledger:
         if not t:
             return 1.0
         now = float(self.measures(setting).min())
-        at_end = max(now, min(now * (setting.problem.t_end / t) ** 2, 1))  # It may grow as from rest.
-        if self.errors > at_end * setting.tol:  # This pass will miss, and need only measure by how much.
+        size = max(now, min(now * (setting.problem.t_end / t) ** 2, 1))  # It may yet grow, as from rest.
+        if self.errors > size * setting.tol:  # This pass will miss, and need only measure by how much.
             return 1.0
-        size = float(np.clip(at_end, _SIZES[0], _SIZES[1] if setting.law.breeds_waves else 1))
-        return size * float(np.clip((_USABLE - self.errors / setting.tol / size) / _AMPLE, _LEAST_BUDGET, 1))
+        most = np.clip(size, 1, _MOST_BUDGET if setting.law.breeds_waves else 1)
+        return float(np.clip((_USABLE * size - self.errors / setting.tol) / _AMPLE, _LEAST_BUDGET, most))
