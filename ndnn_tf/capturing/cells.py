@@ -6,15 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from ndnn_tf.capturing.grid import Grid
-from ndnn_tf.capturing.kernel import GHOSTS
 from ndnn_tf.capturing.scheme import Scheme
 from ndnn_tf.capturing.start import Start
+from ndnn_tf.capturing.step import FACES, FIRST_FACE
+from ndnn_tf.capturing.tiles import GHOSTS, TILE, length_for
 from ndnn_tf.formulas.edges import margin
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.problem.boundaries import beyond
 
 _NODES = 6
+_CHEAP_SLOTS = 16  # A tile may as well have room for so many interfaces.
 
 
 class Cells:
@@ -97,12 +99,37 @@ class Cells:
         near = self.within(x)
         return (self.scheme.bed(near) + (x - near) * self._outer_slopes[(x > near).astype(int)])[:, None]
 
-    def padded(self, by_cell: Array, capacity: int) -> Array:
-        """With the cells on the last axis, between ghosts and up to this length."""
-        mode = "wrap" if self.scheme.kinds[0] == "periodic" else "clip"
-        return by_cell.take(np.arange(capacity) - GHOSTS, axis=0, mode=mode).T  # type: ignore[call-overload,no-any-return]
+    def padded(self, by_cell: Array, beyond: str = "edge") -> Array:
+        """With the cells on the last axis, between ghosts that repeat the "edge" or are a "constant" zero."""
+        count = len(self.volumes)
+        used = count + -count % TILE + 2 * GHOSTS
+        found = np.zeros((*by_cell.shape[1:], length_for(count)), by_cell.dtype)
+        if beyond == "constant":
+            found[..., GHOSTS : GHOSTS + count] = by_cell.T
+        else:
+            places = np.arange(used) - GHOSTS
+            periodic = self.scheme.kinds[0] == "periodic"
+            found[..., :used] = by_cell[places % count if periodic else places.clip(0, len(by_cell) - 1)].T
+        return found
 
-    def arrays(self, capacity: int) -> dict[str, Array]:
+    def places(self) -> dict[str, Array]:
+        """The faces that are `ends` and `interfaces` in padded arrays, and how a tile finds the latter."""
+        count = len(self.volumes)
+        marked = np.isin(np.arange(count), self.interfaces)
+        # The seam of a periodic domain is two faces.
+        marked = self.padded(marked, "edge" if self.scheme.kinds[0] == "periodic" else "constant")
+        ranks = np.append(0, np.cumsum(marked))
+        firsts = np.arange(0, count, TILE) + FIRST_FACE
+        # Each number of slots needs its own compiling, so grids that differ should agree on it.
+        most = max((ranks[firsts + FACES] - ranks[firsts]).max(), min(ranks[-1], _CHEAP_SLOTS), 1)
+        return {
+            "ends": np.array([GHOSTS, GHOSTS + count]),
+            "ranks": ranks,
+            "interfaces": np.pad(np.flatnonzero(marked), (0, len(ranks) - ranks[-1])),
+            "slots": np.arange(min(4 ** np.ceil(np.log2(most) / 2), FACES)),
+        }
+
+    def arrays(self) -> dict[str, Array]:
         """The `cells` of a `Step`."""
         scheme, edges, widths, count = self.scheme, self.grid.edges, self.grid.widths, len(self.volumes)
         periodic = scheme.kinds[0] == "periodic"
@@ -130,11 +157,11 @@ class Cells:
                 own["flux high"] = terms.fields(self.within(edges[1:] - self._gap))
             else:
                 own[name] = self.means(lambda x, terms=terms: terms.fields(self.within(x)))  # type: ignore[misc]
-        arrays = {name: self.padded(values, capacity) for name, values in own.items()}
-        arrays["volume"] = np.pad(self.volumes, (GHOSTS, capacity - count - GHOSTS))
-        arrays["area"] = np.pad(areas, (GHOSTS, capacity - count - 1 - GHOSTS), "edge")
-        arrays["inward"] = np.zeros(capacity)
+        own |= scheme.prepared(own) | {"area": areas}
+        arrays = {name: self.padded(values) for name, values in own.items()}
+        ends = np.equal.outer(np.arange(count), [0, count - 1]) * float(not periodic)
+        arrays["first"], arrays["last"] = self.padded(ends, "constant")
+        arrays["volume"] = self.padded(self.volumes, "constant")
         if not periodic:
             arrays["per_volume"] *= arrays["volume"] > 0  # What lies beyond an end never runs out.
-            arrays["inward"][[GHOSTS, GHOSTS + count]] = 1, -1
         return arrays

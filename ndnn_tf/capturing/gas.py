@@ -7,7 +7,7 @@ import numpy as np
 from ndnn_tf.backend import tf
 from ndnn_tf.capturing.exact import state_on_face
 from ndnn_tf.capturing.scheme import Crossing, Sides, Step
-from ndnn_tf.capturing.stencils import TINY, Columns, chosen, clipped, limited_changes, stored
+from ndnn_tf.capturing.stencils import TINY, Columns, chosen, clipped, inner, limited_changes, stored
 from ndnn_tf.capturing.system import SystemScheme
 from ndnn_tf.numerics.arrays import Array, Tensor
 
@@ -26,7 +26,7 @@ class GasScheme(SystemScheme):
         return super().numbers() | {"gamma": [self.problem.law.constant("gamma")]}
 
     def cost(self) -> float:
-        return 28e-9 + 30e-9 * self.forced
+        return 28e-9 + 15e-9 * self.forced + self.terms["source"].cost
 
     def unsound(self, states: Array, x: Array, t: float) -> Array:
         """Only a source can take more heat than there is."""
@@ -53,7 +53,8 @@ class GasScheme(SystemScheme):
 
     def sides(self, state: Columns, step: Step) -> Sides:
         (smooth,), (gamma,) = stored(self.side(state, [], step)), step.numbers["gamma"]
-        (rho, u, p), (drho, du, dp) = smooth, limited_changes(smooth, step.cells, one_sided=True)
+        drho, du, dp = limited_changes(smooth, step.cells, step.slopes, one_sided=True)
+        (rho, u, p), state = inner(smooth), inner(state)
         ((drho, du, dp),) = stored([clipped(drho, -2 * rho, 2 * rho), du, clipped(dp, -2 * p, 2 * p)])
         ratio = step.dt / 2 * step.cells["per_width"]
         swelling = ratio * du + (0 if self.centre is None else self.spreading([u], step)[0])

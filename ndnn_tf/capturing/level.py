@@ -7,13 +7,14 @@ import numpy as np
 
 from ndnn_tf.backend import tf
 from ndnn_tf.capturing.cells import Cells
-from ndnn_tf.capturing.kernel import FRAMES, GHOSTS, PIECES, kernel_for
+from ndnn_tf.capturing.kernel import FRAMES, FULL_FRAMES, PIECES, kernel_for
 from ndnn_tf.capturing.resumable import Resumable
 from ndnn_tf.capturing.soundness import Unsound
+from ndnn_tf.capturing.tiles import GHOSTS, length_for
 from ndnn_tf.capturing.timetable import Timetable
 from ndnn_tf.numerics.arrays import Array
 
-_SECONDS_A_CALL = 0.5  # Of counted work, so that Ctrl-C is heard.
+_SECONDS_A_CALL, _FEWEST_A_CALL = 0.5, 100  # Of counted work, so that Ctrl-C is heard, and of steps.
 _FEWEST_STEPS = 1 / 8  # For each cell of the domain, as a source may act where no wave limits the step.
 _STALLED = 1e-7  # Of the run: if a whole call gains less, waves or sources have grown without bound.
 
@@ -23,57 +24,52 @@ class Level(Resumable):
 
     STATE = ("state", "t", "dt", "steps", "seconds", "expected")
 
-    def __init__(self, cells: Cells, capacity: int, times: Timetable, state: Array, t: float) -> None:
+    def __init__(self, cells: Cells, times: Timetable, state: Array, t: float) -> None:
         scheme, count = cells.scheme, len(cells.volumes)
-        self.cells, self.capacity, self.timetable = cells, capacity, times
+        self.cells, self.timetable = cells, times
         self.state, self.t, self.steps, self.seconds = state, t, 0, 0.0
         self.expected = cells.volumes @ state
         longest = scheme.problem.t_end / (_FEWEST_STEPS * (cells.inside.stop - cells.inside.start))
         self.dt = min(longest, float(cells.grid.widths.min()) / scheme.scales.speed)
-        slots = np.full(count, -1)
-        slots[cells.interfaces] = np.arange(len(cells.interfaces))
-        # The seam of a periodic domain is two faces.
-        slots = (
-            cells.padded(slots, capacity)
-            if scheme.kinds[0] == "periodic"
-            else np.pad(slots, (GHOSTS, capacity - count - GHOSTS), constant_values=-1)
-        )
         numbers = {name: np.array(values, float) for name, values in scheme.numbers().items()}
-        floats = {"cells": cells.arrays(capacity), "numbers": numbers, "longest": longest}
-        integers = {
-            "ends": np.array([GHOSTS, GHOSTS + count]),
-            "interfaces": GHOSTS + cells.interfaces,
-            "slots": slots,
-            "most_steps": max(int(_SECONDS_A_CALL / scheme.seconds_a_step(capacity)), 100),
-        }
+        arrays = {name: rows if rows.ndim == 1 else list(rows) for name, rows in cells.arrays().items()}
+        floats = {"cells": arrays, "numbers": numbers, "longest": longest}
+        most_steps = max(int(_SECONDS_A_CALL / scheme.seconds_a_step(count)), _FEWEST_A_CALL)
+        integers = {"places": cells.places(), "most_steps": most_steps}
         self._fixed = _tensors(floats, tf.float64) | _tensors(integers, tf.int32)
         self._kernel: Any = None
 
     def advance(self, times: Array, pulse: Callable[[], None]) -> Array:
-        """The states (times, variables, cells) at up to `FRAMES` rising times. `pulse` is called between."""
-        scheme, own = self.cells.scheme, slice(GHOSTS, GHOSTS + len(self.state))
-        parts, t_end = [], scheme.problem.t_end
+        """The states (times, variables, cells) at these rising times. `pulse` is called now and then."""
+        scheme, count = self.cells.scheme, len(self.state)
+        parts, t_end, room = [], scheme.problem.t_end, min(FRAMES, FULL_FRAMES * length_for(count) // count)
         while len(times):
             knots, terms = self.timetable.window(self.t, PIECES)
-            given = {"state": self.cells.padded(self.state, self.capacity), "t": self.t, "dt": self.dt}
-            wanted = times.take(np.arange(FRAMES), mode="clip").clip(self.t, knots[-1])
+            given = {"state": list(self.cells.padded(self.state)), "t": self.t, "dt": self.dt}
+            wanted = times[:room].take(np.arange(FRAMES), mode="clip").clip(self.t, knots[-1])
             inputs = self._fixed | _tensors(
                 given | {"knots": knots, "terms": terms, "times": wanted}, tf.float64
             )
-            inputs["count"] = tf.constant(len(times))
+            inputs["count"] = tf.constant(len(times[:room]))
             self._kernel = self._kernel or kernel_for(scheme, inputs, self.timetable.counts)
-            found = {name: np.asarray(memoryview(value)) for name, value in self._kernel(inputs).items()}
+            found = tf.nest.map_structure(lambda value: np.asarray(memoryview(value)), self._kernel(inputs))
             before, (self.t, self.dt, steps) = self.t, found["clock"].tolist()
-            self.state = found["state"][:, own].T
-            self.steps, self.expected = self.steps + int(steps), self.expected + found["gained"]
-            self.seconds += steps * scheme.seconds_a_step(self.capacity)
+            self.state = np.stack([u[found["half"] + GHOSTS :][:count] for u in found["halves"]]).T
+            self.steps += int(steps)
+            self.expected = self.expected + np.sum(found["gained"], axis=1)
+            self.seconds += steps * scheme.seconds_a_step(count)
             if self.t < wanted[-1] and not self.t - before > _STALLED * t_end:
                 raise self._stall()
-            reached = int(np.searchsorted(times, self.t, side="right"))
-            parts.append(found["frames"][:reached, :, own])
+            reached = int(np.searchsorted(times[:room], self.t, side="right"))
+            parts.append(np.stack([u[: reached * count].reshape(-1, count) for u in found["frames"]], 1))
             times = times[reached:]
             pulse()
         return np.concatenate(parts)
+
+    def hold(self, times: Array) -> Array:
+        """As `advance`, for a state that stays as it is."""
+        self.t = max(self.t, float(times[-1]))
+        return np.tile(self.state.T, (len(times), 1, 1))
 
     def _stall(self) -> Unsound:
         scheme, x = self.cells.scheme, self.cells.within(self.cells.grid.centres)

@@ -70,6 +70,7 @@ class Recorder(Resumable):
             self.spacing = np.diff(times).max() / 4
         compared = slice(COMPARED - 1, None, COMPARED)
         run.note([*frames[:-1], frames[-1][compared]], times[compared])
+        run.hold_if_steady(frames[-1], times)
         kept, tracks = found
         self._last = kept[-1]
         for pair, rows in zip(pairwise(kept), tracks, strict=True):

@@ -1,6 +1,5 @@
 """One march on three nested grids, each twice as fine as the last. The finest gives the solution."""
 
-from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +9,7 @@ import numpy as np
 
 from ndnn_tf.capturing.cells import Cells
 from ndnn_tf.capturing.grid import Grid
-from ndnn_tf.capturing.kernel import FRAMES, GHOSTS
+from ndnn_tf.capturing.kernel import FRAMES
 from ndnn_tf.capturing.level import Level
 from ndnn_tf.capturing.periods import BOUNDS, Period
 from ndnn_tf.capturing.remapping import remapped
@@ -25,6 +24,7 @@ REFINEMENTS = (1, 2, 4)
 COMPARED = 8  # Of frames that are to be kept, the levels are compared at every so many.
 _PROBE_FRAMES = 200  # A run that keeps none compares about so many.
 _MOST_KNOTS = 500  # Up to so many, each knot of the timetable gets a compared frame, so no pulse slips by.
+_NEGLIGIBLE = 0.1  # Of the run's own error.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +48,13 @@ class Job:
 
 
 class Run:
-    """`grids` has the coarsest for each period. A level's arrays have the shortest of `lengths` that fits."""
+    """`grids` has the coarsest for each period.
 
-    def __init__(self, job: Job, grids: Sequence[Grid], lengths: Sequence[int]) -> None:
-        self.job, self.lengths = job, sorted(lengths)
+    If it `may_hold`, a flow that has become steady is no longer marched, from the time `steady_from` on.
+    """
+
+    def __init__(self, job: Job, grids: Sequence[Grid], may_hold: bool = False) -> None:
+        self.job, self._may_hold, self.steady_from = job, may_hold, float(job.bounds[-1])
         self.periods = [Period(grid, job.scheme.size) for grid in grids]
         self.tally, self._noted = Tally(job.scheme.size), job.start.t
         changes = [k for k in range(1, len(grids)) if grids[k] is not grids[k - 1]]
@@ -64,16 +67,7 @@ class Run:
         job, grid = self.job, self.periods[self._changes[number]].grid
         cuts = np.union1d(job.start.cuts, job.initial.cuts)
         cells = [Cells(job.scheme, each, cuts) for each in (grid, grid.halved(), grid.halved().halved())]
-        self.levels = [
-            Level(
-                each,
-                self.lengths[bisect_left(self.lengths, len(each.volumes) + 2 * GHOSTS)],
-                job.timetable,
-                state_of(each, k),
-                t,
-            )
-            for k, each in enumerate(cells)
-        ]
+        self.levels = [Level(each, job.timetable, state_of(each, k), t) for k, each in enumerate(cells)]
         self.fine, self._laid = self.levels[-1], number
         self.tally.lay(cells, [each.state(job.initial) for each in cells[1:]])
 
@@ -123,10 +117,32 @@ class Run:
 
     def advance(self, times: Array, every: int) -> list[Array]:
         """The finest level's frames at all `times`, and the others' at one in `every`."""
-        return [
-            level.advance(times if level is self.fine else times[every - 1 :: every], self.job.pulse)
-            for level in self.levels
-        ]
+        own = [times if level is self.fine else times[every - 1 :: every] for level in self.levels]
+        if self.t >= self.steady_from:
+            return [level.hold(each) for level, each in zip(self.levels, own, strict=True)]
+        return [level.advance(each, self.job.pulse) for level, each in zip(self.levels, own, strict=True)]
+
+    def hold_if_steady(self, frames: Array, times: Array) -> None:
+        """Stops the march if the finest level's latest `frames` show that what is to come is negligible.
+
+        That is so if the data are constant, and the change slows down and would not matter even at its pace.
+        """
+        job, volumes, t_end = self.job, self.fine.cells.volumes, self.job.bounds[-1]
+        if not (self._may_hold and job.timetable.constant_from <= times[0] < times[-1] < self.steady_from):
+            return
+        allowed = _NEGLIGIBLE * self.errors.max() * min((times[-1] - times[0]) / (t_end - times[-1]), 1)
+
+        def distance(first: Array, second: Array) -> float:
+            return float((np.abs(first - second) @ volumes / self.tally.yardstick).max())
+
+        if distance(frames[0], frames[-1]) > allowed or distance(frames, frames[-1]) > allowed:
+            return
+        if distance(frames[-2], frames[-1]) * (times[1] - times[0]) <= distance(frames[0], frames[1]) * (
+            times[-1] - times[-2]
+        ):
+            later, grid = self._changes[self._laid + 1], self.levels[0].cells.grid
+            self.periods[later:] = [Period(grid, job.scheme.size) for _ in self.periods[later:]]
+            self.steady_from, self._changes[self._laid + 1 :] = self.t, [len(self.periods)]
 
     def note(self, frames: Sequence[Array], times: Array) -> None:
         """Takes in the frames of all levels since the last call."""
@@ -150,12 +166,15 @@ class Run:
         while self.t < last:
             self.regrid()
             times = self.times((last - first) / _PROBE_FRAMES, last, 1)
-            self.note(self.advance(times, 1), times)
+            frames = self.advance(times, 1)
+            self.note(frames, times)
+            self.hold_if_steady(frames[-1], times)
         return self
 
     def saved(self) -> dict[str, Any]:
         return {
             "laid": self._laid,
+            "steady_from": self.steady_from,
             "levels": [level.saved() for level in self.levels],
             "tally": self.tally.saved(),
             "periods": [period.saved() for period in self.periods],
@@ -169,4 +188,4 @@ class Run:
         ):
             part.restore(own)
         self.tally.restore(saved["tally"])
-        self._noted = self.t
+        self._noted, self.steady_from = self.t, saved["steady_from"]

@@ -1,16 +1,16 @@
 """The scheme for a scalar law: Godunov's flux, for any number of maxima, minima and corners."""
 
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ndnn_tf.backend import tf
 from ndnn_tf.capturing.scheme import Crossing, Scheme, Sides, Step, in_order
-from ndnn_tf.capturing.stencils import Columns, limited_changes, number, stored
+from ndnn_tf.capturing.stencils import Columns, inner, limited_changes, number, stored
 from ndnn_tf.capturing.turns import FluxShape, flux_shape
 from ndnn_tf.laws.singular import NEXT_TO_ZERO
-from ndnn_tf.numerics.arrays import Tensor
+from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.scales import Scales
 
@@ -35,7 +35,7 @@ class ScalarScheme(Scheme):
 
     def numbers(self) -> dict[str, Any]:
         shape = self.shape
-        own = {"brackets": np.ravel(shape.brackets), "range": shape.span, "flowing": shape.flowing}
+        own = {"brackets": np.ravel(shape.brackets), "range": shape.span}
         return super().numbers() | own
 
     def cost(self) -> float:
@@ -45,29 +45,42 @@ class ScalarScheme(Scheme):
         (u,) = state
         return [tf.where(tf.abs(u) < NEXT_TO_ZERO, number(NEXT_TO_ZERO), u)] if self.singular else state
 
-    def prepared(self, step: Step) -> Step:
-        """Finds the turns at both faces of each cell."""
-        return replace(step, cells={**step.cells, **self._turns(step)})
+    def prepared(self, arrays: Mapping[str, Array]) -> dict[str, Array]:
+        """The turns at both faces of each cell, unless they move."""
+        faces = () if self.shape.moves else ("low", "high")
+        return {f"turns {face}": self._fixed_turns(arrays[f"flux {face}"]) for face in faces}
 
-    def _turns(self, step: Step) -> dict[str, Columns]:
-        zeros, brackets = tf.zeros_like(step.cells["width"]), step.numbers["brackets"]
+    def _fixed_turns(self, fields: Array) -> Array:
+        changes = np.append(True, (fields[1:] != fields[:-1]).any(axis=1))
+        rows = np.column_stack([fields[changes], np.tile(self.shape.flowing, (changes.sum(), 1))])
+        points = np.insert(np.tile(rows[:, None], (1, len(self.senses), 1)), 0, 0, axis=2)
 
-        def located(fields: Columns) -> Columns:
-            places = zeros if fields else zeros[:1]
-            ends = zip(self.senses, brackets[::2], brackets[1::2], strict=True)
-            return [zeros + self._turn(sense, places + a, places + b, fields, step) for sense, a, b in ends]
+        def rises(states: Array) -> Array:
+            points[..., 0] = np.where(states == 0, NEXT_TO_ZERO, states)
+            return np.asarray(self.terms["flux"].compiled(points)[..., 1] * self.senses > 0)
 
-        return {f"turns {face}": located(step.cells[f"flux {face}"]) for face in ("low", "high")}
+        low, high = (np.zeros(points.shape[:2]) + end for end in np.reshape(self.shape.brackets, (-1, 2)).T)
+        for _ in range(_BISECTIONS if self.senses else 0):
+            onward = rises(middle := (low + high) / 2)
+            low, high = np.where(onward, middle, low), np.where(onward, high, middle)
+        return np.asarray(high[np.cumsum(changes) - 1])
 
-    def _turn(self, sense: int, low: Tensor, high: Tensor, fields: Columns, step: Step) -> Tensor:
-        def halved(low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
-            middle = (low + high) / 2
-            onward = sense * self.evaluated("flux", [middle], fields, step)[1][0][0] > 0
-            return tf.where(onward, middle, low), tf.where(onward, high, middle)
+    def _turns(self, face: str, step: Step) -> Columns:
+        if not self.shape.moves:
+            return list(step.cells[f"turns {face}"])
+        fields, brackets = step.cells[f"flux {face}"], step.numbers["brackets"]
+        zeros = tf.zeros_like(step.cells["width"])
 
-        if self.terms["flux"].signal_count and not self.shape.moves:  # A moment without flow shows no turn.
-            step = replace(step, signals={"flux": step.numbers["flowing"]})
-        return tf.while_loop(lambda *_: True, halved, (low, high), maximum_iterations=_BISECTIONS)[1]
+        def turn(sense: int, *ends: Tensor) -> Tensor:
+            def halved(low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
+                middle = (low + high) / 2
+                onward = sense * self.evaluated("flux", [middle], fields, step)[1][0][0] > 0
+                return tf.where(onward, middle, low), tf.where(onward, high, middle)
+
+            first = tuple((zeros if fields else zeros[:1]) + end for end in ends)
+            return zeros + tf.while_loop(lambda *_: True, halved, first, maximum_iterations=_BISECTIONS)[1]
+
+        return [*map(turn, self.senses, brackets[::2], brackets[1::2])]
 
     def _flux(self, u: Tensor, fields: Columns, step: Step) -> Tensor:
         return self.evaluated("flux", [u], fields, step)[0][0]
@@ -76,9 +89,12 @@ class ScalarScheme(Scheme):
         return [u, self._flux(u, fields, step), *turns, *fields]
 
     def sides(self, state: Columns, step: Step) -> Sides:
-        (u,), cells = state, {**step.cells, **self._turns(step)} if self.shape.moves else step.cells
+        cells = step.cells
         # Steeper slopes can converge to a shock that breaks Oleinik's condition.
-        ((change,),) = stored(limited_changes(state, cells, one_sided=False, steep=self.shape.convex))
+        ((change,),) = stored(
+            limited_changes(state, cells, step.slopes, one_sided=False, steep=self.shape.convex)
+        )
+        (u,) = state = inner(state)
         low = self._flux(u - change / 2, cells["flux low"], step)
         high = self._flux(u + change / 2, cells["flux high"], step)
         moved = u - step.dt / 2 * (high - low) * cells["per_width"]
@@ -86,7 +102,7 @@ class ScalarScheme(Scheme):
             moved -= self.spreading([(low + high) / 2], step)[0]
         ((middle,),) = stored(self._above_zero(moved, self.relaxed(state, [moved], state, step, False), step))
         faces = [
-            self._side(middle + way * change / 2, cells[f"turns {face}"], cells[f"flux {face}"], step)
+            self._side(middle + way * change / 2, self._turns(face, step), cells[f"flux {face}"], step)
             for way, face in ((-1, "low"), (1, "high"))
         ]
         return Sides(faces[0], faces[1], [middle])
@@ -141,7 +157,24 @@ class ScalarScheme(Scheme):
             tf.where((at_zero >= step.cells["balanced"][0]) & (moved >= 0), tf.maximum(new[0], 0), new[0])
         ]
 
-    def speeds(self, state: Columns, step: Step) -> Tensor:
+    def speeds(self, state: Columns, sides: Sides, step: Step) -> Tensor:
         chord, fields = _CHORD * step.numbers["units"][0], step.cells["flux high"]
         low, middle, high = (self._flux(state[0] + k * chord, fields, step) for k in (-1, 0, 1))
-        return tf.maximum(tf.abs(high - middle), tf.abs(middle - low)) / chord
+        speed = tf.maximum(tf.abs(high - middle), tf.abs(middle - low)) / chord
+        if self.shape.convex:
+            return speed
+        # The flux may be steepest between a cell's two sides.
+        (u, f, *_), (v, g, *_) = sides.low, sides.high
+        f = self._flux(u, fields, step) if fields else f
+        return tf.maximum(speed, tf.abs(g - f) / (tf.abs(v - u) + chord))
+
+    def overshoots(self, old: Columns, moved: Columns, step: Step) -> Tensor | None:
+        """In a uniform medium the fluxes make no new extremum. No few speeds ensure that for every flux."""
+        if self.shape.convex or self.centre is not None:
+            return None
+        cells, (behind, here, ahead) = step.cells, (old[0][k : k - 4] for k in (1, 2, 3))
+        low, high = tf.minimum(tf.minimum(behind, ahead), here), tf.maximum(tf.maximum(behind, ahead), here)
+        found = tf.maximum(moved[0] - high, low - moved[0]) > _CHORD * step.numbers["units"][0]
+        for first, second in zip(cells["flux low"], cells["flux high"], strict=True):
+            found &= tf.equal(first, second)
+        return found & tf.equal(cells["cut_low"] + cells["cut_high"], 0)

@@ -9,8 +9,9 @@ import numpy as np
 import sympy
 
 from ndnn_tf.backend import tf
-from ndnn_tf.capturing.stencils import Columns, chosen, clipped, number, solved
+from ndnn_tf.capturing.stencils import Columns, Cut, chosen, clipped, number, solved, stored
 from ndnn_tf.capturing.terms import Terms
+from ndnn_tf.capturing.tiles import TILE, tiles_for
 from ndnn_tf.capturing.timetable import Signal
 from ndnn_tf.laws.functions import X
 from ndnn_tf.numerics.arrays import Array, Tensor
@@ -21,18 +22,22 @@ from ndnn_tf.problem.segments import values_at
 DRY = 1e-13  # Of the scale of the mass. A cell with less is at rest, as its velocity would be round-off.
 _THIN = 1e-6  # Of that scale: in less, the other variables are mostly error.
 _OVERSHOOT = 0.05  # Of the scale of a scalar state: by so much it may pass the edge of its range.
-_IDLE_CELLS, _CACHED_CELLS = 150, 8000  # A step costs as much as the first without any cells.
+_IDLE_CELLS = 100  # The clock and the ends cost a step as much as so many cells.
 _MOST_GROWTH = 0.5  # In e-folds a step: an implicit step cannot follow faster growth.
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """The tensors that one time step may read: arrays by cell, and scalars at the middle of the step."""
+    """The tensors that one time step may read: arrays by cell, and scalars at the middle of the step.
 
-    cells: Mapping[str, Any]
+    `slopes` is 1, or 0 for a step of first order.
+    """
+
+    cells: Cut
     numbers: Mapping[str, Columns]
     signals: Mapping[str, Columns]
     dt: Tensor
+    slopes: Tensor
 
 
 class Sides(NamedTuple):
@@ -98,15 +103,11 @@ class Scheme:
 
     def cost(self) -> float:
         """Seconds for one cell and one step, on the machine of docs/benchmarks.md."""
-        codes = [terms.compiled.code for terms in self.terms.values()]
-        slow = sum(
-            code.count(word) for code in codes for word in ("**", "exp(", "log(", "sin(", "cos(", "table")
-        )
-        return 1e-9 * (9 * self.size + 0.02 * sum(map(len, codes)) + 25 * slow)
+        return 12e-9 * self.size + 2 * self.terms["flux"].cost + self.terms["source"].cost
 
     def seconds_a_step(self, cells: Array | float) -> Any:
-        """Counted work. Long arrays no longer fit the processor's cache."""
-        return self._cost * (cells + _IDLE_CELLS) * (1 + cells / (cells + _CACHED_CELLS) / 2)
+        """Counted work."""
+        return self._cost * (TILE * tiles_for(cells) + _IDLE_CELLS)
 
     @cached_property
     def _cost(self) -> float:
@@ -131,11 +132,12 @@ class Scheme:
             ~self.problem.law.tolerating(_OVERSHOOT * self.scales.state[0]).at(x, t).admissible(states) & wet
         )
 
-    def prepared(self, step: Step) -> Step:
-        """The step, with any more arrays that follow from the law's coefficients."""
-        return step
+    def prepared(self, arrays: Mapping[str, Array]) -> dict[str, Array]:
+        """Any more arrays by cell that follow from these."""
+        return {}
 
     def sides(self, state: Columns, step: Step) -> Sides:
+        """Of the step's cells. `state` is that of the wider ones."""
         raise NotImplementedError
 
     def crossing(self, left: Columns, right: Columns, step: Step) -> Crossing:
@@ -155,6 +157,12 @@ class Scheme:
 
     def advanced(self, state: Columns, moved: Columns, middle: Columns, step: Step) -> Columns:
         """The state after a step. It has `moved` by the fluxes, and the source is still to act."""
+        if self.forced and self.drains and self.size > 1:
+            # The predictor does not see what floods a film, and a line from so small a mass would be wild.
+            mass = (state[0] + moved[0]) / 2
+            (middle,) = stored(
+                [mass, *(u * (mass / tf.maximum(middle[0], self.film(step))) for u in middle[1:])]
+            )
         return self.relaxed(state, moved, middle, step, whole=True)
 
     def settled(self, old: Columns, new: Columns, speed: Tensor, step: Step) -> Columns:
@@ -166,8 +174,12 @@ class Scheme:
             momentum = tf.where(2 * mass < old[0], clipped(momentum, -speed * mass, speed * mass), momentum)
         return [mass, *chosen(mass > self.film(step), [momentum, *others], [number(0)] * (self.size - 1))]
 
-    def speeds(self, state: Columns, step: Step) -> Tensor | None:
-        """Speeds in the cells after a step, if they may be far above those at the faces during it."""
+    def speeds(self, state: Columns, sides: Sides, step: Step) -> Tensor | None:
+        """Speeds in the cells, whose `state` is now this, if they may be far above those at the faces."""
+        return None
+
+    def overshoots(self, old: Columns, moved: Columns, step: Step) -> Tensor | None:
+        """Where the fluxes have `moved` a state past its neighbours. `old` has the wider cells."""
         return None
 
     def film(self, step: Step) -> Tensor:

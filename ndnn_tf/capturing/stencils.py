@@ -1,10 +1,9 @@
-"""Array operations of a finite-volume step, on lists of float64 tensors with one entry for each cell.
-
-Face j is the left face of cell j, so faces and cells have one length.
-"""
+"""Array operations of a finite-volume step, on lists of float64 tensors by cell or by face."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from importlib import import_module
+from typing import Any
 
 from ndnn_tf.backend import tf
 from ndnn_tf.numerics.arrays import Tensor
@@ -12,6 +11,7 @@ from ndnn_tf.numerics.arrays import Tensor
 Columns = list[Tensor]
 
 TINY = 1e-200  # Keeps 0/0 finite, and is far below any state or its square.
+_REACH = 2  # Cells on each side that a slope may read.
 
 xla = import_module("tensorflow.compiler.tf2xla.python.xla")
 
@@ -22,13 +22,13 @@ def stored(*groups: Sequence[Tensor]) -> list[Columns]:
     return [list(group) for group in tf.nest.pack_sequence_as(groups, list(flat))]
 
 
-def before(values: Tensor) -> Tensor:
-    """Each entry's neighbour on the left. The outermost entries, which are no real cells, are repeated."""
-    return tf.concat([values[:1], values[:-1]], 0)
+def window(values: Tensor, start: Tensor, count: int) -> Tensor:
+    return tf.ensure_shape(xla.dynamic_slice(values, [start], [count]), [count])
 
 
-def after(values: Tensor) -> Tensor:
-    return tf.concat([values[1:], values[-1:]], 0)
+def written(values: Tensor, part: Tensor, start: Tensor) -> Tensor:
+    """The `values`, with those from `start` on replaced by `part`. XLA does it in place."""
+    return xla.dynamic_update_slice(values, part, [start])
 
 
 def picked(columns: Sequence[Tensor], indices: Tensor) -> Columns:
@@ -48,25 +48,43 @@ def clipped(values: Tensor, low: Tensor, high: Tensor) -> Tensor:
     return tf.minimum(tf.maximum(values, low), high)
 
 
+def inner(columns: Sequence[Tensor]) -> Columns:
+    """Without the outermost cells, which only serve the slopes of the others."""
+    return [column[_REACH:-_REACH] for column in columns]
+
+
+class Cut:
+    """Arrays by cell, or lists of them, of which it gives the `count` cells from `start` on."""
+
+    def __init__(self, arrays: Mapping[str, Any], start: Tensor, count: int) -> None:
+        self.arrays, self.start, self.count = arrays, start, count
+
+    def __getitem__(self, name: str) -> Any:
+        return tf.nest.map_structure(lambda array: window(array, self.start, self.count), self.arrays[name])
+
+    @cached_property
+    def wider(self) -> "Cut":
+        """The cells of which these are the `inner` ones."""
+        return Cut(self.arrays, self.start - _REACH, self.count + 2 * _REACH)
+
+
 def limited_changes(
-    columns: Sequence[Tensor], cells: Mapping[str, Tensor], one_sided: bool, steep: bool = True
+    columns: Sequence[Tensor], cells: Cut, slopes: Tensor, one_sided: bool, steep: bool = True
 ) -> Columns:
-    """Each variable's change across each cell, by the monotonized central limiter or, unless `steep`, minmod.
+    """Each variable's change across the `inner` cells, by the monotonized central limiter, or else minmod.
 
     No slope reaches across an end or an interface. Beside one it is zero, unless it may be `one_sided`.
     """
-    # Padded once, so that its neighbours are plain slices, which XLA can vectorize.
-    (gradients,) = stored(
-        [tf.pad((values[1:] - values[:-1]) * cells["per_distance"][1:], [[2, 2]]) for values in columns]
-    )
-    changes, most = [], cells["steepness"] if steep else 1.0
-    for gradient in gradients:
+    per_distance, most = cells.wider["per_distance"][1:], cells["steepness"] if steep else 1.0
+    span, cut_low, cut_high = slopes * cells["width"], cells["cut_low"] > 0, cells["cut_high"] > 0
+    changes = []
+    for gradient in stored([(values[1:] - values[:-1]) * per_distance for values in columns])[0]:
         behind, ahead = gradient[1:-2], gradient[2:-1]
         if one_sided:
-            behind = tf.where(cells["cut_low"] > 0, gradient[3:], behind)
-            ahead = tf.where(cells["cut_high"] > 0, gradient[:-3], ahead)
+            behind = tf.where(cut_low, gradient[3:], behind)
+            ahead = tf.where(cut_high, gradient[:-3], ahead)
         low, high = tf.minimum(tf.maximum(behind, ahead), 0), tf.maximum(tf.minimum(behind, ahead), 0)
-        changes.append(cells["span"] * clipped((behind + ahead) / 2, most * low, most * high))
+        changes.append(span * clipped((behind + ahead) / 2, most * low, most * high))
     return changes
 
 
@@ -79,14 +97,3 @@ def solved(matrix: Sequence[Sequence[Tensor]], right: Sequence[Tensor]) -> Colum
             if i != k:
                 rows[i] = [entry - rows[i][k] * pivot for entry, pivot in zip(rows[i], rows[k], strict=True)]
     return [row[-1] for row in rows]
-
-
-def inverse_cube_root(values: Tensor) -> Tensor:
-    """Within the range of float32, to round-off. XLA's `pow` is not vectorized, and costs half a step."""
-    bits = tf.cast(tf.bitcast(tf.cast(values, tf.float32), tf.int32), tf.float32)
-    # Taking a third of the exponent's bits gives a guess within 4%, and each Newton step doubles its digits.
-    guess = tf.bitcast(tf.cast(float(0x54A21D2A) - bits * (1 / 3), tf.int32), tf.float32)
-    ((root,),) = stored([tf.cast(guess, tf.float64)])
-    for _ in range(4):
-        root *= (4 - values * root * root * root) * (1 / 3)
-    return root

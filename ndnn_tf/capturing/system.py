@@ -6,7 +6,17 @@ import numpy as np
 
 from ndnn_tf.backend import tf
 from ndnn_tf.capturing.scheme import Crossing, Scheme, Sides, Step, hll, in_order
-from ndnn_tf.capturing.stencils import TINY, Columns, chosen, clipped, limited_changes, number, solved, stored
+from ndnn_tf.capturing.stencils import (
+    TINY,
+    Columns,
+    chosen,
+    clipped,
+    inner,
+    limited_changes,
+    number,
+    solved,
+    stored,
+)
 from ndnn_tf.capturing.terms import Terms
 from ndnn_tf.capturing.timetable import Signal
 from ndnn_tf.numerics.arrays import Array, Tensor
@@ -74,7 +84,8 @@ class SystemScheme(Scheme):
     def sides(self, state: Columns, step: Step) -> Sides:
         cells, faces = step.cells, ((-0.5, "flux low"), (0.5, "flux high"))
         (smooth,) = stored(self._smooth(state, step))
-        changes = limited_changes(smooth, cells, one_sided=True)
+        changes = limited_changes(smooth, cells, step.slopes, one_sided=True)
+        smooth, state = inner(smooth), inner(state)
         if self.drains:
             changes[0] = clipped(changes[0], -2 * smooth[0], 2 * smooth[0])
         (changes,) = stored(changes)
@@ -204,7 +215,9 @@ class SystemScheme(Scheme):
         )
         projector = self._rows(tf.where(tf.abs(_trace(entering) - count) < 0.01, entering, fastest))
         trial = state
-        for _ in range(2 if any(self.terms[f"named {side}"].compiled.code.count(c) for c in "/*") else 1):
+        for _ in range(
+            2 if any(self.terms[f"named {side}"].compiled.code.count(c) for c in ("/", "*", "power(")) else 1
+        ):
             values, slopes = self.evaluated(f"named {side}", trial, [], step)
             slopes = [[slope * unit for slope, unit in zip(row, units, strict=True)] for row in slopes]
             directions = [_applied(projector, row) for row in slopes]

@@ -9,12 +9,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import sympy
 
+from ndnn_tf.capturing.powers import CompiledForCells
 from ndnn_tf.formulas.compiled import Compiled, derivative
 from ndnn_tf.laws.definition import symbols_of
 from ndnn_tf.laws.functions import T, X
 from ndnn_tf.numerics.arrays import Array
 
 _LEAST_BASE = 1e-60  # Stands for zero under a root or a logarithm.
+_NANOSECONDS = {" * ": 0.2, "power(": 4, "exp(": 4} | dict.fromkeys(
+    ("**", "log(", "sin(", "cos(", "table"), 20
+)
 
 
 class Terms:
@@ -37,8 +41,14 @@ class Terms:
         self.field_count, self.signal_count = len(self._parts[X]), len(self._parts[T])
         arguments = [*symbols, *self._parts[X].values(), *self._parts[T].values()]
         entries += [slope for row in slopes for slope in row]
-        self.compiled = Compiled(entries, arguments, (len(entries),))
+        self.compiled = CompiledForCells([*map(_whole_exponents, entries)], arguments, (len(entries),))
         self.fields, self.signals = self._function(X), self._function(T)
+
+    @property
+    def cost(self) -> float:
+        """Seconds for one cell, to evaluate them twice."""
+        code = self.compiled.code
+        return 1e-9 * sum(code.count(word) * cost for word, cost in _NANOSECONDS.items())
 
     def _function(self, axis: sympy.Symbol) -> Callable[[Array], Array]:
         """From points (n,) to the parts in that axis, (n, parts)."""
@@ -60,6 +70,14 @@ class Terms:
         (axis,) = part.free_symbols
         known = self._parts[axis]
         return known.setdefault(part, sympy.Symbol(f"part {len(known)} in {axis}", real=True))
+
+
+def _whole_exponents(expression: sympy.Expr) -> sympy.Expr:
+    """With x^3.0 as x^3, which is a product, and holds below zero."""
+    return expression.replace(
+        lambda node: node.is_Pow and node.exp.is_Float and float(node.exp).is_integer(),
+        lambda node: node.base ** int(node.exp),
+    )
 
 
 def _continued(expression: sympy.Expr, variables: set[sympy.Symbol]) -> sympy.Expr:

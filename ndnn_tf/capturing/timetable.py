@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +33,12 @@ class Timetable:
     knots: Array
     terms: Array
     counts: Mapping[str, int]  # How many signals go by each name, in their order.
+
+    @cached_property
+    def constant_from(self) -> float:
+        """The time after which no signal changes."""
+        changes = self.terms[:, 1:].any(axis=(1, 2)) | (self.terms[:, 0] != self.terms[-1, 0]).any(axis=1)
+        return float(self.knots[1:][changes].max(initial=0))
 
     def window(self, t: float, pieces: int) -> tuple[Array, Array]:
         """The knots and terms of so many pieces from time `t` on. The last is repeated if there are fewer."""

@@ -7,17 +7,9 @@ import sympy
 
 from ndnn_tf.backend import tf
 from ndnn_tf.capturing.exact import state_on_face
+from ndnn_tf.capturing.powers import inverse_cube_root
 from ndnn_tf.capturing.scheme import Crossing, Scheme, Sides, Step, hll
-from ndnn_tf.capturing.stencils import (
-    TINY,
-    Columns,
-    chosen,
-    clipped,
-    inverse_cube_root,
-    limited_changes,
-    number,
-    stored,
-)
+from ndnn_tf.capturing.stencils import TINY, Columns, chosen, clipped, inner, limited_changes, number, stored
 from ndnn_tf.capturing.terms import Terms
 from ndnn_tf.formulas.compiled import Compiled, derivative
 from ndnn_tf.laws.functions import X
@@ -53,7 +45,7 @@ class WaterScheme(Scheme):
         return super().numbers() | {"g": [self.problem.law.constant("g")]}
 
     def cost(self) -> float:
-        return 1e-9 * (19 + 6 * self.has_bed + 7 * self.rough + 6 * self.forced)
+        return 1e-9 * (19 + 6 * self.has_bed + 7 * self.rough + 6 * self.forced) + self.terms["source"].cost
 
     def bed(self, x: Array) -> Array:
         return self._height(x[:, None])
@@ -69,22 +61,26 @@ class WaterScheme(Scheme):
         return state[1] / tf.maximum(state[0], self.film(step))
 
     def sides(self, state: Columns, step: Step) -> Sides:
-        cells, (g,), (h, q) = step.cells, step.numbers["g"], state
-        ((u,),) = stored([self._velocity(state, step)])
+        cells, (g,) = step.cells, step.numbers["g"]
+        smooth = [state[0], *stored([self._velocity(state, step)])[0]]
         if self.has_bed:
-            dh, du, rise, dq = limited_changes([h, u, h + cells["bed"], q], cells, one_sided=True)
+            smooth += [state[0] + cells.wider["bed"], state[1]]
+        changes = limited_changes(smooth, cells, step.slopes, one_sided=True)
+        (h, u), state = inner(smooth[:2]), inner(state)
+        if self.has_bed:
+            dh, du, rise, dq = changes
             # In deep water the surface and the discharge are smooth, however rough the bed.
             deep = tf.abs(rise - cells["bed change"]) + tf.abs(dh) < h
             dh = tf.where(deep, rise - cells["bed change"], clipped(dh, -2 * h, 2 * h))
             du = tf.where(deep, (dq - u * dh) / tf.maximum(h, self.film(step)), du)
         else:
-            dh, du = limited_changes([h, u], cells, one_sided=True)
+            dh, du = changes
             rise = dh = clipped(dh, -2 * h, 2 * h)
         ((dh, du, rise),) = stored([dh, du, rise])
         ratio = step.dt / 2 * cells["per_width"]
         depth = h - ratio * (u * dh + h * du)
         if self.centre is not None:
-            depth -= self.spreading([q], step)[0]
+            depth -= self.spreading(state[1:], step)[0]
         depth, velocity = tf.maximum(depth, 0), u - ratio * (u * du + g * rise)
         middle = []
         if self.forced:

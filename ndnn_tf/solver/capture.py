@@ -24,7 +24,6 @@ from ndnn_tf.training.gauss_newton import GaussNewton
 
 _SECONDS_A_STAGE, _SNAPSHOTS_A_STAGE = 2.0, 400  # A stage ends at whichever comes first.
 _MOST_RUNS = 4
-_DISTRUST = 2  # Each forecast that proves too hopeful makes the next aim lower by this factor.
 # Without a tol, storing aims no lower than the first, and loosens to keep within so many bytes and snapshots,
 _FINEST_STORED, _BYTES, _SNAPSHOTS = 1e-5, 4e6, 1500
 _HEAD_START = 0.3  # of which this share may be used at once.
@@ -79,7 +78,7 @@ class Capture:
         self.latest, self.runs = earlier, earlier.checkpoint["runs"]
         if saved := earlier.checkpoint["cells"]:
             grids = [Grid(np.array(edges), self.problem.domain) for edges in saved["grids"]]
-            run = Run(self.floor.job(self.last), [grids[k] for k in saved["periods"]], saved["lengths"])
+            run = Run(self.floor.job(self.last), [grids[k] for k in saved["periods"]], may_hold=True)
             run.restore(saved["run"])
             self.recorder = Recorder(run, np.array(saved["yardstick"]), self.goal.aim)
             self.recorder.restore(saved["recorder"])
@@ -131,21 +130,23 @@ class Capture:
         return float(np.clip(option.error, _FINEST_STORED, LOOSEST))
 
     def _refine(self, recorder: Recorder) -> None:
-        """The run has missed its aim, so it serves as the forecast for a finer one."""
-        run = recorder.run
-        # A second miss may come from corners that lie within cells, so the next run heeds them all.
-        landmarks = Landmarks(run.job.scheme, run.job.start, self.floor.typical_tol if self.runs == 1 else 0)
-        forecast = Forecast(run, landmarks, float(recorder.errors.max()) * _DISTRUST ** (self.runs - 1))
-        gains = self.floor.choice(forecast, self.before.error_estimate).error < forecast.error / _DISTRUST
-        if not self.goal.tol and (self.runs == _MOST_RUNS or not gains):
-            self.recorder = None
-            return
+        """Begins a finer run, with the one that missed as its forecast, or else ends the solve."""
         self.reason = (
             f"The solution reaches t_end, but its estimated error is {self.latest.error_estimate:.1e}. "
             "Take it as it is, from this error's `solution`."
         )
-        if self.runs == _MOST_RUNS:
+        run, spent = recorder.run, self.before.error_estimate
+        if self.runs == _MOST_RUNS and self.goal.tol:
             raise SolveError(f"{self.reason} Finer cells did not help, so use a larger tol.")
+        if self.runs == _MOST_RUNS:
+            self.recorder = None
+            return
+        # A second miss may come from corners that lie within cells, so the next run heeds them all.
+        landmarks = Landmarks(run.job.scheme, run.job.start, self.floor.typical_tol if self.runs == 1 else 0)
+        forecast = Forecast(run, landmarks, float(recorder.errors.max()))
+        if not self.goal.tol and self.floor.choice(forecast, spent).error > forecast.error / 2:
+            self.recorder = None
+            return
         self._begin_run(forecast)
         self._forget_stages()
         self.tell("on_retreat", self.solution("running"))
@@ -205,7 +206,7 @@ class Capture:
             "grids": [grid.edges for grid in grids],
             "periods": [grids.index(each.grid) for each in run.periods],
         }
-        cells |= {"lengths": run.lengths, "yardstick": recorder.yardstick}
+        cells |= {"yardstick": recorder.yardstick}
         cells |= {"run": run.saved(), "recorder": recorder.saved()}
         self.tell("on_accept", self.model.report)
         self.latest = replace(so_far, checkpoint=self._checkpoint(so_far, cells))

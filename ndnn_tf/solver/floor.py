@@ -1,13 +1,12 @@
 """The floor under tracking: what cells would cost, when they are the better way, and which grid to take."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import takewhile
 
 import numpy as np
 
-from ndnn_tf.capturing.forecast import Forecast, Option, first_forecast, surer
+from ndnn_tf.capturing.forecast import Forecast, Option, first_forecast
 from ndnn_tf.capturing.run import Job
 from ndnn_tf.capturing.scheme import Scheme
 from ndnn_tf.capturing.schemes import scheme_for
@@ -25,22 +24,18 @@ from ndnn_tf.solver.work import Meter, first_stage_work
 LOOSEST = 1e-2  # The default tol works on until it has this.
 _TYPICAL_TOL = 1e-3  # For cells.
 _MARGIN = 0.7  # Of tol, for the cells' own error. The rest is for storing them, and for a forecast's error.
-_WORTH_A_FORECAST = 0.2  # Of the run: tracking that has gained less since the forecast is given up.
-_WORTH_KEEPING = 1e-3  # Of the run: in less time, waves have not opened to the width of a cell.
 _HANDED_OVER = 0.3  # Of tol: the most that tracked stages may have spent.
+_PROBING = 0.1  # Of the most work for a solve: the most for a run that only serves a forecast.
 
 # In seconds of counted work.
-_TRACKING, _CAPTURING = 8.0, 2.0  # What the default tol gives to each method.
-_TO_LOOSEST = 20.0  # The most that it gives to reaching `LOOSEST`.
+_TRACKING, _CAPTURING = 6.0, 1.5  # What the default tol gives to each method.
+_TO_LOOSEST = 10.0  # The most that it gives to reaching `LOOSEST`.
 _TO_TOL = 300.0  # The most for a tol that was asked for.
-_CLOSER_LOOK = 60.0  # The most for tracking on a first forecast alone, which can be far too gloomy.
-_LEAST = 0.4  # What the cheapest captured solve costs.
-_STORING = 2  # Compiling and storing make cells take about so many times their counted work.
-_GUESS = 1e-6  # They typically take this over the square of tol.
-_BY_FAR = 4  # After this part of its allowance, tracking ends if it would need so many times the whole.
-_EARLY = 15.0  # A flow that its data keep stirring cannot settle, so its pace tells by then.
-_NEARLY_DONE = 0.5  # Of its allowance: tracking that needs no more than this to finish may go on,
-_OVERDRAWN = 3  # to so many times the allowance.
+_LEAST = 1.0  # What the cheapest captured solve costs.
+_GUESS = 1e-6  # Until a forecast tells, cells are taken to cost this over the square of tol.
+_STORING = 2  # With probes and storing, cells take about so many times the work of their last run.
+_BY_FAR = 4  # By so much tracking's cost may grow from one look at cells to the next.
+_STIRRED = 15.0  # A flow that its data keep stirring cannot settle, so its pace tells by then.
 
 
 class Dearer(Final):
@@ -50,7 +45,7 @@ class Dearer(Final):
 class Floor:
     def __init__(self, problem: Problem, goal: Goal, meter: Meter) -> None:
         self.problem, self.goal, self.meter = problem, goal, meter
-        self._forecasts: tuple[Stage | None, Forecast, Callable[[], Forecast]] | None = None
+        self._forecasts: tuple[Stage | None, list[Forecast]] | None = None
         self.typical_tol = goal.tol or _TYPICAL_TOL
         self._most = goal.max_seconds or _TO_TOL
         guess = min(_LEAST + _GUESS / goal.aim**2, _TRACKING)
@@ -69,15 +64,21 @@ class Floor:
         start = initial_start(self.problem) if last is None else start_after(self.problem, last)
         return Job(self._scheme, self._timetable, start, self.meter.require_time)
 
-    def forecast(self, last: Stage | None, spent: float, sure: bool = True) -> Forecast:
-        """`spent` is the error so far. Unless it must be `sure`, the coarsest run serves."""
+    def forecast(self, last: Stage | None, spent: float, work: float = np.inf) -> Forecast:
+        """From the `last` tracked stage on, whose error is `spent`, by probes of at most this `work`."""
         if self._forecasts is None or self._forecasts[0] is not last:
-            first = first_forecast(self.job(last), self.typical_tol)
-            self._forecasts = last, first, cache(lambda: surer(first, lambda each: self.choice(each, spent)))
-        return self._forecasts[2]() if sure else self._forecasts[1]
+            self._forecasts = last, [first_forecast(self.job(last), self.typical_tol)]
+        known, number, work = self._forecasts[1], 0, min(work, _PROBING * self._most)
+        while (
+            probe := known[number].next_probe(self.choice(known[number], spent))
+        ) and probe.seconds <= work:
+            number += 1
+            if number == len(known):
+                known.append(known[-1].after(probe))
+        return known[number]
 
     def choice(self, forecast: Forecast, spent: float) -> Option:
-        """With a tol that was asked for, it may still be out of reach."""
+        """The run to make, given the error `spent`. It may still miss a tol that was asked for."""
         enough = forecast.cheapest(_MARGIN * (self.goal.aim - spent))
         if self.goal.tol:
             return enough
@@ -106,35 +107,37 @@ class Floor:
 
     def require_cheaper(self, so_far: Solution, planned: bool) -> None:
         """Raise `Dearer` once tracking has cost about what cells would, or is clearly going to."""
-        meter, t = self.meter, so_far.t_end
-        work, left = (
-            meter.work if planned else first_stage_work(self.problem),
-            meter.left(t, self.problem.t_end),
-        )
-        while self._exceeds(work, left, meter.allowed or self._first_allowance):
-            if meter.looks == 2 or (meter.looks and meter.allowed <= _TRACKING):
-                raise Dearer(f"Tracking has reached t = {t:.6g}, and would take too long.")
-            kept = self.handed_over(so_far)
-            meter.probed, meter.looks = len(kept.stages), meter.looks + 1
-            meter.allowed = self._allowance(kept, sure=meter.looks == 2)
+        work = self.meter.work if planned else first_stage_work(self.problem)
+        stake = self._stake(work, self.meter.left(so_far.t_end, self.problem.t_end)) if planned else work
+        if stake <= (self.meter.allowed or self._first_allowance):
+            return
+        kept = self.handed_over(so_far)
+        # Short probes can be far too gloomy, so what they allow is soon looked at again.
+        self.meter.allowed = min(self._cost_of_cells(kept, work / 2), _BY_FAR * stake)
+        if stake > self.meter.allowed:  # They can be too hopeful as well, and cells would need the longer.
+            self.meter.allowed = self._cost_of_cells(kept, np.inf)
+        if stake > self.meter.allowed:
+            raise Dearer(f"Tracking has reached t = {so_far.t_end:.6g}, and would take too long.")
 
-    def _exceeds(self, work: float, left: float, allowed: float) -> bool:
-        """Whether to give up after this `work`, with so much `left` at the latest pace."""
-        if work > allowed:
-            return left > max(_NEARLY_DONE * allowed, _LEAST) or work > _OVERDRAWN * allowed
-        telling = min(max(allowed / _BY_FAR, _LEAST), _EARLY if self.problem.driven else np.inf)
-        return work > telling and _BY_FAR * allowed < left < np.inf
+    def _stake(self, work: float, left: float) -> float:
+        """What tracking counts as costing: the geometric mean of the `work` done and that `left`.
 
-    def _allowance(self, kept: Solution, sure: bool) -> float:
-        """For tracking, by what cells would cost after these stages."""
+        So it goes on for longer when nearly done, and ends sooner when far from it. But many flows settle,
+        so their pace is believed only up to a point.
+        """
+        stirred = self.problem.driven and work > _STIRRED
+        return float(np.sqrt(work * (left if stirred else min(left, _BY_FAR**2 * work))))
+
+    def _cost_of_cells(self, kept: Solution, work: float) -> float:
+        """The work for the rest of the run after these stages, as probes of at most `work` foretell it."""
         try:
-            forecast = self.forecast(kept.tracked[-1] if kept.stages else None, kept.error_estimate, sure)
+            last = kept.tracked[-1] if kept.stages else None
+            forecast = self.forecast(last, kept.error_estimate, work)
         except ProblemError:  # Networks may yet follow what cells cannot.
             return self._most
         if not self.goal.tol:
             return self._first_allowance
-        cells = _LEAST + _STORING * self.choice(forecast, kept.error_estimate).seconds
-        return min(cells, self._most if sure else _CLOSER_LOOK)
+        return min(_LEAST + _STORING * self.choice(forecast, kept.error_estimate).seconds, self._most)
 
     def handed_over(self, so_far: Solution) -> Solution:
         """The tracked stages that cells can carry on from. Past an open end they know the first state."""
@@ -152,11 +155,6 @@ class Floor:
 
         estimates = (so_far.checkpoint or {}).get("estimates", ())
         kept = list(takewhile(lambda pair: serves(*pair), zip(so_far.tracked, estimates, strict=False)))
-        ends_at = [0.0, *(stage.end for stage, _ in kept)][self.meter.probed :]
-        if self.meter.allowed and ends_at and ends_at[-1] - ends_at[0] < _WORTH_A_FORECAST * problem.t_end:
-            kept = kept[: self.meter.probed]
-        if kept and kept[-1][0].end < _WORTH_KEEPING * problem.t_end:
-            kept = []
         t, estimate = (kept[-1][0].end, kept[-1][1]) if kept else (-np.inf, 0.0)
         return replace(
             so_far,

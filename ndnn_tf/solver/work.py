@@ -17,7 +17,6 @@ from ndnn_tf.solver.limits import CapReached
 # Fitted to the times of 14 problems, each within a factor of 2.5. A fit includes planning and checking it.
 _A_FIT, _A_SUBDOMAIN, _AN_INTERFACE, _A_SQUARED_WEIGHT = 0.016, 0.0025, 0.044, 2e-8
 _AN_EPOCH, _A_SUBDOMAIN_IN_IT, _A_CUBED_WEIGHT = 0.012, 0.005, 8e-11
-_TIGHTER = 1.5  # A pass takes about so many times the work of all before it.
 _APART = 1.1  # Marks lie this factor apart in work, so they stay few.
 _A_BREAK, _CROWDED = 0.01, 200  # The first stage's work for each break, and how many double it.
 
@@ -25,14 +24,14 @@ _A_BREAK, _CROWDED = 0.01, 200  # The first stage's work for each break, and how
 class Meter(Resumable):
     """`earlier` is the work of the passes before this one, and `marks` are rows of this one's work and time.
 
-    Tracking is `allowed` so much, by so many `looks` at cells from the end of so many `probed` stages.
+    Tracking is `allowed` so much before cells are looked at again.
     """
 
-    STATE = ("work", "earlier", "marks", "allowed", "looks", "probed")
+    STATE = ("work", "earlier", "marks", "allowed")
 
     def __init__(self, max_seconds: float | None) -> None:
         self.work = self.earlier = self.allowed = 0.0
-        self.marks, self.looks, self.probed = np.zeros((1, 2)), 0, 0
+        self.marks = np.zeros((1, 2))
         self._max_seconds, self._began = max_seconds, time.perf_counter()
 
     def charge_fit(self, plan: Plan) -> None:
@@ -55,15 +54,13 @@ class Meter(Resumable):
             self.marks = np.vstack([self.marks, [work, t]])
 
     def left(self, t: float, t_end: float) -> float:
-        """The work still to do, or infinity if it is too soon to tell. Many runs gather pace as they go."""
+        """The work still to do. Many runs gather pace as they go, and none is taken to lose it."""
         work = self.work - self.earlier
-        if self.earlier:  # A tighter pass keeps the pace of the last, more or less.
-            return max(_TIGHTER * self.earlier - work, 0)
         before, then = self.marks[self.marks[:, 0] <= work / 2][-1]
-        if not (then and t):
-            return np.inf
+        if not (then and t):  # It is too soon to tell.
+            return self.work
         power = max(np.log(t / then) / np.log(work / before), 1)
-        return float(work * ((t_end / t) ** (1 / power) - 1))
+        return min(float(work * ((t_end / t) ** (1 / power) - 1)), self.earlier or np.inf)
 
     def require_time(self) -> None:
         if self._max_seconds is not None and time.perf_counter() - self._began > self._max_seconds:

@@ -7,12 +7,12 @@ import ndnn_tf as nd
 from ndnn_tf.backend import tf
 from ndnn_tf.capturing.cells import Cells
 from ndnn_tf.capturing.grid import Grid, Landmarks
+from ndnn_tf.capturing.powers import inverse_cube_root
 from ndnn_tf.capturing.profiles import thinned
 from ndnn_tf.capturing.remapping import remapped
 from ndnn_tf.capturing.schemes import scheme_for
 from ndnn_tf.capturing.sharpening import Sharpener
 from ndnn_tf.capturing.start import initial_start
-from ndnn_tf.capturing.stencils import inverse_cube_root
 from ndnn_tf.capturing.timetable import timetable
 from ndnn_tf.geometry.snapshots import Snapshot
 from ndnn_tf.problem.scales import measure_scales

@@ -1,0 +1,113 @@
+"""One time step of one tile of cells."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from ndnn_tf.backend import tf
+from ndnn_tf.capturing.scheme import Crossing, Scheme, Sides, Step
+from ndnn_tf.capturing.stencils import TINY, Columns, Cut, chosen, inner, number, picked, stored, window
+from ndnn_tf.capturing.tiles import GHOSTS, TILE
+from ndnn_tf.numerics.arrays import Tensor
+
+# A tile has the faces of its own cells and of one more on each side, which may run dry.
+FIRST_FACE, FACES = GHOSTS - 1, TILE + 3
+
+
+class Stepped(NamedTuple):
+    """By cell: the new `state`, what it `gains` from ends and sources, and the `rate` of steps it needs."""
+
+    state: Columns
+    gains: Columns
+    rate: Tensor
+
+
+def stepped(
+    scheme: Scheme, state: Columns, step: Step, start: Tensor, places: Mapping[str, Tensor]
+) -> Stepped:
+    """`state` is the tile's, with ghosts. It begins at `start` in the arrays of `step` and of `places`."""
+
+    def cells(first: int) -> Cut:
+        return Cut(step.cells.arrays, start + first, TILE + 2 * (GHOSTS - first))
+
+    sides = scheme.sides(state, replace(step, cells=cells(FIRST_FACE - 1)))
+    sides = Sides(*stored(sides.low, sides.high), sides.middle)
+    flux, speed, pushes = _crossings(scheme, sides, step, start + FIRST_FACE, places)
+    if scheme.centre is not None:
+        area = window(step.cells.arrays["area"], start + FIRST_FACE, FACES)
+        flux, pushes = ([area * each for each in columns] for columns in (flux, pushes))
+    if scheme.drains:
+        ratio = step.dt * cells(FIRST_FACE)["per_volume"]
+        flux = _drained(state[0][FIRST_FACE:-FIRST_FACE], flux, ratio)
+    else:
+        flux = [f[1:-1] for f in flux]
+
+    wider, sides, step = inner(state), Sides(*map(inner, sides)), replace(step, cells=cells(GHOSTS))
+    state = inner(wider)
+    ratio, volume = step.dt * step.cells["per_volume"], step.cells["volume"]
+    moved = plain = [u - ratio * (f[1:] - f[:-1]) for u, f in zip(state, flux, strict=True)]
+    if scheme.drains:
+        moved = [tf.maximum(moved[0], 0), *moved[1:]]  # It can be below by round-off only.
+    if (force := scheme.forces(sides, step)) is not None:
+        pushed = ratio * (pushes[0][2:-1] + pushes[1][1:-2])
+        moved = [moved[0], moved[1] + pushed + step.dt * step.cells["per_width"] * force]
+    new = scheme.advanced(state, moved, sides.middle, step)
+    gains = [
+        volume * (u - v) + step.dt * (step.cells["first"] * f[:-1] - step.cells["last"] * f[1:])
+        for u, v, f in zip(new, plain, flux, strict=True)
+    ]
+    speed = tf.maximum(speed[1:-2], speed[2:-1])
+    (new,) = stored(chosen(volume > 0, scheme.settled(state, new, speed, step), state))
+    rate = _rate(scheme, new, sides, speed, step)
+    if (wrong := scheme.overshoots(wider, plain, step)) is not None:
+        rate = tf.where(wrong, number(math.inf), rate)
+    return Stepped(new, gains, tf.where(volume > 0, rate, number(0)))
+
+
+def _rate(scheme: Scheme, state: Columns, sides: Sides, speed: Tensor, step: Step) -> Tensor:
+    """Cells crossed a second, or what a source's growth needs. Infinite where the state is not finite."""
+    if (own := scheme.speeds(state, sides, step)) is not None:
+        speed = tf.maximum(speed, own)
+    rate = speed * step.cells["per_depth"]
+    if (growth := scheme.growth(state, step)) is not None:
+        rate = tf.maximum(rate, growth)
+    return tf.where(tf.math.is_finite(tf.add_n([rate, *state])), rate, number(math.inf))
+
+
+def _crossings(
+    scheme: Scheme, sides: Sides, step: Step, first: Tensor, places: Mapping[str, Tensor]
+) -> Crossing:
+    """At the tile's faces, of which the `first` has this number in the whole grid."""
+    left, right = [column[:-1] for column in sides.high], [column[1:] for column in sides.low]
+    plain = scheme.crossing(left, right, step)
+    values = tf.nest.flatten(plain)
+    if scheme.has_interfaces:
+        # `ranks` counts the interfaces before each face, and `slots` has room for all of one tile.
+        ranks = window(places["ranks"], first, FACES + 1)
+        at = tf.gather(places["interfaces"], ranks[0] + places["slots"]) - first
+        at = tf.clip_by_value(at, 0, FACES - 1)
+        own = tf.nest.flatten(scheme.at_interfaces(*stored(picked(left, at), picked(right, at)), step))
+        values = chosen(ranks[1:] > ranks[:-1], picked(stored(own)[0], ranks[:-1] - ranks[0]), values)
+
+    def at_end(side: int, face: Tensor) -> Tensor:
+        inside = [window(column, face + 1 - side, 1) for column in (sides.low, sides.high)[side]]
+        return tf.concat(tf.nest.flatten(scheme.at_end(side, inside, step)), 0)
+
+    for side in () if scheme.kinds[0] == "periodic" else (0, 1):
+        face, nothing = places["ends"][side] - first, partial(tf.zeros, len(values), tf.float64)
+        own = tf.cond((face >= 0) & (face < FACES), partial(at_end, side, face), nothing)
+        values = chosen(tf.equal(tf.range(FACES), face), tf.unstack(own, len(values)), values)
+    return tf.nest.pack_sequence_as(plain, stored(values)[0])  # type: ignore[no-any-return]
+
+
+def _drained(mass: Tensor, flux: Columns, ratio: Tensor) -> Columns:
+    """The fluxes between these cells, cut where one would give more than it has."""
+    outflow = ratio * (tf.maximum(flux[0][1:], 0) - tf.minimum(flux[0][:-1], 0))
+    ((lasts,),) = stored(
+        [tf.where(outflow > mass, tf.maximum(mass, 0) / tf.maximum(outflow, TINY), number(1))]
+    )
+    flux = [f[1:-1] for f in flux]
+    share = tf.where(flux[0] > 0, lasts[:-1], tf.where(flux[0] < 0, lasts[1:], number(1)))
+    return stored([share * f for f in flux])[0]
