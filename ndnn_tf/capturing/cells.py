@@ -144,6 +144,8 @@ class Cells:
             "steepness": np.where(cut_low | cut_high, 1, np.minimum(1 + narrower / widths, 2)),
             "cut_low": cut_low * 1.0,
             "cut_high": cut_high * 1.0,
+            # No end or interface lies among the cells that the viscosity at the low face reads.
+            "clear": 1.0 - np.any([np.roll(cut_low, k) for k in range(1 - FIRST_FACE, FIRST_FACE)], axis=0),
             "per_volume": 1 / self.volumes,
             "per_depth": (areas[1:] + areas[:-1]) / 2 / self.volumes,
             "curvature": np.diff(areas) / self.volumes,

@@ -143,6 +143,14 @@ class Scheme:
     def crossing(self, left: Columns, right: Columns, step: Step) -> Crossing:
         raise NotImplementedError
 
+    def outer_speeds(self, state: Columns, cells: Cut, step: Step) -> Columns:
+        """The slowest and the fastest wave in these `cells`. Empty if a shock can shed no other waves."""
+        return []
+
+    def jumps(self, state: Columns, cells: Cut) -> Columns:
+        """From each of these `cells` to the next: what viscosity evens out."""
+        return [u[1:] - u[:-1] for u in state]
+
     def at_interfaces(self, left: Columns, right: Columns, step: Step) -> Crossing:
         """The crossing where a coefficient of the flux, or the bed, jumps."""
         return self.crossing(left, right, step)

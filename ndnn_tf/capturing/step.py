@@ -34,7 +34,7 @@ def stepped(
 
     sides = scheme.sides(state, replace(step, cells=cells(FIRST_FACE - 1)))
     sides = Sides(*stored(sides.low, sides.high), sides.middle)
-    flux, speed, pushes = _crossings(scheme, sides, step, start + FIRST_FACE, places)
+    flux, speed, pushes = _crossings(scheme, state, sides, replace(step, cells=cells(0)), places)
     if scheme.centre is not None:
         area = window(step.cells.arrays["area"], start + FIRST_FACE, FACES)
         flux, pushes = ([area * each for each in columns] for columns in (flux, pushes))
@@ -77,11 +77,12 @@ def _rate(scheme: Scheme, state: Columns, sides: Sides, speed: Tensor, step: Ste
 
 
 def _crossings(
-    scheme: Scheme, sides: Sides, step: Step, first: Tensor, places: Mapping[str, Tensor]
+    scheme: Scheme, state: Columns, sides: Sides, step: Step, places: Mapping[str, Tensor]
 ) -> Crossing:
-    """At the tile's faces, of which the `first` has this number in the whole grid."""
+    """At the tile's faces. The `state` and the step's cells include its ghosts."""
+    first = step.cells.start + FIRST_FACE
     left, right = [column[:-1] for column in sides.high], [column[1:] for column in sides.low]
-    plain = scheme.crossing(left, right, step)
+    plain = _with_viscosity(scheme, scheme.crossing(left, right, step), state, step)
     values = tf.nest.flatten(plain)
     if scheme.has_interfaces:
         # `ranks` counts the interfaces before each face, and `slots` has room for all of one tile.
@@ -100,6 +101,22 @@ def _crossings(
         own = tf.cond((face >= 0) & (face < FACES), partial(at_end, side, face), nothing)
         values = chosen(tf.equal(tf.range(FACES), face), tf.unstack(own, len(values)), values)
     return tf.nest.pack_sequence_as(plain, stored(values)[0])  # type: ignore[no-any-return]
+
+
+def _with_viscosity(scheme: Scheme, plain: Crossing, state: Columns, step: Step) -> Crossing:
+    """With a viscosity that spreads a nearly standing shock over several cells, and is zero elsewhere.
+
+    Within one or two cells, such a shock sheds a ripple for each that it crosses, however fine they are.
+    The viscosity is the speed at which one family of waves runs into the face from both sides.
+    """
+    if not (speeds := scheme.outer_speeds(state, step.cells, step)):
+        return plain
+    slow, fast = (tf.minimum(each[:FACES], -each[-FACES:]) for each in speeds)
+    clear = window(step.cells.arrays["clear"], step.cells.start + FIRST_FACE, FACES) > 0
+    ((viscosity,),) = stored([tf.where(clear, tf.maximum(tf.maximum(slow, fast), 0), number(0))])
+    jumps = inner(scheme.jumps(state, step.cells))
+    flux = [f - viscosity * jump for f, jump in zip(plain.flux, jumps, strict=True)]
+    return Crossing(flux, plain.speed + 2 * viscosity, plain.pushes)
 
 
 def _drained(mass: Tensor, flux: Columns, ratio: Tensor) -> Columns:

@@ -9,6 +9,7 @@ from ndnn_tf.capturing.scheme import Crossing, Scheme, Sides, Step, hll, in_orde
 from ndnn_tf.capturing.stencils import (
     TINY,
     Columns,
+    Cut,
     chosen,
     clipped,
     inner,
@@ -124,6 +125,9 @@ class SystemScheme(Scheme):
         (u, f, *first, _), (v, g, *second, _) = self.parts(left, step), self.parts(right, step)
         slowest, fastest = tf.minimum(first[0], second[0]), tf.maximum(first[1], second[1])
         return Crossing(hll((u, v), (f, g), slowest, fastest), tf.maximum(fastest, -slowest), [])
+
+    def outer_speeds(self, state: Columns, cells: Cut, step: Step) -> Columns:
+        return list(self.parts(self.side(state, cells["flux low"], step), step)[2:4])
 
     def at_interfaces(self, left: Columns, right: Columns, step: Step) -> Crossing:
         """The jump in the flux, split into the waves that leave to the left and to the right."""

@@ -9,7 +9,7 @@ from ndnn_tf.backend import tf
 from ndnn_tf.capturing.exact import state_on_face
 from ndnn_tf.capturing.powers import inverse_cube_root
 from ndnn_tf.capturing.scheme import Crossing, Scheme, Sides, Step, hll
-from ndnn_tf.capturing.stencils import TINY, Columns, chosen, clipped, inner, limited_changes, number, stored
+from ndnn_tf.capturing.stencils import TINY, Columns, Cut, chosen, clipped, inner, limited_changes, number, stored
 from ndnn_tf.capturing.terms import Terms
 from ndnn_tf.formulas.compiled import Compiled, derivative
 from ndnn_tf.laws.functions import X
@@ -120,6 +120,17 @@ class WaterScheme(Scheme):
         )
         flux = hll(([h, h * u], [k, k * v]), (_carried(h, u, g), _carried(k, v, g)), slowest, fastest)
         return flux, tf.maximum(tf.maximum(fastest, -slowest), tf.maximum(u + first, second - v))
+
+    def outer_speeds(self, state: Columns, cells: Cut, step: Step) -> Columns:
+        u, celerity = self._velocity(state, step), tf.sqrt(step.numbers["g"][0] * state[0])
+        return [u - celerity, u + celerity]
+
+    def jumps(self, state: Columns, cells: Cut) -> Columns:
+        deeper, dq = super().jumps(state, cells)
+        if not self.has_bed:
+            return [deeper, dq]
+        higher = deeper + super().jumps([cells["bed"]], cells)[0]  # No water is drawn up a bank.
+        return [clipped(deeper, tf.minimum(higher, 0), tf.maximum(higher, 0)), dq]
 
     def forces(self, sides: Sides, step: Step) -> Tensor:
         (low, _, first), (high, _, second), (g,) = sides.low, sides.high, step.numbers["g"]
