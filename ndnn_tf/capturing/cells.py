@@ -99,25 +99,28 @@ class Cells:
         near = self.within(x)
         return (self.scheme.bed(near) + (x - near) * self._outer_slopes[(x > near).astype(int)])[:, None]
 
-    def padded(self, by_cell: Array, beyond: str = "edge") -> Array:
-        """With the cells on the last axis, between ghosts that repeat the "edge" or are a "constant" zero."""
-        count = len(self.volumes)
-        used = count + -count % TILE + 2 * GHOSTS
-        found = np.zeros((*by_cell.shape[1:], length_for(count)), by_cell.dtype)
-        if beyond == "constant":
-            found[..., GHOSTS : GHOSTS + count] = by_cell.T
-        else:
-            places = np.arange(used) - GHOSTS
-            periodic = self.scheme.kinds[0] == "periodic"
-            found[..., :used] = by_cell[places % count if periodic else places.clip(0, len(by_cell) - 1)].T
+    def padded(self, by_cell: Array, repeats: bool = True) -> Array:
+        """With the cells on the last axis, between ghosts that `repeats` the outermost or else are zero."""
+        found = np.zeros((*by_cell.shape[1:], length_for(len(self.volumes))), by_cell.dtype)
+        self._pad(by_cell, repeats, found)
         return found
+
+    def _pad(self, by_cell: Array, repeats: bool, target: Array) -> None:
+        count = len(self.volumes)
+        target[..., GHOSTS : GHOSTS + len(by_cell)] = by_cell.T
+        if repeats:
+            ghosts = np.r_[-GHOSTS:0, count : count + -count % TILE + GHOSTS]
+            sources = (
+                ghosts % count if self.scheme.kinds[0] == "periodic" else ghosts.clip(0, len(by_cell) - 1)
+            )
+            target[..., GHOSTS + ghosts] = by_cell[sources].T
 
     def places(self) -> dict[str, Array]:
         """The faces that are `ends` and `interfaces` in padded arrays, and how a tile finds the latter."""
         count = len(self.volumes)
         marked = np.isin(np.arange(count), self.interfaces)
         # The seam of a periodic domain is two faces.
-        marked = self.padded(marked, "edge" if self.scheme.kinds[0] == "periodic" else "constant")
+        marked = self.padded(marked, self.scheme.kinds[0] == "periodic")
         ranks = np.append(0, np.cumsum(marked))
         firsts = np.arange(0, count, TILE) + FIRST_FACE
         # Each number of slots needs its own compiling, so grids that differ should agree on it.
@@ -129,8 +132,19 @@ class Cells:
             "slots": np.arange(min(4 ** np.ceil(np.log2(most) / 2), FACES)),
         }
 
-    def arrays(self) -> dict[str, Array]:
-        """The `cells` of a `Step`."""
+    def packed(self) -> tuple[Array, dict[str, int | list[int]]]:
+        """The padded arrays that a step reads, end to end, and where each begins."""
+        arrays, length = self._arrays(), length_for(len(self.volumes))
+        firsts = np.cumsum([0, *(each[0].size for each in arrays.values())])
+        packed, offsets = np.zeros((firsts[-1], length)), {}
+        # What lies beyond an end counts for nothing, and never runs out.
+        empty = {"first", "last", "volume", *["per_volume"] * (self.scheme.kinds[0] != "periodic")}
+        for (name, values), first, last in zip(arrays.items(), firsts, firsts[1:], strict=False):
+            self._pad(values, name not in empty, packed[first:last])
+            offsets[name] = (length * (np.arange(first, last) if values.ndim > 1 else first)).tolist()
+        return packed.ravel(), offsets
+
+    def _arrays(self) -> dict[str, Array]:
         scheme, edges, widths, count = self.scheme, self.grid.edges, self.grid.widths, len(self.volumes)
         periodic = scheme.kinds[0] == "periodic"
         cut_low = np.isin(np.arange(count), [*self.interfaces, *[0] * (not periodic)])
@@ -159,11 +173,7 @@ class Cells:
                 own["flux high"] = terms.fields(self.within(edges[1:] - self._gap))
             else:
                 own[name] = self.means(lambda x, terms=terms: terms.fields(self.within(x)))  # type: ignore[misc]
-        own |= scheme.prepared(own) | {"area": areas}
-        arrays = {name: self.padded(values) for name, values in own.items()}
-        ends = np.equal.outer(np.arange(count), [0, count - 1]) * float(not periodic)
-        arrays["first"], arrays["last"] = self.padded(ends, "constant")
-        arrays["volume"] = self.padded(self.volumes, "constant")
-        if not periodic:
-            arrays["per_volume"] *= arrays["volume"] > 0  # What lies beyond an end never runs out.
-        return arrays
+        first, last = np.equal.outer([0, count - 1], np.arange(count)) * float(not periodic)
+        return (
+            own | scheme.prepared(own) | {"area": areas, "volume": self.volumes, "first": first, "last": last}
+        )

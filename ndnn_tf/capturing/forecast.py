@@ -11,9 +11,11 @@ from ndnn_tf.capturing.kernel import COURANT
 from ndnn_tf.capturing.refinement import Refinements
 from ndnn_tf.capturing.run import REFINEMENTS, Job, Run
 from ndnn_tf.capturing.soundness import Unsound
+from ndnn_tf.capturing.tiles import length_for
 from ndnn_tf.numerics.arrays import Array
 
 _REGRIDDING = 0.01, 6e-6  # Seconds for a change of grid, and for each of its fine cells.
+_COMPILING = 3.0  # Seconds.
 _GAINS = 2.0 ** -np.arange(-3, 24, 1 / 3)  # The factors on the error that are tried.
 _ORDERS = (1, 1.4)  # The powers of the width that a forecast may count on, whatever a coarse run shows.
 _SPARE = 1.1  # Grading adds so many cells.
@@ -66,6 +68,12 @@ class Forecast:
         a_step = sum(k * self.run.job.scheme.seconds_a_step(k * cells) for k in REFINEMENTS) / REFINEMENTS[-1]
         return np.asarray(np.maximum(self._pace * rates, self._knots) * a_step)
 
+    def _preparing(self, cells: Array, changes: int) -> float:
+        """The work of so many `changes` of grid, with these coarse `cells`, and of compiling for more room."""
+        fine, known = REFINEMENTS[-1] * cells, REFINEMENTS[-1] * max(len(p.grid.widths) for p in self._seen)
+        compiles = length_for(fine.max()) > length_for(known)
+        return float(changes * (_REGRIDDING[0] + _REGRIDDING[1] * fine.mean()) + compiles * _COMPILING)
+
     def _alike(self) -> Iterator[Option]:
         grids = [period.grid for period in self.run.periods]
         cells, changes = np.array([len(each.grid.widths) for each in self._seen]), len(set(grids)) - 1
@@ -73,7 +81,7 @@ class Forecast:
             factor = 1 if np.isclose(gain, 1) else gain ** (1 / self._order)
             if cells.min() / factor >= len(self.landmarks.widest.widths) or factor <= 1:
                 seconds = self._marching(self._rates / factor, cells / factor).sum()
-                seconds += changes * _regridding(cells / factor)
+                seconds += self._preparing(cells / factor, changes)
                 yield Option(self.error * gain, seconds, partial(_scaled, self.landmarks, grids, factor))
 
     def _by_period(self) -> Iterator[Option]:
@@ -94,7 +102,7 @@ class Forecast:
             least = np.where(meets, costs, np.inf).min(axis=0)
             allowed = meets & (costs <= np.maximum(least, _INSURANCE * least.mean()))
             picks = np.where(allowed, left, np.inf).argmin(axis=0)
-            seconds = costs[picks, periods].sum() + len(periods) * _regridding(cells[picks, periods])
+            seconds = costs[picks, periods].sum() + self._preparing(cells[picks, periods], len(periods))
             yield Option(self.error * gain, seconds, partial(self._grids, picks))
 
     def _grids(self, picks: Array) -> list[Grid]:
@@ -142,7 +150,3 @@ def _probed(run: Run, landmarks: Landmarks) -> Forecast:
 def _scaled(landmarks: Landmarks, grids: list[Grid], factor: float) -> list[Grid]:
     own = cache(lambda grid: landmarks.following(grid, grid.widths * factor))
     return grids if factor == 1 else [*map(own, grids)]
-
-
-def _regridding(cells: Array) -> float:
-    return float(_REGRIDDING[0] + _REGRIDDING[1] * REFINEMENTS[-1] * cells.mean())

@@ -26,7 +26,7 @@ class GasScheme(SystemScheme):
         return super().numbers() | {"gamma": [self.problem.law.constant("gamma")]}
 
     def cost(self) -> float:
-        return 28e-9 + 15e-9 * self.forced + self.terms["source"].cost
+        return 36e-9 + 20e-9 * self.forced + self.terms["source"].cost
 
     def unsound(self, states: Array, x: Array, t: float) -> Array:
         """Only a source can take more heat than there is."""

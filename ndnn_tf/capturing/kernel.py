@@ -37,23 +37,30 @@ class Clock(NamedTuple):
     half: Tensor
 
 
-def kernel_for(scheme: Scheme, inputs: Mapping[str, Any], signal_counts: Mapping[str, int]) -> Any:
-    """The compiled function from such `inputs` to the states at their `times`."""
-    shapes = len(inputs["state"][0]), len(inputs["places"]["slots"])
+def kernel_for(
+    scheme: Scheme, inputs: Mapping[str, Any], offsets: Mapping[str, Any], signal_counts: Mapping[str, int]
+) -> Any:
+    """The compiled function from such `inputs` to the states at their times. `offsets` are a `Cut`'s."""
+    shapes = [tuple(each.shape) for each in tf.nest.flatten(inputs)]
     if (key := (*scheme.key, *signal_counts.items(), *shapes)) not in _kernels:
         if len(_kernels) == _MOST_KERNELS:
             del _kernels[next(iter(_kernels))]
         traced = tf.function(
-            lambda given: _march(scheme, signal_counts, given), autograph=False, jit_compile=True
+            lambda given: _march(scheme, offsets, signal_counts, given), autograph=False, jit_compile=True
         )
         _kernels[key] = traced.get_concrete_function(inputs)
     return _kernels[key]
 
 
-def _march(scheme: Scheme, signal_counts: Mapping[str, int], given: Mapping[str, Any]) -> dict[str, Any]:
-    numbers = {name: tf.unstack(values) for name, values in given["numbers"].items()}
+def _march(
+    scheme: Scheme, offsets: Mapping[str, Any], signal_counts: Mapping[str, int], given: Mapping[str, Any]
+) -> dict[str, Any]:
+    flat = iter(tf.unstack(given["numbers"]))
+    numbers = {name: [next(flat) for _ in values] for name, values in scheme.numbers().items()}
+    first_t, first_dt, longest, most_steps, frame_count = tf.unstack(given["clock"])
     knots, times, places = given["knots"], given["times"], given["places"]
-    zero, length, count = tf.constant(0), given["state"][0].shape[0], places["ends"][1] - GHOSTS
+    zero, length, count = tf.constant(0), given["state"].shape[1], places["ends"][1] - GHOSTS
+    cells = Cut(given["cells"], offsets, zero, length)
 
     def signals(piece: Tensor, t: Tensor) -> dict[str, Columns]:
         share, terms = (t - knots[piece]) / (knots[piece + 1] - knots[piece]), given["terms"][piece]
@@ -69,15 +76,13 @@ def _march(scheme: Scheme, signal_counts: Mapping[str, int], given: Mapping[str,
         dt = (stop - clock.t) / steps_left
         # Without slopes the scheme is of first order, and far less likely to leave the range.
         slopes = tf.where(clock.careful, number(0), number(1))
-        step = Step(
-            Cut(given["cells"], zero, length), numbers, signals(clock.piece, clock.t + dt / 2), dt, slopes
-        )
+        step = Step(cells, numbers, signals(clock.piece, clock.t + dt / 2), dt, slopes)
         if scheme.kinds[0] == "periodic":
             halves = [_wrapped(u, clock.half, count) for u in halves]
         halves, summed, rate = _swept(scheme, halves, gained, clock.half, step, places)
         passed, lost = dt * rate <= 1, ~tf.math.is_finite(rate)
         t = tf.where(passed, tf.where(steps_left > 1, clock.t + dt, stop), clock.t)
-        most = tf.minimum(tf.where(passed, _LENGTHENING * clock.dt, dt), given["longest"])
+        most = tf.minimum(tf.where(passed, _LENGTHENING * clock.dt, dt), longest)
         following = tf.where(lost, _SHORTENING * dt, tf.minimum(COURANT / tf.maximum(rate, TINY), most))
         piece = tf.minimum(clock.piece + tf.cast(t >= knots[clock.piece + 1], tf.int32), PIECES - 1)
         half = tf.where(passed, length - clock.half, clock.half)
@@ -89,7 +94,7 @@ def _march(scheme: Scheme, signal_counts: Mapping[str, int], given: Mapping[str,
 
     def to_frame(frame: Tensor, frames: Columns, *loop: Any) -> tuple[Any, ...]:
         def unfinished(clock: Clock, *_: Any) -> Tensor:
-            return (clock.t < times[frame]) & (clock.steps < given["most_steps"])
+            return (clock.t < times[frame]) & (clock.steps < most_steps)
 
         clock, halves, _ = loop = tf.while_loop(unfinished, take_step, loop)
         # No step need end on a frame: between two steps the state is linear in time.
@@ -102,12 +107,14 @@ def _march(scheme: Scheme, signal_counts: Mapping[str, int], given: Mapping[str,
     loop = (
         zero,
         [tf.zeros((FULL_FRAMES + 1) * length, tf.float64)] * scheme.size,
-        Clock(given["t"], given["t"], given["dt"], zero, zero, tf.constant(False), zero),
-        [tf.concat([u, u], 0) for u in given["state"]],
+        Clock(first_t, first_t, first_dt, zero, number(0), tf.constant(False), zero),
+        [tf.concat([u, u], 0) for u in tf.unstack(given["state"])],
         [tf.zeros(TILE, tf.float64)] * scheme.size,
     )
-    _, frames, clock, halves, gained = tf.while_loop(lambda frame, *_: frame < given["count"], to_frame, loop)
-    ended = tf.stack([clock.t, clock.dt, tf.cast(clock.steps, tf.float64)])
+    _, frames, clock, halves, gained = tf.while_loop(
+        lambda frame, *_: frame < tf.cast(frame_count, tf.int32), to_frame, loop
+    )
+    ended = tf.stack([clock.t, clock.dt, clock.steps])
     return {"frames": frames, "halves": halves, "half": clock.half, "clock": ended, "gained": gained}
 
 

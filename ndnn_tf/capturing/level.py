@@ -31,12 +31,10 @@ class Level(Resumable):
         self.expected = cells.volumes @ state
         longest = scheme.problem.t_end / (_FEWEST_STEPS * (cells.inside.stop - cells.inside.start))
         self.dt = min(longest, float(cells.grid.widths.min()) / scheme.scales.speed)
-        numbers = {name: np.array(values, float) for name, values in scheme.numbers().items()}
-        arrays = {name: rows if rows.ndim == 1 else list(rows) for name, rows in cells.arrays().items()}
-        floats = {"cells": arrays, "numbers": numbers, "longest": longest}
-        most_steps = max(int(_SECONDS_A_CALL / scheme.seconds_a_step(count)), _FEWEST_A_CALL)
-        integers = {"places": cells.places(), "most_steps": most_steps}
-        self._fixed = _tensors(floats, tf.float64) | _tensors(integers, tf.int32)
+        self._limits = longest, max(int(_SECONDS_A_CALL / scheme.seconds_a_step(count)), _FEWEST_A_CALL)
+        packed, self._offsets = cells.packed()
+        floats = {"cells": packed, "numbers": np.concatenate([*scheme.numbers().values()])}
+        self._fixed = _tensors(floats, tf.float64) | {"places": _tensors(cells.places(), tf.int32)}
         self._kernel: Any = None
 
     def advance(self, times: Array, pulse: Callable[[], None]) -> Array:
@@ -45,13 +43,11 @@ class Level(Resumable):
         parts, t_end, room = [], scheme.problem.t_end, min(FRAMES, FULL_FRAMES * length_for(count) // count)
         while len(times):
             knots, terms = self.timetable.window(self.t, PIECES)
-            given = {"state": list(self.cells.padded(self.state)), "t": self.t, "dt": self.dt}
             wanted = times[:room].take(np.arange(FRAMES), mode="clip").clip(self.t, knots[-1])
-            inputs = self._fixed | _tensors(
-                given | {"knots": knots, "terms": terms, "times": wanted}, tf.float64
-            )
-            inputs["count"] = tf.constant(len(times[:room]))
-            self._kernel = self._kernel or kernel_for(scheme, inputs, self.timetable.counts)
+            clock = np.array([self.t, self.dt, *self._limits, len(times[:room])])
+            given = {"state": self.cells.padded(self.state), "knots": knots, "terms": terms}
+            inputs = self._fixed | _tensors(given | {"clock": clock, "times": wanted}, tf.float64)
+            self._kernel = self._kernel or kernel_for(scheme, inputs, self._offsets, self.timetable.counts)
             found = tf.nest.map_structure(lambda value: np.asarray(memoryview(value)), self._kernel(inputs))
             before, (self.t, self.dt, steps) = self.t, found["clock"].tolist()
             self.state = np.stack([u[found["half"] + GHOSTS :][:count] for u in found["halves"]]).T
@@ -86,4 +82,4 @@ class Level(Resumable):
 
 
 def _tensors(arrays: Mapping[str, Any], dtype: Any) -> dict[str, Any]:
-    return dict(tf.nest.map_structure(lambda array: tf.constant(array, dtype), arrays))
+    return {name: tf.constant(array, dtype) for name, array in arrays.items()}

@@ -56,6 +56,10 @@ class Recorder(Resumable):
         """
         run = self.run
         run.regrid()
+        # A run that has clearly missed tol is not worth storing to it.
+        self.tol = max(
+            self.tol, float((run.tally.errors / np.maximum(self.yardstick, run.tally.yardstick)).max()) / 2
+        )
         fine, before, t = run.fine, run.saved(), run.t
         self._sharpen = Sharpener(fine.cells).judge_by(self.yardstick)
         first = fine.state.T[None, :, fine.cells.inside]

@@ -39,7 +39,7 @@ class ScalarScheme(Scheme):
         return super().numbers() | own
 
     def cost(self) -> float:
-        return super().cost() * (1 + _BISECTIONS / 6 * self.shape.moves)
+        return (super().cost() + 4 * self.terms["flux"].cost) * (1 + _BISECTIONS / 6 * self.shape.moves)
 
     def evaluable(self, state: Columns, step: Step) -> Columns:
         (u,) = state

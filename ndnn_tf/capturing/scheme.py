@@ -103,7 +103,7 @@ class Scheme:
 
     def cost(self) -> float:
         """Seconds for one cell and one step, on the machine of docs/benchmarks.md."""
-        return 12e-9 * self.size + 2 * self.terms["flux"].cost + self.terms["source"].cost
+        return 18e-9 * self.size + 2 * self.terms["flux"].cost + self.terms["source"].cost
 
     def seconds_a_step(self, cells: Array | float) -> Any:
         """Counted work."""

@@ -1,6 +1,7 @@
 """Array operations of a finite-volume step, on lists of float64 tensors by cell or by face."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
 from typing import Any
@@ -53,19 +54,30 @@ def inner(columns: Sequence[Tensor]) -> Columns:
     return [column[_REACH:-_REACH] for column in columns]
 
 
+@dataclass(frozen=True, eq=False)
 class Cut:
-    """Arrays by cell, or lists of them, of which it gives the `count` cells from `start` on."""
+    """Gives `count` cells, from `start` on, of any array by cell or list of them.
 
-    def __init__(self, arrays: Mapping[str, Any], start: Tensor, count: int) -> None:
-        self.arrays, self.start, self.count = arrays, start, count
+    They all lie in one tensor, from their `offsets` on, as each tensor adds to the cost of a call.
+    """
+
+    packed: Tensor
+    offsets: Mapping[str, int | list[int]]
+    start: Tensor
+    count: int
 
     def __getitem__(self, name: str) -> Any:
-        return tf.nest.map_structure(lambda array: window(array, self.start, self.count), self.arrays[name])
+        return tf.nest.map_structure(
+            lambda offset: window(self.packed, self.start + offset, self.count), self.offsets[name]
+        )
+
+    def part(self, first: Tensor | int, count: int) -> "Cut":
+        return replace(self, start=self.start + first, count=count)
 
     @cached_property
     def wider(self) -> "Cut":
         """The cells of which these are the `inner` ones."""
-        return Cut(self.arrays, self.start - _REACH, self.count + 2 * _REACH)
+        return self.part(-_REACH, self.count + 2 * _REACH)
 
 
 def limited_changes(

@@ -30,13 +30,13 @@ def stepped(
     """`state` is the tile's, with ghosts. It begins at `start` in the arrays of `step` and of `places`."""
 
     def cells(first: int) -> Cut:
-        return Cut(step.cells.arrays, start + first, TILE + 2 * (GHOSTS - first))
+        return step.cells.part(start + first, TILE + 2 * (GHOSTS - first))
 
     sides = scheme.sides(state, replace(step, cells=cells(FIRST_FACE - 1)))
     sides = Sides(*stored(sides.low, sides.high), sides.middle)
     flux, speed, pushes = _crossings(scheme, state, sides, replace(step, cells=cells(0)), places)
     if scheme.centre is not None:
-        area = window(step.cells.arrays["area"], start + FIRST_FACE, FACES)
+        area = step.cells.part(start + FIRST_FACE, FACES)["area"]
         flux, pushes = ([area * each for each in columns] for columns in (flux, pushes))
     if scheme.drains:
         ratio = step.dt * cells(FIRST_FACE)["per_volume"]
@@ -112,7 +112,7 @@ def _with_viscosity(scheme: Scheme, plain: Crossing, state: Columns, step: Step)
     if not (speeds := scheme.outer_speeds(state, step.cells, step)):
         return plain
     slow, fast = (tf.minimum(each[:FACES], -each[-FACES:]) for each in speeds)
-    clear = window(step.cells.arrays["clear"], step.cells.start + FIRST_FACE, FACES) > 0
+    clear = step.cells.part(FIRST_FACE, FACES)["clear"] > 0
     ((viscosity,),) = stored([tf.where(clear, tf.maximum(tf.maximum(slow, fast), 0), number(0))])
     jumps = inner(scheme.jumps(state, step.cells))
     flux = [f - viscosity * jump for f, jump in zip(plain.flux, jumps, strict=True)]

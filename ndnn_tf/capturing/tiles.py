@@ -20,7 +20,7 @@ def tiles_for(cells: Array | float) -> Any:
     return np.ceil(cells / TILE)
 
 
-def length_for(cells: int) -> int:
+def length_for(cells: float) -> int:
     """The length of the arrays that hold so many cells, with their ghosts."""
     room = _USUAL_ROOM
     while room < cells:

@@ -9,7 +9,17 @@ from ndnn_tf.backend import tf
 from ndnn_tf.capturing.exact import state_on_face
 from ndnn_tf.capturing.powers import inverse_cube_root
 from ndnn_tf.capturing.scheme import Crossing, Scheme, Sides, Step, hll
-from ndnn_tf.capturing.stencils import TINY, Columns, Cut, chosen, clipped, inner, limited_changes, number, stored
+from ndnn_tf.capturing.stencils import (
+    TINY,
+    Columns,
+    Cut,
+    chosen,
+    clipped,
+    inner,
+    limited_changes,
+    number,
+    stored,
+)
 from ndnn_tf.capturing.terms import Terms
 from ndnn_tf.formulas.compiled import Compiled, derivative
 from ndnn_tf.laws.functions import X
@@ -45,7 +55,7 @@ class WaterScheme(Scheme):
         return super().numbers() | {"g": [self.problem.law.constant("g")]}
 
     def cost(self) -> float:
-        return 1e-9 * (19 + 6 * self.has_bed + 7 * self.rough + 6 * self.forced) + self.terms["source"].cost
+        return 1e-9 * (28 + 12 * (self.has_bed + self.rough + self.forced)) + self.terms["source"].cost
 
     def bed(self, x: Array) -> Array:
         return self._height(x[:, None])

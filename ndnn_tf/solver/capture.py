@@ -25,7 +25,7 @@ from ndnn_tf.training.gauss_newton import GaussNewton
 _SECONDS_A_STAGE, _SNAPSHOTS_A_STAGE = 2.0, 400  # A stage ends at whichever comes first.
 _MOST_RUNS = 4
 # Without a tol, storing aims no lower than the first, and loosens to keep within so many bytes and snapshots,
-_FINEST_STORED, _BYTES, _SNAPSHOTS = 1e-5, 4e6, 1500
+_FINEST_STORED, _BYTES, _SNAPSHOTS = 1e-5, 4e6, 800
 _HEAD_START = 0.3  # of which this share may be used at once.
 
 
@@ -127,7 +127,7 @@ class Capture:
     def _stored_tol(self, option: Option) -> float:
         if self.goal.tol:
             return self.goal.tol - self.before.error_estimate
-        return float(np.clip(option.error, _FINEST_STORED, LOOSEST))
+        return max(option.error, _FINEST_STORED)
 
     def _refine(self, recorder: Recorder) -> None:
         """Begins a finer run, with the one that missed as its forecast, or else ends the solve."""
@@ -193,7 +193,7 @@ class Capture:
         size = sum(each.means.nbytes + each.changes.nbytes + 5 * len(each.level) for each in stored)
         done = (run.t - run.job.start.t) / (self.problem.t_end - run.job.start.t)
         excess = max(size / _BYTES, len(stored) / _SNAPSHOTS) / (_HEAD_START + (1 - _HEAD_START) * done)
-        recorder.tol = min(recorder.tol * float(np.clip(excess, 1, 3)), LOOSEST)
+        recorder.tol = max(min(recorder.tol * float(np.clip(excess, 1, 3)), LOOSEST), recorder.tol)
 
     def _accept(self, recorder: Recorder, stage: CapturedStage) -> None:
         run, stages = recorder.run, (*self.latest.stages, stage)

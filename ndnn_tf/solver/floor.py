@@ -19,7 +19,7 @@ from ndnn_tf.problem.scales import measure_scales
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solver.goal import Goal
 from ndnn_tf.solver.limits import Final
-from ndnn_tf.solver.work import Meter, first_stage_work
+from ndnn_tf.solver.work import Meter, foreseen_work
 
 LOOSEST = 1e-2  # The default tol works on until it has this.
 _TYPICAL_TOL = 1e-3  # For cells.
@@ -28,8 +28,8 @@ _HANDED_OVER = 0.3  # Of tol: the most that tracked stages may have spent.
 _PROBING = 0.1  # Of the most work for a solve: the most for a run that only serves a forecast.
 
 # In seconds of counted work.
-_TRACKING, _CAPTURING = 6.0, 1.5  # What the default tol gives to each method.
-_TO_LOOSEST = 10.0  # The most that it gives to reaching `LOOSEST`.
+_TRACKING, _CAPTURING = 6.0, 1.0  # What the default tol gives to each method.
+_TO_LOOSEST = 6.0  # The most that it gives to reaching `LOOSEST`.
 _TO_TOL = 300.0  # The most for a tol that was asked for.
 _LEAST = 1.0  # What the cheapest captured solve costs.
 _GUESS = 1e-6  # Until a forecast tells, cells are taken to cost this over the square of tol.
@@ -107,8 +107,10 @@ class Floor:
 
     def require_cheaper(self, so_far: Solution, planned: bool) -> None:
         """Raise `Dearer` once tracking has cost about what cells would, or is clearly going to."""
-        work = self.meter.work if planned else first_stage_work(self.problem)
-        stake = self._stake(work, self.meter.left(so_far.t_end, self.problem.t_end)) if planned else work
+        work, left = self.meter.work, self.meter.left(so_far.t_end, self.problem.t_end)
+        if not planned:
+            work, left = foreseen_work(self.problem)
+        stake = self._stake(work, left)
         if stake <= (self.meter.allowed or self._first_allowance):
             return
         kept = self.handed_over(so_far)

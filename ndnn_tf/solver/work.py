@@ -18,7 +18,7 @@ from ndnn_tf.solver.limits import CapReached
 _A_FIT, _A_SUBDOMAIN, _AN_INTERFACE, _A_SQUARED_WEIGHT = 0.016, 0.0025, 0.044, 2e-8
 _AN_EPOCH, _A_SUBDOMAIN_IN_IT, _A_CUBED_WEIGHT = 0.012, 0.005, 8e-11
 _APART = 1.1  # Marks lie this factor apart in work, so they stay few.
-_A_BREAK, _CROWDED = 0.01, 200  # The first stage's work for each break, and how many double it.
+_A_FRONT, _CROWDED = 0.01, 200  # The first stage's work for each front, and how many double it.
 
 
 class Meter(Resumable):
@@ -70,10 +70,14 @@ class Meter(Resumable):
             )
 
 
-def first_stage_work(problem: Problem) -> float:
-    """Known before anything is planned, which for thousands of breaks would itself take minutes."""
-    breaks = len(problem.segments) + len(problem.medium.posts)
-    return _A_BREAK * breaks * (1 + (breaks / _CROWDED) ** 2)
+def foreseen_work(problem: Problem) -> tuple[float, float]:
+    """The work of the first stage, and of the rest. For thousands of breaks, even planning takes minutes.
+
+    Each break starts a front of every family. Those of a system meet their neighbours', and so end stages.
+    """
+    breaks, families = len(problem.segments) + len(problem.medium.posts), problem.law.size
+    first = _A_FRONT * breaks * families * (1 + (breaks * families / _CROWDED) ** 2)
+    return first, first * (breaks if families > 1 else 1)
 
 
 def _weights(plan: Plan) -> list[int]:
