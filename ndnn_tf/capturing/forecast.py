@@ -120,10 +120,10 @@ class Forecast:
     def started(self, option: Option) -> Run:
         return Run(self.run.job, option.grids(), may_hold=True)
 
-    def next_probe(self, goal: Option) -> Option | None:
-        """A run on the way to `goal` that would foretell it better, or None if it is near enough."""
+    def next_probe(self, goal: Option, longest: float) -> Option | None:
+        """A run on the way to `goal` that would foretell it better, within the `longest` work. Or None."""
         least, most = _STRIDES
-        seconds = min(goal.seconds / most, max(most * self.run.seconds, _WORTH_A_PROBE / least))
+        seconds = min(goal.seconds / most, max(most * self.run.seconds, _WORTH_A_PROBE / least), longest)
         option = self.best(seconds)
         tells_more = option.error < self.error and seconds >= option.seconds >= least * self.run.seconds
         return option if tells_more and goal.seconds > _WORTH_A_PROBE else None

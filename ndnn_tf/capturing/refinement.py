@@ -26,8 +26,12 @@ class Refinements:
         away = np.abs(x - x.clip(low, high)) / (_FELT * (high - low))
         speeds = np.broadcast_to(period.speeds, len(x))
         fastest = float(speeds.max()) or landmarks.scheme.scales.speed
-        density = (period.where / yardstick[:, None]).max(axis=0) * landmarks.scheme.area(x.clip(low, high))
-        density = _spread(grid, density / (1 + away) ** 2, fastest * period.blind)
+        weights = landmarks.scheme.area(x.clip(low, high)) / (1 + away) ** 2
+        lasting, moving = (
+            weights * (part / yardstick[:, None]).max(axis=0)
+            for part in (period.lasting, period.where - period.lasting)
+        )
+        density = _spread(grid, lasting, 0) + _spread(grid, moving, fastest * period.blind)
         inside = away == 0
         shares = widths * (
             density + inside * (_EVERYWHERE * np.average(density, weights=widths * inside) or 1)

@@ -27,6 +27,7 @@ class ScalarScheme(Scheme):
         self.shape: FluxShape = flux_shape(problem, self.terms["flux"], float(scales.state[0]))
         self.senses, self.singular = self.shape.senses, bool(problem.law.functions.singular_parts)
         self.drains = self.shape.ends_at_zero
+        self._known_turns: tuple[bytes | None, Array] = None, np.empty(0)
 
     @property
     def key(self) -> tuple[Any, ...]:
@@ -52,7 +53,14 @@ class ScalarScheme(Scheme):
 
     def _fixed_turns(self, fields: Array) -> Array:
         changes = np.append(True, (fields[1:] != fields[:-1]).any(axis=1))
-        rows = np.column_stack([fields[changes], np.tile(self.shape.flowing, (changes.sum(), 1))])
+        key = fields[changes].tobytes()
+        if key != self._known_turns[0]:  # Most media are piecewise constant, and so the same on every grid.
+            self._known_turns = key, self._bisected(fields[changes])
+        return np.asarray(self._known_turns[1][np.cumsum(changes) - 1])
+
+    def _bisected(self, fields: Array) -> Array:
+        """The states (rows, turns) at which the flux turns, for these rows of fields."""
+        rows = np.column_stack([fields, np.tile(self.shape.flowing, (len(fields), 1))])
         points = np.insert(np.tile(rows[:, None], (1, len(self.senses), 1)), 0, 0, axis=2)
 
         def rises(states: Array) -> Array:
@@ -63,7 +71,7 @@ class ScalarScheme(Scheme):
         for _ in range(_BISECTIONS if self.senses else 0):
             onward = rises(middle := (low + high) / 2)
             low, high = np.where(onward, middle, low), np.where(onward, high, middle)
-        return np.asarray(high[np.cumsum(changes) - 1])
+        return np.asarray(high)
 
     def _turns(self, face: str, step: Step) -> Columns:
         if not self.shape.moves:

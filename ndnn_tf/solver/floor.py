@@ -68,10 +68,10 @@ class Floor:
         """From the `last` tracked stage on, whose error is `spent`, by probes of at most this `work`."""
         if self._forecasts is None or self._forecasts[0] is not last:
             self._forecasts = last, [first_forecast(self.job(last), self.typical_tol)]
-        known, number, work = self._forecasts[1], 0, min(work, _PROBING * self._most)
-        while (
-            probe := known[number].next_probe(self.choice(known[number], spent))
-        ) and probe.seconds <= work:
+        known, number, longest = self._forecasts[1], 0, _PROBING * self._most
+        while probe := known[number].next_probe(self.choice(known[number], spent), longest):
+            if probe.seconds > work:
+                break
             number += 1
             if number == len(known):
                 known.append(known[-1].after(probe))
