@@ -6,15 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from ndnn_tf.capturing.grid import Grid
-from ndnn_tf.capturing.kernel import GHOSTS
 from ndnn_tf.capturing.scheme import Scheme
 from ndnn_tf.capturing.start import Start
+from ndnn_tf.capturing.step import FACES, FIRST_FACE
+from ndnn_tf.capturing.tiles import GHOSTS, TILE, length_for
 from ndnn_tf.formulas.edges import margin
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.problem.boundaries import beyond
 
 _NODES = 6
+_CHEAP_SLOTS = 16  # A tile may as well have room for so many interfaces.
 
 
 class Cells:
@@ -97,13 +99,52 @@ class Cells:
         near = self.within(x)
         return (self.scheme.bed(near) + (x - near) * self._outer_slopes[(x > near).astype(int)])[:, None]
 
-    def padded(self, by_cell: Array, capacity: int) -> Array:
-        """With the cells on the last axis, between ghosts and up to this length."""
-        mode = "wrap" if self.scheme.kinds[0] == "periodic" else "clip"
-        return by_cell.take(np.arange(capacity) - GHOSTS, axis=0, mode=mode).T  # type: ignore[call-overload,no-any-return]
+    def padded(self, by_cell: Array, repeats: bool = True) -> Array:
+        """With the cells on the last axis, between ghosts that `repeats` the outermost or else are zero."""
+        found = np.zeros((*by_cell.shape[1:], length_for(len(self.volumes))), by_cell.dtype)
+        self._pad(by_cell, repeats, found)
+        return found
 
-    def arrays(self, capacity: int) -> dict[str, Array]:
-        """The `cells` of a `Step`."""
+    def _pad(self, by_cell: Array, repeats: bool, target: Array) -> None:
+        count = len(self.volumes)
+        target[..., GHOSTS : GHOSTS + len(by_cell)] = by_cell.T
+        if repeats:
+            ghosts = np.r_[-GHOSTS:0, count : count + -count % TILE + GHOSTS]
+            sources = (
+                ghosts % count if self.scheme.kinds[0] == "periodic" else ghosts.clip(0, len(by_cell) - 1)
+            )
+            target[..., GHOSTS + ghosts] = by_cell[sources].T
+
+    def places(self) -> dict[str, Array]:
+        """The faces that are `ends` and `interfaces` in padded arrays, and how a tile finds the latter."""
+        count = len(self.volumes)
+        marked = np.isin(np.arange(count), self.interfaces)
+        # The seam of a periodic domain is two faces.
+        marked = self.padded(marked, self.scheme.kinds[0] == "periodic")
+        ranks = np.append(0, np.cumsum(marked))
+        firsts = np.arange(0, count, TILE) + FIRST_FACE
+        # Each number of slots needs its own compiling, so grids that differ should agree on it.
+        most = max((ranks[firsts + FACES] - ranks[firsts]).max(), min(ranks[-1], _CHEAP_SLOTS), 1)
+        return {
+            "ends": np.array([GHOSTS, GHOSTS + count]),
+            "ranks": ranks,
+            "interfaces": np.pad(np.flatnonzero(marked), (0, len(ranks) - ranks[-1])),
+            "slots": np.arange(min(4 ** np.ceil(np.log2(most) / 2), FACES)),
+        }
+
+    def packed(self) -> tuple[Array, dict[str, int | list[int]]]:
+        """The padded arrays that a step reads, end to end, and where each begins."""
+        arrays, length = self._arrays(), length_for(len(self.volumes))
+        firsts = np.cumsum([0, *(each[0].size for each in arrays.values())])
+        packed, offsets = np.zeros((firsts[-1], length)), {}
+        # What lies beyond an end counts for nothing, and never runs out.
+        empty = {"first", "last", "volume", *["per_volume"] * (self.scheme.kinds[0] != "periodic")}
+        for (name, values), first, last in zip(arrays.items(), firsts, firsts[1:], strict=False):
+            self._pad(values, name not in empty, packed[first:last])
+            offsets[name] = (length * (np.arange(first, last) if values.ndim > 1 else first)).tolist()
+        return packed.ravel(), offsets
+
+    def _arrays(self) -> dict[str, Array]:
         scheme, edges, widths, count = self.scheme, self.grid.edges, self.grid.widths, len(self.volumes)
         periodic = scheme.kinds[0] == "periodic"
         cut_low = np.isin(np.arange(count), [*self.interfaces, *[0] * (not periodic)])
@@ -117,6 +158,8 @@ class Cells:
             "steepness": np.where(cut_low | cut_high, 1, np.minimum(1 + narrower / widths, 2)),
             "cut_low": cut_low * 1.0,
             "cut_high": cut_high * 1.0,
+            # No end or interface lies among the cells that the viscosity at the low face reads.
+            "clear": 1.0 - np.any([np.roll(cut_low, k) for k in range(1 - FIRST_FACE, FIRST_FACE)], axis=0),
             "per_volume": 1 / self.volumes,
             "per_depth": (areas[1:] + areas[:-1]) / 2 / self.volumes,
             "curvature": np.diff(areas) / self.volumes,
@@ -130,11 +173,7 @@ class Cells:
                 own["flux high"] = terms.fields(self.within(edges[1:] - self._gap))
             else:
                 own[name] = self.means(lambda x, terms=terms: terms.fields(self.within(x)))  # type: ignore[misc]
-        arrays = {name: self.padded(values, capacity) for name, values in own.items()}
-        arrays["volume"] = np.pad(self.volumes, (GHOSTS, capacity - count - GHOSTS))
-        arrays["area"] = np.pad(areas, (GHOSTS, capacity - count - 1 - GHOSTS), "edge")
-        arrays["inward"] = np.zeros(capacity)
-        if not periodic:
-            arrays["per_volume"] *= arrays["volume"] > 0  # What lies beyond an end never runs out.
-            arrays["inward"][[GHOSTS, GHOSTS + count]] = 1, -1
-        return arrays
+        first, last = np.equal.outer([0, count - 1], np.arange(count)) * float(not periodic)
+        return (
+            own | scheme.prepared(own) | {"area": areas, "volume": self.volumes, "first": first, "last": last}
+        )

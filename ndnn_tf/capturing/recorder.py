@@ -56,6 +56,10 @@ class Recorder(Resumable):
         """
         run = self.run
         run.regrid()
+        # A run that has clearly missed tol is not worth storing to it.
+        self.tol = max(
+            self.tol, float((run.tally.errors / np.maximum(self.yardstick, run.tally.yardstick)).max()) / 2
+        )
         fine, before, t = run.fine, run.saved(), run.t
         self._sharpen = Sharpener(fine.cells).judge_by(self.yardstick)
         first = fine.state.T[None, :, fine.cells.inside]
@@ -70,6 +74,7 @@ class Recorder(Resumable):
             self.spacing = np.diff(times).max() / 4
         compared = slice(COMPARED - 1, None, COMPARED)
         run.note([*frames[:-1], frames[-1][compared]], times[compared])
+        run.hold_if_steady(frames[-1], times)
         kept, tracks = found
         self._last = kept[-1]
         for pair, rows in zip(pairwise(kept), tracks, strict=True):
