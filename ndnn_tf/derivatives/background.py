@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ndnn_tf.derivatives.corners import FluxBranch, flux_branches
-from ndnn_tf.derivatives.sheets import ENDS, Sheet
+from ndnn_tf.derivatives.series import ENDS, SubdomainSeries
 from ndnn_tf.derivatives.variation import Variation, from_within, inward, posts
 from ndnn_tf.geometry.decomposition import JUMPS, SEAM, WET_EDGE, zone
 from ndnn_tf.geometry.stage import Stage
@@ -47,7 +47,7 @@ class Background:
     def __init__(self, setting: Setting, stage: Stage, variations: Sequence[Variation]) -> None:
         self.setting, self.stage, self.variations = setting, stage, variations
         self.scales, self.size, self.count = stage.scales, setting.law.size, len(stage.patches)
-        self.sheets = [Sheet(stage, i, max(setting.tol, FINEST)) for i in range(self.count)]
+        self.subdomains = [SubdomainSeries(stage, i, max(setting.tol, FINEST)) for i in range(self.count)]
         self.branches = [flux_branches(setting, stage, i) for i in range(self.count)]
         posted = bool(setting.problem.medium.posts)
         self.zones = [zone(stage.fronts if posted else (), i, stage.period) for i in range(self.count)]
@@ -73,7 +73,7 @@ class Background:
     @cached_property
     def places(self) -> Array:
         """Each front's x at a few times from the start to the end."""
-        edges = [sheet.at(ENDS, _SOME_TIMES)[0] for sheet in self.sheets]
+        edges = [series.at(ENDS, _SOME_TIMES)[0] for series in self.subdomains]
         return np.stack([*(edge[:, 0] for edge in edges), edges[-1][:, 1]])
 
     @cached_property
@@ -121,9 +121,9 @@ class Points:
         self, background: Background, subdomain: int, xi: Array, sigma: Array, branch: FluxBranch | None
     ) -> None:
         self.background, self.subdomain, self.xi, self.sigma = background, subdomain, xi, sigma
-        self.sheet, self.scales, self._branch = background.sheets[subdomain], background.scales, branch
-        self.x, self.state = self.sheet.at(xi, sigma)
-        self.stretch, self.slope = self.sheet.at(xi, sigma, in_xi=1)
+        self.series, self.scales, self._branch = background.subdomains[subdomain], background.scales, branch
+        self.x, self.state = self.series.at(xi, sigma)
+        self.stretch, self.slope = self.series.at(xi, sigma, in_xi=1)
         self._problem, (in_x, in_t) = background.setting.problem, background.setting.hair
         low, high = background.zones[subdomain]
         self._zone, (first, last) = (low + in_x, high - in_x), background.era

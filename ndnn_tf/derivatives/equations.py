@@ -13,7 +13,7 @@ import numpy as np
 from ndnn_tf.derivatives.background import Background, Points, Quantity, carried, flux, source, speeds
 from ndnn_tf.derivatives.ends import end_condition
 from ndnn_tf.derivatives.forms import Equation, Form, unknown
-from ndnn_tf.derivatives.sheets import ENDS, integration
+from ndnn_tf.derivatives.series import ENDS, integration
 from ndnn_tf.geometry.decomposition import INTERFACE
 from ndnn_tf.geometry.features import Branch, graded_branch, line_jet
 from ndnn_tf.numerics.arrays import Array
@@ -114,7 +114,7 @@ class Equations:
         xi, shares = gauss_nodes(count)
         points, slope = background.points(i, xi, self.sigma, flux_branch), self._potential(i, xi, slope=True)
         drift, stretch = (
-            points.sheet.at(xi, self.sigma, in_sigma=1)[0],
+            points.series.at(xi, self.sigma, in_sigma=1)[0],
             np.repeat(points.stretch, size, axis=1),
         )
         transport = self.rate[..., None, None] * points.jacobian - drift[..., None, None] * np.eye(size)
@@ -202,7 +202,7 @@ class Equations:
         """The front moves with the characteristics on this side, so the state there drops out of its flux."""
         background, i = self.background, edge.subdomain
         forcing = edge.value(lambda law, *place: law.forcing(*place))[:, 0] / background.source_unit
-        change = edge.sheet.at(edge.xi, self.sigma, in_sigma=1)[1][:, 0] - self.rate * forcing
+        change = edge.series.at(edge.xi, self.sigma, in_sigma=1)[1][:, 0] - self.rate * forcing
         lost = (
             self.totals[i][int(edge.xi[0])] - edge.by_parameters(flux)[:, 0] / background.flux_unit[:, None]
         )

@@ -10,7 +10,7 @@ from ndnn_tf.derivatives import variation as varied
 from ndnn_tf.derivatives.background import Background, flux, speeds
 from ndnn_tf.derivatives.onsets import birth
 from ndnn_tf.derivatives.potentials import Potentials
-from ndnn_tf.derivatives.sheets import ENDS
+from ndnn_tf.derivatives.series import ENDS
 from ndnn_tf.derivatives.shifts import Shift
 from ndnn_tf.geometry.decomposition import Event
 from ndnn_tf.numerics.arrays import Array
@@ -66,7 +66,7 @@ class Junction:
 def find_junctions(background: Background, past: Past | None, events: dict[int, Event]) -> list[Junction]:
     """From left to right. `events` are those between the two stages, by their numbers."""
     count, fronts, columns = background.count, background.stage.fronts, len(background.variations)
-    wide = [i for i, sheet in enumerate(background.sheets) if not sheet.opens]
+    wide = [i for i, series in enumerate(background.subdomains) if not series.opens]
     bounds = [*wide, wide[0] + count] if background.periodic else [-1, *wide, count]
     junctions = [
         Junction(
@@ -104,7 +104,7 @@ def _distance(background: Background, places: Array, x: float) -> Array:
 def _arrivals(past: Past) -> Iterator[tuple[float, Arrival]]:
     old, end = past.potentials.background, ENDS[1:]
     length, noise = old.scales.length, np.sqrt(old.setting.tol)
-    states = [sheet.at(ENDS, end)[1][0] for sheet in old.sheets]
+    states = [series.at(ENDS, end)[1][0] for series in old.subdomains]
     for j, shift in past.shifts.items():
         front, (before, after) = old.stage.fronts[j], old.beside(j)
         if not front.physical:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ndnn_tf.derivatives.background import Background, speeds
 from ndnn_tf.derivatives.potentials import Potentials
-from ndnn_tf.derivatives.sheets import ENDS, polynomials, to_series
+from ndnn_tf.derivatives.series import ENDS, polynomials, to_series
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 
@@ -20,33 +20,33 @@ def birth(past: Potentials, new: Background, front: int, kink: Array | None) -> 
     it comes sooner by δ_ξ / λ_ξ. None if the profile has no single fold there.
     """
     old, end = past.background, ENDS[1:]
-    x, state = (part[0] for part in new.sheets[front % new.count].at(ENDS[:1], ENDS[:1]))
+    x, state = (part[0] for part in new.subdomains[front % new.count].at(ENDS[:1], ENDS[:1]))
     if old.periodic:
         x = old.places[0, -1] + (x - old.places[0, -1]) % 1
     found = []
-    for i, sheet in enumerate(old.sheets):
+    for i, series in enumerate(old.subdomains):
         xi, miss = min(
-            (sheet.nearest(x + turn, state) for turn in (0, *[-1, 1] * old.periodic)), key=lambda f: f[1][0]
+            (series.nearest(x + turn, state) for turn in (0, *[-1, 1] * old.periodic)), key=lambda f: f[1][0]
         )
         if miss[0] < np.sqrt(old.setting.tol):
-            found.append((sheet.at(xi, end, in_xi=1)[0].item() / old.extents[i], i, xi))
+            found.append((series.at(xi, end, in_xi=1)[0].item() / old.extents[i], i, xi))
     found.sort(key=lambda side: side[0])
     if not found or found[0][0] > _FOLDED or (kink is not None and found[-1][0] < _FOLDED):
         return None
     _, i, xi = found[0]
-    sheet = old.sheets[i]
+    series = old.subdomains[i]
     if kink is not None:
         xi = np.round(xi)
     for _ in range(_POLISH if kink is None else 0):
         with np.errstate(all="ignore"):
-            step = sheet.at(xi, end, in_xi=2)[0][0] / sheet.at(xi, end, in_xi=3)[0][0]
+            step = series.at(xi, end, in_xi=2)[0][0] / series.at(xi, end, in_xi=3)[0][0]
         if not abs(step[0]) < _NEAR:
             return None
         xi = np.clip(xi - step, 0, 1)
     count = past.networks[i].branches[0].width + 2
-    series = np.tensordot(to_series(count), past.at(i, gauss_nodes(count)[0], end)[0], 1)
-    slope, bend = (np.tensordot(polynomials(xi, count, order)[0], series, 1) for order in (1, 2))
-    points, (curvature, state_bend) = old.points(i, xi, end), sheet.at(xi, end, in_xi=2)
+    terms = np.tensordot(to_series(count), past.at(i, gauss_nodes(count)[0], end)[0], 1)
+    slope, bend = (np.tensordot(polynomials(xi, count, order)[0], terms, 1) for order in (1, 2))
+    points, (curvature, state_bend) = old.points(i, xi, end), series.at(xi, end, in_xi=2)
     along = points.slope[0, 0] / np.sum(points.slope**2)
     shift = -along @ slope if kink is None else kink
     if kink is not None:

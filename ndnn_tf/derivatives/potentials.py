@@ -8,7 +8,7 @@ import numpy as np
 from ndnn_tf.derivatives.background import FINEST, Background
 from ndnn_tf.derivatives.equations import START_NODES, TURN, Equations, Start, branch
 from ndnn_tf.derivatives.forms import least_squares
-from ndnn_tf.derivatives.sheets import needed, to_series
+from ndnn_tf.derivatives.series import needed, to_series
 from ndnn_tf.geometry.decomposition import WET_EDGE
 from ndnn_tf.geometry.features import Network, line_jet
 from ndnn_tf.numerics.arrays import Array
@@ -86,7 +86,7 @@ def _range(potentials: Sequence[Array]) -> Array:
 
 
 def _first_widths(background: Background, i: int, start: Array, aim: float) -> tuple[int, int]:
-    in_space, in_time = background.sheets[i].widths(_NEGLIGIBLE * aim)
+    in_space, in_time = background.subdomains[i].widths(_NEGLIGIBLE * aim)
     terms = np.abs(to_series(len(START_NODES)) @ start.reshape(len(start), -1)).max(axis=1)
     in_space = max(in_space, needed(terms[: _WIDEST[0]], _NEGLIGIBLE * aim))
     in_time = max(in_time, 2 + (background.stage.clock.linear < 1))

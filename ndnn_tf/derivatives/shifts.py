@@ -7,7 +7,7 @@ import numpy as np
 from ndnn_tf.derivatives.background import Points, speeds
 from ndnn_tf.derivatives.equations import branch
 from ndnn_tf.derivatives.potentials import Potentials
-from ndnn_tf.derivatives.sheets import ENDS, polynomials
+from ndnn_tf.derivatives.series import ENDS, polynomials
 from ndnn_tf.geometry.decomposition import WET_EDGE
 from ndnn_tf.geometry.features import Network, line_jet
 from ndnn_tf.numerics.arrays import Array
@@ -46,7 +46,7 @@ def find_shift(potentials: Potentials, j: int, first: Array, sound: Array) -> Sh
     edges = background.edge(before, 1, sigma), background.edge(after, 0, sigma)
     jump = (edges[1].state - edges[0].state)[:, 0]
     if front.kind == WET_EDGE:
-        wet = max(edges, key=lambda edge: np.abs(edge.sheet.series[..., 1]).max())
+        wet = max(edges, key=lambda edge: np.abs(edge.series.terms[..., 1]).max())
         if background.dragged(j):
             # The friction on a moving tip changes without bound, and the potential there cannot follow it.
             # The mean shift of the water behind is within about a tenth, which will do for a junction.
@@ -99,7 +99,7 @@ def _wet_edge(potentials: Potentials, edge: Points, terms: int, reach: float) ->
     """Towards the edge, the potential of the depth tends to -δ times the depth. The ratio is extrapolated."""
     away = gauss_nodes(2 * terms)[0]
     xi = np.abs(edge.xi - reach * away)
-    depth = edge.sheet.at(xi, edge.sigma)[1][..., :1]
+    depth = edge.series.at(xi, edge.sigma)[1][..., :1]
     inside, at_edge = (potentials.at(edge.subdomain, where, edge.sigma)[:, :, 0] for where in (xi, edge.xi))
     ratio = np.linalg.pinv(depth * polynomials(away, terms)) @ (at_edge - inside)
     return np.asarray((polynomials(ENDS[:1], terms) @ ratio)[:, 0])

@@ -8,7 +8,7 @@ from ndnn_tf.derivatives.background import Background, Quantity, flux, source
 from ndnn_tf.derivatives.equations import START_NODES, Start
 from ndnn_tf.derivatives.junctions import Junction, time_shift
 from ndnn_tf.derivatives.potentials import Potentials
-from ndnn_tf.derivatives.sheets import ENDS, integration, polynomials, to_series
+from ndnn_tf.derivatives.series import ENDS, integration, polynomials, to_series
 from ndnn_tf.derivatives.variation import Variation, from_within, initial_breaks, inward, values_at
 from ndnn_tf.geometry.decomposition import INTERFACE
 from ndnn_tf.numerics.arrays import Array
@@ -30,7 +30,7 @@ def start_of(background: Background, past: Potentials | None, junctions: Sequenc
     turn = np.zeros((background.size, len(background.variations))) if past is None else past.gain(ENDS[1:])[0]
     values: dict[int, Array] = {}
     for i in range(count):
-        if not background.sheets[i].opens:
+        if not background.subdomains[i].opens:
             values[i] = _initial(background, i) if past is None else _carried_on(background, past, i)
             if past is not None and relinked:
                 values[i] += _delayed(background, past.background, i)[..., None] * delay
@@ -90,7 +90,7 @@ def _open(
 def _initial(background: Background, i: int) -> Array:
     """The integral of the initial data's derivative from the subdomain's left edge."""
     scales, problem = background.scales, background.setting.problem
-    x = background.sheets[i].at(_XI, ENDS[:1])[0][0] * scales.length
+    x = background.subdomains[i].at(_XI, ENDS[:1])[0][0] * scales.length
     x = np.clip(x, background.stage.fronts[i].x, background.stage.fronts[i + 1].x)
     x = x + (background.setting.wrapped(x[len(x) // 2]) - x[len(x) // 2])
     ends = np.array([problem.domain[0], *initial_breaks(problem), problem.domain[1]])
@@ -116,7 +116,7 @@ def _initial(background: Background, i: int) -> Array:
 
 def _carried_on(background: Background, past: Potentials, i: int) -> Array:
     old = past.background
-    x, states = (part[0] for part in background.sheets[i].at(START_NODES, ENDS[:1]))
+    x, states = (part[0] for part in background.subdomains[i].at(START_NODES, ENDS[:1]))
     edges = np.maximum.accumulate(old.places[:, -1])
     turns = np.floor(x - edges[0]) if old.periodic else 0 * x
     x, margin = np.clip(x - turns, edges[0], edges[-1]), _NEAR * old.setting.narrowest / old.scales.length
@@ -125,7 +125,7 @@ def _carried_on(background: Background, past: Potentials, i: int) -> Array:
     for k in np.flatnonzero((edges[:-1] <= x.max() + margin) & (edges[1:] >= x.min() - margin)).tolist():
         within = np.flatnonzero((edges[k] - margin <= x) & (x <= edges[k + 1] + margin))
         if len(within):
-            xi, miss = old.sheets[k].nearest(x[within], states[within])
+            xi, miss = old.subdomains[k].nearest(x[within], states[within])
             better = miss < nearest[within]
             values[within[better]], nearest[within[better]] = (
                 past.at(k, xi, ENDS[1:])[0, better],

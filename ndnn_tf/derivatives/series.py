@@ -49,7 +49,7 @@ def needed(sizes: Array, negligible: float) -> int:
     return int(np.flatnonzero(sizes > negligible).max(initial=0)) + 1
 
 
-class Sheet:
+class SubdomainSeries:
     """The networks' x and state, resampled as one series so that any derivative of them is at hand."""
 
     def __init__(self, stage: Stage, index: int, negligible: float) -> None:
@@ -59,20 +59,20 @@ class Sheet:
         paths = min(max(path.branches[0].width for path in stage.paths[index : index + 2]), _DENSE_NODES * 2)
         counts = np.array([widths[0] + 2, max(widths[1], paths) + 4])
         while True:  # A chart may make x and the state of higher degree than the networks' outputs.
-            self.series = _series(stage, index, *counts.tolist())
-            tails = np.array([np.abs(self.series[-1]).max(), np.abs(self.series[:, -1]).max()])
+            self.terms = _series(stage, index, *counts.tolist())
+            tails = np.array([np.abs(self.terms[-1]).max(), np.abs(self.terms[:, -1]).max()])
             if not (short := (tails > negligible) & (counts < _MOST_NODES)).any():
                 break
             counts = np.where(short, counts + np.maximum(counts // 2, 4), counts)
 
     def at(self, xi: Array, sigma: Array, in_xi: int = 0, in_sigma: int = 0) -> tuple[Array, Array]:
         """x by (σ, ξ) and the state by (σ, ξ, m), or their derivatives of these orders."""
-        in_time = polynomials(sigma, self.series.shape[1], in_sigma) @ self.series
-        values = polynomials(xi, len(self.series), in_xi) @ in_time.swapaxes(0, 1)
+        in_time = polynomials(sigma, self.terms.shape[1], in_sigma) @ self.terms
+        values = polynomials(xi, len(self.terms), in_xi) @ in_time.swapaxes(0, 1)
         return values[..., 0] + self.origin * (not (in_xi or in_sigma)), values[..., 1:]
 
     def widths(self, negligible: float) -> tuple[int, int]:
-        sizes = np.abs(self.series).max(axis=2)
+        sizes = np.abs(self.terms).max(axis=2)
         return needed(sizes.max(axis=1), negligible), needed(sizes.max(axis=0), negligible)
 
     def nearest(self, x: Array, states: Array) -> tuple[Array, Array]:
@@ -80,7 +80,7 @@ class Sheet:
 
         The state counts as well as x, which alone says little where the profile is vertical.
         """
-        series, wanted = self.series.sum(axis=1), np.column_stack([x - self.origin, states])
+        series, wanted = self.terms.sum(axis=1), np.column_stack([x - self.origin, states])
         places = np.maximum.accumulate(polynomials(_GUESS_NODES, len(series)) @ series[:, 0])
         xi, slopes = np.interp(wanted[:, 0], places, _GUESS_NODES), _derivative(len(series), 1) @ series
         for _ in range(_MOST_STEPS):
