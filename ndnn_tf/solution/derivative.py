@@ -1,12 +1,10 @@
 """What `Solution.derivative` returns."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,12 +12,10 @@ import pandas as pd
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.decomposition import JUMPS, WET_EDGE
 from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.solution.base import SolutionBase
 from ndnn_tf.solution.linear_stage import LinearStage
 from ndnn_tf.solution.slices import by_stage, cell_points, evaluate, shown_fronts
 from ndnn_tf.solution.tangents import Sensitivity
-
-if TYPE_CHECKING:
-    from ndnn_tf.solution.solution import Solution
 
 _STEP = 1e-6  # Of a state's size, for the slope of a conversion to primitive variables.
 _ON_EDGE = 1e-9  # Of the domain: a jump this near to a cell's edge may be on either side of it.
@@ -35,7 +31,7 @@ class Derivative:
     The methods mirror the solution's. Those from `shift` on serve the package itself.
     """
 
-    solution: Solution
+    solution: SolutionBase
     name: str
     sensitivity: Sensitivity
 

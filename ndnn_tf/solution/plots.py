@@ -1,11 +1,9 @@
 """A solution's plots. None of them changes matplotlib's backend or settings."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.animation import FuncAnimation
@@ -16,12 +14,10 @@ from matplotlib.ticker import MaxNLocator
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.decomposition import ARTIFICIAL, CONTACT, INTERFACE, KINK, SHOCK, THIN_FAN, WET_EDGE
 from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.solution.base import SolutionBase
 from ndnn_tf.solution.history import LOSSES
 from ndnn_tf.solution.quantities import SURFACE, Quantity, bed_under
 from ndnn_tf.solution.slices import view_of
-
-if TYPE_CHECKING:
-    from ndnn_tf.solution.solution import Solution
 
 COLOUR_MAP = "coolwarm"
 _FRONT_STYLES: dict[str, dict[str, Any]] = {
@@ -45,7 +41,7 @@ _MOST_STAGES_MARKED = 40
 
 
 def plot_profile(
-    solution: Solution,
+    solution: SolutionBase,
     t: float,
     variable: str | None,
     primitive: bool,
@@ -62,7 +58,7 @@ def plot_profile(
     return ax
 
 
-def _draw_bed(solution: Solution, x: Array, ax: Axes) -> None:
+def _draw_bed(solution: SolutionBase, x: Array, ax: Axes) -> None:
     """Once, however many profiles share the axes."""
     if all(line.get_label() != "bed" for line in ax.lines):
         bed = bed_under(solution, x)
@@ -72,7 +68,7 @@ def _draw_bed(solution: Solution, x: Array, ax: Axes) -> None:
 
 
 def plot_gauges(
-    solution: Solution,
+    solution: SolutionBase,
     x: Array,
     nt: int,
     variable: str | None,
@@ -90,7 +86,7 @@ def plot_gauges(
     return ax
 
 
-def plot_spacetime(solution: Solution, variable: str | None, primitive: bool, ax: Axes | None) -> Axes:
+def plot_spacetime(solution: SolutionBase, variable: str | None, primitive: bool, ax: Axes | None) -> Axes:
     quantity = Quantity.named(solution, variable, primitive)
     values = quantity.on_grid(pixel_centres(*solution.domain, 400), pixel_centres(0, solution.t_end, 150))
     ax = ax or _new_axes()
@@ -122,7 +118,7 @@ def plot_spacetime(solution: Solution, variable: str | None, primitive: bool, ax
     return ax
 
 
-def plot_losses(solution: Solution, ax: Axes | None) -> Axes:
+def plot_losses(solution: SolutionBase, ax: Axes | None) -> Axes:
     history = solution.history
     if history.empty:
         raise ProblemError("This solution has no losses to plot, as no epoch has finished.")
@@ -145,7 +141,11 @@ def plot_losses(solution: Solution, ax: Axes | None) -> Axes:
 
 
 def animate(
-    solution: Solution, variables: Sequence[str | None], primitive: bool, axes: Sequence[Axes], frames: int
+    solution: SolutionBase,
+    variables: Sequence[str | None],
+    primitive: bool,
+    axes: Sequence[Axes],
+    frames: int,
 ) -> FuncAnimation:
     """Each variable on its own axes of one figure; with no axes, the one variable on new ones."""
     quantities = [Quantity.named(solution, variable, primitive) for variable in variables]
@@ -173,7 +173,7 @@ def pixel_centres(low: float, high: float, count: int) -> Array:
     return low + (high - low) * (np.arange(count) + 0.5) / count
 
 
-def value_range(values: Array, solution: Solution) -> tuple[float, float]:
+def value_range(values: Array, solution: SolutionBase) -> tuple[float, float]:
     """Limits wide enough that a constant does not show its error as a pattern."""
     low, high = float(values.min()), float(values.max())
     least = max(min(100 * solution.error_estimate, 0.01), 1e-9) * max(abs(low), abs(high)) or 1.0

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ndnn_tf.messages import unknown
 from ndnn_tf.numerics.arrays import Array
-
-if TYPE_CHECKING:
-    from ndnn_tf.solution.solution import Solution
+from ndnn_tf.solution.base import SolutionBase
 
 SURFACE = "surface"
 _INWARD = 1e-6  # The share of the way to its neighbour at which a point on a step reads the bed.
@@ -19,14 +16,14 @@ _INWARD = 1e-6  # The share of the way to its neighbour at which a point on a st
 
 @dataclass(frozen=True)
 class Quantity:
-    solution: Solution
+    solution: SolutionBase
     name: str
     column: int
     primitive: bool
     over_bed: bool = False
 
     @staticmethod
-    def named(solution: Solution, variable: str | None, primitive: bool) -> Quantity:
+    def named(solution: SolutionBase, variable: str | None, primitive: bool) -> Quantity:
         """By default the first variable. A name may settle whether it is primitive."""
         for flag in (primitive, not primitive):
             names = solution.primitives if flag else solution.variables
@@ -50,7 +47,7 @@ class Quantity:
         return x, values + bed_under(self.solution, x) if self.over_bed else values
 
 
-def bed_under(solution: Solution, x: Array) -> Array:
+def bed_under(solution: SolutionBase, x: Array) -> Array:
     """The bed at rising x. Where an x comes twice, first the value on its left and then that on its right."""
     steps = np.diff(x, prepend=x[0], append=x[-1])
     inward = np.where(steps[1:] == 0, -steps[:-1], np.where(steps[:-1] == 0, steps[1:], 0))

@@ -1,40 +1,30 @@
-"""The file of a saved solution: a zip archive of JSON and numbers, which docs/solutions.md describes."""
+"""Reading a saved solution, of this or any earlier format."""
 
-import errno
-import io
 import json
 import os
-import secrets
-import stat
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.outline import Outline
 from ndnn_tf.geometry.decomposition import Event
-from ndnn_tf.geometry.snapshots import CapturedStage
 from ndnn_tf.solution.encoding import (
     Json,
-    Packer,
     decode_captured,
     decode_stages,
-    encode_captured,
-    encode_stages,
-    plain,
     unpack,
 )
 from ndnn_tf.solution.slices import AnyStage
 from ndnn_tf.solution.solution import Solution
-from ndnn_tf.solution.tangents import decode_sensitivities, encode_sensitivities
+from ndnn_tf.solution.tangents import decode_sensitivities
+from ndnn_tf.solution.writing import CONTENTS, FORMAT, NUMBERS, VERSION, replacing
 
-_FORMAT, _VERSION = "ndnn-solution", 3
-_CONTENTS, _NUMBERS = "solution.json", "numbers.f64"
-_MOST_BYTES = {_CONTENTS: 2**29, _NUMBERS: 2**33}
+__all__ = ["load", "read", "replacing"]
+
+_MOST_BYTES = {CONTENTS: 2**29, NUMBERS: 2**33}
 # What the zip and JSON readers and our own decoding raise on arbitrary bytes.
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -47,74 +37,6 @@ _DAMAGE = (
     TypeError,
     ValueError,
 )
-
-
-@contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """A file to write, whose contents reach `path` only once they are whole."""
-    try:
-        old = os.stat(path) if os.path.exists(path) else None
-        if old is None or stat.S_ISREG(old.st_mode):
-            with _draft(Path(os.path.realpath(path)), old) as file:
-                yield file
-        else:  # A pipe or a device must stay what it is, and cannot seek.
-            with io.BytesIO() as whole:
-                yield whole
-                Path(path).write_bytes(whole.getvalue())
-    except OSError as error:
-        # The draft's name would mean nothing to the user.
-        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None
-
-
-@contextmanager
-def _draft(target: Path, old: os.stat_result | None) -> Iterator[BinaryIO]:
-    """It takes the place of `target` once it is on the disk, with the owner and mode of an `old` file."""
-    if old is not None and not os.access(target, os.W_OK):
-        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-    draft = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.draft")
-    try:
-        with open(draft, "xb", opener=partial(os.open, mode=0o666 if old is None else 0o600)) as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if old is not None:
-            for owner in (-1, old.st_gid), (old.st_uid, -1):
-                with suppress(AttributeError, OSError):  # Not everyone may, and Windows cannot.
-                    os.chown(draft, *owner)
-            draft.chmod(stat.S_IMODE(old.st_mode))
-        draft.replace(target)
-    finally:
-        if os.path.exists(draft):
-            draft.unlink()
-
-
-def save(solution: Solution, path: str | os.PathLike[str]) -> None:
-    pack, history = Packer(), solution.history
-    contents = {
-        "format": _FORMAT,
-        "version": _VERSION,
-        "law": solution.law_description,
-        "domain": solution.domain,
-        "status": solution.status,
-        "error_estimate": solution.error_estimate,
-        "conservation_defect": solution.conservation_defect,
-        "events": [[event.t, event.x, event.kind] for event in solution.event_list],
-        "history": {"columns": list(history), "rows": pack(history.to_numpy(float))},
-        "checkpoint": solution.checkpoint,
-        "remarks": solution.remarks,
-        "captured": [
-            encode_captured(each, pack) for each in solution.stages if isinstance(each, CapturedStage)
-        ],
-    }
-    if solution.sensitivities:
-        contents["derivatives"] = encode_sensitivities(solution.sensitivities, pack)
-    text = json.dumps(
-        plain(contents) | encode_stages(solution.tracked, pack, merge=True), separators=(",", ":")
-    )
-    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
-        # A bare ZipInfo has a fixed date, so equal solutions make equal files.
-        archive.writestr(zipfile.ZipInfo(_CONTENTS), text)
-        archive.writestr(zipfile.ZipInfo(_NUMBERS), pack.block)
 
 
 def load(path: str | os.PathLike[str]) -> Solution:
@@ -143,15 +65,15 @@ def read(path: str | os.PathLike[str]) -> Solution:
             if file.read(2) != b"PK":
                 raise foreign
             with zipfile.ZipFile(file) as archive:
-                contents = json.loads(_member(archive, _CONTENTS)) if _CONTENTS in archive.namelist() else {}
-                if contents.get("format") != _FORMAT:
+                contents = json.loads(_member(archive, CONTENTS)) if CONTENTS in archive.namelist() else {}
+                if contents.get("format") != FORMAT:
                     raise foreign
-                if contents["version"] > _VERSION:
+                if contents["version"] > VERSION:
                     raise ProblemError(
-                        f"{path} has format version {contents['version']}, newer than the {_VERSION} that "
+                        f"{path} has format version {contents['version']}, newer than the {VERSION} that "
                         "this release reads. Upgrade ndnn-tf."
                     )
-                return _solution(contents, _member(archive, _NUMBERS))
+                return _solution(contents, _member(archive, NUMBERS))
         except ProblemError:
             raise
         except _DAMAGE as error:
