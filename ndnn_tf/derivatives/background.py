@@ -88,12 +88,14 @@ class Background:
         """Whether the front is a jump that the flow is free to shift."""
         return self.stage.fronts[front].kind in JUMPS and not self.post_shift(front).any()
 
-    def dragged(self, front: int) -> bool:
-        """Whether the front is a wet edge that moves against friction, which blunts it."""
-        stage, it = self.stage, self.stage.fronts[front]
-        if it.kind != WET_EDGE or not is_rough(self.setting, it.x, stage.start):
-            return False
-        return bool(np.abs(stage.speed(front, stage.last_tau * _SOME_TIMES[1:])).max() > self.setting.slowest)
+    def require_no_blunt_edge(self) -> None:
+        """The drag on a wet edge that moves against friction has no finite derivative."""
+        stage, setting = self.stage, self.setting
+        for j, front in enumerate(stage.fronts):
+            if front.kind == WET_EDGE and is_rough(setting, front.x, stage.start):
+                speeds = stage.speed(j, stage.last_tau * _SOME_TIMES[1:])
+                if np.abs(speeds).max() > setting.slowest:
+                    raise NotImplementedError("a wet edge moves against friction")
 
     def post_shift(self, front: int) -> Array:
         """How a front that stands on a step or a corner of the medium moves with it."""

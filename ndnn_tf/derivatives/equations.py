@@ -166,10 +166,7 @@ class Equations:
         elif self.sourced:
             change = (right.value(source) - left.value(source))[:, 0] / background.source_unit
             totals += shift.mixed(change[:, :, None])
-        if background.dragged(j):
-            # The drag on a tip has no finite derivative, so only the mass is balanced across it.
-            yield (totals * self.rate).rows(slice(1))
-        elif not j and j not in self.steps:
+        if not j and j not in self.steps:
             yield totals * self.rate + unknown(TURN, _ONE, size, rate=True)
         elif totals.parts:
             yield totals * self.rate

@@ -17,7 +17,7 @@ from ndnn_tf.numerics.arrays import Array
 
 _INNER = np.array([0.2, 0.5, 0.8])
 _NEAR = 10  # In narrowest widths: what the solver has put at one point.
-_GUESS = 0.1  # How far out a dt may be if it comes from a shift that is not sound, as a blunt tip's is.
+_GUESS = 0.1  # How far out a dt may be if it comes from a shift that is not sound.
 _PARALLEL = 1e-3  # Fronts whose scaled speeds differ by less set out together, whenever they do.
 
 

@@ -74,7 +74,7 @@ def train(background: Background, start: Start, least_sizes: Array, allowed: flo
 def _aim(background: Background) -> float:
     setting = background.setting
     aim = max(_AIM * setting.tol, FINEST)
-    # At a tip that friction blunts, the solution's own error sets the limit.
+    # Under a source, the solution's own error sets the limit.
     if setting.law.has_source or all(front.kind != WET_EDGE for front in background.stage.fronts):
         return aim
     return min(aim, max(aim / _VACUUM_GAIN, _VACUUM_FINEST))

@@ -47,12 +47,7 @@ def find_shift(potentials: Potentials, j: int, first: Array, sound: Array) -> Sh
     jump = (edges[1].state - edges[0].state)[:, 0]
     if front.kind == WET_EDGE:
         wet = max(edges, key=lambda edge: np.abs(edge.series.terms[..., 1]).max())
-        if background.dragged(j):
-            # The friction on a moving tip changes without bound, and the potential there cannot follow it.
-            # The mean shift of the water behind is within about a tenth, which will do for a junction.
-            shift, sound = _wet_edge(potentials, wet, 1, 1.0), ~certain
-        else:
-            shift, sound = _shore(potentials, wet, np.sqrt(background.setting.tol))
+        shift, sound = _shore(potentials, wet, np.sqrt(background.setting.tol))
         rows, wanted = values[:, None], shift[:, None]
     elif background.slides(j) and (front.gate or np.abs(jump).max() > np.sqrt(background.setting.tol)):
         left, right = (potentials.at(edge.subdomain, edge.xi, sigma)[:, 0] for edge in edges)

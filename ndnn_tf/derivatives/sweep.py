@@ -1,7 +1,6 @@
 """The pass over a solution's stages that carries the derivatives from the first to the last."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,8 +10,8 @@ from ndnn_tf.derivatives.potentials import Potentials, train
 from ndnn_tf.derivatives.shifts import Shift, find_shift
 from ndnn_tf.derivatives.starts import start_of
 from ndnn_tf.derivatives.variation import Variation
+from ndnn_tf.errors import SolveError
 from ndnn_tf.geometry.features import Network
-from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solution.tangents import Sensitivity, Tangent
@@ -21,17 +20,20 @@ from ndnn_tf.waves.setting import Setting
 # A stage's residual may be so many tolerances, as a derivative magnifies the solution's own error.
 _ALLOWED = 30
 # The lower bound is well above the features' own error.
-_ALLOWED_RANGE = (
-    3e-7,
-    0.02,
-)
+_ALLOWED_RANGE = (3e-7, 0.02)
 # The potential that a parameter would have if the solution were proportional to it, times this, is lost
 # in the round-off of the problem's differences.
 _LEAST_SIZE = 1e-7
 
 
-def differentiate(setting: Setting, solution: Solution, variations: Sequence[Variation]) -> Solution:
-    """The solution with each derivative, for as long as it exists and the networks can follow it."""
+def differentiate(
+    setting: Setting, solution: Solution, variations: Sequence[Variation], may_capture: bool
+) -> dict[str, Sensitivity]:
+    """Each derivative of a tracked solution, for as long as it exists and the networks can follow it.
+
+    Raises:
+        SolveError: if networks cannot follow one, and the solve `may_capture` instead.
+    """
     allowed = float(np.clip(_ALLOWED * setting.tol, *_ALLOWED_RANGE))
     records = [_Record(variation, len(solution.event_list)) for variation in variations]
     sizes = np.array([_LEAST_SIZE / abs(variation.step) for variation in variations])
@@ -46,21 +48,23 @@ def differentiate(setting: Setting, solution: Solution, variations: Sequence[Var
         sizes = np.where([bool(record.fault) for record in records], np.inf, sizes)
         try:
             background = Background(setting, stage, variations)
+            background.require_no_blunt_edge()
             junctions = find_junctions(background, past, events)
             start = start_of(background, past.potentials if past else None, junctions)
             potentials = train(background, start, sizes, allowed)
         except (NotImplementedError, np.linalg.LinAlgError) as error:
             for record in records:
-                record.fault = record.fault or f"From t = {stage.start:.6g}, it is not supported: {error}."
+                record.give_up(f"From t = {stage.start:.6g}, {error}")
             break
         past, sizes = Past(potentials, _shifts(potentials, junctions)), potentials.sizes
         for column, record in enumerate(records):
             record.add(column, past, junctions, allowed)
-    found = {record.variation.name: record.sensitivity() for record in records}
-    remarks = [
-        f"The derivative by {name} ends early. {one.fault}" for name, one in found.items() if one.fault
-    ]
-    return replace(solution, sensitivities=found, remarks=(*solution.remarks, *remarks))
+    for record in records:
+        if may_capture and record.unsupported:
+            raise SolveError(
+                f"Networks cannot give the derivative by {record.variation.name}. {record.unsupported}."
+            )
+    return {record.variation.name: record.sensitivity() for record in records}
 
 
 def _nearest_starts(solution: Solution, following: Array) -> Array:
@@ -84,15 +88,17 @@ def _shifts(potentials: Potentials, junctions: Sequence[Junction]) -> dict[int, 
 
 
 class _Record:
-    """What the pass has found for one parameter."""
+    """What the pass has found for one parameter. `unsupported` tells of a fault that cells do not have."""
 
     def __init__(self, variation: Variation, events: int) -> None:
         self.variation, self.events, self.error = variation, np.full((events, 2), np.nan), 0.0
         self.tangents: list[Tangent] = []
-        self.fault = variation.novelty and (
-            f"A change of {variation.name} would add {variation.novelty}, which this solution does not have. "
-            f"Move {variation.name} a little off its present value."
-        )
+        self.fault, self.unsupported = variation.fault, ""
+
+    def give_up(self, cause: str) -> None:
+        if not self.fault:
+            self.unsupported = cause
+            self.fault = f'{cause}. Networks cannot follow that, so use capture="always".'
 
     def add(self, column: int, past: Past, junctions: Sequence[Junction], allowed: float) -> None:
         potentials = past.potentials
@@ -108,14 +114,14 @@ class _Record:
                 units = np.array([1 / stage.scales.speed, 1]) * stage.scales.length
                 self.events[junction.events] = units * (junction.dt[column], junction.dx[column])
             if np.broadcast_to(junction.doubt, columns)[column] > max(allowed, np.sqrt(setting.tol)):
-                self.fault = _unsettled(stage, setting.wrapped(junction.x), junction, column)
+                self._end_at(
+                    junction, column, f"At x = {setting.wrapped(junction.x):.6g}, t = {stage.start:.6g}"
+                )
                 return
         if not potentials.error[column] <= allowed:
-            self.fault = (
-                f"From t = {stage.start:.6g}, its networks leave a relative residual of "
-                f"{potentials.error[column]:.1e} in the linearized law, so it has a jump or a feature that "
-                f"the solution lacks. Move {self.variation.name} a little off its present value, or change "
-                "tol."
+            self.give_up(
+                f"From t = {stage.start:.6g}, it has a jump or a feature that the solution lacks, and "
+                f"leaves a relative residual of {potentials.error[column]:.1e} in the linearized law"
             )
             return
         self.error += float(potentials.error[column])
@@ -127,23 +133,19 @@ class _Record:
         turn = potentials.turn and own(potentials.turn)
         self.tangents.append(Tangent(tuple(map(own, potentials.networks)), shifts, turn))
 
+    def _end_at(self, junction: Junction, column: int, place: str) -> None:
+        if not junction.timed:
+            self.give_up(f"{place}, waves set out at a time whose derivative is not known")
+        elif not all(arrival.sound[column] for arrival in junction.arrivals):
+            self.give_up(f"{place}, waves set out from a front whose shift is not known")
+        else:
+            self.fault = (
+                f"{place}, three or more fronts or breaks meet in one point, which a change of the parameter "
+                "would part. What follows depends on their order, so there is no derivative. Move them a "
+                "little apart."
+            )
+
     def sensitivity(self) -> Sensitivity:
-        variation, law = self.variation, self.variation.problem.law
-        stencil = variation.stencil if variation.changes_law and law.primitives != law.variables else ()
-        laws = tuple((weight, problem.law.describe()) for weight, problem in stencil)
-        return Sensitivity(tuple(self.tangents), self.events, laws, self.error, self.fault or None)
-
-
-def _unsettled(stage: Stage, x: float, junction: Junction, column: int) -> str:
-    place = f"At x = {x:.6g}, t = {stage.start:.6g}"
-    if not junction.timed:
-        return f"{place}, waves set out at a time whose derivative is not supported."
-    if not all(arrival.sound[column] for arrival in junction.arrivals):
-        return (
-            f"{place}, waves set out from a front whose shift is not known well enough, such as a wet edge "
-            "with friction or a wave of no strength."
+        return Sensitivity(
+            tuple(self.tangents), self.events, self.variation.conversions, self.error, self.fault
         )
-    return (
-        f"{place}, three or more fronts or breaks meet in one point, which a change of the parameter would "
-        "part. What follows depends on their order, so there is no derivative. Move them a little apart."
-    )

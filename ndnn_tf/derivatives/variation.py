@@ -3,10 +3,11 @@
 Data may be any Python function, so these are differences between neighbouring problems. None is solved.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -69,15 +70,26 @@ class Variation:
         return 2 * max(moves[:2]), 2 * max(moves[2:])
 
     @property
-    def novelty(self) -> str | None:
-        """What a change of the parameter would add that the solution has no fronts or stages to follow."""
+    def conversions(self) -> tuple[tuple[float, Mapping[str, Any]], ...]:
+        """The stencil's weights and laws as data, if the primitive variables may depend on the parameter."""
+        law = self.problem.law
+        stencil = self.stencil if self.changes_law and law.primitives != law.variables else ()
+        return tuple((weight, problem.law.describe()) for weight, problem in stencil)
+
+    @property
+    def fault(self) -> str | None:
+        """Why there is no derivative, if a change would add what the solution has no fronts or cells for."""
         for _, other in self.stencil:
-            if len(posts(other)) > len(posts(self.problem)) or len(changes(other)) > len(
-                changes(self.problem)
-            ):
-                return "a step or a corner of the law's source or coefficients"
-            if _features(other) and not _features(self.problem):
-                return "a narrow feature of the source, the coefficients or a boundary's data"
+            if any(len(kind(other)) > len(kind(self.problem)) for kind in (posts, changes)):
+                added = "a step or a corner of the law's source or coefficients"
+            elif _features(other) and not _features(self.problem):
+                added = "a narrow feature of the source, the coefficients or a boundary's data"
+            else:
+                continue
+            return (
+                f"A change of {self.name} would add {added}, which this solution does not have. "
+                f"Move {self.name} a little off its present value."
+            )
         return None
 
 
@@ -99,7 +111,7 @@ def read_names(problem: Problem, names: object, option: str) -> list[str]:
 
 
 def vary(problem: Problem, name: str) -> Variation:
-    """The step suits how fast the problem changes, which the parameter's own size need not tell."""
+    """The variation by one parameter, with a step that suits how fast the problem changes with it."""
     value, probe = problem.parameters[name], _Probe(problem)
     step, before = _STEP * (abs(value) or 1.0), None
     unseen = None

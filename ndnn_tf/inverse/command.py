@@ -62,7 +62,9 @@ def _missing(ctx: click.Context, option: click.Parameter, given: tuple[str, ...]
     help="What stands for no reading, such as -999 or -999,M. [] says that all readings are real.",
 )
 @click.option("--out", type=_PATH, help="The run folder.  [default: logs/<the problem file's name>-fit]")
-@click.option("--tol", type=click.FloatRange(1e-11, 1, max_open=True), help="Of each solve.  [default: 1e-6]")
+@click.option(
+    "--tol", type=click.FloatRange(1e-11, 1, max_open=True), help="Of each solve.  [default: as solve]"
+)
 @click.option("--max-solves", type=click.IntRange(min=1), help="Stop after so many solves.  [default: 100]")
 @click.option("--overwrite", is_flag=True, help="Replace the folder's run. Other files in it stay.")
 @click.option("--quiet", "-q", is_flag=True, help="No progress and no summary.")

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from inspect import signature
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.inverse.journal import Journal, fit_folder
 from ndnn_tf.inverse.readings import read_readings
 from ndnn_tf.inverse.result import FitResult
-from ndnn_tf.inverse.search import ROUNDS, OutOfSolves, Search, Unknowns
-from ndnn_tf.inverse.secants import rests_on_noise
+from ndnn_tf.inverse.search import OutOfSolves, Search, Unknowns
 from ndnn_tf.inverse.strays import require_explained, require_possible
 from ndnn_tf.inverse.uncertainty import Uncertainty, assess
 from ndnn_tf.messages import shown, unknown
@@ -26,11 +24,10 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solution.arguments import require_count
 from ndnn_tf.solver.driver import solve
-from ndnn_tf.solver.goal import DEFAULT_AIM, read_goal
+from ndnn_tf.solver.goal import read_goal
 
 _OWN_OPTIONS = {"problem", "wrt", "verbose", "log_dir", "overwrite", "resume"}
 _COLUMNS = ("solve", "misfit", "note")
-_TOL_ON_CELLS = 1e-3  # Unless one is given: about the least that takes only seconds.
 _AT_BOUND = 1e-4  # In units of the parameter. The search nears a bound, but never reaches it.
 _UNLIKELY = 1e-6  # The chance of so large a misfit, below which the model or sigma must be wrong.
 _NO_WORSE = 1e-3  # Centring may raise the misfit by this share, as the solver's error does.
@@ -71,22 +68,18 @@ def fit(
         raise ProblemError(
             f"fit needs a Problem, but got {shown(problem)}. For a file, call load_problem(path) first."
         )
-    capture, tol = options.get("capture", True), options.get("tol") or _TOL_ON_CELLS
-    options = solve_options({**options, "capture": False}, "fit")
-    on_cells = options | {"capture": "always", "tol": tol}
-    read_goal(tol, capture, None, ())
+    options = solve_options(options, "fit")
     unknowns = _unknowns(problem, start, bounds)
     readings = read_readings(data, problem, missing)
     require_possible(problem, readings)
     folder = None if log_dir is None else fit_folder(log_dir, overwrite)
     most_solves = max(require_count("max_solves", max_solves), 2)
     with closing(Journal(unknowns.names, folder, verbose)) as journal:
-        first, second = (on_cells, None) if capture == "always" else (options, on_cells if capture else None)
-        search = Search(problem, readings, unknowns, first, second, most_solves, journal.add)
+        search = Search(problem, readings, unknowns, options, most_solves, journal.add)
         try:
             search.run()
-            _centre(search, ROUNDS[-1][0])
-            status = "stopped" if search.blocked else "converged"
+            _centre(search, search.last_reach)
+            status = "stopped" if search.blocked or search.misfit.rests_on_noise.any() else "converged"
         except OutOfSolves:
             status = "stopped"
         except KeyboardInterrupt:
@@ -104,9 +97,9 @@ def fit(
 
 def _result(search: Search, history: pd.DataFrame, status: str) -> FitResult:
     unknowns, misfit = search.unknowns, search.misfit
-    uncertainty, values = assess(misfit, unknowns.units, ROUNDS[-1][0]), unknowns.values(search.point)
+    uncertainty, values = assess(misfit, unknowns.units, search.last_reach), unknowns.values(search.point)
     covariance = uncertainty.covariance * np.outer(unknowns.units, unknowns.units)
-    held = (_on_bounds(search) | _on_noise(search)) & ~uncertainty.free
+    held = (_on_bounds(search) | misfit.rests_on_noise) & ~uncertainty.free
     covariance[held], covariance[:, held] = np.nan, np.nan
     return FitResult(
         values,
@@ -125,26 +118,16 @@ def _on_bounds(search: Search) -> Array:
     return np.asarray(np.abs(np.array(search.unknowns.limits) - search.point).min(axis=0) < _AT_BOUND)
 
 
-def _on_noise(search: Search) -> Array:
-    return np.asarray(rests_on_noise(search.misfit) & ~search.differenced)
-
-
 def solve_options(options: Mapping[str, Any], owner: str) -> dict[str, Any]:
-    """The options to pass on to each solve, `tol` among them."""
+    """The options to pass on to each solve, once checked."""
     known = signature(solve).parameters
     for name in options:
         if name not in known or name in _OWN_OPTIONS:
             raise ProblemError(
                 f"{owner}: {unknown('option', name, [k for k in known if k not in _OWN_OPTIONS])}"
             )
-    options = {
-        "capture": False,
-        **options,
-        "tol": DEFAULT_AIM if options.get("tol") is None else options["tol"],
-    }
-    if not isinstance(options["tol"], Real):
-        raise ProblemError(f"tol is a relative error such as 1e-6, but it is {shown(options['tol'])}.")
-    return options
+    read_goal(options.get("tol"), options.get("capture", True), options.get("max_seconds"), ())
+    return dict(options)
 
 
 def _unknowns(problem: Problem, start: Any, bounds: Any) -> Unknowns:
@@ -183,7 +166,7 @@ def _limits(name: str, value: float, given: Any) -> tuple[float, float]:
 
 
 def _centre(search: Search, reach: float) -> None:
-    """The search stops as soon as each jump is between the right readings. The middle is the better guess."""
+    """Move to the middle of the range in which each jump stays between the same two readings."""
     uncertainty = assess(search.misfit, search.unknowns.units, reach)
     if uncertainty.bracketed.any():
         point = np.clip(search.point + uncertainty.centring, *search.unknowns.limits)
@@ -200,7 +183,7 @@ def _centre(search: Search, reach: float) -> None:
 
 def _remarks(search: Search, uncertainty: Uncertainty, status: str) -> Iterator[str]:
     names, readings = np.array(search.unknowns.names), search.readings
-    if status == "stopped":
+    if status == "stopped" and not search.misfit.rests_on_noise.any():
         cause = (
             f"Its last step failed: {search.failure}"
             if search.blocked
@@ -216,13 +199,13 @@ def _remarks(search: Search, uncertainty: Uncertainty, status: str) -> Iterator[
         )
     for name in names[_on_bounds(search)]:
         yield f"{name} has ended on one of its bounds, so it has no standard error."
-    for name in names[_on_noise(search)]:
+    for name in names[search.misfit.rests_on_noise]:
         yield (
-            f"Most of what the readings say of {name} comes from points where its derivative may be noise, "
-            "so it has no standard error. Use a smaller tol, or add readings elsewhere."
+            f"The fit has not converged: most of what the readings say of {name} comes from points where "
+            'the networks give mostly noise for its derivative. Use capture="always", and leave tol unset.'
         )
     if readings.sigma is not None and len(readings) > len(names):
-        if chdtrc(len(readings) - len(names), search.cost(search.misfit, ROUNDS[-1][0])) < _UNLIKELY:
+        if chdtrc(len(readings) - len(names), search.cost(search.misfit, search.last_reach)) < _UNLIKELY:
             yield (
                 f"The misfit is {search.misfit.size:.3g} times sigma, so the standard errors go by the "
                 "residuals. The model or sigma is wrong, or this is a local minimum: try another start."

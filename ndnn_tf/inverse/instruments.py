@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ndnn_tf.derivatives.variation import Variation, vary
-from ndnn_tf.inverse.neighbours import Neighbour
+from ndnn_tf.geometry.decomposition import JUMPS
+from ndnn_tf.geometry.snapshots import CapturedStage
 from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solution.solution import Solution
 
 CONSERVED, PRIMITIVE, FLUX = range(3)
+_BESIDE = 1e-7  # Of the domain: where a captured jump's two sides are read.
 _SLACK = 1e-3  # Of a state's scale: a network's error may take it so far past the edge of the law's range.
 
 
@@ -26,21 +27,19 @@ def measurable(law: Law) -> tuple[str, ...]:
 class Instruments:
     """The last axis of each result holds the value, and then its derivative by each of `names`."""
 
-    def __init__(
-        self, problem: Problem, solution: Solution, names: Sequence[str], neighbours: Sequence[Neighbour] = ()
-    ) -> None:
+    def __init__(self, problem: Problem, solution: Solution, names: Sequence[str]) -> None:
         self.problem, self.solution, self.names = problem, solution, names
-        self.derivatives: Sequence[Any] = neighbours or [solution.derivative(name) for name in names]
+        self.derivatives = [solution.derivative(name) for name in names]
 
     def at_points(self, x: Array, t: Array, kind: int) -> Array:
-        """(points, m, 1 + parameters)."""
+        """What is measured at these points, (points, m, 1 + parameters)."""
         primitive = kind == PRIMITIVE
         parts = [self.solution(x, t, primitive), *(d.values(x, t, primitive) for d in self.derivatives)]
         values = np.nan_to_num(np.stack(parts, axis=-1).reshape(len(x), -1, len(parts)))
         return self._fluxes(values, x, t) if kind == FLUX else values
 
     def beside(self, number: int, front: int, tau: Array, kind: int) -> Array:
-        """On both sides of a front of this stage, moving with it: (2, len(tau), m, 1 + parameters)."""
+        """What is measured on both sides of a tracked front as it moves: (2, len(tau), m, 1 + parameters)."""
         stage, primitive = self.solution.tracked[number], kind == PRIMITIVE
         states = self.solution.convert(np.stack(stage.sides(front, tau)), primitive)
         changes = [d.sides(number, front, tau, primitive) for d in self.derivatives]
@@ -52,11 +51,31 @@ class Instruments:
         return self._fluxes(values, x, stage.start + stage.clock.elapsed(tau))
 
     @cached_property
+    def captured_jumps(self) -> list[Array]:
+        """The path of each jump that cells show, as rows (x, t) between which it is straight."""
+        stages = (stage for stage in self.solution.stages if isinstance(stage, CapturedStage))
+        return [path for stage in stages for kind, path in stage.front_lines(0) if kind in JUMPS]
+
+    def along(self, x: Array, t: Array, kind: int) -> tuple[Array, Array]:
+        """As `beside`, for the captured jump through these points, and its shifts (points, parameters)."""
+        domain = self.solution.domain
+        gap, shifts = (
+            _BESIDE * np.ptp(domain),
+            np.column_stack([d.shifts_along(x, t) for d in self.derivatives]),
+        )
+        places = (x + gap * np.array([-1, 1, -2, 2])[:, None]).clip(*domain)
+        values = self.at_points(places.ravel(), np.tile(t, 4), kind)
+        near, far = values.reshape(2, 2, len(x), *values.shape[1:])
+        slopes = (far - near)[..., :1] / (gap * np.array([-1, 1])[:, None, None, None])
+        near[..., 1:] += slopes * np.nan_to_num(shifts)[:, None]
+        return near, shifts
+
+    @cached_property
     def _variations(self) -> list[Variation]:
         return [vary(self.problem, name) for name in self.names]
 
     def _fluxes(self, values: Array, x: Array, t: Array) -> Array:
-        """The state moves along with the law, so that one at a corner of the flux stays there."""
+        """The fluxes of these states. State and law change together, so one on a corner stays on it."""
         slack = _SLACK * self.solution.stages[0].scales.state[0]
 
         def flux(problem: Problem) -> Array:

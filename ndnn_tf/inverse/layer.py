@@ -28,8 +28,8 @@ _NOT_SAVED = ("wrt", "verbose", "workers")
 class SolverLayer(keras.layers.Layer):
     """From values (batch, parameters) to the cell averages at time `t`, (batch, cells, variables).
 
-    Each row is one solve, and its gradient comes from the solution's derivatives, the motion of jumps
-    included. The layer has no weights. It solves in float64, and returns that unless given a `dtype`.
+    Each row is one solve, tracked or captured, and its gradient comes from the solution's derivatives, the
+    motion of jumps included. It has no weights, solves in float64, and returns that unless given a `dtype`.
 
     Args:
         t: by default the problem's `t_end`.

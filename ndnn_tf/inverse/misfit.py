@@ -5,7 +5,7 @@ place. So it may instead be matched with the state on the jump's other side, at 
 distance from the jump. Both vanish at the truth, so this adds no bias as smoothing would.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -35,10 +35,10 @@ class Passing:
 
 
 class Misfit:
-    def __init__(self, instruments: Instruments, readings: Readings, predicted: Array | None = None) -> None:
+    def __init__(self, instruments: Instruments, readings: Readings) -> None:
         self.instruments, self.readings = instruments, readings
         self.solution, self.derivatives = instruments.solution, instruments.derivatives
-        self.predicted = predict(instruments, readings) if predicted is None else predicted
+        self.predicted = predict(instruments, readings)
         self.length = self.solution.domain[1] - self.solution.domain[0]
 
     def _against(self, values: Array, rows: Array | slice) -> Array:
@@ -50,6 +50,15 @@ class Misfit:
     def plain(self) -> Array:
         """Each reading's own weighted residual, and then its derivatives."""
         return self._against(self.predicted, slice(None))
+
+    @cached_property
+    def rests_on_noise(self) -> Array:
+        """For each parameter, whether most of the information on it comes from doubtful derivatives."""
+        readings, information = self.readings, self.plain[:, 1:] ** 2
+        doubtful = np.column_stack([d.doubtful(readings.x, readings.t) for d in self.derivatives])
+        # A mean over x takes no slope of a network, and on cells a spike is how a passing jump shows.
+        doubtful &= (readings.dx == 0)[:, None] & (not self.solution.captured)
+        return np.asarray(information.sum(axis=0, where=doubtful) > information.sum(axis=0, where=~doubtful))
 
     @property
     def size(self) -> float:
@@ -109,7 +118,7 @@ class Misfit:
 
     def _passings(self) -> Iterator[Passing]:
         solution, t = self.solution, self.readings.t
-        reached = min(len(d.sensitivity.tangents) for d in self.derivatives) if solution.tracked else 0
+        reached = min(len(d.sensitivity.tangents) for d in self.derivatives)
         for number, stage in enumerate(solution.tracked[:reached]):
             for j in stage.inner_fronts():
                 if stage.fronts[j].kind not in JUMPS:
@@ -122,21 +131,45 @@ class Misfit:
                 last = outside[1] or stage.end == solution.t_end
                 rows = np.flatnonzero(((t >= stage.start) | outside[0]) & ((t < stage.end) | last))
                 if len(rows):
-                    yield self._passing(number, j, rows)
+                    yield self._tracked(number, j, rows)
+        for path in self.instruments.captured_jumps:
+            if len(rows := np.flatnonzero((t > path[0, 1]) & (t <= path[-1, 1]))):
+                yield self._captured(path, rows)
 
-    def _passing(self, number: int, j: int, rows: Array) -> Passing:
+    def _captured(self, path: Array, rows: Array) -> Passing:
+        (places, times), t = path.T, self.readings.t[rows]
+        x, speed = (
+            np.interp(t, times, places),
+            (np.diff(places) / np.diff(times))[np.searchsorted(times, t) - 1],
+        )
+        shifts = [d.shifts_along(x, t) for d in self.derivatives]
+        return self._passing(
+            rows, x, speed, shifts, lambda own, kind: self.instruments.along(x[own], t[own], kind)[0]
+        )
+
+    def _tracked(self, number: int, j: int, rows: Array) -> Passing:
         readings, stage = self.readings, self.solution.tracked[number]
         t = readings.t[rows].clip(stage.start, stage.end)
         tau = stage.clock.tau(t)
         speed = stage.speed(j, tau)
-        gap = readings.x[rows] - stage.position(j, tau) - speed * (readings.t[rows] - t)
-        if stage.period is not None:
-            gap = (gap + stage.period / 2) % stage.period - stage.period / 2
-        gap = np.column_stack([gap, *(-d.shift(number, j, tau) for d in self.derivatives)])
+        x = stage.position(j, tau) + speed * (readings.t[rows] - t)
+        shifts = [d.shift(number, j, tau) for d in self.derivatives]
+        return self._passing(
+            rows, x, speed, shifts, lambda own, kind: self.instruments.beside(number, j, tau[own], kind)
+        )
+
+    def _passing(
+        self, rows: Array, x: Array, speed: Array, shifts: list[Array], beside: Callable[[Array, int], Array]
+    ) -> Passing:
+        """The jump is at `x`. `beside` gives its sides for some of the `rows`, which are of one kind."""
+        readings, gap = self.readings, self.readings.x[rows] - x
+        if self.instruments.problem.boundaries[0].kind == "periodic":
+            gap = (gap + self.length / 2) % self.length - self.length / 2
+        gap = np.column_stack([gap, *np.negative(shifts)])
         sides = np.empty((2, len(rows), gap.shape[1]))
         for kind in np.unique(readings.kind[rows]).tolist():
             own = np.flatnonzero(readings.kind[rows] == kind)
-            values = self.instruments.beside(number, j, tau[own], kind)
+            values = beside(own, kind)
             sides[:, own] = values[:, np.arange(len(own)), readings.variable[rows[own]]]
         seen = np.abs(sides[1, :, 0] - sides[0, :, 0]) > _VISIBLE * readings.spread[rows]
         seen &= np.isfinite(gap).all(axis=1)

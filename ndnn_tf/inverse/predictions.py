@@ -83,6 +83,13 @@ def _over_time(instruments: Instruments, x: float, edges: Array, kind: int) -> A
                     (left if dry_right else right)[1] = stage.speed(j, tau)[0]
                 shifts = np.nan_to_num([d.shift(number, j, tau)[0] for d in derivatives])
                 totals[cell, :, 1:] += np.outer(left - right, shifts) / abs(stage.speed(j, tau)[0])
+    for time, speed in _captured_crossings(instruments, x):
+        cuts.append(np.array([time]))
+        if 0 <= (cell := int(np.searchsorted(edges, time)) - 1) < len(totals):
+            sides, moves = instruments.along(np.array([x]), np.array([time]), kind)
+            totals[cell, :, 1:] += np.outer(
+                sides[0, 0, :, 0] - sides[1, 0, :, 0], np.nan_to_num(moves)
+            ) / abs(speed)
     cuts += [np.linspace(*interval, _CAPTURED_CUTS) for interval in solution.captured]
     times = np.unique(np.concatenate(cuts).clip(edges[0], edges[-1]))
     nodes = times[:-1, None] + np.diff(times)[:, None] * _NODES
@@ -122,3 +129,11 @@ def _crossings(stage: Stage, x: float) -> Iterator[tuple[int, Array]]:
                     else brentq(gap, *ends, xtol=FINEST_ROOT)
                 )
                 yield j, np.array([root])
+
+
+def _captured_crossings(instruments: Instruments, x: float) -> Iterator[tuple[float, float]]:
+    """The time and the speed of each captured jump that passes x."""
+    for places, times in (path.T for path in instruments.captured_jumps):
+        for k in np.flatnonzero(np.diff(places > x)):
+            speed = (places[k + 1] - places[k]) / (times[k + 1] - times[k])
+            yield times[k] + (x - places[k]) / speed, speed

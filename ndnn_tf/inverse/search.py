@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,18 +12,16 @@ from scipy.optimize import least_squares
 from ndnn_tf.errors import ProblemError, SolveError
 from ndnn_tf.inverse.instruments import Instruments
 from ndnn_tf.inverse.misfit import Misfit
-from ndnn_tf.inverse.neighbours import Neighbour
 from ndnn_tf.inverse.readings import Readings
-from ndnn_tf.inverse.secants import rests_on_noise, secant_step, with_secants
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
-from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solver.driver import solve
+from ndnn_tf.solver.goal import DEFAULT_AIM
 
 # Each round's reach, as in `Misfit.matched`, and the relative gain in the misfit at which it ends.
 # The last gain stands for a step of a few hundredths of a standard error.
-ROUNDS = ((1.0, 1e-2), (0.03, 1e-3), (1e-4, 1e-6))
-_GAIN_BY_DIFFERENCES = 1e-3  # Differences are good to a few percent, so a smaller gain is their error.
+_ROUNDS = ((1.0, 1e-2), (0.03, 1e-3), (1e-4, 1e-6))
+_LEAST_GAIN_ON_CELLS = 1e-3  # Their derivatives are good to a few percent, so a smaller gain is error.
 _LAST_STEP = 0.1  # In tolerances: a smaller step in the parameters is lost in the solver's error.
 _LAST_STEP_ON_CELLS = 2  # The same for cells, whose error changes with every grid.
 _NUDGE = 1e-3  # In units: off a start at which there is no derivative.
@@ -62,8 +59,7 @@ class Unknowns:
 class Search:
     """`point` is the best so far, and `misfit` is the misfit there. `report` gets a row for each solve.
 
-    The doubtful derivatives by the parameters that are `differenced` have been replaced by differences.
-    If networks cannot solve the start, every solve is captured, with the `on_cells` options if there are any.
+    Once the best solution is a captured one, later solves do not try networks.
     """
 
     def __init__(
@@ -72,43 +68,54 @@ class Search:
         readings: Readings,
         unknowns: Unknowns,
         options: Mapping[str, Any],
-        on_cells: Mapping[str, Any] | None,
         most_solves: int,
         report: Callable[[dict[str, Any]], None],
     ) -> None:
         self.problem, self.readings, self.unknowns = problem, readings, unknowns
         self.options, self.most_solves, self.report = options, most_solves, report
-        self.solves, self.last_step = (
-            0,
-            options["tol"] * (_LAST_STEP_ON_CELLS if options["capture"] else _LAST_STEP),
-        )
+        self.solves, self.blocked = 0, False
         self.failure: Exception | None = None
-        self.blocked, self.differenced = False, np.zeros(len(unknowns.names), dtype=bool)
         point = np.ones(len(unknowns.names))
         if (misfit := self.attempt(point)) is None:
             failure, inward = self.failure, np.where(point + _NUDGE < unknowns.limits[1], 1, -1)
             point = np.clip(point + _NUDGE * inward * np.linspace(1, 0.5, len(point)), *unknowns.limits)
-            if (misfit := self.attempt(point)) is None and on_cells and isinstance(failure, SolveError):
-                self.options, self.last_step = on_cells, _LAST_STEP_ON_CELLS * on_cells["tol"]
-                misfit = self.attempt(point)
-            if misfit is None:
+            if (misfit := self.attempt(point)) is None:
                 kind = SolveError if isinstance(failure, SolveError) else ProblemError
                 raise kind(f"The fit cannot start from {unknowns.values(1 + 0 * point)}. {failure}")
-        self.point, self.misfit = point, misfit
+        self.improve(point, misfit)
+
+    def improve(self, point: Array, misfit: Misfit) -> None:
+        """Make this the best point."""
+        self.point, self.misfit = point.copy(), misfit
+        if misfit.solution.captured:
+            self.options = {**self.options, "capture": "always"}
+
+    @property
+    def last_step(self) -> float:
+        """The least step in the parameters, in their units, that is not lost in the solver's error."""
+        solution, tol = self.misfit.solution, self.options.get("tol")
+        if solution.captured:
+            return _LAST_STEP_ON_CELLS * float(tol or solution.error_estimate)
+        return _LAST_STEP * float(tol or max(DEFAULT_AIM, solution.error_estimate))
+
+    @property
+    def last_reach(self) -> float:
+        """That of the last round. On cells, a jump may stay on a reading's wrong side by the last step."""
+        return max(_ROUNDS[-1][0], self.last_step if self.misfit.solution.captured else 0)
 
     def attempt(self, point: Array) -> Misfit | None:
-        """None if the problem is invalid there, or cannot be solved or differentiated."""
+        """The misfit at a point. None if the problem is invalid there, or has no solution or derivative."""
         if self.solves >= self.most_solves:
             raise OutOfSolves
-        values, misfit = self.unknowns.values(point), None
+        names, values, misfit = self.unknowns.names, self.unknowns.values(point), None
         self.solves += 1
         try:
             with warnings.catch_warnings():
-                warnings.simplefilter(
-                    "ignore", UserWarning
-                )  # Those of the best solution are given at the end.
-                instruments = self._instruments(point)
-            misfit = Misfit(instruments, self.readings)
+                # Those of the best solution are given at the end.
+                warnings.simplefilter("ignore", UserWarning)
+                problem = self.problem.with_parameters(**values)
+                solution = solve(problem, wrt=names, verbose=0, **self.options)
+            misfit = Misfit(Instruments(problem, solution, names), self.readings)
         except (ProblemError, SolveError) as error:
             self.failure = error
         outcome = (
@@ -117,31 +124,20 @@ class Search:
         self.report({"solve": self.solves, "misfit": outcome["misfit"], **values, "note": outcome["note"]})
         return misfit
 
-    def _instruments(self, point: Array) -> Instruments:
-        unknowns, values = self.unknowns, self.unknowns.values(point)
-        problem = self.problem.with_parameters(**values)
-        solved: Callable[..., Solution] = partial(solve, **{"verbose": 0, **self.options})
-        if self.options["capture"] != "always":
-            return Instruments(problem, solved(problem, wrt=unknowns.names), unknowns.names)
-        solution, neighbours = solved(problem), []
-        for name, unit, high in zip(unknowns.names, unknowns.units, unknowns.high, strict=True):
-            # The root of tol balances the cells' error against curvature.
-            step = np.sqrt(self.options["tol"]) * (abs(values[name]) or unit)
-            step *= 1 if values[name] + step <= high else -1
-            neighbours.append(
-                Neighbour(solution, solved(problem.with_parameters(**{name: values[name] + step})), step)
-            )
-        return Instruments(problem, solution, unknowns.names, neighbours)
-
     def run(self) -> None:
-        for reach, gain in ROUNDS:
+        self._run_rounds()
+        if self.misfit.rests_on_noise.any() and self.options.get("capture", True):
+            # Noise in the networks' slopes has steered the search, and would set the standard errors.
+            self.options = {**self.options, "capture": "always"}
+            if misfit := self.attempt(self.point):
+                self.improve(self.point, misfit)
+                self._run_rounds()
+
+    def _run_rounds(self) -> None:
+        for reach, gain in _ROUNDS:
+            reach = max(reach, self.last_reach)
             if not self._settled(reach, gain):
                 self._descend(reach, gain)
-        noisy = rests_on_noise(self.misfit)
-        if noisy.any() and (misfit := self._with_differences(self.misfit, self.point, noisy)):
-            self.misfit, self.differenced = misfit, noisy
-            if not self._settled(ROUNDS[-1][0], _GAIN_BY_DIFFERENCES):
-                self._descend(ROUNDS[-1][0], _GAIN_BY_DIFFERENCES)
 
     def cost(self, misfit: Misfit, reach: float) -> float:
         return float(np.sum(misfit.matched(reach)[0][:, 0] ** 2))
@@ -149,33 +145,13 @@ class Search:
     def _settled(self, reach: float, gain: float) -> bool:
         """Whether Gauss-Newton's next step is too small to be worth its solve."""
         rows = self.misfit.matched(reach)[0]
+        gain = max(gain, _LEAST_GAIN_ON_CELLS) if self.misfit.solution.captured else gain
         residuals, jacobian = rows[:, 0], rows[:, 1:] * self.unknowns.units
         step = np.linalg.lstsq(jacobian, residuals, rcond=self.last_step)[0]
         return bool(
             np.abs(step).max() < self.last_step
             or np.sum((jacobian @ step) ** 2) <= gain * residuals @ residuals
         )
-
-    def _with_differences(self, misfit: Misfit, point: Array, parameters: Array) -> Misfit | None:
-        """None if no neighbour on either side can be solved."""
-        unknowns, (low, high) = self.unknowns, self.unknowns.limits
-        sizes = np.abs(list(unknowns.values(point).values())) / unknowns.units
-        for k in np.flatnonzero(parameters).tolist():
-            step, neighbours = secant_step(sizes[k], self.options["tol"]), {}
-            for end in np.clip([point[k] - step, point[k] + step], low[k], high[k]):
-                moved = np.where(np.arange(len(point)) == k, end, point)
-                if abs(end - point[k]) > step / 2 and (near := self.attempt(moved)):
-                    neighbours[(end - point[k]) * unknowns.units[k]] = near
-            if not neighbours:
-                return None
-            misfit = with_secants(misfit, k, neighbours)
-        return misfit
-
-    def improve(self, point: Array, misfit: Misfit) -> bool:
-        """Make this the best point, unless it needs differences that cannot be had."""
-        if mended := self._with_differences(misfit, point, self.differenced):
-            self.point, self.misfit = point.copy(), mended
-        return mended is not None
 
     def _descend(self, reach: float, gain: float) -> None:
         tried: dict[bytes, Misfit | None] = {self.point.tobytes(): self.misfit}
@@ -188,9 +164,7 @@ class Search:
             if misfit is None:
                 return np.full(2 * len(self.readings), np.nan)  # SciPy then tries a shorter step.
             if self.cost(misfit, reach) < self.cost(self.misfit, reach):
-                if not self.improve(point, misfit):
-                    return np.full(2 * len(self.readings), np.nan)
-                tried[point.tobytes()] = self.misfit
+                self.improve(point, misfit)
                 if self._settled(reach, gain):
                     raise _Settled
             return misfit.matched(reach)[0][:, 0]

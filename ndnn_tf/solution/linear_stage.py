@@ -1,17 +1,44 @@
-"""One stage with the networks of its derivative."""
+"""One tracked stage with the networks of its derivative."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from ndnn_tf.geometry.decomposition import JUMPS
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import clustered_nodes
+from ndnn_tf.problem.scales import Scales
+from ndnn_tf.solution.slices import cell_points, shown_fronts
 from ndnn_tf.solution.tangents import Tangent
 
 _SURVEY = clustered_nodes(17)
+_STEP = 1e-6  # In ξ, for the slope of the state beside a front.
+
+
+class Jump(NamedTuple):
+    """A front across which the state may jump, with the derivative of its place `x`."""
+
+    x: float
+    left: Array
+    right: Array
+    shift: float
+
+
+class Samples(NamedTuple):
+    """A quadrature over pieces of `cells`, with `weights` (pieces, nodes) in some coordinate.
+
+    At each node are the state, dx by that coordinate, and the state's derivative times that `stretch`.
+    """
+
+    cells: Array
+    weights: Array
+    states: Array
+    changes: Array
+    stretch: Array | float
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,17 +51,59 @@ class LinearStage:
     stage: Stage
     tangent: Tangent
     blind: float
+    domain: tuple[float, float]
 
     @property
     def start(self) -> float:
         return self.stage.start
 
     @property
-    def scales(self) -> Any:
+    def scales(self) -> Scales:
         return self.stage.scales
 
     def shift(self, front: int, tau: Array) -> Array:
         return self.scales.length * self.tangent.shifts[front].along(tau / self.stage.last_tau)[0][:, 0]
+
+    def front_shifts(self, t: float) -> Array:
+        """In the order of `Solution.fronts`."""
+        fronts, tau = shown_fronts(self.stage), self.stage.clock.tau(np.array([t]))
+        if self.stage.period is not None:
+            fronts.sort(key=lambda j: self._place(j, tau))
+        return np.array([self.shift(j, tau)[0] for j in fronts], dtype=float)
+
+    def totals(self, edges: Array, t: float) -> Array:
+        """The derivative of ∫U dx over each cell, (cells, m)."""
+        return np.diff(self.potential(edges, t), axis=0)
+
+    def samples(self, edges: Array, t: float) -> Iterator[Samples]:
+        tau = self.stage.clock.tau(np.array([t]))
+        for subdomain, cells, xi, weights in cell_points(self.stage, edges, t):
+            _, stretch, states = self.stage.on_grid(subdomain, xi.ravel(), tau)
+            slopes = self.at(subdomain, xi.ravel(), np.repeat(tau, xi.size))[1]
+            yield Samples(cells, weights, states[:, 0], slopes, stretch)
+
+    def jumps(self, t: float) -> Iterator[Jump]:
+        stage, tau = self.stage, self.stage.clock.tau(np.array([t]))
+        for j in stage.inner_fronts():
+            if stage.fronts[j].kind in JUMPS or stage.fronts[j].pinned:
+                left, right = stage.sides(j, tau)
+                yield Jump(
+                    self._place(j, tau), left[0], right[0], float(np.nan_to_num(self.shift(j, tau)[0]))
+                )
+
+    def sides(self, front: int, tau: Array) -> Iterator[tuple[Array, Array]]:
+        """The states left and then right of a front, and their derivatives as they move with it."""
+        stage, shift = self.stage, self.shift(front, tau)[:, None]
+        for subdomain, xi, inner in ((front - 1, 1.0, 1 - _STEP), (front, 0.0, _STEP)):
+            subdomain, edge = subdomain % len(stage.patches), np.full(len(tau), xi)
+            stretch, states = stage.at(subdomain, edge, tau)
+            slope = (stage.trace(subdomain, inner, tau) - states) / (inner - xi)
+            moved = self.at(subdomain, edge, tau)[1] + slope * shift
+            yield states, moved / np.maximum(stretch, _STEP * self.scales.length)[:, None]
+
+    def _place(self, front: int, tau: Array) -> float:
+        x, start, period = float(self.stage.position(front, tau)[0]), self.domain[0], self.stage.period
+        return x if period is None else start + (x - start) % period
 
     def at(self, subdomain: int, xi: Array, tau: Array) -> list[Array]:
         """The potential and its derivative in ξ."""
@@ -89,7 +158,7 @@ class LinearStage:
 
     @cached_property
     def _typical_slope(self) -> float:
-        """Half of the potential's variation is steeper, so neither calm reaches nor spikes sway it.
+        """The median slope of the scaled potential, weighed by its rises, so that spikes do not sway it.
 
         Where only jumps move, the slopes are all noise, and the steps spread over the domain serve instead.
         """
@@ -101,7 +170,8 @@ class LinearStage:
         return max(float(median), self.reach)
 
     def doubt(self, x: Array, t: Array, noise: float) -> Array:
-        """What this `noise` in the scaled potential can do to its slope, over that slope or a typical one.
+        """The most error that this `noise` in the scaled potential gives its slope, relative to that slope
+        or, if it is larger, a typical one.
 
         By the inequalities of Bernstein and Markov, a ripple is steepest at a subdomain's edges.
         """

@@ -117,7 +117,7 @@ def _solution(contents: Json, block: bytes) -> Solution:
         str(contents["status"]),
         contents["checkpoint"],
         tuple(map(str, contents.get("remarks", ()))),
-        decode_sensitivities(derivatives, partial(unpack, block), tracked, len(contents["events"])),
+        decode_sensitivities(derivatives, partial(unpack, block), stages, len(contents["events"])),
     )
 
 

@@ -1,21 +1,25 @@
-"""The networks of a solution's derivative by one parameter, as plain data, and how they are saved."""
+"""A solution's derivative by one parameter, as plain data, and how it is saved."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from ndnn_tf.geometry.features import Branch, Network
-from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.geometry.snapshots import CapturedStage
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.solution.encoding import Json, decode_branch, encode_branch
+from ndnn_tf.solution.encoding import Json, decode_branch, decode_captured, encode_branch, encode_captured
+from ndnn_tf.solution.slices import AnyStage
+
+SHIFT, AREA = 0, slice(1, None)  # The parts of a captured front's motion.
 
 
 @dataclass(frozen=True, eq=False)
 class Tangent:
-    """The derivative over one stage, in its scaled units. Time enters as τ over the stage's last τ.
+    """The derivative over one tracked stage, in its scaled units. Time enters as τ over the stage's last τ.
 
     A subdomain's potential is the derivative of ∫U dx. `shifts` are those of the inner fronts, and NaN where
     there is none. On a ring, `turn` is what the potential gains once round it.
@@ -27,6 +31,23 @@ class Tangent:
 
 
 @dataclass(frozen=True, eq=False)
+class CellTangent:
+    """The derivative over one captured stage. That of the `values` has the solution's fronts on its tracks.
+
+    `motions` has an array (fronts, 2, 1 + m) for each set of tracks, with a row for each end of a track: the
+    front's `SHIFT` or NaN, and the `AREA` by which that shift changes ∫U dx. No bed lies under the values, so
+    a snapshot's `level` has another use: it marks the pieces that hold a spike which cells do not resolve.
+    """
+
+    values: CapturedStage
+    motions: Sequence[Array]
+
+    @cached_property
+    def times(self) -> Array:
+        return np.array([snapshot.t for snapshot in self.values.snapshots])
+
+
+@dataclass(frozen=True, eq=False)
 class Sensitivity:
     """`tangents` cover the stages from the first on; if not all of them, `fault` says why.
 
@@ -34,7 +55,7 @@ class Sensitivity:
     whose sum is the derivative of a law's conversion to primitive variables; there are none if it has none.
     """
 
-    tangents: tuple[Tangent, ...]
+    tangents: tuple[Tangent | CellTangent, ...]
     events: Array
     laws: tuple[tuple[float, Json], ...]
     error: float
@@ -50,16 +71,21 @@ def encode_sensitivities(sensitivities: Mapping[str, Sensitivity], pack: Callabl
         numbers = [branches.setdefault(branch, len(branches)) for branch in net.branches]
         return {"branches": numbers, "weights": pack(net.weights)}
 
+    def stage(tangent: Tangent | CellTangent) -> Json:
+        if isinstance(tangent, CellTangent):
+            return {
+                "values": encode_captured(tangent.values, pack),
+                "motions": pack(np.concatenate(tangent.motions)),
+            }
+        return {
+            "potentials": [*map(network, tangent.potentials)],
+            "shifts": [[j, network(shift)] for j, shift in tangent.shifts.items()],
+            "turn": network(tangent.turn),
+        }
+
     parameters = {
         name: {
-            "stages": [
-                {
-                    "potentials": [*map(network, tangent.potentials)],
-                    "shifts": [[j, network(shift)] for j, shift in tangent.shifts.items()],
-                    "turn": network(tangent.turn),
-                }
-                for tangent in one.tangents
-            ],
+            "stages": [*map(stage, one.tangents)],
             "events": pack(one.events),
             "laws": one.laws,
             "error_estimate": one.error,
@@ -71,7 +97,7 @@ def encode_sensitivities(sensitivities: Mapping[str, Sensitivity], pack: Callabl
 
 
 def decode_sensitivities(
-    data: Json, read: Callable[[Any], Array], stages: Sequence[Stage], events: int
+    data: Json, read: Callable[[Any], Array], stages: Sequence[AnyStage], events: int
 ) -> dict[str, Sensitivity]:
     """Data that do not fit these stages raise a LookupError, TypeError or ValueError."""
     branches = [decode_branch(branch, read) for branch in data["branches"]]
@@ -82,7 +108,9 @@ def decode_sensitivities(
             raise ValueError("a derivative's layers do not fit together")
         return Network(own, weights)
 
-    def tangent(saved: Json, stage: Stage) -> Tangent:
+    def tangent(saved: Json, stage: AnyStage) -> Tangent | CellTangent:
+        if isinstance(stage, CapturedStage):
+            return _cell_tangent(saved, read, stage)
         size = len(stage.scales.state)
         potentials = tuple(network(net, 2, size) for net in saved["potentials"])
         shifts = {int(j): network(net, 1, 1) for j, net in saved["shifts"]}
@@ -100,3 +128,12 @@ def decode_sensitivities(
         )
         for name, one in data["parameters"].items()
     }
+
+
+def _cell_tangent(saved: Json, read: Callable[[Any], Array], stage: CapturedStage) -> CellTangent:
+    values, motions = decode_captured(saved["values"], read, None), read(saved["motions"])
+    ends, size = np.cumsum([*map(len, values.tracks)]), len(stage.scales.state)
+    fits = (values.start, values.end, len(values.scales.state)) == (stage.start, stage.end, size)
+    if not fits or motions.shape != (ends[-1], 2, AREA.start + size):
+        raise ValueError("a derivative does not match its stage")
+    return CellTangent(values, np.split(motions, ends[:-1]))

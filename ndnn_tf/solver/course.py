@@ -1,28 +1,33 @@
 """A whole solve: tracked stages for as long as they are the better way, and captured ones after them."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from ndnn_tf.callbacks.guests import Guests
 from ndnn_tf.derivatives.sweep import differentiate
+from ndnn_tf.derivatives.variation import Variation
 from ndnn_tf.errors import IllPosed, ProblemError, SolveError
 from ndnn_tf.solution.solution import Solution
+from ndnn_tf.solution.tangents import Sensitivity
 from ndnn_tf.solver.capture import Capture
 from ndnn_tf.solver.floor import Floor
 from ndnn_tf.solver.limits import CapReached, Limits
 from ndnn_tf.solver.march import March
+from ndnn_tf.solver.replays import replay_derivatives
 
 # Ours, and what tracking meets in a case that it was not made for, such as a singular matrix.
 _FAILURES = (SolveError, ArithmeticError, AssertionError, LookupError, ValueError)
 
 
 class Course:
-    """`leg` is the loop that is now at work."""
+    """`leg` is the loop that is now at work. The solution gets a derivative for each of the `variations`."""
 
     leg: March | Capture
 
-    def __init__(self, floor: Floor, guests: Guests, limits: Limits) -> None:
+    def __init__(self, floor: Floor, guests: Guests, limits: Limits, variations: Sequence[Variation]) -> None:
+        self.variations = variations
+        self.sensitivities: dict[str, Sensitivity] = {}
         self.floor, self.guests, self.limits = floor, guests, limits
         self.problem, self.goal = floor.problem, floor.goal
 
@@ -41,16 +46,24 @@ class Course:
             status = "stopped"
             raise
         finally:
-            solution = self.leg.outcome(status)
-            if status == "solved" and isinstance(self.leg, March) and self.leg.variations:
-                solution = differentiate(self.leg.setting, solution, self.leg.variations)
+            solution = self._with_derivatives(self.leg.outcome(status))
             self.leg.tell("on_solve_end", solution)
         for remark in solution.remarks:
             warnings.warn(remark, stacklevel=3)
         return solution
 
+    def _with_derivatives(self, solution: Solution) -> Solution:
+        faults = {name: each.fault for name, each in self.sensitivities.items() if each.fault}
+        remarks = (f"The derivative by {name} ends early. {fault}" for name, fault in faults.items())
+        return replace(solution, sensitivities=self.sensitivities, remarks=(*solution.remarks, *remarks))
+
     def _begin(self, new_march: Callable[[], March], earlier: Solution | None) -> None:
+        nothing = Solution(self.problem.describe(), self.problem.domain, (), (), (), 0.0, 0.0, "running")
         if earlier is not None and earlier.checkpoint and "cells" in earlier.checkpoint:
+            if self.variations and (earlier.tracked or not earlier.checkpoint["cells"]):
+                # Replays need grids for the whole run, and a solved one has kept none.
+                self.leg = Capture(self.floor, self.guests, self.limits, nothing, (), "")
+                return
             estimate, defect = earlier.checkpoint["tracked"]
             earlier = replace(earlier, epoch_rows=earlier.epoch_rows[: earlier.checkpoint["epochs"]])
             before = replace(
@@ -59,7 +72,6 @@ class Course:
             self.leg = Capture(self.floor, self.guests, self.limits, before, (), "")
             self.leg.resume(earlier)
             return
-        nothing = Solution(self.problem.describe(), self.problem.domain, (), (), (), 0.0, 0.0, "running")
         if self.goal.capture == "always":
             self.leg = Capture(self.floor, self.guests, self.limits, nothing, (), "")
             return
@@ -88,15 +100,33 @@ class Course:
     def _proceed(self) -> bool:
         """Whether the problem is solved, and not stopped."""
         try:
-            self.leg.proceed()
+            solved = self._finish_leg()
+            if solved and self.variations:
+                self.sensitivities = self._derivatives()
+            return solved
         except _FAILURES as error:
             if isinstance(self.leg, Capture) or not self._leads_to_capture(error):
                 raise
-            if self._settles(self.leg):
-                return True
             self._hand_over(self.leg, str(error))
+        return self._proceed()
+
+    def _finish_leg(self) -> bool:
+        try:
             self.leg.proceed()
+        except _FAILURES as error:
+            if isinstance(self.leg, March) and self._leads_to_capture(error) and self._settles(self.leg):
+                return True
+            raise
         return self.leg.accurate
+
+    def _derivatives(self) -> dict[str, Sensitivity]:
+        leg, solution = self.leg, self.leg.outcome("solved")
+        if isinstance(leg, March):
+            return differentiate(leg.setting, solution, self.variations, bool(self.goal.capture))
+        if leg.recorder is None:  # It has settled for its last run, which the checkpoint still has.
+            leg.resume(leg.solution("running"))
+        assert leg.recorder is not None
+        return replay_derivatives(self.floor, leg.recorder, solution, self.variations)
 
     def _settles(self, march: March) -> bool:
         """Without a tol, a pass that reached `t_end` stands if cells would do no better."""

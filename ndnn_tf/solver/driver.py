@@ -34,6 +34,7 @@ from ndnn_tf.solver.floor import Floor
 from ndnn_tf.solver.goal import read_goal
 from ndnn_tf.solver.limits import Limits
 from ndnn_tf.solver.march import March
+from ndnn_tf.solver.replays import WholeRunFloor
 from ndnn_tf.solver.work import Meter
 from ndnn_tf.training.gauss_newton import GaussNewton
 from ndnn_tf.waves.redecompose import first_decomposition
@@ -78,7 +79,7 @@ def solve(
             of work give, or for 1e-2 if that takes longer.
         capture: True lets finite volumes carry on where networks fail or cost more. With False networks give
             every value, and with "always" finite volumes do. A Keras `optimizer`, `width`, `depth`, `lines`,
-            `wrt`, Schwarz's method and the neural Riemann solver all mean False.
+            Schwarz's method and the neural Riemann solver all mean False.
         max_seconds: after so long, raise `SolveError`.
         optimizer: any Keras optimizer or its name, which trains every weight. By default `GaussNewton`,
             which trains the output layers and is far more accurate.
@@ -98,7 +99,8 @@ def solve(
         lines: places x at which to start artificial fronts.
         riemann: "classical", or "neural" to open the initial jumps of a system with wave-curve networks.
         max_fronts, max_stages: caps that end the solve with an error.
-        wrt: names of the problem's parameters, for each of which `solution.derivative` will be ready.
+        wrt: names of the problem's parameters, for each of which `solution.derivative` will be ready. If
+            networks cannot give all values and derivatives, finite volumes give them all, from t = 0.
 
     Raises:
         ProblemError: for bad input.
@@ -124,11 +126,11 @@ def solve(
         "method": method == "schwarz",
         "riemann": _riemann_solver(riemann, seed) is not solve_riemann,
         "lines": np.size(lines) > 0,
-        "wrt": bool(variations),
     }
     goal = read_goal(tol, capture, max_seconds, [name for name, given in of_networks.items() if given])
     setting = Setting(problem, goal.aim, differentiated=bool(variations))
-    setting = setting.with_silent(silent_places(setting, variations))
+    if goal.capture != "always":
+        setting = setting.with_silent(silent_places(setting, variations))
     if resume and log_dir is None:
         raise ProblemError("resume needs the log_dir of the run to continue.")
     folder = None if log_dir is None else RunFolder(log_dir, resume, overwrite)
@@ -162,7 +164,8 @@ def solve(
             model.compile(optimizer, steps_per_execution=1 if frozen else _GRADIENT_STEPS_PER_EPOCH)
             return March(model, limits, meter, callbacks, guests, first_plan, variations, by_name)
 
-        return Course(Floor(problem, goal, meter), guests, limits).run(new_march, earlier)
+        floor = (WholeRunFloor if variations else Floor)(problem, goal, meter)
+        return Course(floor, guests, limits, variations).run(new_march, earlier)
 
 
 def _settings(problem: Problem, optimizer: Any, architecture: Architecture, choices: Any) -> dict[str, Any]:

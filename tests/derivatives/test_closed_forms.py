@@ -240,16 +240,6 @@ def test_a_value_on_a_post_that_chokes_the_flow_has_its_derivative():
     assert found == pytest.approx(np.sqrt(x / 4), abs=1e-3)
 
 
-@pytest.mark.parametrize("top", ["wall", 0])
-def test_runoff_gains_no_water_through_the_dry_top_of_its_slope(top):
-    law = nd.CustomLaw("0.1/n * u^(5/3)", source="r", parameters={"n": 0.03, "r": 1.4e-5})
-    solution = solve(nd.Problem(law, (0, 200), 3600, 0, left=top), tol=1e-6, wrt=["n", "r"])
-    for name in ("n", "r"):
-        for x, t in ([5, 20, 50], 500), ([5, 50, 199], 3500):
-            exact = slope("(10 * r * n * x)**0.6", name, solution, x)
-            assert solution.derivative(name)(x, t) == pytest.approx(exact, rel=1e-6)
-
-
 def test_gas_beside_a_vacuum_by_gamma():
     air = [{"rho": 1.2, "u": u, "p": 1e5} for u in (-2000, 2000)]
     solution = solve(nd.Problem(nd.Euler(), (-3, 3), 1e-3, nd.Piecewise([0], air)), tol=1e-6, wrt=["gamma"])

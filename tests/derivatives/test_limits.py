@@ -31,10 +31,6 @@ def test_a_ramp_that_would_no_longer_collapse_at_once_has_no_event_derivative():
 
 
 def test_in_a_system_the_derivative_ends_where_three_jumps_meet():
-    pieces = [{"rho": 1, "u": 1, "p": 1}, {"rho": 1, "u": 0, "p": 1}, {"rho": 1, "u": -1, "p": 1}]
-    initial = nd.Piecewise(["-b", 1], pieces)
-    problem = nd.Problem(nd.Euler(), (-3, 3), 0.8, initial, parameters={"b": 1})
-    assert solve(problem, wrt=["b"]).derivative("b").fault is None
     law = nd.CustomLaw(["v", "p", "0 * w"], variables=["p", "v", "w"])
     initial = nd.Piecewise(["-b", 0, 1], [(1, 1, 0), (0, 0, 0), (0, 0, 1), (1, -1, 1)])
     with pytest.warns(UserWarning, match=r"ends early.*three or more"):
@@ -47,7 +43,7 @@ def test_in_a_system_the_derivative_ends_where_three_jumps_meet():
 def test_a_feature_that_the_solution_lacks_is_refused_and_spares_the_other_parameters():
     with pytest.warns(UserWarning, match="derivative by a ends early"):
         solution = solve(burgers("b + a * exp(-(x / 0.01)**2)", a=0, b=1), wrt=["a", "b"])
-    with pytest.raises(nd.ProblemError, match="Move a a little"):
+    with pytest.raises(nd.ProblemError, match='capture="always"'):
         solution.derivative("a")(0, 0.5)
     assert solution.derivative("b")(0, 0.5) == pytest.approx(1)
 
@@ -58,10 +54,11 @@ def test_a_step_that_the_medium_lacks_is_refused():
         assert solve(nd.Problem(law, (0, 1), 1, 1), wrt=["v"]).derivative("v").t_end == 0
 
 
-def test_a_jump_on_the_edge_of_a_cell_warns():
+def test_a_jump_on_the_edge_of_a_cell_is_refused_with_advice_that_works():
     d = solve(burgers(nd.Piecewise([0], ["a", 0]), a=2), wrt="a").derivative("a")
-    with pytest.warns(UserWarning, match="one-sided"):
-        assert d.cell_averages(1, cells=5).u.sum() == pytest.approx(4)
+    with pytest.raises(nd.ProblemError, match=r"on the edge x = 1.*inside a cell"):
+        d.cell_averages(1, cells=5)
+    assert d.cell_averages(1, cells=4).u.mean() == pytest.approx(4 / 5)
 
 
 def test_a_parameter_at_its_limit_or_next_to_zero():
@@ -103,20 +100,3 @@ def test_derivatives_are_saved_with_the_run_and_open_without_tensorflow(tmp_path
     )
     total, imported = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert float(total) == pytest.approx(0.3) and imported == "False"
-
-
-def test_a_tip_that_friction_blunts_has_no_shift_but_the_water_behind_has_its_derivative():
-    dam, t = nd.Piecewise([0], [[6, 0], [0, 0]]), 39
-    solution = solve(
-        nd.Problem(nd.ShallowWater(manning=0.03), (-1000, 1000), 40, dam), tol=1e-3, wrt="manning"
-    )
-    d = solution.derivative("manning")
-    for time in (5, 15, 25, t):
-        with pytest.warns(UserWarning, match="too blunt a wet edge"):
-            assert np.isnan(d.fronts(time).dx.iloc[-1])
-    # Lengths and times scale as 1 / n², so the volume beyond x changes by 2 (t q - x h - volume) / n.
-    x = 200
-    (depth, discharge), length = solution(x, t), 1000 - x
-    volume = solution.cell_averages(t, edges=[x, 1000]).h[0] * length
-    exact = 2 * (t * discharge - x * depth - volume) / 0.03
-    assert d.cell_averages(t, edges=[x, 1000]).h[0] * length == pytest.approx(exact, rel=0.01)

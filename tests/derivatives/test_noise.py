@@ -1,6 +1,5 @@
 """A value's derivative is the slope of a network, which magnifies that network's error."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -30,19 +29,18 @@ def rippled(d, error):
 
 
 @pytest.mark.parametrize("length", [1.0, 5e3])
-def test_every_value_that_a_ripple_spoils_is_warned_of_and_few_others(length):
+def test_every_value_that_a_ripple_spoils_is_refused_and_few_others(length):
     d = rippled(solve(fan(length), wrt=["a"]).derivative("a"), 1e-3)
     x, t = np.random.default_rng(0).uniform((-0.2, 0.01), (1, 0.4), (4000, 2)).T * length
-    with pytest.warns(UserWarning, match="of 4000 points.*may be mostly noise.*cell_averages"):
-        wrong = np.abs(d(x, t) - (x > 2 * t)) > 0.55
+    with pytest.raises(nd.ProblemError, match=r"of 4000 points.*may be mostly error.*cell_averages"):
+        d(x, t)
+    wrong = np.abs(d.values(x, t, False) - (x > 2 * t)) > 0.55
     doubtful = d.doubtful(x, t)
     assert wrong.any() and doubtful[wrong].all() and doubtful.mean() < 0.1
     means = d.cell_averages(0.1 * length, edges=np.array([0, 0.5]) * length).u
     assert means[0] == pytest.approx(0.6, abs=0.02)
 
 
-def test_accurate_values_bring_no_warning_even_on_fronts_and_at_the_start():
+def test_accurate_values_are_given_even_on_fronts_and_at_the_start():
     d = solve(fan(), wrt=["a"]).derivative("a")
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        assert np.isfinite(d(np.linspace(-1, 4, 501), np.array([[0], [1e-3], [0.5], [1]]))).all()
+    assert np.isfinite(d(np.linspace(-1, 4, 501), np.array([[0], [1e-3], [0.5], [1]]))).all()

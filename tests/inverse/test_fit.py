@@ -53,6 +53,22 @@ def test_a_break_that_shows_only_in_which_points_the_shock_has_passed():
     assert not result.unidentified and not result.residuals.residual.round(9).any()
 
 
+def test_cells_place_a_break_between_the_same_two_readings():
+    x = np.array([0.2, 0.5, 0.7, 0.9, 1.2])
+    result = fit(STEP, step_at(pd.DataFrame({"t": 0.5, "x": x})), {"c": 0.05}, capture="always", tol=1e-2)
+    assert result.parameters["c"] == pytest.approx(0.3, abs=1e-2)
+    assert result.standard_errors["c"] == pytest.approx(0.2 / np.sqrt(12), rel=0.05)
+
+
+def test_means_over_time_see_a_captured_shock_come_sooner():
+    solution = solve(STEP, wrt=["a", "c"], capture="always", tol=1e-2)
+    readings = read_readings({"t": [0.5], "x": [0.9], "dt": [1], "u": [0]}, STEP)
+    # The mean is a (1 - 2 (x - c) / a).
+    assert predict(Instruments(STEP, solution, ["a", "c"]), readings)[0] == pytest.approx(
+        [0.8, 1, 2], abs=1e-2
+    )
+
+
 def test_a_break_from_means_over_cells():
     x = np.arange(-0.9, 3, 0.2)
     data = pd.DataFrame({"t": 0.75, "x": x, "dx": 0.2, "u": 2 * np.clip((1.05 - x) / 0.2 + 0.5, 0, 1)})

@@ -37,6 +37,17 @@ def test_values_and_gradients(wrap):
         assert found.numpy() == pytest.approx(wanted.numpy(), abs=1e-7)
 
 
+def test_a_captured_solve_has_gradients_in_a_graph():
+    layer = nd.SolverLayer(STEP, ["a", "c"], t=0.8, edges=EDGES, capture="always", tol=1e-2)
+    values = tf.constant([[2, 0.3]], tf.float64)
+
+    def gradient(function):
+        return tf.gradients(tf.reduce_sum(function(values) ** 2), values)[0]
+
+    found, wanted = tf.function(lambda: [gradient(layer), gradient(exact)])()
+    assert found.numpy() == pytest.approx(wanted.numpy(), rel=1e-3)
+
+
 def test_it_trains_under_fit_and_saves_with_its_model(tmp_path):
     start = keras.initializers.Constant([[1.8, 0.4]])
     dense = keras.layers.Dense(2, use_bias=False, kernel_initializer=start)

@@ -44,10 +44,16 @@ def test_the_mean_of_a_long_correlated_record(sigma):
 
 def test_noisy_derivatives_set_neither_the_value_nor_its_standard_error(monkeypatch):
     exact = Derivative.values
-    monkeypatch.setattr(Derivative, "values", lambda d, x, *rest: exact(d, x, *rest) * (1 + 5 * x))
+    monkeypatch.setattr(
+        Derivative,
+        "values",
+        lambda d, x, *rest: exact(d, x, *rest) * (1 if d.solution.captured else 1 + 5 * x),
+    )
     monkeypatch.setattr(Derivative, "doubtful", lambda d, x, t: np.ones(x.size, dtype=bool))
     x = np.linspace(0, 1, 5)
     data = pd.DataFrame({"t": 1, "x": x, "u": 1 + x / 5, "sigma": 0.1})
+    with pytest.warns(UserWarning, match="not converged.*mostly noise"):
+        assert np.isnan(nd.fit(LEVEL, data, ["a"], capture=False, verbose=0).standard_errors["a"])
     result = nd.fit(LEVEL, data, ["a"], verbose=0)
     assert result.parameters["a"] == pytest.approx(1.1, abs=2e-3) and not result.remarks
     assert result.standard_errors["a"] == pytest.approx(0.1 / np.sqrt(5))
