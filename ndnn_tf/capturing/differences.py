@@ -57,11 +57,12 @@ class Difference:
 
     def sizes(self) -> Array:
         """L1 norms by variable: of the quotients, their integral in x, and the medium level's miss of it."""
-        widths = self.widths[::2] + self.widths[1::2]
-        fine = np.cumsum(self.widths[:, None] * self.quotients, axis=0)[1::2]
-        medium = np.cumsum(widths[:, None] * (self.after.medium - self.before.medium), axis=0) / self.span
+        volumes = self.before.volumes
+        pairs = volumes[::2] + volumes[1::2]
+        fine = np.cumsum(volumes[:, None] * self.quotients, axis=0)[1::2]
+        medium = np.cumsum(pairs[:, None] * (self.after.medium - self.before.medium), axis=0) / self.span
         return np.array(
-            [self.widths @ np.abs(self.quotients), widths @ np.abs(fine), widths @ np.abs(fine - medium)]
+            [volumes @ np.abs(self.quotients), pairs @ np.abs(fine), pairs @ np.abs(fine - medium)]
         )
 
     def spikes(self, size: Array, error: Array) -> Array:
@@ -69,14 +70,14 @@ class Difference:
 
         `size` is the derivative's L1 norm by variable, and `error` that of the solution's error.
         """
-        length, centres = self.widths.sum(), self.before.edges[:-1] + self.widths / 2
+        volume, centres = self.before.volumes.sum(), self.before.edges[:-1] + self.widths / 2
         heights = np.abs(self.quotients / self._units).max(axis=1)
-        tall = np.flatnonzero(heights > _TALL * (size / self._units).max() / length)
+        tall = np.flatnonzero(heights > _TALL * (size / self._units).max() / volume)
         coarser = (self.after.medium[tall // 2] - self.before.medium[tall // 2]) / self.span
         finer = (self.quotients[tall] + self.quotients[tall ^ 1]) / 2  # The two halves of that cell.
         own = self.stage.evaluate(centres[tall], np.full(len(tall), self.t))
         straight = self.before.fine[tall] + self.behind * self.quotients[tall]
-        bend = 2 * (np.abs(straight - own) - _STORED_ERROR * error / length) / self.span
+        bend = 2 * (np.abs(straight - own) - _STORED_ERROR * error / volume) / self.span
         found = np.zeros(len(heights), bool)
         found[tall] = (np.maximum(np.abs(finer - coarser), bend) / self._units).max(
             axis=1

@@ -15,9 +15,13 @@ from ndnn_tf.problem.problem import Problem
 
 
 class Frame(NamedTuple):
-    """The means (cells, m) at one time: of the `fine` cells between `edges`, and of the `medium` ones."""
+    """The means (cells, m) at one time: of the `fine` cells between `edges`, and of the `medium` ones.
+
+    The fine cells' `volumes` differ from their widths only round a centre.
+    """
 
     edges: Array
+    volumes: Array
     fine: Array
     medium: Array
 
@@ -50,7 +54,8 @@ def replayed(run: Run, job: Job, times: Array) -> Iterator[Frame]:
             if (old != new).any():
                 edges, own = np.interp(edges, new, old), _averaged(own, edges, np.interp(edges, new, old))
             means.append(own.swapaxes(1, 2))
-        return (Frame(edges, fine, medium) for medium, fine in zip(*means, strict=True))
+        volumes = again.fine.cells.volumes[grid.inside]
+        return (Frame(edges, volumes, fine, medium) for medium, fine in zip(*means, strict=True))
 
     yield from frames([level.state.T[None] for level in again.levels[1:]])
     for start, end in pairwise(job.bounds):

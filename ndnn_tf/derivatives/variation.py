@@ -25,6 +25,7 @@ _ROUND_OFF = 1e-13
 _MOST_TRIES = 8
 _MOST_SHIFT = 1e-3  # Of the way to the next break.
 _FAINT = 1e-3  # A source that changes the state by this share over the run is as good as none.
+_NEXT_TO_ZERO = 1e-3  # Of a parameter's scale: a smaller value says nothing of how far it may move.
 _PROBES = gauss_nodes(5)[0]
 _MOST_PROBES = 60  # In each of x and t, for the law.
 
@@ -55,6 +56,15 @@ class Variation:
     def scale(self) -> float:
         """A change of the parameter that changes the problem by about its own size."""
         return abs(self.step) / _STEP
+
+    @property
+    def size(self) -> float:
+        """The `scale`, or the parameter's own size if that is less and not next to zero.
+
+        A term that looks faint in the data, as friction does in still water, may matter much in the run.
+        """
+        value = abs(self.problem.parameters[self.name])
+        return value if _NEXT_TO_ZERO * self.scale < value < self.scale else self.scale
 
     @cached_property
     def changes_law(self) -> bool:

@@ -144,10 +144,9 @@ def _unknowns(problem: Problem, start: Any, bounds: Any) -> Unknowns:
         raise ProblemError(f"bounds: {unknown('parameter to fit', name, names)}")
     first = problem.with_parameters(**start) if isinstance(start, Mapping) else problem
     limits = np.array([_limits(name, first.parameters[name], (bounds or {}).get(name)) for name in names])
-    units = np.array([vary(first, name).scale for name in names])
-    return Unknowns(
-        names, np.array([first.parameters[name] for name in names]), limits[:, 0], limits[:, 1], units
-    )
+    variations, values = [vary(first, name) for name in names], [first.parameters[name] for name in names]
+    units, sizes = np.array([(each.scale, each.size) for each in variations]).T
+    return Unknowns(names, np.array(values), limits[:, 0], limits[:, 1], units, sizes)
 
 
 def _limits(name: str, value: float, given: Any) -> tuple[float, float]:

@@ -46,6 +46,7 @@ class Unknowns:
     low: Array
     high: Array
     units: Array
+    sizes: Array  # As `Variation.size`.
 
     def values(self, point: Array) -> dict[str, float]:
         values = np.clip(self.start + (point - 1) * self.units, self.low, self.high)
@@ -95,13 +96,23 @@ class Search:
         """The least step in the parameters, in their units, that is not lost in the solver's error."""
         solution, tol = self.misfit.solution, self.options.get("tol")
         if solution.captured:
-            return _LAST_STEP_ON_CELLS * float(tol or solution.error_estimate)
+            return self._blur * float((self.unknowns.sizes / self.unknowns.units).min())
         return _LAST_STEP * float(tol or max(DEFAULT_AIM, solution.error_estimate))
 
     @property
     def last_reach(self) -> float:
-        """That of the last round. On cells, a jump may stay on a reading's wrong side by the last step."""
-        return max(_ROUNDS[-1][0], self.last_step if self.misfit.solution.captured else 0)
+        """That of the last round. A jump may stay on a reading's wrong side by the cells' own error."""
+        return max(_ROUNDS[-1][0], self._blur)
+
+    @property
+    def _blur(self) -> float:
+        """The relative change that is lost in the error of cells. Zero for networks."""
+        solution = self.misfit.solution
+        return (
+            _LAST_STEP_ON_CELLS
+            * (self.options.get("tol") or solution.error_estimate)
+            * bool(solution.captured)
+        )
 
     def attempt(self, point: Array) -> Misfit | None:
         """The misfit at a point. None if the problem is invalid there, or has no solution or derivative."""

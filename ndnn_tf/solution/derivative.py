@@ -71,7 +71,7 @@ class Derivative:
         self._warn_of_gaps(
             table,
             "front",
-            "is too near to another jump or to an end for cells to show its shift"
+            "is too near to other waves or to an end for cells to show its shift. Try a smaller tol"
             if self.solution.captured
             else "is artificial, a wave of no strength, a vacuum's edge, or from an event without one",
         )

@@ -86,7 +86,7 @@ class LinearCells:
         times = self.tangent.times
         k = int(np.searchsorted(times[1:-1], t, side="right"))
         share, tracks = (t - times[k]) / (times[k + 1] - times[k]), self.tangent.values.tracks[k]
-        motions = _mixed(*self.tangent.motions[k].swapaxes(0, 1), share)
+        motions = _mixed(self.tangent.motions[k][:, 0], self.tangent.motions[k][:, 1], share)
         return tracks[:, 0], _mixed(tracks[:, 1], tracks[:, 2], share), motions
 
 

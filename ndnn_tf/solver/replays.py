@@ -13,7 +13,7 @@ import numpy as np
 from ndnn_tf.capturing.differences import Difference
 from ndnn_tf.capturing.profiles import thinned
 from ndnn_tf.capturing.recorder import Recorder
-from ndnn_tf.capturing.replay import interfaces, replayed
+from ndnn_tf.capturing.replay import Frame, interfaces, replayed
 from ndnn_tf.derivatives.variation import Variation
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.snapshots import CapturedStage, Snapshot
@@ -23,7 +23,7 @@ from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solution.tangents import SHIFT, CellTangent, Sensitivity
 from ndnn_tf.solver.floor import Floor
 
-# The step, as a share of a parameter's scale, is this factor on the root of the solution's error. A shorter
+# The step, as a share of a parameter's size, is this factor on the root of the solution's error. A shorter
 # one magnifies the ripples that a shock sheds as it crosses cells, and a longer one blurs kinks.
 _STEP, _STEP_RANGE = 0.4, (0.003, 0.03)
 _MOST_CHANGE = 10  # Times that share. A step that changes the solution by more, as tol measures, is too long.
@@ -31,6 +31,9 @@ _SHORTER, _MOST_TRIES = 0.1, 6
 _FEWEST_TIMES = 200  # In the run, as a derivative may have waves where the solution is steady.
 _MERGED = 0.002  # Of a derivative's mean size: the error allowed in merging cells.
 _MERGED_AT_ONCE = 64  # Snapshots.
+
+_Subdivided = tuple[CapturedStage, Array, list[Array]]  # As `_subdivided` gives it.
+_Split = tuple[Snapshot, Array, Array]  # As `Difference.split` gives it.
 
 
 class WholeRunFloor(Floor):
@@ -59,7 +62,7 @@ def replay_derivatives(
     return {each.name: _sensitivity(floor, recorder, stages, each, share) for each in variations}
 
 
-def _subdivided(stage: CapturedStage, t_end: float) -> tuple[CapturedStage, Array, list[Array]]:
+def _subdivided(stage: CapturedStage, t_end: float) -> _Subdivided:
     """The stage, the times of its derivative's snapshots, and the fronts' tracks between each two."""
     times, tracks = [stage.start], []
     for (first, second), rows in zip(pairwise(stage.snapshots), stage.tracks, strict=True):
@@ -77,11 +80,11 @@ def _subdivided(stage: CapturedStage, t_end: float) -> tuple[CapturedStage, Arra
 def _sensitivity(
     floor: Floor,
     recorder: Recorder,
-    stages: Sequence[tuple[CapturedStage, Array, list[Array]]],
+    stages: Sequence[_Subdivided],
     variation: Variation,
     share: float,
 ) -> Sensitivity:
-    fault, step, no_events = variation.fault, share * variation.scale, np.empty((0, 2))
+    fault, step, no_events = variation.fault, share * variation.size, np.empty((0, 2))
     for _ in range(0 if fault else _MOST_TRIES):
         try:
             replays = _Replays(floor, recorder, variation.name, step, share)
@@ -120,28 +123,25 @@ class _Replays:
         _, size, miss = (self.sizes / self.recorder.run.job.scheme.scales.state).max(axis=1)
         return float(miss / size) if size else 0.0
 
-    def tangents(self, stages: Sequence[tuple[CapturedStage, Array, list[Array]]]) -> Iterator[CellTangent]:
+    def tangents(self, stages: Sequence[_Subdivided]) -> Iterator[CellTangent]:
         all_times = np.unique(np.concatenate([times for _, times, _ in stages]))
         frames = zip(*(replayed(self.recorder.run, job, all_times) for job in self.jobs), strict=True)
         pair = next(frames)
         for stage, times, tracks in stages:
-            found = [
-                self._split(Difference(stage, stage.start, *pair, self.span, self.behind, self.interfaces))
-            ]
+            found = [self._split(stage, stage.start, pair)]
             merged = 0
             for t, pair in zip(times[1:].tolist(), islice(frames, len(times) - 1), strict=True):
-                found.append(
-                    self._split(Difference(stage, t, *pair, self.span, self.behind, self.interfaces))
-                )
+                found.append(self._split(stage, t, pair))
                 if len(found) - merged == _MERGED_AT_ONCE or t == stage.end:
-                    found[merged:], merged = self._merged(found[merged:]), len(found)
+                    found[merged:], merged = self._merged(found[merged:], pair[0].volumes.sum()), len(found)
             motions = [
                 np.stack([_on_tracks(rows[:, 1 + end], *ends[end][1:]) for end in (0, 1)], axis=1)
                 for rows, ends in zip(tracks, pairwise(found), strict=True)
             ]
             yield CellTangent(CapturedStage([each[0] for each in found], tracks, stage.scales, None), motions)
 
-    def _split(self, difference: Difference) -> tuple[Snapshot, Array, Array]:
+    def _split(self, stage: CapturedStage, t: float, pair: Sequence[Frame]) -> _Split:
+        difference = Difference(stage, t, pair[0], pair[1], self.span, self.behind, self.interfaces)
         self.sizes = np.maximum(self.sizes, difference.sizes())
         if (
             excess := (self.span / 2 * self.sizes[0] / self.recorder.yardstick).max() / self.share
@@ -149,12 +149,12 @@ class _Replays:
             raise _TooLong(float(excess))
         return difference.split(difference.spikes(self.sizes[0], self._own_error))
 
-    def _merged(self, found: list[tuple[Snapshot, Array, Array]]) -> list[tuple[Snapshot, Array, Array]]:
+    def _merged(self, found: list[_Split], volume: float) -> list[_Split]:
         snapshots, places, motions = zip(*found, strict=True)
         size = np.maximum(_MERGED * self.sizes[0], ROUND_OFF * self.recorder.yardstick / self.span)
         unlimited = [np.full(len(each.level), np.inf) for each in snapshots]
-        snapshots, _ = thinned(snapshots, places, unlimited, size / np.ptp(snapshots[0].edges))
-        return list(zip(snapshots, places, motions, strict=True))
+        fewer, _ = thinned(snapshots, places, unlimited, size / volume)
+        return list(zip(fewer, places, motions, strict=True))
 
 
 def _moved(problem: Problem, name: str, step: float) -> Problem:

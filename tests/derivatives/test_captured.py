@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import brentq
-from solving import solve
+from solving import example, solve
 
 import ndnn_tf as nd
 
@@ -114,7 +114,35 @@ def test_a_pulse_that_the_cells_were_not_laid_for_has_averages_but_no_values():
         d(0.5, 0.5)
 
 
-def test_a_resumed_run_and_a_saved_one_have_the_same_derivative(tmp_path):
+def test_a_saved_solution_has_the_same_derivative(merge, tmp_path):
+    merge.save(tmp_path / "merge.ndnn")
+    d, loaded, x = (
+        merge.derivative("a"),
+        nd.load(tmp_path / "merge.ndnn").derivative("a"),
+        np.linspace(-1, 2, 9),
+    )
+    assert np.array_equal(loaded(x, 0.3), d(x, 0.3)) and loaded.fronts(0.3).equals(d.fronts(0.3))
+    assert loaded.cell_averages(0.3, 3).equals(d.cell_averages(0.3, 3))
+
+
+@pytest.mark.long
+def test_an_interface_that_moves():
+    law = nd.Advection("where(x < c, 1, 0.4)", parameters={"c": 0.5})
+    d = captured(nd.Problem(law, (0, 1), 1, nd.Piecewise([0.2], [2, 0])), "c").derivative("c")
+    assert d.fronts(1).dx.to_numpy() == pytest.approx([1, 1 - 0.4], abs=1e-2)
+    assert d([0.3, 0.49, 0.51, 0.6, 0.9], 1) == pytest.approx(0, abs=1e-2)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:There is no derivative")
+def test_a_blast_in_a_sphere():
+    """Into cold gas, more pressure only runs the same flow faster, by its root."""
+    shock = captured(example("sedov"), "pressure", tol=3e-2).derivative("pressure").fronts(1).iloc[-1]
+    assert shock.dx == pytest.approx(shock.speed / (2 * 10.16), rel=0.15)
+
+
+@pytest.mark.long
+def test_a_resumed_run_has_its_derivative(tmp_path):
     class StopHalfway(nd.SolverCallback):
         def on_solve_begin(self, problem, solution):
             self.model.report.redecompose(0.5, [])
@@ -126,6 +154,3 @@ def test_a_resumed_run_and_a_saved_one_have_the_same_derivative(tmp_path):
     d = captured(SHOCK, "a", log_dir=tmp_path, resume=True).derivative("a")
     assert part.t_end == 0.5 and len(d.solution.stages) == 2
     assert [d.fronts(t).dx[0] for t in (0.4, 0.5, 0.9)] == pytest.approx([0.2, 0.25, 0.45], abs=2e-3)
-    loaded, x = nd.load(tmp_path).derivative("a"), np.linspace(-1, 3, 9)
-    assert np.array_equal(loaded(x, 0.7), d(x, 0.7)) and loaded.fronts(0.7).equals(d.fronts(0.7))
-    assert loaded.cell_averages(0.7, 3).equals(d.cell_averages(0.7, 3))

@@ -151,7 +151,9 @@ def test_a_moving_interface():
     check(differentiated(problem), 1, [([0.3], "a"), ([0.6], "a / v")], fronts, [("c - 0.2", "c")])
 
 
-@pytest.mark.parametrize("bed", ["z * sin(3 * x)", "where(x < 0.2, 0, z)"])
+@pytest.mark.parametrize(
+    "bed", [pytest.param("z * sin(3 * x)", marks=pytest.mark.long), "where(x < 0.2, 0, z)"]
+)
 def test_a_lake_over_a_bed(bed):
     law = nd.ShallowWater(bed=bed, parameters={"z": 0.2})
     problem = nd.Problem(law, (-1, 1), 0.2, (f"level - {bed}", 0), "wall", "wall", {"level": 1})
@@ -175,6 +177,7 @@ def test_a_wet_edge():
         solution.derivative("a").cell_averages(1, 10, primitive=True)
 
 
+@pytest.mark.long
 def test_shores_that_rock_in_a_bowl():
     """Thacker's solution, in which the water keeps its shape."""
     water = {"h": "max(0, (r**2 - (x - c)**2) / 2)", "u": 0}
@@ -240,6 +243,7 @@ def test_a_value_on_a_post_that_chokes_the_flow_has_its_derivative():
     assert found == pytest.approx(np.sqrt(x / 4), abs=1e-3)
 
 
+@pytest.mark.long
 def test_gas_beside_a_vacuum_by_gamma():
     air = [{"rho": 1.2, "u": u, "p": 1e5} for u in (-2000, 2000)]
     solution = solve(nd.Problem(nd.Euler(), (-3, 3), 1e-3, nd.Piecewise([0], air)), tol=1e-6, wrt=["gamma"])

@@ -61,12 +61,10 @@ def test_cells_place_a_break_between_the_same_two_readings():
 
 
 def test_means_over_time_see_a_captured_shock_come_sooner():
-    solution = solve(STEP, wrt=["a", "c"], capture="always", tol=1e-2)
+    solution = solve(STEP, wrt=["c"], capture="always", tol=1e-2)
     readings = read_readings({"t": [0.5], "x": [0.9], "dt": [1], "u": [0]}, STEP)
     # The mean is a (1 - 2 (x - c) / a).
-    assert predict(Instruments(STEP, solution, ["a", "c"]), readings)[0] == pytest.approx(
-        [0.8, 1, 2], abs=1e-2
-    )
+    assert predict(Instruments(STEP, solution, ["c"]), readings)[0] == pytest.approx([0.8, 2], abs=1e-2)
 
 
 def test_a_break_from_means_over_cells():

@@ -52,12 +52,27 @@ def test_it_trains_under_fit_and_saves_with_its_model(tmp_path):
     start = keras.initializers.Constant([[1.8, 0.4]])
     dense = keras.layers.Dense(2, use_bias=False, kernel_initializer=start)
     model = keras.Sequential([keras.Input((1,)), dense, nd.SolverLayer(STEP, ["a", "c"], t=0.8, edges=EDGES)])
-    model.compile(keras.optimizers.SGD(0.7, momentum=0.4), "mse")
-    ones = np.ones((1, 1))
-    model.fit(ones, exact(np.array([[2, 0.3]])), epochs=25, verbose=0)
-    assert dense.get_weights()[0][0] == pytest.approx([2, 0.3], abs=2e-3)
+    model.compile(keras.optimizers.SGD(0.7), "mse")
+    ones, target, values = (
+        np.ones((1, 1)),
+        exact(np.array([[2, 0.3]])),
+        tf.Variable([[1.8, 0.4]], dtype=tf.float64),
+    )
+    model.fit(ones, target, epochs=3, verbose=0)
+    for _ in range(3):
+        with tf.GradientTape() as tape:
+            loss = tf.reduce_mean((exact(values) - target) ** 2)
+        values.assign_sub(0.7 * tape.gradient(loss, values))
+    assert dense.get_weights()[0] == pytest.approx(values.numpy(), abs=1e-5)
     model.save(path := tmp_path / "model.keras")
-    # The new process has one thread for operations, which a solve inside a graph must not wait for.
+    assert keras.saving.load_model(path).predict(ones, verbose=0) == pytest.approx(model(ones).numpy())
+
+
+@pytest.mark.long
+def test_it_loads_and_predicts_in_a_process_with_one_thread_for_operations(tmp_path):
+    """A solve inside a graph must not wait for that thread."""
+    model, ones = keras.Sequential([keras.Input((1,)), nd.SolverLayer(STEP, ["a"], cells=3)]), np.ones((1, 1))
+    model.save(path := tmp_path / "model.keras")
     script = (
         "import numpy as np, ndnn_tf as nd; nd.SolverLayer; import keras;"
         "step = nd.Problem(nd.Burgers(), (0, 1), 1, 'a', parameters={'a': 1});"
