@@ -52,12 +52,19 @@ class Misfit:
         return self._against(self.predicted, slice(None))
 
     @cached_property
-    def rests_on_noise(self) -> Array:
-        """For each parameter, whether most of the information on it comes from doubtful derivatives."""
-        readings, information = self.readings, self.plain[:, 1:] ** 2
+    def doubtful(self) -> Array:
+        """Whether each derivative (readings, parameters) may be mostly error. A mean over x is sound."""
+        readings = self.readings
         doubtful = np.column_stack([d.doubtful(readings.x, readings.t) for d in self.derivatives])
-        # A mean over x takes no slope of a network, and on cells a spike is how a passing jump shows.
-        doubtful &= (readings.dx == 0)[:, None] & (not self.solution.captured)
+        return np.asarray(doubtful & (readings.dx == 0)[:, None])
+
+    @cached_property
+    def rests_on_noise(self) -> Array:
+        """For each parameter, whether most of the information on it comes from noise in networks' slopes.
+
+        On cells a doubtful derivative is a jump that passes the reading, which steers a search the right way.
+        """
+        information, doubtful = self.plain[:, 1:] ** 2, self.doubtful & (not self.solution.captured)
         return np.asarray(information.sum(axis=0, where=doubtful) > information.sum(axis=0, where=~doubtful))
 
     @property

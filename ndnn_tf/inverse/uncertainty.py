@@ -36,6 +36,8 @@ def assess(misfit: Misfit, units: Array, reach: float) -> Uncertainty:
     readings, count = misfit.readings, len(units)
     residuals = misfit.matched(reach)[0]
     residuals, jacobian = residuals[: len(readings), 0], residuals[: len(readings), 1:] * units
+    if misfit.solution.captured:  # A spike's height is set by the cells, and would pass for much information.
+        jacobian = jacobian * ~(misfit.doubtful & (readings.dt == 0)[:, None])
     noise = np.clip(_UNSEEN * max(d.error_estimate for d in misfit.derivatives), *_UNSEEN_RANGE)
     padded = np.vstack([jacobian, np.zeros((count, count))])
     left, sizes, directions = np.linalg.svd(padded, full_matrices=False)
@@ -63,7 +65,7 @@ def assess(misfit: Misfit, units: Array, reach: float) -> Uncertainty:
 
 
 def noise_covariance(readings: Readings, residuals: Array, basis: Array, response: Array) -> Array:
-    """What the noise makes of the parameters, whose columns of the weighted Jacobian span the `basis`."""
+    """The parameters' covariance. The `basis` spans their columns of the weighted Jacobian."""
     variances = _variances(readings, residuals, basis.shape[1])
     covariance = response * variances @ response.T
     for column in np.unique(readings.column):
