@@ -22,7 +22,7 @@ from ndnn_tf.solution.tangents import AREA, SHIFT
 _BESIDE = 1e-7  # Of the domain: where a jump's two sides are read.
 # The mean of the two replays shows half of a jump between its two places, and all of it beyond them.
 _MOST_OF_JUMP = 0.75
-_TAILS, _TAIL_CELLS = 2, 4  # A spike has died away at so many times that reach, plus so many cells.
+_TAIL_CELLS = 4, 12  # A spike dies away within as many cells again plus the first, and within the second.
 _LEAST_CLEARANCE = 2  # Cells beyond that reach, if an end or another jump leaves no room for the tails.
 _TALL = 3  # Times a derivative's mean size: the least height of a spike.
 _UNRESOLVED = 0.25  # Of that height: what wider cells or a step to one side change it by, at the least.
@@ -118,7 +118,7 @@ class Difference:
             marks[spike] = np.where(centres[:, 0] < x, spikes[cell - reach], spikes[cell + reach])
             if free:
                 motions[k, SHIFT] = self._share_of(area, self._refined(jump, cell, reach, room))
-        widths, marks = np.diff(edges), binary_dilation(marks, iterations=_TAIL_CELLS)
+        widths, marks = np.diff(edges), binary_dilation(marks, iterations=_TAIL_CELLS[0])
         per_distance = np.pad(2 / (widths[1:] + widths[:-1]), 1)
         changes = limited_changes(gradients(means.T, per_distance), widths, per_distance).T
         return Snapshot(self.t, edges, means, changes, marks), places, motions
@@ -148,7 +148,9 @@ class Difference:
         """How many cells from a jump its spike has ended. None if that is not within the `room`."""
         offsets = np.arange(max(room - _LEAST_CLEARANCE + 1, 0))
         clear = np.flatnonzero(self._share_of(self._across(cell, offsets), jump) >= _MOST_OF_JUMP)
-        return min(_TAILS * int(clear[0]) + _TAIL_CELLS, room) if len(clear) else None
+        if not len(clear):
+            return None
+        return int(min(clear[0] + min(clear[0] + _TAIL_CELLS[0], _TAIL_CELLS[1]), room))
 
     def _across(self, cell: int, offsets: Array) -> Array:
         """The mean of the replays at each number of cells to the left, less that as far to the right."""
@@ -163,10 +165,10 @@ class Difference:
         The first is short by the ramp's tails, the second misses the sides' slopes, and the third fails near
         another wave.
         """
-        further = min(2 * reach, room)
-        near, far = self._across(cell, np.array([reach, further]))
-        carried = near + (near - far) * reach / max(further - reach, 1)
-        return np.asarray(np.median([jump, near, carried], axis=0))
+        if 2 * reach > room:
+            return jump
+        near, far = self._across(cell, np.array([reach, 2 * reach]))
+        return np.asarray(np.median([jump, near, 2 * near - far], axis=0))
 
     def _shore(self, frame: Frame, near: float) -> float:
         """The place of the replay's nearest wet edge, to within a part of a cell. NaN if it has none."""

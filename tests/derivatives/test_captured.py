@@ -138,7 +138,7 @@ def test_an_interface_that_moves():
 def test_a_blast_in_a_sphere():
     """Into cold gas, more pressure only runs the same flow faster, by its root."""
     shock = captured(example("sedov"), "pressure", tol=3e-2).derivative("pressure").fronts(1).iloc[-1]
-    assert shock.dx == pytest.approx(shock.speed / (2 * 10.16), rel=0.15)
+    assert shock.dx == pytest.approx(shock.speed / (2 * 10.16), rel=0.1)
 
 
 @pytest.mark.long

@@ -49,7 +49,7 @@ def test_noisy_derivatives_set_neither_the_value_nor_its_standard_error(monkeypa
         "values",
         lambda d, x, *rest: exact(d, x, *rest) * (1 if d.solution.captured else 1 + 5 * x),
     )
-    monkeypatch.setattr(Derivative, "doubtful", lambda d, x, t: np.ones(x.size, dtype=bool))
+    monkeypatch.setattr(Derivative, "doubtful", lambda d, x, t: np.full(x.size, not d.solution.captured))
     x = np.linspace(0, 1, 5)
     data = pd.DataFrame({"t": 1, "x": x, "u": 1 + x / 5, "sigma": 0.1})
     with pytest.warns(UserWarning, match="not converged.*mostly noise"):
