@@ -10,14 +10,14 @@ from ndnn_tf.derivatives import variation as varied
 from ndnn_tf.derivatives.background import Background, flux, speeds
 from ndnn_tf.derivatives.onsets import birth
 from ndnn_tf.derivatives.potentials import Potentials
-from ndnn_tf.derivatives.sheets import ENDS
+from ndnn_tf.derivatives.series import ENDS
 from ndnn_tf.derivatives.shifts import Shift
 from ndnn_tf.geometry.events import Event
 from ndnn_tf.numerics.arrays import Array
 
 _INNER = np.array([0.2, 0.5, 0.8])
 _NEAR = 10  # In narrowest widths: what the solver has put at one point.
-_GUESS = 0.1  # How far out a dt may be if it comes from a shift that is not sound, as a blunt tip's is.
+_GUESS = 0.1  # How far out a dt may be if it comes from a shift that is not sound.
 _PARALLEL = 1e-3  # Fronts whose scaled speeds differ by less set out together, whenever they do.
 
 
@@ -66,7 +66,7 @@ class Junction:
 def find_junctions(background: Background, past: Past | None, events: dict[int, Event]) -> list[Junction]:
     """From left to right. `events` are those between the two stages, by their numbers."""
     count, fronts, columns = background.count, background.stage.fronts, len(background.variations)
-    wide = [i for i, sheet in enumerate(background.sheets) if not sheet.opens]
+    wide = [i for i, series in enumerate(background.subdomains) if not series.opens]
     bounds = [*wide, wide[0] + count] if background.periodic else [-1, *wide, count]
     junctions = [
         Junction(
@@ -104,7 +104,7 @@ def _distance(background: Background, places: Array, x: float) -> Array:
 def _arrivals(past: Past) -> Iterator[tuple[float, Arrival]]:
     old, end = past.potentials.background, ENDS[1:]
     length, noise = old.scales.length, np.sqrt(old.setting.tol)
-    states = [sheet.at(ENDS, end)[1][0] for sheet in old.sheets]
+    states = [series.at(ENDS, end)[1][0] for series in old.subdomains]
     for j, shift in past.shifts.items():
         front, (before, after) = old.stage.fronts[j], old.beside(j)
         if not front.physical:

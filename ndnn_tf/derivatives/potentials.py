@@ -8,7 +8,7 @@ import numpy as np
 from ndnn_tf.derivatives.background import FINEST, Background
 from ndnn_tf.derivatives.equations import START_NODES, TURN, Equations, Start, branch
 from ndnn_tf.derivatives.forms import least_squares
-from ndnn_tf.derivatives.sheets import needed, to_series
+from ndnn_tf.derivatives.series import needed, to_series
 from ndnn_tf.geometry.features import Network, line_jet
 from ndnn_tf.geometry.fronts import WET_EDGE
 from ndnn_tf.numerics.arrays import Array
@@ -74,7 +74,7 @@ def train(background: Background, start: Start, least_sizes: Array, allowed: flo
 def _aim(background: Background) -> float:
     setting = background.setting
     aim = max(_AIM * setting.tol, FINEST)
-    # At a tip that friction blunts, the solution's own error sets the limit.
+    # Under a source, the solution's own error sets the limit.
     if setting.law.has_source or all(front.kind != WET_EDGE for front in background.stage.fronts):
         return aim
     return min(aim, max(aim / _VACUUM_GAIN, _VACUUM_FINEST))
@@ -86,7 +86,7 @@ def _range(potentials: Sequence[Array]) -> Array:
 
 
 def _first_widths(background: Background, i: int, start: Array, aim: float) -> tuple[int, int]:
-    in_space, in_time = background.sheets[i].widths(_NEGLIGIBLE * aim)
+    in_space, in_time = background.subdomains[i].widths(_NEGLIGIBLE * aim)
     terms = np.abs(to_series(len(START_NODES)) @ start.reshape(len(start), -1)).max(axis=1)
     in_space = max(in_space, needed(terms[: _WIDEST[0]], _NEGLIGIBLE * aim))
     in_time = max(in_time, 2 + (background.stage.clock.linear < 1))
