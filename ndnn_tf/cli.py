@@ -170,7 +170,7 @@ def sample(
     import numpy as np
     import pandas as pd
 
-    from ndnn_tf.solution.storage import replacing
+    from ndnn_tf.solution.writing import replacing
 
     solution = _load(solution_file, out)
     if places and not times:

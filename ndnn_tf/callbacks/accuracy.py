@@ -74,7 +74,7 @@ def _allowance(report: Report, stage: Stage) -> float:
     setting = report.plan.setting
     share = _BY_STAGE + _BY_DURATION * (stage.end - stage.start) / (setting.problem.t_end - stage.start)
     share = share if report.plan.architecture.adaptive else _FIXED_SIZE
-    allowance = max(share * setting.budget * setting.tol, 2 * setting.fit_error)
+    allowance = max(share * setting.thresholds.budget * setting.tol, 2 * setting.thresholds.fit_error)
     if stage.end == stage.start and all(trigger.kind == "detach" for trigger in report.triggers):
         return max(allowance, _TREND * np.sqrt(setting.tol))  # Nothing of this fit is kept.
     return allowance

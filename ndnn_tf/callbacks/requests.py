@@ -23,7 +23,7 @@ def cut_on_request(
 ) -> tuple[Stage, tuple[Trigger, ...]]:
     """`stage` and its `triggers`, unless a request comes first. One at the same instant joins them."""
     setting = report.plan.setting
-    instant = setting.instant
+    instant = setting.thresholds.instant
     pending = sorted(r for r in report.requests if stage.start + instant < r[0] < setting.problem.t_end)
     if pending and pending[0][0] < stage.end - instant:
         stage, triggers = replace(stage, end=pending[0][0]), ()
@@ -39,7 +39,9 @@ def with_lines(setting: Setting, change: Change, lines: Sequence[Trigger]) -> Ch
         x = line.x if old.period is None else first + (line.x - first) % old.period
         for i, subdomain in enumerate(old.subdomains):
             profile = subdomain.profile
-            clear = profile.x[0] + setting.narrowest < x < profile.x[-1] - setting.narrowest
+            clear = (
+                profile.x[0] + setting.thresholds.narrowest < x < profile.x[-1] - setting.thresholds.narrowest
+            )
             if clear and not (subdomain.opens or subdomain.dry):
                 s = brentq(lambda s, at=profile.at, x=x: at(np.array([s]))[0][0] - x, 0, 1, xtol=ROUND_OFF)
                 parts = (

@@ -94,17 +94,17 @@ class Background:
         for j, front in enumerate(stage.fronts):
             if front.kind == WET_EDGE and is_rough(setting, front.x, stage.start):
                 speeds = stage.speed(j, stage.last_tau * _SOME_TIMES[1:])
-                if np.abs(speeds).max() > setting.slowest:
+                if np.abs(speeds).max() > setting.thresholds.slowest:
                     raise NotImplementedError("a wet edge moves against friction")
 
     def post_shift(self, front: int) -> Array:
         """How a front that stands on a step or a corner of the medium moves with it."""
         it, setting = self.stage.fronts[front], self.setting
-        x = setting.wrapped(it.x)
+        x = setting.places.wrapped(it.x)
         if (
             not it.pinned
             or it.kind == SEAM
-            or not any(abs(x - at) <= setting.narrowest for at in posts(setting.problem))
+            or not any(abs(x - at) <= setting.thresholds.narrowest for at in posts(setting.problem))
         ):
             return np.zeros(len(self.variations))
         return np.array([variation.shift(posts, x) for variation in self.variations]) / self.scales.length
@@ -126,7 +126,7 @@ class Points:
         self.series, self.scales, self._branch = background.subdomains[subdomain], background.scales, branch
         self.x, self.state = self.series.at(xi, sigma)
         self.stretch, self.slope = self.series.at(xi, sigma, in_xi=1)
-        self._problem, (in_x, in_t) = background.setting.problem, background.setting.hair
+        self._problem, (in_x, in_t) = background.setting.problem, background.setting.places.hair
         low, high = background.zones[subdomain]
         self._zone, (first, last) = (low + in_x, high - in_x), background.era
         self._x = np.clip(self.x * self.scales.length, *self._zone)
@@ -135,7 +135,7 @@ class Points:
         self._states = np.clip(self.state * self.scales.state, *self._span)
 
     def _of(self, quantity: Quantity, problem: Problem, states: Array, x: Array, t: Array) -> Array:
-        return quantity(problem.law, states, self.background.setting.wrapped(x), t)
+        return quantity(problem.law, states, self.background.setting.places.wrapped(x), t)
 
     def value(self, quantity: Quantity) -> Array:
         """The quantity in the problem's own units, as are its derivatives below."""

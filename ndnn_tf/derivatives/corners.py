@@ -24,7 +24,9 @@ class FluxBranch:
 
     def span(self, problem: Problem) -> Array:
         own, theirs = (
-            patch_at(self.setting.with_problem(one), *self.place).branches.spans
+            patch_at(
+                Setting.of(one, self.setting.tol, scales=self.setting.scales), *self.place
+            ).branches.spans
             for one in (self.setting.problem, problem)
         )
         if len(own) != len(theirs):
@@ -47,11 +49,14 @@ def flux_branches(setting: Setting, stage: Stage, subdomain: int) -> list[FluxBr
     if not setting.law.has_branches:
         return [None]
     left, right = stage.fronts[subdomain : subdomain + 2]
-    place = setting.middle(left, right, stage.start)
+    place = setting.places.between(left, right, stage.start)
     branches, tau = patch_at(setting, *place).branches, stage.last_tau * _SOME
     x, _, states = stage.on_grid(subdomain, _SOME, tau)
-    touching = np.abs(states - branches.states[branches.sharp]) < setting.state_noise * setting.scales.state
-    inner = setting.wrapped(x[1:-1, 1:-1]), setting.times(stage.clock, tau[1:-1])
+    touching = (
+        np.abs(states - branches.states[branches.sharp])
+        < setting.thresholds.state_noise * setting.scales.state
+    )
+    inner = setting.places.wrapped(x[1:-1, 1:-1]), setting.places.times(stage.clock, tau[1:-1])
     if touching.any() and setting.law.forced and setting.law.forcing(states[1:-1, 1:-1], *inner).any():
         raise NotImplementedError("a source acts on a state at a corner of the flux")
     corner = branches.plateau(states)

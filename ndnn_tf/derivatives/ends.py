@@ -55,7 +55,7 @@ def end_condition(background: Background, side: int, edge: Points) -> tuple[Arra
     picks = law.eigensystem(inside)[1][:, entering] * scales.state
     picks /= np.abs(picks).max(axis=2, keepdims=True)
     # A weak wave between the two sides bends this condition only by its own size.
-    if not end.names and (entering.all() or scales.size(outside - inside) < setting.state_noise):
+    if not end.names and (entering.all() or scales.size(outside - inside) < setting.thresholds.state_noise):
         return picks, -picks @ (data / scales.state[:, None])
     return _across_waves(background, side, edge, picks, entering)
 
@@ -79,7 +79,7 @@ def _across_waves(
         raise NotImplementedError(f"more values are given at the {boundary.SIDES[side]} end than waves enter")
     times, x = (
         background.times(edge.sigma),
-        setting.place(setting.problem.domain[side], 0, boundary.INWARD[side])[0],
+        setting.places.at(setting.problem.domain[side], 0, boundary.INWARD[side])[0],
     )
     segment = end.segment_at(background.stage.start)
 

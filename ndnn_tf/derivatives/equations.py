@@ -14,7 +14,7 @@ from ndnn_tf.derivatives.background import Background, Points, Quantity, carried
 from ndnn_tf.derivatives.ends import end_condition
 from ndnn_tf.derivatives.forms import Equation, Form, unknown
 from ndnn_tf.derivatives.series import ENDS, integration
-from ndnn_tf.geometry.features import Branch, graded_branch, line_jet
+from ndnn_tf.geometry.features import Basis, graded_basis, line_jet
 from ndnn_tf.geometry.fronts import INTERFACE
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
@@ -36,8 +36,8 @@ class Start:
     turn: Array
 
 
-def branch(width: int) -> Branch:
-    return graded_branch(width, 0)
+def basis(width: int) -> Basis:
+    return graded_basis(width, 0)
 
 
 class Equations:
@@ -58,11 +58,11 @@ class Equations:
             problem.law.has_source for variation in background.variations for _, problem in variation.stencil
         )
         self.totals = [[Form(), Form()] for _ in widths]  # Q at each subdomain's two edges.
-        self.branches: dict[Hashable, Branch] = {i: branch(width) for i, (_, width) in enumerate(widths)}
+        self.bases: dict[Hashable, Basis] = {i: basis(width) for i, (_, width) in enumerate(widths)}
         for j in inner:
-            self.branches["trace", j] = branch(widths[j - 1][1])
-            self.branches["total", j] = branch(longest)
-        self.branches[TURN] = branch(longest)
+            self.bases["trace", j] = basis(widths[j - 1][1])
+            self.bases["total", j] = basis(longest)
+        self.bases[TURN] = basis(longest)
 
     def __iter__(self) -> Iterator[Equation]:
         background = self.background
@@ -97,7 +97,7 @@ class Equations:
         return len(self.background.variations)
 
     def _potential(self, i: int, xi: Array, slope: bool = False, rate: bool = False) -> Form:
-        return unknown(i, line_jet(branch(self.widths[i][0]), xi)[slope], self.size, rate)
+        return unknown(i, line_jet(basis(self.widths[i][0]), xi)[slope], self.size, rate)
 
     def _slope(self, edge: Points) -> Form:
         return self._potential(edge.subdomain, edge.xi, slope=True)
@@ -109,7 +109,7 @@ class Equations:
     def _interior(self, i: int, flux_branch: int) -> Equation:
         background, size, times = self.background, self.size, len(self.sigma)
         low, high = background.places[i : i + 2] * background.scales.length
-        detail = min(background.setting.points_to_see(low.min(), high.max()), _MOST_POINTS)
+        detail = min(background.setting.places.points_to_see(low.min(), high.max()), _MOST_POINTS)
         count = max(self.widths[i][0] + _SPARE_POINTS, detail)
         xi, shares = gauss_nodes(count)
         points, slope = background.points(i, xi, self.sigma, flux_branch), self._potential(i, xi, slope=True)
@@ -154,7 +154,7 @@ class Equations:
         jump = (right.state - left.state)[:, 0]
         if background.slides(j):
             # A jump that is lost in the networks' error has no direction, and must not free the potential.
-            squares = np.sum(jump**2, axis=1, keepdims=True) + background.setting.weakest_wave**2
+            squares = np.sum(jump**2, axis=1, keepdims=True) + background.setting.thresholds.weakest_wave**2
             shift = gap.mixed(-(jump / squares)[:, None])
         else:
             shift = Form() + np.tile(background.post_shift(j), (len(jump), 1, 1))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ndnn_tf.geometry.features import Branch, line_jet
+from ndnn_tf.geometry.features import Basis, line_jet
 from ndnn_tf.numerics.arrays import Array
 
 # By network: (features in ξ × outputs, features in σ, parameters).
@@ -84,16 +84,16 @@ class Equation:
 
 
 def least_squares(
-    equations: Sequence[Equation], branches: Mapping[Hashable, Branch], columns: int
+    equations: Sequence[Equation], bases: Mapping[Hashable, Basis], columns: int
 ) -> tuple[Weights, Array]:
     """The best weights, and each equation's root mean square residual for each parameter.
 
-    `branches` give each network's features in σ, in the order of elimination.
+    `bases` give each network's features in σ, in the order of elimination.
     """
-    systems = [_Rows(equation, branches, columns) for equation in equations]
+    systems = [_Rows(equation, bases, columns) for equation in equations]
     sizes = {key: part.shape[-1] for rows in systems for key, part in rows.parts.items()}
     weights = {
-        key: np.zeros((sizes[key], branch.width, columns)) for key, branch in branches.items() if key in sizes
+        key: np.zeros((sizes[key], basis.width, columns)) for key, basis in bases.items() if key in sizes
     }
     factor = _factor(systems, list(weights))
     residuals = [rows.constant for rows in systems]
@@ -111,11 +111,11 @@ def least_squares(
 class _Rows:
     """A weighted equation. Its features are products, so the sums over ξ and σ can be taken in turn."""
 
-    def __init__(self, equation: Equation, branches: Mapping[Hashable, Branch], columns: int) -> None:
+    def __init__(self, equation: Equation, bases: Mapping[Hashable, Basis], columns: int) -> None:
         root, form = np.sqrt(equation.weight * equation.shares)[..., None], equation.form
         self.parts = {key: root * part.reshape(*part.shape[:2], -1) for key, part in form.parts.items()}
         self.parts = {key: part.reshape(*part.shape[:2], 2, -1) for key, part in self.parts.items()}
-        self.in_time = {key: np.stack(line_jet(branches[key], equation.sigma), axis=1) for key in self.parts}
+        self.in_time = {key: np.stack(line_jet(bases[key], equation.sigma), axis=1) for key in self.parts}
         shape = next(iter(self.parts.values())).shape[:2]
         self.constant = np.broadcast_to(root * form.constant, (*shape, columns))
 

@@ -85,7 +85,7 @@ def find_junctions(background: Background, past: Past | None, events: dict[int, 
 
     dropped = np.array([event.x for event in events.values() if event.kind == "drop"])
     for x, arrival in _arrivals(past) if past else ():
-        if not np.any(_distance(background, dropped, x) <= _NEAR * background.setting.narrowest):
+        if not np.any(_distance(background, dropped, x) <= _NEAR * background.setting.thresholds.narrowest):
             nearest(x).arrivals.append(arrival)
     for number, event in events.items():
         if event.kind != "drop":
@@ -112,7 +112,7 @@ def _arrivals(past: Past) -> Iterator[tuple[float, Arrival]]:
         x, jump = old.places[j, -1] * length, np.abs(states[after][0] - states[before][1]).max()
         yield x, Arrival(old.speed(j, 1), shift.last, shift.sound, jump)
         rise = np.abs(np.diff(states[after], axis=0)).max()
-        if rise > noise and old.places[j + 1, -1] * length - x < _NEAR * old.setting.narrowest:
+        if rise > noise and old.places[j + 1, -1] * length - x < _NEAR * old.setting.thresholds.narrowest:
             # A ramp has collapsed at once. Its characteristics must all keep meeting in one point.
             points = old.points(after, _INNER, end)
             slopes = past.potentials.at(after, _INNER, end, slope=True)[0]
@@ -126,7 +126,7 @@ def time_shift(background: Background, side: int | None = None) -> Array | None:
     kinds = [varied.changes, *([] if side is None else [varied.boundary_breaks(side)])]
     setting, t = background.setting, background.stage.start
     for breaks in kinds:
-        if any(abs(t - time) <= setting.hair[1] for time in breaks(setting.problem)):
+        if any(abs(t - time) <= setting.places.hair[1] for time in breaks(setting.problem)):
             return np.asarray(
                 background.scales.travel(np.array([v.shift(breaks, t) for v in background.variations]))
             )
@@ -179,11 +179,14 @@ def _place_first(background: Background, junction: Junction, post: Array | None)
     if post is not None:
         junction.dx = post
     breaks = varied.initial_breaks(setting.problem)
-    if any(abs(setting.wrapped(junction.x) - x) <= setting.narrowest for x in breaks):
-        shifts = [v.shift(varied.initial_breaks, setting.wrapped(junction.x)) for v in background.variations]
+    if any(abs(setting.places.wrapped(junction.x) - x) <= setting.thresholds.narrowest for x in breaks):
+        shifts = [
+            v.shift(varied.initial_breaks, setting.places.wrapped(junction.x)) for v in background.variations
+        ]
         junction.dx = np.array(shifts) / background.scales.length
         on_step = any(
-            abs(setting.wrapped(junction.x) - x) <= setting.narrowest for x in varied.posts(setting.problem)
+            abs(setting.places.wrapped(junction.x) - x) <= setting.thresholds.narrowest
+            for x in varied.posts(setting.problem)
         )
         if post is not None and on_step:
             # The break and the step of the medium part, and which is on the left then matters.

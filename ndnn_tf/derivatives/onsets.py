@@ -43,7 +43,7 @@ def birth(past: Potentials, new: Background, front: int, kink: Array | None) -> 
         if not abs(step[0]) < _NEAR:
             return None
         xi = np.clip(xi - step, 0, 1)
-    count = past.networks[i].branches[0].width + 2
+    count = past.networks[i].bases[0].width + 2
     terms = np.tensordot(to_series(count), past.at(i, gauss_nodes(count)[0], end)[0], 1)
     slope, bend = (np.tensordot(polynomials(xi, count, order)[0], terms, 1) for order in (1, 2))
     points, (curvature, state_bend) = old.points(i, xi, end), series.at(xi, end, in_xi=2)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ndnn_tf.derivatives.background import FINEST, Background
-from ndnn_tf.derivatives.equations import START_NODES, TURN, Equations, Start, branch
+from ndnn_tf.derivatives.equations import START_NODES, TURN, Equations, Start, basis
 from ndnn_tf.derivatives.forms import least_squares
 from ndnn_tf.derivatives.series import needed, to_series
 from ndnn_tf.geometry.features import Network, line_jet
@@ -37,8 +37,8 @@ class Potentials:
     def at(self, subdomain: int, xi: Array, sigma: Array, slope: bool = False) -> Array:
         """The potential or its derivative in ξ, (σ, ξ, m, parameters)."""
         network = self.networks[subdomain]
-        in_time = line_jet(network.branches[1], sigma)[0] @ network.modes
-        values = line_jet(network.branches[0], xi)[slope] @ in_time.swapaxes(0, 1)
+        in_time = line_jet(network.bases[1], sigma)[0] @ network.modes
+        values = line_jet(network.bases[0], xi)[slope] @ in_time.swapaxes(0, 1)
         return np.asarray(values.reshape(len(sigma), len(xi), self.background.size, -1))
 
     def gain(self, sigma: Array) -> Array:
@@ -96,14 +96,14 @@ def _first_widths(background: Background, i: int, start: Array, aim: float) -> t
 def _trained(equations: Equations, sizes: Array) -> tuple[Potentials, Array]:
     """The potentials, and the worst relative residual round each subdomain."""
     background, listed = equations.background, list(equations)
-    weights, residuals = least_squares(listed, equations.branches, len(sizes))
+    weights, residuals = least_squares(listed, equations.bases, len(sizes))
 
     def network(key: object, *widths: int) -> Network:
         values = weights[key].reshape(-1, background.size, widths[-1], len(sizes)).swapaxes(1, 2)
-        return Network(tuple(map(branch, widths)), values.reshape(-1, background.size * len(sizes)))
+        return Network(tuple(map(basis, widths)), values.reshape(-1, background.size * len(sizes)))
 
     networks = [network(i, *widths) for i, widths in enumerate(equations.widths)]
-    turn = network(TURN, equations.branches[TURN].width) if background.periodic else None
+    turn = network(TURN, equations.bases[TURN].width) if background.periodic else None
     found = Potentials(background, networks, turn, sizes, sizes)
     some = np.linspace(0, 1, 7)
     sizes = np.maximum(sizes, _range([found.at(i, some, some[-1:]) for i in range(background.count)]))

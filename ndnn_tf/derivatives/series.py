@@ -55,8 +55,8 @@ class SubdomainSeries:
     def __init__(self, stage: Stage, index: int, negligible: float) -> None:
         patch, (left, right) = stage.patches[index], stage.fronts[index : index + 2]
         self.origin, self.opens = left.x / stage.scales.length, left.x == right.x
-        widths = [branch.width for branch in patch.branches] if patch.separable else [_DENSE_NODES] * 2
-        paths = min(max(path.branches[0].width for path in stage.paths[index : index + 2]), _DENSE_NODES * 2)
+        widths = [basis.width for basis in patch.bases] if patch.separable else [_DENSE_NODES] * 2
+        paths = min(max(path.bases[0].width for path in stage.paths[index : index + 2]), _DENSE_NODES * 2)
         counts = np.array([widths[0] + 2, max(widths[1], paths) + 4])
         while True:  # A chart may make x and the state of higher degree than the networks' outputs.
             self.terms = _series(stage, index, *counts.tolist())

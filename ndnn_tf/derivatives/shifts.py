@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ndnn_tf.derivatives.background import Points, speeds
-from ndnn_tf.derivatives.equations import branch
+from ndnn_tf.derivatives.equations import basis
 from ndnn_tf.derivatives.potentials import Potentials
 from ndnn_tf.derivatives.series import ENDS, polynomials
 from ndnn_tf.geometry.features import Network, line_jet
@@ -38,9 +38,9 @@ def find_shift(potentials: Potentials, j: int, first: Array, sound: Array) -> Sh
     background, front = potentials.background, potentials.background.stage.fronts[j]
     certain = np.ones(len(first), dtype=bool)
     if front.cut or (front.gate and not background.slides(j)):
-        return Shift(Network((branch(1),), background.post_shift(j)[None]), certain & (not front.cut))
+        return Shift(Network((basis(1),), background.post_shift(j)[None]), certain & (not front.cut))
     before, after = background.beside(j)
-    features = branch(max(potentials.networks[i].branches[1].width for i in (before, after)))
+    features = basis(max(potentials.networks[i].bases[1].width for i in (before, after)))
     sigma, shares = gauss_nodes(features.width + _SPARE_POINTS)
     values, rates = line_jet(features, sigma)
     edges = background.edge(before, 1, sigma), background.edge(after, 0, sigma)

@@ -41,13 +41,13 @@ def _families(setting: Setting) -> dict[float, set[int]]:
     found: dict[float, set[int]] = {x: set() for x in places}
     for front in first_decomposition(setting).fronts:
         if front.physical:
-            x = setting.wrapped(front.x)
+            x = setting.places.wrapped(front.x)
             found[min(places, key=lambda place: abs(place - x))].add(front.family)
     return found
 
 
 def _in_space(setting: Setting, nudged: Problem) -> Iterator[float]:
-    own, theirs = _families(setting), _families(setting.with_problem(nudged))
+    own, theirs = _families(setting), _families(Setting.of(nudged, setting.tol, scales=setting.scales))
     same = len(own) == len(theirs)
     for k, (x, families) in enumerate(sorted(theirs.items())):
         place = sorted(own)[k] if same else min(own, key=lambda place: abs(place - x))

@@ -92,13 +92,13 @@ def _initial(background: Background, i: int) -> Array:
     scales, problem = background.scales, background.setting.problem
     x = background.subdomains[i].at(_XI, ENDS[:1])[0][0] * scales.length
     x = np.clip(x, background.stage.fronts[i].x, background.stage.fronts[i + 1].x)
-    x = x + (background.setting.wrapped(x[len(x) // 2]) - x[len(x) // 2])
+    x = x + (background.setting.places.wrapped(x[len(x) // 2]) - x[len(x) // 2])
     ends = np.array([problem.domain[0], *initial_breaks(problem), problem.domain[1]])
 
     def integral(variation: Variation) -> Array:
         marks = [m for _, other in variation.stencil for s in other.segments for m in s.marks]
         cuts = np.unique([*x, *(m for m in (*marks, *ends) if x[0] < m < x[-1])])
-        points = background.setting.wrapped(cuts[:-1, None] + np.diff(cuts)[:, None] * _NODES)
+        points = background.setting.places.wrapped(cuts[:-1, None] + np.diff(cuts)[:, None] * _NODES)
         above = np.searchsorted(ends, points).clip(1, len(ends) - 1)
 
         def slope(places: Array) -> Array:
@@ -119,7 +119,10 @@ def _carried_on(background: Background, past: Potentials, i: int) -> Array:
     x, states = (part[0] for part in background.subdomains[i].at(START_NODES, ENDS[:1]))
     edges = np.maximum.accumulate(old.places[:, -1])
     turns = np.floor(x - edges[0]) if old.periodic else 0 * x
-    x, margin = np.clip(x - turns, edges[0], edges[-1]), _NEAR * old.setting.narrowest / old.scales.length
+    x, margin = (
+        np.clip(x - turns, edges[0], edges[-1]),
+        _NEAR * old.setting.thresholds.narrowest / old.scales.length,
+    )
     values = np.zeros((len(x), background.size, len(past.sizes)))
     nearest = np.full(len(x), np.inf)
     for k in np.flatnonzero((edges[:-1] <= x.max() + margin) & (edges[1:] >= x.min() - margin)).tolist():
@@ -137,7 +140,7 @@ def _carried_on(background: Background, past: Potentials, i: int) -> Array:
 def _delayed(background: Background, old: Background, i: int) -> Array:
     """What the potential gains for each unit of time by which a step in the medium comes later."""
     points, (before, after) = background.points(i, _XI, ENDS[:1]), (old.era[1], background.era[0])
-    earlier = before - after - 2 * background.setting.hair[1]
+    earlier = before - after - 2 * background.setting.places.hair[1]
 
     def step(quantity: Quantity) -> Array:
         return points.value(

@@ -115,7 +115,9 @@ class _Record:
                 self.events[junction.events] = units * (junction.dt[column], junction.dx[column])
             if np.broadcast_to(junction.doubt, columns)[column] > max(allowed, np.sqrt(setting.tol)):
                 self._end_at(
-                    junction, column, f"At x = {setting.wrapped(junction.x):.6g}, t = {stage.start:.6g}"
+                    junction,
+                    column,
+                    f"At x = {setting.places.wrapped(junction.x):.6g}, t = {stage.start:.6g}",
                 )
                 return
         if not potentials.error[column] <= allowed:
@@ -127,7 +129,7 @@ class _Record:
         self.error += float(potentials.error[column])
 
         def own(network: Network, sound: bool = True) -> Network:
-            return Network(network.branches, np.where(sound, network.weights[:, column::columns], np.nan))
+            return Network(network.bases, np.where(sound, network.weights[:, column::columns], np.nan))
 
         shifts = {j: own(shift.network, shift.sound[column]) for j, shift in past.shifts.items()}
         turn = potentials.turn and own(potentials.turn)

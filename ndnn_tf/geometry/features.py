@@ -19,10 +19,10 @@ from ndnn_tf.numerics.quadrature import gauss_nodes
 
 # Combinations of random neurons that are smaller than this are lost in round-off.
 _SMALLEST_FEATURE = 1e-11
-# A graded branch's slope is linear in its degree, and the spread of its biases in its slope. These lines,
+# A graded basis's slope is linear in its degree, and the spread of its biases in its slope. These lines,
 # and biases near Chebyshev points, keep the mixing's error and round-off small.
 _SLOPE, _SPREAD, _JITTER, _INSET = (0.4, 0.11), (0.95, 1.15), 0.2, 0.3
-# A dense branch's kernels are gentler if frozen, to span smooth functions; centres reach past the square.
+# A dense basis's kernels are gentler if frozen, to span smooth functions; centres reach past the square.
 _FROZEN_LENGTHS, _TRAINED_LENGTHS, _CENTRES = (0.5, 0.9), (0.5, 1.5), 1.3
 # A trained first layer has slopes of several sizes, mostly along ξ, as charts leave little change in τ.
 _FIRST_LENGTHS, _ALONG_TAU = (0.7, 3.0), 0.4
@@ -33,7 +33,7 @@ _MIXING_CUTOFF = 1e-14  # The mixing uses every direction of the neurons that is
 
 
 @dataclass(frozen=True, eq=False)
-class Branch:
+class Basis:
     """Tanh layers on inputs in [0, 1], then a fixed linear layer that makes their outputs independent.
 
     `mixing` acts on a constant, the inputs themselves and the last layer's neurons, in that order.
@@ -72,76 +72,76 @@ class Branch:
 
 
 @lru_cache(maxsize=4096)
-def _cached_jet(branch: Branch, nodes: bytes) -> list[Array]:
-    return branch.jet(np.frombuffer(nodes)[:, None])
+def _cached_jet(basis: Basis, nodes: bytes) -> list[Array]:
+    return basis.jet(np.frombuffer(nodes)[:, None])
 
 
-def line_jet(branch: Branch, nodes: Array, xp: Any = np) -> list[Tensor]:
-    """Features of a one-input branch at `nodes`, and their derivatives."""
+def line_jet(basis: Basis, nodes: Array, xp: Any = np) -> list[Tensor]:
+    """Features of a one-input basis at `nodes`, and their derivatives."""
     if xp is not np:
-        return branch.jet(xp.constant(nodes[:, None]), xp)
-    # Many networks of a stage share a branch and a grid.
-    return _cached_jet(branch, nodes.tobytes()) if len(nodes) <= _MOST_CACHED else branch.jet(nodes[:, None])
+        return basis.jet(xp.constant(nodes[:, None]), xp)
+    # Many networks of a stage share a basis and a grid.
+    return _cached_jet(basis, nodes.tobytes()) if len(nodes) <= _MOST_CACHED else basis.jet(nodes[:, None])
 
 
 @lru_cache(maxsize=256)
-def _time_factor(branch: Branch, nodes: bytes) -> Array:
-    return np.stack(_cached_jet(branch, nodes), axis=1)
+def _time_factor(basis: Basis, nodes: bytes) -> Array:
+    return np.stack(_cached_jet(basis, nodes), axis=1)
 
 
-def grid_features(branches: Sequence[Branch], xi: Array, tau: Array, xp: Any = np) -> list[Tensor]:
+def grid_features(bases: Sequence[Basis], xi: Array, tau: Array, xp: Any = np) -> list[Tensor]:
     """A subdomain's features and their ξ and τ derivatives, each (len(xi), len(tau), features)."""
     shape = (len(xi), len(tau), -1)
-    if len(branches) == 1:
+    if len(bases) == 1:
         points = np.stack(np.meshgrid(xi, tau, indexing="ij"), axis=-1).reshape(-1, 2)
-        jet = branches[0].jet(points if xp is np else xp.constant(points), xp)
+        jet = bases[0].jet(points if xp is np else xp.constant(points), xp)
         return [xp.reshape(part, shape) for part in jet]
     if xp is np:
-        in_time, (values, slopes) = _time_factor(branches[1], tau.tobytes()), line_jet(branches[0], xi)
-        factors = np.zeros((3, len(xi), len(tau), 2, branches[0].width))
+        in_time, (values, slopes) = _time_factor(bases[1], tau.tobytes()), line_jet(bases[0], xi)
+        factors = np.zeros((3, len(xi), len(tau), 2, bases[0].width))
         factors[0, :, :, 0] = factors[2, :, :, 1] = values[:, None]
         factors[1, :, :, 0] = slopes[:, None]
         return [Products(factor.reshape(shape), in_time) for factor in factors]
-    (space, space_rate), (time, time_rate) = line_jet(branches[0], xi, xp), line_jet(branches[1], tau, xp)
+    (space, space_rate), (time, time_rate) = line_jet(bases[0], xi, xp), line_jet(bases[1], tau, xp)
     pairs = (space, time), (space_rate, time), (space, time_rate)
     return [xp.reshape(a[:, None, :, None] * b[None, :, None, :], shape) for a, b in pairs]
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A snapshot of a network: hidden branches and output weights (features, outputs).
+    """A snapshot of a network: hidden bases and output weights (features, outputs).
 
-    A front has one branch in τ. A subdomain has one branch in (ξ, τ), or one in ξ and one in τ whose
+    A front has one basis in τ. A subdomain has one basis in (ξ, τ), or one in ξ and one in τ whose
     features multiply.
     """
 
-    branches: tuple[Branch, ...]
+    bases: tuple[Basis, ...]
     weights: Array
 
     @property
     def separable(self) -> bool:
-        return len(self.branches) == 2
+        return len(self.bases) == 2
 
     @cached_property
     def modes(self) -> Array:
         """A separable network's weights by (ξ feature, τ feature, output), smoothest first."""
-        return self.weights.reshape(self.branches[0].width, self.branches[1].width, -1)
+        return self.weights.reshape(self.bases[0].width, self.bases[1].width, -1)
 
     def along(self, tau: Array) -> list[Array]:
         """A front network's output and its derivative, each (len(tau), 1)."""
-        return [part @ self.weights for part in line_jet(self.branches[0], tau)]
+        return [part @ self.weights for part in line_jet(self.bases[0], tau)]
 
     def values(self, tau: Array) -> Array:
         """A front network's output, (len(tau), 1)."""
-        return np.asarray(line_jet(self.branches[0], tau)[0] @ self.weights)
+        return np.asarray(line_jet(self.bases[0], tau)[0] @ self.weights)
 
     def on_grid(self, xi: Array, tau: Array, jets: int = 3) -> list[Array]:
         """Outputs and their ξ and τ derivatives, or the first `jets` of them, by (ξ, τ, output)."""
         if not self.separable:
-            return [part @ self.weights for part in grid_features(self.branches, xi, tau)[:jets]]
+            return [part @ self.weights for part in grid_features(self.bases, xi, tau)[:jets]]
         space, (time, rate), modes = (
-            line_jet(self.branches[0], xi),
-            line_jet(self.branches[1], tau),
+            line_jet(self.bases[0], xi),
+            line_jet(self.bases[1], tau),
             self.modes,
         )
         shape, in_time = (len(xi), len(tau), -1), (time @ modes).reshape(len(modes), -1)
@@ -153,17 +153,17 @@ class Network:
     def at(self, xi: Array, tau: Array) -> list[Array]:
         """Outputs and their ξ derivatives at paired points, each (n, outputs)."""
         if not self.separable:
-            return [part @ self.weights for part in self.branches[0].jet(np.stack([xi, tau], axis=1))[:2]]
+            return [part @ self.weights for part in self.bases[0].jet(np.stack([xi, tau], axis=1))[:2]]
         moments, which = np.unique(tau, return_inverse=True)
-        in_time = line_jet(self.branches[1], moments)[0] @ self.modes
-        space = self.branches[0].jet(xi[:, None])
+        in_time = line_jet(self.bases[1], moments)[0] @ self.modes
+        space = self.bases[0].jet(xi[:, None])
         if len(moments) == 1:
             return [part @ in_time[:, 0] for part in space]
         return [np.einsum("pi,ipo->po", part, in_time[:, which]) for part in space]
 
 
 @lru_cache(maxsize=512)
-def graded_branch(width: int, seed: int) -> Branch:
+def graded_basis(width: int, seed: int) -> Basis:
     """A tanh layer on one input, mixed down to `width` features, the j-th near a polynomial of degree j.
 
     The decay of the output weights then shows whether the layer is wide enough.
@@ -177,15 +177,15 @@ def graded_branch(width: int, seed: int) -> Branch:
     kernel, mixing = np.full((1, count), slope), np.eye(count + 2, width)
     if count:
         nodes = chebyshev.chebpts1(2 * count + 8)
-        raw = Branch((kernel,), (bias,), np.eye(count + 2)).jet((nodes[:, None] + 1) / 2)[0]
+        raw = Basis((kernel,), (bias,), np.eye(count + 2)).jet((nodes[:, None] + 1) / 2)[0]
         wanted = chebyshev.chebvander(nodes, width - 1)
         exact = 2  # The constant and the input itself pass straight through.
         mixing[:, exact:] = np.linalg.lstsq(raw, wanted[:, exact:], rcond=_MIXING_CUTOFF)[0]
-    return Branch((kernel,), (bias,), mixing)
+    return Basis((kernel,), (bias,), mixing)
 
 
 @lru_cache(maxsize=512)
-def dense_branch(inputs: int, width: int, depth: int, seed: int, frozen: bool) -> Branch:
+def dense_basis(inputs: int, width: int, depth: int, seed: int, frozen: bool) -> Basis:
     """The paper's network: `depth` tanh layers of `width` neurons with random weights.
 
     A `frozen` one is never trained, so its neurons can be mixed into orthonormal features.
@@ -202,20 +202,20 @@ def dense_branch(inputs: int, width: int, depth: int, seed: int, frozen: bool) -
         length = random.permutation(np.geomspace(*_FIRST_LENGTHS, width))
         kernels[0] = direction / np.linalg.norm(direction, axis=0) * length
         biases[0] = _CENTRES * np.linspace(-1, 1, 2 * width + 1)[1::2] * length
-        return trainable_branch(kernels, biases)
+        return trainable_basis(kernels, biases)
     mixing, raw = _unmixed(kernels, biases)
     _, sizes, directions = np.linalg.svd(raw / np.sqrt(len(raw)), full_matrices=False)
     kept = sizes > sizes[0] * _SMALLEST_FEATURE
-    return Branch(tuple(kernels), tuple(biases), mixing @ (directions[kept].T / sizes[kept]))
+    return Basis(tuple(kernels), tuple(biases), mixing @ (directions[kept].T / sizes[kept]))
 
 
-def trainable_branch(kernels: Sequence[Array], biases: Sequence[Array]) -> Branch:
+def trainable_basis(kernels: Sequence[Array], biases: Sequence[Array]) -> Basis:
     """These layers, mixed into a constant and orthogonal features: on raw neurons, gradient steps crawl."""
     mixing, raw = _unmixed(kernels, biases)
     squares, directions = np.linalg.eigh(np.atleast_2d(np.cov(raw[:, 1:].T)))
     magnified = directions / np.sqrt(np.maximum(squares, _WEAKEST_MAGNIFIED**2))
     mixing[0, 1:], mixing[-len(squares) :, 1:] = -raw[:, 1:].mean(axis=0) @ magnified, magnified
-    return Branch(tuple(kernels), tuple(biases), mixing)
+    return Basis(tuple(kernels), tuple(biases), mixing)
 
 
 def _unmixed(kernels: Sequence[Array], biases: Sequence[Array]) -> tuple[Array, Array]:
@@ -223,4 +223,4 @@ def _unmixed(kernels: Sequence[Array], biases: Sequence[Array]) -> tuple[Array, 
     inputs = len(kernels[0])
     mixing = np.delete(np.eye(1 + inputs + len(biases[-1])), np.arange(1, 1 + inputs), axis=1)
     grid = np.stack(np.meshgrid(*[gauss_nodes(64 // inputs)[0]] * inputs), -1).reshape(-1, inputs)
-    return mixing, Branch(tuple(kernels), tuple(biases), mixing).jet(grid)[0]
+    return mixing, Basis(tuple(kernels), tuple(biases), mixing).jet(grid)[0]

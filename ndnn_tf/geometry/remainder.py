@@ -6,12 +6,12 @@ from functools import lru_cache
 import numpy as np
 
 from ndnn_tf.geometry.coordinates import Clock
-from ndnn_tf.geometry.features import Branch, Network, line_jet
+from ndnn_tf.geometry.features import Basis, Network, line_jet
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 
 _SAMPLE_STARTS = (0.1, 0.3, 0.5, 0.7)
-_SPARE_NODES = 3  # Beyond a branch's width, so that a misfit shows.
+_SPARE_NODES = 3  # Beyond a basis's width, so that a misfit shows.
 
 
 @dataclass(frozen=True)
@@ -26,43 +26,43 @@ class Remainder:
         return Remainder((later.start - first.start) / first.span, later.span / first.span)
 
     def patch(self, old: Network) -> Network:
-        if old.branches[1].width == 1:
+        if old.bases[1].width == 1:
             return old
-        modes = _for_values(self, old.branches[1])[0] @ old.modes
-        return Network(old.branches, modes.reshape(old.weights.shape))
+        modes = _for_values(self, old.bases[1])[0] @ old.modes
+        return Network(old.bases, modes.reshape(old.weights.shape))
 
     def path(self, old: Network) -> Network:
-        if old.branches[0].width == 1:
+        if old.bases[0].width == 1:
             return old
-        return Network(old.branches, _for_mean_speeds(self, old.branches[0]) @ old.weights)
+        return Network(old.bases, _for_mean_speeds(self, old.bases[0]) @ old.weights)
 
 
 def refit_error(network: Network) -> float:
     """About the most by which a remainder of the network differs from it. Its features are no polynomials."""
-    branch = network.branches[-1]
-    sizes = np.abs(network.weights).reshape(-1, branch.width, network.weights.shape[1])
-    return float((_worst_misfits(branch) @ sizes).sum(axis=0).max())
+    basis = network.bases[-1]
+    sizes = np.abs(network.weights).reshape(-1, basis.width, network.weights.shape[1])
+    return float((_worst_misfits(basis) @ sizes).sum(axis=0).max())
 
 
 @lru_cache(maxsize=64)
-def _worst_misfits(branch: Branch) -> Array:
-    return np.max([_for_values(Remainder(start, 1 - start), branch)[1] for start in _SAMPLE_STARTS], axis=0)
+def _worst_misfits(basis: Basis) -> Array:
+    return np.max([_for_values(Remainder(start, 1 - start), basis)[1] for start in _SAMPLE_STARTS], axis=0)
 
 
 @lru_cache(maxsize=64)
-def _for_values(remainder: Remainder, branch: Branch) -> tuple[Array, Array]:
+def _for_values(remainder: Remainder, basis: Basis) -> tuple[Array, Array]:
     """The matrix from the old weights to the new, and the misfit that it leaves in each feature."""
-    nodes = gauss_nodes(branch.width + _SPARE_NODES)[0]
-    old, new = (line_jet(branch, tau)[0] for tau in (remainder.start + remainder.length * nodes, nodes))
+    nodes = gauss_nodes(basis.width + _SPARE_NODES)[0]
+    old, new = (line_jet(basis, tau)[0] for tau in (remainder.start + remainder.length * nodes, nodes))
     matrix = np.linalg.lstsq(new, old)[0]
     return matrix, np.abs(new @ matrix - old).max(axis=0)
 
 
 @lru_cache(maxsize=64)
-def _for_mean_speeds(remainder: Remainder, branch: Branch) -> Array:
+def _for_mean_speeds(remainder: Remainder, basis: Basis) -> Array:
     """By quadrature of the speed, as differences of positions lose digits."""
-    nodes, shares = gauss_nodes(branch.width + _SPARE_NODES)
+    nodes, shares = gauss_nodes(basis.width + _SPARE_NODES)
     tau = remainder.start + remainder.length * np.outer(nodes, nodes).reshape(-1, 1)
-    mean, change = branch.jet(tau)
+    mean, change = basis.jet(tau)
     means = shares @ (mean + tau * change).reshape(len(nodes), len(nodes), -1)
-    return np.asarray(np.linalg.lstsq(line_jet(branch, nodes)[0], means)[0])
+    return np.asarray(np.linalg.lstsq(line_jet(basis, nodes)[0], means)[0])

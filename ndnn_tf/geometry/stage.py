@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ndnn_tf.geometry.coordinates import Chart, Clock
-from ndnn_tf.geometry.features import Branch, Network, line_jet
+from ndnn_tf.geometry.features import Basis, Network, line_jet
 from ndnn_tf.geometry.fronts import Front
 from ndnn_tf.geometry.profile import NODES, Profile
 from ndnn_tf.numerics.arrays import Array
@@ -64,15 +64,15 @@ class Stage:
 
     def _mean_speeds(self, tau: Array, derivative: int) -> Array:
         values = np.empty((len(self.paths), len(tau)))
-        for branch, group, weights in self._path_groups:
-            values[group] = (line_jet(branch, tau)[derivative] @ weights).T
+        for basis, group, weights in self._path_groups:
+            values[group] = (line_jet(basis, tau)[derivative] @ weights).T
         return values
 
     @cached_property
-    def _path_groups(self) -> list[tuple[Branch, list[int], Array]]:
-        groups: dict[Branch, list[int]] = {}
+    def _path_groups(self) -> list[tuple[Basis, list[int], Array]]:
+        groups: dict[Basis, list[int]] = {}
         for j, path in enumerate(self.paths):
-            groups.setdefault(path.branches[0], []).append(j)
+            groups.setdefault(path.bases[0], []).append(j)
         return [(b, group, np.hstack([self.paths[j].weights for j in group])) for b, group in groups.items()]
 
     def alike(self) -> Iterator[list[int]]:
@@ -80,7 +80,7 @@ class Stage:
         groups: dict[object, list[int]] = {}
         for i, (chart, patch) in enumerate(zip(self.charts, self.patches, strict=True)):
             plain = patch.separable and not (chart.moves or chart.specific or chart.grade)
-            groups.setdefault(patch.branches if plain else i, []).append(i)
+            groups.setdefault(patch.bases if plain else i, []).append(i)
         yield from groups.values()
 
     def on_grids(self, group: Sequence[int], xi: Array, tau: Array) -> tuple[Array, Array, Array]:
@@ -88,7 +88,7 @@ class Stage:
         if len(group) == 1:
             x, stretch, states = self.on_grid(group[0], xi, tau)
             return x[None], stretch[None], states[None]
-        joined = Network(self.patches[group[0]].branches, np.hstack([self.patches[i].weights for i in group]))
+        joined = Network(self.patches[group[0]].bases, np.hstack([self.patches[i].weights for i in group]))
         outputs = joined.on_grid(xi, tau, jets=1)[0].reshape(len(xi), len(tau), len(group), -1)
         positions = self.positions(tau)[:, None]
         left, width = positions[list(group)], np.diff(positions, axis=0)[list(group)]

@@ -10,10 +10,9 @@ from ndnn_tf.geometry.fronts import JUMPS, WET_EDGE
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.inverse.instruments import PRIMITIVE, Instruments
 from ndnn_tf.inverse.readings import Readings
-from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.arrays import FINEST_ROOT, Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.solution.solution import Solution
-from ndnn_tf.waves.setting import FINEST_ROOT
 
 _NODES, _SHARES = gauss_nodes(8)
 _LOOKS = np.linspace(0, 1, 17)  # Shares of a stage between which a front crosses a place at most once.

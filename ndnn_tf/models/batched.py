@@ -24,11 +24,11 @@ def jets(nets: Sequence[Net], points: Tensor) -> Tensor:
     """
     units = max(net.units for net in nets)
     kernels = tf.stack([_padded(net.kernel.value, units) for net in nets])
-    branches = list(zip(*(net.hidden for net in nets), strict=True))
-    if len(branches) == 1:
-        return _branch_jets(branches[0], points, kernels)
-    space, time = (_branch_jets(layers, points[..., k : k + 1]) for k, layers in enumerate(branches))
-    modes = tf.reshape(kernels, [len(nets), branches[0][0].width, branches[1][0].width, units])
+    bases = list(zip(*(net.hidden for net in nets), strict=True))
+    if len(bases) == 1:
+        return _basis_jets(bases[0], points, kernels)
+    space, time = (_basis_jets(layers, points[..., k : k + 1]) for k, layers in enumerate(bases))
+    modes = tf.reshape(kernels, [len(nets), bases[0][0].width, bases[1][0].width, units])
     in_space = tf.einsum("gdni,gijo->gdnjo", space, modes)
     pairs = tf.gather(in_space, [0, 1, 0], axis=1), tf.gather(time, [0, 0, 1], axis=1)
     return tf.reduce_sum(pairs[0] * pairs[1][..., None], axis=3)
@@ -38,8 +38,8 @@ def _padded(kernel: Tensor, units: int) -> Tensor:
     return kernel if kernel.shape[1] == units else tf.pad(kernel, [[0, 0], [0, units - kernel.shape[1]]])
 
 
-def _branch_jets(layers: Sequence[HiddenLayers], points: Tensor, kernels: Tensor | None = None) -> Tensor:
-    """As `Branch.jet`, times the output `kernels` if there are any."""
+def _basis_jets(layers: Sequence[HiddenLayers], points: Tensor, kernels: Tensor | None = None) -> Tensor:
+    """As `Basis.jet`, times the output `kernels` if there are any."""
     inputs, count = layers[0].sizes[0], len(layers)
     centred = 2 * tf.convert_to_tensor(points, tf.float64) - 1
     neurons, rates = centred, None

@@ -96,7 +96,7 @@ class NDNN(LossModel):
     ) -> None:
         make_trainer = kwargs.pop("make_trainer", None)
         if isinstance(problem, Problem):
-            setting = Setting(problem, tol)
+            setting = Setting.of(problem, tol)
             architecture = Architecture(width, depth, points, loss_weights or {}, seed)
             problem = plan_stage(setting, architecture, first_decomposition(setting, lines), problem.t_end)
         super().__init__(problem, **kwargs)

@@ -10,14 +10,14 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 
 from ndnn_tf.backend import keras, tf
-from ndnn_tf.geometry.features import Branch, Network, grid_features, line_jet
+from ndnn_tf.geometry.features import Basis, Network, grid_features, line_jet
 from ndnn_tf.models.assignment import assign_matrices
 from ndnn_tf.numerics.arrays import Array, Tensor
 
 
 @keras.saving.register_keras_serializable(package="ndnn_tf")
 class HiddenLayers(keras.layers.Layer):
-    """A `Branch`'s weights: tanh layers of these `sizes`, inputs first, mixed into `width` features."""
+    """A `Basis`'s weights: tanh layers of these `sizes`, inputs first, mixed into `width` features."""
 
     def __init__(self, sizes: Sequence[int], width: int, **kwargs: Any) -> None:
         super().__init__(**{**kwargs, "dtype": "float64"})
@@ -31,24 +31,24 @@ class HiddenLayers(keras.layers.Layer):
         self.built = True
 
     @classmethod
-    def holding(cls, branch: Branch, trainable: bool) -> Self:
-        layer = cls([branch.inputs, *map(len, branch.biases)], branch.width, trainable=trainable)
-        layer.hold(branch)
+    def holding(cls, basis: Basis, trainable: bool) -> Self:
+        layer = cls([basis.inputs, *map(len, basis.biases)], basis.width, trainable=trainable)
+        layer.hold(basis)
         return layer
 
-    def hold(self, branch: Branch) -> None:
+    def hold(self, basis: Basis) -> None:
         variables, values = (
             [*self.kernels, *self.biases, self.mixing],
-            [*branch.kernels, *branch.biases, branch.mixing],
+            [*basis.kernels, *basis.biases, basis.mixing],
         )
         for variable, value in zip(variables, values, strict=True):
             variable.value.assign(value, read_value=False)
 
-    def branch(self, read: Any = tf.convert_to_tensor) -> Branch:
-        return Branch(tuple(map(read, self.kernels)), tuple(map(read, self.biases)), read(self.mixing))
+    def basis(self, read: Any = tf.convert_to_tensor) -> Basis:
+        return Basis(tuple(map(read, self.kernels)), tuple(map(read, self.biases)), read(self.mixing))
 
     def call(self, points: Tensor) -> Tensor:
-        return self.branch().jet(points, tf)[0]
+        return self.basis().jet(points, tf)[0]
 
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), "sizes": self.sizes, "width": self.width}
@@ -62,7 +62,7 @@ class _Written:
 
 
 class _Net(keras.Model):
-    """Hidden branches whose features multiply, and a linear output layer."""
+    """Hidden bases whose features multiply, and a linear output layer."""
 
     def __init__(self, hidden: Sequence[HiddenLayers], units: int, **kwargs: Any) -> None:
         super().__init__(**{**kwargs, "dtype": "float64"})
@@ -84,10 +84,10 @@ class _Net(keras.Model):
     def set_output_weights(self, weights: Array) -> None:
         set_output_weights([self], [weights])
 
-    def snapshot(self, branches: tuple[Branch, ...] | None = None) -> Network:
-        """The weights as they stand. Hidden layers known to be unchanged `branches` are not read again."""
-        branches = branches or tuple(layers.branch(np.array) for layers in self.hidden)
-        return Network(branches, self.output_weights())
+    def snapshot(self, bases: tuple[Basis, ...] | None = None) -> Network:
+        """The weights as they stand. Hidden layers known to be unchanged `bases` are not read again."""
+        bases = bases or tuple(layers.basis(np.array) for layers in self.hidden)
+        return Network(bases, self.output_weights())
 
     def get_config(self) -> dict[str, Any]:
         hidden = [{"sizes": h.sizes, "width": h.width, "trainable": h.trainable} for h in self.hidden]
@@ -110,7 +110,7 @@ class SubdomainNet(_Net):
 
     def jet(self, xi: Array, tau: Array) -> list[Tensor]:
         """Outputs on a grid, and their ξ and τ derivatives."""
-        features = grid_features([layers.branch() for layers in self.hidden], xi, tau, tf)
+        features = grid_features([layers.basis() for layers in self.hidden], xi, tau, tf)
         return [tf.tensordot(part, self.kernel, 1) for part in features]
 
 
@@ -123,7 +123,7 @@ class FrontNet(_Net):
 
     def jet(self, tau: Array) -> list[Tensor]:
         """The output and its τ derivative."""
-        return [part @ self.kernel for part in line_jet(self.hidden[0].branch(), tau, tf)]
+        return [part @ self.kernel for part in line_jet(self.hidden[0].basis(), tau, tf)]
 
 
 Net = TypeVar("Net", SubdomainNet, FrontNet)
@@ -152,7 +152,7 @@ class NetPool:
 
     def __init__(self, private: bool = False) -> None:
         self.private = private
-        self._hidden: dict[Branch, HiddenLayers] = {}
+        self._hidden: dict[Basis, HiddenLayers] = {}
         self._unused_hidden: dict[tuple[Any, ...], list[HiddenLayers]] = {}
         self._nets: dict[tuple[Any, ...], list[Any]] = {}
 
@@ -165,23 +165,23 @@ class NetPool:
         except IndexError:
             pool = cls(private=True)
         yield pool
-        for branch, layers in reversed(pool._hidden.items()):
-            pool._unused_hidden.setdefault(_shape(branch), []).append(layers)
+        for basis, layers in reversed(pool._hidden.items()):
+            pool._unused_hidden.setdefault(_shape(basis), []).append(layers)
         pool._hidden.clear()
         cls._idle.append(pool)
 
     def take(self, kind: type[Net], networks: Sequence[Network], frozen: bool) -> list[Net]:
         """The frozen networks of this `kind` that were taken before may be among them."""
         nets: dict[int, Net] = {}
-        alike: dict[tuple[tuple[Branch, ...], int], dict[int, Network]] = {}
+        alike: dict[tuple[tuple[Basis, ...], int], dict[int, Network]] = {}
         for k, network in enumerate(networks):
             if frozen:
-                alike.setdefault((network.branches, network.weights.shape[1]), {})[k] = network
+                alike.setdefault((network.bases, network.weights.shape[1]), {})[k] = network
             else:
-                hidden = [HiddenLayers.holding(branch, trainable=True) for branch in network.branches]
+                hidden = [HiddenLayers.holding(basis, trainable=True) for basis in network.bases]
                 nets[k] = kind(hidden, network.weights.shape[1])
-        for (branches, units), wanted in alike.items():
-            nets |= self._matched(kind, [self._shared(branch) for branch in branches], units, wanted)
+        for (bases, units), wanted in alike.items():
+            nets |= self._matched(kind, [self._shared(basis) for basis in bases], units, wanted)
         ordered = [nets[k] for k in range(len(networks))]
         set_output_weights(ordered, [network.weights for network in networks])
         return ordered
@@ -200,15 +200,15 @@ class NetPool:
         spare = (net for net in stock if id(net) not in taken)
         return {k: found[k] if k in found else next(spare) for k in wanted}
 
-    def _shared(self, branch: Branch) -> HiddenLayers:
-        if branch not in self._hidden:
-            if unused := self._unused_hidden.get(_shape(branch)):
-                self._hidden[branch] = unused.pop()
-                self._hidden[branch].hold(branch)
+    def _shared(self, basis: Basis) -> HiddenLayers:
+        if basis not in self._hidden:
+            if unused := self._unused_hidden.get(_shape(basis)):
+                self._hidden[basis] = unused.pop()
+                self._hidden[basis].hold(basis)
             else:
-                self._hidden[branch] = HiddenLayers.holding(branch, trainable=False)
-        return self._hidden[branch]
+                self._hidden[basis] = HiddenLayers.holding(basis, trainable=False)
+        return self._hidden[basis]
 
 
-def _shape(branch: Branch) -> tuple[Any, ...]:
-    return tuple(array.shape for array in (*branch.kernels, branch.mixing))
+def _shape(basis: Basis) -> tuple[Any, ...]:
+    return tuple(array.shape for array in (*basis.kernels, basis.mixing))

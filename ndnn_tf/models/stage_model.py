@@ -124,9 +124,9 @@ class StageModel(keras.Model):
     def _hidden_as_drawn(self) -> Iterator[bool]:
         pairs = zip(self._nets(), self._first_networks(), strict=True)
         for layers, drawn in {
-            id(p[0]): p for n, f in pairs for p in zip(n.hidden, f.branches, strict=True)
+            id(p[0]): p for n, f in pairs for p in zip(n.hidden, f.bases, strict=True)
         }.values():
-            now, then = ((*b.kernels, *b.biases, b.mixing) for b in (layers.branch(np.array), drawn))
+            now, then = ((*b.kernels, *b.biases, b.mixing) for b in (layers.basis(np.array), drawn))
             yield all(map(np.array_equal, now, then))
 
     def _untouched(self) -> bool:
@@ -172,7 +172,7 @@ class StageModel(keras.Model):
 
     def _networks(self) -> list[Network]:
         return [
-            net.snapshot(first.branches if self._held.as_drawn else None)
+            net.snapshot(first.bases if self._held.as_drawn else None)
             for net, first in zip(self._nets(), self._first_networks(), strict=True)
         ]
 

@@ -35,8 +35,8 @@ class Trainer(Protocol):
 
 def feature_jets(layout: Layout, networks: Sequence[Network]) -> Jets:
     return Jets(
-        lambda i, xi, tau: grid_features(networks[2 * i + 1].branches, xi, tau),
-        lambda j, tau: line_jet(networks[layout.front_block(j)].branches[0], tau),
+        lambda i, xi, tau: grid_features(networks[2 * i + 1].bases, xi, tau),
+        lambda j, tau: line_jet(networks[layout.front_block(j)].bases[0], tau),
     )
 
 
@@ -51,7 +51,7 @@ def target_loss(layout: Layout) -> float:
     """A loss small enough for the tolerance. A very short stage adds little error whatever its residuals."""
     setting, travel = layout.setting, layout.setting.scales.travel
     span, whole = float(travel(layout.clock.span)), float(travel(setting.problem.t_end))
-    residual = setting.fit_error * (1 / max(whole, 1) + min(0.1 / span, 8))
+    residual = setting.thresholds.fit_error * (1 / max(whole, 1) + min(0.1 / span, 8))
     return residual**2 * span
 
 

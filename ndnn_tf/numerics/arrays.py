@@ -10,6 +10,7 @@ Array: TypeAlias = NDArray[Any]
 Tensor: TypeAlias = Any
 
 ROUND_OFF = float(np.finfo(float).eps)
+FINEST_ROOT = 1e-15  # A root in [0, 1] is found to round-off.
 # Leads a new axis with the two sides of a central difference, for steps by (sample, family, variable).
 BOTH_SIDES = np.reshape([-1, 1], (2, 1, 1, 1))
 

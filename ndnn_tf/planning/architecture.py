@@ -7,7 +7,7 @@ from numbers import Integral, Real
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.features import Branch, dense_branch, graded_branch
+from ndnn_tf.geometry.features import Basis, dense_basis, graded_basis
 
 LOSSES = ("residual", "rankine_hugoniot", "initial", "boundary")
 # The paper's sizes for most of its experiments.
@@ -70,13 +70,13 @@ class Architecture:
         in_time = round(np.sqrt(points))
         return round(points / in_time), in_time
 
-    def subdomain_branches(self, widths: tuple[int, int], dry: bool) -> tuple[Branch, ...]:
+    def subdomain_bases(self, widths: tuple[int, int], dry: bool) -> tuple[Basis, ...]:
         if self.adaptive or dry:
-            return graded_branch(widths[0], self.seed), graded_branch(widths[1], self.seed)
-        return (dense_branch(2, self._neurons, self.depth or 1, self.seed, self.frozen),)
+            return graded_basis(widths[0], self.seed), graded_basis(widths[1], self.seed)
+        return (dense_basis(2, self._neurons, self.depth or 1, self.seed, self.frozen),)
 
-    def front_branches(self, width: int) -> tuple[Branch, ...]:
+    def front_bases(self, width: int) -> tuple[Basis, ...]:
         """A `width` of 0 asks for a front whose speed is fixed."""
         if self.adaptive or not width:
-            return (graded_branch(max(width, 1), self.seed),)
-        return (dense_branch(1, self._neurons, self.depth or 1, self.seed, self.frozen),)
+            return (graded_basis(max(width, 1), self.seed),)
+        return (dense_basis(1, self._neurons, self.depth or 1, self.seed, self.frozen),)

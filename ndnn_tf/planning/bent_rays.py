@@ -58,10 +58,10 @@ def bend_rays(
     low, high = zone(decomposition.fronts, i, decomposition.period)
     if decomposition.period is None:
         low, high = max(low, setting.problem.domain[0]), min(high, setting.problem.domain[1])
-    elapsed, times = clock.elapsed(_TAU), setting.times(clock, _TAU)
+    elapsed, times = clock.elapsed(_TAU), setting.places.times(clock, _TAU)
 
     def place(x: Array, t: Array | float) -> tuple[Array, Array]:
-        return setting.place(np.clip(x, low + setting.hair[0], high - setting.hair[0]), t)
+        return setting.places.at(setting.places.inside(x, low, high), t)
 
     def rates(rays: Array, t: float) -> Array:
         here, states = place(rays[:, 0], t), rays[:, 1:]
@@ -104,12 +104,12 @@ def _entering(
 ) -> Array | None:
     """The states that come in through the gate on one side, at each time, or None if none do."""
     gate, inward = decomposition.fronts[i + side], boundary.INWARD[side]
-    first, times = decomposition.subdomains[i].profile.states[-side], setting.times(clock, _TAU)
+    first, times = decomposition.subdomains[i].profile.states[-side], setting.places.times(clock, _TAU)
     held, local = np.tile(first, (len(_TAU), 1)), setting.at(gate.x, clock.start, inward)
     if gate.chokes >= 0:
         return held if gate.sheds_to(inward) else None
     speed = float(local.law.speeds(first)[0])
-    if not inward * speed > setting.slowest / 2:
+    if not inward * speed > setting.thresholds.slowest / 2:
         return None
     if gate.kind == BOUNDARY:
         return boundary.outside_states(setting, side, clock.start, times, held)

@@ -11,6 +11,7 @@ from ndnn_tf.geometry.fronts import BOUNDARY, SHOCK
 from ndnn_tf.geometry.profile import NODES
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.charts import guide, labels
+from ndnn_tf.problem.scales import Scales
 from ndnn_tf.waves import boundary
 from ndnn_tf.waves.setting import Setting
 
@@ -49,9 +50,9 @@ class Rays:
         return float(np.interp(position, reach, values))
 
 
-def outputs_for(setting: Setting, chart: Chart, states: Array) -> Array:
+def outputs_for(scales: Scales, chart: Chart, states: Array) -> Array:
     """What a network must give for a profile's samples, but for the guide."""
-    outputs = states / setting.scales.state
+    outputs = states / scales.state
     if chart.specific and (wet := outputs[:, 0] > 0).sum() > 1:
         outputs[wet, 1:] /= outputs[wet, :1]
         if not wet.all():  # At a wet edge they are 0/0.
@@ -65,7 +66,7 @@ def first_outputs(setting: Setting, decomposition: Decomposition, i: int) -> tup
     setting = setting.between(decomposition.fronts[i], decomposition.fronts[i + 1], decomposition.t)
     x, states = subdomain.profile.samples
     xi, q = labels(setting, subdomain, x, states)
-    outputs = outputs_for(setting, subdomain.chart, states)
+    outputs = outputs_for(setting.scales, subdomain.chart, states)
     return xi, np.column_stack([outputs, q]) if subdomain.chart.moves else outputs
 
 
@@ -98,7 +99,7 @@ def trace_rays(setting: Setting, decomposition: Decomposition, clock: Clock, i: 
             np.concatenate([old, new] if side else [new, old])
             for old, new in ((x, origins), (states, entering), (since, later))
         )
-    q, outputs = guide(setting, chart, states), outputs_for(setting, chart, states)
+    q, outputs = guide(setting, chart, states), outputs_for(setting.scales, chart, states)
     speeds = law.speeds(states)[:, max(chart.family, 0)]
     parts = [x, speeds, since, q, np.column_stack([outputs, q]) if chart.moves else outputs]
     if all(edge.kind == SHOCK for edge in edges) and np.diff(speeds).min() >= 0:

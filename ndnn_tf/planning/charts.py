@@ -14,6 +14,7 @@ from ndnn_tf.numerics.arrays import BOTH_SIDES, Array, made_finite
 from ndnn_tf.numerics.misfits import misfits
 from ndnn_tf.numerics.quadrature import clustered_nodes, spacings
 from ndnn_tf.planning.grading import calmed_at_ends, graded
+from ndnn_tf.problem.scales import Scales
 from ndnn_tf.waves.boundary import INWARD, outside_states
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import has_tip, is_rough, is_steep
@@ -90,7 +91,7 @@ def compression(setting: Setting, profile: Profile) -> Array:
     """-dλ/dx along each family's part of the profile, (samples - 1, m): one over a breaking time."""
     law, (x, states) = setting.law, profile.samples
     content = setting.scales.size(np.ptp(states, axis=0)) * profile.width / setting.scales.length
-    if not content > max(setting.unseen_error, setting.spare_error * law.forced):
+    if not content > max(setting.thresholds.unseen_error, setting.thresholds.spare_error * law.forced):
         return np.zeros((len(x) - 1, law.size))
     if law.carries_state:
         change = np.diff(law.speeds(states), axis=0)
@@ -99,7 +100,7 @@ def compression(setting: Setting, profile: Profile) -> Array:
         behind, ahead = law.speeds(middle[:, None] + BOTH_SIDES / 2 * parts)
         change = np.diagonal(ahead - behind, axis1=1, axis2=2)
     # A wave too weak to matter makes no shock that does.
-    matters = np.abs(change).sum(axis=0) > setting.weakest_wave * setting.scales.speed
+    matters = np.abs(change).sum(axis=0) > setting.thresholds.weakest_wave * setting.scales.speed
     runs = np.maximum(np.diff(x), _SHORTEST_RUN * setting.scales.length)
     rates = np.asarray(made_finite(-change * matters) / runs[:, None])
     return calmed_at_ends(profile, rates) if law.has_branches else rates
@@ -116,7 +117,7 @@ def dominant_family(*rates: Array) -> int:
 def fit_target(setting: Setting, share: float) -> float:
     """The misfit that suits a subdomain of this share of the domain."""
     loosest = _LOOSEST_FIT[setting.law.scatters]
-    return setting.fit_error * float(np.clip(_WIDE / max(share, _LEAST_SHARE), 1, loosest))
+    return setting.thresholds.fit_error * float(np.clip(_WIDE / max(share, _LEAST_SHARE), 1, loosest))
 
 
 def best_fit(
@@ -211,11 +212,11 @@ def _candidates(
     if blunt := [
         end for end in (0, 1) if edges[end].kind == WET_EDGE and is_rough(setting, edges[end].x, 0.0)
     ]:
-        yield _tip_chart(setting, subdomain, edges, blunt[-1])
+        yield _tip_chart(setting.scales, subdomain, edges, blunt[-1])
         return
     tip = not subdomain.dry and has_tip(setting, subdomain, edges)
     if tip and law.mirror is None and is_steep(profile, edges):
-        yield _tip_chart(setting, subdomain, edges, int(edges[1].kind == WET_EDGE))
+        yield _tip_chart(setting.scales, subdomain, edges, int(edges[1].kind == WET_EDGE))
     if subdomain.opens or tip:
         yield from [Chart(), *([_graph_chart(setting, subdomain)] if law.carries_state else [])]
         return
@@ -269,9 +270,9 @@ def _in_step_with_width(chart: Chart, subdomain: Subdomain, edges: tuple[Front, 
     return replace(chart, rate=chart.offset * min(growth, chart.rate / chart.offset))
 
 
-def _tip_chart(setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front], end: int) -> Chart:
+def _tip_chart(scales: Scales, subdomain: Subdomain, edges: tuple[Front, Front], end: int) -> Chart:
     """ξ close to linear in the depth, for water that friction makes vertical at this `end`."""
-    rise = np.ptp(subdomain.profile.states[:, 0]) / setting.scales.state[0]
+    rise = np.ptp(subdomain.profile.states[:, 0]) / scales.state[0]
     width, growth = subdomain.profile.width * (not subdomain.opens), max(edges[1].speed - edges[0].speed, 0)
     shear = _TIP_SHEAR / float(rise) * (2 * end - 1)
     return Chart(variable=0, offset=shear * width, rate=shear * growth)

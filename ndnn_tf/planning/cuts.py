@@ -7,6 +7,7 @@ import numpy as np
 
 from ndnn_tf.geometry.decomposition import Decomposition
 from ndnn_tf.geometry.fronts import SEAM, WET_EDGE, Front, zone
+from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.charts import dominant_family, family_steps
 from ndnn_tf.waves.setting import Setting
@@ -27,7 +28,9 @@ def steer_cuts(setting: Setting, decomposition: Decomposition, span: float = 0.0
         if front.cut and not (front.free and subdomains[j % len(subdomains)].opens):
             fronts[j] = _steered(setting.at(front.x, decomposition.t), decomposition, j)
     if span:
-        fronts = _kept_clear(fronts, give_way(setting, replace(decomposition, fronts=tuple(fronts))), span)
+        fronts = _kept_clear(
+            fronts, give_way(setting.law, replace(decomposition, fronts=tuple(fronts))), span
+        )
     for j, (steered, front) in enumerate(zip(fronts, decomposition.fronts, strict=True)):
         same = (steered.family, steered.drifts) == (front.family, front.drifts)
         if not (same and (steered.free or steered.speed == front.speed)):
@@ -37,10 +40,10 @@ def steer_cuts(setting: Setting, decomposition: Decomposition, span: float = 0.0
     return replace(decomposition, fronts=tuple(fronts))
 
 
-def give_way(setting: Setting, decomposition: Decomposition) -> Array:
+def give_way(law: Law, decomposition: Decomposition) -> Array:
     """Which fronts are seams that may move at any speed. A system's waves cross a seam however it moves."""
     fronts, yielding = decomposition.fronts, np.zeros(len(decomposition.fronts), dtype=bool)
-    for j, beside in enumerate(pairwise(decomposition.subdomains) if setting.law.breeds_waves else (), 1):
+    for j, beside in enumerate(pairwise(decomposition.subdomains) if law.breeds_waves else (), 1):
         front, plain = fronts[j], not any(s.opens or s.dry or s.chart.moves for s in beside)
         yielding[j] = plain and front.kind == SEAM and not (front.pinned or front.drifts or front.slack)
     return yielding
@@ -103,7 +106,8 @@ def _stands(setting: Setting, decomposition: Decomposition, j: int) -> bool:
     held = [travelling(setting, *side, drifting=False) < HELD for side in sides]
     # A flat side, whose slopes are mere noise, goes along with the other.
     return any(held) and all(
-        stands or rise(setting, side[0]) < setting.tol for stands, side in zip(held, sides, strict=True)
+        stands or rise(setting.scales, side[0]) < setting.tol
+        for stands, side in zip(held, sides, strict=True)
     )
 
 

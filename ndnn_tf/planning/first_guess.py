@@ -8,7 +8,7 @@ import numpy as np
 
 from ndnn_tf.geometry.coordinates import Clock
 from ndnn_tf.geometry.decomposition import Decomposition
-from ndnn_tf.geometry.features import Branch, Network, grid_features, line_jet
+from ndnn_tf.geometry.features import Basis, Network, grid_features, line_jet
 from ndnn_tf.geometry.fronts import BOUNDARY, SHOCK
 from ndnn_tf.geometry.remainder import Remainder
 from ndnn_tf.geometry.stage import Stage
@@ -18,7 +18,7 @@ from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.planning.architecture import Architecture
 from ndnn_tf.planning.bent_rays import BentRays, bend_rays
 from ndnn_tf.planning.characteristics import Rays, first_outputs, trace_rays
-from ndnn_tf.planning.neurons import suited_branch
+from ndnn_tf.planning.neurons import suited_basis
 from ndnn_tf.waves.setting import Setting
 
 _STEPS = np.linspace(0, 1, 41)
@@ -26,7 +26,7 @@ _EXTRAPOLATION = 0.15  # Networks can be trusted for this share of their span pa
 _SAME_SPEED = 0.01  # Of the fastest: above the noise in a speed at a singular edge.
 _MOST_TERMS = 24  # A profile's samples determine no longer a series.
 _UNSEEN = 1e-3  # An outlet's chart may leave a gap between them, where a weaker direction would swing.
-_MOST_NODES = 30  # Enough for the smooth part of any branch.
+_MOST_NODES = 30  # Enough for the smooth part of any basis.
 _WEAKEST = 3e-3  # Leaving out weaker directions keeps the weights small enough for a gradient optimizer.
 
 
@@ -84,25 +84,23 @@ class _Guesser:
             assert before is not None and front.previous is not None
             return self._remainder.path(before.paths[front.previous])
         beside = (j - 1) % len(subdomains), j % len(subdomains)
-        branches = self.shape.front_branches(
-            max(subdomains[i].widths[1] for i in beside) if front.free else 0
-        )
-        tau = _nodes(branches[0])
+        bases = self.shape.front_bases(max(subdomains[i].widths[1] for i in beside) if front.free else 0)
+        tau = _nodes(bases[0])
         speeds = np.full(len(tau), front.speed)
-        if branches[0].width > 1 and self.covered and front.previous is not None:
+        if bases[0].width > 1 and self.covered and front.previous is not None:
             assert before is not None
             # The mean speed since the start, by quadrature, as differences of positions lose digits.
             nodes, shares = gauss_nodes(16)
             times = clock.start + np.outer(clock.elapsed(tau), nodes**2)
             along = before.speed(front.previous, before.clock.tau(times.ravel()))
             speeds = along.reshape(times.shape) @ (2 * nodes * shares)
-        elif branches[0].width > 1 and front.kind == SHOCK:
+        elif bases[0].width > 1 and front.kind == SHOCK:
             speeds = np.interp(tau, _STEPS, self._follow_shock(j, beside))
-        elif branches[0].width > 1:
+        elif bases[0].width > 1:
             for i, side in zip(beside, (1, 0), strict=True):
                 if isinstance(rays := self._rays(i), BentRays) and self._rides(j, rays, side):
                     speeds = rays.mean_speed(side, clock.elapsed(tau))
-        return Network(branches, _projector(branches[0]) @ speeds[:, None] / self.setting.scales.speed)
+        return Network(bases, _projector(bases[0]) @ speeds[:, None] / self.setting.scales.speed)
 
     def _rides(self, j: int, rays: Rays | BentRays, side: int) -> bool:
         """Whether the front is the last ray on this `side`, as one between two branches need not be."""
@@ -140,34 +138,34 @@ class _Guesser:
         if subdomain.rest:
             assert before is not None and subdomain.previous is not None
             return self._remainder.patch(before.patches[subdomain.previous])
-        branches = self.shape.subdomain_branches(subdomain.widths, subdomain.dry)
-        xi, tau = (_nodes(branch) for branch in (branches[0], branches[-1]))
+        bases = self.shape.subdomain_bases(subdomain.widths, subdomain.dry)
+        xi, tau = (_nodes(basis) for basis in (bases[0], bases[-1]))
         if self._continues(i):
             assert before is not None and subdomain.previous is not None
             then = before.clock.tau(self.clock.start + self.clock.elapsed(tau))
-            return self._fitted(branches, before.patches[subdomain.previous].on_grid(xi, then)[0])
+            return self._fitted(bases, before.patches[subdomain.previous].on_grid(xi, then)[0])
         if (rays := self._rays(i)) is not None:
             return self._fitted(
-                branches, np.stack([self._transported(i, rays, xi, moment) for moment in tau], axis=1)
+                bases, np.stack([self._transported(i, rays, xi, moment) for moment in tau], axis=1)
             )
         nodes, outputs = first_outputs(self.setting, self.decomposition, i)
-        terms = min(branches[0].width, _MOST_TERMS)
+        terms = min(bases[0].width, _MOST_TERMS)
         shed = any(f.kind == BOUNDARY and f.chokes >= 0 for f in self.decomposition.fronts[i : i + 2])
         mean, cutoff = (outputs.mean(axis=0), _UNSEEN) if shed else (0.0, None)
         series = np.linalg.lstsq(chebyshev_basis(nodes, terms), outputs - mean, rcond=cutoff)[0]
         frozen = mean + chebyshev_basis(xi, terms) @ series
-        return self._fitted(branches, np.repeat(frozen[:, None], len(tau), axis=1))
+        return self._fitted(bases, np.repeat(frozen[:, None], len(tau), axis=1))
 
     @cached_property
     def _remainder(self) -> Remainder:
         assert self.decomposition.before is not None
         return Remainder.of(self.decomposition.before.clock, self.clock)
 
-    def _fitted(self, branches: Sequence[Branch], values: Array) -> Network:
-        first = branches[0]
+    def _fitted(self, bases: Sequence[Basis], values: Array) -> Network:
+        first = bases[0]
         if not self.shape.frozen and first.inputs == 2 and len(first.kernels) == 1:
-            branches = [suited_branch(len(first.biases[0]), self.shape.seed, _nodes(first), values)]
-        return _fitted(branches, values)
+            bases = [suited_basis(len(first.biases[0]), self.shape.seed, _nodes(first), values)]
+        return _fitted(bases, values)
 
     def _continues(self, i: int) -> bool:
         subdomain, before = self.decomposition.subdomains[i], self.decomposition.before
@@ -200,24 +198,22 @@ class _Guesser:
         return np.column_stack([np.interp(at, label, column) for column in now.outputs.T])
 
 
-def _nodes(branch: Branch) -> Array:
-    return gauss_nodes(
-        branch.width + 3 if branch.inputs == 1 and branch.width < _MOST_NODES else _MOST_NODES
-    )[0]
+def _nodes(basis: Basis) -> Array:
+    return gauss_nodes(basis.width + 3 if basis.inputs == 1 and basis.width < _MOST_NODES else _MOST_NODES)[0]
 
 
 @lru_cache(maxsize=512)
-def _projector(branch: Branch) -> Array:
-    """From values at a branch's nodes to its output weights."""
-    nodes = _nodes(branch)
-    features = line_jet(branch, nodes)[0] if branch.inputs == 1 else grid_features([branch], nodes, nodes)[0]
-    return np.linalg.pinv(features.reshape(-1, branch.width), rcond=_WEAKEST)
+def _projector(basis: Basis) -> Array:
+    """From values at a basis's nodes to its output weights."""
+    nodes = _nodes(basis)
+    features = line_jet(basis, nodes)[0] if basis.inputs == 1 else grid_features([basis], nodes, nodes)[0]
+    return np.linalg.pinv(features.reshape(-1, basis.width), rcond=_WEAKEST)
 
 
-def _fitted(branches: Sequence[Branch], values: Array) -> Network:
+def _fitted(bases: Sequence[Basis], values: Array) -> Network:
     outputs = values.shape[-1]
-    if len(branches) == 1:
-        return Network(tuple(branches), _projector(branches[0]) @ values.reshape(-1, outputs))
-    in_space = _projector(branches[0]) @ values.reshape(len(values), -1)
-    modes = _projector(branches[1]) @ in_space.reshape(len(in_space), -1, outputs)
-    return Network(tuple(branches), modes.reshape(-1, outputs))
+    if len(bases) == 1:
+        return Network(tuple(bases), _projector(bases[0]) @ values.reshape(-1, outputs))
+    in_space = _projector(bases[0]) @ values.reshape(len(values), -1)
+    modes = _projector(bases[1]) @ in_space.reshape(len(in_space), -1, outputs)
+    return Network(tuple(bases), modes.reshape(-1, outputs))

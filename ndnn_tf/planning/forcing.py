@@ -23,19 +23,22 @@ def forcing_fit(
     """The fewest features that fit the change that the forcing makes, or `widest` and the L1 error left."""
     scales, (low, high) = setting.scales, profile.x[[0, -1]]
     nodes, shares = gauss_nodes(
-        max(setting.points_to_see(low + setting.hair[0], high - setting.hair[0]), _LEAST_POINTS)
+        max(
+            setting.places.points_to_see(low + setting.places.hair[0], high - setting.places.hair[0]),
+            _LEAST_POINTS,
+        )
     )
     # One state serves, as the state's own variation is fitted elsewhere, and friction is singular in it.
     x, state = profile.at(nodes)[0], profile.states.mean(axis=0)
-    x = np.clip(x, low + setting.hair[0], high - setting.hair[0])  # Graded samples reach a post.
-    place = setting.place(x[:, None], times[0] + _TIMES * (times[1] - times[0]))
+    x = setting.places.inside(x, low, high)  # Graded samples reach a post.
+    place = setting.places.at(x[:, None], times[0] + _TIMES * (times[1] - times[0]))
     # Waves carry the change away once they have crossed the subdomain.
     acting = min(times[1] - times[0], profile.width / scales.speed)
     change = made_finite(setting.law.forcing(state, *place)) * acting / scales.state
     if not np.ptp(change, axis=0).any():
         return 1, 0.0
     errors = misfits(nodes, shares, change.reshape(len(x), -1), widest)
-    enough = errors <= _LOOSER * setting.fit_error
+    enough = errors <= _LOOSER * setting.thresholds.fit_error
     return (
         (int(np.argmax(enough)) + 1, 0.0)
         if enough[-1]
@@ -54,7 +57,7 @@ def turns_sonic(
     if setting.scales.size(rise) < _LEAST_RISE or np.abs(steps).sum() > (1 + _LEAST_RISE) * abs(rise[0]):
         return False
     for end, edge in zip((0, -1), edges, strict=True):
-        place = setting.place(edge.x, times[0], 1 + 2 * end)
+        place = setting.places.at(edge.x, times[0], 1 + 2 * end)
         local, state, run = law.at(*place), states[end], np.diff(x)[end]
         speed, change = local.speeds(state)[0], law.forcing(state, *place)[0]
         if edge.gate and run > 0:

@@ -14,6 +14,7 @@ from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.mesh import Widths
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.thresholds import Thresholds
 
 _LAST = 2  # The last weights are those of one even and one odd feature.
 # What the last weights may add up to, in tol a run and fit errors a stage.
@@ -43,7 +44,7 @@ class Forecast:
             return None
         resting = {decomposition.subdomains[i].previous for i in decomposition.resting}
         decays = (
-            _still(setting) if i in resting else _decay(setting, before.modes(i))
+            _still(setting.thresholds) if i in resting else _decay(setting.thresholds, before.modes(i))
             for i in range(len(before.patches))
         )
         variation, rate = np.transpose([*decays])
@@ -66,7 +67,7 @@ class Forecast:
         """With the widths in τ raised where the check would fail, and lowered where nothing would be lost."""
         limits = Widths.suiting(self.setting)
         least = self._widths(clock, self._tolerable(clock.span))
-        most = np.maximum(self._widths(clock, _UNFELT * self.setting.fit_error), _NARROWEST)
+        most = np.maximum(self._widths(clock, _UNFELT * self.setting.thresholds.fit_error), _NARROWEST)
         # A system's waves cross fronts, and bring their haste along.
         way = self.setting.law.breeds_waves * self.setting.scales.speed * clock.span
         subdomains = list(decomposition.subdomains)
@@ -84,7 +85,7 @@ class Forecast:
     def _reused(self, subdomain: Subdomain, widths: tuple[int, int]) -> tuple[int, int]:
         """The last widths if they are only a little more than these, as a new Keras network is costly."""
         if subdomain.previous is not None:
-            in_space, in_time = (branch.width for branch in self.before.patches[subdomain.previous].branches)
+            in_space, in_time = (basis.width for basis in self.before.patches[subdomain.previous].bases)
             if 0 <= in_space - widths[0] <= _SLACK and 0 <= in_time - widths[1] <= _SLACK:
                 return in_space, in_time
         return widths
@@ -94,14 +95,14 @@ class Forecast:
         subdomain, edges = decomposition.subdomains[i], decomposition.fronts[i : i + 2]
         return (
             subdomain.previous is not None
-            and self.before.patches[subdomain.previous].branches[1].width > 1
+            and self.before.patches[subdomain.previous].bases[1].width > 1
             and not any(edge.emits for edge in edges)
             and self.setting.problem.medium.in_time is None
         )
 
     def _near(self, left: float, right: float) -> Array:
         """Which of the old subdomains touch this stretch."""
-        period, gap = self.before.period, self.setting.narrowest
+        period, gap = self.before.period, self.setting.thresholds.narrowest
         turns = np.array([[0.0]] if period is None else [[-period], [0.0], [period]])
         touching = (self.edges[:-1] + turns <= right + gap) & (self.edges[1:] + turns >= left - gap)
         return np.asarray(touching.any(axis=0) | (not touching.any()))
@@ -109,10 +110,10 @@ class Forecast:
     def _tolerable(self, span: float) -> Array:
         """The size of last weights that each subdomain can afford."""
         setting = self.setting
-        share = setting.budget * span / setting.problem.t_end
-        budget = _BY_DURATION * setting.tol * share + _BY_STAGE * setting.fit_error
+        share = setting.thresholds.budget * span / setting.problem.t_end
+        budget = _BY_DURATION * setting.tol * share + _BY_STAGE * setting.thresholds.fit_error
         extents = np.abs(np.diff(self.edges)) / setting.scales.length + _SWEPT * setting.scales.travel(span)
-        sharing = max(np.count_nonzero(self.variation > setting.state_noise), 1)
+        sharing = max(np.count_nonzero(self.variation > setting.thresholds.state_noise), 1)
         return np.asarray(budget / (sharing * np.minimum(extents, 1)))
 
     def _widths(self, clock: Clock, last_weights: Array | float) -> Array:
@@ -135,17 +136,17 @@ def _reach(clock: Clock) -> float:
     return float(clock.rate(np.asarray(1.0)))
 
 
-def _decay(setting: Setting, modes: Array) -> tuple[float, float]:
+def _decay(thresholds: Thresholds, modes: Array) -> tuple[float, float]:
     """The network's variation, and the factor by which its weights fall with each degree in τ."""
-    noise = _UNFELT * setting.fit_error
+    noise = _UNFELT * thresholds.fit_error
     if modes.shape[1] <= _LAST or (varies := variation(modes)) < _LEAST_FALL * noise:
-        return _still(setting)
+        return _still(thresholds)
     sizes = np.maximum.accumulate(np.abs(modes).max(axis=(0, 2))[::-1])[::-1]
     degree = int(np.clip(np.count_nonzero(sizes > noise) - 1, 1, len(sizes) - _LAST))
     fall = np.clip(sizes[degree] / varies, np.finfo(float).eps, 1 / _LEAST_FALL)
     return varies, float(fall ** (1 / degree))
 
 
-def _still(setting: Setting) -> tuple[float, float]:
+def _still(thresholds: Thresholds) -> tuple[float, float]:
     """The `_decay` of a network that has nothing to foretell."""
-    return _UNFELT * setting.fit_error, 1 / _LEAST_FALL
+    return _UNFELT * thresholds.fit_error, 1 / _LEAST_FALL

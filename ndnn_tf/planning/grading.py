@@ -10,6 +10,7 @@ from ndnn_tf.geometry.decomposition import Subdomain
 from ndnn_tf.geometry.fronts import Front
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.problem.scales import Scales
 from ndnn_tf.waves.branching import drift, patch_at
 from ndnn_tf.waves.setting import Setting
 
@@ -39,8 +40,12 @@ def graded(
         return
     end, order, exact = found
     way, held = 1 - 2 * end, edges[end].chokes >= 0
-    if exact and not held and drift(setting, *setting.middle(*edges, t), subdomain.profile.states[-end, 0]):
-        yield from [*_by_state(setting, subdomain, way * float(_POWERS[0]))] or [
+    if (
+        exact
+        and not held
+        and drift(setting, *setting.places.between(*edges, t), subdomain.profile.states[-end, 0])
+    ):
+        yield from [*_by_state(setting.scales, subdomain, way * float(_POWERS[0]))] or [
             Chart(grade=way * float(_POWERS[0]))
         ]
         return
@@ -58,9 +63,9 @@ def graded(
                 yield replace(chart, grade=grade)
 
 
-def _by_state(setting: Setting, subdomain: Subdomain, grade: float) -> Iterator[Chart]:
+def _by_state(scales: Scales, subdomain: Subdomain, grade: float) -> Iterator[Chart]:
     """A chart that follows the state, which leaves or reaches the edge linearly while x does as a power."""
-    states = subdomain.profile.states[:, 0] / setting.scales.state[0]
+    states = subdomain.profile.states[:, 0] / scales.state[0]
     if not subdomain.opens and abs(rise := states[-1] - states[0]) > np.ptp(states) / 2:
         yield Chart(variable=0, offset=float(-_SHEAR * subdomain.profile.width / rise), grade=grade)
 
@@ -83,8 +88,11 @@ def _singular_end(
     setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front], t: float
 ) -> tuple[int, float, bool] | None:
     """The end, 0 or 1, that is nearest to such an edge, the speed's order there, and whether it is on it."""
-    branches, states = patch_at(setting, *setting.middle(*edges, t)).branches, subdomain.profile.states[:, 0]
-    noise, found = setting.state_noise * setting.scales.state[0], []
+    branches, states = (
+        patch_at(setting, *setting.places.between(*edges, t)).branches,
+        subdomain.profile.states[:, 0],
+    )
+    noise, found = setting.thresholds.state_noise * setting.scales.state[0], []
     for end in (0, 1):
         corner = branches.at(states[-end], max(noise, _NEAR * np.ptp(states)))
         if corner is not None:

@@ -14,6 +14,7 @@ from ndnn_tf.planning.charts import compression, dominant_family
 from ndnn_tf.planning.cuts import give_way
 from ndnn_tf.planning.mesh import Widths
 from ndnn_tf.planning.resting import CROWD
+from ndnn_tf.problem.problem import Problem
 from ndnn_tf.waves.boundary import INWARD, at_end, boundary_changes, boundary_values
 from ndnn_tf.waves.landings import overlap
 from ndnn_tf.waves.setting import Setting
@@ -47,9 +48,17 @@ def plan_clock(setting: Setting, decomposition: Decomposition, step: float, stee
     Until they are `steered`, seams that can give way are in no front's path.
     """
     t = decomposition.t
-    changes = [*boundary_changes(setting, 0), *boundary_changes(setting, 1), *setting.problem.medium.changes]
+    changes = [
+        *boundary_changes(setting.problem, 0),
+        *boundary_changes(setting.problem, 1),
+        *setting.problem.medium.changes,
+    ]
     limit = min(
-        [setting.problem.t_end, *(change for change in changes if change > t), _next_feature(setting, t)]
+        [
+            setting.problem.t_end,
+            *(change for change in changes if change > t),
+            _next_feature(setting.problem, t),
+        ]
     )
     breaking = max(_time_to_breaking(setting, decomposition), _SHOWS_FOLD * min(step, limit - t))
     if (before := decomposition.before) and before.end == before.clock.horizon:
@@ -62,25 +71,25 @@ def plan_clock(setting: Setting, decomposition: Decomposition, step: float, stee
         OVERSHOOT * breaking,
         _time_to_brake(setting, decomposition),
     )
-    span = min(step, max(wait, _SHORTEST * setting.instant))
+    span = min(step, max(wait, _SHORTEST * setting.thresholds.instant))
     horizon = limit if t + _STRETCH * span >= limit else t + span
     for side in (0, 1):
         horizon = _smooth_boundary_until(setting, side, t, horizon)
     return Clock.after_birth(t, horizon, decomposition.last_birth, decomposition.birth_power)
 
 
-def _next_feature(setting: Setting, t: float) -> float:
+def _next_feature(problem: Problem, t: float) -> float:
     """The end of the stretch of time over which the medium and the boundaries' data keep their scale."""
     panels, segments = (
-        setting.problem.medium.in_time,
-        [s for end in setting.problem.boundaries for s in end.segments],
+        problem.medium.in_time,
+        [s for end in problem.boundaries for s in end.segments],
     )
     marks = np.unique(
         [
             0,
             *(() if panels is None else panels.edges),
             *(mark for s in segments for mark in s.marks),
-            setting.problem.t_end,
+            problem.t_end,
         ]
     )
     ahead = np.searchsorted(marks, t, side="right")
@@ -107,7 +116,7 @@ def _time_to_closure(setting: Setting, decomposition: Decomposition, steered: bo
             widths[i] += overlap(setting, decomposition.fronts[i : i + 2], [s.profile for s in beside])
     closing = -np.diff([front.speed for front in decomposition.fronts])
     if not steered:
-        firm = np.flatnonzero(~give_way(setting, decomposition))[:-1]
+        firm = np.flatnonzero(~give_way(setting.law, decomposition))[:-1]
         widths, closing = np.add.reduceat(widths, firm), np.add.reduceat(closing, firm)
     shrinks = (closing > 0) & (widths > 0)
     return float(np.min(widths[shrinks] / closing[shrinks], initial=np.inf))
@@ -119,9 +128,13 @@ def _time_to_brake(setting: Setting, decomposition: Decomposition) -> float:
     for subdomain, edges in zip(decomposition.subdomains, pairwise(decomposition.fronts), strict=True):
         if subdomain.opens and subdomain.chart.moves and any(e.kind == WET_EDGE for e in edges):
             state = subdomain.profile.states[-(edges[0].kind == WET_EDGE)]
-            force = setting.law.source(state, *setting.place(edges[0].x, decomposition.t))[1]
+            force = setting.law.source(state, *setting.places.at(edges[0].x, decomposition.t))[1]
             braking = _BRAKING_TIMES * abs(state[1] / force) if force else np.inf
-            opening = _OPEN * setting.narrowest / max(edges[1].speed - edges[0].speed, setting.slowest)
+            opening = (
+                _OPEN
+                * setting.thresholds.narrowest
+                / max(edges[1].speed - edges[0].speed, setting.thresholds.slowest)
+            )
             soonest = min(soonest, max(braking, opening))
     return soonest
 
@@ -133,7 +146,8 @@ def _time_to_breaking(setting: Setting, decomposition: Decomposition) -> float:
             continue
         edges = decomposition.fronts[i : i + 2]
         flat = (
-            setting.scales.size(subdomain.profile.states - subdomain.profile.states[0]) < setting.weakest_wave
+            setting.scales.size(subdomain.profile.states - subdomain.profile.states[0])
+            < setting.thresholds.weakest_wave
         )
         if subdomain.opens or flat or any(edge.emits for edge in edges) or has_tip(setting, subdomain, edges):
             continue
@@ -164,12 +178,12 @@ def _smooth_boundary_until(setting: Setting, side: int, t: float, horizon: float
     for _ in range(20):
         data = values(t + (horizon - t) * _NODES) / units
         fitted = chebyshev.chebval(2 * _NODES - 1, chebyshev.chebfit(2 * _NODES - 1, data, degree)).T
-        if np.abs(fitted - data).mean() <= setting.fit_error:
+        if np.abs(fitted - data).mean() <= setting.thresholds.fit_error:
             break
         horizon = t + _SHORTENING * (horizon - t)
     if setting.law.carries_state and boundary.kind == "given":
         # Where an inflow turns to outflow, the state at the boundary has a kink in time.
-        times, still = t + (horizon - t) * _NODES, setting.slowest / _WELL_BELOW
+        times, still = t + (horizon - t) * _NODES, setting.thresholds.slowest / _WELL_BELOW
         for _ in range(4):
             inward = INWARD[side] * at_end(setting, side, times).law.speeds(values(times))[:, 0]
             turns = np.flatnonzero((inward[:-1] > still) & (inward[1:] <= still))

@@ -54,7 +54,7 @@ class Widths:
 
     @staticmethod
     def suiting(setting: Setting) -> "Widths":
-        digits = min(setting.digits, _MOST_DIGITS)
+        digits = min(setting.thresholds.digits, _MOST_DIGITS)
         in_time = round(_PER_DIGIT_IN_TIME * digits) + 1
         # A forced system has waves everywhere, so each seam is one more front that they cross.
         in_space = np.inf if setting.law.scatters else _PER_DIGIT_IN_SPACE * digits
@@ -128,7 +128,9 @@ class _Mesher:
         self.setting, self.span, self.limits = setting, span, Widths.suiting(setting)
         self.widest_fit = self.limits.most_in_space - _ROOM
         crossings = setting.scales.travel(span) * setting.law.forced
-        self.finer = float(np.clip(_PER_CROSSING * crossings, 1, max(setting.fit_error / _FINEST, 1)))
+        self.finer = float(
+            np.clip(_PER_CROSSING * crossings, 1, max(setting.thresholds.fit_error / _FINEST, 1))
+        )
 
     def piece(self, left: Front, subdomain: Subdomain, right: Front) -> _Piece:
         if subdomain.rest:
@@ -157,7 +159,7 @@ class _Mesher:
         sliver = min(lengths) < _SLIVER * max(lengths)
         if sum(needs) > _JOINABLE * self.widest_fit and not sliver:
             return None
-        rises = [rise(self.setting, part) for part in parts]
+        rises = [rise(self.setting.scales, part) for part in parts]
         share = (
             lengths[0] / sum(lengths)
             + (rises[0] + _LEAST_SLOPE * lengths[0]) / (sum(rises) + _LEAST_SLOPE * sum(lengths))
@@ -167,12 +169,15 @@ class _Mesher:
         )
         chart = parts[share < 0.5].chart
         whole = self.piece(first.left, Subdomain(profile, dry=parts[0].dry, chart=chart), second.right)
-        return whole if whole.fit.error <= self.setting.unseen_error * _PIECE_ERROR else None
+        return whole if whole.fit.error <= self.setting.thresholds.unseen_error * _PIECE_ERROR else None
 
     def split(self, piece: _Piece, depth: int = 0) -> list[_Piece]:
-        if piece.fit.error <= _PIECE_ERROR * self.setting.fit_error or depth == _DEEPEST_SPLIT:
+        if piece.fit.error <= _PIECE_ERROR * self.setting.thresholds.fit_error or depth == _DEEPEST_SPLIT:
             return [piece]
-        if not piece.subdomain.opens and piece.subdomain.profile.width < SPLITTABLE * self.setting.narrowest:
+        if (
+            not piece.subdomain.opens
+            and piece.subdomain.profile.width < SPLITTABLE * self.setting.thresholds.narrowest
+        ):
             return [piece]
         first, seam, second = halves(piece.subdomain, piece.left)
         parts = self.piece(piece.left, first, seam), self.piece(seam, second, piece.right)
@@ -184,7 +189,7 @@ class _Mesher:
         for side in (0, 1):
             piece, reach = parts[-side], self._inlet(pieces, i, side)
             profile = piece.subdomain.profile
-            if SPLITTABLE * self.setting.narrowest < reach < _SHORT_INLET * profile.width:
+            if SPLITTABLE * self.setting.thresholds.narrowest < reach < _SHORT_INLET * profile.width:
                 share = float(np.interp(profile.x[-side] + INWARD[side] * reach, profile.x, NODES))
                 first, seam, second = halves(piece.subdomain, piece.left, share)
                 seam = replace(seam, family=(self.setting.law.size - 1) * (1 - side))
@@ -197,11 +202,12 @@ class _Mesher:
         gate, beyond = (piece.left, piece.right)[side], pieces[(i - INWARD[side]) % len(pieces)]
         if not gate.gate or piece.subdomain.opens or piece.subdomain.dry or piece.subdomain.rest:
             return 0.0
-        if not rise(setting, piece.subdomain) < setting.state_noise:
+        if not rise(setting.scales, piece.subdomain) < setting.thresholds.state_noise:
             return 0.0
         if gate.pinned:
             changing = (
-                unrest(setting, beyond.subdomain, (beyond.left, beyond.right), t) > setting.weakest_wave
+                unrest(setting, beyond.subdomain, (beyond.left, beyond.right), t)
+                > setting.thresholds.weakest_wave
             )
         else:
             changing = data_change(setting.problem.boundaries[side], t)
@@ -251,7 +257,7 @@ class _Mesher:
             return True
         if problem.law.forced and (
             any(edge.free or edge.speed for edge in edges)
-            or unrest(self.setting, piece.subdomain, edges, t) > self.setting.weakest_wave
+            or unrest(self.setting, piece.subdomain, edges, t) > self.setting.thresholds.weakest_wave
         ):
             return True
         return any(
@@ -261,7 +267,7 @@ class _Mesher:
 
     def _kept_widths(self, subdomain: Subdomain) -> tuple[int, int]:
         assert self.decomposition.before and subdomain.previous is not None
-        in_space, in_time = self.decomposition.before.patches[subdomain.previous].branches
+        in_space, in_time = self.decomposition.before.patches[subdomain.previous].bases
         return in_space.width, in_time.width
 
     def _used_widths(self, subdomain: Subdomain, magnify: float = 1.0) -> tuple[int, int]:
@@ -269,7 +275,9 @@ class _Mesher:
         before = self.decomposition.before
         if before is None or subdomain.previous is None or not before.patches[subdomain.previous].separable:
             return 0, 0
-        used = np.abs(before.modes(subdomain.previous)).max(axis=2) * magnify > self.setting.fit_error
+        used = (
+            np.abs(before.modes(subdomain.previous)).max(axis=2) * magnify > self.setting.thresholds.fit_error
+        )
         in_space, in_time = np.nonzero(used)
         return int(in_space.max(initial=0)) + 1, int(in_time.max(initial=0)) + 1
 

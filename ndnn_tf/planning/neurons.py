@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ndnn_tf.geometry.features import Branch, trainable_branch
+from ndnn_tf.geometry.features import Basis, trainable_basis
 from ndnn_tf.numerics.arrays import Array
 
 # Most lie nearly along ξ, as charts leave little change in τ.
@@ -18,7 +18,7 @@ _RIDGE = 3e-4  # Favours neurons that need small weights, which a step of the hi
 _SPARE, _SPARE_DEGREE = 0.02, 3  # The neurons must also fit small polynomials, for what the guess lacks.
 
 
-def suited_branch(width: int, seed: int, nodes: Array, values: Array) -> Branch:
+def suited_basis(width: int, seed: int, nodes: Array, values: Array) -> Basis:
     """One layer of `width` neurons for `values` (ξ, τ, outputs), on the grid of these `nodes` each way."""
     kernel, bias, features, gram, spare = _stock(seed, nodes.tobytes(), -(-width // 100))
     pulls = features.T @ np.column_stack([values.reshape(len(features), -1), spare]) / len(features)
@@ -29,7 +29,7 @@ def suited_branch(width: int, seed: int, nodes: Array, values: Array) -> Branch:
         chosen.append(best := int(np.argmax(gains)))
         overlap = gram[:, best] / gram[best, best]
         pulls, gram = pulls - np.outer(overlap, pulls[best]), gram - np.outer(overlap, gram[best])
-    return trainable_branch([kernel[:, chosen]], [bias[chosen]])
+    return trainable_basis([kernel[:, chosen]], [bias[chosen]])
 
 
 @lru_cache(maxsize=8)

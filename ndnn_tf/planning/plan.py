@@ -72,7 +72,7 @@ def plan_stage(
     if clock.span > _AS_MESHED * span:  # What was in sight concerned a seam, which has since gone or turned.
         meshed = mesh(setting, decomposition, clock.span, recut, architecture.seamed)
         clock = plan_clock(setting, meshed, clock.span)
-    elif architecture.frozen and clock.span > span and give_way(setting, meshed).any():
+    elif architecture.frozen and clock.span > span and give_way(setting.law, meshed).any():
         clock = plan_clock(setting, meshed, span)
     if setting.law.forced and setting.scales.travel(clock.span) > _CROSSING:
         meshed = replace(meshed, fronts=tuple(replace(front, slack=False) for front in meshed.fronts))
@@ -171,7 +171,10 @@ def _wider(width: int, tail: float, excess: float) -> int:
 def _has_width(plan: Plan, i: int) -> bool:
     """Whether the subdomain's intricacy can be halved: it is not just what will flow in later."""
     subdomain = plan.decomposition.subdomains[i]
-    varies = plan.setting.scales.size(np.ptp(subdomain.profile.states, axis=0)) > plan.setting.weakest_wave
+    varies = (
+        plan.setting.scales.size(np.ptp(subdomain.profile.states, axis=0))
+        > plan.setting.thresholds.weakest_wave
+    )
     left, right = plan.decomposition.fronts[i : i + 2]
     if subdomain.opens:
         return varies
@@ -185,7 +188,7 @@ def _has_width(plan: Plan, i: int) -> bool:
         if edge.gate and inflow * plan.clock.span > (right.x - left.x) / 2:
             return False
     return right.x - left.x > max(
-        abs(right.speed - left.speed) * plan.clock.span / 2, SPLITTABLE * plan.setting.narrowest
+        abs(right.speed - left.speed) * plan.clock.span / 2, SPLITTABLE * plan.setting.thresholds.narrowest
     )
 
 

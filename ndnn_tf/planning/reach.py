@@ -30,4 +30,4 @@ def _crossing_time(setting: Setting, decomposition: Decomposition, i: int, way: 
         return 0.0
     x, states = decomposition.subdomains[i].profile.samples
     fastest = (way * setting.at(x[1:-1], decomposition.t).law.speeds(states[1:-1])).max()
-    return float(x[-1] - x[0]) / max(float(fastest), setting.slowest)
+    return float(x[-1] - x[0]) / max(float(fastest), setting.thresholds.slowest)

@@ -52,7 +52,7 @@ def exposed(setting: Setting, decomposition: Decomposition, span: float) -> set[
 def _stood(decomposition: Decomposition, i: int) -> bool:
     """Whether the subdomain was steady in the last stage, and no event has touched it."""
     old, before = decomposition.subdomains[i].previous, decomposition.before
-    return before is not None and old is not None and before.patches[old].branches[1].width == 1
+    return before is not None and old is not None and before.patches[old].bases[1].width == 1
 
 
 def swept(decomposition: Decomposition) -> Iterable[int]:

@@ -109,7 +109,7 @@ def _ghost(problem: Problem, side: int) -> Callable[[Array, float], Array]:
     kind = problem.boundaries[side].kind
     if kind == "periodic":
         return lambda state, t: state[[side - 1]]
-    setting = Setting(problem, _GHOST_TOL)
+    setting = Setting.of(problem, _GHOST_TOL)
     return lambda state, t: outside_states(setting, side, t, np.array([t]), state[[-side]])
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ndnn_tf.backend import keras, single_threaded_blas, tf
-from ndnn_tf.geometry.features import Branch, Network
+from ndnn_tf.geometry.features import Basis, Network
 from ndnn_tf.models.networks import FrontNet, NetPool, SubdomainNet
 from ndnn_tf.models.optimizers import Recipe
 from ndnn_tf.models.stage_loss import StageLoss
@@ -75,19 +75,19 @@ class Part:
 
 
 def weights_of(network: Network, frozen: bool) -> Weights:
-    hidden = () if frozen else network.branches
-    return [*(array for branch in hidden for array in (*branch.kernels, *branch.biases)), network.weights]
+    hidden = () if frozen else network.bases
+    return [*(array for basis in hidden for array in (*basis.kernels, *basis.biases)), network.weights]
 
 
 def with_weights(network: Network, weights: Weights) -> Network:
     if len(weights) == 1:
-        return Network(network.branches, weights[0])
+        return Network(network.bases, weights[0])
     arrays = iter(weights)
-    branches = tuple(
-        Branch(tuple(next(arrays) for _ in old.kernels), tuple(next(arrays) for _ in old.biases), old.mixing)
-        for old in network.branches
+    bases = tuple(
+        Basis(tuple(next(arrays) for _ in old.kernels), tuple(next(arrays) for _ in old.biases), old.mixing)
+        for old in network.bases
     )
-    return Network(branches, next(arrays))
+    return Network(bases, next(arrays))
 
 
 def variables_of(net: FrontNet | SubdomainNet, frozen: bool) -> list[keras.Variable]:

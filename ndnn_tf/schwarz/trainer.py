@@ -180,7 +180,7 @@ class SchwarzTrainer:
 
     def _converged(self, mismatch: float) -> bool:
         """Whether the two copies of each front agree, and the states on the fronts have stopped changing."""
-        delta = self.layout.setting.fit_error
+        delta = self.layout.setting.thresholds.fit_error
         return (
             mismatch <= delta
             and all(own.settled for own in self.progress.values())

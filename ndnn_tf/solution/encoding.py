@@ -14,7 +14,7 @@ import numpy as np
 
 from ndnn_tf.formulas.outline import Outline
 from ndnn_tf.geometry.coordinates import Chart, Clock
-from ndnn_tf.geometry.features import Branch, Network
+from ndnn_tf.geometry.features import Basis, Network
 from ndnn_tf.geometry.fronts import Front
 from ndnn_tf.geometry.snapshots import KINDS, CapturedStage, Snapshot
 from ndnn_tf.geometry.stage import Stage
@@ -56,18 +56,18 @@ def encode_stages(
     stages: Sequence[Stage], pack: Callable[[Array], Any], merge: bool = False
 ) -> dict[str, Any]:
     """Networks that share hidden layers refer to one entry of "branches"; with `merge`, so do equal ones."""
-    branches: dict[Branch, int] = {}
-    by_content: dict[Any, Branch] = {}
+    bases: dict[Basis, int] = {}
+    by_content: dict[Any, Basis] = {}
 
     @cache
-    def index(branch: Branch) -> int:
+    def index(basis: Basis) -> int:
         if merge:
-            arrays = (*branch.kernels, *branch.biases, branch.mixing)
-            branch = by_content.setdefault(tuple((a.shape, a.tobytes()) for a in arrays if a.size), branch)
-        return branches.setdefault(branch, len(branches))
+            arrays = (*basis.kernels, *basis.biases, basis.mixing)
+            basis = by_content.setdefault(tuple((a.shape, a.tobytes()) for a in arrays if a.size), basis)
+        return bases.setdefault(basis, len(bases))
 
     def network(net: Network) -> Json:
-        return {"branches": [*map(index, net.branches)], "weights": pack(net.weights)}
+        return {"branches": [*map(index, net.bases)], "weights": pack(net.weights)}
 
     encoded = [
         {
@@ -86,26 +86,26 @@ def encode_stages(
         }
         for stage in stages
     ]
-    return plain({"stages": encoded, "branches": [encode_branch(branch, pack) for branch in branches]})
+    return plain({"stages": encoded, "branches": [encode_basis(basis, pack) for basis in bases]})
 
 
-def encode_branch(branch: Branch, pack: Callable[[Array], Any]) -> Json:
-    kernels, biases = [*map(pack, branch.kernels)], [*map(pack, branch.biases)]
-    return {"kernels": kernels, "biases": biases, "mixing": pack(branch.mixing)}
+def encode_basis(basis: Basis, pack: Callable[[Array], Any]) -> Json:
+    kernels, biases = [*map(pack, basis.kernels)], [*map(pack, basis.biases)]
+    return {"kernels": kernels, "biases": biases, "mixing": pack(basis.mixing)}
 
 
-def decode_branch(data: Json, read: Callable[[Any], Array]) -> Branch:
-    branch = Branch(tuple(map(read, data["kernels"])), tuple(map(read, data["biases"])), read(data["mixing"]))
-    _check_branch(branch)
-    return branch
+def decode_basis(data: Json, read: Callable[[Any], Array]) -> Basis:
+    basis = Basis(tuple(map(read, data["kernels"])), tuple(map(read, data["biases"])), read(data["mixing"]))
+    _check_basis(basis)
+    return basis
 
 
 def decode_stages(data: Json, read: Callable[[Any], Array]) -> tuple[Stage, ...]:
     """Data that make no stages raise a LookupError, TypeError or ValueError."""
-    branches = [decode_branch(branch, read) for branch in data["branches"]]
+    bases = [decode_basis(basis, read) for basis in data["branches"]]
 
     def network(net: Json) -> Network:
-        return Network(tuple(branches[k] for k in net["branches"]), read(net["weights"]))
+        return Network(tuple(bases[k] for k in net["branches"]), read(net["weights"]))
 
     stages = tuple(
         Stage(
@@ -208,10 +208,10 @@ def _optional(number: Any) -> float | None:
     return None if number is None else float(number)
 
 
-def _check_branch(branch: Branch) -> None:
-    sizes = [branch.inputs, *map(len, branch.biases)]
-    shapes = [array.shape for array in (*branch.kernels, *branch.biases, branch.mixing)]
-    if shapes != [*pairwise(sizes), *zip(sizes[1:]), (1 + sizes[0] + sizes[-1], branch.width)]:
+def _check_basis(basis: Basis) -> None:
+    sizes = [basis.inputs, *map(len, basis.biases)]
+    shapes = [array.shape for array in (*basis.kernels, *basis.biases, basis.mixing)]
+    if shapes != [*pairwise(sizes), *zip(sizes[1:]), (1 + sizes[0] + sizes[-1], basis.width)]:
         raise ValueError("a network's layers do not fit together")
 
 
@@ -227,6 +227,6 @@ def _check_stage(stage: Stage) -> None:
         (patch, 2, size + chart.moves) for patch, chart in zip(stage.patches, stage.charts, strict=True)
     ]
     for net, inputs, outputs in wanted:
-        shape = (prod(branch.width for branch in net.branches), outputs)
-        if sum(branch.inputs for branch in net.branches) != inputs or net.weights.shape != shape:
+        shape = (prod(basis.width for basis in net.bases), outputs)
+        if sum(basis.inputs for basis in net.bases) != inputs or net.weights.shape != shape:
             raise ValueError("a network's layers do not fit together")

@@ -180,7 +180,7 @@ class LinearStage:
         for subdomain in np.unique(index).tolist():
             inside, network = index == subdomain, self.tangent.potentials[subdomain]
             low, high = (self.blind * (self.stage.fronts[subdomain + end].chokes >= 0) for end in (0, 1))
-            places, degree = xi[inside].clip(low, 1 - high), network.branches[0].width - 1
+            places, degree = xi[inside].clip(low, 1 - high), network.bases[0].width - 1
             ripple = noise * degree / np.maximum(np.sqrt(places * (1 - places)), 0.5 / max(degree, 1))
             stretch = self.stage.at(subdomain, places, tau[inside])[0] / self.scales.length
             slope = np.abs(network.at(places, tau[inside] / self.stage.last_tau)[1]).max(axis=1)

@@ -17,7 +17,8 @@ import pandas as pd
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.messages import shown
 from ndnn_tf.solution.solution import Solution
-from ndnn_tf.solution.storage import read, replacing
+from ndnn_tf.solution.storage import read
+from ndnn_tf.solution.writing import replacing
 
 SOLUTION, METRICS, EVENTS = "solution.ndnn", "metrics.csv", "events.csv"
 FIGURES = ("spacetime.png", "profiles.png", "losses.png")

@@ -20,9 +20,7 @@ from ndnn_tf.solution.encoding import (
 from ndnn_tf.solution.slices import AnyStage
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solution.tangents import decode_sensitivities
-from ndnn_tf.solution.writing import CONTENTS, FORMAT, NUMBERS, VERSION, replacing
-
-__all__ = ["load", "read", "replacing"]
+from ndnn_tf.solution.writing import CONTENTS, FORMAT, NUMBERS, VERSION
 
 _MOST_BYTES = {CONTENTS: 2**29, NUMBERS: 2**33}
 # What the zip and JSON readers and our own decoding raise on arbitrary bytes.

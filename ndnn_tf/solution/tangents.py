@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ndnn_tf.geometry.features import Branch, Network
+from ndnn_tf.geometry.features import Basis, Network
 from ndnn_tf.geometry.snapshots import CapturedStage
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.solution.encoding import Json, decode_branch, decode_captured, encode_branch, encode_captured
+from ndnn_tf.solution.encoding import Json, decode_basis, decode_captured, encode_basis, encode_captured
 from ndnn_tf.solution.slices import AnyStage
 
 SHIFT, AREA = 0, slice(1, None)  # The parts of a captured front's motion.
@@ -63,12 +63,12 @@ class Sensitivity:
 
 
 def encode_sensitivities(sensitivities: Mapping[str, Sensitivity], pack: Callable[[Array], Any]) -> Json:
-    branches: dict[Branch, int] = {}
+    bases: dict[Basis, int] = {}
 
     def network(net: Network | None) -> Json | None:
         if net is None:
             return None
-        numbers = [branches.setdefault(branch, len(branches)) for branch in net.branches]
+        numbers = [bases.setdefault(basis, len(bases)) for basis in net.bases]
         return {"branches": numbers, "weights": pack(net.weights)}
 
     def stage(tangent: Tangent | CellTangent) -> Json:
@@ -93,17 +93,17 @@ def encode_sensitivities(sensitivities: Mapping[str, Sensitivity], pack: Callabl
         }
         for name, one in sensitivities.items()
     }
-    return {"parameters": parameters, "branches": [encode_branch(branch, pack) for branch in branches]}
+    return {"parameters": parameters, "branches": [encode_basis(basis, pack) for basis in bases]}
 
 
 def decode_sensitivities(
     data: Json, read: Callable[[Any], Array], stages: Sequence[AnyStage], events: int
 ) -> dict[str, Sensitivity]:
     """Data that do not fit these stages raise a LookupError, TypeError or ValueError."""
-    branches = [decode_branch(branch, read) for branch in data["branches"]]
+    bases = [decode_basis(basis, read) for basis in data["branches"]]
 
     def network(net: Json, inputs: int, outputs: int) -> Network:
-        own, weights = tuple(branches[k] for k in net["branches"]), read(net["weights"])
+        own, weights = tuple(bases[k] for k in net["branches"]), read(net["weights"])
         if [b.inputs for b in own] != [1] * inputs or weights.shape != (prod(b.width for b in own), outputs):
             raise ValueError("a derivative's layers do not fit together")
         return Network(own, weights)

@@ -11,7 +11,7 @@ from ndnn_tf.waves.setting import Setting
 def inaccurate(goal: Setting, architecture: Architecture, verdict: Verdict, cut_short: bool) -> str:
     """A stage keeps failing its check. It was `cut_short` if its last fit ran out of epochs."""
     (left, right), fault, t = verdict.place, verdict.assessment.fault, verdict.stage.start
-    left, right = np.array([left, right]) + goal.wrapped((left + right) / 2) - (left + right) / 2
+    left, right = np.array([left, right]) + goal.places.wrapped((left + right) / 2) - (left + right) / 2
     missed = max(verdict.assessment.error / verdict.allowance, verdict.excess.max())
     cause = fault[1] if fault else f"the networks' error stays {missed:.2g} times above what tol allows"
     remedies = {
@@ -33,7 +33,7 @@ def inaccurate(goal: Setting, architecture: Architecture, verdict: Verdict, cut_
 def degenerate(goal: Setting, t: float, x: float) -> str:
     advice = f" Use a t_end below {t:.6g}." if t > 0 else ""
     return (
-        f"At t = {t:.6g}, x = {goal.wrapped(x):.6g}, the waves are degenerate: the decomposition keeps "
+        f"At t = {t:.6g}, x = {goal.places.wrapped(x):.6g}, the waves are degenerate: the decomposition keeps "
         f"changing and no time passes.{advice}"
     )
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from numbers import Integral
 from os import PathLike
@@ -128,9 +128,6 @@ def solve(
         "lines": np.size(lines) > 0,
     }
     goal = read_goal(tol, capture, max_seconds, [name for name, given in of_networks.items() if given])
-    setting = Setting(problem, goal.aim, differentiated=bool(variations))
-    if goal.capture != "always":
-        setting = setting.with_silent(silent_places(setting, variations))
     if resume and log_dir is None:
         raise ProblemError("resume needs the log_dir of the run to continue.")
     folder = None if log_dir is None else RunFolder(log_dir, resume, overwrite)
@@ -152,7 +149,7 @@ def solve(
     trainers = schwarz_trainers(workers, optimizer) if method == "schwarz" else nullcontext()
 
     def first_plan(aim: Setting) -> Plan:
-        opening = Setting(problem, aim.tol, _riemann_solver(riemann, seed), silent=aim.silent)
+        opening = replace(aim, riemann=_riemann_solver(riemann, seed))
         return plan_stage(aim, architecture, first_decomposition(opening, lines), problem.t_end)
 
     with folder or nullcontext(), single_threaded_blas(), trainers as make_trainer, nets as pool:
@@ -160,6 +157,9 @@ def solve(
         meter, guests = Meter(goal.max_seconds), guests_among(callbacks)
 
         def new_march() -> March:
+            setting = Setting.of(problem, goal.aim)
+            if silent := silent_places(setting, variations):
+                setting = Setting.of(problem, goal.aim, silent, setting.scales)
             model = NDNN(first_plan(setting), pool=pool, make_trainer=make_trainer)
             model.compile(optimizer, steps_per_execution=1 if frozen else _GRADIENT_STEPS_PER_EPOCH)
             return March(model, limits, meter, callbacks, guests, first_plan, variations, by_name)

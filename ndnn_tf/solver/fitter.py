@@ -58,7 +58,7 @@ class Fitter:
             plan = refine(
                 plan, verdict.stage, assessment.residual + assessment.initial, verdict.excess, broken
             )
-            if plan.clock.span < plan.setting.instant:
+            if plan.clock.span < plan.setting.thresholds.instant:
                 break
             self.model.begin(plan)
         raise SolveError(advice.inaccurate(goal, shape, verdict, cut_short))

@@ -30,7 +30,7 @@ def require_in_range(setting: Setting, stage: Stage) -> None:
     start = setting.problem.domain[0]
     x = x if stage.period is None else start + (x - start) % stage.period
     slack = float(np.clip(_POINTWISE * setting.tol, ROUNDED_END, _MOST_SLACK))
-    for k, t in enumerate(setting.times(stage.clock, tau)):
+    for k, t in enumerate(setting.places.times(stage.clock, tau)):
         law.require_within_limits(states[:, k], x[:, k], t, slack)
         with within("The solution leaves a table"):
             functions.require_tables_hold(states[:, k], x[:, k], np.full(len(x), t), slack)
@@ -39,15 +39,24 @@ def require_in_range(setting: Setting, stage: Stage) -> None:
 def require_values_taken(setting: Setting, stage: Stage) -> None:
     """Raise if a system has all its values at an end, and the waves that enter cannot bring them all."""
     tau, shares = gauss_nodes(_TIMES)
-    times = setting.times(stage.clock, stage.last_tau * tau)
+    times = setting.places.times(stage.clock, stage.last_tau * tau)
     for side, boundary in enumerate(setting.problem.boundaries):
         if boundary.holds_all and not setting.law.carries_state:
-            law, given = at_end(setting, side, times).law, boundary_values(setting, side, stage.start, times)
+            law, given = (
+                at_end(setting, side, times).law,
+                boundary_values(setting.problem, side, stage.start, times),
+            )
             taken = stage.trace(side * (len(stage.patches) - 1), side, stage.last_tau * tau)
-            inward, noise = INWARD[side] * law.speeds(taken), setting.state_noise * setting.scales.speed
+            inward, noise = (
+                INWARD[side] * law.speeds(taken),
+                setting.thresholds.state_noise * setting.scales.speed,
+            )
             acts = given.any(axis=1) & (inward.max(axis=1) > noise) & (inward.min(axis=1) <= noise)
             misses = acts * (np.abs(taken - given) / setting.scales.state).max(axis=1)
-            if shares @ misses > setting.state_noise and misses[row := misses.argmax()] > NOTICEABLE:
+            if (
+                shares @ misses > setting.thresholds.state_noise
+                and misses[row := misses.argmax()] > NOTICEABLE
+            ):
                 raise IllPosed(f"At t = {times[row]:.6g}, {too_many(law, side, taken[row], given[row])}")
 
 

@@ -61,7 +61,7 @@ def require_progress(setting: Setting, decomposition: Decomposition, stages: Seq
     hopeless = gained * _HOPELESS < (setting.problem.t_end - t) * _STALL_STAGES
     if hopeless and (slowed or setting.scales.travel(gained) < _LEAST_TRAVEL):
         edges = np.array([front.x for front in decomposition.fronts])
-        x = setting.wrapped(edges[np.argmin(np.diff(edges))])
+        x = setting.places.wrapped(edges[np.argmin(np.diff(edges))])
         raise SolveError(
             f"The solve has stalled at t = {t:.6g}: its last {_STALL_STAGES} stages gained only "
             f"{gained:.1e}. The solution turns singular, most likely near x = {x:.6g}. "

@@ -83,7 +83,7 @@ class March:
         assert earlier.checkpoint is not None
         saved = Checkpoint.read(earlier.checkpoint)
         self.fitter.rows = list(earlier.epoch_rows[: saved.epochs])
-        self._pass = self._new_pass(replace(self.goal, tol=saved.aim), saved.restarts)
+        self._pass = self._new_pass(self._aiming(saved.aim), saved.restarts)
         self._pass.resume(earlier, saved)
 
     def proceed(self) -> None:
@@ -93,6 +93,9 @@ class March:
                 self._restart()
             else:
                 self._pass.advance()
+
+    def _aiming(self, tol: float) -> Setting:
+        return Setting.of(self.goal.problem, tol, self.goal.silent)
 
     def _new_pass(self, aim: Setting, restarts: int) -> Pass:
         return Pass(self.fitter, self.goal, aim, restarts, self._share_come_true)
@@ -106,7 +109,7 @@ class March:
         aim *= max(_MARGIN * self.goal.tol / latest.error_estimate, _MOST_TIGHTENING)
         self.tell("on_restart", latest)
         self.fitter.meter.begin_pass()
-        self._pass = self._new_pass(replace(self.goal, tol=max(aim, SMALLEST_TOL)), restarts + 1)
+        self._pass = self._new_pass(self._aiming(max(aim, SMALLEST_TOL)), restarts + 1)
         self.model.begin(self.first_plan(self.setting))
 
     def _share_come_true(self, fine: Pass) -> float:
@@ -119,8 +122,8 @@ class March:
     def _loose_pass(self) -> Pass | None:
         """A much looser pass, which no callback sees. None if it does not reach the end."""
         self.tell("_on_cross_check", self.solution("running"))
-        aim, own = replace(self.goal, tol=cross_check.loose_tol(self.goal.tol)), self.fitter
-        aim = aim.with_scales(self.setting.scales)
+        tol, own = cross_check.loose_tol(self.goal.tol), self.fitter
+        aim = Setting.of(self.goal.problem, tol, scales=self.setting.scales)
         try:
             model = NDNN(self.first_plan(aim), pool=NetPool(private=True))
             model.compile()

@@ -91,7 +91,7 @@ class Pass:
                 require_no_echo(self.goal, ledger, stage.start)
                 self.ledger, self.stages = ledger, [*self.stages, stage]
             elif attempt:
-                step = min(step, max(_CLOSER_LOOK * stage.clock.span, first.setting.instant))
+                step = min(step, max(_CLOSER_LOOK * stage.clock.span, first.setting.thresholds.instant))
             if report.change is not None:
                 self.ledger = self.ledger.plus(report.change.error)
                 self.events += report.change.events
@@ -131,7 +131,7 @@ class Pass:
             estimates=tuple(self.estimates),
             sums=tuple(self.sums),
             aim=self.aim.tol,
-            budget=report.plan.setting.budget,
+            budget=report.plan.setting.thresholds.budget,
             step=step,
             triggers=report.triggers,
             rests=report.rests,

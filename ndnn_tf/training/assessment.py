@@ -122,8 +122,10 @@ def _overturned_area(setting: Setting, stage: Stage, subdomain: int, until: floa
     scales = setting.scales
     tau = np.linspace(0, until, 13)
     x, stretch, states = stage.on_grid(subdomain, np.linspace(0, 1, 33), tau)
-    shallow = setting.law.can_dry and np.abs(states / scales.state).max(axis=-1) < setting.state_noise
-    if not np.all(setting.within(stage, subdomain, x, tau).law.admissible(states) | shallow):
+    shallow = (
+        setting.law.can_dry and np.abs(states / scales.state).max(axis=-1) < setting.thresholds.state_noise
+    )
+    if not np.all(setting.within(stage, [subdomain], x, tau).law.admissible(states) | shallow):
         return np.nan
     if (stretch >= 0).all():
         return 0.0
@@ -149,7 +151,7 @@ def _entropy_faults(layout: Layout, stage: Stage) -> list[int]:
         sides = stage.sides(j, tau)
         if not setting.law.can_dry or all(side[0].any() for side in sides):
             wrong = _entropy_violation(setting, stage, j, tau, *sides)
-            if not times @ wrong <= setting.entropy_error:
+            if not times @ wrong <= setting.thresholds.entropy_error:
                 faults.append(j)
     return faults
 

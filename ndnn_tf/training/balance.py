@@ -48,9 +48,11 @@ def balance(setting: Setting, stage: Stage) -> Balance:
         first = _initial_states(setting, x[:, seen])
         changes += np.abs(lengths[:, seen] * (states[:, seen] - first)).sum(axis=0)
         if law.has_source:
-            times = np.broadcast_to(setting.times(stage.clock, tau), x.shape)
-            added += durations @ (lengths * law.source(states, setting.wrapped(x), times)).sum(axis=0)[1:-1]
-    times = setting.times(stage.clock, inner)
+            times = np.broadcast_to(setting.places.times(stage.clock, tau), x.shape)
+            added += (
+                durations @ (lengths * law.source(states, setting.places.wrapped(x), times)).sum(axis=0)[1:-1]
+            )
+    times = setting.places.times(stage.clock, inner)
     for side in (0, 1) if stage.period is None else ():
         states = stage.trace(side * (len(stage.patches) - 1), side, inner)
         added += INWARD[side] * durations @ at_end(setting, side, times).law.flux(states)
@@ -69,7 +71,7 @@ def weak_wave_error(setting: Setting, stage: Stage) -> float:
         return 0.0
     x, speeds = stage.positions(tau)[loaded, 0], stage.speeds(tau)[loaded]
     left, right = map(np.concatenate, zip(*(stage.sides(j, tau) for j in loaded), strict=True))
-    local = setting.on_fronts(stage, loaded, x, tau)
+    local = setting.within(stage, loaded, x, tau)
     slack = scales.speed * np.abs(leak(local, left, right, speeds) / scales.state).max(axis=1)
     fans = [k for k, j in enumerate(loaded) if stage.fronts[j].kind == THIN_FAN]
     families = [stage.fronts[loaded[k]].family for k in fans]
@@ -82,23 +84,23 @@ def weak_wave_error(setting: Setting, stage: Stage) -> float:
 
 
 def _initial_states(setting: Setting, x: Array) -> Array:
-    places, order = np.unique(setting.wrapped(x).clip(*setting.problem.domain), return_inverse=True)
+    places, order = np.unique(setting.places.wrapped(x).clip(*setting.problem.domain), return_inverse=True)
     return values_at(setting.problem.segments, places)[order.reshape(x.shape)]
 
 
 def _points_to_see(setting: Setting, stage: Stage, i: int, places: Array) -> int:
     if setting.problem.medium.in_space is None:
         return 0
-    low, high = places[i].min() + setting.hair[0], places[i + 1].max() - setting.hair[0]
-    return setting.points_to_see(low, high, zone(stage.fronts, i, stage.period))
+    low, high = places[i].min() + setting.places.hair[0], places[i + 1].max() - setting.places.hair[0]
+    return setting.places.points_to_see(low, high, zone(stage.fronts, i, stage.period))
 
 
 def _given_by_step(setting: Setting, stage: Stage, front: int, tau: Array) -> Array:
     """The jump at an interface in each flux that it does not carry, as a step in the bed pushes on water."""
-    times, jump = setting.times(stage.clock, tau), np.zeros((len(tau), setting.law.size))
+    times, jump = setting.places.times(stage.clock, tau), np.zeros((len(tau), setting.law.size))
     carries = np.ones(setting.law.size, dtype=bool)
     for direction, states in zip((-1, 1), stage.sides(front, tau), strict=True):
-        place = setting.place(stage.fronts[front].x, times, direction)
+        place = setting.places.at(stage.fronts[front].x, times, direction)
         flux = setting.law.at(*place).flux(states)
         jump += direction * flux
         carries &= np.isclose(flux, setting.law.carried(states, *place), atol=0).all(axis=0)

@@ -13,6 +13,7 @@ from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.riemann.branches import Branches
 from ndnn_tf.waves.branching import branch_of, branches_in, drift
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.thresholds import Thresholds
 
 WHOLE = -1
 _JOINS, _FOLLOWS = 1, 2  # Their places among a front's conditions.
@@ -59,7 +60,7 @@ def on_branches(
             pins[i].append(_pin(first, WHOLE))
             continue
         for end, side in enumerate(ends[i]):
-            if _rests_on_edge(setting, decomposition.fronts[i + end], side):
+            if _rests_on_edge(setting.thresholds, decomposition.fronts[i + end], side):
                 pins[i].append(_pin(side, end))
     extended = []
     for j, front in enumerate(decomposition.fronts):
@@ -89,12 +90,12 @@ def _side(setting: Setting, decomposition: Decomposition, i: int, end: int) -> _
     branches, subdomain = branches_in(setting, decomposition, i), decomposition.subdomains[i]
     state, plateau = float(subdomain.profile.states[-end, 0]), branches.plateau(subdomain.profile.states)
     choices = (branch_of(branches, subdomain),) * 2 if plateau is None else _choices(branches, plateau)
-    corner = branches.at(state, setting.state_noise * setting.scales.state[0])
+    corner = branches.at(state, setting.thresholds.state_noise * setting.scales.state[0])
     edges, t = decomposition.fronts[i : i + 2], decomposition.t
     x, t = (
-        setting.middle(edges[0], edges[1], t)
+        setting.places.between(edges[0], edges[1], t)
         if subdomain.opens
-        else setting.place(edges[end].x, t, 1 - 2 * end)
+        else setting.places.at(edges[end].x, t, 1 - 2 * end)
     )
     forced = corner is not None and bool(drift(setting, x, t, branches.states[corner]))
     return _Side(branches, choices, state, corner, forced, plateau is not None)
@@ -113,11 +114,11 @@ def _pin(side: _Side, end: int) -> Pin:
     return Pin(end, np.repeat([below, above], 2))
 
 
-def _rests_on_edge(setting: Setting, front: Front, side: _Side) -> bool:
+def _rests_on_edge(thresholds: Thresholds, front: Front, side: _Side) -> bool:
     """Whether a singular state stands at a gate, where no wave enters to keep it from wandering."""
     if not (front.gate and _is_singular(side)) or side.forced:
         return False
-    return bool(np.nanmax(np.abs(side.branches.speeds[side.corner])) <= setting.slowest)
+    return bool(np.nanmax(np.abs(side.branches.speeds[side.corner])) <= thresholds.slowest)
 
 
 def _held(front: Front, left: _Side, right: _Side) -> tuple[bool, bool]:

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from ndnn_tf.geometry.fronts import INTERFACE, JUMPS, Front
+from ndnn_tf.laws import Law
 from ndnn_tf.laws.spectrum import repeats
 from ndnn_tf.numerics.arrays import Array, made_finite
 from ndnn_tf.riemann.steering import gradient
@@ -23,7 +24,7 @@ def _carried_scales(setting: Setting, t: float, front: Front, left: Array, right
     """Factors that turn a mismatch in what an interface carries into about one of scaled flux."""
     law, scales, fluxes, carried = setting.law, setting.scales, 0.0, 0.0
     for direction, state in ((-1, left), (1, right)):
-        place = setting.place(front.x, t, direction)
+        place = setting.places.at(front.x, t, direction)
         fluxes += np.abs(law.at(*place).jacobian(state)) @ scales.state
         carried += (
             np.abs(gradient(partial(law.carried, x=place[0], t=place[1]), state, scales.state)) @ scales.state
@@ -56,9 +57,9 @@ def sweeping_side(setting: Setting, t: float, front: Front, left: Array, right: 
     return sum(way for way, state in sides if (way * setting.at(front.x, t, way).law.speeds(state) < 0).all())
 
 
-def no_conditions(setting: Setting) -> Array:
+def no_conditions(law: Law) -> Array:
     """Stands for those of a front that has no terms."""
-    return np.zeros(_FLAGS + setting.law.size)
+    return np.zeros(_FLAGS + law.size)
 
 
 def conditions_on(
@@ -81,7 +82,7 @@ def conditions_on(
         follows = np.ptp(speeds, axis=0).max() < _WEAK_JUMP * gap
         if again[front.family : front.family + 1].any():
             # The mean Jacobian splits a repeated speed, by about the square of the jump.
-            follows = setting.scales.size(right - left) ** 2 < setting.unseen_error
+            follows = setting.scales.size(right - left) ** 2 < setting.thresholds.unseen_error
     slack = np.zeros(len(left))
     if front.slack:
         slack = leak(setting, left, right, front.speed) if jumps else right - left

@@ -49,7 +49,7 @@ class Descent:
         self.active: set[int] = set()
         self.frozen = frozen
         # The initial state is itself only a fit, so there is no gain in matching it more closely.
-        self._tolerated = (setting.fit_error / 2) ** 2 * np.array(
+        self._tolerated = (setting.thresholds.fit_error / 2) ** 2 * np.array(
             [t.weights.sum() * (t.loss == "initial") for t in terms]
         )
         self.restart(weights)

@@ -153,7 +153,7 @@ def lay_out(
     ]
     idle = [decomposition.is_idle(j) for j in range(len(fronts))]
     conditions = tuple(
-        no_conditions(setting) if idle[j] else conditions_on(setting, clock.start, amplitude, *each)
+        no_conditions(setting.law) if idle[j] else conditions_on(setting, clock.start, amplitude, *each)
         for j, each in enumerate(sides)
     )
     periodic = decomposition.period is not None
@@ -216,7 +216,7 @@ def sample_start(
     gain = np.zeros(len(x))
     if subdomain.chart.offset:
         slope = np.abs(spacings(scaled)).max(axis=1) / np.maximum(shares, _LEAST_SHARE)
-        gain = slope * setting.scales.length / max(x[-1] - x[0], setting.narrowest)
+        gain = slope * setting.scales.length / max(x[-1] - x[0], setting.thresholds.narrowest)
     bend = (x - x[0] - across * (x[-1] - x[0])) / setting.scales.length
     return Start(xi, shares / shares.sum(), np.column_stack([scaled, gain * bend]), gain)
 
@@ -232,7 +232,7 @@ def _cell(setting: Setting, clock: Clock, decomposition: Decomposition, i: int, 
     extent = width + growth + _LEAST_EXTENT * float(scales.travel(clock.span))
     start, edge_states = sample_start(setting, decomposition, i), subdomain.profile.states[[0, -1]]
     if subdomain.rest:  # Only its neighbours' terms look at it. Any medium has posts on both its sides.
-        between = (left.x + setting.hair[0], right.x - setting.hair[0])
+        between = (left.x + setting.places.hair[0], right.x - setting.places.hair[0])
         whole, here = between if setting.law.forced else (-np.inf, np.inf), (left.x, clock.start)
         return Cell(
             subdomain.chart,
@@ -252,8 +252,11 @@ def _cell(setting: Setting, clock: Clock, decomposition: Decomposition, i: int, 
     low, high = (
         zone(decomposition.fronts, i, decomposition.period) if setting.law.forced else (-np.inf, np.inf)
     )
-    medium = (low + setting.hair[0], high - setting.hair[0]), setting.middle(left, right, clock.start)
-    detail = setting.points_to_see(
+    medium = (
+        (low + setting.places.hair[0], high - setting.places.hair[0]),
+        setting.places.between(left, right, clock.start),
+    )
+    detail = setting.places.points_to_see(
         left.x + min(left.speed, 0) * clock.span, right.x + max(right.speed, 0) * clock.span, medium[0]
     )
     return Cell(

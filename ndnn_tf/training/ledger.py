@@ -60,7 +60,7 @@ class Ledger:
 
     def _yardsticks(self, setting: Setting) -> Array:
         """The sizes. A variable that is zero within the tolerance is judged against its scale."""
-        return np.where(self.sizes > min(setting.state_noise, _SURELY_NONZERO), self.sizes, 1.0)
+        return np.where(self.sizes > min(setting.thresholds.state_noise, _SURELY_NONZERO), self.sizes, 1.0)
 
     def yardstick(self, setting: Setting) -> float:
         """The size of the smallest variable."""

@@ -9,11 +9,11 @@ from ndnn_tf.geometry.features import Network
 from ndnn_tf.geometry.fronts import SHOCK, Front
 from ndnn_tf.geometry.remainder import refit_error
 from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.resting import CROWD
 from ndnn_tf.training.assessment import Assessment, assess
 from ndnn_tf.training.layout import Layout
-from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.triggers import lax_margins
 
 _SHARE = 0.1  # Of tol: what all subdomains together may add if they rest for a whole run.
@@ -33,9 +33,9 @@ def grant_rests(
     # In a system, an event sends its waves on through the subdomains that change.
     if ahead := ahead and not (setting.law.breeds_waves or setting.law.forced or all(lasting)):
         rates = np.maximum(rates, _rates_to_horizon(layout, decomposition, stage))
-    most, rests = _SHARE * min(setting.budget, 1) * setting.tol / len(cells), []
+    most, rests = _SHARE * min(setting.thresholds.budget, 1) * setting.tol / len(cells), []
     for i, cell in enumerate(cells):
-        plain = not cell.dry and all(_is_plain(setting, front) for front in layout.fronts[i : i + 2])
+        plain = not cell.dry and all(_is_plain(setting.law, front) for front in layout.fronts[i : i + 2])
         rest = (
             _rest(layout, stage, i, rates, lasting[i])
             if plain and (lasting[i] or ahead or cell.rest)
@@ -45,9 +45,9 @@ def grant_rests(
     return tuple(rests)
 
 
-def _is_plain(setting: Setting, front: Front) -> bool:
+def _is_plain(law: Law, front: Front) -> bool:
     """Whether a subdomain may rest beside it. A source or a medium would bend a front that moves."""
-    return (front.pinned and front.chokes < 0 if setting.law.forced else front.physical) and not front.emits
+    return (front.pinned and front.chokes < 0 if law.forced else front.physical) and not front.emits
 
 
 def _rest(layout: Layout, stage: Stage, i: int, rates: Array, lasts: bool) -> Rest:
@@ -76,7 +76,7 @@ def _lasts(layout: Layout, stage: Stage, i: int) -> bool:
         return cell.rest.until is None
     if medium.in_time or medium.changes or cell.chart.moves or cell.widths[1] > 1:
         return False
-    return cell.widths[0] == 1 or all(path.branches[0].width == 1 for path in stage.paths[i : i + 2])
+    return cell.widths[0] == 1 or all(path.bases[0].width == 1 for path in stage.paths[i : i + 2])
 
 
 def _rates_to_horizon(layout: Layout, decomposition: Decomposition, stage: Stage) -> Array:
@@ -100,4 +100,4 @@ def disturbed(layout: Layout, guess: Stage, stage: Stage) -> bool:
 
 def _same(first: Network, second: Network) -> bool:
     equal = first.weights is second.weights or np.array_equal(first.weights, second.weights)
-    return equal and first.branches == second.branches
+    return equal and first.bases == second.bases

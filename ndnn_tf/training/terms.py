@@ -139,7 +139,7 @@ class TermBuilder:
 
     def _place(self, j: int, direction: int) -> Array:
         """The data that `ScaledLaw.fixed` needs on one side of a gate, at each τ."""
-        x, t = self.layout.setting.place(self.layout.fronts[j].x, self.times, direction)
+        x, t = self.layout.setting.places.at(self.layout.fronts[j].x, self.times, direction)
         return np.column_stack([np.full(len(t), x), t])
 
     def _interior(self, i: int) -> Iterator[Term]:
@@ -199,7 +199,7 @@ class TermBuilder:
         layout, cell = self.layout, self.layout.cells[i]
         shares = np.tile(self.tau_shares, turns.shape[0]) / turns.shape[0]
         velocity, zeros = Tap(2 * i + 1, 0, self._stack([turns]), slice(1, 2)), np.zeros((len(shares), 1))
-        weights = (_STIFFNESS * layout.setting.fit_error) ** 2 * cell.extent * shares
+        weights = (_STIFFNESS * layout.setting.thresholds.fit_error) ** 2 * cell.extent * shares
         yield Term("mismatch", "residual", 2 * i + 1, [zeros], [velocity], zeros, weights, 0 * shares)
         for j in (j for j in (i, i + 1) if cell.start and j in self.paths):
             if layout.fronts[j].kind == WET_EDGE:

@@ -3,9 +3,11 @@
 import numpy as np
 
 from ndnn_tf.errors import IllPosed, ProblemError
+from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.end_faults import SIDES, too_few, unstoppable
 from ndnn_tf.problem.inflow import quantities
+from ndnn_tf.problem.problem import Problem
 from ndnn_tf.riemann.boundary import (
     sensitivity,
     state_meeting,
@@ -32,10 +34,10 @@ def mirrors(setting: Setting, side: int) -> bool:
     return setting.problem.boundaries[side].kind == "wall" and setting.law.mirror is not None
 
 
-def boundary_values(setting: Setting, side: int, since: float, times: Array) -> Array:
+def boundary_values(problem: Problem, side: int, since: float, times: Array) -> Array:
     """The boundary's own data at `times`, for a stage that began at `since`."""
-    segment = setting.problem.boundaries[side].segment_at(since)
-    if segment.end <= since < setting.problem.t_end:
+    segment = problem.boundaries[side].segment_at(since)
+    if segment.end <= since < problem.t_end:
         raise IllPosed(
             f"At t = {segment.end:.6g} the source drives the state outside the open {SIDES[side]} end out "
             "of the law's range, or to infinity. End the run before then, or give values at that end."
@@ -50,7 +52,7 @@ def outside_states(setting: Setting, side: int, since: float, times: Array, insi
         return np.asarray(setting.law.mirror * inside)
     if boundary.kind == "wall":
         return states_behind_wall(at_end(setting, side, since).law, inside, INWARD[side], units[0])
-    values = boundary_values(setting, side, since, times)
+    values = boundary_values(setting.problem, side, since, times)
     if boundary.kind != "partial":
         return values
     rows = zip(times, values, inside, strict=True)
@@ -79,10 +81,10 @@ def entering_families(setting: Setting, side: int, t: float, inside: Array) -> A
     if on_plateau(setting, setting.problem.domain[side], t, INWARD[side], inside):
         return np.zeros(1, dtype=bool)
     inward = INWARD[side] * setting.law.speeds(inside)
-    entering = inward > setting.slowest / 2
+    entering = inward > setting.thresholds.slowest / 2
     if setting.law.size > 2 and setting.problem.boundaries[side].kind != "partial":
         # A contact at rest beside the boundary enters as soon as the flow turns, with no front.
-        entering[1:-1] |= np.abs(inward[1:-1]) <= setting.slowest / 2
+        entering[1:-1] |= np.abs(inward[1:-1]) <= setting.thresholds.slowest / 2
     return entering & ~unsteered(setting, side)
 
 
@@ -110,15 +112,15 @@ def draws_out(setting: Setting, side: int, times: Array, values: Array, inside: 
     return np.asarray((np.abs(effects) > _PLAIN_EFFECT) & (way * turning * effects * misses < 0))
 
 
-def boundary_waves(setting: Setting, side: int, outside: Array, inside: Array) -> list[Wave]:
-    return solve_riemann(setting.law, *((outside, inside) if side == 0 else (inside, outside)))
+def boundary_waves(law: Law, side: int, outside: Array, inside: Array) -> list[Wave]:
+    return solve_riemann(law, *((outside, inside) if side == 0 else (inside, outside)))
 
 
 def require_met(setting: Setting, side: int, t: float, trace: Array) -> None:
     """Raise ProblemError if the boundary's data cannot govern a flow that leaves this state at the end."""
     boundary, law = setting.problem.boundaries[side], setting.law
     if boundary.kind == "partial":
-        needed = int(np.sum(INWARD[side] * law.speeds(trace) > setting.slowest))
+        needed = int(np.sum(INWARD[side] * law.speeds(trace) > setting.thresholds.slowest))
         if needed > len(boundary.names):
             # Water enters dry land at the critical speed, which noise may exceed. Cells can tell.
             floods = law.can_dry and not setting.problem.segments[-side].sample(_DRY_SAMPLES)[1].any()
@@ -155,7 +157,7 @@ def imposed_condition(
         # Every value holds at the end itself, so Newton's step towards them serves for U*.
         speeds, vectors, slopes = sensitivity(law, names, inside, INWARD[side], scales.state)
         undo = np.linalg.pinv(slopes @ vectors)
-        miss = boundary_values(setting, side, since, times) - quantities(law, names, inside)
+        miss = boundary_values(setting.problem, side, since, times) - quantities(law, names, inside)
         targets = inside + (vectors @ undo @ miss[:, :, None])[:, :, 0]
         matrices = (vectors * np.abs(speeds)[:, None] / scales.speed) @ undo @ slopes
         return matrices * scales.state / scales.state[:, None], targets
@@ -165,7 +167,9 @@ def imposed_condition(
         if (
             law.functions.singular_parts
         ):  # A state near a singular edge, where no network is sharp, hardly moves.
-            weights = np.clip(np.abs(law.speeds(outside)) / scales.speed, setting.slowest / scales.speed, 1)
+            weights = np.clip(
+                np.abs(law.speeds(outside)) / scales.speed, setting.thresholds.slowest / scales.speed, 1
+            )
         return weights[..., None], outside
     targets = outside.copy()
     for row, (beyond, within) in enumerate(zip(outside, inside, strict=True)):
@@ -175,9 +179,11 @@ def imposed_condition(
             and scales.size(np.abs(beyond - outside[row - 1]) + np.abs(within - inside[row - 1])) < _SAME
         ):
             targets[row] = targets[row - 1]
-        elif scales.size(beyond - within) ** 2 > setting.unseen_error:  # What the linear condition misses.
+        elif (
+            scales.size(beyond - within) ** 2 > setting.thresholds.unseen_error
+        ):  # What the linear condition misses.
             local = at_end(setting, side, times[row])
-            waves = boundary_waves(local, side, beyond, within)
+            waves = boundary_waves(local.law, side, beyond, within)
             targets[row] = sample_waves(local.law, waves, within if side else beyond, 0.0, INWARD[side])
     speeds, left, right = law.eigensystem(targets)
     weights = entering * np.maximum(INWARD[side] * speeds, 0) / scales.speed
@@ -185,7 +191,7 @@ def imposed_condition(
     return matrices * scales.state / scales.state[:, None], targets
 
 
-def boundary_changes(setting: Setting, side: int) -> list[float]:
+def boundary_changes(problem: Problem, side: int) -> list[float]:
     """The times at which the boundary's data jump, kink or end."""
-    ends = [segment.end for segment in setting.problem.boundaries[side].segments]
-    return [end for end in ends if end < setting.problem.t_end]
+    ends = [segment.end for segment in problem.boundaries[side].segments]
+    return [end for end in ends if end < problem.t_end]

@@ -44,11 +44,11 @@ def patch_at(setting: Setting, x: float, t: float) -> Patch:
 
 def branches_in(setting: Setting, decomposition: Decomposition, subdomain: int) -> Branches:
     left, right = decomposition.fronts[subdomain : subdomain + 2]
-    return patch_at(setting, *setting.middle(left, right, decomposition.t)).branches
+    return patch_at(setting, *setting.places.between(left, right, decomposition.t)).branches
 
 
 def branches_beside(setting: Setting, x: float, t: float, direction: int) -> Branches:
-    return patch_at(setting, *setting.place(x, t, direction)).branches
+    return patch_at(setting, *setting.places.at(x, t, direction)).branches
 
 
 def on_plateau(setting: Setting, x: float, t: float, direction: int, state: Array) -> bool:
@@ -79,7 +79,8 @@ def is_plateau(setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front
     if not setting.law.has_branches:
         return False
     return (
-        patch_at(setting, *setting.middle(*edges, t)).branches.plateau(subdomain.profile.states) is not None
+        patch_at(setting, *setting.places.between(*edges, t)).branches.plateau(subdomain.profile.states)
+        is not None
     )
 
 
@@ -116,14 +117,14 @@ def drift(setting: Setting, x: float, t: float, state: float) -> float:
     places = np.append(x, patch.places[0] + np.ptp(patch.places) * _DRIFT_PLACES)
     times = np.append(t, t + (patch.times[1] - t) * _DRIFT_TIMES)[:, None]
     forcing = np.nan_to_num(setting.law.forcing(np.array([state]), places, times)[..., 0])
-    matters = np.abs(forcing) * setting.problem.t_end > setting.weakest_wave * scales.state[0]
+    matters = np.abs(forcing) * setting.problem.t_end > setting.thresholds.weakest_wave * scales.state[0]
     distance = np.where(matters, np.abs(places - x) + scales.speed * (times - t), np.inf)
     return float((forcing * matters).flat[distance.argmin()])
 
 
 def is_driven(setting: Setting, decomposition: Decomposition, i: int) -> bool:
     """Whether a forcing acts at either end of the subdomain's branch, and so can take a state across."""
-    place = setting.middle(decomposition.fronts[i], decomposition.fronts[i + 1], decomposition.t)
+    place = setting.places.between(decomposition.fronts[i], decomposition.fronts[i + 1], decomposition.t)
     branches = patch_at(setting, *place).branches
     branch = branch_of(branches, decomposition.subdomains[i])
     return any(drift(setting, *place, state) for state in branches.states[max(branch - 1, 0) : branch + 1])
@@ -131,7 +132,7 @@ def is_driven(setting: Setting, decomposition: Decomposition, i: int) -> bool:
 
 def drained_ends(setting: Setting, decomposition: Decomposition, i: int) -> Array:
     """Whether the law's range ends below and above the subdomain's branch, and a forcing points past it."""
-    place = setting.middle(decomposition.fronts[i], decomposition.fronts[i + 1], decomposition.t)
+    place = setting.places.between(decomposition.fronts[i], decomposition.fronts[i + 1], decomposition.t)
     branches = patch_at(setting, *place).branches
     branch = branch_of(branches, decomposition.subdomains[i])
     ends = zip((-1, 1), branches.ends[branch], branches.spans[branch], strict=True)
@@ -140,7 +141,7 @@ def drained_ends(setting: Setting, decomposition: Decomposition, i: int) -> Arra
 
 def resting_span(setting: Setting, edges: tuple[Front, Front], t: float, corner: int) -> tuple[float, float]:
     """The states allowed to a subdomain all at one corner: it stays there, unless it is forced off."""
-    place = setting.middle(*edges, t)
+    place = setting.places.between(*edges, t)
     branches = patch_at(setting, *place).branches
     state = float(branches.states[corner])
     push = drift(setting, *place, state)

@@ -35,7 +35,7 @@ def choking(
     speeds = np.array(
         [side.direction * side.setting.law.speeds(u) for side, u in zip(sides, traces, strict=True)]
     )
-    sonic = np.abs(speeds) <= SONIC * setting.slowest
+    sonic = np.abs(speeds) <= SONIC * setting.thresholds.slowest
     clear = (sonic | (speeds > 0)).all(axis=0)
     if gate.pinned:
         clear |= np.arange(len(clear)) == resting_family(setting, gate, t, *traces)
@@ -44,7 +44,7 @@ def choking(
         if inside:
             gains += _gain_from_waves(sides[0].setting, gate, t, sides[0].direction, inside, family)
         gains = np.where(sonic[:, family], gains, 0)
-        least = SONIC * setting.slowest
+        least = SONIC * setting.thresholds.slowest
         held = (~sonic[:, family]).any() or (
             gains.max() > least and (len(sides) == 2 or _pulled(sides[0], family) or _starved(sides[0], t))
         )
@@ -59,7 +59,7 @@ def _pulled(side: Outflow, family: int) -> bool:
     fans = [wave for wave in side.waves if wave.family == family and wave.kind == "fan"]
     speeds = [side.setting.law.speeds(side.behind)[family]]
     speeds += [speed for fan in fans for speed in (fan.left_speed, fan.right_speed)]
-    return any(side.direction * speed < -SONIC * side.setting.slowest for speed in speeds)
+    return any(side.direction * speed < -SONIC * side.setting.thresholds.slowest for speed in speeds)
 
 
 def _starved(side: Outflow, t: float) -> bool:
@@ -67,11 +67,13 @@ def _starved(side: Outflow, t: float) -> bool:
     setting, end = side.setting, int(side.direction < 0)
     if setting.law.size > 1:
         return False
-    until = min((change for change in boundary.boundary_changes(setting, end) if change > t), default=None)
+    until = min(
+        (change for change in boundary.boundary_changes(setting.problem, end) if change > t), default=None
+    )
     times = np.linspace(t, until or setting.problem.t_end, _DATA_SAMPLES)
     outside = boundary.outside_states(setting, end, t, times, np.tile(side.trace, (len(times), 1)))
     speeds = side.direction * boundary.at_end(setting, end, times).law.speeds(outside)
-    return bool((speeds <= SONIC * setting.slowest).all())
+    return bool((speeds <= SONIC * setting.thresholds.slowest).all())
 
 
 @np.errstate(invalid="ignore")
@@ -79,13 +81,13 @@ def _gain_from_waves(
     setting: Setting, gate: Front, t: float, way: int, inside: Subdomain, family: int
 ) -> float:
     """What the other families add to `gain`, as they reach a boundary from `inside`."""
-    if inside.opens or inside.dry or inside.profile.width < setting.narrowest:
+    if inside.opens or inside.dry or inside.profile.width < setting.thresholds.narrowest:
         return 0.0
     x, states = (part[::way] for part in inside.profile.samples)
     count = 1 + max(int(np.argmax(np.abs(x - x[0]) > _NEAR * inside.profile.width)), 1)
     speeds, waves, pushes = _by_family(setting, gate, t, way, states[:count], family)
     change = np.delete(pushes * np.diff(x[:count])[:, None] - speeds * waves, family, axis=1).sum()
-    felt = abs(change) > setting.weakest_wave * setting.scales.speed**2
+    felt = abs(change) > setting.thresholds.weakest_wave * setting.scales.speed**2
     return float(way * change / (x[count - 1] - x[0]) * setting.problem.t_end) if felt else 0.0
 
 
@@ -95,12 +97,12 @@ def release(setting: Setting, stage: Stage, j: int) -> float | None:
     gate, side = stage.fronts[j], int(j > 0)
     if gate.pinned or gate.chokes < 0 or not setting.law.breeds_waves:
         return None
-    way, times = boundary.INWARD[side], setting.times(stage.clock, _TAU)
+    way, times = boundary.INWARD[side], setting.places.times(stage.clock, _TAU)
     states, t = stage.trace(j - side, side, _TAU), (times[1:] + times[:-1]) / 2
     _, waves, pushes = _by_family(setting.at(gate.x, t, way), gate, t, way, states, gate.chokes)
     # To keep its speed at zero, the choked family must undo what the forcing and the others do to it.
     gained = np.cumsum([0, *(way * (pushes * np.diff(times)[:, None] - waves)[:, gate.chokes])])
-    lost, most = np.maximum.accumulate(gained) - gained, SONIC * setting.slowest
+    lost, most = np.maximum.accumulate(gained) - gained, SONIC * setting.thresholds.slowest
     if not len(past := np.flatnonzero(lost > most)):
         return None
     step = slice(past[0] - 1, past[0] + 1)
@@ -118,6 +120,6 @@ def _by_family(
     middle = states[:-1] + steps / 2
     speeds, left, right = law.eigensystem(middle)
     turning = (gradient(law.speeds, middle, setting.scales.state)[:, None, family] @ right)[:, 0]
-    forcing = law.forcing(middle, *setting.place(gate.x, t, way)) if law.forced else 0 * steps
+    forcing = law.forcing(middle, *setting.places.at(gate.x, t, way)) if law.forced else 0 * steps
     waves, pushes = (turning * (left @ change[:, :, None])[:, :, 0] for change in (steps, forcing))
     return speeds, waves, pushes

@@ -8,9 +8,11 @@ import numpy as np
 from ndnn_tf.geometry.decomposition import Decomposition, Subdomain
 from ndnn_tf.geometry.events import Event
 from ndnn_tf.geometry.fronts import JUMPS, SEAM, SHOCK, Front
+from ndnn_tf.problem.problem import Problem
 from ndnn_tf.waves import strength
 from ndnn_tf.waves.junction import Junction, open_junction
 from ndnn_tf.waves.setting import Setting
+from ndnn_tf.waves.thresholds import Thresholds
 from ndnn_tf.waves.unrest import unrest
 
 _LEAST_LOAD = 1e-3  # Of the weakest wave: fronts that carry nothing still need weights to be averaged.
@@ -28,7 +30,7 @@ class Change:
 def open_junctions(setting: Setting, old: Decomposition, closed: set[int], fresh: set[int]) -> Change:
     """Replace each group of fronts that have met, and each `fresh` front, by what leaves that point."""
     fronts, subdomains = list(old.fronts), list(old.subdomains)
-    gone = _vanished(setting, old, closed)
+    gone = _vanished(setting.thresholds, old, closed)
     breaks = [id(front) in fresh for front in fronts]
     if old.period is not None:
         # Unroll the circle from its widest subdomain round to a copy of it.
@@ -55,7 +57,7 @@ def open_junctions(setting: Setting, old: Decomposition, closed: set[int], fresh
                 setting, old.t, with_ends, around, any(breaks[before + 1 : after + 1])
             )
             leaving, opened = _resolve(setting, junction, subdomains[before + 1 : after])
-            events += _events(setting, junction, leaving)
+            events += _events(setting.problem, junction, leaving)
             error += moved
         new_fronts += leaving
         new_subdomains += [*opened, *([right] if right else [])]
@@ -68,13 +70,13 @@ def open_junctions(setting: Setting, old: Decomposition, closed: set[int], fresh
     )
 
 
-def _vanished(setting: Setting, decomposition: Decomposition, closed: set[int]) -> list[bool]:
+def _vanished(thresholds: Thresholds, decomposition: Decomposition, closed: set[int]) -> list[bool]:
     """Subdomains with no width left. One that is merely young goes only beside one that closed."""
     fronts, subdomains = decomposition.fronts, decomposition.subdomains
     widths, growth = np.diff([f.x for f in fronts]), np.diff([f.speed for f in fronts])
     # A wet edge overruns dry land by a little before that counts as closed.
     thin = [
-        id(s) in closed or (w < setting.narrowest and not s.dry)
+        id(s) in closed or (w < thresholds.narrowest and not s.dry)
         for s, w in zip(subdomains, widths, strict=True)
     ]
     gone: list[bool] = []
@@ -94,13 +96,15 @@ def _junction(
     """
     met = fronts[1:-1]
     x = np.array([front.x for front in met])
-    jumps = np.array([strength.jump(setting, a, b) if a and b else 0.0 for a, b in pairwise(around)])
+    jumps = np.array([strength.jump(setting.scales, a, b) if a and b else 0.0 for a, b in pairwise(around)])
     sides = (around[0], (fronts[0], fronts[1]), -1), (around[-1], (fronts[-2], fronts[-1]), 0)
-    slope = max(strength.change_near(setting, side, edges, end) for side, edges, end in sides if side)
+    slope = max(strength.change_near(setting.scales, side, edges, end) for side, edges, end in sides if side)
     left, right = (unrest(setting, side, edges, t, end) if side else 0.0 for side, edges, end in sides)
     # A front drags its own jump along, and stretches the subdomains on its two sides.
-    rises = np.array([strength.rise(setting, subdomain) / 2 if subdomain else 0.0 for subdomain in around])
-    loads = jumps + rises[:-1] + rises[1:] + _LEAST_LOAD * setting.weakest_wave
+    rises = np.array(
+        [strength.rise(setting.scales, subdomain) / 2 if subdomain else 0.0 for subdomain in around]
+    )
+    loads = jumps + rises[:-1] + rises[1:] + _LEAST_LOAD * setting.thresholds.weakest_wave
     place = next((f.x for f in met if f.gate), float(x[0] + np.average(x - x[0], weights=loads**2)))
     junction = Junction(
         t, place, around[0], around[-1], tuple(met), fresh, float(jumps.max()), slope, (left, right)
@@ -112,7 +116,7 @@ def _resolve(
     setting: Setting, junction: Junction, vanished: list[Subdomain]
 ) -> tuple[list[Front], list[Subdomain]]:
     real = [front for front in junction.incoming if not front.cut]
-    carried = sum(strength.rise(setting, subdomain) for subdomain in vanished)
+    carried = sum(strength.rise(setting.scales, subdomain) for subdomain in vanished)
     if len(real) <= 1 and not junction.fresh and carried < np.sqrt(setting.tol):
         # Only cuts were swallowed, so no wave has changed.
         slack = any(front.slack for front in junction.incoming)
@@ -122,11 +126,11 @@ def _resolve(
     return open_junction(setting, junction)
 
 
-def _events(setting: Setting, junction: Junction, outgoing: list[Front]) -> list[Event]:
+def _events(problem: Problem, junction: Junction, outgoing: list[Front]) -> list[Event]:
     arrived = [front for front in junction.incoming if front.physical]
     leaving = [front for front in outgoing if front.physical]
     if junction.side is not None:
-        wall = setting.problem.boundaries[junction.side].kind == "wall"
+        wall = problem.boundaries[junction.side].kind == "wall"
         kind = "reflection" if arrived and (wall or leaving) else "exit" if arrived else "entry"
         happened = bool(arrived or leaving)
     elif junction.gate is not None and len(arrived) <= 1:

@@ -8,6 +8,7 @@ from ndnn_tf.geometry.decomposition import Subdomain
 from ndnn_tf.geometry.fronts import BOUNDARY, INTERFACE, KINK, Front
 from ndnn_tf.laws.wave import Wave
 from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.problem.scales import Scales
 from ndnn_tf.waves.branching import branches_beside, drift, patch_at
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.singular_edges import singular_edge, spills
@@ -24,7 +25,7 @@ def weak_wave(setting: Setting, x: float, t: float, sides: Sides, wave: Wave) ->
     if not setting.law.has_branches:
         return []
     speed = (wave.left_speed + wave.right_speed) / 2
-    place = setting.place(x, t, int(np.sign(speed)))
+    place = setting.places.at(x, t, int(np.sign(speed)))
     branches, ends = patch_at(setting, *place).branches, np.array([wave.left[0], wave.right[0]])
     first, last = branches.index(ends).tolist()
     touched = [corner for end in ends if (corner := branches.at(end)) is not None]
@@ -39,8 +40,8 @@ def weak_wave(setting: Setting, x: float, t: float, sides: Sides, wave: Wave) ->
     if push := drift(setting, *place, branches.states[corner]):
         # The side that the forcing takes across may get there before the other's characteristics do.
         fed = int(push * way > 0)
-        crossing = crossing_speed(setting, speeds[1 - fed], push, slopes[1 - fed])
-        if slopes[1 - fed] and (2 * fed - 1) * (speeds[fed] - crossing) > setting.slowest:
+        crossing = crossing_speed(setting.scales, speeds[1 - fed], push, slopes[1 - fed])
+        if slopes[1 - fed] and (2 * fed - 1) * (speeds[fed] - crossing) > setting.thresholds.slowest:
             between, pair = (wave.left, wave.right)[fed], (crossing, speeds[fed])[:: 2 * fed - 1]
             return [_kink(wave.left, between, pair[0]), _kink(between, wave.right, pair[1])]
     # Where ramps run into each other, the shock weighs their speeds by the roots of their slopes.
@@ -70,9 +71,9 @@ def slope(subdomain: Subdomain | None, end: int) -> float:
     return float((states[1, 0] - states[0, 0]) / (x[1] - x[0])) if x[1] != x[0] else 0.0
 
 
-def crossing_speed(setting: Setting, speed: float, push: float, slope: float) -> float:
+def crossing_speed(scales: Scales, speed: float, push: float, slope: float) -> float:
     """That of the place where a profile of this `speed` and `slope` passes a level, under this forcing."""
-    most = _FASTEST * setting.scales.speed
+    most = _FASTEST * scales.speed
     return float(np.clip(speed - push / slope, -most, most)) if slope else speed
 
 
@@ -87,13 +88,13 @@ def held_at_corner(
     for way, trace in traces.items() if setting.law.has_branches else ():
         if gate.kind != INTERFACE and spills(setting, gate, t, way, trace):
             return 0, way
-        place = setting.place(gate.x, t, way)
+        place = setting.places.at(gate.x, t, way)
         branches = patch_at(setting, *place).branches
         if singular_edge(setting, branches, trace) is not None:
             found = -1, 0
         elif (corner := branches.plateau(trace)) is not None:
             push, found = drift(setting, *place, float(trace[0])), (-1, 0)
-            leaves = way * branches.speeds[corner, int(push > 0)] > setting.slowest
+            leaves = way * branches.speeds[corner, int(push > 0)] > setting.thresholds.slowest
             if push and leaves and gate.kind in (BOUNDARY, INTERFACE):
                 return 0, 0
     return found

@@ -93,7 +93,7 @@ def facing(setting: Setting, stage: Stage, front: int, left: Array, right: Array
     edge = stage.fronts[front]
     branches, noise = (
         branches_beside(setting, edge.x, stage.start, int(np.sign(edge.speed))),
-        setting.state_noise * setting.scales.state[0],
+        setting.thresholds.state_noise * setting.scales.state[0],
     )
     for corner, inset in zip(branches.states, branches.insets, strict=True):
         near = np.abs(left - corner) < noise, np.abs(right - corner) < noise

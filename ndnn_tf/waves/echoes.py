@@ -35,8 +35,8 @@ class Echo:
         if setting.problem.boundaries[side].kind != "open":
             return self
         scales, tau = setting.scales, np.linspace(0, stage.last_tau, _TIMES)
-        times = setting.times(stage.clock, tau)
-        outside = boundary_values(setting, side, stage.start, times)
+        times = setting.places.times(stage.clock, tau)
+        outside = boundary_values(setting.problem, side, stage.start, times)
         inside = stage.trace(side * (len(stage.patches) - 1), side, tau)
         if setting.law.can_dry:
             inside = np.where(inside[:, :1] > 0, inside, 0.0)
@@ -45,18 +45,19 @@ class Echo:
         entering = np.nan_to_num(INWARD[side] * law.speeds(inside)).max(axis=1)
         if setting.law.carries_state:
             # At a corner of the flux, the two sides' speeds differ.
-            beside = inside + setting.state_noise * scales.state * np.array([-1, 1])[:, None, None]
+            beside = inside + setting.thresholds.state_noise * scales.state * np.array([-1, 1])[:, None, None]
             entering = np.nan_to_num(INWARD[side] * law.speeds(beside)).min(axis=0)[:, 0]
             left = np.nan_to_num(np.abs(law.flux(inside) - law.flux(outside)))
-            left *= (entering <= setting.slowest)[:, None]
+            left *= (entering <= setting.thresholds.slowest)[:, None]
             sent = self.sent + np.cumsum(durations * left, axis=0) / scales.length
-            errors = sent[:, 0] / scales.state[0] * (entering > setting.slowest)
+            errors = sent[:, 0] / scales.state[0] * (entering > setting.thresholds.slowest)
             return Echo(gaps[-1], sent[-1], max(self.error, float(errors.max())))
         sent, error, strongest = self.sent, self.error, self.strongest
         for k, t in enumerate(times):
             # A critical outflow lets nothing in, unless a source slows what has left.
             if (
-                entering[k] > (-1 if setting.law.forced else 1) * setting.state_noise * scales.speed
+                entering[k]
+                > (-1 if setting.law.forced else 1) * setting.thresholds.state_noise * scales.speed
                 and inside[k].any()
             ):
                 before = outside[k] + (gaps[k - 1] if k else self.gap)
@@ -70,7 +71,7 @@ class Echo:
 
 def _reach(setting: Setting, side: int, t: float, state: Array) -> float:
     """The share of the domain that a wave from this end crosses, before the run ends or friction damps it."""
-    scales, x = setting.scales, setting.problem.domain[side] + INWARD[side] * setting.hair[0]
+    scales, x = setting.scales, setting.problem.domain[side] + INWARD[side] * setting.places.hair[0]
     reach = min(float(scales.travel(setting.problem.t_end - t)), 1)
     steps = _STEP * np.where(state == 0, scales.state, np.abs(state))
     rates = setting.law.source(state + np.vstack([0 * steps, np.diag(steps)]), x, t)
@@ -86,14 +87,14 @@ def _sent_back(
     local, scales, sent = at_end(setting, side, t), setting.scales, np.zeros(len(inside))
     strength = max(scales.size(state - outside) for state in (before, inside))
     if strength * scales.size(inside - before) > _UNFELT * setting.tol and local.law.admissible(before):
-        waves = boundary_waves(local, side, before, inside)
+        waves = boundary_waves(local.law, side, before, inside)
         entering = (wave for wave in waves if INWARD[side] * (wave.left_speed + wave.right_speed) > 0)
         sent += sum((wave.right - wave.left for wave in entering), sent)
     if setting.law.has_source and strength > _UNFELT * setting.tol:
-        x = setting.problem.domain[side] + INWARD[side] * setting.hair[0]
+        x = setting.problem.domain[side] + INWARD[side] * setting.places.hair[0]
         rate = setting.law.source(inside, x, t) - setting.law.source(outside, x, t)
         speeds, left, right = local.law.eigensystem(inside)
-        turned = INWARD[side] * speeds > -setting.state_noise * scales.speed
+        turned = INWARD[side] * speeds > -setting.thresholds.state_noise * scales.speed
         # What comes back passes the outgoing wave in about half the time that this took to leave.
         sent += np.nan_to_num(right @ (turned * (left @ rate))) * duration / 2
     return sent

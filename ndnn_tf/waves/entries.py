@@ -49,7 +49,7 @@ class _Gate:
             for way, first in self.firsts.items()
         }
         self.speeds = {way: self._away(way, first, stage.start) for way, first in self.firsts.items()}
-        self.leaving = {way: speeds > setting.slowest / 2 for way, speeds in self.speeds.items()}
+        self.leaving = {way: speeds > setting.thresholds.slowest / 2 for way, speeds in self.speeds.items()}
         if self.side is not None:
             way = boundary.INWARD[self.side]
             local = boundary.at_end(setting, self.side, stage.start)
@@ -72,7 +72,7 @@ class _Gate:
         setting, stage, side = self.setting, self.stage, self.side
         if side is not None and (boundary.mirrors(setting, side) or self._runs_free(side)):
             return None
-        traces, times = self._traces(_TAU), setting.times(stage.clock, _TAU)
+        traces, times = self._traces(_TAU), setting.places.times(stage.clock, _TAU)
         speeds = {way: self._away(way, states, times) for way, states in traces.items()}
         if not all(np.isfinite(values).all() for values in speeds.values()):
             return None  # Badly trained; the check will say so.
@@ -96,7 +96,7 @@ class _Gate:
 
     def _has_changed(self, tau: float, sends: bool) -> bool:
         moment = np.array([tau])
-        times = self.setting.times(self.stage.clock, moment)
+        times = self.setting.places.times(self.stage.clock, moment)
         speeds = {way: self._away(way, states, times) for way, states in self._traces(moment).items()}
         return bool(self._turned(speeds)[0]) or (sends and self._sends(tau))
 
@@ -108,7 +108,7 @@ class _Gate:
             watched[1:-1] = False  # A contact turns with no front.
         elif kind != "partial" and not setting.law.forced:
             watched[:] = False  # Only a wave can turn the flow, and that is found as such.
-        limit = _CLEARLY * setting.slowest
+        limit = _CLEARLY * setting.thresholds.slowest
         turned = [(values > limit) & ~self.leaving[way] for way, values in speeds.items()]
         if kind is not None and (kind == "partial" or setting.law.carries_state):
             # Here the condition would go on acting where no wave enters.
@@ -135,19 +135,19 @@ class _Gate:
         elif boundary.facing_dry_land(setting, side, self.stage.start, self.firsts[boundary.INWARD[side]]):
             # Only the head of a fan can enter, and that has the speed of the state inside.
             return (
-                1 + np.flatnonzero(speeds[boundary.INWARD[side]][1:].max(axis=1) > setting.slowest)
+                1 + np.flatnonzero(speeds[boundary.INWARD[side]][1:].max(axis=1) > setting.thresholds.slowest)
             ).tolist()
         elif setting.problem.boundaries[side].segments:
             names = setting.problem.boundaries[side].names
             if names and self.leaving[boundary.INWARD[side]].sum() == len(names) and front.chokes < 0:
                 return range(0)
-            data = boundary.boundary_values(setting, side, self.stage.start, times)
+            data = boundary.boundary_values(setting.problem, side, self.stage.start, times)
             if len(names) == 1 and boundary.draws_out(setting, side, times, data, series[0]).all():
                 return range(0)
             if names and np.ptp(data, axis=0).any():
                 return range(1, len(_TAU))
             series += [] if names else [data]
-        still = setting.scales.size(np.ptp(series, axis=1).sum(axis=0)) < setting.fit_error
+        still = setting.scales.size(np.ptp(series, axis=1).sum(axis=0)) < setting.thresholds.fit_error
         return range(
             1, 2 if still and not (setting.law.varies and setting.problem.medium.in_time) else len(_TAU)
         )
@@ -161,7 +161,7 @@ class _Gate:
         """Whether a wave of some size leaves in a family that took no data from the gate."""
         setting, moment = self.setting, np.array([tau])
         traces = {way: states[0] for way, states in self._traces(moment).items()}
-        t = float(setting.times(self.stage.clock, moment)[0])
+        t = float(setting.places.times(self.stage.clock, moment)[0])
         try:
             sides = outflows(setting, self.front, self.stage.start, t, traces.get(-1), traces.get(1))
         except ProblemError:  # The junction will say why, if the stage passes its check.
@@ -171,7 +171,7 @@ class _Gate:
         return any(
             not (self.leaving[side.direction] & ~self.choked)[wave.family]
             and (size := setting.scales.size(wave.right - wave.left))
-            > max(_CLEARLY * setting.weakest_wave, setting.tol)
+            > max(_CLEARLY * setting.thresholds.weakest_wave, setting.tol)
             and side.leaving_speed(wave)
             > _CLEARLY * resting_speed(setting, self.front, size) * (1 + 3 * self.choked[wave.family])
             for side in sides

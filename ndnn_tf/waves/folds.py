@@ -48,7 +48,7 @@ class Folds:
         self.setting, self.stage, self.index = setting, stage, index
         self.edges = stage.fronts[index : index + 2]
         self.width = max(
-            float(np.abs(self._stretch(_XI, np.array([0.0, 0.5, 1.0]))).max()), setting.narrowest
+            float(np.abs(self._stretch(_XI, np.array([0.0, 0.5, 1.0]))).max()), setting.thresholds.narrowest
         )
         # dx/dξ sits at zero beside a newborn shock and at a fan's vertical edge; noise there is no birth.
         delicate = np.full(len(_XI), not stage.charts[index].rides)
@@ -106,14 +106,17 @@ class Folds:
         So can a gate that chokes a system, beside which the profile is vertical by nature.
         """
         stage, scales, moment = self.stage, self.setting.scales, np.array([tau])
-        negligible = max(_SWALLOWED * self.setting.spare_error, self.setting.unseen_error) * scales.length
+        negligible = (
+            max(_SWALLOWED * self.setting.thresholds.spare_error, self.setting.thresholds.unseen_error)
+            * scales.length
+        )
         if not stage.patches[self.index].separable:
             negligible = max(negligible, _DENSE_SWALLOWED * self.setting.tol * scales.length)
         for side in (0, 1):
             run = self._up_to_wave(side)
             edge = stage.fronts[run[-1] + side]
             own = edge.kind == SHOCK and edge.family == max(stage.charts[self.index].family, 0)
-            if own or (edge.chokes >= 0 and self.setting.spare_error):
+            if own or (edge.chokes >= 0 and self.setting.thresholds.spare_error):
                 # All states on the way count: in a train of waves, the next shock has the same as the fold.
                 parts = [stage.on_grid(self.index, place + _XI * (side - place), moment)]
                 parts += [stage.on_grid(i, _XI, moment) for i in run[1:]]
@@ -134,8 +137,10 @@ class Folds:
         setting, (x, _, states) = self.setting, self.stage.on_grid(self.index, _XI, np.array([0, tau]))
         first, now = (setting.scales.size(rise) for rise in np.ptp(states, axis=0))
         # A true birth is narrow too, so the present width counts only for a rise that is within the noise.
-        width = np.ptp(x[:, 1]) if now < setting.state_noise else self.width
-        return bool(now < _LEFT * first or now * width < setting.unseen_error * setting.scales.length)
+        width = np.ptp(x[:, 1]) if now < setting.thresholds.state_noise else self.width
+        return bool(
+            now < _LEFT * first or now * width < setting.thresholds.unseen_error * setting.scales.length
+        )
 
     def first(self, limit: float) -> tuple[float, float] | None:
         """The τ and ξ of the first birth up to `limit`."""
@@ -171,7 +176,7 @@ class Folds:
         """
         setting, stage, chart = self.setting, self.stage, self.stage.charts[self.index]
         gained = stage.clock.time(_RETREAT * tau) - stage.start
-        least = max(_FRESH * stage.clock.span, setting.instant)
+        least = max(_FRESH * stage.clock.span, setting.thresholds.instant)
         if not (chart.rides and setting.law.breeds_waves and gained > least):
             return False
         window = _WINDOW * min(setting.scales.speed * gained / (_CROSSED * self.width), 1)

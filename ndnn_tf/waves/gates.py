@@ -48,10 +48,10 @@ def resting_speed(setting: Setting, gate: Front, size: float) -> float:
     On a post, holding it back costs its speed times its size, for as long as the run lasts.
     """
     if not gate.pinned or gate.kind == INTERFACE or not setting.law.breeds_waves:
-        return setting.slowest
+        return setting.thresholds.slowest
     whole = _HELD_BACK * setting.tol * setting.scales.length / setting.problem.t_end
-    noise = _SPEED_NOISE * min(setting.budget, 1) * setting.tol * setting.scales.speed
-    return min(setting.slowest, max(whole / max(size, setting.tol), noise))
+    noise = _SPEED_NOISE * min(setting.thresholds.budget, 1) * setting.tol * setting.scales.speed
+    return min(setting.thresholds.slowest, max(whole / max(size, setting.tol), noise))
 
 
 def outflows(
@@ -63,7 +63,9 @@ def outflows(
         assert inside is not None
         local = boundary.at_end(setting, side, t)
         outside = boundary.outside_states(local, side, since, np.array([t]), inside[None])[0]
-        waves = boundary.boundary_waves(local, side, outside, inside) if np.isfinite(outside).all() else []
+        waves = (
+            boundary.boundary_waves(local.law, side, outside, inside) if np.isfinite(outside).all() else []
+        )
         return [Outflow(local, boundary.INWARD[side], waves, outside if waves and not side else inside)]
     before, after = (setting.at(gate.x, t, direction) for direction in DIRECTIONS)
     if gate.kind != INTERFACE:
@@ -71,7 +73,7 @@ def outflows(
         waves = setting.riemann(after.law, left, right)
         return [Outflow(after, direction, waves, left) for direction in DIRECTIONS]
     sides = (
-        Side(local.law, *setting.place(gate.x, t, way), state, way)
+        Side(local.law, *setting.places.at(gate.x, t, way), state, way)
         for local, state, way in ((before, left, -1), (after, right, 1))
     )
     back, on = solve_interface(next(sides), next(sides), setting.scales.state, setting.scales.speed)
@@ -87,7 +89,7 @@ def resting_family(setting: Setting, gate: Front, t: float, left: Array, right: 
         -way * setting.at(gate.x, t, way).law.speeds(state)[family]
         for way, state in [(-1, left), (1, right)][:: 1 - 2 * family]
     )
-    sonic = SONIC * setting.slowest
+    sonic = SONIC * setting.thresholds.slowest
     fast = upstream > -sonic or (gate.chokes == family and -upstream < downstream)
     return family if fast and downstream > sonic else -1
 
@@ -100,5 +102,5 @@ def gain(setting: Setting, gate: Front, t: float, way: int, state: Array, family
         return 0.0
     _, left, right = law.eigensystem(state)
     turning = gradient(law.speeds, state, setting.scales.state)[family] @ right[:, family]
-    push = left[family] @ law.forcing(state, *setting.place(gate.x, t, way))
+    push = left[family] @ law.forcing(state, *setting.places.at(gate.x, t, way))
     return float(way * turning * push * setting.problem.t_end)

@@ -9,15 +9,16 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.decomposition import Subdomain
 from ndnn_tf.geometry.fronts import BOUNDARY, INTERFACE, JUMPS, KINK, SEAM, THIN_FAN, WET_EDGE, Front
 from ndnn_tf.geometry.profile import Profile
+from ndnn_tf.laws import Law
 from ndnn_tf.laws.spectrum import family_groups
-from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.arrays import FINEST_ROOT, Array
 from ndnn_tf.riemann.jumps import Wave
 from ndnn_tf.waves import shores, strength
 from ndnn_tf.waves.boundary import require_met
 from ndnn_tf.waves.choking import choking
 from ndnn_tf.waves.corner_waves import has_no_speed, weak_wave
 from ndnn_tf.waves.gates import SONIC, Outflow, outflows, resting_speed
-from ndnn_tf.waves.setting import FINEST_ROOT, Setting
+from ndnn_tf.waves.setting import Setting
 
 _SLIVER = 10  # In tolerances: so weak a fan beside a shock hardly changes its speed.
 _GATE_NOISE = 0.3  # In tolerances: the two sides of a gate may differ by this much from training alone.
@@ -84,7 +85,7 @@ def open_junction(setting: Setting, junction: Junction) -> Chain:
             waves = setting.riemann(local.law, left, right)
     except ProblemError as error:
         raise type(error)(
-            f"At x = {setting.wrapped(junction.x):.6g}, t = {junction.t:.6g}: {error}"
+            f"At x = {setting.places.wrapped(junction.x):.6g}, t = {junction.t:.6g}: {error}"
         ) from error
     if gate is not None:
         return _round_gate(setting, junction, gate, sides)
@@ -115,15 +116,20 @@ def _chain(setting: Setting, junction: Junction, every: list[Wave], first: Array
             # A fan attached to a shock.
             edges[0] = max(fronts.pop(), edges[0], key=lambda front: front.kind in JUMPS)
         elif fronts:
-            subdomains.append(_uniform(setting, wave.left, fronts[-1].speed, edges[0].speed))
+            subdomains.append(_uniform(setting.law, wave.left, fronts[-1].speed, edges[0].speed))
         fronts += edges
         subdomains += inside
     fronts = fronts or [Front(SEAM, junction.x)]
     left_out = any(
-        w not in waves and setting.scales.size(w.right - w.left) > setting.weakest_wave for w in every
+        w not in waves and setting.scales.size(w.right - w.left) > setting.thresholds.weakest_wave
+        for w in every
     )
-    missing = len({wave.family for wave in waves}) < len(_families(setting, first))
-    if setting.spare_error and junction.loses_waves and (left_out or (missing and junction.gate is None)):
+    missing = len({wave.family for wave in waves}) < len(_families(setting.law, first))
+    if (
+        setting.thresholds.spare_error
+        and junction.loses_waves
+        and (left_out or (missing and junction.gate is None))
+    ):
         fronts = [replace(front, slack=front.kind != WET_EDGE) for front in fronts]
     return fronts, subdomains
 
@@ -142,7 +148,7 @@ def _round_gate(setting: Setting, junction: Junction, gate: Front, sides: list[O
     slowest = resting_speed(setting, gate, junction.strongest_jump)
     if gate.kind == INTERFACE and setting.law.has_branches:
         # A queue starts from rest as the flow reaches a corner, and an interface cannot hold its shock.
-        slowest = setting.unseen_error * setting.scales.speed
+        slowest = setting.thresholds.unseen_error * setting.scales.speed
     if gate.kind == INTERFACE and junction.t == 0 and not any(map(_sends_waves, sides)):
         junction = replace(junction, strongest_jump=0.0)  # A steady flow has its jump, and stirs nothing.
     for side in sides:
@@ -165,7 +171,9 @@ def _round_gate(setting: Setting, junction: Junction, gate: Front, sides: list[O
 
 def _sends_waves(side: Outflow) -> bool:
     setting = side.setting
-    return any(setting.scales.size(wave.right - wave.left) > setting.weakest_wave for wave in side.waves)
+    return any(
+        setting.scales.size(wave.right - wave.left) > setting.thresholds.weakest_wave for wave in side.waves
+    )
 
 
 def _leaving(side: Outflow, chain: Chain, slowest: float) -> Chain:
@@ -177,10 +185,10 @@ def _leaving(side: Outflow, chain: Chain, slowest: float) -> Chain:
         return [], []
     speeds = sorted((0.0, fronts[first].speed))
     if first == 0:
-        return fronts, [_uniform(setting, side.behind, *speeds), *subdomains]
+        return fronts, [_uniform(setting.law, side.behind, *speeds), *subdomains]
     inner = subdomains[first - 1]
     if not np.ptp(inner.profile.states, axis=0).any():
-        inner = _uniform(setting, inner.profile.states[0], *speeds)
+        inner = _uniform(setting.law, inner.profile.states[0], *speeds)
     elif way * fronts[first - 1].speed < 0:  # A fan straddles the gate.
         profile = inner.profile
         sonic = brentq(lambda s: profile.at(np.array([s]))[0][0], 0, 1, xtol=FINEST_ROOT)
@@ -190,10 +198,10 @@ def _leaving(side: Outflow, chain: Chain, slowest: float) -> Chain:
 
 def _with_shed(side: Outflow, kink: Front, fronts: list[Front], subdomains: list[Subdomain]) -> Chain:
     """The last characteristic that was at the sonic gate, and a subdomain for those that follow it."""
-    slow = SONIC * side.setting.slowest
+    slow = SONIC * side.setting.thresholds.slowest
     if fronts and fronts[0].family == kink.family and abs(fronts[0].speed) <= slow:
         return fronts, subdomains
-    return [kink, *fronts], [_uniform(side.setting, side.trace, 0.0, 0.0), *subdomains]
+    return [kink, *fronts], [_uniform(side.setting.law, side.trace, 0.0, 0.0), *subdomains]
 
 
 def _states(setting: Setting, junction: Junction) -> tuple[Array | None, Array | None]:
@@ -212,7 +220,7 @@ def _worth_tracking(setting: Setting, junction: Junction, waves: list[Wave], sta
         if has_no_speed(setting, junction.x, junction.t, waves, state)
         else _kinked_families(setting, junction, state)
     )
-    for family in _families(setting, state):
+    for family in _families(setting.law, state):
         own = [wave for wave in waves if wave.family == family]
         strong = []
         for wave in own:
@@ -226,29 +234,31 @@ def _worth_tracking(setting: Setting, junction: Junction, waves: list[Wave], sta
     return kept
 
 
-def _families(setting: Setting, state: Array) -> list[int]:
+def _families(law: Law, state: Array) -> list[int]:
     """One family for each wave speed. On dry land all are zero, and still count."""
-    groups = family_groups(setting.law.speeds(state))
-    if setting.law.can_dry and len(groups) == 1:
-        return list(range(setting.law.size))
+    groups = family_groups(law.speeds(state))
+    if law.can_dry and len(groups) == 1:
+        return list(range(law.size))
     return [group[0] for group in groups]
 
 
-def _runs_dry(setting: Setting, wave: Wave) -> bool:
-    return setting.law.can_dry and wave.left.any() != wave.right.any()
+def _runs_dry(law: Law, wave: Wave) -> bool:
+    return law.can_dry and wave.left.any() != wave.right.any()
 
 
 def _matters(setting: Setting, junction: Junction, wave: Wave, waves: list[Wave]) -> bool:
     size = setting.scales.size(wave.right - wave.left)
-    if _runs_dry(setting, wave):
+    if _runs_dry(setting.law, wave):
         return True
     if setting.law.composite_waves and wave.kind == "fan" and len(waves) > 1:
         return size > _SLIVER * setting.tol
     if junction.gate is not None and junction.t > 0:
-        sonic = max(abs(wave.left_speed), abs(wave.right_speed)) <= SONIC * setting.slowest
+        sonic = max(abs(wave.left_speed), abs(wave.right_speed)) <= SONIC * setting.thresholds.slowest
         if size < _GATE_NOISE * setting.tol or (sonic and wave.kind == "fan"):
             return False
-    return size > (setting.spare_wave(junction.t) if junction.loses_waves else setting.weakest_wave)
+    return size > (
+        setting.thresholds.spare_wave(junction.t) if junction.loses_waves else setting.thresholds.weakest_wave
+    )
 
 
 def _kinked_families(setting: Setting, junction: Junction, state: Array) -> set[int]:
@@ -256,14 +266,14 @@ def _kinked_families(setting: Setting, junction: Junction, state: Array) -> set[
     gate, law = junction.gate, setting.law
     arrived = {front.family for front in junction.incoming if front.physical}
     changing = boundary is not None and strength.data_change(boundary, junction.t)
-    if law.forced and not (changing or junction.strongest_jump > setting.weakest_wave):
+    if law.forced and not (changing or junction.strongest_jump > setting.thresholds.weakest_wave):
         # A flow in balance with its source has slopes, and yet sends nothing out.
         slope = max(junction.unrest)
     else:
         slope = max(junction.slope, strength.REACH * (law.forced or changing))
     if setting.silent and (junction.t > 0 or junction.x in setting.silent):
         slope = max(slope, strength.REACH)
-    if slope <= setting.weakest_wave:
+    if slope <= setting.thresholds.weakest_wave:
         return set()
     if junction.fresh and gate is not None and gate.kind == SEAM:
         # What a narrow feature stirs up must have a subdomain of its own in the calm beside it.
@@ -271,14 +281,14 @@ def _kinked_families(setting: Setting, junction: Junction, state: Array) -> set[
         return arrived | {
             k
             for k, speed in enumerate(law.speeds(state))
-            if calm[int(speed > 0)] or abs(speed) <= SONIC * setting.slowest
+            if calm[int(speed > 0)] or abs(speed) <= SONIC * setting.thresholds.slowest
         }
     collided = sum(not front.cut for front in junction.incoming) > 1  # A swallowed cut bends no wave.
     added = collided * min(junction.strongest_jump, 1) * slope / _COUPLING
     reflects = (boundary is not None and boundary.kind != "open") or (
         gate is not None and gate.kind == INTERFACE
     )
-    if junction.fresh or reflects or added > setting.spare_wave(junction.t):
+    if junction.fresh or reflects or added > setting.thresholds.spare_wave(junction.t):
         return set(range(law.size))
     return arrived
 
@@ -293,8 +303,8 @@ def _stays_thin(setting: Setting, junction: Junction, wave: Wave) -> bool:
     return (
         junction.t > 0
         and not held
-        and not _runs_dry(setting, wave)
-        and size * width / setting.scales.length / 4 < setting.spare_error
+        and not _runs_dry(setting.law, wave)
+        and size * width / setting.scales.length / 4 < setting.thresholds.spare_error
         and size < strength.THIN
     )
 
@@ -308,7 +318,7 @@ def _fronts_of(setting: Setting, junction: Junction, wave: Wave) -> tuple[list[F
         Front(WET_EDGE if setting.law.can_dry and not state.any() else KINK, junction.x, speed, wave.family)
         for state, speed in ((wave.left, wave.left_speed), (wave.right, wave.right_speed))
     ]
-    profile = _fan_profile(setting, wave)
+    profile = _fan_profile(setting.law, wave)
     for end, edge in enumerate(edges):
         if edge.kind == WET_EDGE and shores.is_rough(setting, junction.x, junction.t):
             parts = shores.blunted(profile, end)
@@ -318,16 +328,16 @@ def _fronts_of(setting: Setting, junction: Junction, wave: Wave) -> tuple[list[F
     return edges, [Subdomain(profile, opens=True)]
 
 
-def _fan_profile(setting: Setting, wave: Wave) -> Profile:
+def _fan_profile(law: Law, wave: Wave) -> Profile:
     def at(s: Array) -> tuple[Array, Array]:
         assert wave.curve is not None
         states = wave.curve(s)
-        inner = setting.law.speeds(states)[:, wave.family]
+        inner = law.speeds(states)[:, wave.family]
         return np.where(s <= 0, wave.left_speed, np.where(s >= 1, wave.right_speed, inner)), states
 
     return Profile(at)
 
 
-def _uniform(setting: Setting, state: Array, left_speed: float, right_speed: float) -> Subdomain:
-    dry = setting.law.can_dry and not state.any()
+def _uniform(law: Law, state: Array, left_speed: float, right_speed: float) -> Subdomain:
+    dry = law.can_dry and not state.any()
     return Subdomain(Profile.constant(state, left_speed, right_speed), opens=True, dry=dry)

@@ -18,10 +18,10 @@ from ndnn_tf.geometry.events import Event
 from ndnn_tf.geometry.fronts import KINK, SEAM, WET_EDGE, Front
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.geometry.stage import Stage
-from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.arrays import FINEST_ROOT, Array
 from ndnn_tf.waves.collisions import Change
 from ndnn_tf.waves.scope import LEAVE_TO_CELLS
-from ndnn_tf.waves.setting import FINEST_ROOT, Setting
+from ndnn_tf.waves.setting import Setting
 
 _TIP_MASS = 0.01  # Of tol: leaves room for some tens of landings.
 _INWARDS = np.concatenate([[0], np.geomspace(1e-7, 1, 57)])  # Shares of a profile, from its wet edge.

@@ -65,14 +65,16 @@ def _front(setting: Setting, decomposition: Decomposition, j: int) -> Front:
     if breaks_at_once(local, branches, left, 1) or breaks_at_once(local, branches, right, 0):
         return replace(front, kind=SHOCK)
     first, last = branch_of(branches, left), branch_of(branches, right)
-    place = setting.place(front.x, t, int(np.sign(front.speed)))
+    place = setting.places.at(front.x, t, int(np.sign(front.speed)))
     if first != last and (push := drift(setting, *place, branches.states[min(first, last)])):
         # The front is where the forcing takes one side across the corner.
         rise = slope(left, 1) if push * (last - first) > 0 else slope(right, 0)
         speed = branches.speeds[min(first, last), int(push < 0)]
-        return replace(front, speed=crossing_speed(setting, speed, push, rise) if rise else front.speed)
+        return replace(
+            front, speed=crossing_speed(setting.scales, speed, push, rise) if rise else front.speed
+        )
     jump = setting.scales.size(right.profile.states[0] - left.profile.states[-1])
-    return replace(front, slack=jump > setting.unseen_error)
+    return replace(front, slack=jump > setting.thresholds.unseen_error)
 
 
 def _require_something_left(setting: Setting, decomposition: Decomposition, i: int) -> None:
@@ -81,11 +83,11 @@ def _require_something_left(setting: Setting, decomposition: Decomposition, i: i
     drained = drained_ends(setting, decomposition, i) & (not subdomain.opens)
     span = branches.spans[branch_of(branches, subdomain)]
     for way, edge in zip(np.array([-1, 1])[drained], span[drained], strict=True):
-        pushes = setting.law.forcing(states, *setting.place(x, t))[:, 0]
+        pushes = setting.law.forcing(states, *setting.places.at(x, t))[:, 0]
         leaving = (np.abs(states[:, 0] - edge) < setting.tol * setting.scales.state[0]) & (way * pushes > 0)
         if leaving.any():
             raise ProblemError(
-                f"At x = {setting.wrapped(float(x[leaving.argmax()])):.6g}, t = {t:.6g} the source takes "
+                f"At x = {setting.places.wrapped(float(x[leaving.argmax()])):.6g}, t = {t:.6g} the source takes "
                 f"{setting.law.variables[0]} out of the range in which the flux is defined. Let it vanish at "
                 "the edge of that range, or end the run before then."
             )
@@ -93,18 +95,18 @@ def _require_something_left(setting: Setting, decomposition: Decomposition, i: i
 
 def _require_clear_of_moving_corners(setting: Setting, decomposition: Decomposition, i: int) -> None:
     (left, right), t = decomposition.fronts[i : i + 2], decomposition.t
-    subdomain, patch = decomposition.subdomains[i], patch_at(setting, *setting.middle(left, right, t))
+    subdomain, patch = decomposition.subdomains[i], patch_at(setting, *setting.places.between(left, right, t))
     if not patch.moving:
         return
-    x = np.clip(subdomain.profile.x, left.x + setting.hair[0], right.x - setting.hair[0])
+    x = setting.places.inside(subdomain.profile.x, left.x, right.x)
     law = (setting.between(left, right, t) if subdomain.opens else setting.at(x, t)).law
-    states, reach = subdomain.profile.states, setting.state_noise * setting.scales.state
+    states, reach = subdomain.profile.states, setting.thresholds.state_noise * setting.scales.state
     signs = np.sign([law.switches(states - reach), law.switches(states + reach)])
     fixed = (np.abs(states - patch.branches.states) <= 2 * reach).any(axis=1)
     crossed = (signs != signs[:1, np.argmin(fixed), None]).any(axis=(0, 2)) & ~fixed
     if crossed.any():
         raise ProblemError(
-            f"Near x = {setting.wrapped(float(x[crossed.argmax()])):.6g}, t = {t:.6g} the solution reaches a "
+            f"Near x = {setting.places.wrapped(float(x[crossed.argmax()])):.6g}, t = {t:.6g} the solution reaches a "
             "corner of the flux that moves smoothly with x or t, which is not supported. Let the coefficient "
             "that moves it change in steps."
         )

@@ -24,6 +24,7 @@ from ndnn_tf.waves.scope import require_no_rain_on_land, require_trackable_mediu
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.settling import settle
 from ndnn_tf.waves.thinning import as_good_as_closed, drop_weak_fronts, overloaded_fronts
+from ndnn_tf.waves.thresholds import Thresholds
 
 
 def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomposition:
@@ -37,14 +38,14 @@ def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomp
             raise ProblemError(f"The line at x = {line} is outside the domain; place it in ({start}, {end}).")
     require_trackable_medium(problem)
     posts = {post.x: Front(post.kind, post.x, pinned=True) for post in problem.medium.posts}
-    breaks = _moved_onto(setting, [segment.end for segment in problem.segments[:-1]], list(posts))
+    breaks = _moved_onto(setting.thresholds, [segment.end for segment in problem.segments[:-1]], list(posts))
     marks = [mark for segment in problem.segments for mark in segment.marks]
     marks = [
         x
         for x in marks
-        if np.abs(np.array([*posts, *breaks, *lines, start, end]) - x).min() > setting.narrowest
+        if np.abs(np.array([*posts, *breaks, *lines, start, end]) - x).min() > setting.thresholds.narrowest
     ]
-    cuts = {x: Front(ARTIFICIAL, x) for x in _moved_onto(setting, lines, list(posts))}
+    cuts = {x: Front(ARTIFICIAL, x) for x in _moved_onto(setting.thresholds, lines, list(posts))}
     cuts |= {x: Front(SEAM, x) for x in (*marks, *breaks, *setting.silent) if start < x < end}
     cuts |= {start: Front(SEAM if problem.periodic else BOUNDARY, start)} | posts
     fronts = [*(cuts[x] for x in sorted(cuts)), replace(cuts[start], x=end)]
@@ -61,7 +62,7 @@ def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomp
         or front.x in setting.silent
         or (
             front.x not in marks
-            and not strength.smooth_across(setting, subdomains[j - 1], subdomains[j % len(subdomains)])
+            and not strength.smooth_across(setting.scales, subdomains[j - 1], subdomains[j % len(subdomains)])
         )
     ]
     unopened, breaking = settle(setting, unopened, breaking)
@@ -69,9 +70,9 @@ def first_decomposition(setting: Setting, lines: Sequence[float] = ()) -> Decomp
     return with_openings_settled(setting, open_junctions(setting, unopened, set(), fresh).decomposition)
 
 
-def _moved_onto(setting: Setting, places: Sequence[float], posts: list[float]) -> list[float]:
+def _moved_onto(thresholds: Thresholds, places: Sequence[float], posts: list[float]) -> list[float]:
     """The places, with those that differ from a post by next to nothing put on it."""
-    return [next((post for post in posts if abs(post - x) <= setting.narrowest), x) for x in places]
+    return [next((post for post in posts if abs(post - x) <= thresholds.narrowest), x) for x in places]
 
 
 def state_at_end(stage: Stage, can_dry: bool, rests: Sequence[Rest | None] = ()) -> Decomposition:
@@ -110,7 +111,11 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     landed, shut = land(setting, ending, [trigger.index for trigger in triggers if trigger.kind == "close"])
     ending, entries = landed.decomposition, {trigger.index for trigger in triggers if trigger.kind == "enter"}
     for side, index in enumerate((0, len(ending.subdomains))):
-        if ending.t in boundary_changes(setting, side) and ending.before and ending.before.end == ending.t:
+        if (
+            ending.t in boundary_changes(setting.problem, side)
+            and ending.before
+            and ending.before.end == ending.t
+        ):
             entries.add(index)
     if ending.t in setting.problem.medium.changes and ending.before and ending.before.end == ending.t:
         entries.update(j for j, front in enumerate(ending.fronts) if _feels_change(setting, front))
@@ -127,7 +132,7 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     events = (*landed.events, *onsets, *change.events, *drops)
     return Change(
         thinned,
-        tuple(replace(each, x=setting.wrapped(each.x)) for each in events),
+        tuple(replace(each, x=setting.places.wrapped(each.x)) for each in events),
         landed.error + change.error,
     )
 
@@ -160,7 +165,7 @@ def _unstable_shocks(setting: Setting, decomposition: Decomposition) -> Iterator
     if old:
         local = setting.at(np.array([fronts[j].x for j in old]), decomposition.t)
         violations = strength.chord_violation(local, *decomposition.sides(old))
-        yield from compress(old, violations > setting.entropy_error)
+        yield from compress(old, violations > setting.thresholds.entropy_error)
 
 
 def _closes(decomposition: Decomposition, trigger: Trigger, closed: set[int]) -> bool:

@@ -12,11 +12,12 @@ from ndnn_tf.geometry.decomposition import Decomposition, Subdomain
 from ndnn_tf.geometry.events import Trigger
 from ndnn_tf.geometry.fronts import KINK, Front
 from ndnn_tf.geometry.profile import Profile
+from ndnn_tf.numerics.arrays import FINEST_ROOT
 from ndnn_tf.numerics.quadrature import clustered_nodes
 from ndnn_tf.riemann.branches import Branches
 from ndnn_tf.waves.branching import branch_of, branches_in, confined, is_driven, resting_span
 from ndnn_tf.waves.crossings import OVERSHOOT
-from ndnn_tf.waves.setting import FINEST_ROOT, Setting
+from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.singular_edges import crowded, dried_up, touches
 
 _DENSE_NODES = clustered_nodes(2049)
@@ -36,7 +37,7 @@ def settle(
     opened = {trigger.index for trigger in triggers if trigger.kind == "enter"}
     joined = [front.cut and j % count not in opened for j, front in enumerate(fronts)]
     every = [branches_in(setting, cut, i) for i in range(count)]
-    noise = _FLAT * setting.weakest_wave * setting.scales.state[0]
+    noise = _FLAT * setting.thresholds.weakest_wave * setting.scales.state[0]
     corners = [
         None if s.opens else b.at(s.profile.states, noise) for b, s in zip(every, cut.subdomains, strict=True)
     ]
@@ -123,7 +124,7 @@ def _require_no_crest(setting: Setting, profile: Profile, places: list[float], t
         heights = np.abs(states - states[0])[1:-1]
         if heights.min() < _FLAT_TOP * heights.max() and heights.argmax() in (2, 3, 4):
             raise ProblemError(
-                f"At x = {setting.wrapped(float(x[4])):.6g}, t = {t:.6g} a source or a coefficient lifts "
+                f"At x = {setting.places.wrapped(float(x[4])):.6g}, t = {t:.6g} a source or a coefficient lifts "
                 f"a crest of the solution across the flux's corner at {setting.law.format_state(states[0])}, "
                 "which is not supported. Round the corner off, or end the run before then."
             )
@@ -133,7 +134,7 @@ def _crossings(setting: Setting, branches: Branches, profile: Profile) -> list[f
     """The parameters at which the profile passes from one branch to the next."""
     nodes = _DENSE_NODES
     x, states = profile.at(nodes)
-    noise = _FLAT * setting.weakest_wave if profile.raw else OVERSHOOT * setting.tol / 2
+    noise = _FLAT * setting.thresholds.weakest_wave if profile.raw else OVERSHOOT * setting.tol / 2
     gaps = np.abs(states - branches.states).min(axis=1, initial=np.inf)
     sure, labels = np.flatnonzero(gaps > noise * setting.scales.state[0]), branches.index(states[:, 0])
     runs = [list(run) for _, run in groupby(sure, key=labels.__getitem__)]
@@ -146,5 +147,5 @@ def _crossings(setting: Setting, branches: Branches, profile: Profile) -> list[f
         for before, after in pairwise(runs)
         for corner in range(*sorted((labels[before[0]], labels[after[0]])))
     )
-    least = setting.narrowest if profile.raw else _SLIVER * setting.tol * setting.scales.length
+    least = setting.thresholds.narrowest if profile.raw else _SLIVER * setting.tol * setting.scales.length
     return [s for s in places if x[0] + least < profile.at(np.array([s]))[0][0] < x[-1] - least]

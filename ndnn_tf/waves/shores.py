@@ -9,6 +9,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.decomposition import Subdomain
 from ndnn_tf.geometry.fronts import JUMPS, WET_EDGE, Front
 from ndnn_tf.geometry.profile import Profile
+from ndnn_tf.laws import Law
 from ndnn_tf.laws.fluid import FILM
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.riemann.vacuum import trails
@@ -35,7 +36,9 @@ def runs_thin(setting: Setting, subdomain: Subdomain) -> bool:
 
 def undipped(setting: Setting, state: Array) -> Array:
     """`state`, or its opposite if it is that of a film whose noise has taken the mass below zero."""
-    dipped = setting.law.can_dry and state[0] < 0 and setting.scales.size(state) < setting.state_noise
+    dipped = (
+        setting.law.can_dry and state[0] < 0 and setting.scales.size(state) < setting.thresholds.state_noise
+    )
     return -state if dipped else state
 
 
@@ -46,14 +49,16 @@ def is_rough(setting: Setting, x: float, t: float) -> bool:
         return False
     moving = np.ones(law.size) * scales.speed ** np.arange(law.size) * scales.state[0]
     thin, thinner = (
-        abs(law.source(film * moving, *setting.place(x, t))[1]) / film for film in (FILM, FILM / 10)
+        abs(law.source(film * moving, *setting.places.at(x, t))[1]) / film for film in (FILM, FILM / 10)
     )
     return bool(thinner > _STEEPER * thin)
 
 
 def is_film(setting: Setting, subdomain: Subdomain, edges: Sequence[Front], t: float) -> bool:
     """Whether it runs thin with no friction to hold it, so that nothing damps the noise in its velocity."""
-    return runs_thin(setting, subdomain) and not is_rough(setting, *setting.middle(edges[0], edges[1], t))
+    return runs_thin(setting, subdomain) and not is_rough(
+        setting, *setting.places.between(edges[0], edges[1], t)
+    )
 
 
 def has_tip(setting: Setting, subdomain: Subdomain, edges: Sequence[Front]) -> bool:
@@ -113,7 +118,11 @@ def carried_on(
         state = water.profile.states[end]
         rushes = gate and state[0] > 0 and -(1 + 2 * end) * edge.speed > _RUSHING * setting.scales.speed
         rushes = rushes and not is_rough(setting, x, t)
-        if not beside_land or rushes or (struck and setting.scales.size(state) > setting.state_noise):
+        if (
+            not beside_land
+            or rushes
+            or (struck and setting.scales.size(state) > setting.thresholds.state_noise)
+        ):
             return None
         edge = replace(edge, x=x, previous=None)
     elif t > 0 or not any(_ends_dry(*side) for side in wet):
@@ -132,11 +141,11 @@ def carried_on(
     if gate is None:
         return [edge], []
     # The edge starts on the wet side of the post, and crosses it like any other if it advances.
-    return [edge, replace(gate, chokes=-1, emits=0, previous=None)][:: 1 if end else -1], [_gap(setting)]
+    return [edge, replace(gate, chokes=-1, emits=0, previous=None)][:: 1 if end else -1], [_gap(setting.law)]
 
 
-def _gap(setting: Setting) -> Subdomain:
-    return Subdomain(Profile.constant(np.zeros(setting.law.size), 0.0, 0.0), opens=True, dry=True)
+def _gap(law: Law) -> Subdomain:
+    return Subdomain(Profile.constant(np.zeros(law.size), 0.0, 0.0), opens=True, dry=True)
 
 
 def _touching(
@@ -145,4 +154,4 @@ def _touching(
     """Data that just touch zero have a wet edge on each side, which then part or run into each other."""
     before, after = ([_shore(setting, x, *side) for side in wet if side[1] == end] for end in (-1, 0))
     fronts = [*before, *([gate] if gate else []), *after]
-    return fronts, [_gap(setting) for _ in fronts[1:]]
+    return fronts, [_gap(setting.law) for _ in fronts[1:]]

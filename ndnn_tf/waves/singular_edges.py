@@ -31,7 +31,7 @@ _DECAY, _COST = 0.02, 1e-5
 
 def singular_edge(setting: Setting, branches: Branches, states: Array) -> int | None:
     """The singular edge that noise cannot tell these states from."""
-    edge = branches.at(states, setting.state_noise * setting.scales.state[0])
+    edge = branches.at(states, setting.thresholds.state_noise * setting.scales.state[0])
     return edge if edge is not None and branches.singular[edge] else None
 
 
@@ -47,17 +47,17 @@ def opens_from_edge(setting: Setting, decomposition: Decomposition, i: int) -> b
 
 def spills(setting: Setting, gate: Front, t: float, way: int, trace: Array) -> bool:
     """Whether the state rests at a singular edge, and a forcing on this side alone sends it away."""
-    place = setting.place(gate.x, t, way)
+    place = setting.places.at(gate.x, t, way)
     branches, unit = patch_at(setting, *place).branches, setting.scales.state[0]
     if (edge := singular_edge(setting, branches, trace)) is None:
         return False
     state = branches.states[edge]
     tried = state + np.array([[0], [np.sign(drift(setting, *place, state)) * _PUSHED * unit]])
     resting, pushed = way * setting.at(gate.x, t, way).law.speeds(tried)[:, 0]
-    if not (abs(resting) <= setting.slowest and pushed > abs(resting)):
+    if not (abs(resting) <= setting.thresholds.slowest and pushed > abs(resting)):
         return False
     if gate.pinned:
-        return not drift(setting, *setting.place(gate.x, t, -way), state)
+        return not drift(setting, *setting.places.at(gate.x, t, -way), state)
     end = setting.problem.boundaries[int(way < 0)]
     return end.kind == "wall" or singular_edge(setting, branches, end.segment_at(t).sample(9)[1]) == edge
 
@@ -69,7 +69,7 @@ def stirred(setting: Setting, gate: Front, t: float, left: Array, right: Array) 
     """
     if gate.kind != KINK or not setting.law.has_branches:
         return left, right
-    places = [setting.place(gate.x, t, way) for way in (-1, 1)]
+    places = [setting.places.at(gate.x, t, way) for way in (-1, 1)]
     branches = patch_at(setting, *places[0]).branches
     if (edge := singular_edge(setting, branches, np.array([left, right]))) is None:
         return left, right
@@ -77,7 +77,7 @@ def stirred(setting: Setting, gate: Front, t: float, left: Array, right: Array) 
     push = pushes[np.abs(pushes).argmax()]
     states = branches.states[edge] + np.sign(push) * setting.scales.state * _RISES[:, None]
     speeds = setting.at(gate.x, t, -1).law.speeds(states)[:, 0]
-    first = int(np.argmax(np.abs(speeds) > _UNDER_WAY * setting.slowest))
+    first = int(np.argmax(np.abs(speeds) > _UNDER_WAY * setting.thresholds.slowest))
     upstream = int(speeds[first] < 0)
     if not (first and pushes[upstream]):
         return left, right
@@ -140,11 +140,11 @@ def touches(setting: Setting, branches: Branches, profile: Profile) -> list[floa
         heights = height(nodes)
         # A flat stretch, or a tail, is no touch.
         lows = (heights[1:-1] < heights[:-2]) & (heights[1:-1] <= heights[2:]) & (heights[1:-1] < _PUSHED)
-        for k in 1 + np.flatnonzero(lows & (heights[:-2] + heights[2:] > setting.unseen_error)):
+        for k in 1 + np.flatnonzero(lows & (heights[:-2] + heights[2:] > setting.thresholds.unseen_error)):
             lowest = minimize_scalar(
                 lambda s: height(s)[0], bounds=nodes[[k - 1, k + 1]], options={"xatol": _AT_EDGE}
             )
-            places += [float(lowest.x)] * bool(lowest.fun < setting.state_noise)
+            places += [float(lowest.x)] * bool(lowest.fun < setting.thresholds.state_noise)
     return places
 
 
@@ -174,10 +174,10 @@ def require_finite_speed(
     for edge in branches.states[branches.unbounded]:
         if (
             branches.plateau(states) is None
-            and np.abs(states - edge).min() < setting.fit_error * setting.scales.state[0]
+            and np.abs(states - edge).min() < setting.thresholds.fit_error * setting.scales.state[0]
         ):
             raise ProblemError(
-                f"Near x = {setting.wrapped(x):.6g}, t = {t:.6g} the solution runs smoothly into {name} = "
+                f"Near x = {setting.places.wrapped(x):.6g}, t = {t:.6g} the solution runs smoothly into {name} = "
                 f"{edge:.6g}, where the flux has an infinite slope, so that waves would be infinitely fast. "
                 "Only a shock may border that state. Keep the data away from it, by "
                 f"{_PUSHED * setting.scales.state[0]:.1g} or so."

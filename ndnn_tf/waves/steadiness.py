@@ -25,17 +25,18 @@ def starts_steady(setting: Setting) -> bool:
         fluxes = setting.law.flux(np.concatenate([sample_all(segments, _SAMPLES)[1] for segments in data]))
         if scales.size(np.ptp(fluxes, axis=0)) > _ROUND_OFF * scales.speed:
             return False
-    start = first_decomposition(setting.with_silent(()))  # Waves of no strength stir nothing.
+    start = first_decomposition(Setting.of(problem, setting.tol, scales=scales))  # With no silent waves.
     parts = zip(start.subdomains, pairwise(start.fronts), strict=True)
     return all(_stirring(setting, subdomain, edges) <= _STIRRING for subdomain, edges in parts)
 
 
 def _stirring(setting: Setting, subdomain: Subdomain, edges: Edges) -> float:
     """A subdomain that has yet to open counts by how far its states are from those beside it."""
-    if not (subdomain.opens or subdomain.profile.width < setting.narrowest):
+    if not (subdomain.opens or subdomain.profile.width < setting.thresholds.narrowest):
         return unrest(setting, subdomain, edges, 0.0)
     beside = np.clip(
-        setting.wrapped(edges[0].x) + setting.hair[0] * np.array([-1, 1]), *setting.problem.domain
+        setting.places.wrapped(edges[0].x) + setting.places.hair[0] * np.array([-1, 1]),
+        *setting.problem.domain,
     )
     gaps = subdomain.profile.samples[1][:, None] - values_at(setting.problem.segments, beside)
     return float(np.abs(gaps / setting.scales.state).max(axis=2).min(axis=1).max())

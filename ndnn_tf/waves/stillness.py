@@ -33,4 +33,4 @@ def is_still(setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front],
             return False
     panels = problem.medium.in_space
     x = panels.points(*problem.domain) if panels else np.array(problem.domain)
-    return not (law.forced and law.forcing(states[0], *setting.place(x, t)).any())
+    return not (law.forced and law.forcing(states[0], *setting.places.at(x, t)).any())

@@ -6,6 +6,7 @@ from ndnn_tf.geometry.decomposition import Subdomain
 from ndnn_tf.geometry.fronts import Front
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.boundaries import Boundary
+from ndnn_tf.problem.scales import Scales
 from ndnn_tf.waves.setting import Setting
 
 # A slope matters by the change of state that it makes over this share of the domain.
@@ -16,13 +17,13 @@ _GROWTH = 10  # A young subdomain is taken to grow to this many times its width.
 _SMOOTH = 1e-12  # One polynomial fits a smooth function across a break to round-off.
 
 
-def rise(setting: Setting, subdomain: Subdomain) -> float:
+def rise(scales: Scales, subdomain: Subdomain) -> float:
     """The total variation across the subdomain."""
-    return setting.scales.size(np.abs(np.diff(subdomain.profile.states, axis=0)).sum(axis=0))
+    return scales.size(np.abs(np.diff(subdomain.profile.states, axis=0)).sum(axis=0))
 
 
-def jump(setting: Setting, left: Subdomain, right: Subdomain) -> float:
-    return setting.scales.size(right.profile.states[0] - left.profile.states[-1])
+def jump(scales: Scales, left: Subdomain, right: Subdomain) -> float:
+    return scales.size(right.profile.states[0] - left.profile.states[-1])
 
 
 def leak(setting: Setting, left: Array, right: Array, speed: Array | float) -> Array:
@@ -30,22 +31,22 @@ def leak(setting: Setting, left: Array, right: Array, speed: Array | float) -> A
     return (setting.law.flux(right) - setting.law.flux(left) - speed * (right - left)) / setting.scales.speed
 
 
-def run(setting: Setting, left: Front, right: Front) -> float:
+def run(scales: Scales, left: Front, right: Front) -> float:
     """The length over which a slope between two fronts acts. A young subdomain has yet to grow."""
     young = left.family != right.family and right.speed > left.speed
-    return min((right.x - left.x) * (_GROWTH if young else 1), REACH * setting.scales.length)
+    return min((right.x - left.x) * (_GROWTH if young else 1), REACH * scales.length)
 
 
-def change_near(setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front], end: int) -> float:
+def change_near(scales: Scales, subdomain: Subdomain, edges: tuple[Front, Front], end: int) -> float:
     """How much the state changes within reach of one `end` of the subdomain, 0 or -1."""
     profile = subdomain.profile
     if subdomain.opens:
-        return rise(setting, subdomain)
-    length = run(setting, *edges)
+        return rise(scales, subdomain)
+    length = run(scales, *edges)
     near = np.abs(profile.x - profile.x[end]) <= length
     near[[1, -2][end]] = True
     growth = max(length / max(profile.width, np.finfo(float).tiny), 1)
-    return setting.scales.size(profile.states[near] - profile.states[end]) * min(growth, _GROWTH)
+    return scales.size(profile.states[near] - profile.states[end]) * min(growth, _GROWTH)
 
 
 def bend(setting: Setting, left: Subdomain, right: Subdomain, fronts: tuple[Front, Front, Front]) -> float:
@@ -58,19 +59,19 @@ def bend(setting: Setting, left: Subdomain, right: Subdomain, fronts: tuple[Fron
     sizes = [setting.scales.size(slope) for slope in slopes]
     steeper = int(sizes[1] > sizes[0])
     # Equal slopes do not make a front weak if both are steep, as just after a birth.
-    change = setting.scales.size(slopes[1] - slopes[0]) + sizes[steeper] * setting.weakest_wave
-    return change * run(setting, *fronts[steeper : steeper + 2])
+    change = setting.scales.size(slopes[1] - slopes[0]) + sizes[steeper] * setting.thresholds.weakest_wave
+    return change * run(setting.scales, *fronts[steeper : steeper + 2])
 
 
-def smooth_across(setting: Setting, left: Subdomain, right: Subdomain) -> bool:
+def smooth_across(scales: Scales, left: Subdomain, right: Subdomain) -> bool:
     """Whether two pieces of data are one smooth function, so that their break needs no front."""
-    reach = min(REACH * setting.scales.length, left.profile.width, right.profile.width) / 4
+    reach = min(REACH * scales.length, left.profile.width, right.profile.width) / 4
     steps = np.linspace(0, 1, 17)
     before = left.profile.at(1 - steps * reach / left.profile.width)[1]
     after = right.profile.at(steps * reach / right.profile.width)[1]
     basis = np.polynomial.chebyshev.chebvander(np.concatenate([-steps, steps]), 9)
     values = np.concatenate([before, after])
-    return setting.scales.size(basis @ np.linalg.lstsq(basis, values)[0] - values) < _SMOOTH
+    return scales.size(basis @ np.linalg.lstsq(basis, values)[0] - values) < _SMOOTH
 
 
 def chord_violation(setting: Setting, left: Array, right: Array) -> Array:

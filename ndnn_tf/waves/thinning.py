@@ -25,7 +25,9 @@ def as_good_as_closed(setting: Setting, decomposition: Decomposition, closed: se
     """
     fronts, subdomains, closed = decomposition.fronts, decomposition.subdomains, set(closed)
     length, remaining = setting.scales.length, setting.problem.t_end - decomposition.t
-    for i, subdomain in enumerate(subdomains if setting.spare_error and len(subdomains) > 2 else ()):
+    for i, subdomain in enumerate(
+        subdomains if setting.thresholds.spare_error and len(subdomains) > 2 else ()
+    ):
         left, right = fronts[i : i + 2]
         before, after = subdomains[i - 1], subdomains[(i + 1) % len(subdomains)]
         width, growth = right.x - left.x, right.speed - left.speed
@@ -37,22 +39,25 @@ def as_good_as_closed(setting: Setting, decomposition: Decomposition, closed: se
         if WET_EDGE in (left.kind, right.kind) and not {left.kind, right.kind} & set(JUMPS):
             continue
         # Beside a collision, the fronts that would have to move are not just these two.
-        if any(id(s) in closed or s.opens or s.profile.width < setting.narrowest for s in (before, after)):
+        if any(
+            id(s) in closed or s.opens or s.profile.width < setting.thresholds.narrowest
+            for s in (before, after)
+        ):
             continue
-        rise = strength.rise(setting, subdomain)
+        rise = strength.rise(setting.scales, subdomain)
         # The cheaper of the two fronts moves across, and stretches the subdomain behind it.
         load = rise / 2 + min(
-            np.inf if front.gate else jump + strength.rise(setting, behind) / 2
+            np.inf if front.gate else jump + strength.rise(setting.scales, behind) / 2
             for front, jump, behind in (
-                (left, strength.jump(setting, before, subdomain), before),
-                (right, strength.jump(setting, subdomain, after), after),
+                (left, strength.jump(setting.scales, before, subdomain), before),
+                (right, strength.jump(setting.scales, subdomain, after), after),
             )
         )
         if ramp:
             error = (load * width + rise * max(growth, 0) * remaining / 3) / length
-            negligible = error < setting.spare_error and (growth < 0 or rise < strength.THIN)
+            negligible = error < setting.thresholds.spare_error and (growth < 0 or rise < strength.THIN)
         else:
-            negligible = load * width < _EARLY_CROSSING * setting.spare_error * length
+            negligible = load * width < _EARLY_CROSSING * setting.thresholds.spare_error * length
         if negligible:
             closed.add(id(subdomain))
     return closed
@@ -75,11 +80,15 @@ def drop_weak_fronts(setting: Setting, decomposition: Decomposition) -> tuple[De
             or parts_branches(setting, decomposition, j)
         ):
             continue
-        jump = strength.jump(setting, left, right)
+        jump = strength.jump(setting.scales, left, right)
         beyond = fronts[j + 1] if j < count else replace(fronts[1], x=fronts[1].x + front.x - fronts[0].x)
         around = fronts[j - 1], front, beyond
-        if jump + strength.bend(setting, left, right, around) < setting.spare_wave(decomposition.t):
-            fronts[j] = replace(front, kind=SEAM, emits=0, slack=front.slack or jump > setting.weakest_wave)
+        if jump + strength.bend(setting, left, right, around) < setting.thresholds.spare_wave(
+            decomposition.t
+        ):
+            fronts[j] = replace(
+                front, kind=SEAM, emits=0, slack=front.slack or jump > setting.thresholds.weakest_wave
+            )
             events.append(Event(decomposition.t, front.x, "drop"))
     if decomposition.period is not None:
         fronts[0] = replace(fronts[-1], x=fronts[0].x)
@@ -96,4 +105,4 @@ def overloaded_fronts(setting: Setting, decomposition: Decomposition) -> Iterato
         x, speeds = np.transpose([(fronts[j].x, fronts[j].speed) for j in slack])
         leaks = strength.leak(setting.at(x, t), *decomposition.sides(slack), speeds[:, None])
         loads = np.abs(leaks / setting.scales.state).max(axis=1)
-        yield from compress(slack, loads > max(_OVERLOAD * setting.tol, setting.spare_wave(t)))
+        yield from compress(slack, loads > max(_OVERLOAD * setting.tol, setting.thresholds.spare_wave(t)))

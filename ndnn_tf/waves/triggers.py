@@ -10,12 +10,12 @@ from ndnn_tf.geometry.decomposition import Decomposition
 from ndnn_tf.geometry.events import Trigger
 from ndnn_tf.geometry.fronts import SHOCK
 from ndnn_tf.geometry.stage import Stage
-from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.arrays import FINEST_ROOT, Array
 from ndnn_tf.waves.crossings import facing, watches
 from ndnn_tf.waves.entries import find_entries
 from ndnn_tf.waves.folds import find_births
 from ndnn_tf.waves.landings import overlap, overrunning
-from ndnn_tf.waves.setting import FINEST_ROOT, Setting
+from ndnn_tf.waves.setting import Setting
 
 _TAU = np.linspace(0, 1, 49)
 
@@ -46,7 +46,7 @@ def find_triggers(
     if not findings and not births and first == limit:
         return stage, ()
     end = stage.clock.time(first)
-    instant = setting.instant
+    instant = setting.thresholds.instant
     triggers = [
         Trigger(kind, end, float(stage.position(index, np.array([first]))[0]), index, where)
         for tau, kind, index, where in findings
@@ -95,7 +95,7 @@ def _closures(setting: Setting, stage: Stage) -> Iterator[_Finding]:
         noise = (
             0.0
             if widths[i, 0] + allowed > 0
-            else max(setting.narrowest, setting.tol * setting.scales.length / _WIDTH_NOISE)
+            else max(setting.thresholds.narrowest, setting.tol * setting.scales.length / _WIDTH_NOISE)
         )
         if (tau := _last_root_before_dip(width, noise)) is not None:
             yield tau, "close", i, 0.0

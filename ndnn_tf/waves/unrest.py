@@ -34,12 +34,12 @@ def _rates(
     if profile.raw:  # One polynomial may not fit the data, and would ripple where they are flat.
         ahead, behind = (profile.at(NODES[_INNER] + step) for step in (_STEP, -_STEP))
         runs, rises = ((after - before) / (2 * _STEP) for after, before in zip(ahead, behind, strict=True))
-    slopes, states = rises / np.maximum(runs, setting.hair[0])[:, None], states[_INNER]
-    x = np.clip(x[_INNER], low + setting.hair[0], high - setting.hair[0])
+    slopes, states = rises / np.maximum(runs, setting.places.hair[0])[:, None], states[_INNER]
+    x = setting.places.inside(x[_INNER], low, high)
     panels, times = setting.problem.medium.in_time, np.array([t])
     if panels is not None:
         times = np.linspace(t, panels.edges[panels.edges > t][0], _TIMES, endpoint=False)
-    place = setting.place(x, times[:, None])
+    place = setting.places.at(x, times[:, None])
     carried = np.einsum("...ij,...j->...i", law.at(*place).jacobian(states), slopes).reshape(
         1, -1, *states.shape
     )
@@ -54,7 +54,7 @@ def unrest(setting: Setting, subdomain: Subdomain, edges: Edges, t: float, end: 
     """How much the state changes while a wave crosses the REACH: anywhere, or near one `end`, 0 or -1."""
     if not setting.law.forced or subdomain.dry:
         return 0.0
-    if subdomain.opens or subdomain.profile.width < setting.narrowest:
+    if subdomain.opens or subdomain.profile.width < setting.thresholds.narrowest:
         return REACH
     x, (change, *_), _ = _rates(setting, subdomain.profile, edges[0].x, edges[1].x, t)
     return float(
@@ -73,7 +73,7 @@ def travelling(
         not setting.law.forced
         or subdomain.opens
         or subdomain.dry
-        or subdomain.profile.width < setting.narrowest
+        or subdomain.profile.width < setting.thresholds.narrowest
     ):
         return 1.0
     _, changes, slopes = _rates(setting, subdomain.profile, edges[0].x, edges[1].x, t)

@@ -7,7 +7,7 @@ import pytest
 from solving import solve
 
 import ndnn_tf as nd
-from ndnn_tf.geometry.features import Network, graded_branch
+from ndnn_tf.geometry.features import Network, graded_basis
 
 
 def fan(length=1.0):
@@ -23,7 +23,7 @@ def rippled(d, error):
     for net in tangent.potentials:
         modes = np.zeros((8, *net.modes.shape[1:]))
         modes[: len(net.modes)], modes[-1, 0] = net.modes, height
-        potentials.append(Network((graded_branch(8, 0), net.branches[1]), modes.reshape(-1, 1)))
+        potentials.append(Network((graded_basis(8, 0), net.bases[1]), modes.reshape(-1, 1)))
     tangents = (replace(tangent, potentials=tuple(potentials)),)
     return replace(d, sensitivity=replace(d.sensitivity, tangents=tangents, error=error))
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from ndnn_tf.geometry.features import graded_branch, grid_features
+from ndnn_tf.geometry.features import graded_basis, grid_features
 from ndnn_tf.geometry.products import Products
 
 XI, TAU = np.linspace(0, 1, 6), np.linspace(0.1, 0.9, 5)
-BRANCHES = graded_branch(4, 0), graded_branch(3, 0)
+BRANCHES = graded_basis(4, 0), graded_basis(3, 0)
 WEIGHTS = np.random.default_rng(0).normal(size=(12, 2))
 
 FACTORED = {

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ndnn_tf.geometry.features import Network, graded_branch
+from ndnn_tf.geometry.features import Network, graded_basis
 from ndnn_tf.geometry.remainder import Remainder, refit_error
 
 XI, TAU = np.linspace(0, 1, 5), np.linspace(0, 1, 9)
@@ -16,11 +16,11 @@ def test_a_remainder_of_a_network_gives_its_values_within_the_stated_error(seed)
     decay = 0.3 ** np.arange(8)[:, None]
 
     modes = random.normal(size=(4, 8, 2)) * decay
-    patch = Network((graded_branch(4, seed), graded_branch(8, seed)), modes.reshape(32, 2))
+    patch = Network((graded_basis(4, seed), graded_basis(8, seed)), modes.reshape(32, 2))
     misfit = remainder.patch(patch).on_grid(XI, TAU)[0] - patch.on_grid(XI, old_tau)[0]
     assert np.abs(misfit).max() < 2 * refit_error(patch) < 1e-4
 
-    path = Network((graded_branch(8, seed),), random.normal(size=(8, 1)) * decay)
+    path = Network((graded_basis(8, seed),), random.normal(size=(8, 1)) * decay)
     moved = np.append(start, old_tau) * path.along(np.append(start, old_tau))[0][:, 0]
     again = remainder.length * TAU * remainder.path(path).along(TAU)[0][:, 0]
     assert again == pytest.approx(moved[1:] - moved[0], abs=2 * refit_error(path))

@@ -16,7 +16,7 @@ BED = "0.1*sin(x)"
 
 
 def first_plan(problem, tol=1e-5):
-    setting = Setting(problem, tol)
+    setting = Setting.of(problem, tol)
     return plan_stage(setting, Architecture(), first_decomposition(setting), problem.t_end)
 
 

@@ -11,7 +11,7 @@ G = 9.81
 
 def traces(rise, left, right):
     law = nd.ShallowWater(g=G, bed=f"where(x > 0, {rise}, 0)")
-    setting = Setting(nd.Problem(law, (-1, 1), 1, (1, 0)), 1e-6)
+    setting = Setting.of(nd.Problem(law, (-1, 1), 1, (1, 0)), 1e-6)
     return [side.trace for side in outflows(setting, Front(INTERFACE, 0, pinned=True), 0, 0, left, right)]
 
 

@@ -49,9 +49,7 @@ def test_saving_keeps_every_field_and_shares_hidden_layers(tmp_path):
     solution.save(tmp_path / "copy.ndnn")
     copy = nd.load(tmp_path / "copy.ndnn")
     assert same(solution, copy)
-    branches = [
-        branch for stage in copy.stages for net in stage.patches + stage.paths for branch in net.branches
-    ]
+    branches = [basis for stage in copy.stages for net in stage.patches + stage.paths for basis in net.bases]
     assert len(set(branches)) == len({branch.mixing.tobytes() for branch in branches}) < len(branches)
 
 

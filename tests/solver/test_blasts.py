@@ -133,14 +133,14 @@ def test_a_shock_at_the_centre_is_cleared_unless_it_stops_a_fast_inflow(inflow, 
     fronts = Front(BOUNDARY, 0), Front(SHOCK, 1e-3, 1, 2), Front(SEAM, 2e-3), Front(BOUNDARY, 1.2)
     parts = (inner, 0, 1e-3), (outer, 1e-3, 2e-3), (outer, 2e-3, 1.2)
     young = Decomposition(0.5, fronts, tuple(Subdomain(Profile.of(*part)) for part in parts), None)
-    cleared = clear_core(Setting(problem, 1e-2), young).decomposition
+    cleared = clear_core(Setting.of(problem, 1e-2), young).decomposition
     assert (SHOCK in [front.kind for front in cleared.fronts]) == stays
 
 
 def test_a_speck_at_the_centre_is_cleared_at_the_price_of_its_mass():
     rho, p = nd.Piecewise([0.005, 0.2, 0.5], [2, 1, 3, 1]), nd.Piecewise([0.5], [1, 0.1])
     problem = blast(3, 1, {"rho": rho, "u": 0, "p": p})
-    setting = Setting(problem, 1e-3)
+    setting = Setting.of(problem, 1e-3)
     change = clear_core(setting, first_decomposition(setting))
     assert [front.x for front in change.decomposition.fronts if front.kind == "contact"] == [0.2, 0.5]
     mass = change.error * setting.scales.length**3 * setting.scales.state[0]
@@ -159,7 +159,7 @@ def test_ripples_round_the_centre_are_cleared_once_a_wide_network_has_followed_t
 
 def test_a_users_line_outlasts_the_clearing_of_the_core():
     problem = blast(3, 1, {"rho": nd.Piecewise([0.005], [2, 1]), "u": 0, "p": nd.Piecewise([0.5], [1, 0.1])})
-    setting = Setting(problem, 1e-3)
+    setting = Setting.of(problem, 1e-3)
     cleared = clear_core(setting, first_decomposition(setting, lines=[0.1])).decomposition
     assert [(front.kind, front.x) for front in cleared.fronts[1:] if front.x < 0.5] == [("artificial", 0.1)]
 

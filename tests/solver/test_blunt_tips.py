@@ -18,7 +18,7 @@ from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.thinning import drop_weak_fronts
 
 SILL, BEACH = "0.54*exp(-((x - 67.88)/7.86)**2)", "max(0, 0.02073*(x - 620.21))"
-ROUGH = Setting(nd.Problem(nd.ShallowWater(manning=0.03), (0, 10), 1, [1, 0], "wall", "wall"), 1e-3)
+ROUGH = Setting.of(nd.Problem(nd.ShallowWater(manning=0.03), (0, 10), 1, [1, 0], "wall", "wall"), 1e-3)
 
 
 @pytest.mark.parametrize(
@@ -86,5 +86,5 @@ def test_a_kink_goes_on_as_a_seam_once_it_is_about_to_catch_a_blunt_tip(way, man
     fronts = (Front(BOUNDARY, 5 - 5 * way), kink, edge, Front(BOUNDARY, 5 + 5 * way))[::way]
     profiles = [Profile.of(water, left.x, right.x) for left, right in pairwise(fronts)]
     flood = Decomposition(0.5, fronts, tuple(Subdomain(p, dry=not p.states.any()) for p in profiles))
-    setting = Setting(nd.Problem(nd.ShallowWater(manning=manning), (0, 10), 1, [1, 0]), 1e-3)
+    setting = Setting.of(nd.Problem(nd.ShallowWater(manning=manning), (0, 10), 1, [1, 0]), 1e-3)
     assert drop_weak_fronts(setting, flood)[0].fronts[::way][1].kind == kind

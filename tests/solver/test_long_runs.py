@@ -39,7 +39,7 @@ def test_few_fits_are_thrown_away_as_a_hump_breaks():
 
 
 def test_a_thousand_stages_that_each_use_a_third_of_their_allowance_stay_within_tol():
-    setting, spent = Setting(nd.Problem(nd.Burgers(), (0, 1), 1, 1), 1e-6), 1e-9
+    setting, spent = Setting.of(nd.Problem(nd.Burgers(), (0, 1), 1, 1), 1e-6), 1e-9
     for start in np.arange(1, 1000) / 1000:
         ledger, stage = Ledger(spent, np.ones(1)), SimpleNamespace(start=start, end=start + 1e-3)
         spent += ledger.allowance(setting.with_rigour(ledger.rigour(setting, start)), stage) / 3
@@ -48,7 +48,7 @@ def test_a_thousand_stages_that_each_use_a_third_of_their_allowance_stay_within_
 
 @pytest.mark.parametrize("size", [1, 3, 50])
 def test_a_system_that_outgrows_its_scales_uses_more_error_and_stays_within_tol(size):
-    setting, spent = Setting(nd.Problem(nd.ShallowWater(), (0, 1), 1, (1, 0)), 1e-6), 1e-9
+    setting, spent = Setting.of(nd.Problem(nd.ShallowWater(), (0, 1), 1, (1, 0)), 1e-6), 1e-9
     for start in np.arange(1, 1000) / 1000:
         ledger, stage = Ledger(spent, np.full(2, size)), SimpleNamespace(start=start, end=start + 1e-3)
         spent += ledger.allowance(setting.with_rigour(ledger.rigour(setting, start)), stage) / 3
@@ -59,7 +59,7 @@ def test_a_system_that_outgrows_its_scales_uses_more_error_and_stays_within_tol(
 def progress(durations, t_end):
     starts = np.concatenate([[0], np.cumsum(durations)])
     now = SimpleNamespace(t=starts[-1], fronts=[SimpleNamespace(x=x) for x in (0, 0.25, 1)])
-    setting = Setting(nd.Problem(nd.Burgers(), (0, 1), t_end, 1), 1e-6)
+    setting = Setting.of(nd.Problem(nd.Burgers(), (0, 1), t_end, 1), 1e-6)
     require_progress(setting, now, [SimpleNamespace(start=t) for t in starts[:-1]])
 
 

@@ -54,7 +54,7 @@ def revised(fine_sum, loose_sum, t_fine=0.5, tol=1e-3):
         for s, used in ((fine, fine_sum), (loose, loose_sum))
     )
     check = CrossCheck(loose, Ledger(loose_sum, np.ones(2), pace=1.0))
-    return check.revised(Setting(replace(tank(), left="open"), tol), fine, Ledger(fine_sum, np.ones(2)))
+    return check.revised(Setting.of(replace(tank(), left="open"), tol), fine, Ledger(fine_sum, np.ones(2)))
 
 
 def test_the_share_that_comes_true_is_measured_against_the_loose_sum():

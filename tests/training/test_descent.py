@@ -26,7 +26,7 @@ PROBLEMS = {
 
 
 def first_stage(problem, tol):
-    setting, shape = Setting(problem, tol), Architecture()
+    setting, shape = Setting.of(problem, tol), Architecture()
     plan = plan_stage(setting, shape, first_decomposition(setting), problem.t_end)
     guess = first_guess(setting, plan.decomposition, plan.clock, shape)
     layout = lay_out(setting, plan.decomposition, plan.clock)

@@ -17,5 +17,5 @@ def test_a_load_that_is_no_longer_weak_leaves_its_front_as_a_wave(load, waves):
     bore = Front(SHOCK, 5, speed, 1, previous=1, slack=True)
     fronts = Front(BOUNDARY, 0), bore, Front(BOUNDARY, 10)
     sides = Subdomain(Profile.constant(behind, 0, 5)), Subdomain(Profile.constant(ahead, 5, 10))
-    new = next_decomposition(Setting(problem, 1e-3), Decomposition(0.1, fronts, sides), []).decomposition
+    new = next_decomposition(Setting.of(problem, 1e-3), Decomposition(0.1, fronts, sides), []).decomposition
     assert len({front.family for front in new.fronts if front.physical}) == waves
