@@ -43,7 +43,7 @@ def replayed(run: Run, job: Job, times: Array) -> Iterator[Frame]:
         inside = (grid.edges > low) & (grid.edges < high) & (old != new).any()
         return Grid(np.where(inside, np.interp(grid.edges, old, new), grid.edges), grid.domain)
 
-    again = Run(job, [stretched(period.grid) for period in run.periods], run.lengths)
+    again = Run(job, [stretched(period.grid) for period in run.periods])
 
     def frames(states: list[Array]) -> Iterator[Frame]:
         """From the two finer levels' states (times, m, cells)."""

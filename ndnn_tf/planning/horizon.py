@@ -170,7 +170,7 @@ def _smooth_boundary_until(setting: Setting, side: int, t: float, horizon: float
     boundary = setting.problem.boundaries[side]
     if not data_change(boundary, t):
         return horizon
-    values = partial(boundary_values, setting, side, t)
+    values = partial(boundary_values, setting.problem, side, t)
     units = setting.scales.state
     if boundary.names:
         units = np.abs(boundary.segment_at(t).sample(len(_NODES))[1]).max(axis=0) + np.finfo(float).tiny

@@ -33,8 +33,8 @@ def inaccurate(goal: Setting, architecture: Architecture, verdict: Verdict, cut_
 def degenerate(goal: Setting, t: float, x: float) -> str:
     advice = f" Use a t_end below {t:.6g}." if t > 0 else ""
     return (
-        f"At t = {t:.6g}, x = {goal.places.wrapped(x):.6g}, the waves are degenerate: the decomposition keeps "
-        f"changing and no time passes.{advice}"
+        f"At t = {t:.6g}, x = {goal.places.wrapped(x):.6g}, the waves are degenerate: the decomposition "
+        f"keeps changing and no time passes.{advice}"
     )
 
 

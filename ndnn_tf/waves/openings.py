@@ -86,8 +86,9 @@ def _require_something_left(setting: Setting, decomposition: Decomposition, i: i
         pushes = setting.law.forcing(states, *setting.places.at(x, t))[:, 0]
         leaving = (np.abs(states[:, 0] - edge) < setting.tol * setting.scales.state[0]) & (way * pushes > 0)
         if leaving.any():
+            place = setting.places.wrapped(float(x[leaving.argmax()]))
             raise ProblemError(
-                f"At x = {setting.places.wrapped(float(x[leaving.argmax()])):.6g}, t = {t:.6g} the source takes "
+                f"At x = {place:.6g}, t = {t:.6g} the source takes "
                 f"{setting.law.variables[0]} out of the range in which the flux is defined. Let it vanish at "
                 "the edge of that range, or end the run before then."
             )
@@ -105,8 +106,9 @@ def _require_clear_of_moving_corners(setting: Setting, decomposition: Decomposit
     fixed = (np.abs(states - patch.branches.states) <= 2 * reach).any(axis=1)
     crossed = (signs != signs[:1, np.argmin(fixed), None]).any(axis=(0, 2)) & ~fixed
     if crossed.any():
+        place = setting.places.wrapped(float(x[crossed.argmax()]))
         raise ProblemError(
-            f"Near x = {setting.places.wrapped(float(x[crossed.argmax()])):.6g}, t = {t:.6g} the solution reaches a "
+            f"Near x = {place:.6g}, t = {t:.6g} the solution reaches a "
             "corner of the flux that moves smoothly with x or t, which is not supported. Let the coefficient "
             "that moves it change in steps."
         )

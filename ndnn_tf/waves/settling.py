@@ -123,8 +123,9 @@ def _require_no_crest(setting: Setting, profile: Profile, places: list[float], t
         x, states = profile.at(np.linspace(*ends, 9))
         heights = np.abs(states - states[0])[1:-1]
         if heights.min() < _FLAT_TOP * heights.max() and heights.argmax() in (2, 3, 4):
+            place = setting.places.wrapped(float(x[4]))
             raise ProblemError(
-                f"At x = {setting.places.wrapped(float(x[4])):.6g}, t = {t:.6g} a source or a coefficient lifts "
+                f"At x = {place:.6g}, t = {t:.6g} a source or a coefficient lifts "
                 f"a crest of the solution across the flux's corner at {setting.law.format_state(states[0])}, "
                 "which is not supported. Round the corner off, or end the run before then."
             )

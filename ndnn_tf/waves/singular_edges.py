@@ -177,8 +177,8 @@ def require_finite_speed(
             and np.abs(states - edge).min() < setting.thresholds.fit_error * setting.scales.state[0]
         ):
             raise ProblemError(
-                f"Near x = {setting.places.wrapped(x):.6g}, t = {t:.6g} the solution runs smoothly into {name} = "
-                f"{edge:.6g}, where the flux has an infinite slope, so that waves would be infinitely fast. "
-                "Only a shock may border that state. Keep the data away from it, by "
+                f"Near x = {setting.places.wrapped(x):.6g}, t = {t:.6g} the solution runs smoothly into "
+                f"{name} = {edge:.6g}, where the flux has an infinite slope, so that waves would be "
+                "infinitely fast. Only a shock may border that state. Keep the data away from it, by "
                 f"{_PUSHED * setting.scales.state[0]:.1g} or so."
             )

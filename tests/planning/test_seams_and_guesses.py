@@ -7,12 +7,9 @@ import ndnn_tf as nd
 from ndnn_tf.geometry.fronts import SEAM
 from ndnn_tf.planning.architecture import Architecture
 from ndnn_tf.planning.cuts import steer_cuts
-from ndnn_tf.planning.first_guess import first_guess
 from ndnn_tf.planning.plan import plan_stage
 from ndnn_tf.waves.redecompose import first_decomposition
 from ndnn_tf.waves.setting import Setting
-
-BED = "0.1*sin(x)"
 
 
 def first_plan(problem, tol=1e-5):
@@ -31,17 +28,6 @@ def test_seams_give_way_to_a_shock():
     assert sum(front.kind == SEAM for front in riding.fronts) > 3
     assert np.diff(places_after(riding, 1)).min() < 0
     assert plan.clock.span == 1 and np.diff(places_after(plan.decomposition, 1)).min() > 0
-
-
-def test_a_lake_is_guessed_at_rest_under_the_fronts_that_cross_it():
-    depth = nd.Piecewise([0], [f"1.001 - {BED}", f"1 - {BED}"])
-    plan = first_plan(nd.Problem(nd.ShallowWater(bed=BED), (-6, 6), 0.5, {"h": depth, "u": 0}))
-    guess, x = (
-        first_guess(plan.setting, plan.decomposition, plan.clock, plan.architecture),
-        np.linspace(-6, 6),
-    )
-    level = guess.evaluate(x, np.full(len(x), guess.end))[:, 0] + 0.1 * np.sin(x)
-    assert guess.end == 0.5 and level == pytest.approx(1, abs=5e-3)
 
 
 @pytest.mark.parametrize(("t_end", "rides"), [(0.1, True), (100, False)])

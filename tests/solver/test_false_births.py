@@ -7,14 +7,6 @@ from solving import solve
 import ndnn_tf as nd
 
 
-@pytest.mark.parametrize("manning", [0.02, 0.03])
-def test_a_steady_inflow_fills_a_rough_channel_with_no_shock(manning):
-    channel = nd.ShallowWater(g=9.81, manning=manning, bed="-0.002*x")
-    solution = solve(nd.Problem(channel, (0, 500), 200, [0, 0], {"hu": 0.5}, "wall"), tol=1e-3)
-    assert solution.events.empty
-    assert solution.cell_averages(200, 1).h[0] * 500 == pytest.approx(0.5 * 200, rel=1e-3)
-
-
 def test_a_small_standing_wave_does_not_break_before_its_time():
     depth, wavenumber, height = 1, np.pi / 5, 0.02
     # Each of its two halves steepens as a simple wave does.

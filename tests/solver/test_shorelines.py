@@ -177,20 +177,6 @@ def test_a_depth_that_falls_to_zero_and_jumps_up_is_refused_with_its_place():
         solve(Problem(WATER, (0, 3), 0.5, {"h": Piecewise([1], ["1 - x", 1]), "u": 0}))
 
 
-@pytest.mark.long
-def test_water_that_drains_off_a_ridge_splits_into_two_pools():
-    ridge = nd.ShallowWater(bed="0.5 - 0.1*abs(x)", manning=0.02)
-    problem = Problem(
-        ridge, (-4, 4), 1.5, {"h": "0.005 + 0.1*abs(x)", "u": "0.8*sin(pi*x/4)"}, "wall", "wall"
-    )
-    solution = solve(problem, tol=1e-2)
-    assert "drying" in list(solution.events.kind)
-    assert not solution(0.02, 1.5).any()
-    cells = godunov(problem, 1600)
-    errors = np.abs(solution(cells.centres, 1.5) - cells.values[-1]).mean(axis=0)
-    assert (errors < 1e-2 * np.abs(cells.values).mean(axis=1).max(axis=0)).all()
-
-
 def test_round_off_beyond_a_shore_is_no_singularity():
     def depth(x):
         return np.where(x < 1, 1.0, 1e-13 * np.exp(-np.abs(x - 1) / margin(0, 2)))

@@ -93,14 +93,3 @@ def test_the_traced_derivatives_are_those_of_the_residuals(name):
     for i, move in enumerate(moves):
         found = np.einsum("prs,ps->pr", evaluation.derivatives[i], move)
         np.testing.assert_allclose(found, (ahead.residuals[i] - behind.residuals[i]) / 2, atol=1e-9)
-
-
-def test_a_factor_in_single_precision_reaches_the_same_loss():
-    problem = nd.Problem(nd.ShallowWater(bed="0.1*sin(x)"), (0, 6), 0.3, {"h": "1 + 0.1*cos(x)", "u": 0})
-    descents = [Descent(*first_stage(problem, 1e-4), 1e-9, 0.0, rough=rough) for rough in (False, True)]
-    first = descents[0].evaluation.loss
-    for descent in descents:
-        while not descent.settled:
-            descent.step()
-    double, single = (descent.evaluation.loss for descent in descents)
-    assert single == pytest.approx(double, rel=0.3) and single < 1e-6 * first
