@@ -87,5 +87,5 @@ class Report(Requests):
         layout = lay_out(plan.setting, decomposition, plan.clock, shape.grid, shape.loss_weights)
         if not shape.frozen:  # Heavy terms stiffen the loss, which gradient steps pay for in accuracy.
             cells = tuple(replace(cell, upstream=False) for cell in layout.cells)
-            layout = replace(layout, cells=cells, firmness=(1.0,) * len(layout.fronts))
+            layout = replace(layout, cells=cells)
         return layout

@@ -1,14 +1,13 @@
 """How far ahead to train a stage."""
 
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from ndnn_tf.geometry.coordinates import Clock
 from ndnn_tf.geometry.decomposition import Decomposition
-from ndnn_tf.geometry.fronts import JUMPS, WET_EDGE
+from ndnn_tf.geometry.fronts import JUMPS
 from ndnn_tf.numerics.quadrature import clustered_nodes
 from ndnn_tf.planning.charts import compression, dominant_family
 from ndnn_tf.planning.cuts import give_way
@@ -27,16 +26,11 @@ OVERSHOOT = 1.2
 _FAR_AHEAD = 8  # In waits for the next collision, in a scalar crowd.
 _NODES = clustered_nodes(513)
 _SHOWS_FOLD = 0.03  # Of the step: a wave on the point of breaking is followed this far, to show its fold.
-# Noise beside a newborn shock can pass for a wave that breaks at once, stage after stage. So after a stage
-# below this share of the run that showed no fold, breaking allows one this many times as long.
-_CRAWL, _ESCAPE = 1e-3, 4
 _SHORTEST = 4  # In instants: a stage must be long enough to tell its end from its start.
 _STRETCH = 1.1  # A stage grows by up to this factor rather than leave a sliver of time.
 _MARGIN = 1.05  # Networks serve again if they were trained this far past the next collision,
 _TOO_FAR = 3  # and at most this many times as far as new ones would be.
 _EDGE_NODES = 6  # What is steepest within so many nodes of a shock runs into it, and does not break.
-_BRAKING_TIMES = 2  # A tip that friction has braked for longer looks nothing like a fan's.
-_OPEN = 30  # In narrowest widths: a tip that ends its first stage much narrower would count as closed.
 _CAUTION = 3  # Where waves overlap, points do not ride, so a stage ends this much sooner than they break.
 _SHORTENING = 0.6  # Gentle, so that the stage ends up nearly as long as the data allow.
 _WELL_BELOW = 4  # An inflow ends this far below the slowest speed, so that the next stage sees none.
@@ -61,15 +55,11 @@ def plan_clock(setting: Setting, decomposition: Decomposition, step: float, stee
         ]
     )
     breaking = max(_time_to_breaking(setting, decomposition), _SHOWS_FOLD * min(step, limit - t))
-    if (before := decomposition.before) and before.end == before.clock.horizon:
-        if setting.law.forced:
-            breaking = max(breaking, before.clock.span)  # A source may well put off a birth for ever.
-        if before.clock.span < _CRAWL * setting.problem.t_end:
-            breaking = max(breaking, _ESCAPE * before.clock.span)
+    if setting.law.forced and (before := decomposition.before) and before.end == before.clock.horizon:
+        breaking = max(breaking, before.clock.span)  # A source may well put off a birth for ever.
     wait = min(
         _past_closure(setting, decomposition, steered),
         OVERSHOOT * breaking,
-        _time_to_brake(setting, decomposition),
     )
     span = min(step, max(wait, _SHORTEST * setting.thresholds.instant))
     horizon = limit if t + _STRETCH * span >= limit else t + span
@@ -120,23 +110,6 @@ def _time_to_closure(setting: Setting, decomposition: Decomposition, steered: bo
         widths, closing = np.add.reduceat(widths, firm), np.add.reduceat(closing, firm)
     shrinks = (closing > 0) & (widths > 0)
     return float(np.min(widths[shrinks] / closing[shrinks], initial=np.inf))
-
-
-def _time_to_brake(setting: Setting, decomposition: Decomposition) -> float:
-    """How long the first guess holds for a flood's new tip, which friction then slows."""
-    soonest = np.inf
-    for subdomain, edges in zip(decomposition.subdomains, pairwise(decomposition.fronts), strict=True):
-        if subdomain.opens and subdomain.chart.moves and any(e.kind == WET_EDGE for e in edges):
-            state = subdomain.profile.states[-(edges[0].kind == WET_EDGE)]
-            force = setting.law.source(state, *setting.places.at(edges[0].x, decomposition.t))[1]
-            braking = _BRAKING_TIMES * abs(state[1] / force) if force else np.inf
-            opening = (
-                _OPEN
-                * setting.thresholds.narrowest
-                / max(edges[1].speed - edges[0].speed, setting.thresholds.slowest)
-            )
-            soonest = min(soonest, max(braking, opening))
-    return soonest
 
 
 def _time_to_breaking(setting: Setting, decomposition: Decomposition) -> float:

@@ -8,18 +8,15 @@ import numpy as np
 
 from ndnn_tf.geometry.decomposition import Decomposition, Subdomain
 from ndnn_tf.geometry.fronts import BOUNDARY, SEAM, Front
-from ndnn_tf.geometry.profile import NODES
 from ndnn_tf.numerics.arrays import ROUND_OFF
 from ndnn_tf.planning.charts import Fit, best_fit, halted
 from ndnn_tf.planning.cuts import steer_cuts
 from ndnn_tf.planning.forcing import forcing_fit, turns_sonic
 from ndnn_tf.planning.reach import within_reach
 from ndnn_tf.planning.resting import CROWD
-from ndnn_tf.waves.boundary import INWARD
 from ndnn_tf.waves.branching import is_plateau
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import runs_thin
-from ndnn_tf.waves.stillness import is_still
 from ndnn_tf.waves.strength import data_change, rise
 from ndnn_tf.waves.unrest import HELD, travelling, unrest
 
@@ -37,7 +34,6 @@ _LEAST_SLOPE = 1e-9  # Lets flat pieces share the parameter by their lengths.
 _LEAST_SHARE = 0.02  # Of the parameter, so that each part of a joined profile gets samples.
 _PER_CROSSING = 50  # A misfit to a slope that a source holds leaves so many times its size in each crossing.
 _FINEST = 1e-11  # Round-off in the features leaves no more to gain.
-_SHORT_INLET = 0.1  # A network cannot see what enters only this share of its subdomain.
 # A `dense` network under a gradient optimizer fits like so many features, and its noise must count for less.
 _DENSE_FIT = (8, 0.05)
 _PIECE_ERROR = 0.1  # Of the fit error, as many pieces add theirs.
@@ -97,7 +93,6 @@ def mesh(
             pieces[-1] = joined
     if recut:
         pieces = [part for piece in pieces for part in mesher.split(piece)]
-        pieces = [part for i in range(len(pieces)) for part in mesher.with_inlets(pieces, i)]
     thin = recut and mesher.thin
     charted = tuple(replace(p.subdomain, chart=replace(p.fit.chart, specific=thin)) for p in pieces)
     meshed = replace(decomposition, fronts=(pieces[0].left, *(p.right for p in pieces)), subdomains=charted)
@@ -111,10 +106,10 @@ def mesh(
     return replace(meshed, subdomains=tuple(sized))
 
 
-def halves(subdomain: Subdomain, left: Front, share: float = 0.5) -> tuple[Subdomain, Front, Subdomain]:
+def halves(subdomain: Subdomain, left: Front) -> tuple[Subdomain, Front, Subdomain]:
     first, second = (
         replace(subdomain, profile=subdomain.profile.part(*part), previous=None)
-        for part in ((0, share), (share, 1))
+        for part in ((0, 0.5), (0.5, 1))
     )
     middle = float(second.profile.x[0])
     seam = Front(SEAM, left.x, middle, max(left.family, 0)) if subdomain.opens else Front(SEAM, middle)
@@ -183,37 +178,6 @@ class _Mesher:
         parts = self.piece(piece.left, first, seam), self.piece(seam, second, piece.right)
         return [smaller for part in parts for smaller in self.split(part, depth + 1)]
 
-    def with_inlets(self, pieces: list[_Piece], i: int) -> list[_Piece]:
-        """Piece i, with a short part of its own if it is calm and a change is about to come in by a gate."""
-        parts = [pieces[i]]
-        for side in (0, 1):
-            piece, reach = parts[-side], self._inlet(pieces, i, side)
-            profile = piece.subdomain.profile
-            if SPLITTABLE * self.setting.thresholds.narrowest < reach < _SHORT_INLET * profile.width:
-                share = float(np.interp(profile.x[-side] + INWARD[side] * reach, profile.x, NODES))
-                first, seam, second = halves(piece.subdomain, piece.left, share)
-                seam = replace(seam, family=(self.setting.law.size - 1) * (1 - side))
-                parts[-1:] = self.piece(piece.left, first, seam), self.piece(seam, second, piece.right)
-        return parts
-
-    def _inlet(self, pieces: list[_Piece], i: int, side: int) -> float:
-        """How far a change that comes in on one side of a piece gets in the stage."""
-        setting, t, piece = self.setting, self.decomposition.t, pieces[i]
-        gate, beyond = (piece.left, piece.right)[side], pieces[(i - INWARD[side]) % len(pieces)]
-        if not gate.gate or piece.subdomain.opens or piece.subdomain.dry or piece.subdomain.rest:
-            return 0.0
-        if not rise(setting.scales, piece.subdomain) < setting.thresholds.state_noise:
-            return 0.0
-        if gate.pinned:
-            changing = (
-                unrest(setting, beyond.subdomain, (beyond.left, beyond.right), t)
-                > setting.thresholds.weakest_wave
-            )
-        else:
-            changing = data_change(setting.problem.boundaries[side], t)
-        speeds = setting.at(gate.x, t, INWARD[side]).law.speeds(piece.subdomain.profile.states[-side])
-        return float(changing * self.span * (INWARD[side] * speeds).max())
-
     def widths(self, meshed: Decomposition, pieces: list[_Piece]) -> list[tuple[int, int]]:
         limits, law = self.limits, self.setting.law
         steady = [self._was_steady(piece) for piece in pieces]
@@ -238,7 +202,7 @@ class _Mesher:
             where = self.setting, piece.subdomain, (piece.left, piece.right), self.decomposition.t
             if piece.subdomain.rest:
                 widths.append(self._kept_widths(piece.subdomain))
-            elif piece.subdomain.dry or is_plateau(*where) or is_still(*where):
+            elif piece.subdomain.dry or is_plateau(*where):
                 widths.append((1, 1))
             elif stirred[i] or touched or piece.fit.chart.variable >= 0:
                 needed = max(

@@ -18,7 +18,6 @@ from ndnn_tf.planning.mesh import SPLITTABLE, Widths, halves, mesh
 from ndnn_tf.planning.resting import exposed, outlasted, swept, without_touched
 from ndnn_tf.waves.boundary import INWARD
 from ndnn_tf.waves.setting import Setting
-from ndnn_tf.waves.stillness import is_still
 
 _REGROWTH = 1.3  # After a retreat, the step grows only by this factor.
 _AS_MESHED = 1.2  # Charts and seams still suit a stage so many times as long as they were chosen for.
@@ -36,7 +35,6 @@ _JUST_PAST = 1.1  # An event that training has placed needs less overshoot than 
 _LEAST_KEPT = 0.2  # Of the span, as an event found very early may be noise.
 _NEXT_STEP = 2.5  # In spans: the step after a stage that could not be trained far past its event.
 _NO_GAIN, _IN_VAIN = 0.9, 2  # After so many splits that each keep this share of the error, start anew.
-_CROSSING = 1  # In a stage of so many crossings of the domain, no weak wave still rides on a front.
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +72,6 @@ def plan_stage(
         clock = plan_clock(setting, meshed, clock.span)
     elif architecture.frozen and clock.span > span and give_way(setting.law, meshed).any():
         clock = plan_clock(setting, meshed, span)
-    if setting.law.forced and setting.scales.travel(clock.span) > _CROSSING:
-        meshed = replace(meshed, fronts=tuple(replace(front, slack=False) for front in meshed.fronts))
     meshed = meshed.woken(outlasted(meshed, clock))
     meshed = meshed.woken(swept(meshed))
     sized = forecast.sized(meshed, clock) if forecast else meshed
@@ -109,8 +105,6 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
         plan.setting.scales.travel(clock.span), 1
     )
     blamed = [i for i in np.flatnonzero(excess > 1).tolist() if not subdomains[i].dry]
-    edges = list(pairwise(plan.decomposition.fronts))
-    blamed = [i for i in blamed if not is_still(plan.setting, subdomains[i], edges[i], clock.start)]
     tails = {i: last_weights(trained.modes(i)) for i in blamed if subdomains[i].widths[1] > 1}
     for i in blamed:
         in_space, in_time = subdomains[i].widths

@@ -7,15 +7,13 @@ import numpy as np
 from ndnn_tf.geometry.fronts import INTERFACE, JUMPS, Front
 from ndnn_tf.laws import Law
 from ndnn_tf.laws.spectrum import repeats
-from ndnn_tf.numerics.arrays import Array, made_finite
+from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.riemann.steering import gradient
 from ndnn_tf.waves.gates import resting_family
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.strength import leak
 
 _SONIC_FLUX = 1e-6  # Of the flux's scale: keeps a ratio of slopes near 1 where both vanish.
-# A jump's weight is the first over the spread of its scaled speeds. An energy estimate asks for at least 2.
-_FIRM, _LEAST_SPREAD = 8, 0.01
 _FLAGS = 6  # So many of a front's conditions come before its slack.
 _WEAK_JUMP = 0.15  # Across a weak jump, speeds change by less than this share of the gap between families.
 
@@ -35,18 +33,6 @@ def _carried_scales(setting: Setting, t: float, front: Front, left: Array, right
     if dry or resting_family(setting, front, t, left, right) >= 0:
         return (np.arange(law.size) == 0) / unit
     return np.asarray((fluxes + _SONIC_FLUX * unit) / (carried + _SONIC_FLUX * unit) / unit)
-
-
-def firmness_of(setting: Setting, t: float, front: Front, left: Array, right: Array) -> float:
-    """Rankine-Hugoniot sees a wave only by its speed against the jump's, so slow waves need more weight.
-
-    With less, it is cheaper for a network to extrapolate what enters it, and that grows from stage to stage.
-    """
-    if front.kind not in JUMPS or not setting.law.breeds_waves:
-        return 1.0
-    speeds = setting.at(front.x, t).law.speeds(np.stack([left, right])) / setting.scales.speed
-    spread = float(made_finite(np.ptp(speeds, axis=1)).max())
-    return max(_FIRM / max(spread, _LEAST_SPREAD), 1.0)
 
 
 def sweeping_side(setting: Setting, t: float, front: Front, left: Array, right: Array) -> int:

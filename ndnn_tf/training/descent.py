@@ -23,7 +23,6 @@ _FELT_DAMPING = 1e-7  # Less damping than this hardly changes a step.
 _SHORTER = 0.4  # A shorter step is tried before more damping, which needs a new factorization.
 _RESTART_DAMPING = 1e-3  # Where the damping starts again after no step helped.
 _MINOR = 1e-4  # A share of the largest term that is too small to matter.
-_LOCAL, _AROUND = 1e-2, 4  # Terms above this share of the largest, and so many networks on each side of them.
 _STALE = 0.3  # A factor whose step promises more than this share of its last is worth replacing.
 _SLOW = 0.7  # A step that leaves this share of the loss is slow,
 _MOST_SLOW_STEPS = 3  # and so many in a row end the descent.
@@ -66,7 +65,7 @@ class Descent:
         self.weights = weights
         self.evaluation = evaluate(self.setting, self.terms, weights)
         self.settled = not self._unfinished
-        self._slow_steps, self._struggling = 0, False
+        self._slow_steps = 0
 
     @np.errstate(all="ignore")  # Far from a solution, a factor or a step may overflow. It then fails.
     def step(self, share: float = 1.0) -> None:
@@ -74,11 +73,7 @@ class Descent:
         before = self.evaluation.loss
         if not self._unfinished:
             return
-        if self._struggling:
-            self._narrow_active_set()
-        else:
-            self._widen_active_set()
-        self._struggling = False
+        self._widen_active_set()
         jacobian = Jacobian(self.terms, self.evaluation, self.weights, self.active)
         while self.damping < _MOST_DAMPING:
             try:
@@ -134,24 +129,12 @@ class Descent:
 
     def _judge(self, before: float, at_floor: bool, full: bool) -> None:
         self._slow_steps = self._slow_steps + 1 if self.evaluation.loss > _SLOW * before else 0
-        self._struggling = not at_floor and not self._slow_steps
         self.damping = max(self.damping * (_RELAX if full else _TIGHTEN), _LEAST_DAMPING)
         self.settled = (
             not self._unfinished
             or self._slow_steps >= _MOST_SLOW_STEPS
             or (at_floor and not self._widen_active_set())
         )
-
-    def _narrow_active_set(self) -> None:
-        """Where a few networks are still far from linear, as round a birth, step on those alone."""
-        losses = self._excess
-        worst = {self.terms[i].block for i in np.flatnonzero(losses > _LOCAL * losses.max()).tolist()}
-        near = {block + offset for block in worst for offset in range(-_AROUND, _AROUND + 1)}
-        near = {block % len(self.weights) for block in near} & self.active
-        if 0 < len(near) < len(self.active) / 2:
-            self.active = near
-        else:
-            self._widen_active_set()
 
     def _widen_active_set(self) -> bool:
         """Add the networks of every term that is too large, and the subdomains beside their fronts."""

@@ -13,11 +13,10 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import clustered_nodes, spacings
 from ndnn_tf.planning.charts import labels
 from ndnn_tf.training.branches import Pin, on_branches
-from ndnn_tf.training.conditions import conditions_on, firmness_of, no_conditions, sweeping_side
+from ndnn_tf.training.conditions import conditions_on, no_conditions, sweeping_side
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import is_film
 from ndnn_tf.waves.singular_edges import opens_from_edge
-from ndnn_tf.waves.stillness import is_still
 
 _UNSEEN_NODES = clustered_nodes(56)
 _SAME_NODE = 1e-13  # Labels this near the usual nodes are put on them, where the features are known.
@@ -48,7 +47,7 @@ class Cell:
     It is `kept` if no event has touched it, and the stage before trained it over all of this one.
     The medium is smooth over its `zone`, and takes `detail` points in ξ to see. Its chart follows the law
     at the place and time `middle`. `span` and `pins` are as `on_branches` gives them. It is `thin`
-    if its mass runs low with no friction to hold it, and `still` if nothing can change its state.
+    if its mass runs low with no friction to hold it.
     One at `rest` has no terms.
     One that is `upstream` lies before an interface that its flow cannot feel.
     """
@@ -67,14 +66,13 @@ class Cell:
     span: Array = field(default_factory=lambda: np.zeros(0))
     pins: Sequence[Pin] = ()
     thin: bool = False
-    still: bool = False
     rest: Rest | None = None
     upstream: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """`conditions[j]` says which equations hold on front j; see `residuals.front`. They weigh `firmness[j]`.
+    """`conditions[j]` says which equations hold on front j; see `residuals.front`.
 
     `grid` fixes the numbers of points in ξ and τ; without it they follow the networks' widths.
     `amplitude` is the change of scaled state that goes with a change of order one in scaled speed.
@@ -86,7 +84,6 @@ class Layout:
     fronts: tuple[Front, ...]
     cells: tuple[Cell, ...]
     conditions: tuple[Array, ...]
-    firmness: tuple[float, ...]
     periodic: bool
     times: int
     grid: tuple[int, int] | None = None
@@ -109,7 +106,7 @@ class Layout:
     @property
     def unchanging(self) -> set[int]:
         """The networks that must stay as they are."""
-        cells = {2 * i + 1 for i, cell in enumerate(self.cells) if cell.still or cell.rest}
+        cells = {2 * i + 1 for i, cell in enumerate(self.cells) if cell.rest}
         return cells | {self.front_block(j) for j in self.held}
 
     def may_slide(self, j: int) -> bool:
@@ -157,9 +154,6 @@ def lay_out(
         for j, each in enumerate(sides)
     )
     periodic = decomposition.period is not None
-    firmness = tuple(
-        1.0 if idle[j] else firmness_of(setting, clock.start, *each) for j, each in enumerate(sides)
-    )
     spans, pins, conditions = on_branches(setting, decomposition, conditions)
     upstream = set() if periodic else _upstream([sweeping_side(setting, clock.start, *s) for s in sides])
     cells = tuple(
@@ -172,7 +166,6 @@ def lay_out(
         fronts,
         cells,
         conditions,
-        firmness,
         periodic,
         times,
         grid,
@@ -270,6 +263,5 @@ def _cell(setting: Setting, clock: Clock, decomposition: Decomposition, i: int, 
         kept,
         *medium,
         detail,
-        still=subdomain.widths == (1, 1) and is_still(setting, subdomain, (left, right), clock.start),
         thin=subdomain.chart.specific and is_film(setting, subdomain, (left, right), clock.start),
     )

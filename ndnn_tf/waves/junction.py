@@ -74,7 +74,7 @@ def open_junction(setting: Setting, junction: Junction) -> Chain:
     beside = junction.left, junction.right
     if (chain := shores.carried_on(setting, junction.x, junction.t, beside, junction.incoming)) is not None:
         return chain
-    (left, right), gate = _states(setting, junction), junction.gate
+    (left, right), gate = _states(junction), junction.gate
     try:
         if gate is not None:
             gate = as_posted(setting, gate)
@@ -204,9 +204,9 @@ def _with_shed(side: Outflow, kink: Front, fronts: list[Front], subdomains: list
     return [kink, *fronts], [_uniform(side.setting.law, side.trace, 0.0, 0.0), *subdomains]
 
 
-def _states(setting: Setting, junction: Junction) -> tuple[Array | None, Array | None]:
+def _states(junction: Junction) -> tuple[Array | None, Array | None]:
     left, right = (
-        None if subdomain is None else shores.undipped(setting, subdomain.profile.states[end])
+        None if subdomain is None else subdomain.profile.states[end]
         for subdomain, end in ((junction.left, -1), (junction.right, 0))
     )
     return left, right

@@ -19,7 +19,6 @@ _NEAR = np.array([1e-4, 2e-4])  # Shares of a profile, from its dry end, that sh
 _SHORE = 1e-9  # A depth below this share of the greatest is zero but for round-off.
 _THIN = 0.02  # Of the mass's scale: a first guess may well be wrong by this much.
 _ROOT = (0.01, 0.06)  # So far from the edge, a square root has risen by more than this, and a parabola less.
-_RUSHING = 0.1  # Of the scale of speed: noise moves no edge so fast.
 _KEPT = 0.75  # The share of a fan that friction hardly changes at first.
 _STEEPER = 1.1  # A force that is proportional to the mass does not grow by this factor as the mass falls.
 
@@ -32,14 +31,6 @@ def _ends_dry(subdomain: Subdomain, end: int) -> bool:
 def runs_thin(setting: Setting, subdomain: Subdomain) -> bool:
     """Whether the mass comes so near to zero that the flux's pole there would mislead Gauss-Newton."""
     return setting.law.can_dry and subdomain.profile.states[:, 0].min() < _THIN * setting.scales.state[0]
-
-
-def undipped(setting: Setting, state: Array) -> Array:
-    """`state`, or its opposite if it is that of a film whose noise has taken the mass below zero."""
-    dipped = (
-        setting.law.can_dry and state[0] < 0 and setting.scales.size(state) < setting.thresholds.state_noise
-    )
-    return -state if dipped else state
 
 
 def is_rough(setting: Setting, x: float, t: float) -> bool:
@@ -114,15 +105,8 @@ def carried_on(
     gate = next((front for front in incoming if front.gate), None)
     if edge is not None:
         struck = any(front.gate or front.kind in JUMPS for front in incoming)
-        # A tip that was cut at a gate is no noise, however thin. With friction it soon has a depth again.
-        state = water.profile.states[end]
-        rushes = gate and state[0] > 0 and -(1 + 2 * end) * edge.speed > _RUSHING * setting.scales.speed
-        rushes = rushes and not is_rough(setting, x, t)
-        if (
-            not beside_land
-            or rushes
-            or (struck and setting.scales.size(state) > setting.thresholds.state_noise)
-        ):
+        depth = setting.scales.size(water.profile.states[end])
+        if not beside_land or (struck and depth > setting.thresholds.state_noise):
             return None
         edge = replace(edge, x=x, previous=None)
     elif t > 0 or not any(_ends_dry(*side) for side in wet):

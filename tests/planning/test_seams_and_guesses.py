@@ -1,7 +1,4 @@
-from dataclasses import replace
-
 import numpy as np
-import pytest
 
 import ndnn_tf as nd
 from ndnn_tf.geometry.fronts import SEAM
@@ -28,12 +25,3 @@ def test_seams_give_way_to_a_shock():
     assert sum(front.kind == SEAM for front in riding.fronts) > 3
     assert np.diff(places_after(riding, 1)).min() < 0
     assert plan.clock.span == 1 and np.diff(places_after(plan.decomposition, 1)).min() > 0
-
-
-@pytest.mark.parametrize(("t_end", "rides"), [(0.1, True), (100, False)])
-def test_no_weak_wave_rides_on_a_standing_front_for_many_crossings(t_end, rides):
-    lake = nd.ShallowWater(bed="0.1*abs(x)")
-    plan = first_plan(nd.Problem(lake, (-6, 6), t_end, {"h": "1 - 0.1*abs(x)", "u": 0}, "wall", "wall"))
-    fronts = tuple(replace(front, slack=front.pinned) for front in plan.unmeshed.fronts)
-    plan = plan_stage(plan.setting, plan.architecture, replace(plan.unmeshed, fronts=fronts), t_end)
-    assert any(front.slack for front in plan.decomposition.fronts) == rides

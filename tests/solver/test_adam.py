@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from solving import example, solve
+from solving import solve
 
 import ndnn_tf as nd
 from ndnn_tf.backend import keras
@@ -28,10 +28,3 @@ def test_a_fit_that_overflows_ends_on_its_first_guess_which_keras_would_not_rest
 
     assert finite_after(KeepBestWeights())
     assert not finite_after(keras.callbacks.EarlyStopping("loss", restore_best_weights=True))
-
-
-@pytest.mark.parametrize(("optimizer", "firm"), [(None, True), ("adam", False)])
-def test_only_gauss_newton_holds_a_systems_jumps_more_firmly(optimizer, firm):
-    model = nd.NDNN(example("sod"))
-    model.compile(optimizer)
-    assert (max(model.report.layout.firmness) > 1) == firm
