@@ -1,36 +1,25 @@
 """How the cuts in smooth data move: with a wave, with the fluid, or at a fixed speed."""
 
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
 from ndnn_tf.geometry.decomposition import Decomposition
-from ndnn_tf.geometry.fronts import SEAM, WET_EDGE, Front, zone
-from ndnn_tf.laws import Law
-from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.geometry.fronts import WET_EDGE, Front, zone
 from ndnn_tf.planning.charts import dominant_family, family_steps
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.strength import rise
 from ndnn_tf.waves.unrest import HELD, travelling
 
 _NARROW = 0.05  # Of the domain: between nearer posts, a cut that moved would soon end the stage on one.
-_CLEARANCE = 0.25  # A seam that gives way keeps this share of the room that it would have in proportion.
 
 
-def steer_cuts(setting: Setting, decomposition: Decomposition, span: float = 0.0) -> Decomposition:
-    """Send each cut along a characteristic where one suits, and else keep it between its neighbours.
-
-    One that can `give_way` does so, rather than be run into within the `span`.
-    """
+def steer_cuts(setting: Setting, decomposition: Decomposition) -> Decomposition:
+    """Send each cut along a characteristic where one suits, and else keep it between its neighbours."""
     fronts, subdomains = list(decomposition.fronts), decomposition.subdomains
     for j, front in enumerate(fronts):
         if front.cut and not (front.free and subdomains[j % len(subdomains)].opens):
             fronts[j] = _steered(setting.at(front.x, decomposition.t), decomposition, j)
-    if span:
-        fronts = _kept_clear(
-            fronts, give_way(setting.law, replace(decomposition, fronts=tuple(fronts))), span
-        )
     for j, (steered, front) in enumerate(zip(fronts, decomposition.fronts, strict=True)):
         same = (steered.family, steered.drifts) == (front.family, front.drifts)
         if not (same and (steered.free or steered.speed == front.speed)):
@@ -38,33 +27,6 @@ def steer_cuts(setting: Setting, decomposition: Decomposition, span: float = 0.0
     if decomposition.period is not None:
         fronts[-1] = replace(fronts[0], x=fronts[-1].x)
     return replace(decomposition, fronts=tuple(fronts))
-
-
-def give_way(law: Law, decomposition: Decomposition) -> Array:
-    """Which fronts are seams that may move at any speed. A system's waves cross a seam however it moves."""
-    fronts, yielding = decomposition.fronts, np.zeros(len(decomposition.fronts), dtype=bool)
-    for j, beside in enumerate(pairwise(decomposition.subdomains) if law.breeds_waves else (), 1):
-        front, plain = fronts[j], not any(s.opens or s.dry or s.chart.moves for s in beside)
-        yielding[j] = plain and front.kind == SEAM and not (front.pinned or front.drifts or front.slack)
-    return yielding
-
-
-def _kept_clear(fronts: list[Front], yielding: Array, span: float) -> list[Front]:
-    """With a fixed speed for each `yielding` seam that its own would bring too near a neighbour."""
-    x, speeds = np.transpose([(front.x, front.speed) for front in fronts])
-    ends = x + span * speeds
-    for first, last in pairwise(np.flatnonzero(~yielding).tolist()):
-        if last == first + 1 or ends[last] <= ends[first] or x[last] <= x[first]:
-            continue
-        least = _CLEARANCE * np.diff(x) * min((ends[last] - ends[first]) / (x[last] - x[first]), 1)
-        for j in range(first + 1, last):
-            ends[j] = max(ends[j], ends[j - 1] + least[j - 1])
-        for j in range(last - 1, first, -1):
-            ends[j] = min(ends[j], ends[j + 1] - least[j])
-    return [
-        front if end == usual else replace(front, family=-1, speed=float((end - front.x) / span))
-        for front, end, usual in zip(fronts, ends, x + span * speeds, strict=True)
-    ]
 
 
 def _steered(setting: Setting, decomposition: Decomposition, j: int) -> Front:

@@ -10,7 +10,6 @@ from ndnn_tf.geometry.decomposition import Decomposition
 from ndnn_tf.geometry.fronts import JUMPS
 from ndnn_tf.numerics.quadrature import clustered_nodes
 from ndnn_tf.planning.charts import compression, dominant_family
-from ndnn_tf.planning.cuts import give_way
 from ndnn_tf.planning.mesh import Widths
 from ndnn_tf.planning.resting import CROWD
 from ndnn_tf.problem.problem import Problem
@@ -36,11 +35,8 @@ _SHORTENING = 0.6  # Gentle, so that the stage ends up nearly as long as the dat
 _WELL_BELOW = 4  # An inflow ends this far below the slowest speed, so that the next stage sees none.
 
 
-def plan_clock(setting: Setting, decomposition: Decomposition, step: float, steered: bool = True) -> Clock:
-    """A clock of at most about `step` that stops soon after the next event in sight.
-
-    Until they are `steered`, seams that can give way are in no front's path.
-    """
+def plan_clock(setting: Setting, decomposition: Decomposition, step: float) -> Clock:
+    """A clock of at most about `step` that stops soon after the next event in sight."""
     t = decomposition.t
     changes = [
         *boundary_changes(setting.problem, 0),
@@ -58,7 +54,7 @@ def plan_clock(setting: Setting, decomposition: Decomposition, step: float, stee
     if setting.law.forced and (before := decomposition.before) and before.end == before.clock.horizon:
         breaking = max(breaking, before.clock.span)  # A source may well put off a birth for ever.
     wait = min(
-        _past_closure(setting, decomposition, steered),
+        _past_closure(setting, decomposition),
         OVERSHOOT * breaking,
     )
     span = min(step, max(wait, _SHORTEST * setting.thresholds.instant))
@@ -88,9 +84,9 @@ def _next_feature(problem: Problem, t: float) -> float:
     return float(marks[min(ahead + nearly_there, len(marks) - 1)])
 
 
-def _past_closure(setting: Setting, decomposition: Decomposition, steered: bool) -> float:
+def _past_closure(setting: Setting, decomposition: Decomposition) -> float:
     """How long to train so that the next collision falls inside the stage."""
-    wait, before = _time_to_closure(setting, decomposition, steered), decomposition.before
+    wait, before = _time_to_closure(setting, decomposition), decomposition.before
     if setting.law.breeds_waves or len(decomposition.subdomains) < CROWD:
         return OVERSHOOT * wait
     # A scalar collision leaves distant subdomains alone. Trained far ahead, they serve many stages.
@@ -98,16 +94,13 @@ def _past_closure(setting: Setting, decomposition: Decomposition, steered: bool)
     return trained if _MARGIN * wait < trained < _TOO_FAR * _FAR_AHEAD * wait else _FAR_AHEAD * wait
 
 
-def _time_to_closure(setting: Setting, decomposition: Decomposition, steered: bool) -> float:
+def _time_to_closure(setting: Setting, decomposition: Decomposition) -> float:
     widths, subdomains = np.diff([front.x for front in decomposition.fronts]), decomposition.subdomains
     for i in (i for i, subdomain in enumerate(subdomains) if subdomain.dry):
         beside = [subdomains[k % len(subdomains)] for k in (i - 1, i + 1)]
         if not any(subdomain.opens for subdomain in beside):
             widths[i] += overlap(setting, decomposition.fronts[i : i + 2], [s.profile for s in beside])
     closing = -np.diff([front.speed for front in decomposition.fronts])
-    if not steered:
-        firm = np.flatnonzero(~give_way(setting.law, decomposition))[:-1]
-        widths, closing = np.add.reduceat(widths, firm), np.add.reduceat(closing, firm)
     shrinks = (closing > 0) & (widths > 0)
     return float(np.min(widths[shrinks] / closing[shrinks], initial=np.inf))
 

@@ -96,7 +96,7 @@ def mesh(
     thin = recut and mesher.thin
     charted = tuple(replace(p.subdomain, chart=replace(p.fit.chart, specific=thin)) for p in pieces)
     meshed = replace(decomposition, fronts=(pieces[0].left, *(p.right for p in pieces)), subdomains=charted)
-    meshed = steer_cuts(setting, meshed, span * (recut and not dense))
+    meshed = steer_cuts(setting, meshed)
     # A seam that has turned sweeps through a profile that was steady.
     edges = pairwise(meshed.fronts)
     pieces = [replace(p, left=left, right=right) for p, (left, right) in zip(pieces, edges, strict=True)]

@@ -129,7 +129,6 @@ class SchwarzTrainer:
             fronts=(_seen_from(layout, i, 1), _seen_from(layout, i + 1, -1)),
             cells=layout.cells[i : i + 1],
             conditions=layout.conditions[i : i + 2],
-            firmness=layout.firmness[i : i + 2],
             periodic=False,
             loss_weights={"mismatch": _MISMATCH_WEIGHT, **layout.loss_weights},
         )

@@ -8,7 +8,7 @@ from ndnn_tf.callbacks.guests import Guests
 from ndnn_tf.callbacks.lineup import Lineup
 from ndnn_tf.errors import SolveError
 from ndnn_tf.models.ndnn import NDNN
-from ndnn_tf.planning.plan import refine
+from ndnn_tf.planning.refinement import refine
 from ndnn_tf.solver import advice
 from ndnn_tf.solver.limits import Limits
 from ndnn_tf.solver.work import Meter
