@@ -100,7 +100,7 @@ class Cells:
         return (self.scheme.bed(near) + (x - near) * self._outer_slopes[(x > near).astype(int)])[:, None]
 
     def padded(self, by_cell: Array, repeats: bool = True) -> Array:
-        """With the cells on the last axis, between ghosts that `repeats` the outermost or else are zero."""
+        """With the cells on the last axis, between ghosts that are zero unless it `repeats` the outermost."""
         found = np.zeros((*by_cell.shape[1:], length_for(len(self.volumes))), by_cell.dtype)
         self._pad(by_cell, repeats, found)
         return found

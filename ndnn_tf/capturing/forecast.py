@@ -14,7 +14,7 @@ from ndnn_tf.capturing.soundness import Unsound
 from ndnn_tf.capturing.tiles import length_for
 from ndnn_tf.numerics.arrays import Array
 
-_REGRIDDING = 0.01, 6e-6  # Seconds for a change of grid, and for each of its fine cells.
+_REGRIDDING = 0.02, 6e-6  # Seconds for a change of grid, and for each of its fine cells.
 _COMPILING = 3.0  # Seconds.
 _GAINS = 2.0 ** -np.arange(-3, 24, 1 / 3)  # The factors on the error that are tried.
 _ORDERS = (1, 1.4)  # The powers of the width that a forecast may count on, whatever a coarse run shows.
@@ -23,7 +23,7 @@ _PACES = (0.5, 2)  # The steps that a run took, over those that its sampled spee
 _GROWTH = 10  # An error is taken to grow by at most this factor after the period in which it shows.
 _INSURANCE = 0.3  # Of the mean work of a period: what even a short or a quiet one may take.
 _LATER = 1.5  # Finer cells take so many times as long to become steady.
-_WORTH_A_PROBE = 2.0  # Seconds: a shorter run is simply repeated if it misses.
+CHEAP = 4.0  # Seconds: a shorter run needs no probe, and may as well aim lower than it must.
 _STRIDES = (2, 6)  # The least and the most by which the work grows from one run to the next.
 
 
@@ -61,6 +61,9 @@ class Forecast:
         # On average, a knot wastes half a step.
         pace *= np.clip((run.fine.steps - self._knots.sum() / 2) / (pace * marched @ self._rates), *_PACES)
         self._pace = pace * foretold
+        self._cells = np.array([len(each.grid.widths) for each in self._seen])
+        self._changes = len({each.grid for each in self._seen}) - 1
+        self._work = run.seconds + self._preparing(self._cells, self._changes)
         self.options = [*self._alike(), *self._by_period()]
 
     def _marching(self, rates: Array, cells: Array) -> Array:
@@ -69,19 +72,18 @@ class Forecast:
         return np.asarray(np.maximum(self._pace * rates, self._knots) * a_step)
 
     def _preparing(self, cells: Array, changes: int) -> float:
-        """The work of so many `changes` of grid, with these coarse `cells`, and of compiling for more room."""
-        fine, known = REFINEMENTS[-1] * cells, REFINEMENTS[-1] * max(len(p.grid.widths) for p in self._seen)
+        """The work of so many `changes` of grid with these coarse `cells`, and of any new compiling."""
+        fine, known = REFINEMENTS[-1] * cells, REFINEMENTS[-1] * self._cells.max()
         compiles = length_for(fine.max()) > length_for(known)
         return float(changes * (_REGRIDDING[0] + _REGRIDDING[1] * fine.mean()) + compiles * _COMPILING)
 
     def _alike(self) -> Iterator[Option]:
-        grids = [period.grid for period in self.run.periods]
-        cells, changes = np.array([len(each.grid.widths) for each in self._seen]), len(set(grids)) - 1
+        grids, cells = [period.grid for period in self.run.periods], self._cells
         for gain in _GAINS:
             factor = 1 if np.isclose(gain, 1) else gain ** (1 / self._order)
             if cells.min() / factor >= len(self.landmarks.widest.widths) or factor <= 1:
                 seconds = self._marching(self._rates / factor, cells / factor).sum()
-                seconds += self._preparing(cells / factor, changes)
+                seconds += self._preparing(cells / factor, self._changes)
                 yield Option(self.error * gain, seconds, partial(_scaled, self.landmarks, grids, factor))
 
     def _by_period(self) -> Iterator[Option]:
@@ -123,10 +125,10 @@ class Forecast:
     def next_probe(self, goal: Option, longest: float) -> Option | None:
         """A run on the way to `goal` that would foretell it better, within the `longest` work. Or None."""
         least, most = _STRIDES
-        seconds = min(goal.seconds / most, max(most * self.run.seconds, _WORTH_A_PROBE / least), longest)
+        seconds = min(goal.seconds / most, max(most * self._work, CHEAP / least), longest)
         option = self.best(seconds)
-        tells_more = option.error < self.error and seconds >= option.seconds >= least * self.run.seconds
-        return option if tells_more and goal.seconds > _WORTH_A_PROBE else None
+        tells_more = option.error < self.error and seconds >= option.seconds >= least * self._work
+        return option if tells_more and goal.seconds > CHEAP else None
 
     def after(self, probe: Option) -> "Forecast":
         """The forecast from running this option."""

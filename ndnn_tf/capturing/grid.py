@@ -22,6 +22,11 @@ _OUTLIER = 4  # In median second differences of such a table: how far apart its 
 _STEP = 0.05  # Two corners that are nearer than this share of the gaps beside them make one step.
 _SHORE = 0.1  # Of the widest cell: the nearest that a shore comes to another edge.
 _SHALLOW = 0.1  # Of the scale of depth: the least depth against which a bed's features are judged.
+_OUTER_PLACES = 64  # Past an open end, at which widths are given. Grading sets those between.
+_SAMPLES = 16 * _FIRST_CELLS  # Of the data, to see how they vary.
+_PANEL_SAMPLES = 9  # Of the medium, in each of its panels.
+_NEAR = np.outer([-1, 1], 2.0 ** np.arange(12)).ravel()  # In its own widths: samples beside a short gap.
+_APART = 4  # In margins of round-off: how far from a jump each side is read. Edges keep 4 times as far.
 _QUANTILES, _HELD = 32, 8  # No first cell holds more than 8 of 32 equal parts of the data's variation.
 
 
@@ -60,7 +65,9 @@ class Landmarks:
         # Errors of the second order in a corner that is left out stay below tol.
         fixed = self._corners(interfaces, float(np.clip(np.sqrt(tol) / 2, *_CORNERS)))
         if scheme.terms["source"].field_count and len(posts) <= _FEW:
-            fixed = self._joined(fixed, np.array([post.x for post in posts]), 16 * margin(*self.domain))
+            fixed = self._joined(
+                fixed, np.array([post.x for post in posts]), _APART**2 * margin(*self.domain)
+            )
         if scheme.has_bed and len(start.breaks):
             fixed = self._with_shores(fixed, interfaces)
         self.fixed = fixed
@@ -76,6 +83,7 @@ class Landmarks:
         coarse = cache(self._coarse)
         needed = _HELD * np.diff(self._parts_of_variation).min(initial=np.inf)
         floors = np.maximum(self.scheme.scales.speed * durations / _FIRST_STEPS, needed)
+        # Rounding lets periods of one length share a grid.
         return [
             coarse(float(f"{floor:.1e}")) if floor < np.ptp(self.domain) / _FIRST_CELLS / 2 else self.widest
             for floor in floors
@@ -90,7 +98,8 @@ class Landmarks:
             widest = min(widest, panels[0])
         reach = _BEYOND * self.scheme.scales.speed * problem.t_end
         far = [
-            np.geomspace(widest, max(reach, 2 * widest), 64) * (kind == "open") for kind in self.scheme.kinds
+            np.geomspace(widest, max(reach, 2 * widest), _OUTER_PLACES) * (kind == "open")
+            for kind in self.scheme.kinds
         ]
         places = np.unique([*(low - far[0]), *np.linspace(low, high, _FIRST_CELLS + 1), *(high + far[1])])
         parts = self._parts_of_variation
@@ -115,7 +124,7 @@ class Landmarks:
         gaps = np.diff(fixed)
         beside = np.minimum(np.append(gaps, np.inf), np.insert(gaps, 0, np.inf))
         # Samples crowd towards a short gap, from which the widths grow.
-        near = (fixed[:, None] + beside[:, None] * np.outer([-1, 1], 2.0 ** np.arange(12)).ravel()).ravel()
+        near = (fixed[:, None] + beside[:, None] * _NEAR).ravel()
         x = np.unique(np.concatenate([places, fixed, near.clip(places[0], places[-1])]))
         widths, at = np.interp(x, places, wanted), np.searchsorted(x, fixed)
         widths[at] = np.minimum(widths[at], 2 * beside)
@@ -148,7 +157,7 @@ class Landmarks:
     @cached_property
     def _parts_of_variation(self) -> Array:
         """Places between which the data vary equally much. They crowd on a narrow pulse."""
-        cuts = np.union1d(np.linspace(*self.domain, 16 * _FIRST_CELLS), self.start.cuts)
+        cuts = np.union1d(np.linspace(*self.domain, _SAMPLES), self.start.cuts)
         values = self.start.values((cuts[1:] + cuts[:-1]) / 2) / self.scheme.scales.state
         middle = np.quantile(values, 0.5, axis=0, weights=np.diff(cuts), method="inverted_cdf")
         summed = np.append(0, np.cumsum(np.abs(values - middle).sum(axis=1) * np.diff(cuts)))
@@ -158,14 +167,16 @@ class Landmarks:
 
     def _corners(self, interfaces: Array, allowed: float) -> Array:
         """Places between which the bed and the flux's coefficients are straight, to the share `allowed`."""
-        scheme, panels, gap = self.scheme, self.scheme.problem.medium.in_space, 4 * margin(*self.domain)
+        scheme, panels, gap = self.scheme, self.scheme.problem.medium.in_space, _APART * margin(*self.domain)
         if panels is None:
             return interfaces
         cuts = np.union1d(panels.edges, interfaces)
-        x = np.union1d(np.linspace(cuts[:-1], cuts[1:], 9), np.linspace(*self.domain, _FIRST_CELLS))
+        x = np.union1d(
+            np.linspace(cuts[:-1], cuts[1:], _PANEL_SAMPLES), np.linspace(*self.domain, _FIRST_CELLS)
+        )
         sides = np.concatenate([interfaces[:-1] + gap, interfaces[1:] - gap])
         nearest = interfaces[np.searchsorted((interfaces[1:] + interfaces[:-1]) / 2, x)]
-        x = np.union1d(x[np.abs(x - nearest) > 4 * gap], sides)
+        x = np.union1d(x[np.abs(x - nearest) > _APART * gap], sides)
         if scheme.has_bed:
             values = scheme.bed(x)[:, None]
             sizes = np.maximum(self.start.values(x)[:, :1], _SHALLOW * scheme.scales.state[0])

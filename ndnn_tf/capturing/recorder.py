@@ -20,6 +20,9 @@ _JITTER = 0.25  # Of the same: by so much a jump's sides vary as it crosses a ce
 _USUAL_GAP = 12  # Frames from one kept to the next, which leaves room for sudden events.
 _FIRST_FRAMES, _FEWEST_FRAMES = 2000, 500  # In a whole run.
 _LAG, _CELLS_OFF = 0.25, 4  # A front may miss where its speed leads by a share of its way, and some cells.
+_BYTES, _SNAPSHOTS = 4e6, 800  # What a small record holds,
+_HEAD_START = 0.3  # of which this share may be used at once.
+_LOOSENING = 3  # The most by which one block loosens tol.
 
 
 class Recorder(Resumable):
@@ -30,14 +33,14 @@ class Recorder(Resumable):
     """
 
     _last: Sharpened
-    STATE = ("tol", "spacing", "stride", "lost", "merged", "doubt")
+    STATE = ("tol", "spacing", "stride", "lost", "merged", "doubt", "bytes", "snapshots")
 
     def __init__(self, run: Run, yardstick: Array, tol: float) -> None:
         self.run, self.yardstick, self.tol = run, yardstick, tol
         self._duration = run.job.scheme.problem.t_end - run.job.start.t
         self.spacing = self._duration / _FIRST_FRAMES  # From frame to frame,
         self.stride = _USUAL_GAP * self.spacing  # and from one that is kept to the next.
-        self.merged = 0.0
+        self.merged, self.bytes, self.snapshots = 0.0, 0, 0
         self.lost, self.doubt = np.zeros((2, len(yardstick)))
 
     @property
@@ -86,7 +89,17 @@ class Recorder(Resumable):
         fronts, clearances = [each.fronts[:, 1] for each in kept], [each.clearance for each in kept]
         snapshots, used = thinned([each.snapshot for each in kept], fronts, clearances, allowed)
         self.merged = max(self.merged, used * _IN_SPACE * self.tol)
+        self.bytes += sum(each.means.nbytes + each.changes.nbytes + each.edges.nbytes for each in snapshots)
+        self.snapshots += len(snapshots)
         return snapshots, tracks
+
+    def keep_small(self, loosest: float) -> None:
+        """Loosens `tol`, up to `loosest`, if the record is on its way to being too large."""
+        done = (self.run.t - self.run.job.start.t) / self._duration
+        used = max(self.bytes / _BYTES, self.snapshots / _SNAPSHOTS) / (
+            _HEAD_START + (1 - _HEAD_START) * done
+        )
+        self.tol = max(self.tol, min(self.tol * min(used, _LOOSENING), loosest))
 
     def _chosen(
         self, states: Array, times: Array, can_retry: bool

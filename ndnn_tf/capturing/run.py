@@ -23,6 +23,7 @@ from ndnn_tf.numerics.arrays import Array
 REFINEMENTS = (1, 2, 4)
 COMPARED = 8  # Of frames that are to be kept, the levels are compared at every so many.
 _PROBE_FRAMES = 200  # A run that keeps none compares about so many.
+_SETTLING_FRAMES = 16  # After so many of those, it asks again whether the flow has become steady.
 _MOST_KNOTS = 500  # Up to so many, each knot of the timetable gets a compared frame, so no pulse slips by.
 _NEGLIGIBLE = 0.1  # Of the run's own error.
 
@@ -100,7 +101,7 @@ class Run:
             for level, earlier in zip(self.levels, old, strict=True):
                 level.steps, level.seconds, level.expected = earlier.steps, earlier.seconds, earlier.expected
 
-    def times(self, spacing: float, stop: float, every: int) -> Array:
+    def times(self, spacing: float, stop: float, every: int, most: int = FRAMES) -> Array:
         """The next frames on this grid, up to `stop`: at most `spacing` apart, and nearer where data change.
 
         One in `every` so many will be compared, and the last is such a one.
@@ -110,7 +111,7 @@ class Run:
         marks = np.union1d(knots, job.bounds[:4])
         counted = marks / spacing + every * min(_MOST_KNOTS / len(marks), 1) * np.arange(len(marks))
         first, last = np.interp([self.t, stop], marks, counted)
-        blocks = np.ceil((last - first) / FRAMES)
+        blocks = np.ceil((last - first) / most)
         count = every * max(int(np.ceil((last - first) / blocks / every)), 1)
         times = np.interp(first + (last - first) / blocks * np.arange(1, count + 1) / count, counted, marks)
         return np.append(times[:-1], stop) if blocks <= 1 else times
@@ -165,7 +166,10 @@ class Run:
         first, last = self.job.bounds[[0, -1]]
         while self.t < last:
             self.regrid()
-            times = self.times((last - first) / _PROBE_FRAMES, last, 1)
+            most = (
+                _SETTLING_FRAMES if self.job.timetable.constant_from <= self.t < self.steady_from else FRAMES
+            )
+            times = self.times((last - first) / _PROBE_FRAMES, last, 1, most)
             frames = self.advance(times, 1)
             self.note(frames, times)
             self.hold_if_steady(frames[-1], times)

@@ -33,7 +33,8 @@ def stepped(
         return step.cells.part(start + first, TILE + 2 * (GHOSTS - first))
 
     sides = scheme.sides(state, replace(step, cells=cells(FIRST_FACE - 1)))
-    sides = Sides(*stored(sides.low, sides.high), sides.middle)
+    low, high = stored(sides.low, sides.high)
+    sides = Sides(low, high, sides.middle)
     flux, speed, pushes = _crossings(scheme, state, sides, replace(step, cells=cells(0)), places)
     if scheme.centre is not None:
         area = step.cells.part(start + FIRST_FACE, FACES)["area"]
@@ -89,7 +90,8 @@ def _crossings(
         ranks = window(places["ranks"], first, FACES + 1)
         at = tf.gather(places["interfaces"], ranks[0] + places["slots"]) - first
         at = tf.clip_by_value(at, 0, FACES - 1)
-        own = tf.nest.flatten(scheme.at_interfaces(*stored(picked(left, at), picked(right, at)), step))
+        left, right = stored(picked(left, at), picked(right, at))
+        own = tf.nest.flatten(scheme.at_interfaces(left, right, step))
         values = chosen(ranks[1:] > ranks[:-1], picked(stored(own)[0], ranks[:-1] - ranks[0]), values)
 
     def at_end(side: int, face: Tensor) -> Tensor:

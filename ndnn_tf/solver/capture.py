@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ndnn_tf.callbacks.guests import Guests
-from ndnn_tf.capturing.forecast import Forecast, Option
+from ndnn_tf.capturing.forecast import Forecast
 from ndnn_tf.capturing.grid import Grid, Landmarks
 from ndnn_tf.capturing.recorder import Recorder
 from ndnn_tf.capturing.run import Run
@@ -24,9 +24,7 @@ from ndnn_tf.training.gauss_newton import GaussNewton
 
 _SECONDS_A_STAGE, _SNAPSHOTS_A_STAGE = 2.0, 400  # A stage ends at whichever comes first.
 _MOST_RUNS = 4
-# Without a tol, storing aims no lower than the first, and loosens to keep within so many bytes and snapshots,
-_FINEST_STORED, _BYTES, _SNAPSHOTS = 1e-5, 4e6, 800
-_HEAD_START = 0.3  # of which this share may be used at once.
+_FINEST_STORED = 1e-5  # Without a tol, storing aims no lower.
 
 
 class Capture:
@@ -60,9 +58,8 @@ class Capture:
         self.latest = replace(self.before, checkpoint=self._checkpoint(self.before, None))
 
     def _checkpoint(self, solution: Solution, cells: dict[str, Any] | None) -> dict[str, Any]:
-        estimates = list((solution.checkpoint or {}).get("estimates", ()))[
-            : len(solution.stages) - bool(cells)
-        ]
+        earlier = len(solution.stages) - bool(cells)
+        estimates = list((solution.checkpoint or {}).get("estimates", ()))[:earlier]
         return {
             "estimates": estimates + [solution.error_estimate] * bool(cells),
             "stages": len(solution.stages),
@@ -121,13 +118,10 @@ class Capture:
         if obstacle := self.floor.out_of_reach(forecast, self.before.error_estimate):
             raise SolveError(f"{self.reason} {obstacle}".strip())
         option = self.floor.choice(forecast, self.before.error_estimate)
-        self.recorder = Recorder(forecast.started(option), forecast.yardstick, self._stored_tol(option))
-        self.runs += 1
-
-    def _stored_tol(self, option: Option) -> float:
-        if self.goal.tol:
-            return self.goal.tol - self.before.error_estimate
-        return max(option.error, _FINEST_STORED)
+        tol = (
+            self.goal.tol - self.before.error_estimate if self.goal.tol else max(option.error, _FINEST_STORED)
+        )
+        self.recorder, self.runs = Recorder(forecast.started(option), forecast.yardstick, tol), self.runs + 1
 
     def _refine(self, recorder: Recorder) -> None:
         """Begins a finer run, with the one that missed as its forecast, or else ends the solve."""
@@ -135,21 +129,24 @@ class Capture:
             f"The solution reaches t_end, but its estimated error is {self.latest.error_estimate:.1e}. "
             "Take it as it is, from this error's `solution`."
         )
-        run, spent = recorder.run, self.before.error_estimate
-        if self.runs == _MOST_RUNS and self.goal.tol:
-            raise SolveError(f"{self.reason} Finer cells did not help, so use a larger tol.")
-        if self.runs == _MOST_RUNS:
-            self.recorder = None
-            return
-        # A second miss may come from corners that lie within cells, so the next run heeds them all.
-        landmarks = Landmarks(run.job.scheme, run.job.start, self.floor.typical_tol if self.runs == 1 else 0)
-        forecast = Forecast(run, landmarks, float(recorder.errors.max()))
-        if not self.goal.tol and self.floor.choice(forecast, spent).error > forecast.error / 2:
+        if (forecast := self._worth_following(recorder)) is None:
+            if self.goal.tol:
+                raise SolveError(f"{self.reason} Finer cells did not help, so use a larger tol.")
             self.recorder = None
             return
         self._begin_run(forecast)
         self._forget_stages()
         self.tell("on_retreat", self.solution("running"))
+
+    def _worth_following(self, recorder: Recorder) -> Forecast | None:
+        """The forecast from a finished run, or None if no other run is allowed or worth its work."""
+        if self.runs == _MOST_RUNS:
+            return None
+        # A second miss may come from corners that lie within cells, so the next run heeds them all.
+        job, tol = recorder.run.job, self.floor.typical_tol if self.runs == 1 else 0
+        forecast = Forecast(recorder.run, Landmarks(job.scheme, job.start, tol), float(recorder.errors.max()))
+        error = self.floor.choice(forecast, self.before.error_estimate).error
+        return forecast if self.goal.tol or error < forecast.error / 2 else None
 
     def _capture_stage(self, recorder: Recorder) -> None:
         run, report, number = recorder.run, self.model.report, len(self.latest.stages)
@@ -170,7 +167,7 @@ class Capture:
             snapshots, tracks = snapshots + more, tracks + between
             report.stage = CapturedStage(snapshots, tracks, run.job.scheme.scales, self.bed)
             if not self.goal.tol:
-                self._keep_small(recorder, snapshots)
+                recorder.keep_small(LOOSEST)
             logs = {"loss": self._estimate(recorder), "cells": len(run.fine.state), "steps": run.fine.steps}
             self.guests.on_train_batch_end(0, logs)
             self.guests.on_epoch_end(epoch, logs)
@@ -184,17 +181,6 @@ class Capture:
     def _estimate(self, recorder: Recorder) -> float:
         return self.before.error_estimate + max(float(recorder.errors.max()), recorder.run.defect, ROUND_OFF)
 
-    def _keep_small(self, recorder: Recorder, snapshots: list[Snapshot]) -> None:
-        run, stages = recorder.run, self.latest.stages[len(self.before.stages) :]
-        stored = [
-            *snapshots,
-            *(each for stage in stages if isinstance(stage, CapturedStage) for each in stage.snapshots),
-        ]
-        size = sum(each.means.nbytes + each.changes.nbytes + 5 * len(each.level) for each in stored)
-        done = (run.t - run.job.start.t) / (self.problem.t_end - run.job.start.t)
-        excess = max(size / _BYTES, len(stored) / _SNAPSHOTS) / (_HEAD_START + (1 - _HEAD_START) * done)
-        recorder.tol = max(min(recorder.tol * float(np.clip(excess, 1, 3)), LOOSEST), recorder.tol)
-
     def _accept(self, recorder: Recorder, stage: CapturedStage) -> None:
         run, stages = recorder.run, (*self.latest.stages, stage)
         defect = self.before.conservation_defect + run.defect
@@ -205,9 +191,10 @@ class Capture:
         cells = {
             "grids": [grid.edges for grid in grids],
             "periods": [grids.index(each.grid) for each in run.periods],
+            "yardstick": recorder.yardstick,
+            "run": run.saved(),
+            "recorder": recorder.saved(),
         }
-        cells |= {"yardstick": recorder.yardstick}
-        cells |= {"run": run.saved(), "recorder": recorder.saved()}
         self.tell("on_accept", self.model.report)
         self.latest = replace(so_far, checkpoint=self._checkpoint(so_far, cells))
         self.tell("on_stage_end", len(stages) - 1, self.solution("running"))

@@ -6,7 +6,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from ndnn_tf.capturing.forecast import Forecast, Option, first_forecast
+from ndnn_tf.capturing.forecast import CHEAP, Forecast, Option, first_forecast
 from ndnn_tf.capturing.run import Job
 from ndnn_tf.capturing.scheme import Scheme
 from ndnn_tf.capturing.schemes import scheme_for
@@ -79,12 +79,15 @@ class Floor:
 
     def choice(self, forecast: Forecast, spent: float) -> Option:
         """The run to make, given the error `spent`. It may still miss a tol that was asked for."""
-        enough = forecast.cheapest(_MARGIN * (self.goal.aim - spent))
-        if self.goal.tol:
-            return enough
-        usual, longest = (forecast.best(min(work, self._most / 3)) for work in (_CAPTURING, _TO_LOOSEST))
-        least = min(forecast.cheapest(_MARGIN * LOOSEST), longest, key=_seconds)
-        return min(enough, max(usual, least, key=_seconds), key=_seconds)
+
+        def between(least: Option, work: float, most: Option) -> Option:
+            return min(most, max(forecast.best(min(work, self._most / 3)), least, key=_seconds), key=_seconds)
+
+        aim = _MARGIN * (self.goal.aim - spent)
+        if self.goal.tol:  # Storing a run that just misses costs more than cheap cells do.
+            return between(forecast.cheapest(aim), CHEAP, forecast.cheapest(aim / 2))
+        least = between(forecast.best(0), _TO_LOOSEST, forecast.cheapest(_MARGIN * LOOSEST))
+        return between(least, _CAPTURING, forecast.cheapest(aim))
 
     def out_of_reach(self, forecast: Forecast, spent: float) -> str:
         """Why the tol that was asked for cannot be had. Empty if it can."""

@@ -7,7 +7,7 @@ import ndnn_tf as nd
 from ndnn_tf.backend import tf
 from ndnn_tf.capturing.cells import Cells
 from ndnn_tf.capturing.grid import Grid, Landmarks
-from ndnn_tf.capturing.powers import inverse_cube_root
+from ndnn_tf.capturing.powers import inverse_cube_root, power
 from ndnn_tf.capturing.profiles import thinned
 from ndnn_tf.capturing.remapping import remapped
 from ndnn_tf.capturing.schemes import scheme_for
@@ -111,6 +111,14 @@ def test_the_timetable_follows_a_record_and_its_corners():
     assert 0.3 ** np.arange(4) @ table.terms[..., -1].T == pytest.approx(
         record(times) * (2 + np.sin(times)), abs=1e-5
     )
+
+
+def test_quick_powers_agree_with_numpy():
+    values, exponents = np.append([-2, 0], np.geomspace(1e-60, 1e20, 99)), (3, -7 / 3, 1.87, -4)
+    found = tf.function(lambda x: [power(x, each) for each in exponents], jit_compile=True)(values)
+    with np.errstate(all="ignore"):
+        exact = values ** np.array(exponents)[:, None]
+    assert np.array(found) == pytest.approx(exact, rel=1e-13, abs=0, nan_ok=True)
 
 
 def test_the_quick_cube_root_is_exact():

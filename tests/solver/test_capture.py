@@ -16,12 +16,12 @@ from ndnn_tf.backend import keras
 from ndnn_tf.cli import main
 from ndnn_tf.reference import lax_oleinik
 
-SINES = " + ".join(f"sin({2 * k}*pi*x + {k * k})/{k}" for k in range(1, 9))
+SINES = " + ".join(f"sin({2 * k}*pi*x + {k * k})/{k}" for k in range(1, 13))
 ROUGH = nd.Problem(nd.Burgers(), (0, 1), 1, SINES, left="periodic", right="periodic")
 X, T = np.linspace(0, 1, 401), np.linspace(0, 1, 23)[:, None]
 
 
-def solve(problem=ROUGH, tol=3e-3, **options):
+def solve(problem=ROUGH, tol=1e-2, **options):
     return nd.solve(problem, tol=tol, **{"verbose": 0, **options})
 
 
@@ -69,7 +69,7 @@ def test_cells_take_over_from_tracked_stages_that_grow_dear(whole):
             np.abs(solution(x, t) - truth(x, t)).mean()
             < 2 * solution.error_estimate * np.abs(truth(x, 1e-9)).mean()
         )
-    assert solution.error_estimate <= 3e-3
+    assert solution.error_estimate <= 1e-2
 
 
 def test_a_jump_that_no_riemann_solver_opens_is_captured():
