@@ -38,7 +38,7 @@ class Lineup:
             next((callback for callback in given if isinstance(callback, kind)), None) or kind()
             for kind in (InteractionDetector, Redecomposer)
         )
-        self._guests = guests
+        self._guests, self._given = guests, detector in given or redecomposer in given
         self._finders = Guests([detector, check, redecomposer])
         rules = [callback for callback in given if isinstance(callback, FrontsSettled)]
         self.callbacks = [
@@ -57,6 +57,11 @@ class Lineup:
     @property
     def stopped(self) -> bool:
         return self._guests.stopped or self._finders.stopped
+
+    @property
+    def raised(self) -> bool:
+        """Whether the last error came out of a detector or a redecomposer that the user gave."""
+        return self._given and self._finders.raised
 
     def tell(self, hook: str, *arguments: object) -> None:
         self._finders.tell(hook, *arguments)

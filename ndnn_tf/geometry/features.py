@@ -51,6 +51,11 @@ class Basis:
     def inputs(self) -> int:
         return int(self.kernels[0].shape[0])
 
+    @cached_property
+    def content(self) -> tuple[bytes, ...]:
+        """A key that equal bases share, even if one was read from a file."""
+        return tuple(array.tobytes() for array in (*self.kernels, *self.biases, self.mixing))
+
     def jet(self, points: Tensor, xp: Any = np) -> list[Tensor]:
         """Features at `points` (n, inputs), then their derivative along each input."""
         centred = 2 * points - 1

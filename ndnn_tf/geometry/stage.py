@@ -70,17 +70,20 @@ class Stage:
 
     @cached_property
     def _path_groups(self) -> list[tuple[Basis, list[int], Array]]:
-        groups: dict[Basis, list[int]] = {}
+        groups: dict[object, list[int]] = {}
         for j, path in enumerate(self.paths):
-            groups.setdefault(path.bases[0], []).append(j)
-        return [(b, group, np.hstack([self.paths[j].weights for j in group])) for b, group in groups.items()]
+            groups.setdefault(path.bases[0].content, []).append(j)
+        return [
+            (self.paths[group[0]].bases[0], group, np.hstack([self.paths[j].weights for j in group]))
+            for group in groups.values()
+        ]
 
     def alike(self) -> Iterator[list[int]]:
         """The subdomains, in groups that `on_grids` can evaluate at once."""
         groups: dict[object, list[int]] = {}
         for i, (chart, patch) in enumerate(zip(self.charts, self.patches, strict=True)):
             plain = patch.separable and not (chart.moves or chart.specific or chart.grade)
-            groups.setdefault(patch.bases if plain else i, []).append(i)
+            groups.setdefault(tuple(each.content for each in patch.bases) if plain else i, []).append(i)
         yield from groups.values()
 
     def on_grids(self, group: Sequence[int], xi: Array, tau: Array) -> tuple[Array, Array, Array]:

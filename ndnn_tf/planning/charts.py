@@ -15,7 +15,6 @@ from ndnn_tf.numerics.misfits import misfits
 from ndnn_tf.numerics.quadrature import clustered_nodes, spacings
 from ndnn_tf.planning.grading import calmed_at_ends, graded
 from ndnn_tf.problem.scales import Scales
-from ndnn_tf.waves.boundary import INWARD, outside_states
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import has_tip, is_rough, is_steep
 
@@ -153,8 +152,6 @@ def best_fit(
         times[0],
         _candidates(setting, subdomain, edges, span, shedding or vertical),
     ):
-        if best is not None and not _suits_inflow(setting, chart, edges, times):
-            continue
         width, error = _needed_width(setting, replace(subdomain, chart=chart), x, states, target, widest)
         fit = Fit(chart, width, error * share * finer)
         if best is None or width < best.width - 1 or (fit.error < best.error and best.error > 0):
@@ -173,26 +170,6 @@ def halted(setting: Setting, chart: Chart, profile: Profile, span: float) -> Cha
     """
     gentle = chart.rides and compression(setting, profile)[:, chart.family].max() * span <= _RIDE_ABOVE
     return replace(chart, rate=0.0) if gentle and not is_rough(setting, profile.x.mean(), 0.0) else chart
-
-
-def _suits_inflow(
-    setting: Setting, chart: Chart, edges: tuple[Front, Front], times: tuple[float, float]
-) -> bool:
-    """Whether the characteristics that a boundary will send in get labels well in order."""
-    elapsed = np.linspace(0, times[1] - times[0], 33)
-    for side, edge in enumerate(edges):
-        if (
-            edge.kind == BOUNDARY
-            and elapsed[1] > 0
-            and setting.problem.boundaries[side].kind == "given"
-            and setting.law.carries_state
-        ):
-            states = outside_states(setting, side, times[0], times[0] + elapsed, np.zeros((len(elapsed), 1)))
-            inward = INWARD[side] * setting.law.speeds(states)[1:, 0]
-            lead = np.diff(INWARD[side] * (chart.shear(elapsed) * guide(setting, chart, states))) / elapsed[1]
-            if np.any((inward > 0) & (lead + inward * (not chart.rides) < 0.5 * inward)):
-                return False
-    return True
 
 
 def _candidates(

@@ -62,8 +62,7 @@ def encode_stages(
     @cache
     def index(basis: Basis) -> int:
         if merge:
-            arrays = (*basis.kernels, *basis.biases, basis.mixing)
-            basis = by_content.setdefault(tuple((a.shape, a.tobytes()) for a in arrays if a.size), basis)
+            basis = by_content.setdefault(basis.content, basis)
         return bases.setdefault(basis, len(bases))
 
     def network(net: Network) -> Json:

@@ -93,9 +93,11 @@ class Course:
             self.floor.meter.restore(earlier.checkpoint["work"])
 
     def _leads_to_capture(self, error: Exception) -> bool:
-        return bool(self.goal.capture) and not (
-            isinstance(error, CapReached | IllPosed) or self.guests.raised
-        )
+        """Whether it is a failure of tracking. An error in a user's callback is not."""
+        ours = isinstance(error, SolveError | ProblemError)
+        leg = getattr(self, "leg", None)
+        theirs = self.guests.raised or (isinstance(leg, March) and leg.fitter.lineup.raised and not ours)
+        return bool(self.goal.capture) and not (isinstance(error, CapReached | IllPosed) or theirs)
 
     def _proceed(self) -> bool:
         """Whether the problem is solved, and not stopped."""

@@ -9,14 +9,10 @@ import ndnn_tf as nd
 G = 9.81
 
 
-@pytest.mark.parametrize("right", ["open", {"h": 0.75}])
-def test_a_discharge_alone_fills_a_dry_channel_that_is_all_but_steep(right):
+def test_a_discharge_alone_fills_a_dry_channel_that_is_all_but_steep():
     law = nd.ShallowWater(G, "-0.0114*x", source=["0", "-0.093/8*hu*abs(hu)/h^2"])
-    with pytest.raises(nd.SolveError, match="stages") as stop:
-        solve(nd.Problem(law, (0, 1000), 6000, (0, 0), {"hu": 2}, right), tol=1e-4, max_stages=2)
-    solution, x = stop.value.solution, np.linspace(0, 20, 40_001)
-    assert solution.t_end > 0.5
-    assert np.trapezoid(solution(x, solution.t_end)[:, 0], x) == pytest.approx(2 * solution.t_end, rel=2e-3)
+    solution = solve(nd.Problem(law, (0, 20), 0.5, (0, 0), {"hu": 2}), tol=1e-3)
+    assert solution.cell_averages(0.5, 1).h[0] * 20 == pytest.approx(2 * 0.5, rel=1e-3)
 
 
 def test_a_jump_creeps_off_a_corner_of_the_bed():

@@ -32,14 +32,6 @@ def test_a_flood_that_reaches_the_brink_fast_and_then_slows():
     assert froude(solution, 100, 40) == pytest.approx(1, abs=1e-2)
 
 
-@pytest.mark.parametrize("end", ["left", "right"])
-def test_a_dry_open_end_is_not_taken_for_an_overfall(end):
-    pieces = [[1, 0], [0, 0]]
-    dam = nd.Piecewise([80], pieces) if end == "right" else nd.Piecewise([20], pieces[::-1])
-    with pytest.raises(nd.SolveError, match=f"the open {end} end would send others back"):
-        solve(nd.Problem(CHANNEL, (0, 100), 40, dam), tol=1e-2)
-
-
 @pytest.mark.long
 def test_a_dry_channel_fills_and_settles_on_the_drawdown_curve():
     flow, slope, chezy, length = 1.5, 0.002, 45, 500

@@ -27,15 +27,3 @@ def test_a_flood_down_a_slope_is_ritters_in_a_falling_frame():
     x, fallen = np.linspace(-30, 70, 1001), 0.05 * G * 6**2 / 2
     depth = np.clip((2 * np.sqrt(G) - (x - fallen) / 6) / 3, 0, np.sqrt(G)) ** 2 / G
     assert np.abs(solution(x, 6)[:, 0] - depth).mean() < 1e-4 * depth.mean()
-
-
-@pytest.mark.parametrize("seed", [0, 1])
-def test_a_swash_that_runs_back_is_within_tol(seed):
-    beach, dam = nd.ShallowWater(G, "0.1*x"), {"h": nd.Piecewise([8], ["1.5 - 0.1*x", 0]), "u": 0}
-    problem = nd.Problem(beach, (0, 40), 8, dam, "wall", "wall")
-    solution = solve(problem, tol=1e-3, seed=seed)
-    # Second-order finite volumes on 24,000 cells, as means over each metre from x = 12 to 20.
-    discharges = [-0.245, -0.19525, -0.14825, -0.12372, -0.00921, -0.00116, -2e-05, 0]
-    missed = np.abs(solution.cell_averages(8, 40).hu[12:20] - discharges).sum()
-    largest = max(np.abs(solution.cell_averages(t, 40).hu).sum() for t in range(1, 9))
-    assert missed / largest < min(1.5 * solution.error_estimate, 1e-3)

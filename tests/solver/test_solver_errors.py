@@ -98,3 +98,12 @@ def test_bad_option_is_named(option, value):
 def test_path_in_place_of_a_problem():
     with pytest.raises(nd.ProblemError, match="load_problem"):
         nd.solve("examples/merge.toml")
+
+
+def test_a_fault_in_the_users_own_redecomposer_is_theirs_to_see():
+    class Faulty(nd.Redecomposer):
+        def on_train_end(self, logs=None):
+            raise KeyError("mine")
+
+    with pytest.raises(KeyError, match="mine"):
+        nd.solve(MERGE.problem, callbacks=[Faulty()], verbose=0)
