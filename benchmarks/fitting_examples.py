@@ -67,7 +67,7 @@ def water_cuts(random: np.random.Generator) -> pd.DataFrame:
 
 def fit_flume(gauges: pd.DataFrame) -> FitResult:
     flume = replace(nd.load_problem(ROOT / "examples" / "flume.toml"), t_end=FLOOD_ALONE)
-    return nd.fit(flume, gauges[gauges.t <= FLOOD_ALONE], ["manning"], tol=1e-3)
+    return nd.fit(flume, gauges[gauges.t <= FLOOD_ALONE], ["manning"], tol=3e-3)
 
 
 def draw(result: FitResult, name: str, across: str, up: str) -> None:

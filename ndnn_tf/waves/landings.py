@@ -2,6 +2,9 @@
 
 At the edge itself there is no mass, and so no Riemann problem. The event therefore waits until a tip of
 negligible mass has passed that place, and the water is cut there, where it has some depth.
+
+This keeps a flood tracked past its arrival. Ritter's flood then meets a wall at tol = 1e-6 in seconds, which
+cells do not reach at all.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""How far a forced flow is from balance. A steady flow has slopes, and yet sends out no waves."""
+"""How far a forced flow is from balance. A steady flow has slopes, and yet sends out no waves.
+
+Without this, a lake or a river that starts steady would be tracked as if all its slopes travelled, in many
+times the stages.
+"""
 
 from functools import lru_cache
 
