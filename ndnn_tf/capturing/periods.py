@@ -11,7 +11,7 @@ BOUNDS = np.array([0, 1 / 512, 1 / 128, *np.arange(1, 33) / 32])
 
 
 class Period(Resumable):
-    """By cell of the coarse `grid`: `where` sums the fine gaps over time, and `speeds` are the fastest.
+    """By cell of the coarse `grid`: `where` sums the fine gaps of all frames, and `speeds` are the fastest.
 
     `lasting` is the part of `where` that stays in its place from one frame to the next.
     `worst` is the largest L1 gap by variable, and `blind` the longest time between two frames.
@@ -27,12 +27,12 @@ class Period(Resumable):
         """The `gaps` are (times, variables, cells of the medium level), and `norms` their L1 norms."""
         gaps = gaps[..., ::2] + gaps[..., 1::2]
         self.where, self.speeds = (
-            self.where + np.tensordot(durations, gaps, 1),
+            self.where + gaps.sum(axis=0),
             np.maximum(self.speeds, speeds),
         )
         if len(gaps) > 1:
             lasting = np.minimum(gaps, np.concatenate([gaps[1:2], gaps[:-1]]))
-            self.lasting = self.lasting + np.tensordot(durations, lasting, 1)
+            self.lasting = self.lasting + lasting.sum(axis=0)
         self.worst, self.blind = (
             np.maximum(self.worst, norms.max(axis=0)),
             max(self.blind, float(durations.max())),

@@ -25,6 +25,7 @@ COMPARED = 8  # Of frames that are to be kept, the levels are compared at every 
 _PROBE_FRAMES = 200  # A run that keeps none compares about so many.
 _SETTLING_FRAMES = 16  # After so many of those, it asks again whether the flow has become steady.
 _MOST_KNOTS = 500  # Up to so many, each knot of the timetable gets a compared frame, so no pulse slips by.
+_OPENING = np.append(0, 2 ** -np.arange(5, 15.5, 0.5))  # Shares of the run that do too, as jumps open fast.
 _NEGLIGIBLE = 0.1  # Of the run's own error.
 
 
@@ -108,7 +109,7 @@ class Run:
         """
         job = self.job
         knots, stop = job.timetable.knots, min(stop, job.bounds[self._changes[self._laid + 1]])
-        marks = np.union1d(knots, job.bounds[:4])
+        marks = np.union1d(knots, job.bounds[0] + np.ptp(job.bounds) * _OPENING)
         counted = marks / spacing + every * min(_MOST_KNOTS / len(marks), 1) * np.arange(len(marks))
         first, last = np.interp([self.t, stop], marks, counted)
         blocks = np.ceil((last - first) / most)
@@ -170,6 +171,9 @@ class Run:
                 _SETTLING_FRAMES if self.job.timetable.constant_from <= self.t < self.steady_from else FRAMES
             )
             times = self.times((last - first) / _PROBE_FRAMES, last, 1, most)
+            # A front may be gone by a period's first frame, and would then get no cells.
+            starts = self.job.bounds + (last - first) * _OPENING[-1]
+            times = np.union1d(times, starts[(starts > self._noted) & (starts < times[-1])])
             frames = self.advance(times, 1)
             self.note(frames, times)
             self.hold_if_steady(frames[-1], times)

@@ -80,7 +80,7 @@ class Sharpener:
             changes[0] = changes[0].clip(-2 * state[0], 2 * state[0])
         firsts, lasts = find_ramps(self._rises(rows))
         if self.scheme.drains and self.scheme.size > 1:  # A front that runs onto nothing is no jump.
-            wet = np.minimum(state[0, firsts], state[0, lasts]) > 0
+            wet = np.minimum(state[0, firsts], state[0, lasts]) > _WET * self.scheme.scales.state[0]
             firsts, lasts = firsts[wet], lasts[wet]
         means, changes = self._stored(rows, level), self._stored(changes, level)
         plain = Snapshot(t, self.edges, means.T, changes.T, level)

@@ -117,14 +117,17 @@ class Tally(Resumable):
     @property
     def errors(self) -> Array:
         """The finest level's L1 error by variable: Richardson's, or that of a smooth wave made a jump."""
-        coarser, finer = self.sharp_gaps
+
+        def extrapolated(gaps: Array) -> Array:
+            coarser, finer = np.minimum(gaps[0], self.gaps[0]), gaps[1]
+            return np.asarray(_SAFETY * np.maximum(finer, coarser / _MOST_GAIN) / (self.gains - 1))
+
+        # Whatever sharpening does to the coarser levels, it adds no more to the finest than it changes.
+        found = np.minimum(extrapolated(self.sharp_gaps), extrapolated(self.gaps) + self.smear)
         wider, narrower = self.samples[:, 2].sum(axis=0)
         numerical = np.minimum(_NARROWING * wider / np.maximum(narrower, TINY), 1)
         smooth = self.smear * np.sqrt(np.minimum((1 - numerical**2) / (1 - _NARROWING**2), 1))
-        coarser = np.minimum(coarser, self.gaps[0])
-        return np.asarray(
-            np.maximum(_SAFETY * np.maximum(finer, coarser / _MOST_GAIN) / (self.gains - 1), smooth)
-        )
+        return np.asarray(np.maximum(found, smooth))
 
 
 def _gaps(coarse: Cells, frames: Array, fine: Cells, finer_frames: Array) -> Array:
