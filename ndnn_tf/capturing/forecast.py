@@ -92,7 +92,8 @@ class Forecast:
             np.column_stack([getattr(each, name) for each in self._periods])
             for name in ("left", "cells", "rates")
         )
-        costs, periods = self._marching(rates, _SPARE * cells), np.arange(len(self._periods))
+        cells = _SPARE * cells
+        costs, periods = self._marching(rates, cells), np.arange(len(self._periods))
         gaps = np.array([(period.worst / self.yardstick).max() for period in self._seen])
         worst = gaps * self.run.tally.left_by_sharpening(self._ends)
         if not worst.any():
@@ -101,8 +102,9 @@ class Forecast:
         for gain in _GAINS:
             if not (meets := errors <= gain).any(axis=0).all():
                 return
-            least = np.where(meets, costs, np.inf).min(axis=0)
-            allowed = meets & (costs <= np.maximum(least, _INSURANCE * least.mean()))
+            needed = np.where(meets, costs, np.inf).argmin(axis=0), periods
+            allowed = meets & (costs <= np.maximum(costs[needed], _INSURANCE * costs[needed].mean()))
+            allowed &= REFINEMENTS[-1] * cells <= length_for(REFINEMENTS[-1] * cells[needed].max())
             picks = np.where(allowed, left, np.inf).argmin(axis=0)
             seconds = costs[picks, periods].sum() + self._preparing(cells[picks, periods], len(periods))
             yield Option(self.error * gain, seconds, partial(self._grids, picks))
