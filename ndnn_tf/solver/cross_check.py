@@ -14,7 +14,6 @@ from ndnn_tf.solver.passes import Pass
 # The loose pass's error must dwarf the other's, so that their difference is its own. A looser one is cheaper,
 # but above this tol it is also less like the other.
 _LOOSER, _LOOSE_ENOUGH = (8, 16), 2e-3
-_MANY_STAGES = 20  # The errors of fewer have not begun to cancel.
 _LEAST_SHARE = 0.2  # Two passes may agree by chance, so it is not believed that less of a sum comes true.
 # The share that comes true differs by about this factor from pass to pass. Passes whose sums are closer than
 # it may share their errors.
@@ -28,8 +27,7 @@ def loose_tol(tol: float) -> float:
 
 def may_vouch(fine: Pass) -> bool:
     """Whether a second solution could bring the estimate of this finished pass within tol."""
-    long_run = fine.goal.law.breeds_waves and len(fine.stages) >= _MANY_STAGES
-    return long_run and _LEAST_SHARE * fine.estimate <= fine.goal.tol
+    return fine.ledger.cancels(fine.aim) and _LEAST_SHARE * fine.estimate <= fine.goal.tol
 
 
 def share_come_true(fine: Pass, loose: Pass) -> float:

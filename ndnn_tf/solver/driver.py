@@ -160,6 +160,8 @@ def solve(
             setting = Setting.of(problem, goal.aim)
             if silent := silent_places(setting, variations):
                 setting = Setting.of(problem, goal.aim, silent, setting.scales)
+            if variations or not architecture.adaptive:
+                setting = replace(setting, smooths=False)
             model = NDNN(first_plan(setting), pool=pool, make_trainer=make_trainer)
             model.compile(optimizer, steps_per_execution=1 if frozen else _GRADIENT_STEPS_PER_EPOCH)
             return March(model, limits, meter, callbacks, guests, first_plan, variations, by_name)

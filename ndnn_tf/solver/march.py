@@ -95,7 +95,7 @@ class March:
                 self._pass.advance()
 
     def _aiming(self, tol: float) -> Setting:
-        return Setting.of(self.goal.problem, tol, self.goal.silent)
+        return replace(Setting.of(self.goal.problem, tol, self.goal.silent), smooths=self.goal.smooths)
 
     def _new_pass(self, aim: Setting, restarts: int) -> Pass:
         return Pass(self.fitter, self.goal, aim, restarts, self._share_come_true)
@@ -113,8 +113,7 @@ class March:
         self.model.begin(self.first_plan(self.setting))
 
     def _share_come_true(self, fine: Pass) -> float:
-        plain = self.model.report.plan.architecture.adaptive and not self.variations
-        if plain and cross_check.may_vouch(fine) and self._loose_pass is not None:
+        if cross_check.may_vouch(fine) and self._loose_pass is not None:
             return cross_check.share_come_true(fine, self._loose_pass)
         return 1.0
 

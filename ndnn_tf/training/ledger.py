@@ -17,6 +17,8 @@ _FINEST = 1e-10  # Of a variable's scale: no smaller error is ever asked for.
 _LEAST_ESTIMATE = 10  # In round-offs: evaluating a network loses this much.
 _USABLE, _AMPLE = 0.9, 0.6  # Of tol: stages get stricter once less than the second is left of the first,
 _LEAST_BUDGET = 0.2  # but not so strict that they must follow the noise of the stages before.
+_MANY_STAGES = 20  # The errors of fewer have not begun to cancel.
+_USUAL_SHARE = 0.25  # Of a sum of errors that cancel, about so much comes true.
 _MOST_BUDGET = 4  # For a system that outgrows its scales. With more, noise would pass for waves.
 
 
@@ -24,7 +26,7 @@ _MOST_BUDGET = 4  # For a system that outgrows its scales. With more, noise woul
 class Ledger:
     """All entries are scaled, and those by variable are means over the domain.
 
-    `errors` is the sum of all stages' and events' L1 errors, and `come_true` the share of it that a second
+    `errors` is the sum of the L1 errors of so many `stages` and their events, and `come_true` the share of it that a second
     solution shows. `expected` is the first total plus all that ends and sources have added since. `sizes` and
     `changes` are the largest of `Balance` so far, and `echoes` those of the two ends.
     """
@@ -35,6 +37,7 @@ class Ledger:
     total: Array
     echoes: tuple[Echo, Echo]
     errors: float = 0.0
+    stages: int = 0
     come_true: float = 1.0
 
     @staticmethod
@@ -56,6 +59,7 @@ class Ledger:
             own.end,
             (left, right),
             self.errors + error + weak_wave_error(setting, stage),
+            self.stages + 1,
         )
 
     def _yardsticks(self, setting: Setting) -> Array:
@@ -86,13 +90,18 @@ class Ledger:
         echo = max(each.error for each in self.echoes) / self.yardstick(setting)
         return max(relative, echo, self.conservation_defect(setting), _LEAST_ESTIMATE * ROUND_OFF)
 
+    def cancels(self, setting: Setting) -> bool:
+        """Whether much of the sum is likely to cancel, as a second solution can then show."""
+        return setting.smooths and self.stages >= _MANY_STAGES
+
     def error_budget(self, setting: Setting, t: float) -> float:
         """The `Setting.budget` for a stage from time `t`: by the solution's size, and what is left of tol."""
         if not t:
             return 1.0
         now = float(self.measures(setting).min())
         size = max(now, min(now * (setting.problem.t_end / t) ** 2, 1))  # It may yet grow, as from rest.
-        if self.errors > size * setting.tol:  # This pass will miss, and need only measure by how much.
+        spent = self.errors / setting.tol * (_USUAL_SHARE if self.cancels(setting) else 1)
+        if spent > size:  # This pass will miss, and need only measure by how much.
             return 1.0
         most = np.clip(size, 1, _MOST_BUDGET if setting.law.breeds_waves else 1)
-        return float(np.clip((_USABLE * size - self.errors / setting.tol) / _AMPLE, _LEAST_BUDGET, most))
+        return float(np.clip((_USABLE * size - spent) / _AMPLE, _LEAST_BUDGET, most))

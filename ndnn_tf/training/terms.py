@@ -22,6 +22,9 @@ _PIN_WEIGHT = 100  # The next stage must find a plateau still on its corner.
 _UPSTREAM_WEIGHT = 100
 # The speed of a wet edge is extrapolated from these ξ, as the state at the edge itself is 0/0.
 _NEAR_EDGE = np.array([0.03, 0.06])
+# In fit errors: far too little to bend a true profile, and enough to iron out noise that has no mass.
+_STIFFNESS = 10
+_INERTIA = 0.03  # A film's edge keeps its speed from one stage to the next as if it had so much mass.
 _ENDS = np.array([0.0, 1.0])
 _FIRST, _LAST = slice(0, 1), slice(-1, None)
 _LEAST_WIDTH = 0.01  # Of its extent: the initial state of a thin subdomain still counts this much.
@@ -63,7 +66,7 @@ class TermBuilder:
             else:
                 terms += self._front(j, (ghosts or {}).get(j))
             if layout.may_slide(j):
-                terms.append(self._first_speed(j))
+                terms.append(self._first_speed(j, layout.amplitude**2 * self.span))
             if layout.fronts[j].chokes >= 0:
                 terms += self._sonic(j)
         specific = any(cell.chart.specific for cell in layout.cells)
@@ -184,15 +187,31 @@ class TermBuilder:
                 _CHART_WEIGHT * layout.amplitude**2 * cell.extent * shares,
             )
             yield Term("chart", "residual", block, [zeros], [outputs], data, weights, 0 * shares)
+        if cell.thin and not self.extra:
+            yield from self._film(i, along_xi[1:-2] - along_xi[:-3])
         data = np.tile(np.column_stack([self.rate, self._medium(i), self._span(i)]), (count, 1))
         constants = [np.zeros((len(shares), 3 * self.size)), geometry]
         kernel = "thin" if cell.thin and not self.extra else "interior"
         yield Term(kernel, "residual", block, constants, taps, data, shares / cell.extent, shares)
 
-    def _first_speed(self, j: int) -> Term:
+    def _film(self, i: int, turns: Tensor) -> Iterator[Term]:
+        """Penalties that keep the velocity smooth where the depth is near zero, so that the edge is right.
+
+        `turns` are the changes of the slope in ξ from each node to the next.
+        """
+        layout, cell = self.layout, self.layout.cells[i]
+        shares = np.tile(self.tau_shares, turns.shape[0]) / turns.shape[0]
+        velocity, zeros = Tap(2 * i + 1, 0, self._stack([turns]), slice(1, 2)), np.zeros((len(shares), 1))
+        weights = (_STIFFNESS * layout.setting.thresholds.fit_error) ** 2 * cell.extent * shares
+        yield Term("mismatch", "residual", 2 * i + 1, [zeros], [velocity], zeros, weights, 0 * shares)
+        for j in (j for j in (i, i + 1) if cell.start and j in self.paths):
+            if layout.fronts[j].kind == WET_EDGE:
+                yield self._first_speed(j, _INERTIA**2 * cell.extent)
+
+    def _first_speed(self, j: int, weight: float) -> Term:
         """The front starts at the speed that the decomposition gives it."""
         first = Tap(self.layout.front_block(j), 0, self.jets.path(j, 0 * self.tau)[0][:, None], _FIRST)
-        zeros, weights = np.zeros((len(self.tau), 1)), self.layout.amplitude**2 * self.span * self.tau_shares
+        zeros, weights = np.zeros((len(self.tau), 1)), weight * self.tau_shares
         speed = zeros + self.layout.fronts[j].speed / self.scales.speed
         return Term("mismatch", "initial", first.block, [zeros], [first], speed, weights, 0 * weights)
 

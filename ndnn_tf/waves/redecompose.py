@@ -20,9 +20,11 @@ from ndnn_tf.waves.collisions import Change, open_junctions
 from ndnn_tf.waves.landings import land
 from ndnn_tf.waves.onsets import apply_onsets
 from ndnn_tf.waves.openings import with_openings_settled
+from ndnn_tf.waves.rounding import round_off_fronts
 from ndnn_tf.waves.scope import require_no_rain_on_land, require_trackable_medium
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.settling import settle
+from ndnn_tf.waves.sonic_points import snap_sonic_points
 from ndnn_tf.waves.thinning import as_good_as_closed, drop_weak_fronts, overloaded_fronts
 from ndnn_tf.waves.thresholds import Thresholds
 
@@ -109,7 +111,8 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     """What follows `ending`, the state in which `triggers` ended a stage."""
     ending, triggers = settle(setting, ending, triggers)
     landed, shut = land(setting, ending, [trigger.index for trigger in triggers if trigger.kind == "close"])
-    ending, entries = landed.decomposition, {trigger.index for trigger in triggers if trigger.kind == "enter"}
+    snapped, posts = snap_sonic_points(setting, landed.decomposition)
+    ending, entries = snapped.decomposition, {*posts, *(t.index for t in triggers if t.kind == "enter")}
     for side, index in enumerate((0, len(ending.subdomains))):
         if (
             ending.t in boundary_changes(setting.problem, side)
@@ -128,13 +131,11 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     if _meets_vertical_profile(ending, change.decomposition):
         change = replace(change, decomposition=replace(change.decomposition, last_birth=ending.t))
     thinned, drops = drop_weak_fronts(setting, change.decomposition)
-    require_no_rain_on_land(setting.problem, thinned)
-    events = (*landed.events, *onsets, *change.events, *drops)
-    return Change(
-        thinned,
-        tuple(replace(each, x=setting.places.wrapped(each.x)) for each in events),
-        landed.error + change.error,
-    )
+    rounded = round_off_fronts(setting, thinned)
+    require_no_rain_on_land(setting.problem, rounded.decomposition)
+    events = (*landed.events, *onsets, *change.events, *drops, *rounded.events)
+    wrapped = tuple(replace(each, x=setting.places.wrapped(each.x)) for each in events)
+    return Change(rounded.decomposition, wrapped, landed.error + snapped.error + change.error + rounded.error)
 
 
 def _feels_change(setting: Setting, front: Front) -> bool:

@@ -26,6 +26,7 @@ class Setting:
     """`law` is the `whole_law`, or that at the place which `at` or one of its fellows has chosen.
 
     Derivatives may need `silent` waves, of no strength: they leave these places, and none is left out later.
+    A system `smooths` weak waves away, unless derivatives need their shifts or the networks are of fixed size.
     """
 
     problem: Problem
@@ -34,6 +35,7 @@ class Setting:
     places: Places
     whole_law: Law
     law: Law
+    smooths: bool
     silent: tuple[float, ...] = ()
     riemann: RiemannSolver = solve_riemann
 
@@ -46,7 +48,7 @@ class Setting:
         thresholds = Thresholds(problem, scales, tol, spares=law.breeds_waves and not silent)
         if law.has_branches:
             law = law.tolerating(max(thresholds.state_noise, _EDGE_NOISE) * scales.state[0])
-        return Setting(problem, scales, thresholds, Places(problem), law, law, silent)
+        return Setting(problem, scales, thresholds, Places(problem), law, law, law.breeds_waves, silent)
 
     @property
     def tol(self) -> float:
