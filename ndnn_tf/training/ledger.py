@@ -26,9 +26,9 @@ _MOST_BUDGET = 4  # For a system that outgrows its scales. With more, noise woul
 class Ledger:
     """All entries are scaled, and those by variable are means over the domain.
 
-    `errors` is the sum of the L1 errors of so many `stages` and their events, and `come_true` the share of it that a second
-    solution shows. `expected` is the first total plus all that ends and sources have added since. `sizes` and
-    `changes` are the largest of `Balance` so far, and `echoes` those of the two ends.
+    `errors` is the sum of the L1 errors of so many `stages` and their events, and `come_true` the share of it
+    that a second solution shows. `expected` is the first total plus all that ends and sources have added.
+    `sizes` and `changes` are the largest of `Balance` so far, and `echoes` those of the two ends.
     """
 
     sizes: Array

@@ -23,6 +23,7 @@ INWARD = (1, -1)
 _SAME = 1e-14  # States that differ by round-off share one Riemann problem.
 _DRY_SAMPLES = 9  # Data that are dry for a while have a segment of their own, so a few samples tell.
 _PLAIN_EFFECT = 0.01  # A wave changes a value by less than this near its peak, as a sonic discharge.
+_MOST_LEEWAY = 300  # In slowest speeds: the noise in a flood that has only just begun to enter.
 
 
 def at_end(setting: Setting, side: int, t: Array | float) -> Setting:
@@ -112,6 +113,17 @@ def draws_out(setting: Setting, side: int, times: Array, values: Array, inside: 
     return np.asarray((np.abs(effects) > _PLAIN_EFFECT) & (way * turning * effects * misses < 0))
 
 
+def leeway(setting: Setting, side: int, t: Array | float) -> Array:
+    """In slowest speeds, how fast an `unsteered` family may seem to enter.
+
+    A flood enters dry land at the critical speed, and is at first too small for its states to be sharp. A
+    slow wave costs the square of its speed for each unit of time, so the leeway shrinks with the root of t.
+    """
+    if not setting.law.can_dry or setting.problem.segments[-side].sample(_DRY_SAMPLES)[1].any():
+        return np.ones(np.shape(t))
+    return np.asarray(np.clip(setting.scales.travel(t), _MOST_LEEWAY**-2, 1) ** -0.5)
+
+
 def boundary_waves(law: Law, side: int, outside: Array, inside: Array) -> list[Wave]:
     return solve_riemann(law, *((outside, inside) if side == 0 else (inside, outside)))
 
@@ -120,7 +132,8 @@ def require_met(setting: Setting, side: int, t: float, trace: Array) -> None:
     """Raise ProblemError if the boundary's data cannot govern a flow that leaves this state at the end."""
     boundary, law = setting.problem.boundaries[side], setting.law
     if boundary.kind == "partial":
-        needed = int(np.sum(INWARD[side] * law.speeds(trace) > setting.thresholds.slowest))
+        slowest = setting.thresholds.slowest * leeway(setting, side, t)
+        needed = int(np.sum(INWARD[side] * law.speeds(trace) > slowest))
         if needed > len(boundary.names):
             # Water enters dry land at the critical speed, which noise may exceed. Cells can tell.
             floods = law.can_dry and not setting.problem.segments[-side].sample(_DRY_SAMPLES)[1].any()

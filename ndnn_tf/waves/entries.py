@@ -76,7 +76,7 @@ class _Gate:
         speeds = {way: self._away(way, states, times) for way, states in traces.items()}
         if not all(np.isfinite(values).all() for values in speeds.values()):
             return None  # Badly trained; the check will say so.
-        turned = np.flatnonzero(self._turned(speeds))
+        turned = np.flatnonzero(self._turned(speeds, times))
         last = turned[0] if len(turned) else len(_TAU)
         hit = next(
             (k for k in self._suspects(traces, speeds, times) if k < last and self._sends(_TAU[k])), last
@@ -98,9 +98,9 @@ class _Gate:
         moment = np.array([tau])
         times = self.setting.places.times(self.stage.clock, moment)
         speeds = {way: self._away(way, states, times) for way, states in self._traces(moment).items()}
-        return bool(self._turned(speeds)[0]) or (sends and self._sends(tau))
+        return bool(self._turned(speeds, times)[0]) or (sends and self._sends(tau))
 
-    def _turned(self, speeds: dict[int, Array]) -> Array:
+    def _turned(self, speeds: dict[int, Array], times: Array) -> Array:
         """At each time, whether characteristics leave the gate in a family that took no data from it."""
         setting, watched = self.setting, ~self.choked
         kind = None if self.side is None else setting.problem.boundaries[self.side].kind
@@ -109,7 +109,11 @@ class _Gate:
         elif kind != "partial" and not setting.law.forced:
             watched[:] = False  # Only a wave can turn the flow, and that is found as such.
         limit = _CLEARLY * setting.thresholds.slowest
-        turned = [(values > limit) & ~self.leaving[way] for way, values in speeds.items()]
+        inward: Array | float = limit
+        if self.side is not None:
+            leeway = boundary.leeway(setting, self.side, times)[:, None]
+            inward = limit * np.where(boundary.unsteered(setting, self.side), leeway, 1)
+        turned = [(values > inward) & ~self.leaving[way] for way, values in speeds.items()]
         if kind is not None and (kind == "partial" or setting.law.carries_state):
             # Here the condition would go on acting where no wave enters.
             turned += [(values < -limit) & self.leaving[way] for way, values in speeds.items()]

@@ -297,14 +297,13 @@ def _stays_thin(setting: Setting, junction: Junction, wave: Wave) -> bool:
     """Whether a fan can travel as one front. Collisions shed many, each crossing every front twice."""
     size = setting.scales.size(wave.right - wave.left)
     spread = wave.right_speed - wave.left_speed
-    width = spread * (setting.problem.t_end - junction.t)
     # Where it all but stands still, a source makes a jump grow that should have spread.
     held = setting.law.forced and min(abs(wave.left_speed), abs(wave.right_speed)) < _CLEAR * spread
     return (
         junction.t > 0
         and not held
         and not _runs_dry(setting.law, wave)
-        and size * width / setting.scales.length / 4 < setting.thresholds.spare_error
+        and strength.fan_error(setting, junction.t, size, spread) < setting.thresholds.spare_error
         and size < strength.THIN
     )
 

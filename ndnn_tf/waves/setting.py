@@ -26,7 +26,7 @@ class Setting:
     """`law` is the `whole_law`, or that at the place which `at` or one of its fellows has chosen.
 
     Derivatives may need `silent` waves, of no strength: they leave these places, and none is left out later.
-    A system `smooths` weak waves away, unless derivatives need their shifts or the networks are of fixed size.
+    A system `smooths` weak waves away, unless derivatives need their shifts or the networks cannot grow.
     """
 
     problem: Problem

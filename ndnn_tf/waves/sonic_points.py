@@ -1,8 +1,8 @@
 """A sonic point that has all but reached a post, where the flow is about to choke.
 
 Networks shun the vertical slope that choking needs. So the state on the post itself may never turn sonic,
-while ever more of the profile piles up beside it. Without this, a flow that starts from rest over a bump fails
-as it chokes, and cells do not reach tol = 1e-4 at the jump that follows.
+while ever more of the profile piles up beside it. Without this, a flow that starts from rest over a bump
+fails as it chokes, and cells do not reach tol = 1e-4 at the jump that follows.
 """
 
 from dataclasses import replace

@@ -8,7 +8,7 @@ import numpy as np
 
 from ndnn_tf.geometry.decomposition import Decomposition
 from ndnn_tf.geometry.events import Event
-from ndnn_tf.geometry.fronts import JUMPS, KINK, SEAM, WET_EDGE
+from ndnn_tf.geometry.fronts import JUMPS, KINK, SEAM, THIN_FAN, WET_EDGE
 from ndnn_tf.waves import strength
 from ndnn_tf.waves.branching import parts_branches
 from ndnn_tf.waves.setting import Setting
@@ -96,7 +96,7 @@ def drop_weak_fronts(setting: Setting, decomposition: Decomposition) -> tuple[De
 
 
 def overloaded_fronts(setting: Setting, decomposition: Decomposition) -> Iterator[int]:
-    """Slack fronts whose load is no longer weak, and must leave as waves.
+    """Slack fronts whose load is no longer weak, and thin fans that have grown. Both must leave as waves.
 
     Each stage takes whatever its conditions miss by for that load, so noise and swallowed seams add to it.
     """
@@ -106,3 +106,9 @@ def overloaded_fronts(setting: Setting, decomposition: Decomposition) -> Iterato
         leaks = strength.leak(setting.at(x, t), *decomposition.sides(slack), speeds[:, None])
         loads = np.abs(leaks / setting.scales.state).max(axis=1)
         yield from compress(slack, loads > max(_OVERLOAD * setting.tol, setting.thresholds.spare_wave(t)))
+    if fans := [j for j, front in enumerate(fronts[:-1]) if front.kind == THIN_FAN and not front.gate]:
+        left, right = decomposition.sides(fans)
+        law = setting.at(np.array([fronts[j].x for j in fans]), t).law
+        spreads = (law.speeds(right) - law.speeds(left))[range(len(fans)), [fronts[j].family for j in fans]]
+        sizes = np.abs((right - left) / setting.scales.state).max(axis=1)
+        yield from compress(fans, strength.fan_error(setting, t, sizes, spreads) > _OVERLOAD * setting.tol)

@@ -3,7 +3,7 @@ import pytest
 
 import ndnn_tf as nd
 from ndnn_tf.geometry.decomposition import Decomposition, Subdomain
-from ndnn_tf.geometry.fronts import BOUNDARY, SHOCK, Front
+from ndnn_tf.geometry.fronts import BOUNDARY, SHOCK, THIN_FAN, Front
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.waves.redecompose import next_decomposition
 from ndnn_tf.waves.setting import Setting
@@ -19,3 +19,14 @@ def test_a_load_that_is_no_longer_weak_leaves_its_front_as_a_wave(load, waves):
     sides = Subdomain(Profile.constant(behind, 0, 5)), Subdomain(Profile.constant(ahead, 5, 10))
     new = next_decomposition(Setting.of(problem, 1e-3), Decomposition(0.1, fronts, sides), []).decomposition
     assert len({front.family for front in new.fronts if front.physical}) == waves
+
+
+@pytest.mark.parametrize(("drop", "kinds"), [(1e-3, ["thin-fan"]), (0.3, ["kink", "kink"])])
+def test_a_thin_fan_that_has_grown_is_opened(drop, kinds):
+    ahead, depth = np.array([1.0, 0]), 1 - drop
+    behind = np.array([depth, 2 * depth * (np.sqrt(9.81 * depth) - np.sqrt(9.81))])  # On the fan's curve.
+    problem = nd.Problem(nd.ShallowWater(), (0, 10), 1, nd.Piecewise([5], [behind.tolist(), ahead.tolist()]))
+    fronts = Front(BOUNDARY, 0), Front(THIN_FAN, 5, 3.1, 1, previous=1), Front(BOUNDARY, 10)
+    sides = Subdomain(Profile.constant(behind, 0, 5)), Subdomain(Profile.constant(ahead, 5, 10))
+    new = next_decomposition(Setting.of(problem, 1e-5), Decomposition(0.1, fronts, sides), []).decomposition
+    assert [front.kind for front in new.fronts if front.physical] == kinds
