@@ -5,13 +5,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+Saved = dict[str, Any]  # Only the object that saved it reads it.
+
 
 class Resumable:
     """The attributes in `STATE` are numbers, or arrays that are replaced and never changed in place."""
 
     STATE: ClassVar[tuple[str, ...]]
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> Saved:
         return {name: getattr(self, name) for name in self.STATE}
 
     def restore(self, saved: Mapping[str, Any]) -> None:

@@ -2,9 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
 
 from ndnn_tf.callbacks.guests import Guests
 from ndnn_tf.capturing.forecast import Forecast
@@ -18,6 +15,7 @@ from ndnn_tf.models.cell_model import CellModel
 from ndnn_tf.models.report import CapturedReport, Request
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 from ndnn_tf.solution.solution import Solution
+from ndnn_tf.solver.checkpoints import Capturing, Checkpoint, RunState
 from ndnn_tf.solver.floor import LOOSEST, Floor
 from ndnn_tf.solver.limits import Limits, require_within
 from ndnn_tf.training.gauss_newton import GaussNewton
@@ -30,7 +28,7 @@ _FINEST_STORED = 1e-5  # Without a tol, storing aims no lower.
 class Capture:
     """Carries on from the tracked stages of the solution `before`, which may have none.
 
-    Its checkpoint holds those stages' estimates. `reason` says why tracking ended, if it did.
+    `reason` says why tracking ended, if it did.
     """
 
     def __init__(
@@ -55,30 +53,23 @@ class Capture:
         guests.set_model(self.model)
 
     def _forget_stages(self) -> None:
-        self.latest = replace(self.before, checkpoint=self._checkpoint(self.before, None))
+        self._note(self.before, Checkpoint.of(self.before).estimates[: len(self.before.stages)], None)
 
-    def _checkpoint(self, solution: Solution, cells: dict[str, Any] | None) -> dict[str, Any]:
-        earlier = len(solution.stages) - bool(cells)
-        estimates = list((solution.checkpoint or {}).get("estimates", ()))[:earlier]
-        return {
-            "estimates": estimates + [solution.error_estimate] * bool(cells),
-            "stages": len(solution.stages),
-            "events": len(solution.event_list),
-            "epochs": len(self.rows),
-            "tracked": [self.before.error_estimate, self.before.conservation_defect],
-            "runs": self.runs,
-            "cells": cells,
-        }
+    def _note(self, solution: Solution, estimates: tuple[float, ...], state: RunState | None) -> None:
+        capturing = Capturing(self.before.error_estimate, self.before.conservation_defect, self.runs, state)
+        self._noted = Checkpoint(estimates, len(solution.event_list), len(self.rows), capturing=capturing)
+        self.latest = replace(solution, checkpoint=self._noted.stored())
 
     def resume(self, earlier: Solution) -> None:
-        assert earlier.checkpoint is not None
-        self.latest, self.runs = earlier, earlier.checkpoint["runs"]
-        if saved := earlier.checkpoint["cells"]:
-            grids = [Grid(np.array(edges), self.problem.domain) for edges in saved["grids"]]
-            run = Run(self.floor.job(self.last), [grids[k] for k in saved["periods"]], may_hold=True)
-            run.restore(saved["run"])
-            self.recorder = Recorder(run, np.array(saved["yardstick"]), self.goal.aim)
-            self.recorder.restore(saved["recorder"])
+        self.latest, self._noted = earlier, Checkpoint.of(earlier)
+        assert self._noted.capturing is not None
+        self.runs = self._noted.capturing.runs
+        if saved := self._noted.capturing.state:
+            grids = [Grid(edges, self.problem.domain) for edges in saved.grids]
+            run = Run(self.floor.job(self.last), [grids[k] for k in saved.periods], may_hold=True)
+            run.restore(saved.run)
+            self.recorder = Recorder(run, saved.yardstick, self.goal.aim)
+            self.recorder.restore(saved.recorder)
 
     @property
     def finished(self) -> bool:
@@ -96,10 +87,10 @@ class Capture:
 
     def outcome(self, status: str) -> Solution:
         """A solved one need not keep the cells' states, which only serve to go on."""
-        checkpoint = self.latest.checkpoint
-        if status == "solved" and checkpoint:
-            checkpoint = {**checkpoint, "cells": None}
-        return replace(self.solution(status), checkpoint=checkpoint)
+        noted = self._noted
+        if status == "solved" and noted.capturing:
+            noted = replace(noted, capturing=replace(noted.capturing, state=None))
+        return replace(self.solution(status), checkpoint=noted.stored())
 
     def explained(self, error: Exception) -> str:
         return str(error)
@@ -188,13 +179,8 @@ class Capture:
             self.latest, stages=stages, error_estimate=self._estimate(recorder), conservation_defect=defect
         )
         grids = list(dict.fromkeys(period.grid for period in run.periods))
-        cells = {
-            "grids": [grid.edges for grid in grids],
-            "periods": [grids.index(each.grid) for each in run.periods],
-            "yardstick": recorder.yardstick,
-            "run": run.saved(),
-            "recorder": recorder.saved(),
-        }
+        edges, periods = tuple(grid.edges for grid in grids), tuple(grids.index(p.grid) for p in run.periods)
+        state = RunState(edges, periods, recorder.yardstick, run.saved(), recorder.saved())
         self.tell("on_accept", self.model.report)
-        self.latest = replace(so_far, checkpoint=self._checkpoint(so_far, cells))
+        self._note(so_far, (*self._noted.estimates, so_far.error_estimate), state)
         self.tell("on_stage_end", len(stages) - 1, self.solution("running"))

@@ -1,15 +1,16 @@
 """What a solve notes after each stage so that it can resume. Only the release that wrote it reads it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import cattrs
 import numpy as np
 
+from ndnn_tf.capturing.resumable import Saved
 from ndnn_tf.geometry.decomposition import Rest
 from ndnn_tf.geometry.events import Trigger
 from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.solution.solution import Solution
 from ndnn_tf.training.ledger import Ledger
 
 _CONVERTER = cattrs.Converter()
@@ -17,30 +18,61 @@ _CONVERTER.register_structure_hook_func(lambda kind: kind == Array, lambda numbe
 
 
 @dataclass(frozen=True, eq=False)
-class Checkpoint:
-    """The first so many `stages`, `events` and `epochs` are finished.
+class Tracking:
+    """After a tracked stage. `sums` has the ledger's errors after each stage.
 
-    After each stage, the error had one of the `estimates` and the ledger one of the `sums`. The last stage
-    had this `aim` and `budget`, and left these `triggers` and `rests` and the next one's longest `step`.
+    The last had this `aim` and `budget`, and left these `triggers` and `rests` and the next one's `step`.
     """
 
-    stages: int
-    events: int
-    epochs: int
-    estimates: tuple[float, ...]
+    ledger: Ledger
     sums: tuple[float, ...]
     aim: float
     budget: float
     step: float
     triggers: tuple[Trigger, ...]
     rests: tuple[Rest | None, ...]
-    ledger: Ledger
     restarts: int
-    work: dict[str, Any]
+    meter: Saved
+
+
+@dataclass(frozen=True, eq=False)
+class RunState:
+    """A run of cells: the edges of its distinct `grids`, and which of them each of its `periods` has."""
+
+    grids: tuple[Array, ...]
+    periods: tuple[int, ...]
+    yardstick: Array
+    run: Saved
+    recorder: Saved
+
+
+@dataclass(frozen=True, eq=False)
+class Capturing:
+    """Since cells took over from tracked stages of this `estimate` and `defect`, so many `runs` have begun.
+
+    The last one's `state` is None until it has a stage, and again once the problem is solved.
+    """
+
+    estimate: float
+    defect: float
+    runs: int
+    state: RunState | None
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """So many `events` and `epochs` are final, and a stage for each of the `estimates` that followed them."""
+
+    estimates: tuple[float, ...]
+    events: int
+    epochs: int
+    tracking: Tracking | None = None
+    capturing: Capturing | None = None
 
     @staticmethod
-    def read(stored: Mapping[str, Any]) -> "Checkpoint":
-        return _CONVERTER.structure(stored, Checkpoint)
+    def of(solution: Solution) -> "Checkpoint":
+        stored = solution.checkpoint
+        return _CONVERTER.structure(stored, Checkpoint) if stored else Checkpoint((), 0, 0)
 
     def stored(self) -> dict[str, Any]:
         """As numbers, arrays, lists and dicts, which a `Solution` can save."""

@@ -1,16 +1,18 @@
 """A whole solve: tracked stages for as long as they are the better way, and captured ones after them."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from ndnn_tf.callbacks.guests import Guests
 from ndnn_tf.derivatives.sweep import differentiate
 from ndnn_tf.derivatives.variation import Variation
 from ndnn_tf.errors import IllPosed, ProblemError, SolveError
+from ndnn_tf.models.report import Request
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solution.tangents import Sensitivity
 from ndnn_tf.solver.capture import Capture
+from ndnn_tf.solver.checkpoints import Checkpoint
 from ndnn_tf.solver.floor import Floor
 from ndnn_tf.solver.limits import CapReached, Limits
 from ndnn_tf.solver.march import March
@@ -18,6 +20,8 @@ from ndnn_tf.solver.replays import replay_derivatives
 
 # Ours, and what tracking meets in a case that it was not made for, such as a singular matrix.
 _FAILURES = (SolveError, ArithmeticError, AssertionError, LookupError, ValueError)
+
+NewMarch = Callable[[Callable[[Solution], None]], March]  # From what watches its solution.
 
 
 class Course:
@@ -31,7 +35,7 @@ class Course:
         self.floor, self.guests, self.limits = floor, guests, limits
         self.problem, self.goal = floor.problem, floor.goal
 
-    def run(self, new_march: Callable[[], March], earlier: Solution | None) -> Solution:
+    def run(self, new_march: NewMarch, earlier: Solution | None) -> Solution:
         """`earlier` has the finished stages of a solve with the same problem and settings."""
         self._begin(new_march, earlier)
         status = "failed"
@@ -57,40 +61,39 @@ class Course:
         remarks = (f"The derivative by {name} ends early. {fault}" for name, fault in faults.items())
         return replace(solution, sensitivities=self.sensitivities, remarks=(*solution.remarks, *remarks))
 
-    def _begin(self, new_march: Callable[[], March], earlier: Solution | None) -> None:
+    def _begin(self, new_march: NewMarch, earlier: Solution | None) -> None:
         nothing = Solution(self.problem.describe(), self.problem.domain, (), (), (), 0.0, 0.0, "running")
-        if earlier is not None and earlier.checkpoint and "cells" in earlier.checkpoint:
-            if self.variations and (earlier.tracked or not earlier.checkpoint["cells"]):
-                # Replays need grids for the whole run, and a solved one has kept none.
-                self.leg = Capture(self.floor, self.guests, self.limits, nothing, (), "")
-                return
-            estimate, defect = earlier.checkpoint["tracked"]
-            earlier = replace(earlier, epoch_rows=earlier.epoch_rows[: earlier.checkpoint["epochs"]])
-            before = replace(
-                earlier, stages=tuple(earlier.tracked), error_estimate=estimate, conservation_defect=defect
-            )
-            self.leg = Capture(self.floor, self.guests, self.limits, before, (), "")
+        earlier = earlier or nothing
+        checkpoint = Checkpoint.of(earlier)
+        # Replays need grids for the whole run, and a solved one has kept none.
+        if (saved := checkpoint.capturing) and (not self.variations or (saved.state and not earlier.tracked)):
+            earlier = replace(earlier, epoch_rows=earlier.epoch_rows[: checkpoint.epochs])
+            before = replace(earlier, error_estimate=saved.estimate, conservation_defect=saved.defect)
+            self.leg = self._capture(replace(before, stages=tuple(earlier.tracked)))
             self.leg.resume(earlier)
             return
-        if self.goal.capture == "always":
-            self.leg = Capture(self.floor, self.guests, self.limits, nothing, (), "")
+        if saved or self.goal.capture == "always":
+            self.leg = self._capture(nothing)
             return
         try:
             if self.goal.capture:
                 self.floor.require_cheaper(nothing, planned=False)
-            self.leg = march = new_march()
+            self.leg = march = new_march(self._watch)
         except _FAILURES as error:
             if isinstance(error, CapReached):
                 raise SolveError(str(error), replace(nothing, status="failed")) from None
             if not self._leads_to_capture(error):
                 raise
-            self.leg = Capture(self.floor, self.guests, self.limits, nothing, (), str(error))
+            self.leg = self._capture(nothing, str(error))
             return
+        march.resume(earlier, checkpoint)
+
+    def _capture(self, before: Solution, reason: str = "", requests: Iterable[Request] = ()) -> Capture:
+        return Capture(self.floor, self.guests, self.limits, before, requests, reason)
+
+    def _watch(self, so_far: Solution) -> None:
         if self.goal.capture:
-            march.before_fit = lambda: self.floor.require_cheaper(march.solution("running"), planned=True)
-        if earlier is not None and earlier.checkpoint:
-            march.resume(earlier)
-            self.floor.meter.restore(earlier.checkpoint["work"])
+            self.floor.require_cheaper(so_far, planned=True)
 
     def _leads_to_capture(self, error: Exception) -> bool:
         """Whether it is a failure of tracking. An error in a user's callback is not."""
@@ -142,5 +145,5 @@ class Course:
     def _hand_over(self, march: March, reason: str) -> None:
         so_far = march.solution("running")
         before = self.floor.handed_over(so_far)
-        self.leg = Capture(self.floor, self.guests, self.limits, before, march.model.report.requests, reason)
+        self.leg = self._capture(before, reason, march.model.report.requests)
         self.leg.tell("on_retreat", self.leg.solution("running"))

@@ -1,6 +1,6 @@
 """`solve`: from a problem and the user's options to a solution."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict, replace
 from functools import partial
@@ -156,7 +156,7 @@ def solve(
         limits = Limits(epochs or (_GAUSS_NEWTON_EPOCHS[method] if frozen else 200), max_fronts, max_stages)
         meter, guests = Meter(goal.max_seconds), guests_among(callbacks)
 
-        def new_march() -> March:
+        def new_march(watch: Callable[[Solution], None]) -> March:
             setting = Setting.of(problem, goal.aim)
             if silent := silent_places(setting, variations):
                 setting = Setting.of(problem, goal.aim, silent, setting.scales)
@@ -164,7 +164,7 @@ def solve(
                 setting = replace(setting, smooths=False)
             model = NDNN(first_plan(setting), pool=pool, make_trainer=make_trainer)
             model.compile(optimizer, steps_per_execution=1 if frozen else _GRADIENT_STEPS_PER_EPOCH)
-            return March(model, limits, meter, callbacks, guests, first_plan, variations, by_name)
+            return March(model, limits, meter, callbacks, guests, first_plan, watch, by_name)
 
         floor = (WholeRunFloor if variations else Floor)(problem, goal, meter)
         return Course(floor, guests, limits, variations).run(new_march, earlier)

@@ -12,13 +12,13 @@ from ndnn_tf.capturing.scheme import Scheme
 from ndnn_tf.capturing.schemes import scheme_for
 from ndnn_tf.capturing.start import initial_start, start_after
 from ndnn_tf.capturing.timetable import Timetable, timetable
-from ndnn_tf.errors import ProblemError
+from ndnn_tf.errors import ProblemError, SolveError
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.scales import measure_scales
 from ndnn_tf.solution.solution import Solution
+from ndnn_tf.solver.checkpoints import Checkpoint
 from ndnn_tf.solver.goal import Goal
-from ndnn_tf.solver.limits import Final
 from ndnn_tf.solver.work import Meter, foreseen_work
 
 LOOSEST = 1e-2  # The default tol works on until it has this.
@@ -38,7 +38,7 @@ _BY_FAR = 4  # By so much tracking's cost may grow from one look at cells to the
 _STIRRED = 15.0  # A flow that its data keep stirring cannot settle, so its pace tells by then.
 
 
-class Dearer(Final):
+class Dearer(SolveError):
     """Tracking would cost more than cells do."""
 
 
@@ -158,7 +158,7 @@ class Floor:
             )
             return max([estimate, *map(stage.scales.size, changes)]) <= allowed and stage.end < problem.t_end
 
-        estimates = (so_far.checkpoint or {}).get("estimates", ())
+        estimates = Checkpoint.of(so_far).estimates
         kept = list(takewhile(lambda pair: serves(*pair), zip(so_far.tracked, estimates, strict=False)))
         t, estimate = (kept[-1][0].end, kept[-1][1]) if kept else (-np.inf, 0.0)
         return replace(

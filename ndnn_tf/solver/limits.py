@@ -18,11 +18,7 @@ _SHARE_OF_PACE, _SHARE_OF_TIME = 0.1, 0.05  # to such shares of its mean and of 
 _LEAST_TRAVEL = 1e-4  # or to where waves cross only this share of the domain.
 
 
-class Final(SolveError):
-    """Going back a few stages would only put this off."""
-
-
-class CapReached(Final):
+class CapReached(SolveError):
     """A cap that the user set is reached."""
 
 

@@ -6,7 +6,6 @@ from functools import cached_property
 
 from ndnn_tf.backend import keras
 from ndnn_tf.callbacks.guests import Guests
-from ndnn_tf.derivatives.variation import Variation
 from ndnn_tf.errors import ProblemError, SolveError
 from ndnn_tf.models.ndnn import NDNN
 from ndnn_tf.models.networks import NetPool
@@ -28,8 +27,8 @@ _MOST_TIGHTENING = 0.02  # The cost grows with each digit.
 class March:
     """Carries `model` from its first stage to the end of the problem.
 
-    `first_plan` begins a pass with a given aim. `before_fit` may raise to end the tracking. `best` is the
-    most accurate pass that reached the end and missed tol.
+    `first_plan` begins a pass with a given aim. `watch` sees the solution before each fit, and may raise to
+    end the tracking. `best` is the most accurate pass that reached the end and missed tol.
     """
 
     def __init__(
@@ -40,12 +39,13 @@ class March:
         callbacks: Sequence[keras.callbacks.Callback],
         guests: Guests,
         first_plan: Callable[[Setting], Plan],
-        variations: Sequence[Variation] = (),
+        watch: Callable[[Solution], None],
         anneals: bool = False,
     ) -> None:
-        self.model, self.first_plan, self.variations = model, first_plan, variations
-        self.goal, self.before_fit = model.report.plan.setting, lambda: None
-        self.fitter = Fitter(model, limits, meter, lambda: self.before_fit(), callbacks, guests, anneals)
+        self.model, self.first_plan, self.goal = model, first_plan, model.report.plan.setting
+        self.fitter = Fitter(
+            model, limits, meter, lambda: watch(self.solution("running")), callbacks, guests, anneals
+        )
         self.tell = self.fitter.lineup.tell
         self.best: Solution | None = None
         self._pass = self._new_pass(self.goal, restarts=0)
@@ -78,13 +78,13 @@ class March:
     def explained(self, error: Exception) -> str:
         return advice.above_tol(self.goal, self.best, str(error)) if self.best else str(error)
 
-    def resume(self, earlier: Solution) -> None:
+    def resume(self, earlier: Solution, checkpoint: Checkpoint) -> None:
         """Continue after the last stage of a solve with the same problem and settings."""
-        assert earlier.checkpoint is not None
-        saved = Checkpoint.read(earlier.checkpoint)
-        self.fitter.rows = list(earlier.epoch_rows[: saved.epochs])
-        self._pass = self._new_pass(self._aiming(saved.aim), saved.restarts)
-        self._pass.resume(earlier, saved)
+        if saved := checkpoint.tracking:
+            self.fitter.rows = list(earlier.epoch_rows[: checkpoint.epochs])
+            self.fitter.meter.restore(saved.meter)
+            self._pass = self._new_pass(self._aiming(saved.aim), saved.restarts)
+            self._pass.resume(earlier, checkpoint, saved)
 
     def proceed(self) -> None:
         """Until the solution is accurate, or a callback stops it."""

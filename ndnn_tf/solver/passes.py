@@ -11,7 +11,7 @@ from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.planning.plan import next_step, plan_stage
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solver import advice
-from ndnn_tf.solver.checkpoints import Checkpoint
+from ndnn_tf.solver.checkpoints import Checkpoint, Tracking
 from ndnn_tf.solver.fitter import Fitter
 from ndnn_tf.solver.judging import require_in_range, require_no_echo, require_values_taken
 from ndnn_tf.solver.limits import require_progress, require_room
@@ -62,11 +62,12 @@ class Pass:
         errors = self.estimate, self.ledger.conservation_defect(self.goal)
         return Solution(self._described, self.goal.problem.domain, *parts, *errors, status, self._stored)
 
-    def resume(self, earlier: Solution, saved: Checkpoint) -> None:
+    def resume(self, earlier: Solution, checkpoint: Checkpoint, saved: Tracking) -> None:
         """Take over the finished stages of an `earlier` solution, and begin the next."""
-        self.stages, self.events = [*earlier.tracked[: saved.stages]], [*earlier.event_list[: saved.events]]
-        self.estimates, self.sums = list(saved.estimates), list(saved.sums)
-        self.ledger, self._stored = saved.ledger, saved.stored()
+        self.stages = [*earlier.tracked[: len(checkpoint.estimates)]]
+        self.events = [*earlier.event_list[: checkpoint.events]]
+        self.estimates, self.sums = list(checkpoint.estimates), list(saved.sums)
+        self.ledger, self._stored = saved.ledger, checkpoint.stored()
         if not self.finished:
             ending = state_at_end(self.stages[-1], self.aim.law.can_dry, saved.rests)
             change = following(self.aim.with_budget(saved.budget), ending, saved.triggers)
@@ -124,18 +125,17 @@ class Pass:
         if self.finished and self.estimate > self.goal.tol:
             self.ledger = replace(self.ledger, come_true=self._measure_share(self))
             self.estimates[-1] = self.ledger.estimate(self.goal)
-        self._stored = Checkpoint(
-            stages=len(self.stages),
-            events=len(self.events),
-            epochs=len(self.fitter.rows),
-            estimates=tuple(self.estimates),
+        tracking = Tracking(
+            ledger=self.ledger,
             sums=tuple(self.sums),
             aim=self.aim.tol,
             budget=report.plan.setting.thresholds.budget,
             step=step,
             triggers=report.triggers,
             rests=report.rests,
-            ledger=self.ledger,
             restarts=self.restarts,
-            work=meter.saved(),
+            meter=meter.saved(),
+        )
+        self._stored = Checkpoint(
+            tuple(self.estimates), len(self.events), len(self.fitter.rows), tracking
         ).stored()

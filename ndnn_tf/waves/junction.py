@@ -303,7 +303,7 @@ def _stays_thin(setting: Setting, junction: Junction, wave: Wave) -> bool:
         junction.t > 0
         and not held
         and not _runs_dry(setting.law, wave)
-        and strength.fan_error(setting, junction.t, size, spread) < setting.thresholds.spare_error
+        and float(strength.fan_error(setting, junction.t, size, spread)) < setting.thresholds.spare_error
         and size < strength.THIN
     )
 

@@ -26,9 +26,9 @@ def jump(scales: Scales, left: Subdomain, right: Subdomain) -> float:
     return scales.size(right.profile.states[0] - left.profile.states[-1])
 
 
-def fan_error(setting: Setting, t: float, size: Array | float, spread: Array | float) -> Array | float:
+def fan_error(setting: Setting, t: float, size: Array | float, spread: Array | float) -> Array:
     """The scaled L1 error of one front in place of a fan of this `size` and `spread`, from `t` on."""
-    return size * spread * (setting.problem.t_end - t) / setting.scales.length / 4
+    return np.asarray(size * spread * (setting.problem.t_end - t) / setting.scales.length / 4)
 
 
 def leak(setting: Setting, left: Array, right: Array, speed: Array | float) -> Array:

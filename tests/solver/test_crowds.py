@@ -91,7 +91,7 @@ def test_resuming_among_resting_networks_gives_the_same_bits(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         solve(SAW, callbacks=[Interrupter()], log_dir=tmp_path)
     checkpoint = nd.load(tmp_path).checkpoint
-    assert any(checkpoint["rests"])
+    assert any(checkpoint["tracking"]["rests"])
     assert np.array_equal(solve(SAW, log_dir=tmp_path, resume=True)(X, 2.5), solve(SAW)(X, 2.5))
 
 

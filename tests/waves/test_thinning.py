@@ -25,7 +25,7 @@ def test_a_load_that_is_no_longer_weak_leaves_its_front_as_a_wave(load, waves):
 def test_a_thin_fan_that_has_grown_is_opened(drop, kinds):
     ahead, depth = np.array([1.0, 0]), 1 - drop
     behind = np.array([depth, 2 * depth * (np.sqrt(9.81 * depth) - np.sqrt(9.81))])  # On the fan's curve.
-    problem = nd.Problem(nd.ShallowWater(), (0, 10), 1, nd.Piecewise([5], [behind.tolist(), ahead.tolist()]))
+    problem = nd.Problem(nd.ShallowWater(), (0, 10), 1, nd.Piecewise([5], [(0.5, -1), (1, 0)]))
     fronts = Front(BOUNDARY, 0), Front(THIN_FAN, 5, 3.1, 1, previous=1), Front(BOUNDARY, 10)
     sides = Subdomain(Profile.constant(behind, 0, 5)), Subdomain(Profile.constant(ahead, 5, 10))
     new = next_decomposition(Setting.of(problem, 1e-5), Decomposition(0.1, fronts, sides), []).decomposition
