@@ -14,6 +14,8 @@ from ndnn_tf.training.rests import disturbed, grant_rests
 
 # Of tol: what a stage may add for its share of the time that is left, and however short it is.
 _BY_DURATION, _BY_STAGE = 0.32, 0.016
+# Each failed fit adds this share to the allowance, up to that factor. The ledger counts the error in full.
+_RELENTING, _MOST_RELENTING = 0.25, 3
 _FIXED_SIZE = 0.5  # Of tol. Networks of fixed size fit the first state no better in a shorter stage.
 _DRIFT = 0.5  # Of tol: how far a front may stray.
 _TREND = 0.3  # Of √tol: enough to show which way a shock's speed changes.
@@ -73,6 +75,7 @@ def _allowance(report: Report, stage: Stage) -> float:
     """The scaled L1 error that the stage may add."""
     setting = report.plan.setting
     share = _BY_STAGE + _BY_DURATION * (stage.end - stage.start) / (setting.problem.t_end - stage.start)
+    share *= min(1 + _RELENTING * report.plan.failures, _MOST_RELENTING)
     share = share if report.plan.architecture.adaptive else _FIXED_SIZE
     allowance = max(share * setting.thresholds.budget * setting.tol, 2 * setting.thresholds.fit_error)
     if stage.end == stage.start and all(trigger.kind == "detach" for trigger in report.triggers):

@@ -27,6 +27,10 @@ from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.scales import Scales
 
+# A Froude number. A faster flow is no lake, so its slopes are those of its own depth, velocity and bed. Those
+# of the surface and the discharge would hold a sheet's tip back, and break the sheet into false waves.
+_SHOOTING = 2
+
 
 class WaterScheme(Scheme):
     """A side is the depth, the velocity and the level of the surface.
@@ -80,8 +84,10 @@ class WaterScheme(Scheme):
         if self.has_bed:
             dh, du, rise, dq = changes
             # In deep water the surface and the discharge are smooth, however rough the bed.
-            deep = tf.abs(rise - cells["bed change"]) + tf.abs(dh) < h
+            shoots = u * u >= _SHOOTING**2 * g * h
+            deep = (tf.abs(rise - cells["bed change"]) + tf.abs(dh) < h) & ~shoots
             dh = tf.where(deep, rise - cells["bed change"], clipped(dh, -2 * h, 2 * h))
+            rise = tf.where(shoots, cells["bed change"] + dh, rise)
             du = tf.where(deep, (dq - u * dh) / tf.maximum(h, self.film(step)), du)
         else:
             dh, du = changes

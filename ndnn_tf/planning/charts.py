@@ -184,7 +184,7 @@ def _candidates(
             return
         # What an outlet has only begun to shed may have too little rise to show any chart but its own.
         charts = [chart, *[subdomain.chart] * (subdomain.chart.variable >= 0)]
-        yield from charts
+        yield from (_in_step_with_width(each, subdomain, edges) for each in charts)
         return
     if blunt := [
         end for end in (0, 1) if edges[end].kind == WET_EDGE and is_rough(setting, edges[end].x, 0.0)
@@ -237,6 +237,14 @@ def _graph_chart(setting: Setting, subdomain: Subdomain, family: int = 0, outlet
     width = 0.0 if subdomain.opens else subdomain.profile.width
     rate = -2 * abs(spreading) / rise
     return Chart(variable=0, offset=float(np.copysign(2 * width / rise, rate)), rate=rate)
+
+
+def _in_step_with_width(chart: Chart, subdomain: Subdomain, edges: tuple[Front, Front]) -> Chart:
+    """The shear grows no faster than the subdomain does, so that a steady overfall is steady in τ too."""
+    if subdomain.opens or not subdomain.profile.width > 0 or not chart.offset:
+        return chart
+    growth = max(edges[1].speed - edges[0].speed, 0) / subdomain.profile.width
+    return replace(chart, rate=chart.offset * min(growth, chart.rate / chart.offset))
 
 
 def _tip_chart(scales: Scales, subdomain: Subdomain, edges: tuple[Front, Front], end: int) -> Chart:

@@ -9,7 +9,7 @@ import numpy as np
 from ndnn_tf.geometry.coordinates import Clock
 from ndnn_tf.geometry.decomposition import Decomposition
 from ndnn_tf.geometry.features import Basis, Network, grid_features, line_jet
-from ndnn_tf.geometry.fronts import SHOCK
+from ndnn_tf.geometry.fronts import BOUNDARY, SHOCK
 from ndnn_tf.geometry.remainder import Remainder
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
@@ -25,6 +25,7 @@ _STEPS = np.linspace(0, 1, 41)
 _EXTRAPOLATION = 0.15  # Networks can be trusted for this share of their span past its end.
 _SAME_SPEED = 0.01  # Of the fastest: above the noise in a speed at a singular edge.
 _MOST_TERMS = 24  # A profile's samples determine no longer a series.
+_UNSEEN = 1e-3  # An outlet's chart may leave a gap between them, where a weaker direction would swing.
 _MOST_NODES = 30  # Enough for the smooth part of any basis.
 _WEAKEST = 3e-3  # Leaving out weaker directions keeps the weights small enough for a gradient optimizer.
 
@@ -149,8 +150,10 @@ class _Guesser:
             )
         nodes, outputs = first_outputs(self.setting, self.decomposition, i)
         terms = min(bases[0].width, _MOST_TERMS)
-        series = np.linalg.lstsq(chebyshev_basis(nodes, terms), outputs)[0]
-        frozen = chebyshev_basis(xi, terms) @ series
+        shed = any(f.kind == BOUNDARY and f.chokes >= 0 for f in self.decomposition.fronts[i : i + 2])
+        mean, cutoff = (outputs.mean(axis=0), _UNSEEN) if shed else (0.0, None)
+        series = np.linalg.lstsq(chebyshev_basis(nodes, terms), outputs - mean, rcond=cutoff)[0]
+        frozen = mean + chebyshev_basis(xi, terms) @ series
         return self._fitted(bases, np.repeat(frozen[:, None], len(tau), axis=1))
 
     @cached_property

@@ -19,7 +19,7 @@ _MOSTLY_USED = 0.6  # A step doubles if its stage lasted for this share of it.
 class Plan:
     """`decomposition` is `unmeshed` with its seams, charts and widths; `step` is the longest stage to try.
 
-    `misses` are the errors of the fits that led to a split on the way to this plan.
+    So many `failures` came before it, and `misses` are the errors of those that led to a split.
     """
 
     setting: Setting
@@ -28,6 +28,7 @@ class Plan:
     decomposition: Decomposition
     clock: Clock
     step: float
+    failures: int = 0
     misses: tuple[float, ...] = ()
 
 

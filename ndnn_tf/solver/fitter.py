@@ -1,6 +1,7 @@
 """Training one tracked stage, and refining it until it passes its check."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 from ndnn_tf.backend import keras
 from ndnn_tf.callbacks.accuracy import AccuracyCheck, Verdict
@@ -42,7 +43,7 @@ class Fitter:
     def fit(self, goal: Setting, stage: int, restarts: int) -> Verdict | None:
         """The verdict on the first fit that passes, or None if a callback stops the solve before that."""
         self._stage, self._restarts, shape = stage, restarts, self.model.report.plan.architecture
-        for _ in range(_MOST_FITS if shape.adaptive else _MOST_FIXED_FITS):
+        for failures in range(_MOST_FITS if shape.adaptive else _MOST_FIXED_FITS):
             plan, first = self.model.report.plan, len(self.rows)
             self.meter.charge_fit(plan)
             self.before_fit()
@@ -60,7 +61,7 @@ class Fitter:
             )
             if plan.clock.span < plan.setting.thresholds.instant:
                 break
-            self.model.begin(plan)
+            self.model.begin(replace(plan, failures=failures + 1))
         raise SolveError(advice.inaccurate(goal, shape, verdict, cut_short))
 
     def _annotate(self, epoch: int, logs: dict[str, float]) -> None:

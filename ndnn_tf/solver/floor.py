@@ -31,6 +31,7 @@ _PROBING = 0.1  # Of the most work for a solve: the most for a run that only ser
 _TRACKING, _CAPTURING = 6.0, 1.0  # What the default tol gives to each method.
 _TO_LOOSEST = 6.0  # The most that it gives to reaching `LOOSEST`.
 _TO_TOL = 300.0  # The most for a tol that was asked for.
+_A_DAY = 86_400.0  # Nobody is advised to wait longer.
 _LEAST = 1.0  # What the cheapest captured solve costs.
 _GUESS = 1e-6  # Until a forecast tells, cells are taken to cost this over the square of tol.
 _STORING = 2  # With probes and storing, cells take about so many times the work of their last run.
@@ -102,7 +103,9 @@ class Floor:
             if tol < 1
             else "Leave"
         )
-        longer = " To wait for it, give a max_seconds well above that." * reaches
+        longer = " To wait for it, give a max_seconds well above that." * (
+            reaches and option.seconds < _A_DAY
+        )
         need = f"{'about' if reaches else 'over'} {_rounded_up(option.seconds):g} s"
         return (
             f"tol = {self.goal.tol:g} is out of reach: cells would need {need}.{longer} {remedy} tol unset."
