@@ -14,7 +14,7 @@ from ndnn_tf.solution.solution import Solution
 _GROWTH = 1.25
 
 
-class Checkpoint(SolverCallback):
+class Checkpointer(SolverCallback):
     """Saves each finished stage: in solution.ndnn, or in a file of its own until that is next rewritten."""
 
     def __init__(self, folder: RunFolder, settings: Mapping[str, Any]) -> None:

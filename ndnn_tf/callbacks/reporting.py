@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ndnn_tf.callbacks.base import SolverCallback
-from ndnn_tf.callbacks.checkpoint import Checkpoint, Figures
+from ndnn_tf.callbacks.checkpoint import Checkpointer, Figures
 from ndnn_tf.callbacks.csv_logs import CSVLogs
 from ndnn_tf.callbacks.progress import Progress
 from ndnn_tf.solution.run_folder import RunFolder
@@ -20,7 +20,7 @@ def reporters(folder: RunFolder | None, settings: Mapping[str, Any], verbose: in
         from ndnn_tf.callbacks.tensorboard_logs import TensorBoardLogs  # It imports matplotlib.
 
         callbacks += [
-            Checkpoint(folder, settings),
+            Checkpointer(folder, settings),
             CSVLogs(folder),
             TensorBoardLogs(folder, settings),
             Figures(folder),

@@ -65,11 +65,11 @@ def timetable(problem: Problem, signals: Mapping[str, Signal]) -> Timetable:
         terms = _FIT @ (samples - samples[:, :1])
         terms[:, 0] += samples[:, 0]
         misfit = np.abs(np.vander(_CHECKS, increasing=True) @ terms - values(low, high, _CHECKS))
-        rough = (misfit > allowed).any(axis=(1, 2)) & (halvings < _HALVINGS)
-        done.append((low[~rough], terms[~rough]))
-        if not rough.any():
+        unresolved = (misfit > allowed).any(axis=(1, 2)) & (halvings < _HALVINGS)
+        done.append((low[~unresolved], terms[~unresolved]))
+        if not unresolved.any():
             break
-        halves = np.column_stack([low, (low + high) / 2, high])[rough]
+        halves = np.column_stack([low, (low + high) / 2, high])[unresolved]
         low, high = halves[:, :2].ravel(), halves[:, 1:].ravel()
     starts, terms = map(np.concatenate, zip(*done, strict=True))
     order = np.argsort(starts)

@@ -83,7 +83,7 @@ class WaterScheme(Scheme):
         (h, u), state = inner(smooth[:2]), inner(state)
         if self.has_bed:
             dh, du, rise, dq = changes
-            # In deep water the surface and the discharge are smooth, however rough the bed.
+            # In deep water the surface and the discharge are smooth, however uneven the bed.
             shoots = u * u >= _SHOOTING**2 * g * h
             deep = (tf.abs(rise - cells["bed change"]) + tf.abs(dh) < h) & ~shoots
             dh = tf.where(deep, rise - cells["bed change"], clipped(dh, -2 * h, 2 * h))

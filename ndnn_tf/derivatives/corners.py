@@ -8,7 +8,7 @@ from ndnn_tf.derivatives.variation import Variation
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
-from ndnn_tf.waves.branching import patch_at
+from ndnn_tf.waves.branching import zone_at
 from ndnn_tf.waves.setting import Setting
 
 _SOME = np.linspace(0, 1, 5)
@@ -24,9 +24,7 @@ class FluxBranch:
 
     def span(self, problem: Problem) -> Array:
         own, theirs = (
-            patch_at(
-                Setting.of(one, self.setting.tol, scales=self.setting.scales), *self.place
-            ).branches.spans
+            zone_at(Setting.of(one, self.setting.tol, scales=self.setting.scales), *self.place).branches.spans
             for one in (self.setting.problem, problem)
         )
         if len(own) != len(theirs):
@@ -50,7 +48,7 @@ def flux_branches(setting: Setting, stage: Stage, subdomain: int) -> list[FluxBr
         return [None]
     left, right = stage.fronts[subdomain : subdomain + 2]
     place = setting.places.between(left, right, stage.start)
-    branches, tau = patch_at(setting, *place).branches, stage.last_tau * _SOME
+    branches, tau = zone_at(setting, *place).branches, stage.last_tau * _SOME
     x, _, states = stage.on_grid(subdomain, _SOME, tau)
     touching = (
         np.abs(states - branches.states[branches.sharp])

@@ -1,7 +1,6 @@
 """The base of every law."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import Compiled
 from ndnn_tf.laws import spectrum
-from ndnn_tf.laws.definition import symbols_of
 from ndnn_tf.laws.singular import mended
 from ndnn_tf.laws.statement import Statement
 from ndnn_tf.numerics.arrays import Array, Tensor
@@ -51,12 +49,6 @@ class Law(Statement):
     def adds_mass(self) -> bool:
         """Whether the source acts on a mass that can run out, as rain does."""
         return self.can_dry and not self._source[0].is_zero
-
-    @cached_property
-    def damps(self) -> bool:
-        """Whether a fluid has a source that may damp waves, as friction does and a bed's slope does not."""
-        mass, *carried = symbols_of(self.variables)
-        return self.can_dry and any((term / mass).has(mass, *carried) for term in self._source)
 
     def at(self, x: Array | float, t: Array | float = 0.0) -> Self:
         """The law at this place and time, which broadcast against the states' leading axes."""
@@ -168,9 +160,6 @@ class Law(Statement):
         """`forcing` for tensors. `place` is x, t and optionally the x at which conditions on x are tested."""
         return self._on_tensors("forcing", state, place)
 
-    def tensor_carried(self, state: Tensor, *place: Tensor) -> Tensor:
-        return self._on_tensors("carried", state, place)
-
     def tensor_entries(self, name: str, state: Sequence[Tensor], *place: Tensor) -> list[Tensor]:
         """The entries of "flux", "jacobian" and so on as a flat list. Each, like each variable, is (n,)."""
         place *= self.varies or name not in ("flux", "jacobian")
@@ -179,7 +168,7 @@ class Law(Statement):
     def _view(self, **changes: Any) -> Self:
         """A shallow copy with these attributes changed, which shares the compiled functions."""
         view = object.__new__(type(self))
-        vars(view).update(vars(self), functions=self.functions, damps=self.damps, **changes)
+        vars(view).update(vars(self), functions=self.functions, **changes)
         return view
 
     @property

@@ -39,7 +39,7 @@ class OwnTermsTrainer(OutputLayerTrainer):
         super().__init__(layout, nets, networks, optimizer)
         self.setting, self.residuals, self.damping = layout.setting, dict(residuals), optimizer.damping
         fixed = {layout.front_block(j) for j, front in enumerate(layout.fronts) if not front.free}
-        self.frozen |= fixed | {2 * i + 1 for i, cell in enumerate(layout.cells) if cell.dry}
+        self.frozen |= fixed | {2 * i + 1 for i, region in enumerate(layout.regions) if region.dry}
         self.moving = [block for block in range(len(nets)) if block not in self.frozen]
         self._linearize = tf.function(self._with_jacobians, autograph=False)
         self._settled = False

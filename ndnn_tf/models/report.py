@@ -86,6 +86,6 @@ class Report(Requests):
         plan, shape = self.plan, self.plan.architecture
         layout = lay_out(plan.setting, decomposition, plan.clock, shape.grid, shape.loss_weights)
         if not shape.frozen:  # Heavy terms stiffen the loss, which gradient steps pay for in accuracy.
-            cells = tuple(replace(cell, upstream=False) for cell in layout.cells)
-            layout = replace(layout, cells=cells)
+            regions = tuple(replace(region, upstream=False) for region in layout.regions)
+            layout = replace(layout, regions=regions)
         return layout

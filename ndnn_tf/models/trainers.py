@@ -42,7 +42,7 @@ def feature_jets(layout: Layout, networks: Sequence[Network]) -> Jets:
 
 def fix_untrained(layout: Layout, nets: Nets) -> None:
     """Mark the networks of dry land and of fronts whose speed is given, which no optimizer may move."""
-    fixed = [2 * i + 1 for i, cell in enumerate(layout.cells) if cell.dry]
+    fixed = [2 * i + 1 for i, region in enumerate(layout.regions) if region.dry]
     for block in fixed + [layout.front_block(j) for j, front in enumerate(layout.fronts) if not front.free]:
         nets[block].trainable = False
 

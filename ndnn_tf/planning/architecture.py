@@ -76,7 +76,7 @@ class Architecture:
         return (dense_basis(2, self._neurons, self.depth or 1, self.seed, self.frozen),)
 
     def front_bases(self, width: int) -> tuple[Basis, ...]:
-        """A `width` of 0 asks for a front whose speed is fixed."""
+        """The hidden layers of a front's network. A `width` of 0 asks for a fixed speed."""
         if self.adaptive or not width:
             return (graded_basis(max(width, 1), self.seed),)
         return (dense_basis(1, self._neurons, self.depth or 1, self.seed, self.frozen),)

@@ -44,7 +44,7 @@ class BentRays:
         return Rays(x, speeds, self.since[alive], guides, outputs)
 
     def mean_speed(self, side: int, elapsed: Array) -> Array:
-        """That of the ray which starts at one end of the subdomain."""
+        """The mean speed, after each time, of the ray that starts at one end of the subdomain."""
         speeds = self.speeds[:, np.flatnonzero(self.since == 0)[-side]]
         moved = np.cumsum(np.diff(self.elapsed) * (speeds[1:] + speeds[:-1]) / 2)
         return np.interp(elapsed, self.elapsed, [speeds[0], *(moved / self.elapsed[1:])])
@@ -53,7 +53,7 @@ class BentRays:
 def bend_rays(
     setting: Setting, decomposition: Decomposition, clock: Clock, i: int, upstream: Upstream
 ) -> BentRays | None:
-    """None if the rays leave the law's range."""
+    """The characteristics of subdomain i over the stage, or None if they leave the law's range."""
     subdomain, edges = decomposition.subdomains[i], decomposition.fronts[i : i + 2]
     low, high = zone(decomposition.fronts, i, decomposition.period)
     if decomposition.period is None:

@@ -1,4 +1,4 @@
-"""A rough picture of a stage from straight characteristics. It only places first guesses."""
+"""A sketch of a stage from straight characteristics. It only places first guesses."""
 
 from dataclasses import dataclass
 
@@ -71,7 +71,7 @@ def first_outputs(setting: Setting, decomposition: Decomposition, i: int) -> tup
 
 
 def trace_rays(setting: Setting, decomposition: Decomposition, clock: Clock, i: int) -> Rays | None:
-    """None if the subdomain is better guessed as frozen in ξ."""
+    """The straight characteristics of subdomain i, or None if it is better guessed as frozen in ξ."""
     setting = setting.between(decomposition.fronts[i], decomposition.fronts[i + 1], decomposition.t)
     law, subdomain = setting.law, decomposition.subdomains[i]
     chart, edges = subdomain.chart, decomposition.fronts[i : i + 2]

@@ -11,7 +11,7 @@ from ndnn_tf.geometry.fronts import Front
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.scales import Scales
-from ndnn_tf.waves.branching import drift, patch_at
+from ndnn_tf.waves.branching import drift, zone_at
 from ndnn_tf.waves.setting import Setting
 
 _POWERS = np.array([3, 2, 1, 4])  # Of ξ, that the state may be. A cube makes thirds whole, as Manning's are.
@@ -89,7 +89,7 @@ def _singular_end(
 ) -> tuple[int, float, bool] | None:
     """The end, 0 or 1, that is nearest to such an edge, the speed's order there, and whether it is on it."""
     branches, states = (
-        patch_at(setting, *setting.places.between(*edges, t)).branches,
+        zone_at(setting, *setting.places.between(*edges, t)).branches,
         subdomain.profile.states[:, 0],
     )
     noise, found = setting.thresholds.state_noise * setting.scales.state[0], []

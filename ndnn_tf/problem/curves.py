@@ -21,8 +21,8 @@ from ndnn_tf.formulas.proxy import trace_with_proxies
 from ndnn_tf.formulas.tables import Table
 from ndnn_tf.messages import shown
 from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.problem.bundles import Bundle, groups
 from ndnn_tf.problem.checked import Checked
-from ndnn_tf.problem.families import Family, groups
 from ndnn_tf.problem.joining import Joined
 
 Function = Callable[[Array], Array]
@@ -53,7 +53,7 @@ class Curves:
     """
 
     edges: Array
-    function: Family
+    function: Bundle
     marks: tuple[float, ...] = ()
 
 
@@ -148,7 +148,7 @@ def _traced(function: Callable[..., Any], symbol: sympy.Symbol) -> sympy.Expr | 
     return formula
 
 
-def _marks(function: Family, piece: int, edges: Array, probes: Array) -> list[float]:
+def _marks(function: Bundle, piece: int, edges: Array, probes: Array) -> list[float]:
     """The points at which narrow features begin and end within one piece."""
     start, end = ends = edges[piece : piece + 2]
     inside = np.append(probes[(probes > start) & (probes < end)], end)

@@ -12,8 +12,8 @@ import numpy as np
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.edges import FEW, MAX_SEARCHED
 from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.problem.bundles import groups
 from ndnn_tf.problem.corners import EXACT, corners_of_lines, differences
-from ndnn_tf.problem.families import groups
 from ndnn_tf.problem.samples import Interpolant, interpolate, rounding_of
 
 _HALF_A_STEP = 0.501  # With room for rounded x.

@@ -15,9 +15,9 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.edges import MAX_SEARCHED, margin
 from ndnn_tf.messages import shown, unknown, within
 from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.problem.bundles import Member
 from ndnn_tf.problem.checked import component
 from ndnn_tf.problem.curves import Curves, chained, levels, sampled_curves, smooth_curves
-from ndnn_tf.problem.families import Member
 from ndnn_tf.problem.joining import Joined
 from ndnn_tf.problem.piecewise import Piecewise
 
@@ -107,12 +107,12 @@ class Reader:
         middles = (cuts[:-1] + cuts[1:]) / 2
         pieces = [np.searchsorted(column.edges[1:-1], middles, side="right") for column in columns]
         convert = None if names in (self.law.variables, self.some) else self.law.to_conserved
-        family, ends = _States(columns, pieces, convert), cuts.tolist()
+        bundle, ends = _States(columns, pieces, convert), cuts.tolist()
         marks: dict[int, tuple[float, ...]] = {}
         for mark in sorted({mark for column in columns for mark in column.marks}.difference(ends)):
             index = bisect_right(ends, mark) - 1
             marks[index] = (*marks.get(index, ()), mark)
-        return [(*pair, Member(family, k), marks.get(k, ())) for k, pair in enumerate(pairwise(ends))]
+        return [(*pair, Member(bundle, k), marks.get(k, ())) for k, pair in enumerate(pairwise(ends))]
 
     def _curves(self, data: Any, start: float, end: float, suspects: Array) -> Curves:
         if isinstance(data, tuple) and len(data) == 1:

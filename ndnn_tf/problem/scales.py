@@ -13,7 +13,7 @@ from ndnn_tf.laws import Law
 from ndnn_tf.laws.functions import T, X
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
-from ndnn_tf.problem.families import evaluate
+from ndnn_tf.problem.bundles import evaluate
 from ndnn_tf.problem.inflow import sonic_inflow
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.rain import film, rainfall
@@ -93,7 +93,7 @@ def measure_scales(problem: Problem, tol: float) -> Scales:
     if law.has_source:
         speed, added = _driven(problem, x, states, speed)
         if not law.carries_state and problem.medium.in_time is None:
-            # The sum of a rough source along the domain needs every sample.
+            # The sum of a jagged source along the domain needs every sample.
             unbalanced = _unbalanced_share(
                 law, length, *(samples if len(x) < len(samples[0]) else (x, states, weights))
             )
@@ -170,7 +170,7 @@ def _unbalanced_share(law: Law, length: float, x: Array, states: Array, weights:
 
 
 def _with_values(law: Law, names: Sequence[str], values: Array, inside: Array, inward: int) -> Array:
-    """The state inside with each row of the named values put in, as a rough idea of what they lead to."""
+    """The state inside with each row of the named values put in, as a first idea of what they lead to."""
     if law.can_dry and law.size == 2 and not inside.any() and law.variables[0] not in names:
         distinct, rows = np.unique(values, axis=0, return_inverse=True)
         if len(distinct) > _MOST_INFLOWS:

@@ -13,7 +13,7 @@ import numpy as np
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.edges import MAX_PIECES, PROBES
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.problem.families import Family, Member, as_member, evaluate
+from ndnn_tf.problem.bundles import Bundle, Member, as_member, evaluate
 from ndnn_tf.problem.piecewise import Piecewise
 from ndnn_tf.problem.reading import Reader, spelt
 
@@ -159,8 +159,8 @@ def _dried(segments: Sequence[Segment], dry: Array, shore: Array, noise: Array) 
     nothing = Member(lambda points, _: np.zeros((len(points), len(noise))), 0)
 
     @cache
-    def mended(family: Family) -> Family:
-        return lambda points, index: _without_rounded_shores(family(points, index), noise)
+    def mended(bundle: Bundle) -> Bundle:
+        return lambda points, index: _without_rounded_shores(bundle(points, index), noise)
 
     result: list[Segment] = []
     for segment, is_dry, has_shore in zip(segments, dry.tolist(), shore.tolist(), strict=True):
@@ -170,7 +170,7 @@ def _dried(segments: Sequence[Segment], dry: Array, shore: Array, noise: Array) 
         elif has_shore:
             own = as_member(segment.values)
             segment = Segment(
-                segment.start, segment.end, Member(mended(own.family), own.index), segment.marks
+                segment.start, segment.end, Member(mended(own.bundle), own.index), segment.marks
             )
         result.append(segment)
     return result

@@ -76,7 +76,7 @@ class SchwarzTrainer:
         self.frozen, self.settled = isinstance(optimizer, GaussNewton), False
         self.recipe = Recipe.of(optimizer)
         self.variables = [[variable.value for variable in variables_of(net, self.frozen)] for net in nets]
-        wet = [i for i, cell in enumerate(layout.cells) if not cell.dry]
+        wet = [i for i, region in enumerate(layout.regions) if not region.dry]
         self.blocks = {i: (layout.front_block(i), 2 * i + 1, layout.front_block(i + 1)) for i in wet}
         self.facing = _facing(layout)
         self.target = target_loss(layout) / max(len(wet), 1)
@@ -127,14 +127,14 @@ class SchwarzTrainer:
         own = replace(
             layout,
             fronts=(_seen_from(layout, i, 1), _seen_from(layout, i + 1, -1)),
-            cells=layout.cells[i : i + 1],
+            regions=layout.regions[i : i + 1],
             conditions=layout.conditions[i : i + 2],
             periodic=False,
             loss_weights={"mismatch": _MISMATCH_WEIGHT, **layout.loss_weights},
         )
 
         def rank(edge: Edge) -> tuple[Any, ...]:
-            return firmness(layout.cells[edge[0]], *layout.fronts[edge[0] : edge[0] + 2]), edge[1]
+            return firmness(layout.regions[edge[0]], *layout.fronts[edge[0] : edge[0] + 2]), edge[1]
 
         return Part(
             partial(Layout, **{f.name: getattr(own, f.name) for f in fields(own) if f.name != "setting"}),
@@ -145,7 +145,7 @@ class SchwarzTrainer:
                 if (i, side) in self.facing
             },
             # Averaging a front's two copies left a little residual, which has already passed the check.
-            self.target * (100 if layout.cells[i].kept and layout.setting.law.size == 1 else 1),
+            self.target * (100 if layout.regions[i].kept and layout.setting.law.size == 1 else 1),
             self.recipe,
             self.frozen,
         )
@@ -153,7 +153,7 @@ class SchwarzTrainer:
     def _accept(self, i: int, progress: Progress) -> None:
         self.progress[i] = progress
         left, inner, right = map(with_weights, self.parts[i].networks, progress.weights)
-        states = self.layout.cells[i].chart.scaled_states(inner.on_grid(np.array([0.0, 1.0]), self.tau)[0])
+        states = self.layout.regions[i].chart.scaled_states(inner.on_grid(np.array([0.0, 1.0]), self.tau)[0])
         for side, path in enumerate((left, right)):
             self.edges[i, side] = Ghost(states[side], self.elapsed[:, None] * path.along(self.tau)[0])
 
@@ -240,9 +240,9 @@ def _seen_from(layout: Layout, j: int, way: int) -> Front:
 
 def _facing(layout: Layout) -> dict[Edge, Edge]:
     """For each (subdomain, side), the neighbour's (subdomain, side) across that front, if both are wet."""
-    count, facing = len(layout.cells), {}
+    count, facing = len(layout.regions), {}
     for i in range(count if layout.periodic else count - 1):
         following = (i + 1) % count
-        if not (layout.cells[i].dry or layout.cells[following].dry):
+        if not (layout.regions[i].dry or layout.regions[following].dry):
             facing[i, 1], facing[following, 0] = (following, 0), (i, 1)
     return facing

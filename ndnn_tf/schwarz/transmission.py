@@ -10,7 +10,7 @@ import numpy as np
 
 from ndnn_tf.geometry.fronts import INTERFACE, JUMPS, Front
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.training.layout import Cell, Layout
+from ndnn_tf.training.layout import Layout, Region
 from ndnn_tf.training.objective import evaluate
 from ndnn_tf.training.term import Term
 
@@ -20,10 +20,10 @@ _YIELD = 1e6
 _GRAZING = 0.003
 
 
-def firmness(cell: Cell, left: Front, right: Front) -> tuple[bool, bool, int]:
+def firmness(region: Region, left: Front, right: Front) -> tuple[bool, bool, int]:
     """A sort key: higher for a subdomain that depends less on its neighbours. A centred fan is lowest."""
-    fan = cell.start is None and left.family == right.family
-    return not fan, cell.start is not None, -cell.widths[0]
+    fan = region.start is None and left.family == right.family
+    return not fan, region.start is not None, -region.widths[0]
 
 
 def upwind_rows(layout: Layout, term: Term, weights: Mapping[int, Array], leads: bool) -> Array | None:

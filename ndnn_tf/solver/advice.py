@@ -9,7 +9,7 @@ from ndnn_tf.waves.setting import Setting
 
 
 def inaccurate(goal: Setting, architecture: Architecture, verdict: Verdict, cut_short: bool) -> str:
-    """A stage keeps failing its check. It was `cut_short` if its last fit ran out of epochs."""
+    """The message for a stage that keeps failing its check. `cut_short` if it ran out of epochs."""
     (left, right), fault, t = verdict.place, verdict.assessment.fault, verdict.stage.start
     left, right = np.array([left, right]) + goal.places.wrapped((left + right) / 2) - (left + right) / 2
     missed = max(verdict.assessment.error / verdict.allowance, verdict.excess.max())
@@ -39,7 +39,7 @@ def degenerate(goal: Setting, t: float, x: float) -> str:
 
 
 def above_tol(goal: Setting, best: Solution, obstacle: str) -> str:
-    """`obstacle` says what ended the tighter passes."""
+    """The message for a finished solve above tol. `obstacle` says what ended the tighter passes."""
     return (
         f"The solution reaches t_end, but its estimated error is {best.error_estimate:.1e}, above tol = "
         f"{goal.tol:g}. Take it as it is, from this error's `solution`, or use a tol well above that "

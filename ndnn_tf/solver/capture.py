@@ -86,7 +86,7 @@ class Capture:
         return replace(self.latest, status=status, epoch_rows=tuple(self.rows))
 
     def outcome(self, status: str) -> Solution:
-        """A solved one need not keep the cells' states, which only serve to go on."""
+        """The final solution. A solved one drops the cells' states, which only serve to go on."""
         noted = self._noted
         if status == "solved" and noted.capturing:
             noted = replace(noted, capturing=replace(noted.capturing, state=None))

@@ -36,7 +36,7 @@ class Course:
         self.problem, self.goal = floor.problem, floor.goal
 
     def run(self, new_march: NewMarch, earlier: Solution | None) -> Solution:
-        """`earlier` has the finished stages of a solve with the same problem and settings."""
+        """The solution. `earlier` has the finished stages of a solve with the same problem and settings."""
         self._begin(new_march, earlier)
         status = "failed"
         self.leg.tell("on_solve_begin", self.problem, self.leg.solution("running"))

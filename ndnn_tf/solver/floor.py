@@ -61,7 +61,7 @@ class Floor:
         return timetable(self.problem, self._scheme.signals())
 
     def job(self, last: Stage | None) -> Job:
-        """For the time after the `last` tracked stage."""
+        """The job of capturing the time after the `last` tracked stage."""
         start = initial_start(self.problem) if last is None else start_after(self.problem, last)
         return Job(self._scheme, self._timetable, start, self.meter.require_time)
 

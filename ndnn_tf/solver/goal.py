@@ -26,7 +26,7 @@ class Goal:
 
 
 def read_goal(tol: Any, capture: Any, max_seconds: Any, of_networks: Sequence[str]) -> Goal:
-    """`of_networks` names the options given that mean nothing to finite volumes."""
+    """The checked options. `of_networks` names those given that mean nothing to finite volumes."""
     if tol is not None and not (isinstance(tol, Real) and SMALLEST_TOL <= float(tol) < 1):
         raise ProblemError(
             f"tol is a relative error from {SMALLEST_TOL:g} to below 1, such as 1e-6, but it is {tol!r}."

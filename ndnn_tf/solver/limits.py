@@ -30,7 +30,7 @@ class Limits:
 
 
 def require_room(limits: Limits, decomposition: Decomposition, stages: Sequence[Stage]) -> None:
-    """`decomposition` is about to be trained, after the finished `stages`."""
+    """Raise if training this `decomposition` after the finished `stages` would pass a cap."""
     fronts, t = len(decomposition.fronts) - 2, decomposition.t
     require_within(limits, "max_fronts", fronts, t)
     require_within(limits, "max_stages", len(stages) + 1, t)

@@ -66,7 +66,7 @@ class March:
         return self._pass.solution(status)
 
     def outcome(self, status: str) -> Solution:
-        """An earlier pass that reached `t_end` is worth more than a tighter one that failed or just began."""
+        """The final solution: the best whole pass, if a tighter one has failed or only just begun."""
         if self.best is not None and (status == "failed" or not self._pass.stages):
             return replace(self.best, status=status, epoch_rows=tuple(self.rows))
         return self.solution(status)

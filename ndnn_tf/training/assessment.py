@@ -50,8 +50,8 @@ class Assessment:
 
 
 def assess(layout: Layout, decomposition: Decomposition, stage: Stage) -> Assessment:
-    """A scalar law contracts in L1, so there the summed errors bound the true one."""
-    setting, count = layout.setting, len(layout.cells)
+    """The errors that the stage adds. A scalar law contracts in L1, so there their sum is a bound."""
+    setting, count = layout.setting, len(layout.regions)
     jets = Jets(
         lambda i, xi, tau: stage.patches[i].on_grid(xi, tau), lambda j, tau: stage.paths[j].along(tau)
     )
@@ -65,8 +65,10 @@ def assess(layout: Layout, decomposition: Decomposition, stage: Stage) -> Assess
     for term, values in zip(terms, evaluate(setting, terms).residuals, strict=True):
         sizes = made_finite(np.abs(values), nan=_HUGE, posinf=_HUGE)
         index = term.block // 2
-        if term.kernel in ("initial", "interior") and layout.cells[index].thin:
-            sizes *= _magnification(setting.at(*layout.cells[index].middle), term.inputs()[:, :size])[:, None]
+        if term.kernel in ("initial", "interior") and layout.regions[index].thin:
+            sizes *= _magnification(setting.at(*layout.regions[index].middle), term.inputs()[:, :size])[
+                :, None
+            ]
         if term.kernel == "initial":
             initial[index] += term.measure @ (sizes[:, :size].max(axis=1) + sizes[:, size])
         elif term.kernel in ("front", "interface", "wet_edge"):
@@ -87,13 +89,13 @@ def assess(layout: Layout, decomposition: Decomposition, stage: Stage) -> Assess
     fault = None
     for j in reversed(_entropy_faults(layout, stage)):
         fault, rates[2 * j] = (j, f"a {stage.fronts[j].kind} breaks the entropy condition"), np.inf
-    for i, cell in enumerate(layout.cells):
-        if not (cell.dry or cell.rest) and (cell.widths != (1, 1) or layout.grid):
+    for i, region in enumerate(layout.regions):
+        if not (region.dry or region.rest) and (region.widths != (1, 1) or layout.grid):
             amiss = _overturned_area(setting, stage, i, until)
             if np.isnan(amiss):
                 fault = i, "the state leaves the law's admissible range"
             elif stage.end > stage.start:
-                amiss += off_branch(setting, stage, i, cell.span)
+                amiss += off_branch(setting, stage, i, region.span)
                 residual[i] += amiss
             rates[2 * i + 1] = np.inf if amiss else rates[2 * i + 1]
     residual += _errors_at_rest(layout, stage)
@@ -101,17 +103,17 @@ def assess(layout: Layout, decomposition: Decomposition, stage: Stage) -> Assess
 
 
 def _errors_at_rest(layout: Layout, stage: Stage) -> Array:
-    """At the rates found when the networks were last looked at."""
-    errors = np.zeros(len(layout.cells))
-    for i, cell in enumerate(layout.cells):
-        if rest := cell.rest:
+    """The errors of the resting subdomains, at the rates that their last check found."""
+    errors = np.zeros(len(layout.regions))
+    for i, region in enumerate(layout.regions):
+        if rest := region.rest:
             fronts = rest.left * layout.is_idle(i) + rest.right * layout.is_idle(i + 1)
             errors[i] = (rest.itself + fronts / 2) * (stage.end - stage.start) + rest.refit
     return errors
 
 
 def _magnification(setting: Setting, scaled: Array) -> Array:
-    """Where a film's wave speeds all but meet, a residual is the difference of two larger waves."""
+    """The factor on a film's residuals: where wave speeds all but meet, one makes two larger waves."""
     with np.errstate(all="ignore"):
         spread = np.ptp(setting.law.speeds(scaled * setting.scales.state), axis=1) / setting.scales.speed
         return np.clip(made_finite(1 / spread, nan=_HUGE, posinf=_HUGE), 1, _MOST_MAGNIFIED)

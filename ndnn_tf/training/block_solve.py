@@ -44,7 +44,7 @@ class BlockCholesky:
             self._eliminate(block, damping)
 
     def _turn(self, block: int) -> tuple[int, bool]:
-        """A front follows both its subdomains, even on a ring, so it couples to no later one's weights."""
+        """The order of elimination. A front follows both its subdomains, to couple to no later weights."""
         if block % 2:
             return block, False
         terms = self.jacobian.parts[block]

@@ -41,7 +41,7 @@ class Start:
 
 
 @dataclass(frozen=True, eq=False)
-class Cell:
+class Region:
     """One subdomain. Its `width` at the start and its `extent` over the stage are scaled.
 
     It is `kept` if no event has touched it, and the stage before trained it over all of this one.
@@ -82,7 +82,7 @@ class Layout:
     setting: Setting
     clock: Clock
     fronts: tuple[Front, ...]
-    cells: tuple[Cell, ...]
+    regions: tuple[Region, ...]
     conditions: tuple[Array, ...]
     periodic: bool
     times: int
@@ -93,40 +93,40 @@ class Layout:
 
     def front_block(self, front: int) -> int:
         """Networks are numbered from left to right, fronts and subdomains in turn."""
-        return 2 * (front % len(self.cells) if self.periodic else front)
+        return 2 * (front % len(self.regions) if self.periodic else front)
 
     def is_idle(self, j: int) -> bool:
         """Whether front j has a subdomain at rest on both sides, and so no terms."""
-        return bool(self.cells[j - 1].rest and self.cells[j % len(self.cells)].rest)
+        return bool(self.regions[j - 1].rest and self.regions[j % len(self.regions)].rest)
 
     def is_upstream(self, block: int) -> bool:
         """Whether this network is that of an `upstream` subdomain, or of a front beside no other."""
-        return all(cell.upstream for cell in self.cells[max(block - 1, 0) // 2 : block // 2 + 1])
+        return all(region.upstream for region in self.regions[max(block - 1, 0) // 2 : block // 2 + 1])
 
     @property
     def unchanging(self) -> set[int]:
         """The networks that must stay as they are."""
-        cells = {2 * i + 1 for i, cell in enumerate(self.cells) if cell.rest}
-        return cells | {self.front_block(j) for j in self.held}
+        regions = {2 * i + 1 for i, region in enumerate(self.regions) if region.rest}
+        return regions | {self.front_block(j) for j in self.held}
 
     def may_slide(self, j: int) -> bool:
         """Whether front j is a system's new kink, whose conditions any characteristic of a fan would meet."""
-        front, beside = self.fronts[j], (self.cells[j - 1], self.cells[j % len(self.cells)])
-        new = any(cell.start is None and not (cell.dry or cell.rest) for cell in beside)
+        front, beside = self.fronts[j], (self.regions[j - 1], self.regions[j % len(self.regions)])
+        new = any(region.start is None and not (region.dry or region.rest) for region in beside)
         return new and front.kind == KINK and front.free and self.setting.law.breeds_waves
 
     def sonic_side(self, j: int) -> tuple[int, int]:
         """The side of a choking front where its family's speed vanishes, and the subdomain there, or -1."""
-        front, count = self.fronts[j], len(self.cells)
+        front, count = self.fronts[j], len(self.regions)
         sides = [(way, i % count) for way, i in ((-1, j - 1), (1, j)) if self.periodic or 0 <= i < count]
 
         def speed(way: int, i: int) -> float:
             law = self.setting.at(front.x, self.clock.start, way).law
-            return abs(law.speeds(self.cells[i].edge_states[int(way < 0)])[front.chokes]) * (
+            return abs(law.speeds(self.regions[i].edge_states[int(way < 0)])[front.chokes]) * (
                 not front.sheds_to(way)
             )
 
-        if any(pin.end == int(way < 0) for way, i in sides for pin in self.cells[i].pins):
+        if any(pin.end == int(way < 0) for way, i in sides for pin in self.regions[i].pins):
             return 0, -1
         return min(sides, key=lambda side: speed(*side), default=(0, -1))
 
@@ -141,11 +141,11 @@ def lay_out(
     fronts, subdomains = decomposition.fronts, decomposition.subdomains
     before = decomposition.before
     covered = before is not None and before.start < clock.start and clock.horizon <= before.clock.horizon
-    cells = tuple(_cell(setting, clock, decomposition, i, covered) for i in range(len(subdomains)))
+    regions = tuple(_region(setting, clock, decomposition, i, covered) for i in range(len(subdomains)))
     states = np.concatenate([subdomain.profile.states for subdomain in subdomains])
     amplitude = max(setting.scales.size(np.ptp(states, axis=0)) / _USUAL_RANGE, 1)
     sides = [
-        (front, cells[j - 1].edge_states[1], cells[j % len(cells)].edge_states[0])
+        (front, regions[j - 1].edge_states[1], regions[j % len(regions)].edge_states[0])
         for j, front in enumerate(fronts)
     ]
     idle = [decomposition.is_idle(j) for j in range(len(fronts))]
@@ -156,15 +156,16 @@ def lay_out(
     periodic = decomposition.period is not None
     spans, pins, conditions = on_branches(setting, decomposition, conditions)
     upstream = set() if periodic else _upstream([sweeping_side(setting, clock.start, *s) for s in sides])
-    cells = tuple(
-        replace(cell, span=spans[i], pins=pins[i], upstream=i in upstream) for i, cell in enumerate(cells)
+    regions = tuple(
+        replace(region, span=spans[i], pins=pins[i], upstream=i in upstream)
+        for i, region in enumerate(regions)
     )
-    times = grid[1] if grid else max(cell.widths[1] for cell in cells) + 3
+    times = grid[1] if grid else max(region.widths[1] for region in regions) + 3
     return Layout(
         setting,
         clock,
         fronts,
-        cells,
+        regions,
         conditions,
         periodic,
         times,
@@ -214,7 +215,7 @@ def sample_start(
     return Start(xi, shares / shares.sum(), np.column_stack([scaled, gain * bend]), gain)
 
 
-def _cell(setting: Setting, clock: Clock, decomposition: Decomposition, i: int, covered: bool) -> Cell:
+def _region(setting: Setting, clock: Clock, decomposition: Decomposition, i: int, covered: bool) -> Region:
     scales, subdomain, (left, right) = (
         setting.scales,
         decomposition.subdomains[i],
@@ -227,7 +228,7 @@ def _cell(setting: Setting, clock: Clock, decomposition: Decomposition, i: int, 
     if subdomain.rest:  # Only its neighbours' terms look at it. Any medium has posts on both its sides.
         between = (left.x + setting.places.hair[0], right.x - setting.places.hair[0])
         whole, here = between if setting.law.forced else (-np.inf, np.inf), (left.x, clock.start)
-        return Cell(
+        return Region(
             subdomain.chart,
             False,
             subdomain.widths,
@@ -252,7 +253,7 @@ def _cell(setting: Setting, clock: Clock, decomposition: Decomposition, i: int, 
     detail = setting.places.points_to_see(
         left.x + min(left.speed, 0) * clock.span, right.x + max(right.speed, 0) * clock.span, medium[0]
     )
-    return Cell(
+    return Region(
         subdomain.chart,
         subdomain.dry,
         subdomain.widths,

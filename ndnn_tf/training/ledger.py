@@ -49,7 +49,7 @@ class Ledger:
         return replace(self, errors=self.errors + error)
 
     def after(self, setting: Setting, stage: Stage, error: float) -> "Ledger":
-        """With a finished stage, whose networks made this `error`."""
+        """The ledger with one more finished stage, whose networks made this `error`."""
         own = balance(setting, stage)
         left, right = (echo.after(setting, side, stage) for side, echo in enumerate(self.echoes))
         return Ledger(

@@ -89,7 +89,7 @@ def _split(whole: Array, like: Iterable[Array]) -> list[Array]:
 def evaluate(
     setting: Setting, terms: Sequence[Term], weights: Mapping[int, Array] | None = None
 ) -> Evaluation:
-    """`weights` are the output layers if the terms hold features, and None if they hold outputs."""
+    """The terms' residuals and losses. `weights` are the output layers, if the terms hold features."""
     return Evaluation(setting, terms, [term.linear_inputs(weights) for term in terms])
 
 

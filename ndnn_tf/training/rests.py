@@ -24,21 +24,21 @@ _WORTH_KEEPING = 0.7  # A stage that has used more of its clock leaves too littl
 def grant_rests(
     layout: Layout, decomposition: Decomposition, stage: Stage, assessment: Assessment
 ) -> tuple[Rest | None, ...]:
-    """A steady network's error grows evenly for ever. Another is checked to the end of its clock."""
-    setting, cells = layout.setting, layout.cells
-    if len(cells) < CROWD or stage.end == stage.start or any(cell.chart.specific for cell in cells):
+    """Each subdomain's `Rest`, or None. A steady one may rest for ever, another to its clock's end."""
+    setting, regions = layout.setting, layout.regions
+    if len(regions) < CROWD or stage.end == stage.start or any(region.chart.specific for region in regions):
         return ()
-    lasting = [_lasts(layout, stage, i) for i in range(len(cells))]
+    lasting = [_lasts(layout, stage, i) for i in range(len(regions))]
     rates, ahead = assessment.rates, stage.last_tau < _WORTH_KEEPING and stage.clock.linear == 1
     # In a system, an event sends its waves on through the subdomains that change.
     if ahead := ahead and not (setting.law.breeds_waves or setting.law.forced or all(lasting)):
         rates = np.maximum(rates, _rates_to_horizon(layout, decomposition, stage))
-    most, rests = _SHARE * min(setting.thresholds.budget, 1) * setting.tol / len(cells), []
-    for i, cell in enumerate(cells):
-        plain = not cell.dry and all(_is_plain(setting.law, front) for front in layout.fronts[i : i + 2])
+    most, rests = _SHARE * min(setting.thresholds.budget, 1) * setting.tol / len(regions), []
+    for i, region in enumerate(regions):
+        plain = not region.dry and all(_is_plain(setting.law, front) for front in layout.fronts[i : i + 2])
         rest = (
             _rest(layout, stage, i, rates, lasting[i])
-            if plain and (lasting[i] or ahead or cell.rest)
+            if plain and (lasting[i] or ahead or region.rest)
             else None
         )
         rests.append(rest if rest and _whole_error(rest, setting.problem.t_end) < most else None)
@@ -51,15 +51,15 @@ def _is_plain(law: Law, front: Front) -> bool:
 
 
 def _rest(layout: Layout, stage: Stage, i: int, rates: Array, lasts: bool) -> Rest:
-    """A network that was not looked at has no rate in `rates`, and keeps its old one."""
+    """The `Rest` of subdomain i. A network that was not checked keeps its old rate."""
     left, itself, right = (float(rates[block]) for block in (2 * i, 2 * i + 1, layout.front_block(i + 1)))
     until = None if lasts else stage.clock.horizon
-    if old := layout.cells[i].rest:
+    if old := layout.regions[i].rest:
         return Rest(until, max(left, old.left), old.itself, max(right, old.right), old.refit)
     if lasts:
         return Rest(until, left, itself, right, 0.0)
     way = float(stage.scales.travel(stage.clock.span))
-    refit = layout.cells[i].extent * refit_error(stage.patches[i]) + way * sum(
+    refit = layout.regions[i].extent * refit_error(stage.patches[i]) + way * sum(
         map(refit_error, stage.paths[i : i + 2])
     )
     return Rest(until, left, itself, right, refit)
@@ -71,12 +71,12 @@ def _whole_error(rest: Rest, t_end: float) -> float:
 
 def _lasts(layout: Layout, stage: Stage, i: int) -> bool:
     """Whether subdomain i solves the law as well at any later time."""
-    cell, medium = layout.cells[i], layout.setting.problem.medium
-    if cell.rest:
-        return cell.rest.until is None
-    if medium.in_time or medium.changes or cell.chart.moves or cell.widths[1] > 1:
+    region, medium = layout.regions[i], layout.setting.problem.medium
+    if region.rest:
+        return region.rest.until is None
+    if medium.in_time or medium.changes or region.chart.moves or region.widths[1] > 1:
         return False
-    return cell.widths[0] == 1 or all(path.bases[0].width == 1 for path in stage.paths[i : i + 2])
+    return region.widths[0] == 1 or all(path.bases[0].width == 1 for path in stage.paths[i : i + 2])
 
 
 def _rates_to_horizon(layout: Layout, decomposition: Decomposition, stage: Stage) -> Array:
@@ -93,7 +93,7 @@ def _rates_to_horizon(layout: Layout, decomposition: Decomposition, stage: Stage
 
 def disturbed(layout: Layout, guess: Stage, stage: Stage) -> bool:
     """Whether a callback or a trainer has changed a network at rest, which must then be checked anew."""
-    patches = ((guess.patches[i], stage.patches[i]) for i, cell in enumerate(layout.cells) if cell.rest)
+    patches = ((guess.patches[i], stage.patches[i]) for i, region in enumerate(layout.regions) if region.rest)
     paths = ((guess.paths[j], stage.paths[j]) for j in layout.held)
     return not all(_same(*pair) for pair in (*patches, *paths))
 

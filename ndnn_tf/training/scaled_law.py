@@ -73,7 +73,7 @@ class ScaledLaw:
         return replace(self, place=(data[0], data[1]))
 
     def repeated(self, times: int) -> "ScaledLaw":
-        """For so many batches of points. The last lies on the second branch, and the others on the first."""
+        """The law for so many batches of points: the last on the second branch, the rest on the first."""
         spans = [
             tf.concat([*[a] * (times - 1), b], axis=0)
             for a, b in zip(self.spans, self.spans[2:], strict=False)

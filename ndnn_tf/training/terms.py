@@ -50,15 +50,15 @@ class TermBuilder:
     def terms(
         self, starts: Sequence[Start | None] = (), ghosts: Mapping[int, Ghost] | None = None
     ) -> list[Term]:
-        """`starts` replace the layout's; `ghosts` stand beyond the outer fronts of a part of the domain."""
+        """All terms. `starts` replace the layout's, and `ghosts` stand beyond a part of the domain."""
         layout = self.layout
         terms: list[Term] = []
-        for i, cell in enumerate(layout.cells):
-            if cell.rest:
+        for i, region in enumerate(layout.regions):
+            if region.rest:
                 self._note_edges(i)
-            elif not cell.dry:
+            elif not region.dry:
                 terms += [*self._interior(i), *self._pins(i), *self._graded_edge(i)]
-            if (start := starts[i] if starts else cell.start) is not None:
+            if (start := starts[i] if starts else region.start) is not None:
                 terms.append(self._initial(i, start))
         for j in (j for j in self.tended if j < len(layout.fronts) - layout.periodic):
             if layout.fronts[j].kind == BOUNDARY:
@@ -69,8 +69,8 @@ class TermBuilder:
                 terms.append(self._first_speed(j, layout.amplitude**2 * self.span))
             if layout.fronts[j].chokes >= 0:
                 terms += self._sonic(j)
-        specific = any(cell.chart.specific for cell in layout.cells)
-        swept = len({cell.upstream for cell in layout.cells}) > 1
+        specific = any(region.chart.specific for region in layout.regions)
+        swept = len({region.upstream for region in layout.regions}) > 1
         for term in terms:
             precedence = _UPSTREAM_WEIGHT if swept and layout.is_upstream(term.block) else 1
             term.weights = term.weights * (precedence * layout.loss_weights.get(term.loss, 1.0))
@@ -80,7 +80,7 @@ class TermBuilder:
     def _specific_inputs(self, term: Term) -> Iterator[Span]:
         for tap in term.taps:
             if tap.block % 2 and tap.columns.start in (0, None):
-                chart = self.layout.cells[tap.block // 2].chart
+                chart = self.layout.regions[tap.block // 2].chart
                 # A guide that follows the mass keeps its sign, to stay smooth.
                 if chart.specific and (term.kernel != "chart" or chart.rides):
                     first = sum(group.shape[1] for group in term.constants[: tap.group])
@@ -93,27 +93,27 @@ class TermBuilder:
 
     def _medium(self, i: int) -> Array:
         """The data that `ScaledLaw.placed` needs for points of a subdomain, at each τ."""
-        return np.column_stack([self.times, self._at_each_tau(np.array(self.layout.cells[i].zone))])
+        return np.column_stack([self.times, self._at_each_tau(np.array(self.layout.regions[i].zone))])
 
     def _span(self, i: int) -> Array:
-        return self._at_each_tau(self.layout.cells[i].span)
+        return self._at_each_tau(self.layout.regions[i].span)
 
     def _at_each_tau(self, row: Array) -> Array:
         return row[None].repeat(len(self.tau), axis=0)
 
     def _note_edges(self, i: int) -> None:
-        """Those of a subdomain at rest, if a neighbour needs them."""
+        """Note the edge values of a subdomain at rest, if a neighbour needs them."""
         if not (self.layout.is_idle(i) and self.layout.is_idle(i + 1)):
             values = self.jets.patch(i, _ENDS, self.tau)[0]
             self.edges[i, 0], self.edges[i, 1] = values[0][:, None], values[1][:, None]
 
     def _pins(self, i: int) -> Iterator[Term]:
-        cell, points = self.layout.cells[i], len(self.tau)
-        for pin in cell.pins:
+        region, points = self.layout.regions[i], len(self.tau)
+        for pin in region.pins:
             for end in (0, 1) if pin.end == WHOLE else (pin.end,):
                 taps, data = (
                     [Tap(2 * i + 1, 0, self.edges[i, end], self.state)],
-                    np.tile([*cell.middle, *pin.spans], (points, 1)),
+                    np.tile([*region.middle, *pin.spans], (points, 1)),
                 )
                 weights, measure = _PIN_WEIGHT * self.span * self.tau_shares, self.rate * self.tau_shares
                 yield Term(
@@ -122,9 +122,14 @@ class TermBuilder:
 
     def _graded_edge(self, i: int) -> Iterator[Term]:
         """The law along the characteristic at a graded end, where the residual inside has no weight."""
-        cell, points = self.layout.cells[i], len(self.tau)
-        j = i + (end := int(cell.chart.grade < 0))
-        if cell.chart.grade and cell.start and (front := self.layout.fronts[j]).kind == KINK and front.free:
+        region, points = self.layout.regions[i], len(self.tau)
+        j = i + (end := int(region.chart.grade < 0))
+        if (
+            region.chart.grade
+            and region.start
+            and (front := self.layout.fronts[j]).kind == KINK
+            and front.free
+        ):
             values, _, along_tau = self.jets.patch(i, np.array([float(end)]), self.tau)
             moved = (self.elapsed[:, None] * self.paths[j][0])[None]
             taps = [
@@ -134,7 +139,7 @@ class TermBuilder:
             constants = [np.zeros((points, 3)), np.tile([front.x / self.scales.length, 1, 0], (points, 1))]
             data, shares = np.column_stack([self.rate, self._medium(i), self._span(i)]), self.tau_shares
             yield Term(
-                "interior", "residual", 2 * i + 1, constants, taps, data, cell.extent * shares, 0 * shares
+                "interior", "residual", 2 * i + 1, constants, taps, data, region.extent * shares, 0 * shares
             )
 
     def _place(self, j: int, direction: int) -> Array:
@@ -143,18 +148,18 @@ class TermBuilder:
         return np.column_stack([np.full(len(t), x), t])
 
     def _interior(self, i: int) -> Iterator[Term]:
-        layout, cell, block = self.layout, self.layout.cells[i], 2 * i + 1
+        layout, region, block = self.layout, self.layout.regions[i], 2 * i + 1
         forced = layout.setting.law.forced
-        count = (layout.grid[0] if layout.grid else cell.widths[0] + 3) + self.extra * (
+        count = (layout.grid[0] if layout.grid else region.widths[0] + 3) + self.extra * (
             1 + _SOURCE_POINTS * forced
         )
-        count = max(count, cell.detail * bool(self.extra))
+        count = max(count, region.detail * bool(self.extra))
         xi, xi_shares = gauss_nodes(count)
         values, along_xi, along_tau = self.jets.patch(i, np.concatenate([xi, _ENDS]), self.tau)
         self.edges[i, 0], self.edges[i, 1] = values[-2][:, None], values[-1][:, None]
-        if cell.widths == (1, 1) and not forced and not layout.grid:
+        if region.widths == (1, 1) and not forced and not layout.grid:
             return  # A network that can only be constant solves the law.
-        share, spacing = cell.chart.share(xi)[:, None, None], cell.chart.share_slope(xi)[:, None, None]
+        share, spacing = region.chart.share(xi)[:, None, None], region.chart.share_slope(xi)[:, None, None]
         shares = np.outer(xi_shares, self.tau_shares).ravel()
         taps = [Tap(block, 0, self._stack([values[:-2], along_xi[:-2], along_tau[:-2]]), self.state)]
         geometry = np.zeros((len(shares), 3))  # x, dx/dξ and dx/dτ
@@ -171,42 +176,42 @@ class TermBuilder:
                 matrix = self._stack([blend * moved, sign * moved, blend * pace])
                 taps.append(Tap(layout.front_block(j), 1, matrix, _FIRST))
         geometry[:, 0] += layout.fronts[i].x / self.scales.length
-        if cell.chart.moves:
-            shear = cell.chart.shear(layout.clock.elapsed(self.tau))[:, None] / self.scales.length
-            shear_rate = rate * cell.chart.rate / self.scales.speed
+        if region.chart.moves:
+            shear = region.chart.shear(layout.clock.elapsed(self.tau))[:, None] / self.scales.length
+            shear_rate = rate * region.chart.rate / self.scales.speed
             bend, bend_rate = (v[:-2] - (1 - share) * v[-2] - share * v[-1] for v in (values, along_tau))
             slope = along_xi[:-2] - spacing * (values[-1] - values[-2])
             parts = [shear * bend, shear * slope, shear_rate * bend + shear * bend_rate]
             taps.append(Tap(block, 1, self._stack(parts), _LAST))
             outputs = Tap(block, 0, self._stack([values[:-2]]), slice(None))
             data = np.tile(
-                [cell.chart.family, cell.chart.variable, *cell.middle, *cell.span], (len(shares), 1)
+                [region.chart.family, region.chart.variable, *region.middle, *region.span], (len(shares), 1)
             )
             zeros, weights = (
                 np.zeros((len(shares), self.size + 1)),
-                _CHART_WEIGHT * layout.amplitude**2 * cell.extent * shares,
+                _CHART_WEIGHT * layout.amplitude**2 * region.extent * shares,
             )
             yield Term("chart", "residual", block, [zeros], [outputs], data, weights, 0 * shares)
-        if cell.thin and not self.extra:
+        if region.thin and not self.extra:
             yield from self._film(i, along_xi[1:-2] - along_xi[:-3])
         data = np.tile(np.column_stack([self.rate, self._medium(i), self._span(i)]), (count, 1))
         constants = [np.zeros((len(shares), 3 * self.size)), geometry]
-        kernel = "thin" if cell.thin and not self.extra else "interior"
-        yield Term(kernel, "residual", block, constants, taps, data, shares / cell.extent, shares)
+        kernel = "thin" if region.thin and not self.extra else "interior"
+        yield Term(kernel, "residual", block, constants, taps, data, shares / region.extent, shares)
 
     def _film(self, i: int, turns: Tensor) -> Iterator[Term]:
         """Penalties that keep the velocity smooth where the depth is near zero, so that the edge is right.
 
         `turns` are the changes of the slope in ξ from each node to the next.
         """
-        layout, cell = self.layout, self.layout.cells[i]
+        layout, region = self.layout, self.layout.regions[i]
         shares = np.tile(self.tau_shares, turns.shape[0]) / turns.shape[0]
         velocity, zeros = Tap(2 * i + 1, 0, self._stack([turns]), slice(1, 2)), np.zeros((len(shares), 1))
-        weights = (_STIFFNESS * layout.setting.thresholds.fit_error) ** 2 * cell.extent * shares
+        weights = (_STIFFNESS * layout.setting.thresholds.fit_error) ** 2 * region.extent * shares
         yield Term("mismatch", "residual", 2 * i + 1, [zeros], [velocity], zeros, weights, 0 * shares)
-        for j in (j for j in (i, i + 1) if cell.start and j in self.paths):
+        for j in (j for j in (i, i + 1) if region.start and j in self.paths):
             if layout.fronts[j].kind == WET_EDGE:
-                yield self._first_speed(j, _INERTIA**2 * cell.extent)
+                yield self._first_speed(j, _INERTIA**2 * region.extent)
 
     def _first_speed(self, j: int, weight: float) -> Term:
         """The front starts at the speed that the decomposition gives it."""
@@ -216,22 +221,22 @@ class TermBuilder:
         return Term("mismatch", "initial", first.block, [zeros], [first], speed, weights, 0 * weights)
 
     def _initial(self, i: int, start: Start) -> Term:
-        cell, block = self.layout.cells[i], 2 * i + 1
+        region, block = self.layout.regions[i], 2 * i + 1
         values = self.jets.patch(i, start.xi, np.zeros(1))[0]
         taps = [Tap(block, 0, values, self.state)]
-        if cell.chart.offset:
-            share = cell.chart.share(start.xi)[:, None, None]
-            gain = start.gain[:, None, None] * cell.chart.offset / self.scales.length
+        if region.chart.offset:
+            share = region.chart.share(start.xi)[:, None, None]
+            gain = start.gain[:, None, None] * region.chart.offset / self.scales.length
             taps.append(Tap(block, 1, gain * (values - (1 - share) * values[0] - share * values[-1]), _LAST))
         constants = [np.zeros((len(start.xi), self.size)), np.zeros((len(start.xi), 1))]
-        weights = start.shares * max(cell.width, _LEAST_WIDTH * cell.extent)
+        weights = start.shares * max(region.width, _LEAST_WIDTH * region.extent)
         return Term(
-            "initial", "initial", block, constants, taps, start.targets, weights, start.shares * cell.width
+            "initial", "initial", block, constants, taps, start.targets, weights, start.shares * region.width
         )
 
     def _front(self, j: int, ghost: Ghost | None) -> Iterator[Term]:
         layout, front, block = self.layout, self.layout.fronts[j], self.layout.front_block(j)
-        count, points = len(layout.cells), len(self.tau)
+        count, points = len(layout.regions), len(self.tau)
         beside = [(j - 1) % count, j % count] if layout.periodic else [j - 1, j]
         wet = [side for side, i in enumerate(beside) if (i, 1 - side) in self.edges]
         if not wet:
@@ -247,7 +252,7 @@ class TermBuilder:
         else:
             constants[2] += front.speed / self.scales.speed
         weights, measure = self.span * self.tau_shares, self.rate * self.tau_shares
-        if front.material or (front.free and any(layout.cells[i].dry for i in beside if 0 <= i < count)):
+        if front.material or (front.free and any(layout.regions[i].dry for i in beside if 0 <= i < count)):
             yield self._wet_edge(block, beside[wet[0]], 1 - wet[0], speed, constants[2])
         if ghost is not None:
             constants[1 - wet[0]] = ghost.states
@@ -278,7 +283,7 @@ class TermBuilder:
         thinning = np.ones_like(held)
         if self.layout.fronts[i + end].kind != WET_EDGE:
             taps = [Tap(2 * i + 1, k, self.edges[i, end], self.state) for k in (0, 1)]
-        elif self.layout.cells[i].chart.specific:
+        elif self.layout.regions[i].chart.specific:
             thinning *= FILM
             # With a mass of one, the outputs at the edge itself make a state, which the kernel thins out.
             states = [np.ones((len(self.tau), 1)), np.zeros((len(self.tau), self.size - 1))] * 2
@@ -302,8 +307,8 @@ class TermBuilder:
     def _boundary(self, j: int) -> Iterator[Term]:
         layout, setting = self.layout, self.layout.setting
         side = int(j > 0)
-        i, first = j - side, layout.cells[j - side].edge_states[side]
-        if layout.cells[i].dry or boundary.facing_dry_land(setting, side, layout.clock.start, first):
+        i, first = j - side, layout.regions[j - side].edge_states[side]
+        if layout.regions[i].dry or boundary.facing_dry_land(setting, side, layout.clock.start, first):
             return
         entering = boundary.entering_families(
             boundary.at_end(setting, side, layout.clock.start), side, layout.clock.start, first

@@ -18,12 +18,12 @@ from ndnn_tf.problem.problem import Problem
 from ndnn_tf.riemann.branches import Branches, find_branches
 from ndnn_tf.waves.setting import Setting
 
-_LOOKS = np.array([0.5, 0.013, 0.29, 0.71, 0.987])  # Shares of a patch at which a corner must stay put.
+_LOOKS = np.array([0.5, 0.013, 0.29, 0.71, 0.987])  # Shares of a zone at which a corner must stay put.
 _DRIFT_PLACES, _DRIFT_TIMES = (np.linspace(0, 1, count + 2)[1:-1] for count in (129, 33))
 
 
 @dataclass(frozen=True, eq=False)
-class Patch:
+class Zone:
     """A stretch of the medium and of time with no step in it, and the flux's `branches` there.
 
     Corners that move with x or t within it are left out, and are `moving`.
@@ -35,20 +35,20 @@ class Patch:
     moving: bool
 
 
-def patch_at(setting: Setting, x: float, t: float) -> Patch:
-    """`x` and `t` are as `Setting.place` gives them."""
+def zone_at(setting: Setting, x: float, t: float) -> Zone:
+    """The zone that holds this x and t, which are as `Places.at` gives them."""
     medium = setting.problem.medium
-    zone = bisect_right([post.x for post in medium.posts], x)
-    return _patch(setting.problem, float(setting.scales.state[0]), zone, bisect_right(medium.changes, t))
+    post = bisect_right([post.x for post in medium.posts], x)
+    return _zone(setting.problem, float(setting.scales.state[0]), post, bisect_right(medium.changes, t))
 
 
 def branches_in(setting: Setting, decomposition: Decomposition, subdomain: int) -> Branches:
     left, right = decomposition.fronts[subdomain : subdomain + 2]
-    return patch_at(setting, *setting.places.between(left, right, decomposition.t)).branches
+    return zone_at(setting, *setting.places.between(left, right, decomposition.t)).branches
 
 
 def branches_beside(setting: Setting, x: float, t: float, direction: int) -> Branches:
-    return patch_at(setting, *setting.places.at(x, t, direction)).branches
+    return zone_at(setting, *setting.places.at(x, t, direction)).branches
 
 
 def on_plateau(setting: Setting, x: float, t: float, direction: int, state: Array) -> bool:
@@ -79,7 +79,7 @@ def is_plateau(setting: Setting, subdomain: Subdomain, edges: tuple[Front, Front
     if not setting.law.has_branches:
         return False
     return (
-        patch_at(setting, *setting.places.between(*edges, t)).branches.plateau(subdomain.profile.states)
+        zone_at(setting, *setting.places.between(*edges, t)).branches.plateau(subdomain.profile.states)
         is not None
     )
 
@@ -110,12 +110,12 @@ def confined(subdomain: Subdomain, low: float, high: float) -> Subdomain:
 
 
 def drift(setting: Setting, x: float, t: float, state: float) -> float:
-    """The forcing on this state at the nearest place and later time of the patch where it matters, or 0."""
+    """The forcing on this state at the nearest place and later time of the zone where it matters, or 0."""
     if not setting.law.forced:
         return 0.0
-    patch, scales = patch_at(setting, x, t), setting.scales
-    places = np.append(x, patch.places[0] + np.ptp(patch.places) * _DRIFT_PLACES)
-    times = np.append(t, t + (patch.times[1] - t) * _DRIFT_TIMES)[:, None]
+    zone, scales = zone_at(setting, x, t), setting.scales
+    places = np.append(x, zone.places[0] + np.ptp(zone.places) * _DRIFT_PLACES)
+    times = np.append(t, t + (zone.times[1] - t) * _DRIFT_TIMES)[:, None]
     forcing = np.nan_to_num(setting.law.forcing(np.array([state]), places, times)[..., 0])
     matters = np.abs(forcing) * setting.problem.t_end > setting.thresholds.weakest_wave * scales.state[0]
     distance = np.where(matters, np.abs(places - x) + scales.speed * (times - t), np.inf)
@@ -125,7 +125,7 @@ def drift(setting: Setting, x: float, t: float, state: float) -> float:
 def is_driven(setting: Setting, decomposition: Decomposition, i: int) -> bool:
     """Whether a forcing acts at either end of the subdomain's branch, and so can take a state across."""
     place = setting.places.between(decomposition.fronts[i], decomposition.fronts[i + 1], decomposition.t)
-    branches = patch_at(setting, *place).branches
+    branches = zone_at(setting, *place).branches
     branch = branch_of(branches, decomposition.subdomains[i])
     return any(drift(setting, *place, state) for state in branches.states[max(branch - 1, 0) : branch + 1])
 
@@ -133,7 +133,7 @@ def is_driven(setting: Setting, decomposition: Decomposition, i: int) -> bool:
 def drained_ends(setting: Setting, decomposition: Decomposition, i: int) -> Array:
     """Whether the law's range ends below and above the subdomain's branch, and a forcing points past it."""
     place = setting.places.between(decomposition.fronts[i], decomposition.fronts[i + 1], decomposition.t)
-    branches = patch_at(setting, *place).branches
+    branches = zone_at(setting, *place).branches
     branch = branch_of(branches, decomposition.subdomains[i])
     ends = zip((-1, 1), branches.ends[branch], branches.spans[branch], strict=True)
     return np.array([is_end and way * drift(setting, *place, state) > 0 for way, is_end, state in ends])
@@ -142,7 +142,7 @@ def drained_ends(setting: Setting, decomposition: Decomposition, i: int) -> Arra
 def resting_span(setting: Setting, edges: tuple[Front, Front], t: float, corner: int) -> tuple[float, float]:
     """The states allowed to a subdomain all at one corner: it stays there, unless it is forced off."""
     place = setting.places.between(*edges, t)
-    branches = patch_at(setting, *place).branches
+    branches = zone_at(setting, *place).branches
     state = float(branches.states[corner])
     push = drift(setting, *place, state)
     if branches.holds[corner] and not push:
@@ -152,10 +152,10 @@ def resting_span(setting: Setting, edges: tuple[Front, Front], t: float, corner:
 
 
 @lru_cache(maxsize=1024)
-def _patch(problem: Problem, unit: float, zone: int, period: int) -> Patch:
+def _zone(problem: Problem, unit: float, post: int, period: int) -> Zone:
     posts = [problem.domain[0], *(post.x for post in problem.medium.posts), problem.domain[1]]
     changes = [0.0, *problem.medium.changes, problem.t_end]
-    places, times = (posts[zone], posts[zone + 1]), (changes[period], changes[period + 1])
+    places, times = (posts[post], posts[post + 1]), (changes[period], changes[period + 1])
     ends = [segment for end in problem.boundaries for segment in end.segments]
     data = np.concatenate([segment.sample(65)[1] for segment in (*problem.segments, *ends)])
     low, high, size = data.min(), data.max(), max(np.abs(data).max(), unit)
@@ -171,4 +171,4 @@ def _patch(problem: Problem, unit: float, zone: int, period: int) -> Patch:
         local = law.at(x, t)
         below, above = np.sign(np.concatenate([local.switches(sides), local.singular_parts(sides)], axis=-1))
         stays = ((below != above) >= (below != above)[:, :1]).all(axis=(1, 2))
-    return Patch(places, times, branches.only(stays), not stays.all())
+    return Zone(places, times, branches.only(stays), not stays.all())

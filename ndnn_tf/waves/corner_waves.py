@@ -9,7 +9,7 @@ from ndnn_tf.geometry.fronts import BOUNDARY, INTERFACE, KINK, Front
 from ndnn_tf.laws.wave import Wave
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.scales import Scales
-from ndnn_tf.waves.branching import branches_beside, drift, patch_at
+from ndnn_tf.waves.branching import branches_beside, drift, zone_at
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.singular_edges import singular_edge, spills
 
@@ -26,7 +26,7 @@ def weak_wave(setting: Setting, x: float, t: float, sides: Sides, wave: Wave) ->
         return []
     speed = (wave.left_speed + wave.right_speed) / 2
     place = setting.places.at(x, t, int(np.sign(speed)))
-    branches, ends = patch_at(setting, *place).branches, np.array([wave.left[0], wave.right[0]])
+    branches, ends = zone_at(setting, *place).branches, np.array([wave.left[0], wave.right[0]])
     first, last = branches.index(ends).tolist()
     touched = [corner for end in ends if (corner := branches.at(end)) is not None]
     if any(np.isfinite(branches.speeds[corner]).all() for corner in touched):
@@ -72,7 +72,7 @@ def slope(subdomain: Subdomain | None, end: int) -> float:
 
 
 def crossing_speed(scales: Scales, speed: float, push: float, slope: float) -> float:
-    """That of the place where a profile of this `speed` and `slope` passes a level, under this forcing."""
+    """The speed of the place where a profile of this `speed` and `slope` passes a level, when pushed."""
     most = _FASTEST * scales.speed
     return float(np.clip(speed - push / slope, -most, most)) if slope else speed
 
@@ -80,7 +80,7 @@ def crossing_speed(scales: Scales, speed: float, push: float, slope: float) -> f
 def held_at_corner(
     setting: Setting, gate: Front, t: float, traces: dict[int, Array]
 ) -> tuple[int, int] | None:
-    """As `gates.choking`, if the state to either side of the gate is at a corner, and else None.
+    """The result of `choking` if the state to either side of the gate is at a corner, and else None.
 
     The gate holds it there if a forcing takes it onto a branch whose characteristics leave.
     """
@@ -89,7 +89,7 @@ def held_at_corner(
         if gate.kind != INTERFACE and spills(setting, gate, t, way, trace):
             return 0, way
         place = setting.places.at(gate.x, t, way)
-        branches = patch_at(setting, *place).branches
+        branches = zone_at(setting, *place).branches
         if singular_edge(setting, branches, trace) is not None:
             found = -1, 0
         elif (corner := branches.plateau(trace)) is not None:

@@ -67,7 +67,7 @@ def own_branch(setting: Setting, decomposition: Decomposition, i: int) -> tuple[
 
 
 def held_on_branch(setting: Setting, branches: Branches, branch: int, states: Array) -> Array:
-    """A state that is past a corner by mere noise would have the next branch's speed."""
+    """The states, put back on their branch where mere noise has taken them past a corner."""
     held = np.clip(states, *branches.spans[branch])
     return np.where(np.abs(held - states) < OVERSHOOT * setting.tol * setting.scales.state, held, states)
 

@@ -82,7 +82,7 @@ class Folds:
         return [int(node) for node in np.flatnonzero((values <= padded[:-2]) & (values < padded[2:]))]
 
     def _is_birthplace(self, place: float) -> bool:
-        """A fold at a jump or a boundary is no new shock, unless that is a thin fan of its own family.
+        """Whether a fold at this ξ is a new shock. One at a gate or a jump is not, but on its own thin fan.
 
         Nor is one at a kink of another family: a wave that truly breaks there passes into the subdomain.
         """
@@ -217,7 +217,7 @@ class Folds:
 
 
 def _is_tip(stage: Stage, subdomain: int) -> bool:
-    """At a blunt wet edge dx/dξ is zero by nature. A true fold there shows as an error, and gets a cut."""
+    """Whether the subdomain ends in a blunt wet edge, where dx/dξ is zero by nature and no birth."""
     edges = stage.fronts[subdomain : subdomain + 2]
     return not stage.charts[subdomain].rides and any(edge.kind == WET_EDGE for edge in edges)
 

@@ -43,7 +43,7 @@ class Outflow:
 
 
 def resting_speed(setting: Setting, gate: Front, size: float) -> float:
-    """A shock of this scaled `size` stays on the gate if it is no faster.
+    """The greatest speed at which a shock of this scaled `size` stays on the gate.
 
     On a post, holding it back costs its speed times its size, for as long as the run lasts.
     """
@@ -57,7 +57,7 @@ def resting_speed(setting: Setting, gate: Front, size: float) -> float:
 def outflows(
     setting: Setting, gate: Front, since: float, t: float, left: Array | None, right: Array | None
 ) -> list[Outflow]:
-    """One for each side that has a state, at time `t` of a stage that began at `since`."""
+    """The Riemann solution on each side that has a state, at time `t` of a stage that began at `since`."""
     if left is None or right is None:
         side, inside = (0, right) if left is None else (1, left)
         assert inside is not None

@@ -86,7 +86,7 @@ def overlap(setting: Setting, edges: Sequence[Front], beside: Sequence[Profile])
 
 
 def on_time(change: Change, stage: Stage) -> Change:
-    """With the events of each landing at the time when the edge arrived, and not when its tip had passed."""
+    """The change with each landing's events at the edge's arrival, and not once its tip has passed."""
     events = list(change.events)
     for i, edges in enumerate(pairwise(stage.fronts)):
 

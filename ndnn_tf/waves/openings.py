@@ -13,8 +13,8 @@ from ndnn_tf.waves.branching import (
     confined,
     drained_ends,
     drift,
-    patch_at,
     resting_span,
+    zone_at,
 )
 from ndnn_tf.waves.corner_waves import crossing_speed, slope
 from ndnn_tf.waves.setting import Setting
@@ -28,7 +28,7 @@ from ndnn_tf.waves.singular_edges import (
 
 
 def with_openings_settled(setting: Setting, decomposition: Decomposition) -> Decomposition:
-    """Each new subdomain on its branch or its corner, and each new kink as these make it."""
+    """The decomposition with each new subdomain kept on its branch or corner, and new kinks to match."""
     if not setting.law.has_branches:
         return decomposition
     t, fronts, subdomains = decomposition.t, decomposition.fronts, list(decomposition.subdomains)
@@ -96,14 +96,14 @@ def _require_something_left(setting: Setting, decomposition: Decomposition, i: i
 
 def _require_clear_of_moving_corners(setting: Setting, decomposition: Decomposition, i: int) -> None:
     (left, right), t = decomposition.fronts[i : i + 2], decomposition.t
-    subdomain, patch = decomposition.subdomains[i], patch_at(setting, *setting.places.between(left, right, t))
-    if not patch.moving:
+    subdomain, zone = decomposition.subdomains[i], zone_at(setting, *setting.places.between(left, right, t))
+    if not zone.moving:
         return
     x = setting.places.inside(subdomain.profile.x, left.x, right.x)
     law = (setting.between(left, right, t) if subdomain.opens else setting.at(x, t)).law
     states, reach = subdomain.profile.states, setting.thresholds.state_noise * setting.scales.state
     signs = np.sign([law.switches(states - reach), law.switches(states + reach)])
-    fixed = (np.abs(states - patch.branches.states) <= 2 * reach).any(axis=1)
+    fixed = (np.abs(states - zone.branches.states) <= 2 * reach).any(axis=1)
     crossed = (signs != signs[:1, np.argmin(fixed), None]).any(axis=(0, 2)) & ~fixed
     if crossed.any():
         place = setting.places.wrapped(float(x[crossed.argmax()]))

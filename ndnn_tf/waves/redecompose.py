@@ -108,7 +108,7 @@ def state_at_end(stage: Stage, can_dry: bool, rests: Sequence[Rest | None] = ())
 
 
 def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequence[Trigger]) -> Change:
-    """What follows `ending`, the state in which `triggers` ended a stage."""
+    """The decomposition after the events that `triggers` found, from the state `ending` of a stage."""
     ending, triggers = settle(setting, ending, triggers)
     landed, shut = land(setting, ending, [trigger.index for trigger in triggers if trigger.kind == "close"])
     snapped, posts = snap_sonic_points(setting, landed.decomposition)

@@ -118,7 +118,7 @@ def _parts(setting: Setting, decomposition: Decomposition, i: int) -> list[Profi
 
 
 def _require_no_crest(setting: Setting, profile: Profile, places: list[float], t: float) -> None:
-    """A flat stretch may cross a corner all at once, but a crest would part into fronts of infinite speed."""
+    """Raise if a smooth crest crosses a corner, as it would part into fronts of infinite speed."""
     for ends in pairwise(places):
         x, states = profile.at(np.linspace(*ends, 9))
         heights = np.abs(states - states[0])[1:-1]

@@ -93,7 +93,7 @@ def carried_on(
     sides: tuple[Subdomain | None, Subdomain | None],
     incoming: Sequence[Front],
 ) -> tuple[list[Front], list[Subdomain]] | None:
-    """What leaves a point where the mass falls gradually to nothing. None if it is a Riemann problem."""
+    """The fronts and subdomains that leave a point where the mass fades out. None for a Riemann problem."""
     wet = [(side, end) for side, end in zip(sides, (-1, 0), strict=True) if side and not side.dry]
     edge, beside_land = (
         next((f for f in incoming if f.kind == WET_EDGE), None),

@@ -12,7 +12,7 @@ from ndnn_tf.geometry.fronts import BOUNDARY, KINK, Front
 from ndnn_tf.geometry.profile import Profile
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.riemann.branches import Branches
-from ndnn_tf.waves.branching import branches_in, drift, patch_at
+from ndnn_tf.waves.branching import branches_in, drift, zone_at
 from ndnn_tf.waves.setting import Setting
 
 _PUSHED = 1e-3  # In scaled units: far enough from an edge to show which way its speed goes.
@@ -48,7 +48,7 @@ def opens_from_edge(setting: Setting, decomposition: Decomposition, i: int) -> b
 def spills(setting: Setting, gate: Front, t: float, way: int, trace: Array) -> bool:
     """Whether the state rests at a singular edge, and a forcing on this side alone sends it away."""
     place = setting.places.at(gate.x, t, way)
-    branches, unit = patch_at(setting, *place).branches, setting.scales.state[0]
+    branches, unit = zone_at(setting, *place).branches, setting.scales.state[0]
     if (edge := singular_edge(setting, branches, trace)) is None:
         return False
     state = branches.states[edge]
@@ -70,7 +70,7 @@ def stirred(setting: Setting, gate: Front, t: float, left: Array, right: Array) 
     if gate.kind != KINK or not setting.law.has_branches:
         return left, right
     places = [setting.places.at(gate.x, t, way) for way in (-1, 1)]
-    branches = patch_at(setting, *places[0]).branches
+    branches = zone_at(setting, *places[0]).branches
     if (edge := singular_edge(setting, branches, np.array([left, right]))) is None:
         return left, right
     pushes = np.array([drift(setting, *place, branches.states[edge]) for place in places])
@@ -162,14 +162,14 @@ def breaks_at_once(setting: Setting, branches: Branches, subdomain: Subdomain, e
 def clock_power(order: float) -> int:
     """The power of τ in which a state that grows with time, and its speed too, are the smoothest."""
     powers = np.arange(2, 6)
-    roughness = np.abs(powers * order - np.rint(powers * order)) * _DECAY ** (powers * order)
-    return int(powers[np.argmin(roughness + _COST * powers)])
+    tails = np.abs(powers * order - np.rint(powers * order)) * _DECAY ** (powers * order)
+    return int(powers[np.argmin(tails + _COST * powers)])
 
 
 def require_finite_speed(
     setting: Setting, branches: Branches, subdomain: Subdomain, x: float, t: float
 ) -> None:
-    """A state with no finite speed can lie beside a jump, but no profile can reach it."""
+    """Raise if the profile reaches a state of infinite speed. Only a jump may border one."""
     states, name = subdomain.profile.states, setting.law.variables[0]
     for edge in branches.states[branches.unbounded]:
         if (

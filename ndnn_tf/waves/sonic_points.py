@@ -21,7 +21,7 @@ _AFFORDABLE = 0.3  # Of the spare error. Much less, and a long stage would step 
 
 
 def snap_sonic_points(setting: Setting, old: Decomposition) -> tuple[Change, list[int]]:
-    """Each such point put on its post, and those posts, from which waves then leave."""
+    """The change that puts each such sonic point on its post, and the indices of those posts."""
     subdomains, posts, error = list(old.subdomains), [], 0.0
     for j, post in enumerate(old.fronts[:-1] if setting.law.scatters else ()):
         for way in DIRECTIONS if post.pinned and post.chokes < 0 and post.kind not in JUMPS else ():

@@ -31,7 +31,7 @@ def starts_steady(setting: Setting) -> bool:
 
 
 def _stirring(setting: Setting, subdomain: Subdomain, edges: Edges) -> float:
-    """A subdomain that has yet to open counts by how far its states are from those beside it."""
+    """The subdomain's unrest. For one that has yet to open, how far its states are from those beside it."""
     if not (subdomain.opens or subdomain.profile.width < setting.thresholds.narrowest):
         return unrest(setting, subdomain, edges, 0.0)
     beside = np.clip(

@@ -55,7 +55,7 @@ def change_near(scales: Scales, subdomain: Subdomain, edges: tuple[Front, Front]
 
 
 def bend(setting: Setting, left: Subdomain, right: Subdomain, fronts: tuple[Front, Front, Front]) -> float:
-    """What the change of slope across the middle one of three fronts amounts to."""
+    """The change of slope across the middle one of three fronts, times the length over which it acts."""
     (x_left, on_left), (x_right, on_right) = left.profile.samples, right.profile.samples
     steps = x_left[-1] - x_left[-2], x_right[1] - x_right[0]
     if min(steps) <= 0:

@@ -106,7 +106,7 @@ def _width(stage: Stage, subdomain: int, tau: Array) -> Array:
 
 
 def _tip_width(stage: Stage, dry: int, tau: Array) -> Array:
-    """That of the narrowest water that can overrun this `dry` subdomain. A wave behind it may use it up."""
+    """The width of the narrowest water that can overrun this `dry` subdomain."""
     tips = [(dry - 1 + 2 * side) % len(stage.patches) for side in overrunning(stage.fronts[dry : dry + 2])]
     return np.maximum(np.min([_width(stage, i, tau) for i in tips], axis=0), 0)
 
@@ -146,7 +146,7 @@ def _tangencies(setting: Setting, decomposition: Decomposition, stage: Stage) ->
 
 
 def _spans_inflection(setting: Setting, stage: Stage, front: int, tau: float) -> bool:
-    """Only such a shock can move with the characteristics on one side; another is simply wrong."""
+    """Whether the shock's states lie round an inflection, so that it can be tangent on one side."""
     left, right = facing(setting, stage, front, *stage.sides(front, np.array([tau])))
     changes = np.diff(
         setting.along(stage, front, np.array([tau])).law.speeds(np.linspace(left[0], right[0], 33))[:, 0]
