@@ -103,9 +103,8 @@ class Floor:
             if tol < 1
             else "Leave"
         )
-        longer = " To wait for it, give a max_seconds well above that." * (
-            reaches and option.seconds < _A_DAY
-        )
+        waits = reaches and option.seconds < _A_DAY
+        longer = " To wait for it, give a max_seconds well above that." if waits else ""
         need = f"{'about' if reaches else 'over'} {_rounded_up(option.seconds):g} s"
         return (
             f"tol = {self.goal.tol:g} is out of reach: cells would need {need}.{longer} {remedy} tol unset."
@@ -124,15 +123,20 @@ class Floor:
         self.meter.allowed = min(self._cost_of_cells(kept, work / 2), _BY_FAR * stake)
         if stake > self.meter.allowed:  # They can be too hopeful as well, and cells would need the longer.
             self.meter.allowed = self._cost_of_cells(kept, np.inf)
-        if stake > self.meter.allowed:
+        if self._stake(work, left) > self.meter.allowed:
             raise Dearer(f"Tracking has reached t = {so_far.t_end:.6g}, and would take too long.")
 
     def _stake(self, work: float, left: float) -> float:
         """What tracking counts as costing: the geometric mean of the `work` done and that `left`.
 
         So it goes on for longer when nearly done, and ends sooner when far from it. But many flows settle,
-        so their pace is believed only up to a point.
+        so their pace is believed only up to a point. That of a forced flow with steady, open ends is not
+        believed at all if cells are out of reach, as the solve would then be refused.
         """
+        problem = self.problem
+        through = any(end.kind not in ("wall", "periodic") for end in problem.boundaries)
+        if through and problem.law.forced and not problem.driven and self.meter.allowed >= self._most:
+            return work
         stirred = self.problem.driven and work > _STIRRED
         return float(np.sqrt(work * (left if stirred else min(left, _BY_FAR**2 * work))))
 
