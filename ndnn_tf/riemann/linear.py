@@ -24,10 +24,13 @@ def linear_waves(law: Law, left: Array, right: Array, noise: float) -> list[Wave
     """The waves of a nearly linear jump, without those below the relative `noise`; else None."""
     path = left + _SHARES * (right - left)
     units, speeds = common_units(law, path[[0, -1]]), law.speeds(path[2])
-    changes = np.ptp(law.jacobian(path), axis=0) * units / units[:, None]
     groups = family_groups(speeds)
     gap = np.diff(speeds[[group[0] for group in groups]]).min(initial=np.abs(speeds).max())
-    if not changes.max() <= _LINEAR * gap:
+
+    def is_linear(states: Array) -> bool:
+        return bool((np.ptp(law.jacobian(states), axis=0) * units / units[:, None]).max() <= _LINEAR * gap)
+
+    if not is_linear(path):
         return None
     states = np.tile(path[2], (len(groups) + 1, 1))
     for _ in range(_SWEEPS):
@@ -35,6 +38,9 @@ def linear_waves(law: Law, left: Array, right: Array, noise: float) -> list[Wave
         columns = np.hstack([own[:, group] for own, group in zip(vectors, groups, strict=True)])
         parts = columns * np.linalg.solve(columns / units[:, None], (right - left) / units)
         states = np.cumsum([left, *(parts[:, group].sum(axis=1) for group in groups)], axis=0)
+        # The waves leave the straight path, along which a fluid at rest may have one Jacobian.
+        if not (law.admissible(states).all() and is_linear(np.vstack([path, states]))):
+            return None
     waves = []
     for k, group in enumerate(groups):
         family, ends, jump = group[0], states[k : k + 2], states[k + 1] - states[k]

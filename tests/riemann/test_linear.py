@@ -15,3 +15,9 @@ def test_a_tiny_strain_parts_into_a_fan_and_a_shock(strain):
     middle, momentum = back.right
     assert momentum == pytest.approx(2 * (np.expm1(middle / 2) - np.expm1(strain / 2)), rel=1e-8, abs=0)
     assert momentum == pytest.approx(-np.sqrt(middle * np.expm1(middle)), rel=1e-8, abs=0)
+
+
+def test_a_jump_with_one_jacobian_on_both_sides_need_not_be_linear():
+    gas = nd.CustomLaw(["m", "m^2/rho + rho"], ["rho", "m"])
+    rho, m = solve_riemann(gas, np.array([4.0, 0]), np.array([1.0, 0]))[0].right
+    assert [m / rho] * 2 == pytest.approx([np.log(4 / rho), (rho - 1) / np.sqrt(rho)], abs=1e-10)
