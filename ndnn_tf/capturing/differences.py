@@ -104,6 +104,7 @@ class Difference:
         edges = np.union1d(cuts, places[moving])
         owners = np.searchsorted(cuts, edges[:-1], side="right") - 1
         means, marks = self.quotients[owners], spikes[owners]
+        tails = binary_dilation(spikes)  # A side that is read next to a spike holds part of it.
         rooms = dict(zip(jumps, self._rooms(places[jumps]), strict=True))
         for k, jump in zip(moving, self._jumps(places[moving]), strict=True):
             x, (cell, room), free = places[k], rooms[k], fronts[k][1] != INTERFACE
@@ -115,7 +116,7 @@ class Difference:
             sides = np.where(centres < x, self.quotients[cell - reach], self.quotients[cell + reach])
             motions[k, AREA] = area = np.diff(edges)[spike] @ (means[spike] - sides)
             means[spike] = sides
-            marks[spike] = np.where(centres[:, 0] < x, spikes[cell - reach], spikes[cell + reach])
+            marks[spike] = np.where(centres[:, 0] < x, tails[cell - reach], tails[cell + reach])
             if free:
                 motions[k, SHIFT] = self._share_of(area, self._refined(jump, cell, reach, room))
         widths, marks = np.diff(edges), binary_dilation(marks, iterations=_TAIL_CELLS[0])
