@@ -88,7 +88,7 @@ def test_a_flood_over_an_island_keeps_its_water_and_no_depth_is_negative():
 
 def test_a_thin_sheet_shoots_down_a_steep_plane_as_bernoulli_says():
     plane, x = nd.ShallowWater(9.81, "2 - 0.15*x"), np.linspace(0.5, 10, 96)
-    solution = captured(nd.Problem(plane, (0, 10), 6, (0, 0), {"h": 0.02, "hu": 0.01}), 2e-2)
+    solution = captured(nd.Problem(plane, (0, 10), 6, (0, 0), {"h": 0.02, "hu": 0.01}))
     depth, speed = solution(x, 6, primitive=True).T
     assert depth + speed**2 / (2 * 9.81) == pytest.approx(0.02 + 0.5**2 / (2 * 9.81) + 0.15 * x, rel=0.03)
     assert depth * speed == pytest.approx(0.01, rel=0.03)
