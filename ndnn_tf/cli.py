@@ -22,6 +22,9 @@ _COUNT = click.IntRange(min=1)
 _PATH = click.Path(path_type=Path)
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _PRIMITIVE = click.option("--primitive", is_flag=True, help="Primitive variables, such as rho, u and p.")
+_LINK = click.option(
+    "--link", metavar="LINKS", help="In a graph: a link, or with commas a route through several."
+)
 
 
 class _Commands(click.Group):
@@ -147,7 +150,9 @@ def solve(
 @click.option("--nx", type=_COUNT, help="Points, or cells for --averages.  [default: 400]")
 @click.option("--averages", is_flag=True, help="Exact means over equal cells; x is a cell's centre.")
 @click.option("--fronts", is_flag=True, help="The fronts in place of the variables: t, x, kind, speed.")
+@click.option("--states", is_flag=True, help="The nodes' own states and queues in place of the variables.")
 @_PRIMITIVE
+@_LINK
 @click.option("--out", type=_FILE, help="A file to write in place of standard output.")
 def sample(
     solution_file: Path,
@@ -157,7 +162,9 @@ def sample(
     nx: int | None,
     averages: bool,
     fronts: bool,
+    states: bool,
     primitive: bool,
+    link: str | None,
     out: Path | None,
 ) -> None:
     """Print a saved solution as CSV: t, x and the variables."""
@@ -165,6 +172,10 @@ def sample(
         raise click.UsageError("--fronts lists no variables, so it goes without --averages and --primitive.")
     if places and (nx or averages or fronts):
         raise click.UsageError("--x names the places, so it goes without --nx, --averages and --fronts.")
+    if states and (places or nx or averages or fronts or primitive):
+        raise click.UsageError(
+            "--states lists the nodes' own states over time, so it takes only --t or --nt."
+        )
     if times and nt:
         raise click.UsageError("Give the times with --t, or their number with --nt, and not both.")
     import numpy as np
@@ -172,18 +183,23 @@ def sample(
 
     from ndnn_tf.solution.writing import replacing
 
-    solution = _load(solution_file, out)
-    if places and not times:
-        table = solution.gauges(places, nt or _POINTS, primitive=primitive)
-    elif places:
-        table = solution.sample(times, x=places, primitive=primitive)
-    else:
-        times = np.linspace(0, solution.t_end, nt).tolist() if nt else times or [solution.t_end]
+    solution = _load(solution_file, out, link)
+    count = nt or (_POINTS if (places or states) and not times else 0)
+    times = np.linspace(0, solution.t_end, count).tolist() if count else times or [solution.t_end]
+
+    def tabled(part: Solution) -> pd.DataFrame:
         if fronts:
-            table = pd.concat([solution.fronts(t).assign(t=t) for t in times])[["t", "x", "kind", "speed"]]
-        else:
-            take = solution.cell_averages if averages else solution.sample
-            table = take(times, nx or _POINTS, primitive=primitive)
+            return pd.concat([part.fronts(t).assign(t=t) for t in times])[["t", "x", "kind", "speed"]]
+        if places:
+            return part.sample(times, x=places, primitive=primitive)
+        return (part.cell_averages if averages else part.sample)(times, nx or _POINTS, primitive=primitive)
+
+    if states:
+        table = solution.states(times)
+    elif solution.links and not (solution.route or places):
+        table = pd.concat([tabled(solution[name]).assign(link=name) for name in solution.links])
+    else:
+        table = tabled(solution)
     if out is None or out.is_char_device() or out.is_fifo():
         table.to_csv(out or sys.stdout, index=False, lineterminator="\n")
         sys.stdout.flush()
@@ -196,13 +212,17 @@ def sample(
 @click.argument("solution_file", type=_PATH)
 @click.option(
     "--kind",
-    type=click.Choice(["spacetime", "profile", "gauges", "losses", "animation"], case_sensitive=False),
-    help="[default: animation for a .gif, profile with --t, gauges with --x, else spacetime]",
+    type=click.Choice(
+        ["spacetime", "profile", "gauges", "losses", "animation", "graph"], case_sensitive=False
+    ),
+    help="[default: graph for a graph without --link, animation for a .gif, "
+    "profile with --t, gauges with --x, else spacetime]",
 )
 @_times_option("four, from first to last")
 @_places_option("The places of gauges, with commas; may be repeated.")
 @click.option("--variable", "names", multiple=True, help="A variable; may be repeated.  [default: all]")
 @_PRIMITIVE
+@_LINK
 @click.option("--out", type=_FILE, help="A .png, .pdf, .svg or .gif file.  [default: a new <kind>.png]")
 def plot(
     solution_file: Path,
@@ -211,11 +231,15 @@ def plot(
     places: list[float],
     names: tuple[str, ...],
     primitive: bool,
+    link: str | None,
     out: Path | None,
 ) -> None:
     """Draw a saved solution into a picture file."""
+    solution = _load(solution_file, out, link)
     kind = kind or (
-        "animation"
+        "graph"
+        if solution.links and not (solution.route or places)
+        else "animation"
         if out and out.suffix.lower() == ".gif"
         else "profile"
         if times
@@ -223,7 +247,7 @@ def plot(
         if places
         else "spacetime"
     )
-    if times and kind != "profile":
+    if times and kind not in ("profile", "graph"):
         raise click.UsageError(f"--t chooses the times of a profile, but the kind is {kind}.")
     if bool(places) != (kind == "gauges"):
         raise click.UsageError(
@@ -235,7 +259,6 @@ def plot(
         raise click.UsageError(
             f"For the kind {kind}, --out must end in {', '.join(suffixes)}; got {out.name}."
         )
-    solution = _load(solution_file, out)
     from ndnn_tf.solution import figures
 
     every = solution.primitives if primitive else solution.variables
@@ -244,6 +267,8 @@ def plot(
         figures.save_animation(solution, names, out)
     elif kind == "losses":
         figures.losses_figure(solution).savefig(out)
+    elif kind == "graph":
+        figures.graph_figure(solution, names, times).savefig(out)
     elif kind == "gauges":
         figures.gauges_figure(solution, names, places).savefig(out)
     elif kind == "profile":
@@ -253,7 +278,7 @@ def plot(
     click.echo(f"Wrote {out}")
 
 
-def _load(path: Path, out: Path | None) -> Solution:
+def _load(path: Path, out: Path | None, link: str | None) -> Solution:
     from ndnn_tf.solution.storage import load
 
     if out is not None and out.suffix == ".ndnn":
@@ -263,7 +288,7 @@ def _load(path: Path, out: Path | None) -> Solution:
         click.echo(
             f"Note: the solve is unfinished ({solution.status}) at t = {solution.t_end:.6g}.", err=True
         )
-    return solution
+    return solution[[name.strip() for name in link.split(",")]] if link else solution
 
 
 def _unused(stem: str, suffix: str) -> Path:

@@ -3,8 +3,9 @@
 import difflib
 import reprlib
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 from ndnn_tf.errors import ProblemError
 
@@ -30,6 +31,25 @@ def unknown(kind: str, word: object, known: Iterable[str]) -> ProblemError:
     nearest = difflib.get_close_matches(str(word)[:80].lower(), by_lower_case, n=1)
     hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
     return ProblemError(f"unknown {kind} {shown(word)}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def keyed(data: object, required: Collection[str], optional: Collection[str] = ()) -> dict[str, Any]:
+    """The mapping with its keys checked and respelt as listed, whatever their letter case."""
+    if not isinstance(data, Mapping):
+        raise ProblemError(f"expected a table of keys and values, got {shown(data)}.")
+    known = [*required, *optional]
+    table = {}
+    for key, value in data.items():
+        matches = [key] if key in known else [name for name in known if name.lower() == str(key).lower()]
+        if len(matches) != 1:
+            raise unknown("key", key, known)
+        if matches[0] in table:
+            raise ProblemError(f"{matches[0]!r} is given twice; drop one.")
+        table[matches[0]] = value
+    for key in required:
+        if key not in table:
+            raise ProblemError(f"{key!r} is missing; add it.")
+    return table
 
 
 @contextmanager

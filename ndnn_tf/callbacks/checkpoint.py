@@ -61,12 +61,16 @@ class Figures(SolverCallback):
         self.folder = folder
 
     def on_solve_end(self, solution: Solution) -> None:
-        from ndnn_tf.solution.figures import losses_figure, profiles_figure, spacetime_figure, with_surface
+        from ndnn_tf.solution import figures as draw
 
-        spacetime, profiles, losses = FIGURES
-        figures = {losses: losses_figure(solution)} if solution.epoch_rows else {}
-        if solution.stages:
-            figures[spacetime] = spacetime_figure(solution, solution.primitives[:1])
-            figures[profiles] = profiles_figure(solution, with_surface(solution, solution.primitives))
+        spacetime, profiles, losses, graph = FIGURES
+        figures = {losses: draw.losses_figure(solution)} if solution.epoch_rows else {}
+        if solution.stages and solution.links:
+            figures[graph] = draw.graph_figure(solution, solution.primitives)
+        elif solution.stages:
+            figures[spacetime] = draw.spacetime_figure(solution, solution.primitives[:1])
+            figures[profiles] = draw.profiles_figure(
+                solution, draw.with_surface(solution, solution.primitives)
+            )
         for name, figure in figures.items():
             self.folder.keep_bytes(name, as_png(figure))

@@ -41,7 +41,7 @@ class CSVLogs(SolverCallback):
             self._write_metrics()
 
     def on_event(self, event: Event) -> None:
-        self._append(EVENTS, (float(event.t), float(event.x), event.kind))
+        self._append(EVENTS, (float(event.t), float(event.x), event.kind, *[event.link] * bool(event.link)))
 
     def on_stage_end(self, stage: int, solution: Solution) -> None:
         if self._behind:

@@ -81,7 +81,10 @@ class Progress(SolverCallback):
         ]
         lines += solution.remarks
         listed, others = solution.event_list[:_MOST_EVENTS_LISTED], solution.event_list[_MOST_EVENTS_LISTED:]
-        lines += [f"  {event.kind} at t = {event.t:.9g}, x = {event.x:.9g}" for event in listed]
+        lines += [
+            f"  {event.kind} at t = {event.t:.9g}, x = {event.x:.9g}{f' on {event.link}' * bool(event.link)}"
+            for event in listed
+        ]
         if others:
             lines.append(f"  and {counted(len(others), 'more event')}")
         if self.folder is not None:

@@ -71,7 +71,7 @@ class TensorBoardLogs(SolverCallback):
         self._write_scalars(values | decades, epoch)
 
     def on_stage_end(self, stage: int, solution: Solution) -> None:
-        alone = replace(solution, stages=solution.stages[stage : stage + 1])
+        alone = replace(solution.end_to_end, stages=solution.stages[stage : stage + 1])
         start, end = alone.stages[0].start, alone.t_end
         fronts = alone.fronts(end)
         positions = {f"fronts/x_{j}": x for j, x in enumerate(fronts.x[:_MOST_FRONTS_CHARTED])}

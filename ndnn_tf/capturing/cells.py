@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ndnn_tf.capturing.grid import Grid
+from ndnn_tf.capturing.junctions import NEAR
+from ndnn_tf.capturing.outskirts import located, outskirts_on
 from ndnn_tf.capturing.scheme import Scheme
 from ndnn_tf.capturing.start import Start
 from ndnn_tf.capturing.step import FACES, FIRST_FACE
@@ -36,27 +39,49 @@ class Cells:
         self._weights = np.outer(np.diff(cuts), shares).ravel() * scheme.area(self._points)
         self._firsts = _NODES * np.searchsorted(cuts, edges[:-1])
         self.volumes = np.add.reduceat(self._weights, self._firsts)
+        self._beyond = outskirts_on(problem, edges)
         self.interfaces = np.searchsorted(
             edges, [post.x for post in medium.posts if post.kind == "interface"]
         )
+        self._port_faces, self._ways = self._ports()
         self.balanced = np.zeros((len(self.volumes), scheme.size))
-        self._outer_states, self._outer_slopes = np.zeros((2, scheme.size)), np.zeros(2)
-        for side, outer in enumerate((slice(self.inside.start), slice(self.inside.stop, None))):
-            if scheme.kinds[side] == "open":
-                place, state, balanced = beyond(problem.law, problem.segments, side, problem.t_end, medium)
-                self._outer_states[side] = state
-                self._outer_slopes[side], self.balanced[outer] = scheme.slope_beyond(place, state, balanced)
+        self._outer: list[tuple[slice, Array]] = []
+        self._outer_places, self._outer_slopes = np.zeros((2, len(self._beyond)))
+        for k, part in enumerate(self._beyond):
+            place, state, balanced = beyond(
+                problem.law, part.end.initial, part.end.side, problem.t_end, medium
+            )
+            own = slice(*np.searchsorted(edges, sorted([part.near, part.far])))
+            self._outer.append((own, state))
+            self._outer_places[k] = part.end.x + (1 - 2 * part.end.side) * self._gap
+            self._outer_slopes[k], self.balanced[own] = scheme.slope_beyond(place, state, balanced)
         self.bed = self.means(self._bed)[:, 0]
-        low, high = (self._bed(x)[:, 0] for x in (edges[:-1] + self._gap, edges[1:] - self._gap))
+        self._faces = (
+            edges[:-1] + self._gap,
+            np.minimum(edges[1:] - self._gap, np.nextafter(edges[1:], -np.inf)),
+        )
+        low, high = (self._bed(x)[:, 0] for x in self._faces)
         self.bed_change = high - low
         highest = np.maximum.reduceat(self._bed(self._points)[:, 0], self._firsts)
         self._relief = np.maximum(highest, np.maximum(low, high)) - self.bed
+
+    def _ports(self) -> tuple[Array, Array]:
+        """The face and the way of each port, as `Ports` numbers them."""
+        parts, rows = {(part.end.x, part.end.side): part for part in self._beyond}, []
+        for group in self.scheme.ports.groups:
+            own = [[(port.x, port.way) for port in node.ports] for node in group.nodes]
+            for ports in own if group.form.rule == "open" else ():
+                ((x, way),) = ports
+                ports += [(parts[x, way < 0].near, -way), (parts[x, way < 0].far, way)]
+            rows += [ports[p] for p in range(group.ports) for ports in own]
+        places, ways = np.reshape(rows, (-1, 2)).T
+        return np.asarray(np.searchsorted(self.grid.edges, places)), ways
 
     @cached_property
     def per_distance(self) -> Array:
         """One over the distance between centres at each face; zero at the outermost and at interfaces."""
         found = np.pad(1 / np.diff(self.grid.centres), 1)
-        found[self.interfaces] = 0
+        found[self.interfaces] = found[self._port_faces] = 0
         return found
 
     @cached_property
@@ -83,21 +108,34 @@ class Cells:
         return np.asarray(first + np.add.reduceat(rest, self._firsts) / self.volumes[:, None])
 
     def state(self, start: Start) -> Array:
-        state = self.means(lambda x: start.values(self.within(x)))
-        state[: self.inside.start], state[self.inside.stop :] = self._outer_states
+        low, high = self.grid.domain
+        state = self.means(lambda x: start.values(x.clip(low + self._gap, high - self._gap)))
+        for own, outer in self._outer:
+            state[own] = outer
         return state
 
     def within(self, x: Array) -> Array:
         """The place whose law holds at x."""
+        return self._located(x)[0]
+
+    def _located(self, x: Array) -> tuple[Array, Array]:
+        """The place whose law holds at x, and how far the bed has risen since, past an open end."""
         low, high = self.grid.domain
-        return x.clip(low + self._gap, high - self._gap)
+        places, rises = x.clip(low + self._gap, high - self._gap), np.zeros(len(x))
+        if (outside := (x < low) | (x >= high)).any() and self._beyond:
+            numbers, distances = located(self._beyond, x[outside])
+            places[outside], rises[outside] = (
+                self._outer_places[numbers],
+                distances * self._outer_slopes[numbers],
+            )
+        return places, rises
 
     def _spread(self, by_cell: Array) -> Array:
         return np.repeat(by_cell, np.diff(self._firsts, append=len(self._points)), axis=0)
 
     def _bed(self, x: Array) -> Array:
-        near = self.within(x)
-        return (self.scheme.bed(near) + (x - near) * self._outer_slopes[(x > near).astype(int)])[:, None]
+        places, rises = self._located(x)
+        return (self.scheme.bed(places) + rises)[:, None]
 
     def padded(self, by_cell: Array, repeats: bool = True) -> Array:
         """With the cells on the last axis, between ghosts that are zero unless it `repeats` the outermost."""
@@ -116,21 +154,39 @@ class Cells:
             target[..., GHOSTS + ghosts] = by_cell[sources].T
 
     def places(self) -> dict[str, Array]:
-        """The faces that are `ends` and `interfaces` in padded arrays, and how a tile finds the latter."""
+        """The faces that are `ends` and `interfaces` in padded arrays, and how a tile finds the latter.
+
+        `ports` has the number from 1 of any port that a cell lies at.
+        """
         count = len(self.volumes)
-        marked = np.isin(np.arange(count), self.interfaces)
+        marked = np.isin(np.arange(count), np.setdiff1d(self.interfaces, self._port_faces))
         # The seam of a periodic domain is two faces.
         marked = self.padded(marked, self.scheme.kinds[0] == "periodic")
         ranks = np.append(0, np.cumsum(marked))
         firsts = np.arange(0, count, TILE) + FIRST_FACE
         # Each number of slots needs its own compiling, so grids that differ should agree on it.
         most = max((ranks[firsts + FACES] - ranks[firsts]).max(), min(ranks[-1], _CHEAP_SLOTS), 1)
+        ports = np.zeros(count, int)
+        ports[self._port_cells] = 1 + np.arange(len(self._ways))
         return {
+            "ports": self.padded(ports, self.scheme.kinds[0] == "periodic"),
             "ends": np.array([GHOSTS, GHOSTS + count]),
             "ranks": ranks,
             "interfaces": np.pad(np.flatnonzero(marked), (0, len(ranks) - ranks[-1])),
             "slots": np.arange(min(4 ** np.ceil(np.log2(most) / 2), FACES)),
         }
+
+    @property
+    def _port_cells(self) -> Array:
+        return np.asarray(self._port_faces - (self._ways < 0))
+
+    def at_ports(self, packed: Array) -> dict[str, Any]:
+        """What a step needs by port, with the `packed` arrays of the cells near each."""
+        near = (GHOSTS + self._port_cells[:, None] + np.arange(NEAR) - NEAR // 2).ravel()
+        areas = self.scheme.area(self.grid.edges[self._port_faces])
+        own = {"ways": self._ways, "areas": areas, "depths": self.volumes[self._port_cells] / areas}
+        cells = packed.reshape(-1, length_for(len(self.volumes)))[:, near].ravel()
+        return own | {"near": near, "cells": cells, "groups": self.scheme.ports.arrays} if len(near) else {}
 
     def packed(self) -> tuple[Array, dict[str, int | list[int]]]:
         """The padded arrays that a step reads, end to end, and where each begins."""
@@ -147,7 +203,7 @@ class Cells:
     def _arrays(self) -> dict[str, Array]:
         scheme, edges, widths, count = self.scheme, self.grid.edges, self.grid.widths, len(self.volumes)
         periodic = scheme.kinds[0] == "periodic"
-        cut_low = np.isin(np.arange(count), [*self.interfaces, *[0] * (not periodic)])
+        cut_low = np.isin(np.arange(count), [*self.interfaces, *self._port_faces, *[0] * (not periodic)])
         cut_high = np.roll(cut_low, -1)
         narrower = np.minimum(np.roll(widths, 1), np.roll(widths, -1))
         areas = scheme.area(edges)
@@ -169,11 +225,9 @@ class Cells:
         }
         for name, terms in scheme.terms.items():
             if name == "flux":
-                own["flux low"] = terms.fields(self.within(edges[:-1] + self._gap))
-                own["flux high"] = terms.fields(self.within(edges[1:] - self._gap))
+                own["flux low"], own["flux high"] = (terms.fields(self.within(x)) for x in self._faces)
             else:
                 own[name] = self.means(lambda x, terms=terms: terms.fields(self.within(x)))  # type: ignore[misc]
         first, last = np.equal.outer([0, count - 1], np.arange(count)) * float(not periodic)
-        return (
-            own | scheme.prepared(own) | {"area": areas, "volume": self.volumes, "first": first, "last": last}
-        )
+        faces = {"area": areas, "closed": np.isin(np.arange(count + 1), self._port_faces) * 1.0}
+        return own | scheme.prepared(own) | faces | {"volume": self.volumes, "first": first, "last": last}

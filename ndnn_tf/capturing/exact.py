@@ -21,7 +21,7 @@ _WEAK = 1e-7  # A shock with a smaller relative jump in pressure is lost in roun
 def state_on_face(left: Columns, right: Columns, gamma: Tensor, compressed: Compression) -> Columns:
     """The density, velocity and pressure there. Each side has these, with a positive density and pressure."""
     # The right side is mirrored, so that both have a wave that runs to the left.
-    rho, u, p = (tf.concat([a, sign * b], 0) for a, b, sign in zip(left, right, (1, -1, 1), strict=True))
+    rho, u, p = (tf.stack([a, sign * b]) for a, b, sign in zip(left, right, (1, -1, 1), strict=True))
     sound, power = tf.sqrt(gamma * p / rho), (gamma - 1) / (2 * gamma)
     escape = 2 * sound / (gamma - 1)
 
@@ -31,16 +31,19 @@ def state_on_face(left: Columns, right: Columns, gamma: Tensor, compressed: Comp
         return tf.where(star > (1 + _WEAK) * p, shock, escape * ((star / p) ** power - 1))
 
     def newton(star: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
-        miss, nudged = (tf.reduce_sum(loss(star * factor) - u) for factor in (1, 1 + _NUDGE))
+        miss, nudged = (tf.reduce_sum(loss(star * factor) - u, 0) for factor in (1, 1 + _NUDGE))
         change = tf.where(nudged > miss, -_NUDGE * miss / (nudged - miss), number(0))
         return star * tf.maximum(1 + change, 0.1), tf.abs(change)
 
-    fans = (tf.maximum(tf.reduce_sum(u + escape), 0) / tf.reduce_sum(escape / p**power)) ** (1 / power)
-    closing = tf.maximum(tf.reduce_sum(u), 0)
-    guess = tf.minimum(fans, tf.reduce_max(p) + gamma * tf.reduce_max(rho) * closing**2)
-    unsure = tf.cast(guess > tf.reduce_min(p), tf.float64)  # For two fans the guess is exact.
+    fans = (tf.maximum(tf.reduce_sum(u + escape, 0), 0) / tf.reduce_sum(escape / p**power, 0)) ** (1 / power)
+    closing = tf.maximum(tf.reduce_sum(u, 0), 0)
+    guess = tf.minimum(fans, tf.reduce_max(p, 0) + gamma * tf.reduce_max(rho, 0) * closing**2)
+    unsure = tf.cast(guess > tf.reduce_min(p, 0), tf.float64)  # For two fans the guess is exact.
     star, _ = tf.while_loop(
-        lambda _, change: change > _CONVERGED, newton, (guess, unsure), maximum_iterations=_MOST_STEPS
+        lambda _, change: tf.reduce_any(change > _CONVERGED),
+        newton,
+        (guess, unsure),
+        maximum_iterations=_MOST_STEPS,
     )
     ((behind,),) = stored([u - loss(star)])
     density = tf.where(star > p, compressed(rho, p, star), rho * (star / p) ** (1 / gamma))
@@ -50,5 +53,5 @@ def state_on_face(left: Columns, right: Columns, gamma: Tensor, compressed: Comp
     in_fan = (star <= p) & (behind - sound * (star / p) ** power > 0)
     state = chosen(in_fan, [rho * thinning, sonic, p * thinning**gamma], [density, behind, 0 * p + star])
     state = chosen(shock >= 0, [rho, u, p], state)
-    first, second = [v[:1] for v in state], [sign * v[1:] for v, sign in zip(state, (1, -1, 1), strict=True)]
-    return chosen(behind[:1] >= 0, first, second)
+    first, second = [v[0] for v in state], [sign * v[1] for v, sign in zip(state, (1, -1, 1), strict=True)]
+    return chosen(behind[0] >= 0, first, second)

@@ -5,12 +5,14 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from ndnn_tf.capturing.outskirts import located, outskirts, outskirts_on
 from ndnn_tf.capturing.scheme import Scheme
 from ndnn_tf.capturing.start import Start
 from ndnn_tf.formulas.edges import margin
 from ndnn_tf.numerics.arrays import Array
 
 _FIRST_CELLS = 64  # Across the domain, on the coarsest level of the first run.
+_A_LINK = 4  # The fewest from one node to the next: no slope may reach across a link.
 _FIRST_STEPS = 50  # The most that narrow data may cost that level in one period.
 _GRADING = 0.15  # Each cell is at most this much wider than its neighbour.
 _BEYOND = 4  # Cells go on past an open end for so many times the way that waves travel, as speeds may grow.
@@ -97,28 +99,50 @@ class Landmarks:
         if np.allclose(panels, panels[0], atol=0) and 2 * len(problem.medium.posts) < len(panels):
             widest = min(widest, panels[0])
         reach = _BEYOND * self.scheme.scales.speed * problem.t_end
-        far = [
-            np.geomspace(widest, max(reach, 2 * widest), _OUTER_PLACES) * (kind == "open")
-            for kind in self.scheme.kinds
-        ]
-        places = np.unique([*(low - far[0]), *np.linspace(low, high, _FIRST_CELLS + 1), *(high + far[1])])
-        parts = self._parts_of_variation
-        places = np.union1d(places, parts)
-        wanted = np.where((places < low) | (places > high), np.inf, widest)
+        beyond = outskirts(problem, max(reach, 2 * widest))
+        steps = np.append(0, np.geomspace(widest, max(reach, 2 * widest), _OUTER_PLACES)[:-1])
+        far = [each.near + np.sign(each.far - each.near) * steps for each in beyond]
+        parts, (starts, lengths) = self._parts_of_variation, self._stretches
+        places = np.concatenate(
+            [*far, [each.far for each in beyond], np.linspace(low, high, _FIRST_CELLS + 1)]
+        )
+        places = np.unique(np.concatenate([places, parts, starts, starts + lengths / 2]))
+        own = lengths[(np.searchsorted(starts, places, side="right") - 1).clip(min=0)] / _A_LINK
+        wanted = np.where((places < low) | (places > high), np.inf, np.minimum(widest, own))
+        wanted[np.isin(places, [each.near for each in beyond])] = widest
         if len(parts):
             np.minimum.at(
                 wanted, np.searchsorted(places, parts[1:]), np.maximum(_HELD * np.diff(parts), narrowest)
             )
         return self.grid(places, wanted)
 
+    @cached_property
+    def _stretches(self) -> tuple[Array, Array]:
+        """The start and the length of each part of the domain between its nodes."""
+        cuts = np.union1d(
+            self.domain, [port.x for node in self.scheme.problem.all_nodes for port in node.ports]
+        )
+        return cuts[:-1], np.diff(cuts)
+
+    def away(self, grid: Grid) -> Array:
+        """How far each cell lies past an open end."""
+        x, beyond = grid.centres, outskirts_on(self.scheme.problem, grid.edges)
+        return np.where(x == x.clip(*self.domain), 0, np.abs(located(beyond, x)[1])) if beyond else 0 * x
+
     def following(self, old: Grid, wanted: Array) -> Grid:
         """With about the width that is `wanted` for each `old` cell."""
         places = np.concatenate([old.edges[:1], old.centres, old.edges[-1:]])
-        return self.grid(places, np.pad(wanted, 1, "edge"))
+        return self.grid(places, np.pad(wanted, 1, "edge"), old.edges)
 
-    def grid(self, places: Array, wanted: Array) -> Grid:
-        """Cells from the first of the rising `places` to the last, about as wide as is `wanted` at each."""
-        fixed = np.union1d(places[[0, -1]], self.fixed)
+    def grid(self, places: Array, wanted: Array, edges: Array | None = None) -> Grid:
+        """Cells from the first of the rising `places` to the last, about as wide as is `wanted` at each.
+
+        They part outskirts where an earlier grid's `edges` do, or else where the places do.
+        """
+        beyond = outskirts_on(self.scheme.problem, places if edges is None else edges)
+        fixed = np.unique(
+            [*places[[0, -1]], *self.fixed, *(x for each in beyond for x in (each.near, each.far))]
+        )
         wanted = _graded(places, wanted)
         fixed = self._joined(fixed, self.jumps, np.interp(self.jumps, places, wanted) / 2)
         gaps = np.diff(fixed)
@@ -130,7 +154,9 @@ class Landmarks:
         widths[at] = np.minimum(widths[at], 2 * beside)
         widths = _graded(x, widths)
         counted = np.append(0, np.cumsum(2 * np.diff(x) / (widths[1:] + widths[:-1])))
-        numbers = np.append(0, np.cumsum(np.maximum(np.round(np.diff(counted[at])), 1))).astype(int)
+        ends = np.isin(fixed, self._stretches[0]) | (fixed >= self.domain[1])
+        fewest = np.where(ends[:-1] & ends[1:] & bool(self.scheme.ports.count), _A_LINK, 1)
+        numbers = np.append(0, np.cumsum(np.maximum(np.round(np.diff(counted[at])), fewest))).astype(int)
         edges = np.interp(np.interp(np.arange(numbers[-1] + 1), numbers, counted[at]), counted, x)
         edges[numbers] = fixed
         return Grid(edges, self.domain)

@@ -1,6 +1,6 @@
 """Which of a run's frames to keep, so that the states between them follow within a share of the tolerance."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import pairwise
 
@@ -29,10 +29,11 @@ class Recorder(Resumable):
     """Carries a `run` on, a block of frames at a time. `tol` is relative to `yardstick`.
 
     `lost` is the largest L1 error by variable from leaving out frames, and `doubt` that of sharpening.
-    `merged` is the relative one from merging cells.
+    `merged` is the relative one from merging cells. `states` are the last block's, as a stage has them.
     """
 
     _last: Sharpened
+    states: Array
     STATE = ("tol", "spacing", "stride", "lost", "merged", "doubt", "bytes", "snapshots")
 
     def __init__(self, run: Run, yardstick: Array, tol: float) -> None:
@@ -64,6 +65,7 @@ class Recorder(Resumable):
             self.tol, float((run.tally.errors / np.maximum(self.yardstick, run.tally.yardstick)).max()) / 2
         )
         fine, before, t = run.fine, run.saved(), run.t
+        own = fine.memory[: run.job.scheme.ports.states]
         self._sharpen = Sharpener(fine.cells).judge_by(self.yardstick)
         first = fine.state.T[None, :, fine.cells.inside]
         self._last = self._last if goes_on else self._sharpen(first[0], t)
@@ -75,6 +77,7 @@ class Recorder(Resumable):
                 break
             run.restore(before)
             self.spacing = np.diff(times).max() / 4
+        self.states = np.column_stack([np.append(t, times), np.vstack([own, fine.states])])
         compared = slice(COMPARED - 1, None, COMPARED)
         run.note([*frames[:-1], frames[-1][compared]], times[compared])
         run.hold_if_steady(frames[-1], times)
@@ -157,22 +160,36 @@ class Recorder(Resumable):
         pairs = np.empty((2, 0), int)
         if len(old) and len(new):
             sharpen = self._sharpen
-            misses = np.abs((old[:, 1] + half * old[:, 2])[:, None] - (new[:, 1] - half * new[:, 2]))
+            # No front is followed through an interface, and so none from one link into another.
+            keys = [
+                rows[:, 0] * (len(sharpen.interfaces) + 1) + np.searchsorted(sharpen.interfaces, rows[:, 1])
+                for rows in (old, new)
+            ]
+            places = old[:, 1] + half * old[:, 2], new[:, 1] - half * new[:, 2]
+            (j, misses), (back, _) = _nearest(places, keys), _nearest(places[::-1], keys[::-1])
             allowed = 2 * half * _LAG * np.abs(old[:, 2]) + _CELLS_OFF * np.interp(
                 old[:, 1], sharpen.centres, sharpen.widths
             )
             allowed[old[:, 0] == KINDS.index(WET_EDGE)] *= (
                 _CELLS_OFF  # A film's speed says little of its edge's.
             )
-            misses[(old[:, :1] != new[:, 0]) | ~(misses <= allowed[:, None])] = np.inf
-            i, j = np.arange(len(old)), misses.argmin(axis=1)
-            pairs = np.stack([i, j])[:, np.isfinite(misses[i, j]) & (misses.argmin(axis=0)[j] == i)]
+            i = np.arange(len(old))
+            pairs = np.stack([i, j])[:, (misses <= allowed) & (back[j] == i)]
             j = pairs[1]  # Fronts that have crossed have met.
             pairs = pairs[:, (j == np.maximum.accumulate(j)) & (j == np.minimum.accumulate(j[::-1])[::-1])]
         ended, begun = np.delete(old, pairs[0], axis=0), np.delete(new, pairs[1], axis=0)
         old = np.concatenate([old[pairs[0]], ended, begun * (1, np.nan, np.nan)])
         new = np.concatenate([new[pairs[1]], ended * (1, np.nan, np.nan), begun])
         return np.column_stack([old[:, :2], new[:, 1], old[:, 2], new[:, 2]])
+
+
+def _nearest(places: Sequence[Array], keys: Sequence[Array]) -> tuple[Array, Array]:
+    """For each of the first places: the nearest of the second that has its key, and how far that is."""
+    own, others = (key + 1j * np.nan_to_num(x) for key, x in zip(keys, places, strict=True))
+    order = np.argsort(others)  # Complex numbers sort by their real parts first.
+    beside = order[(np.searchsorted(others[order], own) + np.array([[-1], [0]])).clip(0, len(order) - 1)]
+    misses = np.where(keys[1][beside] == keys[0], np.abs(places[1][beside] - places[0]), np.inf)
+    return beside[misses.argmin(axis=0), np.arange(len(own))], misses.min(axis=0)
 
 
 def _telling(states: Array, times: Array) -> set[int]:

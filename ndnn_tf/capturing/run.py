@@ -61,15 +61,24 @@ class Run:
         self.tally, self._noted = Tally(job.scheme.size), job.start.t
         changes = [k for k in range(1, len(grids)) if grids[k] is not grids[k - 1]]
         self._changes = [0, *changes, len(grids)]
-        self._lay(0, lambda cells, _: cells.state(job.start), job.start.t)
+        self._lay(
+            0,
+            lambda cells, _: cells.state(job.start),
+            [job.scheme.ports.memory(job.start.states)] * 3,
+            job.start.t,
+        )
         self.note([level.state.T[None] for level in self.levels], np.array([job.start.t]))
 
-    def _lay(self, number: int, state_of: Callable[[Cells, int], Array], t: float) -> None:
+    def _lay(
+        self, number: int, state_of: Callable[[Cells, int], Array], memories: Sequence[Array], t: float
+    ) -> None:
         """Takes the grid of this `number` among those that differ."""
         job, grid = self.job, self.periods[self._changes[number]].grid
         cuts = np.union1d(job.start.cuts, job.initial.cuts)
         cells = [Cells(job.scheme, each, cuts) for each in (grid, grid.halved(), grid.halved().halved())]
-        self.levels = [Level(each, job.timetable, state_of(each, k), t) for k, each in enumerate(cells)]
+        self.levels = [
+            Level(each, job.timetable, state_of(each, k), memories[k], t) for k, each in enumerate(cells)
+        ]
         self.fine, self._laid = self.levels[-1], number
         self.tally.lay(cells, [each.state(job.initial) for each in cells[1:]])
 
@@ -98,7 +107,12 @@ class Run:
         """Moves to the next grid, if its time has come."""
         if self.t >= self.job.bounds[self._changes[self._laid + 1]]:
             old = self.levels
-            self._lay(self._laid + 1, lambda cells, k: remapped(old[k].cells, old[k].state, cells), self.t)
+            self._lay(
+                self._laid + 1,
+                lambda cells, k: remapped(old[k].cells, old[k].state, cells),
+                [level.memory for level in old],
+                self.t,
+            )
             for level, earlier in zip(self.levels, old, strict=True):
                 level.steps, level.seconds, level.expected = earlier.steps, earlier.seconds, earlier.expected
 
@@ -137,6 +151,9 @@ class Run:
         def distance(first: Array, second: Array) -> float:
             return float((np.abs(first - second) @ volumes / self.tally.yardstick).max())
 
+        states = self.fine.states  # A queue may shrink, or a tank fill, long before the cells feel it.
+        if (np.ptp(states, axis=0) > allowed * np.abs(states).max(axis=0)).any():
+            return
         if distance(frames[0], frames[-1]) > allowed or distance(frames, frames[-1]) > allowed:
             return
         if distance(frames[-2], frames[-1]) * (times[1] - times[0]) <= distance(frames[0], frames[1]) * (
@@ -160,7 +177,7 @@ class Run:
             speeds, natural = coarse.speeds_and_sizes(frames[0][own[-1]].T, times[own[-1]])
             self.tally.natural = np.maximum(self.tally.natural, natural)
             self.periods[number].add(gaps[own], np.diff(since)[own], norms[own], speeds)
-        require_sound(self.fine.cells, frames[-1][..., self.fine.cells.inside], times)
+        require_sound(self.fine.cells, frames[-1][..., self.fine.cells.inside], times, self.fine.states[-1])
 
     def finish(self) -> "Run":
         """To the end, keeping no frames."""
@@ -190,7 +207,12 @@ class Run:
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         if saved["laid"] != self._laid:
-            self._lay(saved["laid"], lambda _, k: np.array(saved["levels"][k]["state"]), self.t)
+            self._lay(
+                saved["laid"],
+                lambda _, k: np.array(saved["levels"][k]["state"]),
+                [level.memory for level in self.levels],
+                self.t,
+            )
         for part, own in zip(
             [*self.levels, *self.periods], [*saved["levels"], *saved["periods"]], strict=True
         ):

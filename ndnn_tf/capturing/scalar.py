@@ -1,15 +1,16 @@
 """The scheme for a scalar law: Godunov's flux, for any number of maxima, minima and corners."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ndnn_tf.backend import tf
-from ndnn_tf.capturing.scheme import Crossing, Scheme, Sides, Step, in_order
-from ndnn_tf.capturing.stencils import Columns, inner, limited_changes, number, stored
+from ndnn_tf.capturing.scheme import Crossing, PortCurve, Scheme, Sides, Step, in_order
+from ndnn_tf.capturing.stencils import Columns, chosen, inner, limited_changes, number, stored
 from ndnn_tf.capturing.turns import FluxShape, flux_shape
 from ndnn_tf.laws.singular import NEXT_TO_ZERO
+from ndnn_tf.nodes.sharing import UNLIMITED
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.scales import Scales
@@ -17,6 +18,7 @@ from ndnn_tf.problem.scales import Scales
 # Of the scale of the state. Speeds are chords of this length, so an infinite slope does not stop the clock.
 _CHORD = 1e-4
 _BISECTIONS = 44
+_BACKWARD = 0.01  # Of a state or a flux: by more than so much, no error turns a flow round or holds it back.
 
 
 class ScalarScheme(Scheme):
@@ -137,13 +139,37 @@ class ScalarScheme(Scheme):
             fields = [self._parts(side)[3] for side in (left, right)]
             trend = sum(self._flux(high, own, step) - self._flux(low, own, step) for own in fields)
             return Crossing([tf.where(trend >= 0, left[1], right[1])], tf.zeros_like(trend), [])
-        limits = []
-        for way, (u, f, turns, fields) in zip((jams, -jams), map(self._parts, (left, right)), strict=True):
-            for turn in (turn for sense, turn in zip(self.senses, turns, strict=True) if sense == jams):
-                extreme = jams * tf.maximum(jams * f, jams * self._flux(turn, fields, step))
-                f = tf.where(way * (u - turn) > 0, extreme, f)
-            limits.append(jams * f)
-        return Crossing([jams * tf.minimum(*limits)], tf.zeros_like(left[0]), [])
+        limits = self._most(left, jams, step), self._most(right, -jams, step)
+        return Crossing([jams * tf.minimum(*(jams * f for f in limits))], tf.zeros_like(left[0]), [])
+
+    def _most(self, side: Columns, way: int, step: Step) -> Tensor:
+        """The flux, or that at a turn which jams, if the state lies this `way` from it."""
+        (u, f, turns, fields), jams = self._parts(side), self.shape.jams
+        for turn in (turn for sense, turn in zip(self.senses, turns, strict=True) if sense == jams):
+            extreme = jams * tf.maximum(jams * f, jams * self._flux(turn, fields, step))
+            f = tf.where(way * (u - turn) > 0, extreme, f)
+        return f
+
+    def demand_or_supply(
+        self, way: int, inside: Columns, step: Step
+    ) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+        u, f = inside[:2]
+        forward = u >= -_BACKWARD * step.numbers["units"][0]
+        if self.shape.jams > 0:
+            return self._most(inside, -way, step), lambda _: forward
+        if way > 0:
+            return tf.zeros_like(
+                f
+            ) + UNLIMITED, lambda _: forward & (f >= -_BACKWARD * tf.reduce_max(tf.abs(f)))
+        return f, lambda flux: forward & (tf.abs(flux - f) <= _BACKWARD * tf.abs(f) + self.film(step))
+
+    def port(self, way: Tensor, inside: Columns, waves: int, step: Step) -> PortCurve:
+        curve = self.any_state(inside[:1], step)
+        return curve if waves else curve._replace(first=[], reached=lambda _: (inside[:1], inside[:1]))
+
+    def through_port(self, way: Tensor, inside: Columns, state: Columns, waves: int, step: Step) -> Crossing:
+        outside = self._side(state[0], *self._parts(inside)[2:], step)
+        return self.crossing(chosen(way > 0, outside, inside), chosen(way > 0, inside, outside), step)
 
     def at_end(self, side: int, inside: Columns, step: Step) -> Crossing:
         zero = tf.zeros_like(inside[0])

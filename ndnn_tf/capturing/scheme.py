@@ -1,14 +1,15 @@
 """What a law must supply to the finite-volume step, and the implicit treatment of its source."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 
 from ndnn_tf.backend import tf
+from ndnn_tf.capturing.ports import Ports
 from ndnn_tf.capturing.stencils import Columns, Cut, chosen, clipped, number, solved, stored
 from ndnn_tf.capturing.terms import Terms
 from ndnn_tf.capturing.tiles import TILE, tiles_for
@@ -56,6 +57,18 @@ class Crossing(NamedTuple):
     pushes: Columns
 
 
+class PortCurve(NamedTuple):
+    """The states that waves from a node can lead to, by amounts of order one. A search begins at the `first`.
+
+    `reached` gives the state that the node's formulas see, and that which then stands at the port. They
+    differ where the flow is choked or swept in, which `chokes` tells may happen.
+    """
+
+    first: Columns
+    reached: Callable[[Columns], tuple[Columns, Columns]]
+    chokes: Tensor
+
+
 class Scheme:
     """MUSCL-Hancock: limited slopes, a predictor for half a step, and a Riemann solver's flux at each face.
 
@@ -72,7 +85,8 @@ class Scheme:
         self.names = tuple(end.names for end in problem.boundaries)
         self.mirror = None if law.mirror is None else tuple(law.mirror.tolist())
         self.drains = law.can_dry
-        self.has_interfaces = any(post.kind == "interface" for post in problem.medium.posts)
+        self.ports, joints = Ports(problem, scales), {p.x for node in problem.all_nodes for p in node.ports}
+        self.has_interfaces = any(p.kind == "interface" and p.x not in joints for p in problem.medium.posts)
         flux, scalar = law.functions.flux, law.size == 1
         source = law.functions.source if source is None else source
         if self.centre is not None:  # The faces' areas stand for this part of the source.
@@ -88,7 +102,7 @@ class Scheme:
     def key(self) -> tuple[Any, ...]:
         codes = (terms.compiled.code for terms in self.terms.values())
         traits = self.kinds, self.names, self.mirror, self.drains, self.has_interfaces, self.centre is None
-        return type(self), *traits, *codes
+        return type(self), *traits, *codes, self.ports.key
 
     def numbers(self) -> dict[str, Sequence[float]]:
         own = {name: terms.compiled.numbers for name, terms in self.terms.items()}
@@ -99,7 +113,7 @@ class Scheme:
         for side, end in enumerate(self.problem.boundaries):
             if end.kind in ("given", "partial"):
                 signals[f"end {side}"] = lambda t, end=end: values_at(end.segments, t)  # type: ignore[misc]
-        return signals
+        return signals | {"nodes": self.ports.signals_at}
 
     def cost(self) -> float:
         """Seconds for one cell and one step, on the machine of docs/benchmarks.md."""
@@ -107,11 +121,15 @@ class Scheme:
 
     def seconds_a_step(self, cells: Array | float) -> Any:
         """Counted work."""
-        return self._cost * (TILE * tiles_for(cells) + _IDLE_CELLS)
+        return self._cost * (TILE * tiles_for(cells) + _IDLE_CELLS) + self._node_cost
 
     @cached_property
     def _cost(self) -> float:
         return self.cost()
+
+    @cached_property
+    def _node_cost(self) -> float:
+        return self.ports.seconds_a_step
 
     def area(self, x: Array) -> Array:
         """The volume in a unit of length."""
@@ -158,6 +176,40 @@ class Scheme:
     def at_end(self, side: int, inside: Columns, step: Step) -> Crossing:
         """The crossing at the left (0) or right (1) end. An open one is far away, so waves just leave."""
         raise NotImplementedError
+
+    def port(self, way: Tensor, inside: Columns, waves: int, step: Step) -> PortCurve:
+        """For so many `waves` from a node into links that lie this `way` from it."""
+        raise NotImplementedError
+
+    def through_port(self, way: Tensor, inside: Columns, state: Columns, waves: int, step: Step) -> Crossing:
+        """With the `state` that `port` has led to. It has at most one push, which is on the cell inside."""
+        raise NotImplementedError
+
+    def demand_or_supply(
+        self, way: int, inside: Columns, step: Step
+    ) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+        """The most that a scalar link can give to a node (way -1) or take, and whether it can bear a flux."""
+        raise NotImplementedError
+
+    def any_state(self, state: Columns, step: Step) -> PortCurve:
+        """The `port` through which every wave enters, beside a cell in this state."""
+        size = self.amount(state, step)
+
+        def reached(amounts: Columns) -> tuple[Columns, Columns]:
+            found = [
+                u + size * unit * a for u, unit, a in zip(state, step.numbers["units"], amounts, strict=True)
+            ]
+            return found, found
+
+        return PortCurve([0 * size] * self.size, reached, size < 0)
+
+    def amount(self, state: Columns, step: Step) -> Tensor:
+        """The size of a wave, in the variables' units, that changes this state by as much as it is."""
+        return reduce(
+            tf.maximum,
+            (tf.abs(u) / unit for u, unit in zip(state, step.numbers["units"], strict=True)),
+            number(1),
+        )
 
     def forces(self, sides: Sides, step: Step) -> Tensor | None:
         """The force on each cell's second variable that is not in the flux or the source, per area."""
@@ -262,3 +314,11 @@ def hll(states: Sequence[Columns], fluxes: Sequence[Columns], slowest: Tensor, f
     slowest, fastest = tf.minimum(slowest, 0), tf.maximum(fastest, 0)
     share = slowest / tf.maximum(fastest - slowest, 1e-200)
     return [f + share * (f - g + fastest * (v - u)) for u, v, f, g in zip(*states, *fluxes, strict=True)]
+
+
+def first_depth(froude: Tensor) -> Tensor:
+    """In depths of a flow that arrives at a node: above the jump that it can hold, or its own if it is slow.
+
+    A lower level at the node does not act on the flow, so a search from there would find no slope.
+    """
+    return tf.maximum(1.5 * froude - 0.5, 1)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ndnn_tf.geometry.fronts import JUMPS, WET_EDGE
 from ndnn_tf.geometry.stage import Stage
+from ndnn_tf.nodes.node import first_states
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.segments import values_at
@@ -17,20 +18,23 @@ _PARTS = 16  # Of a narrow feature or a subdomain, so that a low-order rule inte
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """`values` maps rising x to states at time `t`. They may jump at `breaks`, and are tame within `cuts`."""
+    """`values` maps rising x to states at time `t`. They may jump at `breaks`, and are tame within `cuts`.
+
+    `states` are the nodes' own.
+    """
 
     t: float
     values: Callable[[Array], Array]
     breaks: Array
     cuts: Array
+    states: Array
 
 
 def initial_start(problem: Problem) -> Start:
     breaks = np.array([segment.start for segment in problem.segments[1:]])
     marks = [np.linspace(s.marks[:-1], s.marks[1:], _PARTS).ravel() for s in problem.segments if s.marks]
-    return Start(
-        0.0, partial(values_at, problem.segments), breaks, np.unique(np.concatenate([breaks, *marks]))
-    )
+    cuts = np.unique(np.concatenate([breaks, *marks]))
+    return Start(0.0, partial(values_at, problem.segments), breaks, cuts, first_states(problem.all_nodes))
 
 
 def start_after(problem: Problem, stage: Stage) -> Start:
@@ -48,4 +52,5 @@ def start_after(problem: Problem, stage: Stage) -> Start:
 
     fronts = np.concatenate([stage.position(j, np.array([stage.last_tau])) for j in range(len(stage.fronts))])
     jumps = fronts[[front.kind in (*JUMPS, WET_EDGE) for front in stage.fronts]]
-    return Start(stage.end, values, within(jumps), within(np.linspace(fronts[:-1], fronts[1:], _PARTS)))
+    cuts = within(np.linspace(fronts[:-1], fronts[1:], _PARTS))
+    return Start(stage.end, values, within(jumps), cuts, stage.states[-1, 1:])

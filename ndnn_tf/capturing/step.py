@@ -7,6 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from ndnn_tf.backend import tf
+from ndnn_tf.capturing.junctions import Inflow
 from ndnn_tf.capturing.scheme import Crossing, Scheme, Sides, Step
 from ndnn_tf.capturing.stencils import TINY, Columns, Cut, chosen, inner, number, picked, stored, window
 from ndnn_tf.capturing.tiles import GHOSTS, TILE
@@ -25,7 +26,12 @@ class Stepped(NamedTuple):
 
 
 def stepped(
-    scheme: Scheme, state: Columns, step: Step, start: Tensor, places: Mapping[str, Tensor]
+    scheme: Scheme,
+    state: Columns,
+    step: Step,
+    start: Tensor,
+    places: Mapping[str, Tensor],
+    inflow: Inflow | None,
 ) -> Stepped:
     """`state` is the tile's, with ghosts. It begins at `start` in the arrays of `step` and of `places`."""
 
@@ -39,27 +45,34 @@ def stepped(
     if scheme.centre is not None:
         area = step.cells.part(start + FIRST_FACE, FACES)["area"]
         flux, pushes = ([area * each for each in columns] for columns in (flux, pushes))
+    mass = state[0][FIRST_FACE:-FIRST_FACE]
+    if inflow is not None:
+        ports = window(places["ports"], start + FIRST_FACE, FACES - 1)
+        mass += step.dt * cells(FIRST_FACE)["per_volume"] * tf.minimum(tf.gather(inflow.flux[0], ports), 0)
+        inflow = tf.nest.map_structure(lambda column: tf.gather(column, ports[1:-1]), inflow)
     if scheme.drains:
-        ratio = step.dt * cells(FIRST_FACE)["per_volume"]
-        flux = _drained(state[0][FIRST_FACE:-FIRST_FACE], flux, ratio)
+        flux = _drained(mass, flux, step.dt * cells(FIRST_FACE)["per_volume"])
     else:
         flux = [f[1:-1] for f in flux]
 
     wider, sides, step = inner(state), Sides(*map(inner, sides)), replace(step, cells=cells(GHOSTS))
     state = inner(wider)
     ratio, volume = step.dt * step.cells["per_volume"], step.cells["volume"]
-    moved = plain = [u - ratio * (f[1:] - f[:-1]) for u, f in zip(state, flux, strict=True)]
+    net, speed = [f[:-1] - f[1:] for f in flux], tf.maximum(speed[1:-2], speed[2:-1])
+    pushes = [pushes[0][2:-1] + pushes[1][1:-2]] if pushes else []
+    if inflow is not None:
+        net, pushes = ([*map(tf.add, *pair)] for pair in ((net, inflow.flux), (pushes, inflow.pushes)))
+        speed = tf.maximum(speed, inflow.speed)
+    moved = plain = [u + ratio * f for u, f in zip(state, net, strict=True)]
     if scheme.drains:
         moved = [tf.maximum(moved[0], 0), *moved[1:]]  # It can be below by round-off only.
     if (force := scheme.forces(sides, step)) is not None:
-        pushed = ratio * (pushes[0][2:-1] + pushes[1][1:-2])
-        moved = [moved[0], moved[1] + pushed + step.dt * step.cells["per_width"] * force]
+        moved = [moved[0], moved[1] + ratio * pushes[0] + step.dt * step.cells["per_width"] * force]
     new = scheme.advanced(state, moved, sides.middle, step)
     gains = [
         volume * (u - v) + step.dt * (step.cells["first"] * f[:-1] - step.cells["last"] * f[1:])
         for u, v, f in zip(new, plain, flux, strict=True)
     ]
-    speed = tf.maximum(speed[1:-2], speed[2:-1])
     (new,) = stored(chosen(volume > 0, scheme.settled(state, new, speed, step), state))
     rate = _rate(scheme, new, sides, speed, step)
     if (wrong := scheme.overshoots(wider, plain, step)) is not None:
@@ -98,7 +111,10 @@ def _crossings(
         inside = [window(column, face + 1 - side, 1) for column in (sides.low, sides.high)[side]]
         return tf.concat(tf.nest.flatten(scheme.at_end(side, inside, step)), 0)
 
-    for side in () if scheme.kinds[0] == "periodic" else (0, 1):
+    if scheme.ports.count:  # What crosses a port is the node's to say.
+        closed = step.cells.part(FIRST_FACE, FACES)["closed"] > 0
+        values = [tf.where(closed, number(0), value) for value in values]
+    for side in (side for side, kind in enumerate(scheme.kinds) if kind not in ("periodic", "node")):
         face, nothing = places["ends"][side] - first, partial(tf.zeros, len(values), tf.float64)
         own = tf.cond((face >= 0) & (face < FACES), partial(at_end, side, face), nothing)
         values = chosen(tf.equal(tf.range(FACES), face), tf.unstack(own, len(values)), values)

@@ -1,11 +1,10 @@
 """The scheme for any hyperbolic system, from its flux and Jacobian alone."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ndnn_tf.backend import tf
-from ndnn_tf.capturing.scheme import Crossing, Scheme, Sides, Step, hll, in_order
+from ndnn_tf.capturing.matrices import applied, signs_of, spanning, speed_bounds, trace_of
+from ndnn_tf.capturing.scheme import Crossing, PortCurve, Scheme, Sides, Step, first_depth, hll, in_order
 from ndnn_tf.capturing.stencils import (
     TINY,
     Columns,
@@ -27,8 +26,9 @@ from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.scales import Scales
 from ndnn_tf.problem.segments import values_at
 
-_SIGN_STEPS = 22  # Each multiplies a slow speed's sign by 1.5, so those above 1e-3 of the fastest reach ±1.
 _SHRINKINGS = (1 / 4, 1 / 16)  # Shares of the way to an end's values, if the whole leaves the law's range.
+_PROBE = 1e-4  # A wave that shows how the speed changes along a family.
+_PAST_SHOCK = 2.2  # In waves that make a faster flow critical: at 2 the shock stands still.
 _SONIC_STATES = 17  # Between which a power of the given value is interpolated.
 
 
@@ -75,7 +75,7 @@ class SystemScheme(Scheme):
         flux, jacobian = self.evaluated("flux", state, fields, step)
         if self.drains:
             flux = chosen(state[0] > self.film(step), flux, [number(0)] * self.size)
-        mean, spread = _bounds(jacobian)
+        mean, spread = speed_bounds(jacobian)
         return [*state, *flux, mean - spread, mean + spread, *fields]
 
     def parts(self, side: Columns, step: Step) -> tuple[Columns, Columns, Tensor, Tensor, Columns]:
@@ -133,14 +133,14 @@ class SystemScheme(Scheme):
         """The jump in the flux, split into the waves that leave to the left and to the right."""
         (u, f, *_, fields), (v, g, *_, others) = self.parts(left, step), self.parts(right, step)
         both = tf.concat([self._jacobian(u, fields, step), self._jacobian(v, others, step)], -1)
-        first, second = tf.split(_sign(both), 2, axis=-1)
+        first, second = tf.split(signs_of(both), 2, axis=-1)
         identity, units = tf.eye(self.size, dtype=tf.float64)[..., None], step.numbers["units"]
         jump = [(b - a) / unit for a, b, unit in zip(f, g, units, strict=True)]
         amounts = solved(self._rows(identity + (second - first) / 2), jump)
-        waves = _applied(self._rows((identity - first) / 2), amounts)
+        waves = applied(self._rows((identity - first) / 2), amounts)
         flux = [a + unit * wave for a, wave, unit in zip(f, waves, units, strict=True)]
         # Where a speed changes sign, a shock or a sonic point rests on the interface.
-        return self._unless(tf.abs(_trace(second - first)) > 0.5, flux, left, right, step)
+        return self._unless(tf.abs(trace_of(second - first)) > 0.5, flux, left, right, step)
 
     def _unless(self, sonic: Tensor, flux: Columns, left: Columns, right: Columns, step: Step) -> Crossing:
         plain = self.crossing(left, right, step)
@@ -171,7 +171,7 @@ class SystemScheme(Scheme):
             matrix += share * self._jacobian(between, fields, step)
         units = step.numbers["units"]
         jump = [(b - a) / unit for a, b, unit in zip(f, g, units, strict=True)]
-        waves = _applied(self._rows(_sign(matrix)), jump)
+        waves = applied(self._rows(signs_of(matrix)), jump)
         flux = [(a + b - unit * wave) / 2 for a, b, wave, unit in zip(f, g, waves, units, strict=True)]
         fans = [(a < 0) & (b > 0) for a, b in zip(first, second, strict=True)]
         return self._unless(fans[0] | fans[1], flux, left, right, step)
@@ -210,27 +210,108 @@ class SystemScheme(Scheme):
     def _entering_change(self, side: int, state: Columns, fields: Columns, step: Step) -> Columns:
         """Newton's method for the given values, among as many families as there are values."""
         count, units = len(self.names[side]), step.numbers["units"]
-        matrix = (1 - 2 * side) * self._jacobian(state, fields, step)
-        identity, (mean, spread) = tf.eye(self.size, dtype=tf.float64)[..., None], _bounds(self._rows(matrix))
-        # If the wrong number of waves enter, the fastest count. Speeds lie about evenly within their bounds.
-        divide = mean + 1.3 * spread * (1 - 2 * count / self.size)
-        entering, fastest = tf.split(
-            (identity + _sign(tf.concat([matrix, matrix - divide * identity], -1))) / 2, 2, -1
-        )
-        projector = self._rows(tf.where(tf.abs(_trace(entering) - count) < 0.01, entering, fastest))
+        projector = self._steered(1 - 2 * side, count, state, fields, step)
         trial = state
         for _ in range(
             2 if any(self.terms[f"named {side}"].compiled.code.count(c) for c in ("/", "*", "power(")) else 1
         ):
             values, slopes = self.evaluated(f"named {side}", trial, [], step)
             slopes = [[slope * unit for slope, unit in zip(row, units, strict=True)] for row in slopes]
-            directions = [_applied(projector, row) for row in slopes]
-            effects = [_applied(directions, row) for row in slopes]
+            directions = [applied(projector, row) for row in slopes]
+            effects = [applied(directions, row) for row in slopes]
             miss = [wanted - value for wanted, value in zip(step.signals[f"end {side}"], values, strict=True)]
-            change = _applied(list(zip(*directions, strict=True)), solved(effects, miss))
+            change = applied(list(zip(*directions, strict=True)), solved(effects, miss))
             new = [u + unit * du for u, du, unit in zip(trial, change, units, strict=True)]
             (trial,) = stored(chosen(tf.math.is_finite(tf.add_n(new)), new, trial))
         return [new - old for new, old in zip(trial, state, strict=True)]
+
+    def _steered(self, way: Tensor, count: int, state: Columns, fields: Columns, step: Step) -> list[Columns]:
+        """The projector, in scaled variables, onto so many families that run this `way`."""
+        matrix = way * self._jacobian(state, fields, step)
+        identity, (mean, spread) = (
+            tf.eye(self.size, dtype=tf.float64)[..., None],
+            speed_bounds(self._rows(matrix)),
+        )
+        # If the wrong number of waves enter, the fastest count. Speeds lie about evenly within their bounds.
+        divide = mean + 1.3 * spread * (1 - 2 * count / self.size)
+        entering, fastest = tf.split(
+            (identity + signs_of(tf.concat([matrix, matrix - divide * identity], -1))) / 2, 2, -1
+        )
+        return self._rows(tf.where(tf.abs(trace_of(entering) - count) < 0.01, entering, fastest))
+
+    def port(self, way: Tensor, inside: Columns, waves: int, step: Step) -> PortCurve:
+        """Along straight eigenvectors. Once the cell has taken up a strong wave, the rest is a weak one."""
+        state, *_, fields = self.parts(inside, step)
+        if waves == self.size:
+            return self.any_state(self.evaluable(state, step), step)
+        if self.drains and self.size == 2:
+            return self._fluid_port(way, state, fields, step)
+        size, units = self.amount(state, step), step.numbers["units"]
+        vectors = spanning(self._steered(way, waves, state, fields, step), waves)
+        vectors = [
+            [size * unit * entry for unit, entry in zip(units, vector, strict=True)] for vector in vectors
+        ]
+
+        def moved(amounts: Columns) -> Columns:
+            return [
+                u + sum(a * vector[k] for a, vector in zip(amounts, vectors, strict=True))
+                for k, u in enumerate(state)
+            ]
+
+        if waves != 1:
+            return PortCurve([0 * size] * waves, lambda amounts: (moved(amounts),) * 2, size < 0)
+        now, then = (
+            tf.where(way > 0, fastest, -slowest)
+            for _, _, slowest, fastest, _ in (
+                self.parts(self.side(u, fields, step), step) for u in (state, moved([_PROBE]))
+            )
+        )
+        gain = (then - now) / _PROBE
+
+        def reached(amounts: Columns) -> tuple[Columns, Columns]:
+            # No more can leave than the critical flow, and only a shock enters against a faster one.
+            speed = now + gain * amounts[0]
+            choked = tf.where((now > 0) & (speed < 0), -now / gain, amounts[0])
+            seen, trace = moved(amounts), moved([tf.where((now > 0) | (now + speed > 0), choked, 0 * now)])
+            return [seen[0], trace[1], *seen[2:]] if self.drains else trace, trace
+
+        first = tf.where((now < 0) & (gain != 0), -_PAST_SHOCK * now / gain, 0 * now)
+        return PortCurve([first], reached, (gain != 0) | (now < 0))
+
+    def _fluid_port(self, way: Tensor, state: Columns, fields: Columns, step: Step) -> PortCurve:
+        """Along the shock curve of a mass and its momentum, which also holds beside dry land."""
+        film = self.film(step)
+
+        def at_rest(mass: Tensor) -> tuple[Tensor, Tensor]:
+            """The pressure and the speed of sound."""
+            flux, jacobian = self.evaluated("flux", [mass, 0 * mass], fields, step)
+            return flux[1], speed_bounds(jacobian)[1]
+
+        mass = tf.maximum(state[0], film)
+        u, (pressure, sound) = way * self.evaluated("flux", state, fields, step)[0][0] / mass, at_rest(mass)
+        u = tf.where(state[0] > film, u, 0 * u)
+        unit, slow = tf.maximum(mass, step.numbers["units"][0]), u + sound > 0
+        critical = (
+            mass * (sound - u) / (2 * sound)
+        )  # About; and exactly once the cell's own flow is critical.
+
+        def reached(amounts: Columns) -> tuple[Columns, Columns]:
+            new = tf.maximum(unit * amounts[0], tf.where(slow, tf.maximum(critical, film), mass))
+            its_pressure, its_sound = at_rest(new)
+            gain = tf.sqrt(tf.abs((its_pressure - pressure) * (new - mass) / (new * mass)))
+            flow = new * tf.minimum(u + tf.sign(new - mass) * gain, its_sound)
+            new, flow = chosen(slow | (flow > mass * u), [new, flow], [mass, mass * u])
+            momentum = way * flow / self.evaluated("flux", state, fields, step)[1][0][1]
+            return [unit * amounts[0], momentum], [new, momentum]
+
+        return PortCurve([mass * first_depth(-u / sound) / unit], reached, u <= 0)
+
+    def through_port(self, way: Tensor, inside: Columns, state: Columns, waves: int, step: Step) -> Crossing:
+        outside = self.side(state, self.parts(inside, step)[4], step)
+        if waves == self.size:
+            return self.upwind(chosen(way > 0, outside, inside), chosen(way > 0, inside, outside), step)
+        (_, flux, *speeds, _), own = self.parts(outside, step), self.parts(inside, step)[2:4]
+        return Crossing(flux, tf.reduce_max(tf.abs([*speeds, *own]), 0), [])
 
     def _jacobian(self, state: Columns, fields: Columns, step: Step) -> Tensor:
         """In scaled variables, of shape (m, m, points)."""
@@ -240,42 +321,3 @@ class SystemScheme(Scheme):
 
     def _rows(self, matrix: Tensor) -> list[Columns]:
         return [tf.unstack(row, self.size) for row in tf.unstack(matrix, self.size)]
-
-
-def _bounds(jacobian: Sequence[Columns]) -> tuple[Tensor, Tensor]:
-    """The mean of the speeds, and a distance from it that none exceeds, by Samuelson's inequality.
-
-    It needs only two traces, does not depend on units, and is exact for two variables.
-    """
-    m = len(jacobian)
-    mean = tf.add_n([jacobian[i][i] for i in range(m)]) / m
-    squares = [tf.square(jacobian[i][i] - mean) for i in range(m)]
-    squares += [2 * jacobian[i][k] * jacobian[k][i] for i in range(m) for k in range(i)]
-    return mean, tf.sqrt(tf.abs(tf.add_n(squares)) * ((m - 1) / m))
-
-
-def _sign(matrix: Tensor) -> Tensor:
-    """The matrices (m, m, points) with each eigenvalue replaced by its sign (Newton and Schulz)."""
-    if matrix.shape[0] == 2:  # Then the eigenvalues are known.
-        mean, spread = _bounds([tf.unstack(row, 2) for row in tf.unstack(matrix, 2)])
-        low, high = tf.sign(mean - spread), tf.sign(mean + spread)
-        identity = tf.eye(2, dtype=tf.float64)[..., None]
-        return (high + low) / 2 * identity + (high - low) / 2 * (matrix - mean * identity) / (spread + TINY)
-
-    def product(first: Tensor, second: Tensor) -> Tensor:
-        return tf.add_n([first[:, k, None] * second[k] for k in range(matrix.shape[0])])
-
-    def sharpened(signs: Tensor) -> Columns:
-        return [1.5 * signs - 0.5 * product(signs, product(signs, signs))]
-
-    radius = tf.sqrt(tf.abs(_trace(product(matrix, matrix))))
-    start = [matrix / tf.maximum(radius, TINY)]
-    return tf.while_loop(lambda _: True, sharpened, start, maximum_iterations=_SIGN_STEPS)[0]
-
-
-def _trace(matrix: Tensor) -> Tensor:
-    return tf.add_n([matrix[k, k] for k in range(matrix.shape[0])])
-
-
-def _applied(rows: Sequence[Sequence[Tensor]], vector: Sequence[Tensor]) -> Columns:
-    return [tf.add_n([entry * value for entry, value in zip(row, vector, strict=True)]) for row in rows]

@@ -10,6 +10,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.panels import Panels
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
+from ndnn_tf.problem.scales import inflow_states
 from ndnn_tf.problem.segments import values_at
 
 _INSIDE = 513  # States across the data's range,
@@ -83,9 +84,15 @@ def flux_shape(problem: Problem, terms: Terms, unit: float) -> FluxShape:
 
 
 def _data_range(problem: Problem) -> tuple[float, float]:
-    """The least and the largest state in the data. Behind a wall there may be none."""
-    given = [problem.segments, *(end.segments for end in problem.boundaries if end.kind == "given")]
-    values = [np.zeros(1)] * any(end.kind == "wall" for end in problem.boundaries)
+    """The least and the largest state in the data. Behind a wall or a node there may be none."""
+    given = [
+        problem.segments,
+        *(end.boundary.segments for end in problem.ends if end.boundary.kind == "given"),
+    ]
+    values = [np.zeros(1)] * (
+        any(end.kind == "wall" for end in problem.boundaries) or bool(problem.all_nodes)
+    )
+    values += [state for _, state in inflow_states(problem)]
     for segments in given:
         marks = np.array([x for segment in segments for x in (segment.start, *segment.marks, segment.end)])
         points = np.union1d(np.linspace(marks[0], marks[-1], _PROBES), (marks[1:] + marks[:-1]) / 2)

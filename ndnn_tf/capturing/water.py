@@ -8,7 +8,7 @@ import sympy
 from ndnn_tf.backend import tf
 from ndnn_tf.capturing.exact import state_on_face
 from ndnn_tf.capturing.powers import inverse_cube_root
-from ndnn_tf.capturing.scheme import Crossing, Scheme, Sides, Step, hll
+from ndnn_tf.capturing.scheme import Crossing, PortCurve, Scheme, Sides, Step, first_depth, hll
 from ndnn_tf.capturing.stencils import (
     TINY,
     Columns,
@@ -45,7 +45,7 @@ class WaterScheme(Scheme):
         drag = law.coefficients["g"] * law.coefficients["manning"] ** 2
         self.rough = not sympy.sympify(drag).is_zero
         # Past an open end, a slope may stand for the gradient that balanced the friction.
-        self.has_bed = "bed" in law.coefficients or (self.rough and "open" in self.kinds)
+        self.has_bed = "bed" in law.coefficients or bool(self.rough and problem.open_ends)
         self.terms["drag"] = Terms([drag], law.variables)
         del self.terms["flux"]
         self._bed = sympy.sympify(law.coefficients.get("bed", 0))
@@ -193,6 +193,27 @@ class WaterScheme(Scheme):
             flux = _carried(k, v, g)
             speed = tf.maximum(tf.abs(u) + tf.sqrt(g * h), tf.abs(v) + tf.sqrt(g * k))
         return Crossing([inward * flux[0], flux[1]], speed, [g * h * h / 2, -g * h * h / 2])
+
+    def port(self, way: Tensor, inside: Columns, waves: int, step: Step) -> PortCurve:
+        """One wave is measured by the depth at the node, which may lie below that at the port."""
+        (g,), (h, u), film = step.numbers["g"], (inside[0], way * inside[1]), self.film(step)
+        if waves == self.size:
+            return self.any_state([tf.maximum(h, film), h * inside[1]], step)
+        unit = tf.maximum(h, step.numbers["units"][0])
+
+        def reached(amounts: Columns) -> tuple[Columns, Columns]:
+            k, v = self._meeting("h", unit * amounts[0], h, u, step)
+            return [unit * amounts[0], way * k * v], [k, way * k * v]
+
+        first = tf.maximum(h, film) * first_depth(-u / tf.sqrt(g * tf.maximum(h, film)))
+        return PortCurve([first / unit], reached, u <= 0)
+
+    def through_port(self, way: Tensor, inside: Columns, state: Columns, waves: int, step: Step) -> Crossing:
+        (g,), (h, u) = step.numbers["g"], (inside[0], way * inside[1])
+        k, v = tf.maximum(state[0], 0), way * self._velocity(state, step)
+        k, v = self._on_face(k, v, h, u, step) if waves == self.size else (k, v)
+        speed = tf.maximum(tf.abs(u) + tf.sqrt(g * h), tf.abs(v) + tf.sqrt(g * k))
+        return Crossing([way * k * v, _carried(k, v, g)[1]], speed, [-way * g * h * h / 2])
 
     def _on_face(self, k: Tensor, v: Tensor, h: Tensor, u: Tensor, step: Step) -> Columns:
         (g,), film = step.numbers["g"], self.film(step)

@@ -269,11 +269,21 @@ class _Probe:
         return self._between([cut for s in segments for cut in (s.start, *s.marks, s.end)])
 
     def _samples(self, problem: Problem) -> Iterator[Array]:
+        yield from self._node_samples(problem)
         for segments, points in zip(self._segments(problem), self.data, strict=True):
             yield values_at(segments, points)
         x, law = self.x[:, None], problem.law
         for values in (law.at(x, self.t).flux(self.states), law.source(self.states, x, self.t)):
             yield np.nan_to_num(values.reshape(-1, law.size), posinf=0, neginf=0)
+
+    def _node_samples(self, problem: Problem) -> Iterator[Array]:
+        """Each node's formulas and first states, with unlike states at its ports."""
+        for node, usual in zip(problem.all_nodes, self.problem.all_nodes, strict=True):
+            rows = (np.arange(len(self.states))[:, None] + np.arange(len(node.ports))) % len(self.states)
+            own, slots = np.array([*usual.states.values()]), node.slots_at(self.t)[:, None]
+            parts = node.formulas(self.states[rows, 0, 0], own, slots).values()
+            yield from (np.nan_to_num(part.reshape(-1, part.shape[-1]), posinf=0, neginf=0) for part in parts)
+            yield np.array([[0.0, *node.states.values()]])
 
     def differences(self, neighbours: list[Problem]) -> tuple[float, float, float]:
         """The largest relative first and second differences, and how far breaks move towards others."""

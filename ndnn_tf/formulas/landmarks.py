@@ -34,10 +34,7 @@ def switch_points(
     """The sorted values of `axis` at which abs, sign, min, max, where or a table switches case."""
     points, searched, gap = np.empty(0), 0, margin(start, end)
     for switch, levels in _switches(list(expressions), axis):
-        offset, rest = switch.as_coeff_Add()
-        slope, rest = rest.as_coeff_Mul()
-        if rest == axis:
-            roots = (np.atleast_1d(levels) - float(offset)) / float(slope)
+        if (roots := _solved(switch, np.atleast_1d(levels), axis, start, end)) is not None:
             roots = _rounded(roots[(start - gap <= roots) & (roots <= end + gap)], gap / 8)
             roots = roots[(start <= roots) & (roots <= end)]
         else:
@@ -56,6 +53,27 @@ def switch_points(
     points = _distinct(points, gap)
     _require_at_most(MAX_PIECES, len(points))
     return list(points.tolist())
+
+
+def _solved(switch: sympy.Expr, levels: Array, axis: sympy.Symbol, start: float, end: float) -> Array | None:
+    """Where a straight line, a sawtooth or a stair's switch is at the `levels`. None for anything else."""
+    offset, rest = switch.as_coeff_Add()
+    slope, rest = rest.as_coeff_Mul()
+    values = (levels - float(offset)) / float(slope)
+    if rest == axis:
+        return values
+    sawtooth = isinstance(rest, sympy.Mod) and rest.args[1].is_positive and rest.args[1].is_number
+    if not (
+        sawtooth or (isinstance(rest, sympy.sin | sympy.cos) and rest.has(sympy.pi) and not values.any())
+    ):
+        return None
+    if (line := rest.args[0].as_poly(axis)) is None or line.degree() != 1:
+        return None
+    period, (rate, first) = float(rest.args[1]) if sawtooth else np.pi, map(float, line.all_coeffs())
+    values = values[(values >= 0) & (values <= period)] + np.pi / 2 * isinstance(rest, sympy.cos)
+    low, high = np.sort(np.floor((first + rate * np.array([start, end])) / period))
+    _require_at_most(MAX_PIECES, (high - low) * len(values))
+    return np.unique((np.arange(low - 1, high + 2)[:, None] * period + values - first) / rate)
 
 
 def _switches(expressions: list[sympy.Expr], axis: sympy.Symbol) -> list[tuple[sympy.Expr, Array]]:
@@ -79,7 +97,7 @@ def _distinct(points: Array, gap: float) -> Array:
     return np.asarray(points[np.diff(points, prepend=-np.inf) > 16 * gap])
 
 
-def _require_at_most(limit: int, count: int) -> None:
+def _require_at_most(limit: int, count: float) -> None:
     if count > limit:
         raise ProblemError(f"the formula switches between cases over {limit} times, which is the limit.")
 

@@ -41,6 +41,7 @@ _FUNCTIONS: dict[str, Callable[..., sympy.Expr]] = {
 }
 _EXTREMES = {"min": sympy.Min, "max": sympy.Max}
 FUNCTION_NAMES = (*_FUNCTIONS, *_EXTREMES, "where")
+_STAIRS = {"floor": sympy.floor, "mod": sympy.Mod}  # A table may take one of these names, as a bed's does.
 _COMPARISONS = {ast.Lt: sympy.Lt, ast.LtE: sympy.Le, ast.Gt: sympy.Gt, ast.GtE: sympy.Ge}
 _PRODUCTS = {ast.Mult: operator.mul, ast.Div: operator.truediv, ast.Pow: operator.pow}
 # Python's parser reserves this word, which is a common name for a parameter.
@@ -83,7 +84,9 @@ def mentioned(text: str, names: Iterable[str]) -> list[str]:
 def uses_names(text: str) -> bool:
     """Whether the formula uses any name besides the built-in constants and functions."""
     with within(f"formula {shown(text)}"):
-        words = {node.id for node in ast.walk(_syntax_tree(text)) if isinstance(node, ast.Name)}
+        nodes = list(ast.walk(_syntax_tree(text)))
+    stairs = [n.func for n in nodes if isinstance(n, ast.Call) and ast.unparse(n.func) in _STAIRS]
+    words = {node.id for node in nodes if isinstance(node, ast.Name) and node not in stairs}
     return bool(words - {*CONSTANTS, *FUNCTION_NAMES})
 
 
@@ -146,7 +149,7 @@ def _symbolic(number: float) -> sympy.Expr:
 
 class _Builder:
     def __init__(self, known: Mapping[str, sympy.Expr], tables: Mapping[str, Table]) -> None:
-        self.known, self.functions = known, _FUNCTIONS | dict(tables)
+        self.known, self.functions = known, _FUNCTIONS | _STAIRS | dict(tables)
 
     def value(self, node: ast.expr, depth: int) -> sympy.Expr:
         """The node's expression. Constants are folded at once, so that they cannot grow without bound."""
@@ -176,6 +179,10 @@ class _Builder:
                 raise ProblemError(f"{name} is a function; give it an argument, as in {name}(x).")
             case ast.Name(id=name):
                 raise unknown("name", name, self.known)
+            case ast.Attribute(value=ast.Name()) if any("." in name for name in self.known):
+                if (name := ast.unparse(node)) not in self.known:
+                    raise unknown("name", name, self.known)
+                return self.known[name]
             case ast.UnaryOp(op=ast.USub()):
                 return -self.value(node.operand, depth)
             case ast.UnaryOp(op=ast.UAdd()):
@@ -223,9 +230,12 @@ class _Builder:
             return folded(partial(_EXTREMES[name], evaluate=constant), *values)
         if name not in self.functions:
             raise unknown("function", name, [*self.functions, *FUNCTION_NAMES])
-        if len(arguments) != 1:
+        if self.functions[name] is sympy.Mod:
+            if len(arguments) != 2:
+                raise ProblemError("mod takes a value and a period, as in mod(t, 90).")
+        elif len(arguments) != 1:
             raise ProblemError(f"{name} takes one argument, got {len(arguments)}.")
-        return folded(self.functions[name], self.value(arguments[0], depth))
+        return folded(self.functions[name], *(self.value(argument, depth) for argument in arguments))
 
     def _condition(self, node: ast.expr, depth: int) -> sympy.Basic:
         _require_shallow(depth)

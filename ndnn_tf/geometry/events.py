@@ -5,11 +5,15 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Event:
-    """A change of decomposition at time `t` and place `x`."""
+    """A change of decomposition at time `t` and place `x`.
+
+    In a graph, x is along its `link`. A wave that reaches a node or leaves it does so on one link.
+    """
 
     t: float
     x: float
     kind: str
+    link: str = ""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """A captured stage: snapshots of finite volumes, and the states between them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 
@@ -110,12 +110,16 @@ class Passage:
 
 @dataclass(frozen=True, eq=False)
 class CapturedStage:
-    """An interval of time whose values come from finite volumes. `tracks` join each two `snapshots`."""
+    """An interval of time whose values come from finite volumes. `tracks` join each two `snapshots`.
+
+    `states` has rows of a time and the nodes' own states, which are straight in between.
+    """
 
     snapshots: Sequence[Snapshot]
     tracks: Sequence[Array]
     scales: Scales
     bed: Outline | None
+    states: Array = field(default_factory=lambda: np.zeros((1, 1)))
 
     @property
     def start(self) -> float:
@@ -151,6 +155,9 @@ class CapturedStage:
         for members in np.split(order, np.flatnonzero(np.diff(t[order])) + 1) if len(x) else ():
             states[members] = self._values(x[members], t[members[0]])
         return states
+
+    def states_at(self, t: Array) -> Array:
+        return np.array([np.interp(t, self.states[:, 0], own) for own in self.states.T[1:]]).T
 
     def fronts_at(self, t: float) -> list[tuple[float, str, float]]:
         return [(x, KINDS[int(kind)], speed) for kind, x, speed in self._passage(t).fronts(t).tolist()]

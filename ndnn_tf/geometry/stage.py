@@ -1,7 +1,7 @@
 """The trained networks of one stage, and their evaluation."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -23,7 +23,8 @@ class Stage:
     """Networks trained over `clock`, and valid from its start until `end`.
 
     Front j is x + (t - start) × speed scale × paths[j](τ). Subdomain i lies between fronts i and i + 1;
-    patches[i] gives its scaled state, and then its chart's guide if the chart moves.
+    patches[i] gives its scaled state, and then its chart's guide if the chart moves. `states` has rows of
+    a time and the nodes' own states, at Chebyshev points of the stage.
     """
 
     clock: Clock
@@ -35,6 +36,7 @@ class Stage:
     charts: tuple[Chart, ...]
     patches: tuple[Network, ...]
     last_birth: float | None = None
+    states: Array = field(default_factory=lambda: np.zeros((1, 1)))
 
     @property
     def start(self) -> float:
@@ -43,6 +45,10 @@ class Stage:
     @cached_property
     def last_tau(self) -> float:
         return 1.0 if self.end == self.clock.horizon else float(self.clock.tau(np.asarray(self.end)))
+
+    def states_at(self, t: Array) -> Array:
+        times, *columns = self.states.T
+        return np.array([np.polynomial.Chebyshev.fit(times, own, len(times) - 1)(t) for own in columns]).T
 
     def position(self, front: int, tau: Array) -> Array:
         mean_speed = self.scales.speed * self.paths[front].values(tau)[:, 0]

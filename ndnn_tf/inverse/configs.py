@@ -3,7 +3,7 @@
 import inspect
 import math
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from ndnn_tf.laws import CustomLaw, built_in_laws
 from ndnn_tf.laws.definition import Names, read_expressions
 from ndnn_tf.laws.recipe import Recipe
 from ndnn_tf.messages import shown
+from ndnn_tf.nodes.scope import uses
 from ndnn_tf.problem.piecewise import Piecewise, Sampled, Samples
 from ndnn_tf.problem.problem import Problem
 
@@ -57,11 +58,21 @@ def problem_config(problem: Problem) -> dict[str, Any]:
     for key, value in list(arguments.items())[1:]:
         variables, optional = axes.get(key, (("x",), ("t",)))
         given[key] = _encode(value, own, variables, law.size if key in axes else 1, optional)
+    stateful = {*law.quantities, *(name for node in problem.all_nodes for name in node.states)}
+    stateful |= {port.name for node in problem.all_nodes for port in node.ports}
     data = {
-        key: _encode(getattr(problem, key), names, [axis], law.size)
+        key: _encode(getattr(problem, key), names, [axis], law.size, (), stateful)
         for key, axis in (("initial", "x"), ("left", "t"), ("right", "t"))
     }
-    extent = {"domain": problem.domain, "t_end": problem.t_end, "parameters": origin.given}
+    if problem.links is not None:
+        data["links"] = _encode(problem.links, names, ["x"])
+    if problem.nodes is not None:
+        data["nodes"] = _encode(problem.nodes, names, ["t"], stateful=stateful)
+    extent = {
+        "domain": None if problem.all_links else problem.domain,
+        "t_end": problem.t_end,
+        "parameters": origin.given,
+    }
     return {
         "law": {"name": law.name, "arguments": given, "values": dict(law.parameters)},
         **data,
@@ -88,9 +99,12 @@ def _encode(
     axes: Sequence[str] = (),
     count: int = 1,
     optional: Sequence[str] = (),
+    stateful: Collection[str] = (),
 ) -> Any:
+    """A function of time must take none of the `stateful` names, for which it would be given the time."""
+
     def part(entry: Any, count: int = 1) -> Any:
-        return _encode(entry, names, axes, count, optional)
+        return _encode(entry, names, axes, count, optional, stateful)
 
     if data is None or isinstance(data, str | bool):
         return data
@@ -114,6 +128,8 @@ def _encode(
     if isinstance(data, list | tuple | np.ndarray):
         return [part(entry) for entry in data]
     try:
+        if "t" in axes[:1] and uses(data, stateful):
+            raise ProblemError("it depends on the state at a node.")
         expressions = read_expressions("it", data, axes, count, names, optional)
         formulas = [_FormulaPrinter().doprint(expression) for expression in expressions]
         read_expressions("it", formulas, axes, count, names, optional)

@@ -106,7 +106,7 @@ def _result(search: Search, history: pd.DataFrame, status: str) -> FitResult:
         pd.DataFrame(covariance, unknowns.names, unknowns.names),
         tuple(np.array(unknowns.names)[uncertainty.free].tolist()),
         search.problem.with_parameters(**values),
-        misfit.solution,
+        misfit.instruments.whole,
         history,
         search.readings.table(misfit.predicted[:, 0]),
         status,

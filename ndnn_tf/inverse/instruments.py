@@ -25,11 +25,14 @@ def measurable(law: Law) -> tuple[str, ...]:
 
 
 class Instruments:
-    """The last axis of each result holds the value, and then its derivative by each of `names`."""
+    """The last axis of each result holds the value, and then its derivative by each of `names`.
+
+    The `solution` is the `whole` one with any links end to end, and places are on that line.
+    """
 
     def __init__(self, problem: Problem, solution: Solution, names: Sequence[str]) -> None:
-        self.problem, self.solution, self.names = problem, solution, names
-        self.derivatives = [solution.derivative(name) for name in names]
+        self.problem, self.whole, self.solution, self.names = problem, solution, solution.end_to_end, names
+        self.derivatives = [self.solution.derivative(name) for name in names]
 
     def at_points(self, x: Array, t: Array, kind: int) -> Array:
         """What is measured at these points, (points, m, 1 + parameters)."""

@@ -33,7 +33,8 @@ class SolverLayer(keras.layers.Layer):
 
     Args:
         t: by default the problem's `t_end`.
-        edges, cells: the cells' increasing edges, or a number of equal cells that fill the domain.
+        edges, cells: the cells' increasing edges, or a number of equal cells that fill the domain. In a
+            graph, they lie along the links end to end, in the order in which those are given.
         primitive: averages of the primitive variables.
         options: for `solve`, such as `tol`.
     """
@@ -112,6 +113,7 @@ class SolverLayer(keras.layers.Layer):
                     solution = self._solve(self.problem.with_parameters(**values))
             except (ProblemError, SolveError) as error:
                 raise type(error)(f"SolverLayer cannot solve with {values}: {error}") from None
+            solution = solution.end_to_end
             table = solution.cell_averages(self.t, edges=self.edges, primitive=self.primitive)
             means[k] = table.iloc[:, 2:].to_numpy()
             try:

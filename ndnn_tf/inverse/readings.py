@@ -3,6 +3,7 @@
 import os
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,16 +12,20 @@ import numpy as np
 import pandas as pd
 
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.edges import margin
 from ndnn_tf.formulas.markers import Missing
 from ndnn_tf.inverse.instruments import FLUX, measurable
-from ndnn_tf.messages import shown, within
+from ndnn_tf.messages import shown, unknown, within
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.csv_columns import GAPS, read_sheet
+from ndnn_tf.problem.links import Link
 from ndnn_tf.problem.problem import Problem
 
 _PLACING = ("t", "x", "dt", "dx")
+_LINK = "link"
 _RELATIVE = re.compile(r"[%‰]|pct|per ?cent|ppm|\brel|_rel")
 _SLACK = 1e-9  # Of the domain or the run: round-off in a file's last digit is not outside it.
+_DECIMALS = 9  # Of a place along a link: the way from the line and back leaves round-off in more.
 _FLAT = 1e-3  # Readings that spread by less than this share of their size are weighed by that.
 
 
@@ -30,6 +35,7 @@ class Readings:
 
     `column` counts through `names`: the conserved variables, the primitive ones, and the fluxes.
     `sigma` is None if the data give none. `origins` say where each stands in the data, for messages.
+    In a graph, x is on the line on which the links lie end to end, and `links` has the link of each.
     """
 
     t: Array
@@ -42,6 +48,7 @@ class Readings:
     names: tuple[str, ...]
     origins: list[str]
     missing: Missing
+    links: Sequence[Link] = ()
 
     def __len__(self) -> int:
         return len(self.value)
@@ -70,6 +77,9 @@ class Readings:
 
     def table(self, fitted: Array) -> pd.DataFrame:
         columns = {"t": self.t, "x": self.x, "variable": np.array(self.names)[self.column]}
+        if self.links:
+            along = (self.x - [link.start for link in self.links]).round(_DECIMALS)
+            columns = {"link": np.array([link.name for link in self.links]), **columns, "x": along}
         return pd.DataFrame(
             {**columns, "measured": self.value, "fitted": fitted, "residual": self.value - fitted}
         )
@@ -80,16 +90,18 @@ def read_readings(data: Any, problem: Problem, missing: Any = None) -> Readings:
         return data
     names, missing = measurable(problem.law), Missing.of(missing)
     known = list(dict.fromkeys([*_PLACING, *names, "sigma", *(f"sigma_{name}" for name in names)]))
+    known += [_LINK] * bool(problem.all_links)
     if isinstance(data, str | os.PathLike):
         with within(data):
             sheet = read_sheet(data, ("t", "x"))
             found = _recognized(
                 sheet.names, known, [name for name in sheet.names if sheet.holds_numbers(name)]
             )
+            links = sheet.column(found.pop(_LINK)) if _LINK in found else None
             _require_same_units({name: sheet.units[own] for name, own in found.items()}, names)
             columns = sheet.numbers(list(found.values()), (*GAPS, *missing.words))
         rows = [f"{data}: line {line}" for line, _ in sheet.rows]
-        return _checked({name: columns[own] for name, own in found.items()}, rows, problem, missing)
+        return _checked({name: columns[own] for name, own in found.items()}, links, rows, problem, missing)
     if not isinstance(data, pd.DataFrame | dict):
         raise ProblemError(f"data must be a DataFrame or the path of a CSV file, but it is {shown(data)}.")
     with within("data"):
@@ -98,8 +110,9 @@ def read_readings(data: Any, problem: Problem, missing: Any = None) -> Readings:
         except ValueError as error:
             raise ProblemError(f"these are no columns of one length ({error}).") from None
         found = _recognized(list(table), known, list(table.select_dtypes("number")))
+        links = [*map(str, table[found.pop(_LINK)])] if _LINK in found else None
         columns = {name: _numbers(table[own], name, missing) for name, own in found.items()}
-    return _checked(columns, [f"data: row {label}" for label in table.index], problem, missing)
+    return _checked(columns, links, [f"data: row {label}" for label in table.index], problem, missing)
 
 
 def _recognized(given: list[Any], known: list[str], numeric: list[Any]) -> dict[str, Any]:
@@ -114,10 +127,12 @@ def _recognized(given: list[Any], known: list[str], numeric: list[Any]) -> dict[
             if matches[0] in found:
                 raise ProblemError(f"the column {matches[0]} is given twice; drop one.")
             found[matches[0]] = own
-    variables = [name for name in known if name not in _PLACING and not name.startswith("sigma")]
-    if not ({"t", "x"} <= found.keys() and found.keys() & set(variables)):
+    variables = [name for name in known if name not in (*_PLACING, _LINK) and not name.startswith("sigma")]
+    needed = [name for name in ("t", "x", _LINK) if name in known]
+    if not (set(needed) <= found.keys() and found.keys() & set(variables)):
         raise ProblemError(
-            f"expected the columns t, x and any of {', '.join(variables)}, got {', '.join(map(str, given))}."
+            f"expected the columns {', '.join(needed)} and any of {', '.join(variables)}, got "
+            f"{', '.join(map(str, given))}."
         )
     if others := [str(own) for own in numeric if own not in found.values()]:
         warnings.warn(
@@ -160,7 +175,13 @@ def _numbers(column: pd.Series, name: str, missing: Missing) -> Array:
         ) from None
 
 
-def _checked(columns: dict[str, Array], rows: list[str], problem: Problem, missing: Missing) -> Readings:
+def _checked(
+    columns: dict[str, Array],
+    named: Sequence[str] | None,
+    rows: list[str],
+    problem: Problem,
+    missing: Missing,
+) -> Readings:
     names = measurable(problem.law)
     for name in (name for name in columns if name in names):
         columns[name] = missing.cleared(name, columns[name], rows.__getitem__)
@@ -180,19 +201,20 @@ def _checked(columns: dict[str, Array], rows: list[str], problem: Problem, missi
     value = np.concatenate([columns[name][some] for name, some in measured])
     require(np.isfinite(value), "a reading", value, "finite, or empty")
     placing: dict[str, Array] = {}
-    for name, (low, high) in (("t", (0, problem.t_end)), ("x", problem.domain)):
+    links = [] if named is None else _links([named[k] for k in row], [rows[k] for k in row], problem)
+    extent = (0, np.array([link.length for link in links])) if links else problem.domain
+    for name, (low, high) in (("t", (0, problem.t_end)), ("x", extent)):
         centre, slack = columns[name][row], _SLACK * (high - low)
+        span = "along its link" if np.ndim(high) else f"from {low:g} to {high:g}"
         width = np.nan_to_num(columns.get(f"d{name}", np.zeros(len(rows)))[row], posinf=np.inf)
-        require((centre >= low - slack) & (centre <= high + slack), name, centre, f"from {low:g} to {high:g}")
+        require((centre >= low - slack) & (centre <= high + slack), name, centre, span)
         require(width >= 0, f"d{name}", width, "positive, or empty for a point")
         room = 2 * (np.minimum(centre - low, high - centre) + slack)
-        require(
-            width <= room,
-            f"d{name}",
-            width,
-            f"a window centred on {name} that stays from {low:g} to {high:g}",
-        )
+        require(width <= room, f"d{name}", width, f"a window centred on {name} that stays {span}")
         placing |= {name: centre.clip(low, high), f"d{name}": width}
+    if links:  # A link's end is also the start of the next on the line.
+        hair = 4 * margin(*problem.domain)
+        placing["x"] = placing["x"].clip(hair, extent[1] - hair) + [link.start for link in links]
     require((placing["dt"] == 0) | (placing["dx"] == 0), "dt", placing["dt"], "empty where dx is given")
     sigma = None
     if any(name.startswith("sigma") for name in columns):
@@ -207,7 +229,22 @@ def _checked(columns: dict[str, Array], rows: list[str], problem: Problem, missi
     column = np.concatenate([np.full(len(some), names.index(name)) for name, some in measured])
     origins = [rows[k] for k in row]
     readings = Readings(
-        **placing, column=column, value=value, sigma=sigma, names=names, origins=origins, missing=missing
+        **placing,
+        column=column,
+        value=value,
+        sigma=sigma,
+        names=names,
+        origins=origins,
+        missing=missing,
+        links=links,
     )
     require((readings.kind != FLUX) | (readings.dx == 0), "dx", readings.dx, "empty for a flux")
     return readings
+
+
+def _links(names: Sequence[str], origins: Sequence[str], problem: Problem) -> list[Link]:
+    known = {link.name: link for link in problem.all_links}
+    for name, origin in zip(names, origins, strict=True):
+        if name.strip() not in known:
+            raise ProblemError(f"{origin}: {unknown('link', name, known)}")
+    return [known[name.strip()] for name in names]

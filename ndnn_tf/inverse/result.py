@@ -52,21 +52,25 @@ class FitResult:
             raise unknown("measured variable", variable, measured)
         ax = ax or plt.subplots(layout="constrained")[1]
         rows = self.residuals[self.residuals.variable == variable]
-        fixed, along = ("x", "t") if rows.x.nunique() <= rows.t.nunique() else ("t", "x")
-        if rows[fixed].nunique() > _MOST_CURVES:
+        links = ["link"] if "link" in rows else []
+        places = len(rows.drop_duplicates([*links, "x"]))
+        fixed, along = ("x", "t") if places <= rows.t.nunique() else ("t", "x")
+        if len(rows.drop_duplicates([*links, fixed])) > _MOST_CURVES:
             ax.axline((rows.fitted.iloc[0],) * 2, slope=1, color="0.7", linewidth=1)
             ax.plot(rows.fitted, rows.measured, ".")
             ax.set(xlabel=f"fitted {variable}", ylabel=f"measured {variable}")
             return ax
-        solution = self.solution
-        instruments = Instruments(self.problem, solution, [])
+        instruments = Instruments(self.problem, self.solution, [])
         kind, column = divmod(measurable(self.problem.law).index(variable), self.problem.law.size)
-        low, high = solution.domain if along == "x" else (0, solution.t_end)
-        points = np.linspace(low, high, _POINTS)
-        for value, some in rows.groupby(fixed):
+        for (*link, value), some in rows.groupby([*links, fixed]):
+            part = self.solution[link] if link else self.solution
+            low, high = part.domain if along == "x" else (0, part.t_end)
+            points = np.linspace(low, high, _POINTS)
             where = {fixed: np.full(_POINTS, value), along: points}
-            curve = instruments.at_points(where["x"], where["t"], kind)[:, column, 0]
-            (line,) = ax.plot(points, curve, linewidth=1.2, label=f"{fixed} = {value:.6g}")
+            curve = instruments.at_points(part.on_line(where["x"]), where["t"], kind)[:, column, 0]
+            (line,) = ax.plot(
+                points, curve, linewidth=1.2, label=", ".join([*link, f"{fixed} = {value:.6g}"])
+            )
             ax.plot(some[along], some.measured, ".", markersize=4, color=line.get_color())
         ax.set(xlabel=along, ylabel=variable)
         ax.legend(fontsize="small", title="dots: data; lines: fit", title_fontsize="small")

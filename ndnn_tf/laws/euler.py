@@ -16,6 +16,7 @@ class Euler(Fluid):
     """An ideal gas: `f = (rho u, rho u² + p, (energy + p) u)`, `p = (gamma - 1) (energy - rho u² / 2)`."""
 
     name = "euler"
+    junction = "momentum", "p"
 
     def __init__(
         self,

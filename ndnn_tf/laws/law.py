@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
+import sympy
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import Compiled
@@ -22,6 +23,7 @@ class Law(Statement):
 
     can_dry: bool = False
     has_head: bool = False  # Whether discharge and energy head are continuous across a step in the bed.
+    junction: tuple[str, str] | None = None  # What a node conserves and makes equal, unless it says.
     _place: tuple[Array | float, ...] = ()
     _slack = 0.0
 
@@ -109,6 +111,13 @@ class Law(Statement):
         """The speed at which the first variable moves, if that is a mass; zero where there is none."""
         mass = self._as_state(state)[..., 0]
         return np.asarray(self.flux(state)[..., 0] / np.where(mass == 0, 1, mass))
+
+    def uniform_flow(self, slope: float) -> sympy.Expr | None:
+        """The discharge whose friction balances a bed of this slope, in the first variable, x and t.
+
+        None for a law without friction on a bed.
+        """
+        return None
 
     def to_primitive(self, state: Array) -> Array:
         return self._as_state(state).copy()

@@ -19,6 +19,7 @@ from ndnn_tf.formulas.names import named_table, put_in, require_name
 from ndnn_tf.formulas.points import require_increasing
 from ndnn_tf.formulas.tables import Table
 from ndnn_tf.laws.definition import Definition, Names, Pieces, read_expressions, read_number, symbols_of
+from ndnn_tf.laws.laying import Laying, with_slopes_taken
 from ndnn_tf.messages import shown, unknown
 from ndnn_tf.numerics.arrays import Array
 
@@ -28,6 +29,7 @@ class _Coefficient:
     expression: sympy.Expr
     above: float
     least: float
+    varies: bool
 
 
 def _plain(entries: Sequence[Any]) -> Array | None:
@@ -53,6 +55,7 @@ class Recipe:
                 self.tables[name] = named_table(name, value)
             else:
                 self.values[name] = read_number(f"Parameter {name}", value)
+        self.laying: Laying | None = None
         self._named = tuple(parameters or ())
         self._breaks: list[Sequence[sympy.Expr]] = []
         self._coefficients: dict[str, _Coefficient] = {}
@@ -90,7 +93,7 @@ class Recipe:
             )
         if expression.is_number:
             self.values[name], expression = float(expression), symbol
-        self._coefficients[name] = _Coefficient(expression, above, least)
+        self._coefficients[name] = _Coefficient(expression, above, least, bool(axes))
         self.require_constants()
         return expression
 
@@ -133,7 +136,21 @@ class Recipe:
     @property
     def coefficients(self) -> dict[str, sympy.Expr]:
         """Each coefficient with the parameters put in: a number, or an expression in x and t."""
-        return {name: put_in(c.expression, self.values) for name, c in self._coefficients.items()}
+        return {name: self.filled(c.expression) for name, c in self._coefficients.items()}
+
+    def filled(self, template: sympy.Expr) -> sympy.Expr:
+        """The expression in the variables, x and t alone."""
+        return put_in(with_slopes_taken(self.laying(template) if self.laying else template), self.values)
+
+    def laid(self, laying: Laying | None) -> Self:
+        """A copy for the links of a graph, or with None for an interval."""
+        recipe = copy(self)
+        recipe.laying = laying
+        for name, expression in recipe.coefficients.items():
+            if not (self._coefficients[name].varies or expression.is_number):
+                raise ProblemError(f"{name} must be the same on every link; give it to the law alone.")
+        recipe.require_constants()
+        return recipe
 
     def changed(self, values: Mapping[str, Any]) -> Self:
         """A copy with other values for some parameters, checked against the coefficients' ranges."""

@@ -1,14 +1,15 @@
 """The shallow-water equations."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy
 
-from ndnn_tf.formulas.compiled import derivative
 from ndnn_tf.laws.definition import Definition, symbols_of
 from ndnn_tf.laws.fluid import EMPTY, Fluid
+from ndnn_tf.laws.laying import Slope
 from ndnn_tf.laws.recipe import Recipe
 from ndnn_tf.numerics.arrays import Array
 
@@ -24,6 +25,7 @@ class ShallowWater(Fluid):
 
     name = "shallow-water"
     has_head = True
+    junction = "hu", "surface"
 
     def __init__(
         self,
@@ -37,12 +39,12 @@ class ShallowWater(Fluid):
         recipe = Recipe(parameters)
         gravity = recipe.coefficient("g", g, above=0, axes=())
         roughness = recipe.coefficient("manning", manning, least=0)
-        h, hu, x = symbols_of(["h", "hu", "x"])
+        h, hu = symbols_of(["h", "hu"])
         force = -gravity * roughness**2 * hu * abs(hu) / h ** sympy.Rational(7, 3)
         carried = None
         if bed is not None:
             height = recipe.coefficient("bed", bed, axes=["x"])
-            force -= gravity * h * derivative(height, x)
+            force -= gravity * h * Slope(height)
             carried = [hu, hu**2 / (2 * h**2) + gravity * (h + height)]
         flux = [hu, hu**2 / h + gravity * h**2 / 2]
         super().__init__(["h", "hu"], flux, source, recipe, (1, -1), [sympy.S.Zero, force], carried)
@@ -50,6 +52,18 @@ class ShallowWater(Fluid):
     @property
     def primitives(self) -> tuple[str, ...]:
         return ("h", "u")
+
+    def expression_of(self, name: str) -> sympy.Expr:
+        h, hu = symbols_of(self.variables)
+        return hu / h if name == "u" else super().expression_of(name)
+
+    @cached_property
+    def quantities(self) -> Mapping[str, sympy.Expr]:
+        return {**super().quantities, "surface": self.expression_of("h") + self.coefficients.get("bed", 0)}
+
+    def uniform_flow(self, slope: float) -> sympy.Expr | None:
+        h, roughness = self.expression_of("h"), self.coefficients["manning"]
+        return None if roughness.is_zero else slope**0.5 / roughness * h ** sympy.Rational(5, 3)
 
     @property
     def g(self) -> float:

@@ -9,10 +9,10 @@ import numpy as np
 import sympy
 
 from ndnn_tf.formulas.compiled import ExactPrinter
-from ndnn_tf.formulas.names import put_in
 from ndnn_tf.formulas.tables import Table
 from ndnn_tf.laws.definition import Definition, symbols_of
 from ndnn_tf.laws.functions import Functions, X
+from ndnn_tf.laws.laying import Laying
 from ndnn_tf.laws.recipe import Recipe
 from ndnn_tf.numerics.arrays import Array
 
@@ -70,6 +70,11 @@ class Statement:
         """The named conserved or primitive variable, as an expression in the conserved ones."""
         return symbols_of([name])[0]
 
+    @cached_property
+    def quantities(self) -> Mapping[str, sympy.Expr]:
+        """All that formulas at a node may name, as expressions in the conserved variables, x and t."""
+        return {name: self.expression_of(name) for name in (*self.variables, *self.primitives)}
+
     @property
     def parameters(self) -> Mapping[str, float]:
         return MappingProxyType(self._parameters)
@@ -94,11 +99,18 @@ class Statement:
             name in self._parameters and self._parameters[name] == value for name, value in values.items()
         ):
             return self
+        return self._with(self._recipe.changed(values))
+
+    def laid(self, laying: Laying | None) -> Self:
+        """The law along the links of a graph, or with None as it was stated."""
+        return self if laying is self._recipe.laying else self._with(self._recipe.laid(laying))
+
+    def _with(self, recipe: Recipe) -> Self:
         law = object.__new__(type(self))
         kept = {
             k: v for k, v in vars(self).items() if not isinstance(getattr(type(self), k, 0), cached_property)
         }
-        vars(law).update(kept | self._filled(self._recipe.changed(values)))
+        vars(law).update(kept | self._filled(recipe))
         return law
 
     def require_spans(self, domain: tuple[float, float], t_end: float) -> None:
@@ -176,7 +188,7 @@ class Statement:
 
     def _filled(self, recipe: Recipe) -> dict[str, Any]:
         """The attributes that follow from the parameters' values."""
-        terms = {key: tuple(put_in(e, recipe.values) for e in part) for key, part in self._templates.items()}
+        terms = {key: tuple(map(recipe.filled, part)) for key, part in self._templates.items()}
         has_source = not all(term.is_zero for term in terms["_source"])
         return {**terms, "has_source": has_source, "_recipe": recipe, "_parameters": recipe.values}
 

@@ -8,7 +8,7 @@ import numpy as np
 from ndnn_tf.backend import tf
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.numerics.arrays import Array, Tensor
-from ndnn_tf.problem.problem import Problem
+from ndnn_tf.problem.problem import Problem, require_no_nodes
 from ndnn_tf.problem.segments import Segment
 
 _LEAST_ON_A_FEATURE = 10  # With fewer random points on a feature of the medium, the loss may not see it.
@@ -65,6 +65,7 @@ class PINNLosses:
 
 def require_expressible(problem: Problem, points: int) -> None:
     """Refuse a problem whose losses would be small on the solution of another."""
+    require_no_nodes(problem, "DirectPINN")
     medium, (start, end) = problem.medium, problem.domain
     jumps = [post.x for post in medium.posts if post.kind == "interface"]
     if jumps or medium.moving_step:

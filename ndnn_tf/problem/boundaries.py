@@ -14,6 +14,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.edges import margin
 from ndnn_tf.laws import Law
 from ndnn_tf.messages import unknown
+from ndnn_tf.nodes.rules import NORMAL_DEPTH
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.medium import Medium
 from ndnn_tf.problem.segments import (
@@ -27,7 +28,7 @@ from ndnn_tf.problem.segments import (
     value_segments,
 )
 
-Kind = Literal["open", "wall", "periodic", "given", "partial"]
+Kind = Literal["open", "wall", "periodic", "given", "partial", "node"]
 OUTSIDE = "outside"
 _NAMED_KINDS: dict[str, Kind] = {"open": "open", "wall": "wall", "periodic": "periodic"}
 
@@ -39,7 +40,7 @@ _RUNAWAY = 1e12  # A state this many times its natural size has blown up.
 
 @dataclass(frozen=True)
 class Boundary:
-    """One end of the domain. `segments` give the state outside in t, unless it is a wall or periodic.
+    """One end of the domain. `segments` give the state outside in t, unless it is a wall, periodic or a node.
 
     A "partial" boundary's segments hold only the variables in `names`, which are imposed at the end itself. A
     "given" one has them all: imposed at the end if it `holds_all`, and else stated as the state outside. The
@@ -62,13 +63,35 @@ class Boundary:
         return self.segments[min(index, len(self.segments) - 1)]
 
 
+@dataclass(frozen=True, eq=False)
+class End:
+    """A plain boundary, at one `side` of the interval or link whose `initial` data these are."""
+
+    side: int
+    boundary: Boundary
+    initial: Sequence[Segment]
+    node: str = ""  # The title of its node, in a graph.
+
+    @property
+    def x(self) -> float:
+        return (self.initial[0].start, self.initial[-1].end)[self.side]
+
+    @property
+    def first_state(self) -> Array:
+        return np.asarray(self.initial[-self.side].values(np.array([self.x]))[0])
+
+
+def is_outside(data: Any, law: Law) -> bool:
+    return _outside(data, law) is not None
+
+
 def boundary_kind(data: object, law: Law) -> Kind:
     word = data.strip().lower() if isinstance(data, str) else ""
     if word in _NAMED_KINDS:
         return _NAMED_KINDS[word]
     # Any longer word is no formula in t.
     if len(word) > 2 and word.isalpha():
-        raise unknown("boundary", data, _NAMED_KINDS)
+        raise unknown("boundary", data, [*_NAMED_KINDS, NORMAL_DEPTH])
     return "partial" if _outside(data, law) is None and gives_some(data, law) else "given"
 
 

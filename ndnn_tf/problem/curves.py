@@ -93,8 +93,8 @@ def smooth_curves(data: object, axis: str, start: float, end: float, suspects: A
     symbol, formula = sympy.Symbol(axis, real=True), None
     if isinstance(data, Table):
         data(np.array([start, end]))  # Refuses a table that is too short.
-    if isinstance(data, Formula):
-        formula = parse_formula(data.text, [axis], data.names)
+    if isinstance(data, Formula | sympy.Expr):
+        formula = parse_formula(data.text, [axis], data.names) if isinstance(data, Formula) else data
         if not formula.free_symbols:
             return smooth_curves(float(formula), axis, start, end, suspects)
         for table, argument in lookups([formula]):
@@ -115,7 +115,7 @@ def smooth_curves(data: object, axis: str, start: float, end: float, suspects: A
     if formula is None:
         telling = np.union1d(telling, between_held_numbers(function.function, start, end))
     probes = np.union1d(probes, telling)
-    if len(switches) > FEW and any(part.has(Lookup) for part in parts):
+    if len(switches) > FEW and any(part.has(Lookup, sympy.Mod, sympy.floor) for part in parts):
         inner, featured = edges_at_knots(function, start, end, np.array(switches), probes)
     else:
         # Trying another variable's long table, point by point, would cost more than a search.

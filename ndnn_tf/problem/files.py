@@ -3,61 +3,99 @@
 import os
 import re
 import tomllib
-from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.markers import Missing
-from ndnn_tf.formulas.names import named_table, require_name
-from ndnn_tf.formulas.parsing import mentioned, parse_number
-from ndnn_tf.formulas.tables import Table
-from ndnn_tf.laws import CustomLaw, Law, built_in_laws, coefficient_names
-from ndnn_tf.messages import shown, unknown, within
-from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.laws import Law, built_in_laws, coefficient_names
+from ndnn_tf.messages import keyed, shown, within
+from ndnn_tf.nodes.rules import WORDS
 from ndnn_tf.problem.boundaries import OUTSIDE
-from ndnn_tf.problem.csv_columns import read_pair
+from ndnn_tf.problem.file_law import read_law
+from ndnn_tf.problem.file_tables import beside, read_tables
 from ndnn_tf.problem.parameters import evaluated
 from ndnn_tf.problem.piecewise import Piecewise
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.text import read_text
 
 MAX_BYTES = 20_000_000
-MAX_VARIABLES = 16
 
 Section = dict[str, Any]
 
-_OWN_LAW_KEYS = ("flux", "variables", "source", "parameters", "mirror")
+_TIMED_WORDS = ("flux", "inflow", "capacity", "exit")
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
     """Read a problem file. Any fault in it raises a ProblemError that names the file."""
     with within(path):
-        document = _table(
-            _parse(read_text(path, MAX_BYTES)),
-            ("law", "domain", "initial"),
-            ("boundary", "parameters", "tables"),
+        document, folder = _parse(read_text(path, MAX_BYTES)), Path(path).parent
+        graph = "links" in map(str.lower, document)
+        required, optional = (
+            ("law", "domain", "links" if graph else "initial"),
+            ("nodes", "parameters", "tables"),
         )
+        document = keyed(document, required, (*optional, "initial" if graph else "boundary"))
         with within("[tables]"):
-            tables = _tables(document.get("tables", {}), Path(path).parent)
+            tables = read_tables(document.get("tables", {}), folder)
         with within("[parameters]"):
             parameters = _joined(tables, document.get("parameters", {}))
             names = evaluated(parameters, {})
         with within("[law]"):
-            law = _law(document["law"], names)
+            stated, names = _with_defaults(document["law"], names, document.get("links"))
+            law = read_law(stated, names)
         with within("[domain]"):
-            domain = _table(document["domain"], ("x", "t_end"))
+            domain: Any = keyed(document["domain"], ("t_end",) if graph else ("x", "t_end"))
         with within("[initial]"):
-            initial = _initial(document["initial"], law, Path(path).parent)
+            initial = _initial(document["initial"], law, folder) if "initial" in document else None
         with within("[boundary]"):
-            sides = _table(document.get("boundary", {}), (), ("left", "right"))
-        for side, data in sides.items():
-            if isinstance(data, dict):
-                with within(f"[boundary.{side}]"):
-                    sides[side] = _end(data, law)
-        return Problem(law, domain["x"], domain["t_end"], initial, parameters=parameters, **sides)
+            sides = _ends(keyed(document.get("boundary", {}), (), ("left", "right")), law, "boundary")
+        nodes = _ends(document.get("nodes"), law, "nodes")
+        links = _links(document.get("links"), law, folder)
+        return Problem(
+            law,
+            domain.get("x"),
+            domain["t_end"],
+            initial,
+            parameters=parameters,
+            nodes=nodes,
+            links=links,
+            **sides,
+        )
+
+
+def _with_defaults(law: Any, names: Section, links: Any) -> tuple[Any, Section]:
+    """The law's section and names, with a value for what only the links give. It holds on none of them."""
+    tables = [link.get("parameters", {}) for link in _sections(links)]
+    if not (isinstance(law, dict) and tables and all(isinstance(table, dict) for table in tables)):
+        return law, names
+    missing = {k: v for k, v in tables[0].items() if k not in names and all(k in table for table in tables)}
+    coefficients = {key for kind in built_in_laws().values() for key in coefficient_names(kind)}
+    for name in missing.keys() - law.keys():
+        value = names.get(missing[name], 1.0) if isinstance(missing[name], str) else missing[name]
+        keeps = isinstance(value, int | float) or not (name in coefficients and "name" in law)
+        names = names | {name: (float(value) if isinstance(value, int) else value) if keeps else 1.0}
+    return law, names
+
+
+def _sections(data: Any) -> list[Section]:
+    return [each for each in data.values() if isinstance(each, dict)] if isinstance(data, dict) else []
+
+
+def _links(data: Any, law: Law, folder: Path) -> Any:
+    for name, link in data.items() if isinstance(data, dict) else ():
+        if isinstance(link, dict) and "initial" in link:
+            with within(f"[links.{name}.initial]"):
+                link["initial"] = _initial(link["initial"], law, folder)
+    return data
+
+
+def _ends(data: Any, law: Law, section: str) -> Any:
+    """Boundaries or nodes, with the lists among their values read as pieces in time."""
+    for name, end in data.items() if isinstance(data, dict) else ():
+        if isinstance(end, dict):
+            with within(f"[{section}.{name}]"):
+                data[name] = _end(end, law)
+    return data
 
 
 def _parse(text: str) -> Section:
@@ -77,71 +115,6 @@ def _parse(text: str) -> Section:
         ) from None
 
 
-def _table(data: object, required: Collection[str], optional: Collection[str] = ()) -> Section:
-    """The TOML table with its keys checked and respelt as listed, whatever their letter case."""
-    if not isinstance(data, dict):
-        raise ProblemError(f"expected a table of keys and values, got {shown(data)}.")
-    known = [*required, *optional]
-    table: Section = {}
-    for key, value in data.items():
-        matches = [key] if key in known else [name for name in known if name.lower() == key.lower()]
-        if len(matches) != 1:
-            raise unknown("key", key, known)
-        if matches[0] in table:
-            raise ProblemError(f"{matches[0]!r} is given twice; drop one.")
-        table[matches[0]] = value
-    for key in required:
-        if key not in table:
-            raise ProblemError(f"{key!r} is missing; add it.")
-    return table
-
-
-def _tables(data: object, folder: Path) -> dict[str, Table]:
-    if not isinstance(data, dict):
-        raise ProblemError(
-            f"expected tables by name, such as flow = {{points = [[0, 0], [1, 2]]}}, got {shown(data)}."
-        )
-    tables = {}
-    for name, entry in data.items():
-        with within(name):
-            require_name(name, "table")
-            keys = _table(entry, (), ("points", "file", "columns", "smooth", "missing"))
-            if ("points" in keys) == ("file" in keys) or {"points", "columns"} <= keys.keys():
-                raise ProblemError('give either points, or a file and optionally columns = ["x", "y"].')
-            missing = Missing.of(keys.get("missing"))
-            x, y = (
-                _points(keys["points"], missing) if "points" in keys else _file_points(keys, folder, missing)
-            )
-        tables[name] = named_table(name, Table(x, y, keys.get("smooth", False), name=name, missing=[]))
-    return tables
-
-
-def _points(rows: object, missing: Missing) -> list[Array]:
-    if not isinstance(rows, list) or not all(isinstance(row, list) and len(row) == 2 for row in rows):
-        raise ProblemError(f"points must be pairs, such as [[0, 0], [20, 1800]], got {shown(rows)}.")
-    x, y = (np.array([parse_number(row[column]) for row in rows]) for column in (0, 1))
-    y = missing.cleared("the value", y, lambda index: f"point {index + 1}")
-    return [x[~np.isnan(y)], y[~np.isnan(y)]]
-
-
-def _file_points(keys: Section, folder: Path, missing: Missing) -> list[Array]:
-    columns = keys.get("columns")
-    if columns is not None and not (
-        isinstance(columns, list) and len(columns) == 2 and all(isinstance(name, str) for name in columns)
-    ):
-        raise ProblemError(
-            f'columns must name the argument and the value, as ["x", "bed"], got {shown(columns)}.'
-        )
-    with within(path := _beside(folder, keys["file"])):
-        return read_pair(path, columns, missing)
-
-
-def _beside(folder: Path, name: object) -> Path:
-    if not isinstance(name, str):
-        raise ProblemError(f'file must be a name such as "profile.csv", got {shown(name)}.')
-    return folder / name.replace("\\", "/")
-
-
 def _joined(tables: Section, parameters: object) -> Section:
     if not isinstance(parameters, dict):
         raise ProblemError(f"expected names and numbers, such as inflow = 4.42, got {shown(parameters)}.")
@@ -150,85 +123,8 @@ def _joined(tables: Section, parameters: object) -> Section:
     return tables | parameters
 
 
-def _law(data: object, names: Section) -> Law:
-    laws = built_in_laws()
-    named_keys = {key: None for law in laws.values() for key in coefficient_names(law)}
-    table = _table(data, (), ("name", *_OWN_LAW_KEYS, *named_keys))
-    if ("name" in table) == ("flux" in table):
-        raise ProblemError(f"give either a name ({', '.join(laws)}) or a flux of your own.")
-    for key in ("flux", "source"):
-        _require_formulas(key, table.get(key, []))
-    given = table.pop("name", None)
-    table["parameters"] = _law_parameters(table, names)
-    if given is None:
-        return _own_law(_table(table, (), _OWN_LAW_KEYS))
-    name = re.sub(r"[\s_–-]+", "-", str(given).strip().lower())
-    if name not in laws:
-        raise unknown("law", given, laws)
-    keys = coefficient_names(laws[name])
-    with within(name):
-        table = _table(table, (), (*keys, "source", "parameters"))
-    for key in keys:
-        if isinstance(names.get(key), float):
-            table["parameters"][key] = names[key]
-        if isinstance(table["parameters"].get(key), float):
-            table.setdefault(key, key)
-        if key in table:
-            table[key] = _coefficient(key, table[key])
-    return laws[name](**table)
-
-
-def _law_parameters(table: Section, names: Section) -> Section:
-    """The law's own parameters, and those of the file's names that its formulas use."""
-    own = table.pop("parameters", {})
-    if not isinstance(own, dict):
-        raise ProblemError(f"parameters must be a table such as {{c = 1.5}}, got {shown(own)}.")
-    for name in own.keys() & names.keys():
-        raise ProblemError(f"{name!r} is a parameter of both the law and the file; drop one.")
-    used = mentioned(" ".join(_strings(table)), names)
-    return {name: names[name] for name in used} | evaluated(own, {})
-
-
-def _strings(data: object) -> Iterator[str]:
-    if isinstance(data, str):
-        yield data
-    elif isinstance(data, list | dict):
-        for entry in data.values() if isinstance(data, dict) else data:
-            yield from _strings(entry)
-
-
-def _coefficient(key: str, data: object) -> Any:
-    with within(key):
-        if isinstance(data, dict):
-            table = _table(data, ("breaks", "values"))
-            return Piecewise(table["breaks"], table["values"])
-        if type(data) not in (str, int, float):
-            raise ProblemError(
-                "expected a number, a formula, or pieces such as {breaks = [0], values = [1, 2]}, "
-                f"got {shown(data)}."
-            )
-        return data
-
-
-def _own_law(table: Section) -> Law:
-    variables = table.get("variables", ["u"])
-    if not isinstance(variables, list) or not all(isinstance(name, str) for name in variables):
-        raise ProblemError(f'variables must be a list of names such as ["h", "q"], got {shown(variables)}.')
-    if len(variables) > MAX_VARIABLES:
-        raise ProblemError(f"there are {len(variables)} variables; the limit is {MAX_VARIABLES}.")
-    return CustomLaw(**table)
-
-
-def _require_formulas(key: str, value: object) -> None:
-    entries = value if isinstance(value, list) else [value]
-    if len(entries) > MAX_VARIABLES or not all(type(entry) in (str, int, float) for entry in entries):
-        raise ProblemError(
-            f"{key} must be a formula, or a list with one for each variable, got {shown(value)}."
-        )
-
-
 def _initial(data: object, law: Law, folder: Path) -> Piecewise | Section:
-    table = _table(
+    table = keyed(
         data,
         (),
         ("breaks", "file", "interpolation", "missing", *dict.fromkeys([*law.variables, *law.primitives])),
@@ -247,19 +143,25 @@ def _initial(data: object, law: Law, folder: Path) -> Piecewise | Section:
             " and missing."
         )
     return Piecewise.from_csv(
-        _beside(folder, table["file"]), table.get("interpolation", "smooth"), table.get("missing")
+        beside(folder, table["file"]), table.get("interpolation", "smooth"), table.get("missing")
     )
 
 
 def _end(data: Section, law: Law) -> Section:
     if OUTSIDE in map(str.lower, data) and OUTSIDE not in law.variables:
-        return {OUTSIDE: _values(_table(data, (OUTSIDE,))[OUTSIDE], law)}
-    return _values(data, law)
+        return {OUTSIDE: _values(keyed(data, (OUTSIDE,))[OUTSIDE], law)}
+    words = [word for word in ("x", *WORDS) if word not in law.quantities]
+    table = keyed(data, (), ("breaks", *law.quantities, *words))
+    timed = {key: table.pop(key) for key in [*table] if key in ("breaks", *law.quantities, *_TIMED_WORDS)}
+    return _in_pieces(timed) | table
 
 
 def _values(data: Section, law: Law) -> Section:
-    """Each variable's data: one entry for all pieces, or a list with one for each."""
-    table = _table(data, (), ("breaks", *dict.fromkeys([*law.variables, *law.primitives])))
+    return _in_pieces(keyed(data, (), ("breaks", *dict.fromkeys([*law.variables, *law.primitives]))))
+
+
+def _in_pieces(table: Section) -> Section:
+    """Each key's data: one entry for all pieces, or a list with one for each."""
     breaks = table.pop("breaks", [])
     breaks = breaks if isinstance(breaks, list) else [breaks]
     values = {}

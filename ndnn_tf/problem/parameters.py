@@ -1,6 +1,5 @@
 """A problem's named numbers, and its data with their values put in."""
 
-import inspect
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -8,14 +7,13 @@ from typing import Any, NoReturn
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.names import keywords_of, named_table, require_name
-from ndnn_tf.formulas.parsing import CONSTANTS, FUNCTION_NAMES, mentioned, parse_number
+from ndnn_tf.formulas.parsing import FUNCTION_NAMES, parse_number
 from ndnn_tf.formulas.tables import Table
 from ndnn_tf.laws import Law
 from ndnn_tf.messages import shown, within
+from ndnn_tf.nodes.scope import uses
 from ndnn_tf.problem.curves import Formula
 from ndnn_tf.problem.piecewise import Piecewise, Sampled, read_break
-
-_ONLY_TIME = "A value at an end may depend on the time alone, and not on the state there."
 
 
 @dataclass(frozen=True)
@@ -83,7 +81,7 @@ def settled(law: Law, parameters: Any) -> tuple[Law, dict[str, Any], dict[str, A
     shared = {
         name: own[name] for name in (*law.parameters, *law.coefficients) if isinstance(own.get(name), float)
     }
-    law = law.with_parameters(**shared)
+    law = law.laid(None).with_parameters(**shared)
     return law, dict(given), {**law.tables, **own, **law.parameters}
 
 
@@ -126,39 +124,10 @@ class Context:
         is_name = word in self.values and word not in ("open", "wall", "periodic")
         if len(word) > 2 and word.isalpha() and not is_name:
             return data
-        self._require_no_state(data, {*self.law.variables, *self.law.primitives})
-        return self.bound(data)
-
-    def _require_no_state(self, data: Any, variables: set[str]) -> None:
-        """Refuse boundary data that are written as a function of the state, as a rating curve is."""
-        if isinstance(data, Mapping):
-            data = list(data.values())
-        if isinstance(data, Piecewise):
-            data = data.pieces
-        if isinstance(data, list | tuple):
-            for entry in data:
-                if not isinstance(entry, float | int):
-                    self._require_no_state(entry, variables)
-        elif isinstance(data, str):
-            for name in mentioned(data, sorted(variables - {*self.values, *CONSTANTS, *FUNCTION_NAMES})):
-                raise ProblemError(
-                    f"the formula {shown(data)} uses {name}, a variable of the law. {_ONLY_TIME} Write the"
-                    " value as a formula in t."
-                )
-        elif callable(data) and _names_one_of(name := _first_argument(data), variables):
+        if uses(data, self.law.quantities.keys() - {*self.values, *FUNCTION_NAMES}):
             raise ProblemError(
-                f"the function's argument {name} is named after a variable of the law, but would be given the"
-                f" time. {_ONLY_TIME} If the time is meant, name the argument t."
+                f"{shown(data)} depends on the state at that end, which only a value given by name may, as "
+                f'in {{{self.law.variables[-1]!r}: "2*{self.law.variables[0]}"}}. If the time is meant, '
+                "name it t."
             )
-
-
-def _names_one_of(name: str, variables: set[str]) -> bool:
-    """Whether `name` is one of the variables, in any letter case. t is always the time, even beside a T."""
-    return name != "t" and name.lower() in {variable.lower() for variable in variables}
-
-
-def _first_argument(function: Any) -> str:
-    try:
-        return next(iter(inspect.signature(function).parameters), "")
-    except (TypeError, ValueError):  # Some built-in functions have no signature.
-        return ""
+        return self.bound(data)

@@ -17,7 +17,12 @@ from ndnn_tf.formulas.parsing import CONSTANTS, parse_number
 from ndnn_tf.laws import CustomLaw, Law
 from ndnn_tf.laws.functions import X
 from ndnn_tf.messages import shown, unknown, within
-from ndnn_tf.problem.boundaries import Boundary, boundary_kind, read_boundary
+from ndnn_tf.nodes.node import Node
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.numerics.quadrature import gauss_nodes
+from ndnn_tf.problem.boundaries import Boundary, End, boundary_kind, read_boundary
+from ndnn_tf.problem.junctions import NodeReader, along_interval, between_links, needs_node, with_nodes
+from ndnn_tf.problem.links import Link, initial_segments, laid_along, read_links, require_parameters_used
 from ndnn_tf.problem.medium import Medium, inspect_medium
 from ndnn_tf.problem.parameters import Context, Origin, Parameters, settled
 from ndnn_tf.problem.segments import (
@@ -30,6 +35,7 @@ from ndnn_tf.problem.segments import (
 )
 
 _SIDES = ("left", "right")
+_TIMES = 64  # At which a fingerprint samples the signals of nodes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,18 +52,27 @@ class Problem:
     `parameters` are named numbers for every formula here, and for functions that take them as keywords.
     A `Table` among them is a function for the formulas. One that the law has too sets the law's.
     Once built, the problem lists the law's among them.
+
+    `nodes` names devices inside the domain. A graph has `links` in place of a domain and its ends, and its
+    `nodes` join them. Both are dicts with the words of a problem file. Its `domain` is then the line on which
+    the links lie end to end, and its `law` has each link's parameters on that link.
     """
 
     law: Law
-    domain: tuple[float, float]
-    t_end: float
-    initial: Any
+    domain: tuple[float, float] = None  # type: ignore[assignment]
+    t_end: float = None  # type: ignore[assignment]
+    initial: Any = None
     left: Any = "open"
     right: Any = "open"
     parameters: Any = None
+    nodes: Any = None
+    links: Any = None
     segments: tuple[Segment, ...] = field(init=False, repr=False)
     boundaries: tuple[Boundary, Boundary] = field(init=False, repr=False)
+    ends: tuple[End, ...] = field(init=False, repr=False)
     medium: Medium = field(init=False, repr=False)
+    all_nodes: tuple[Node, ...] = field(init=False, repr=False)
+    all_links: tuple[Link, ...] = field(init=False, repr=False, default=())
 
     def __post_init__(self) -> None:
         if not isinstance(self.law, Law):
@@ -67,31 +82,51 @@ class Problem:
         context = self._settle_parameters()
         if self.t_end <= 0:
             raise ProblemError(f"t_end must be positive, got {self.t_end:g}.")
-        data = [_read(side, context.bound_end, getattr(self, _SIDES[side])) for side in (0, 1)]
-        left, right = (_read(side, boundary_kind, data[side], self.law) for side in (0, 1))
+        given, links = (self.left, self.right), self.all_links
+        stated = (
+            between_links(self.nodes, links)
+            if links
+            else along_interval(self.nodes, given, self.domain, context)
+        )
+        plain = [side for side in (0, 1) if not (links or needs_node(given[side], context))]
+        data = {side: _read(side, context.bound_end, given[side]) for side in plain}
+        left, right = (_read(k, boundary_kind, data[k], self.law) if k in plain else "node" for k in (0, 1))
         if (left == "periodic") != (right == "periodic"):
             raise ProblemError(f"the left boundary is {left} and the right is {right}; make both periodic.")
-        with within("initial data"):
-            initial = context.bound(self.initial, self.domain if left == "periodic" else None)
-            segments = build_segments(initial, self.law, "x", *self.domain)
-            largest = largest_values(segments)
-            if isinstance(self.law, CustomLaw) and self.law.can_dry and _is_negative(segments):
-                object.__setattr__(self, "law", self.law.signed())
-            object.__setattr__(self, "segments", admissible_segments(segments, self.law, "x", largest))
-        fed = self.law.adds_mass or {left, right} & {"given", "partial"}
+        largest = self._read_initial(context, left == "periodic")
+        fed = self.law.adds_mass or stated or {left, right} & {"given", "partial"}
         if self.law.can_dry and largest[0] == 0 and not fed:
             raise ProblemError("the bed is dry everywhere; give the water a depth somewhere, or an inflow.")
         with within("the law's source or coefficients"):
             self.law.require_spans(self.domain, self.t_end)
             states = sample_all(self.segments, 33)[1]
             medium = inspect_medium(self.law, self.domain, self.t_end, (left, right), states)
-        ends = (
-            _read(side, read_boundary, data[side], side, self.law, self.segments, self.t_end, medium)
-            for side in (0, 1)
+        read = {
+            k: _read(k, read_boundary, data[k], k, self.law, self.segments, self.t_end, medium) for k in plain
+        }
+        reader = NodeReader(self.law, context, self.segments, self.t_end, medium)
+        nodes = tuple(map(reader.read, stated))
+        vars(self).update(
+            medium=with_nodes(medium, nodes, self.domain) if nodes else medium,
+            boundaries=tuple(read.get(side, Boundary("node")) for side in (0, 1)),
+            ends=(*(End(side, read[side], self.segments) for side in plain), *reader.ends),
+            all_nodes=nodes,
         )
-        object.__setattr__(self, "medium", medium)
-        object.__setattr__(self, "boundaries", tuple(ends))
         self._require_tables_hold()
+
+    def _read_initial(self, context: Context, periodic: bool) -> Array:
+        """Sets the segments, and gives the largest size of each variable."""
+        with within("initial data"):
+            if self.all_links:
+                segments: Sequence[Segment] = initial_segments(self.all_links, context, self.law)
+            else:
+                initial = context.bound(self.initial, self.domain if periodic else None)
+                segments = build_segments(initial, self.law, "x", *self.domain)
+            largest = largest_values(segments)
+            if isinstance(self.law, CustomLaw) and self.law.can_dry and _is_negative(segments):
+                vars(self).update(law=self.law.signed())
+            vars(self).update(segments=admissible_segments(segments, self.law, "x", largest))
+        return largest
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A problem is pickled as it was stated, and built anew: its segments hold closures."""
@@ -116,13 +151,22 @@ class Problem:
     def driven(self) -> bool:
         """Whether the law or the boundary data change with time."""
         given = (end.segments for end in self.boundaries if end.kind in ("given", "partial"))
-        return self.medium.in_time is not None or any(len(each) > 1 or each[0].varies for each in given)
+        changes = self.medium.in_time is not None or any(node.signals for node in self.all_nodes)
+        return changes or any(len(each) > 1 or each[0].varies for each in given)
+
+    @property
+    def open_ends(self) -> list[End]:
+        return [end for end in self.ends if end.boundary.kind == "open"]
 
     def describe(self) -> dict[str, Any]:
         """What a solution keeps of its problem, as JSON data: the law, with all parameters and tables."""
         bed = {} if self._bed is None else {"bed": self._bed}
         tables = {name: table.describe() for name, table in self.parameters.tables.items()}
+        states = [f"{node.name}.{state}" for node in self.all_nodes for state in node.states]
+        links = {link.name: link.describe(self.parameters) for link in self.all_links}
         return self.law.describe() | {
+            **({"states": states} if states else {}),
+            **({"links": links} if links else {}),
             "parameters": dict(sorted(self.parameters.items())),
             "tables": tables,
             **bed,
@@ -139,6 +183,10 @@ class Problem:
         ends = [end for end in self.boundaries if end.kind != "open" or not self.medium.changes]
         for segments in (self.segments, *(end.segments for end in ends)):
             digest.update(digest_of(segments))
+        for node in self.all_nodes:
+            slots = [f"{value:.8e}" for value in node.slots_at(self.t_end * gauss_nodes(_TIMES)[0]).flat]
+            digest.update(repr((node.name, node.ports, node.form, node.states, slots)).encode())
+        digest.update(repr([f"{t:.8e}" for t in self.medium.changes] * bool(self.all_nodes)).encode())
         return digest.hexdigest()
 
     @cached_property
@@ -165,17 +213,34 @@ class Problem:
         # To the data, e is Euler's number even if the law has a parameter of that name.
         names = {name: value for name, value in values.items() if name in own or name not in CONSTANTS}
         earlier = self.parameters.origin.written if isinstance(self.parameters, Parameters) else {}
-        written = {}
+        written: dict[str, tuple[Any, Any]] = {}
+        context = Context(law, names, own)
         for key, read in (("domain", _interval), ("t_end", parse_number)):
             text, value = earlier.get(key, (None, None))
             given = getattr(self, key)
             given = text if key in earlier and np.array_equal(given, value) else given
-            with within(key):
-                written[key] = given, read(given, names)
+            if key == "domain" and self.links is not None:
+                if given is not None or (self.left, self.right) != ("open", "open"):
+                    raise ProblemError(
+                        "a graph has links and nodes in place of x, left and right; drop those."
+                    )
+                vars(self).update(all_links=read_links(self.links, self.initial, context, own))
+                require_parameters_used(self.links, [self.nodes, self.initial, own], context)
+                law, written[key] = laid_along(law, self.all_links), (None, (0.0, self.all_links[-1].end))
+            else:
+                with within(key):
+                    written[key] = given, read(given, names)
             object.__setattr__(self, key, written[key][1])
         object.__setattr__(self, "law", law)
         object.__setattr__(self, "parameters", Parameters(values, Origin(own, written)))
-        return Context(law, names, own)
+        return replace(context, law=law)
+
+
+def require_no_nodes(problem: Problem, method: str) -> None:
+    if problem.all_nodes:
+        raise ProblemError(
+            f"{method} takes no nodes, such as the {problem.all_nodes[0].title}. Use solve's defaults."
+        )
 
 
 def _read(side: int, read: Callable[..., Any], *arguments: Any) -> Any:

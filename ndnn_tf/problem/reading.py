@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 from typing import TYPE_CHECKING, Any
@@ -68,6 +69,7 @@ class Reader:
     start: float
     end: float
     some: tuple[str, ...] = ()  # The names wanted, if not a whole state's.
+    named: bool = True  # Whether messages name the variable.
 
     @property
     def thinnest(self) -> float:
@@ -81,7 +83,7 @@ class Reader:
         columns: list[Curves] = []
         edges = np.empty(0)
         for name, entry in zip(names, entries, strict=True):
-            with within(name):
+            with within(name) if self.named else nullcontext():
                 columns.append(self._curves(entry, start, end, edges))
             edges = np.union1d(edges, columns[-1].edges[1:-1])
         cuts = edges[np.minimum(np.diff(edges, prepend=start), end - edges) > self.thinnest]

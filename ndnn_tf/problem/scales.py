@@ -1,12 +1,13 @@
 """The units in which a problem's numbers are of order one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 import sympy
 
+from ndnn_tf.formulas.edges import margin
 from ndnn_tf.formulas.panels import Panels
 from ndnn_tf.formulas.thinning import table_values, thinned
 from ndnn_tf.laws import Law
@@ -35,6 +36,7 @@ _MOST_SAMPLES = 400  # In each of x and t, for the size of a source.
 _MOST_STATES = 2**13  # Of the data. More samples than this are thinned.
 _MOST_INFLOWS = 2048  # Each inflow onto dry land is a search. Of more values, a few stand for the rest.
 _FEW_INFLOWS = 64
+_LADDER = np.geomspace(1e-15, 1e15, 400)  # Scalar states, whatever their units.
 _PASSIVE = ("open", "wall")  # Ends that start no waves.
 _NEARLY_ALL = 0.99  # A flow reaches as far from a centre as holds this share of it.
 _BEYOND = 1.3  # In reaches: about as far as a flow spreads before it gets new scales.
@@ -72,10 +74,12 @@ def measure_scales(problem: Problem, tol: float) -> Scales:
     sizes = weights @ np.abs(states)
     every_state, places = [states], [x]
     pushed = np.zeros(law.size)
-    for side, boundary in enumerate(problem.boundaries):
+    for end in problem.ends:
+        side, boundary, share = end.side, end.boundary, (end.initial[-1].end - end.initial[0].start) / length
         if boundary.kind in ("given", "partial"):
             _, outside, shares = _thinned(*_sample(boundary.segments))
-            local, inside = law.at(x[-side]), states[-side]
+            nearest = max(int(np.searchsorted(x, end.x)) - side, 0)
+            local, inside, shares = law.at(x[nearest]), states[nearest], share * shares
             if boundary.names:
                 outside = _with_values(local, boundary.names, outside, inside, 1 - 2 * side)
             # A flood's own state may stand still, and yet drive a front in.
@@ -86,7 +90,11 @@ def measure_scales(problem: Problem, tol: float) -> Scales:
             sizes = sizes + (shares * reach) @ np.abs(outside) / 2
             pushed += shares @ np.nan_to_num(np.abs(local.flux(outside) - local.flux(inside))) / 2
             every_state.append(outside)
-            places.append(np.full(len(outside), x[-side]))
+            places.append(np.full(len(outside), x[nearest]))
+    for place, state in inflow_states(problem):
+        sizes = np.maximum(sizes, state / 2)
+        every_state.append(state[None])
+        places.append(np.array([place]))
     met, local = np.concatenate(every_state), law.at(np.concatenate(places))
     speed = max(_fastest(problem, met, np.concatenate(places)), _SLOWEST * length / duration)
     flux, unbalanced = law.at(x).flux(states), np.ones(law.size)
@@ -103,6 +111,19 @@ def measure_scales(problem: Problem, tol: float) -> Scales:
     spread = (unbalanced * (weights @ np.abs(flux - weights @ flux)) + pushed) / speed
     sizes = np.maximum(sizes, spread * min(1, 2 * speed * duration / length) / 2)
     return Scales(length, speed, _in_balance(local, tol, met, sizes))
+
+
+def inflow_states(problem: Problem) -> Iterator[tuple[float, Array]]:
+    """A place beside each node with an inflow, and about the state that carries the most of it there."""
+    for node in (node for node in problem.all_nodes if "inflow" in node.form.places):
+        cuts = np.unique([0, *(t for signal in node.signals for t in signal.changes), problem.t_end])
+        times = np.union1d(np.linspace(0, problem.t_end, _FEW_INFLOWS), (cuts[1:] + cuts[:-1]) / 2)
+        empty, own = np.zeros((len(node.ports), 1)), np.array([*node.states.values()])
+        most = np.nanmax(node.formulas(empty, own, node.slots_at(times))["inflow"], initial=0)
+        place = node.ports[-1].x + 4 * margin(*problem.domain)
+        fluxes = np.nan_to_num(problem.law.at(place).flux(_LADDER[:, None])[:, 0])
+        if most > 0 and (enough := (fluxes[:-1] >= most) | (fluxes[1:] < fluxes[:-1])).any():
+            yield place, _LADDER[[enough.argmax()]]
 
 
 def scales_round_centre(problem: Problem, tol: float, x: Array, states: Array) -> Scales | None:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -105,6 +105,20 @@ def value_segments(data: Any, law: Law, end: float) -> tuple[tuple[str, ...], tu
     """The names of the variables in `data`, which may be only some, and their values from t = 0 to `end`."""
     names = _named_in(data, law)
     return names, _read(Reader(law, "t", 0.0, end, names), data)
+
+
+def signal_segments(data: Any, law: Law, end: float) -> tuple[Segment, ...]:
+    """One number that changes with time, from t = 0 to `end`."""
+    return _read(Reader(law, "t", 0.0, end, law.variables[:1], named=False), {law.variables[0]: data})
+
+
+def segments_between(segments: Sequence[Segment], start: float, end: float) -> Sequence[Segment]:
+    """Those that reach into the interval, cut to it."""
+    first, last = (
+        bisect_right(segments, start, key=lambda s: s.end),
+        bisect_left(segments, end, key=lambda s: s.start),
+    )
+    return [replace(s, start=max(s.start, start), end=min(s.end, end)) for s in segments[first:last]]
 
 
 def _read(reader: Reader, data: Any) -> tuple[Segment, ...]:

@@ -11,7 +11,7 @@ from ndnn_tf.errors import ProblemError, SolveError
 from ndnn_tf.geometry.fronts import INTERFACE
 from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.problem.problem import Problem
+from ndnn_tf.problem.problem import Problem, require_no_nodes
 from ndnn_tf.reference.numerics import evaluate, integrate, sign_changes, values_at
 from ndnn_tf.waves.boundary import outside_states
 from ndnn_tf.waves.setting import Setting
@@ -60,6 +60,7 @@ def godunov(
     if not (stored.size and stored[0] >= 0 and stored[-1] <= problem.t_end):
         raise ProblemError(f"times must hold at least one time, all in [0, {problem.t_end}], got {times!r}.")
 
+    require_no_nodes(problem, "godunov")
     law = problem.law
     if law.varies or any(post.kind == INTERFACE for post in problem.medium.posts):
         raise ProblemError("godunov takes neither a flux that depends on x or t, nor a step in the bed.")

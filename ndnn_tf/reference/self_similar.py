@@ -4,7 +4,7 @@ import numpy as np
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.problem.problem import Problem
+from ndnn_tf.problem.problem import Problem, require_no_nodes
 from ndnn_tf.reference.numerics import Field, evaluate
 from ndnn_tf.riemann.jumps import sample_waves, solve_riemann
 
@@ -16,6 +16,7 @@ def exact_riemann(problem: Problem) -> Field:
     if len(samples) != 2 or any(np.ptp(values, axis=0).any() for values in samples):
         raise ProblemError("exact_riemann needs two constant states and one jump between them. Use godunov.")
     kinds = [boundary.kind for boundary in problem.boundaries]
+    require_no_nodes(problem, "exact_riemann")
     if kinds != ["open", "open"]:
         raise ProblemError(f"exact_riemann needs open boundaries, got {' and '.join(kinds)}. Use godunov.")
     if law.has_source:

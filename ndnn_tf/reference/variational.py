@@ -16,7 +16,7 @@ from scipy.optimize.elementwise import find_root
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
-from ndnn_tf.problem.problem import Problem
+from ndnn_tf.problem.problem import Problem, require_no_nodes
 from ndnn_tf.problem.segments import Segment
 from ndnn_tf.reference.numerics import Field, Function, antiderivative, evaluate, sign_changes, values_at
 
@@ -114,6 +114,7 @@ class _Characteristics:
     """Every characteristic of a problem, shocks ignored."""
 
     def __init__(self, problem: Problem) -> None:
+        require_no_nodes(problem, "lax_oleinik")
         if problem.law.size != 1 or problem.law.has_source or problem.law.varies:
             raise ProblemError(
                 f"lax_oleinik needs a scalar law with no source and one flux everywhere, got {problem.law}."

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,8 @@ from ndnn_tf.messages import shown
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.solution.arguments import require_count, require_inside
 from ndnn_tf.solution.history import history_table
-from ndnn_tf.solution.slices import AnyStage, TrackedView, evaluate, view_of
+from ndnn_tf.solution.routes import Links, Route, RouteView
+from ndnn_tf.solution.slices import AnyStage, TrackedView, by_stage, evaluate, view_of
 from ndnn_tf.solution.tangents import Sensitivity
 
 if TYPE_CHECKING:
@@ -42,6 +43,41 @@ class SolutionBase:
     checkpoint: Mapping[str, Any] | None = None
     remarks: tuple[str, ...] = ()
     sensitivities: Mapping[str, Sensitivity] = field(default_factory=dict)
+    route: Route | None = None  # The links of a graph along which x runs.
+
+    def __getitem__(self, links: str | Sequence[str]) -> Self:
+        """The solution on one link of a graph, or along a route through several."""
+        if not self.links:
+            raise ProblemError(f"This solution is on an interval, and has no link {shown(links)}.")
+        names = list(links) if isinstance(links, list | tuple) and links else [links]
+        return self.along(Route.through(self.links, names))  # type: ignore[arg-type]
+
+    __iter__ = None
+
+    def along(self, route: Route) -> Self:
+        return replace(self, route=route, domain=(0.0, float(route.joints[-1])))
+
+    @property
+    def links(self) -> Links:
+        """Each link of a graph by name, with its nodes "from" and "to" and its "length"."""
+        return self.law_description.get("links", {})  # type: ignore[no-any-return]
+
+    @property
+    def line(self) -> tuple[float, float]:
+        """The interval on which the stages lie. A graph's has all its links, end to end."""
+        last = next(reversed(self.links.values()), None) if self.route else None  # type: ignore[call-overload]
+        return (0.0, last["start"] + last["length"]) if last else self.domain
+
+    @cached_property
+    def end_to_end(self) -> Self:
+        """The solution as one on its `line`."""
+        description = {key: value for key, value in self.law_description.items() if key != "links"}
+        return (
+            replace(self, law_description=description, domain=self.line, route=None) if self.links else self
+        )
+
+    def on_line(self, x: Array) -> Array:
+        return self.route.on_line(x) if self.route else x
 
     @property
     def t_end(self) -> float:
@@ -70,8 +106,10 @@ class SolutionBase:
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The `parameters` of the problem that was solved."""
-        return dict(self.law_description["parameters"])
+        """The `parameters` of the problem that was solved, with a single link's own."""
+        single = self.route and len(self.route.names) == 1
+        own = self.links[self.route.names[0]]["parameters"] if self.route and single else {}
+        return {**self.law_description["parameters"], **own}
 
     @property
     def tables(self) -> dict[str, Table]:
@@ -85,9 +123,32 @@ class SolutionBase:
 
     @property
     def events(self) -> pd.DataFrame:
-        """Every change of decomposition: t, x, kind."""
-        rows = [(event.t, event.x, event.kind) for event in self.event_list]
-        return pd.DataFrame(rows, columns=["t", "x", "kind"]).astype({"t": float, "x": float, "kind": str})
+        """Every change of decomposition: t, x, kind, and in a graph the link."""
+        return self.numbered_events.reset_index(drop=True)
+
+    @property
+    def numbered_events(self) -> pd.DataFrame:
+        """The `events`, with their places in `event_list` for an index."""
+        rows, kinds = [(e.t, e.x, e.kind, e.link) for e in self.event_list], {"t": float, "x": float}
+        table = pd.DataFrame(rows, columns=["t", "x", "kind", "link"]).astype(
+            kinds | {"kind": str, "link": str}
+        )
+        if self.route is None:
+            return table if self.links else table.drop(columns="link")
+        parts = [table[table.link == name] for name in self.route.names]
+        for leg, name in enumerate(self.route.names):
+            parts[leg] = parts[leg].assign(
+                x=self.route.off_line(parts[leg].x + self.links[name]["start"], leg)[0]
+            )
+        return pd.concat(parts).sort_index(kind="stable")
+
+    def states(self, t: Any) -> pd.DataFrame:
+        """The nodes' own states and queues at one time or a list of times: t, then each as "node.state"."""
+        times, names = self.require_times(t).ravel(), self.law_description.get("states", [])
+        values = np.empty((len(times), len(names)))
+        for number, batch in by_stage(self.stages, times) if names else ():
+            values[batch] = self.stages[number].states_at(times[batch])
+        return pd.DataFrame({"t": times, **dict(zip(names, values.T, strict=True))})
 
     @property
     def history(self) -> pd.DataFrame:
@@ -100,7 +161,7 @@ class SolutionBase:
         A point on a front takes the state to its right.
         """
         x, t = self.require_points(x, t)
-        states = evaluate(self.stages, x, t, partial(self.convert, primitive=primitive))
+        states = evaluate(self.stages, self.on_line(x), t, partial(self.convert, primitive=primitive))
         return states[..., 0] if len(self.variables) == 1 else states
 
     def fronts(self, t: float) -> pd.DataFrame:
@@ -133,7 +194,7 @@ class SolutionBase:
     def bed(self, x: Any) -> Array:
         """The height of the bed, which is zero if the law has none."""
         x = self._places(x)
-        return self._bed(x) if self.has_bed else np.zeros(x.shape)
+        return self._bed(self.on_line(x)) if self.has_bed else np.zeros(x.shape)
 
     def cell_averages(
         self, t: Any, cells: int | None = None, *, edges: Any = None, primitive: bool = False
@@ -162,7 +223,7 @@ class SolutionBase:
     @cached_property
     def _depth_noise(self) -> float | None:
         """Near a wet edge, hu / h below this depth is one error over another. None if no state nears zero."""
-        if not any(view_of(stage, self.domain).has_wet_edge for stage in self.stages):
+        if not any(view_of(stage, self.line).has_wet_edge for stage in self.stages):
             return 0.0 if self.captured and self.primitives != self.variables else None
         return float(min(100 * self.error_estimate, 0.01) * self.stages[0].scales.state[0])
 
@@ -182,11 +243,25 @@ class SolutionBase:
         """The stages of networks, which come before any others."""
         return [stage for stage in self.stages if isinstance(stage, Stage)]
 
-    def view_at(self, t: float) -> TrackedView | CapturedStage:
-        return view_of(next(stage for stage in reversed(self.stages) if stage.start <= t), self.domain)
+    def view_at(self, t: float) -> TrackedView | CapturedStage | RouteView:
+        return self.view(next(stage for stage in reversed(self.stages) if stage.start <= t))
+
+    def view(self, stage: AnyStage) -> TrackedView | CapturedStage | RouteView:
+        """The stage over the `domain`."""
+        self._require_route()
+        whole = view_of(stage, self.line)
+        return RouteView(whole, self.route) if self.route else whole
 
     def _places(self, x: Any) -> Array:
+        self._require_route()
         return require_inside("x", x, *self.domain, "")
+
+    def _require_route(self) -> None:
+        if self.links and self.route is None:
+            raise ProblemError(
+                f"In a graph, x is along a link. Choose one, as with solution[{next(iter(self.links))!r}] or "
+                f"--link, from {shown(list(self.links))}."
+            )
 
     def require_points(self, x: Any, t: Any) -> tuple[Array, ...]:
         x, t = self._places(x), self.require_times(t)

@@ -67,7 +67,11 @@ class Derivative:
         """The rows of `solution.fronts(t)`, with the derivative dx of each position at that time."""
         t = self.solution.require_time(self._times(t))
         table = self.solution.fronts(t)
-        table["dx"] = self._stage_at(t).front_shifts(t)
+        shifts, route = np.asarray(self._stage_at(t).front_shifts(t)), self.solution.route
+        if route:
+            rows = [k for k, _ in route.fronts(self.solution.end_to_end.view_at(t).fronts_at(t))]
+            shifts = shifts[rows] * np.take(route.ways, route.legs(table.x.to_numpy()))
+        table["dx"] = shifts
         self._warn_of_gaps(
             table,
             "front",
@@ -81,7 +85,7 @@ class Derivative:
     def events(self) -> pd.DataFrame:
         """The rows of `solution.events`, with the derivatives dt and dx. NaN, with a warning, is for none."""
         table = self.solution.events
-        table["dt"], table["dx"] = self.sensitivity.events.T
+        table["dt"], table["dx"] = self.sensitivity.events[self.solution.numbered_events.index].T
         self._warn_of_gaps(
             table,
             "event",
@@ -107,14 +111,14 @@ class Derivative:
     def values(self, x: Array, t: Array, primitive: bool) -> Array:
         """As calling it, but at `doubtful` points too."""
         x, t = self.solution.require_points(x, self._times(t))
-        both = evaluate(self._stages, x, t, np.asarray, 2)  # type: ignore[arg-type]
+        both = evaluate(self._stages, self.solution.on_line(x), t, np.asarray, 2)  # type: ignore[arg-type]
         states, changes = np.split(both, 2, axis=-1)
         changes = self._converted(states, changes, 1.0, primitive)
         return changes[..., 0] if changes.shape[-1] == 1 else changes
 
     def doubtful(self, x: Array, t: Array) -> Array:
         """Whether the derivative of the value may be mostly error, at each of these points in flat order."""
-        x, t, found = x.ravel(), t.ravel(), np.zeros(x.size, dtype=bool)
+        x, t, found = self.solution.on_line(x).ravel(), t.ravel(), np.zeros(x.size, dtype=bool)
         for number, batch in by_stage(self.solution.stages, t):
             if isinstance(linear := self._stages[number], LinearCells):
                 found[batch] = linear.in_spike(x[batch], t[batch])
@@ -140,6 +144,9 @@ class Derivative:
 
     def means(self, edges: Array, t: float, primitive: bool = False) -> Array:
         """The derivative of the averages, (cells, m). A jump on an edge counts for the cell to its left."""
+        if route := self.solution.route:
+            whole = Derivative(self.solution.end_to_end, self.name, self.sensitivity)
+            return route.means(edges, lambda own: whole.means(own, t, primitive))
         linear, convert = self._stage_at(float(self._times(t))), self.solution.convert
         if not primitive or self.solution.primitives == self.solution.variables:
             return linear.totals(edges, t) / np.diff(edges)[:, None]
@@ -166,7 +173,7 @@ class Derivative:
         return [
             LinearCells(stage, tangent)
             if isinstance(tangent, CellTangent)
-            else LinearStage(stage, tangent, blind, self.solution.domain)
+            else LinearStage(stage, tangent, blind, self.solution.line)
             for stage, tangent in pairs
         ]
 
@@ -226,7 +233,7 @@ class Derivative:
             )
 
     def _require_clear_edges(self, edges: Array, t: float) -> None:
-        linear = self._stage_at(t)
+        linear, edges = self._stage_at(t), np.unique(self.solution.on_line(edges))
         scales = linear.scales
         for x, left, right, shift in linear.jumps(t):
             if np.abs(edges - x).min() < _ON_EDGE * scales.length and scales.size((right - left) * shift) > (

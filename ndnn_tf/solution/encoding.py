@@ -82,6 +82,7 @@ def encode_stages(
             "charts": [[c.family, c.variable, c.offset, c.rate, c.specific, c.grade] for c in stage.charts],
             "paths": [network(path) for path in stage.paths],
             "patches": [network(patch) for patch in stage.patches],
+            **_encode_states(stage, pack),
         }
         for stage in stages
     ]
@@ -127,6 +128,7 @@ def decode_stages(data: Json, read: Callable[[Any], Array]) -> tuple[Stage, ...]
             ),
             patches=tuple(map(network, s["patches"])),
             last_birth=_optional(s["last_birth"]),
+            **_decode_states(s, read),
         )
         for s in data["stages"]
     )
@@ -151,6 +153,7 @@ def encode_captured(stage: CapturedStage, pack: Callable[[Array], Any]) -> Json:
         "pieces": [len(each.level) for each in snapshots],
         "fronts": [*map(len, stage.tracks)],
         **{name: pack(array) for name, array in arrays.items()},
+        **_encode_states(stage, pack),
     }
 
 
@@ -173,7 +176,15 @@ def decode_captured(data: Json, read: Callable[[Any], Array], bed: Outline | Non
     known = all(np.isin(each[:, 0], range(len(KINDS))).all() for each in tracks)
     if not (known and min(counts) > 0 and len(tracks) == len(times) - 1 and (np.diff(times) > 0).all()):
         raise ValueError("a captured stage's snapshots do not fit together")
-    return CapturedStage(snapshots, tracks, scales, bed)
+    return CapturedStage(snapshots, tracks, scales, bed, **_decode_states(data, read))
+
+
+def _encode_states(stage: Stage | CapturedStage, pack: Callable[[Array], Any]) -> Json:
+    return {"states": pack(stage.states)} if stage.states.shape[1] > 1 else {}
+
+
+def _decode_states(data: Json, read: Callable[[Any], Array]) -> dict[str, Array]:
+    return {"states": read(data["states"])} if "states" in data else {}
 
 
 def _encode_scales(scales: Scales) -> list[float]:

@@ -50,6 +50,14 @@ def spacetime_figure(solution: Solution, names: Sequence[str]) -> Figure:
     return figure
 
 
+def graph_figure(solution: Solution, names: Sequence[str], times: Sequence[float] = ()) -> Figure:
+    pairs = [(name, t) for name in names for t in times or [solution.t_end]]
+    figure, axes = panels(len(pairs))
+    for (name, t), ax in zip(pairs, axes, strict=True):
+        solution.plot_graph(t, name, ax=ax)
+    return figure
+
+
 def losses_figure(solution: Solution) -> Figure:
     figure, (ax,) = panels(1)
     solution.plot_losses(ax)

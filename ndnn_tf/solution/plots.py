@@ -17,7 +17,6 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.solution.base import SolutionBase
 from ndnn_tf.solution.history import LOSSES
 from ndnn_tf.solution.quantities import SURFACE, Quantity, bed_under
-from ndnn_tf.solution.slices import view_of
 
 COLOUR_MAP = "coolwarm"
 _FRONT_STYLES: dict[str, dict[str, Any]] = {
@@ -50,7 +49,7 @@ def plot_profile(
 ) -> Axes:
     quantity = Quantity.named(solution, variable or (SURFACE if solution.has_bed else None), primitive)
     x, values = quantity.curve(solution.require_time(t))
-    ax = ax or _new_axes()
+    ax = ax or new_axes()
     ax.plot(x, values, **{"label": f"t = {solution.require_time(t):.4g}", **line_style})
     if quantity.over_bed:
         _draw_bed(solution, x, ax)
@@ -78,7 +77,7 @@ def plot_gauges(
 ) -> Axes:
     quantity, t = Quantity.named(solution, variable, primitive), np.linspace(0, solution.t_end, nt)
     series = quantity.on_grid(x, t).T
-    ax = ax or _new_axes()
+    ax = ax or new_axes()
     for place, values in zip(x, series, strict=True):
         ax.plot(t, values, **{"label": f"x = {place:.6g}", **line_style})
     ax.set(xlabel="t", ylabel=quantity.name, xlim=(0, solution.t_end))
@@ -89,7 +88,7 @@ def plot_gauges(
 def plot_spacetime(solution: SolutionBase, variable: str | None, primitive: bool, ax: Axes | None) -> Axes:
     quantity = Quantity.named(solution, variable, primitive)
     values = quantity.on_grid(pixel_centres(*solution.domain, 400), pixel_centres(0, solution.t_end, 150))
-    ax = ax or _new_axes()
+    ax = ax or new_axes()
     extent = (*solution.domain, 0, solution.t_end)
     low, high = value_range(values, solution)
     image = ax.imshow(values, COLOUR_MAP, origin="lower", extent=extent, aspect="auto", vmin=low, vmax=high)
@@ -97,7 +96,7 @@ def plot_spacetime(solution: SolutionBase, variable: str | None, primitive: bool
     lines = defaultdict(list)
     for stage in solution.stages:
         points = 8 + int(200 * (stage.end - stage.start) / solution.t_end)
-        for kind, line in view_of(stage, solution.domain).front_lines(points):
+        for kind, line in solution.view(stage).front_lines(points):
             lines[kind].append(line)
     for kind, paths in lines.items():
         ax.add_collection(LineCollection(paths, label=kind, **_FRONT_STYLES.get(kind, {})), autolim=False)
@@ -122,7 +121,7 @@ def plot_losses(solution: SolutionBase, ax: Axes | None) -> Axes:
     history = solution.history
     if history.empty:
         raise ProblemError("This solution has no losses to plot, as no epoch has finished.")
-    ax = ax or _new_axes()
+    ax = ax or new_axes()
     for name in (*LOSSES, "mismatch"):
         if name in history and (history[name] > 0).any():
             style: dict[str, Any] = {"color": "black", "linewidth": 2} if name == "loss" else {"linewidth": 1}
@@ -150,7 +149,7 @@ def animate(
     """Each variable on its own axes of one figure; with no axes, the one variable on new ones."""
     quantities = [Quantity.named(solution, variable, primitive) for variable in variables]
     times = solution.require_times(np.linspace(0, solution.t_end, frames))
-    axes, films = axes or [_new_axes()], []
+    axes, films = axes or [new_axes()], []
     for ax, quantity in zip(axes, quantities, strict=True):
         curves = [quantity.curve(t) for t in times]
         heights = [values for _, values in curves] + [bed_under(solution, curves[0][0])] * quantity.over_bed
@@ -181,7 +180,7 @@ def value_range(values: Array, solution: SolutionBase) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def _new_axes() -> Axes:
+def new_axes() -> Axes:
     # Only a caller who gives no axes needs pyplot, and with it a backend.
     from matplotlib import pyplot
 

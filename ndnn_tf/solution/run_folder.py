@@ -21,7 +21,7 @@ from ndnn_tf.solution.storage import read
 from ndnn_tf.solution.writing import replacing
 
 SOLUTION, METRICS, EVENTS = "solution.ndnn", "metrics.csv", "events.csv"
-FIGURES = ("spacetime.png", "profiles.png", "losses.png")
+FIGURES = ("spacetime.png", "profiles.png", "losses.png", "graph.png")
 # It tells our TensorBoard files from those of a user's callback.
 TENSORBOARD_SUFFIX = ".solve"
 TENSORBOARD_FILES = f"events.out.tfevents.*{TENSORBOARD_SUFFIX}"

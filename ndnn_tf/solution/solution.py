@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -82,6 +83,19 @@ class Solution(SolutionBase):
 
         return plot_spacetime(self, variable, primitive, ax)
 
+    def plot_graph(
+        self,
+        t: float,
+        variable: str | None = None,
+        primitive: bool = False,
+        ax: Axes | None = None,
+        positions: Mapping[str, tuple[float, float]] | None = None,
+    ) -> Axes:
+        """A graph's links, coloured by one variable. Without the nodes' `positions`, a layout is found."""
+        from ndnn_tf.solution.graph_plots import plot_graph
+
+        return plot_graph(self, t, variable, primitive, ax, positions)
+
     def plot_losses(self, ax: Axes | None = None) -> Axes:
         """Each loss against the epoch."""
         from ndnn_tf.solution.plots import plot_losses
@@ -97,9 +111,16 @@ class Solution(SolutionBase):
         return animate(self, [variable], primitive, [ax] if ax else [], require_count("frames", frames))
 
     def __repr__(self) -> str:
+        extent = f"x from {self.domain[0]:g} to {self.domain[1]:g}"
+        if self.links:
+            extent = (
+                f"{extent} along {', '.join(self.route.names)}"
+                if self.route
+                else counted(len(self.links), "link")
+            )
         return (
             f"<Solution {self.status}: {self.law_description['name']} ({', '.join(self.variables)}), "
-            f"x from {self.domain[0]:g} to {self.domain[1]:g}, t from 0 to {self.t_end:g}, "
+            f"{extent}, t from 0 to {self.t_end:g}, "
             f"{counted(len(self.stages), 'stage')}, {counted(len(self.event_list), 'event')}, "
             f"estimated error {self.error_estimate:.1e}>"
         )

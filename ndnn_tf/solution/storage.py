@@ -17,6 +17,7 @@ from ndnn_tf.solution.encoding import (
     decode_stages,
     unpack,
 )
+from ndnn_tf.solution.routes import Route
 from ndnn_tf.solution.slices import AnyStage
 from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solution.tangents import decode_sensitivities
@@ -104,11 +105,11 @@ def _solution(contents: Json, block: bytes) -> Solution:
         raise ValueError("its history does not match its columns")
     start, end = map(float, contents["domain"])
     derivatives = contents.get("derivatives", {"parameters": {}, "branches": []})
-    return Solution(
+    solution = Solution(
         law,
         (start, end),
         stages,
-        tuple(Event(float(t), float(x), str(kind)) for t, x, kind in contents["events"]),
+        tuple(Event(float(t), float(x), *map(str, words)) for t, x, *words in contents["events"]),
         tuple(_row(columns, row) for row in table.tolist()),
         float(contents["error_estimate"]),
         float(contents["conservation_defect"]),
@@ -116,6 +117,11 @@ def _solution(contents: Json, block: bytes) -> Solution:
         contents["checkpoint"],
         tuple(map(str, contents.get("remarks", ()))),
         decode_sensitivities(derivatives, partial(unpack, block), stages, len(contents["events"])),
+    )
+    return (
+        solution.along(Route(law["links"], *map(tuple, contents["route"])))
+        if "route" in contents
+        else solution
     )
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
+
 from ndnn_tf.callbacks.guests import Guests
 from ndnn_tf.capturing.forecast import Forecast
 from ndnn_tf.capturing.grid import Grid, Landmarks
@@ -146,6 +148,7 @@ class Capture:
         until, report.stage = run.seconds + _SECONDS_A_STAGE, None
         snapshots: list[Snapshot] = []
         tracks: list[Array] = []
+        states: list[Array] = []
         self.tell("on_stage_begin", number, run.t)
         self.guests.set_params({"verbose": 0, "epochs": len(self.rows) + self.limits.epochs, "steps": 1})
         self.model.stop_training = False
@@ -156,7 +159,10 @@ class Capture:
             self.guests.on_train_batch_begin(0, {})
             more, between = recorder.record(stop, goes_on=bool(snapshots))
             snapshots, tracks = snapshots + more, tracks + between
-            report.stage = CapturedStage(snapshots, tracks, run.job.scheme.scales, self.bed)
+            states.append(recorder.states[bool(states) :])
+            report.stage = CapturedStage(
+                snapshots, tracks, run.job.scheme.scales, self.bed, np.vstack(states)
+            )
             if not self.goal.tol:
                 recorder.keep_small(LOOSEST)
             logs = {"loss": self._estimate(recorder), "cells": len(run.fine.state), "steps": run.fine.steps}

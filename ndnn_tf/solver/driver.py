@@ -23,7 +23,7 @@ from ndnn_tf.models.networks import NetPool
 from ndnn_tf.models.optimizers import Recipe, workers_of
 from ndnn_tf.planning.architecture import Architecture
 from ndnn_tf.planning.plan import Plan, plan_stage
-from ndnn_tf.problem.problem import Problem
+from ndnn_tf.problem.problem import Problem, require_no_nodes
 from ndnn_tf.riemann.jumps import solve_riemann
 from ndnn_tf.schwarz.trainer import schwarz_trainers
 from ndnn_tf.solution.encoding import plain
@@ -128,6 +128,10 @@ def solve(
         "lines": np.size(lines) > 0,
     }
     goal = read_goal(tol, capture, max_seconds, [name for name, given in of_networks.items() if given])
+    if method == "schwarz" or (variations and not goal.capture):
+        require_no_nodes(problem, "Schwarz's method" if method == "schwarz" else "A derivative by networks")
+    if variations and problem.all_nodes:
+        goal = replace(goal, capture="always")
     if resume and log_dir is None:
         raise ProblemError("resume needs the log_dir of the run to continue.")
     folder = None if log_dir is None else RunFolder(log_dir, resume, overwrite)

@@ -11,6 +11,8 @@ LEAVE_TO_CELLS = "Leave capture=True, so that cells solve it."
 
 
 def require_trackable_medium(problem: Problem) -> None:
+    if problem.all_nodes:
+        raise ProblemError("todo")
     if (step := problem.medium.moving_step) is not None:
         raise ProblemError(
             f"The source or a coefficient has a step that moves, as at x = {step[0]:.6g}, t = {step[1]:.6g}. "

@@ -28,7 +28,7 @@ def marched(problem, count, frames=1):
     """The centres of so many even cells, and their states (frames, variables, cells)."""
     job, grid = job_of(problem), Grid(np.linspace(*problem.domain, count + 1), problem.domain)
     cells = Cells(job.scheme, grid, job.start.cuts)
-    level = Level(cells, job.timetable, cells.state(job.start), 0.0)
+    level = Level(cells, job.timetable, cells.state(job.start), np.empty(0), 0.0)
     return grid.centres, level.advance(np.linspace(0, problem.t_end, frames + 1)[1:], job.pulse)
 
 

@@ -101,14 +101,13 @@ def test_a_law_may_be_written_in_pieces(flux):
 @pytest.mark.parametrize(
     ("right", "message"),
     [
-        ({"hu": lambda h: 0.64 * h ** (5 / 3)}, "argument h .* name the argument t"),
-        ({"hu": lambda H: H}, "argument H "),
-        ([1, lambda u: u], "argument u "),
-        (nd.Piecewise([0.5], [{"hu": 1}, {"hu": lambda h: h}]), "argument h "),
-        ({"hu": "0.64*h^(5/3)"}, "uses h, a variable of the law.*formula in t"),
+        ({"hu": lambda H: H}, "argument 'H'. Did you mean 'h'"),
+        ([1, lambda u: u], "only a value given by name"),
+        (nd.Piecewise([0.5], [{"hu": 1}, {"hu": lambda h: h}]), "only a value given by name"),
+        ({"outside": {"h": 1, "hu": "h"}}, "only a value given by name"),
     ],
 )
-def test_an_end_cannot_depend_on_the_state(right, message):
+def test_a_function_of_the_state_is_never_given_the_time(right, message):
     with pytest.raises(nd.ProblemError, match=f"right boundary: .*{message}"):
         nd.Problem(nd.ShallowWater(), (0, 1), 1, [1, 0], right=right)
 

@@ -53,7 +53,7 @@ def test_saving_keeps_every_field_and_shares_hidden_layers(tmp_path):
     assert len(set(branches)) == len({branch.mixing.tobytes() for branch in branches}) < len(branches)
 
 
-@pytest.mark.parametrize(("kind", "count"), [(Stage, 9), (Chart, 6), (Clock, 4)])
+@pytest.mark.parametrize(("kind", "count"), [(Stage, 10), (Chart, 6), (Clock, 4)])
 def test_the_format_knows_every_field(kind, count):
     assert len(fields(kind)) == count, (
         "Add the new field to solution/encoding.py, with a default for old files."

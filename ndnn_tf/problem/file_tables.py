@@ -1,0 +1,61 @@
+"""The [tables] of a problem file."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.markers import Missing
+from ndnn_tf.formulas.names import named_table, require_name
+from ndnn_tf.formulas.parsing import parse_number
+from ndnn_tf.formulas.tables import Table
+from ndnn_tf.messages import keyed, shown, within
+from ndnn_tf.numerics.arrays import Array
+from ndnn_tf.problem.csv_columns import read_pair
+
+
+def read_tables(data: object, folder: Path) -> dict[str, Table]:
+    if not isinstance(data, dict):
+        raise ProblemError(
+            f"expected tables by name, such as flow = {{points = [[0, 0], [1, 2]]}}, got {shown(data)}."
+        )
+    tables = {}
+    for name, entry in data.items():
+        with within(name):
+            require_name(name, "table")
+            keys = keyed(entry, (), ("points", "file", "columns", "smooth", "missing"))
+            if ("points" in keys) == ("file" in keys) or {"points", "columns"} <= keys.keys():
+                raise ProblemError('give either points, or a file and optionally columns = ["x", "y"].')
+            missing = Missing.of(keys.get("missing"))
+            x, y = (
+                _points(keys["points"], missing) if "points" in keys else _file_points(keys, folder, missing)
+            )
+        tables[name] = named_table(name, Table(x, y, keys.get("smooth", False), name=name, missing=[]))
+    return tables
+
+
+def _points(rows: object, missing: Missing) -> list[Array]:
+    if not isinstance(rows, list) or not all(isinstance(row, list) and len(row) == 2 for row in rows):
+        raise ProblemError(f"points must be pairs, such as [[0, 0], [20, 1800]], got {shown(rows)}.")
+    x, y = (np.array([parse_number(row[column]) for row in rows]) for column in (0, 1))
+    y = missing.cleared("the value", y, lambda index: f"point {index + 1}")
+    return [x[~np.isnan(y)], y[~np.isnan(y)]]
+
+
+def _file_points(keys: dict[str, Any], folder: Path, missing: Missing) -> list[Array]:
+    columns = keys.get("columns")
+    if columns is not None and not (
+        isinstance(columns, list) and len(columns) == 2 and all(isinstance(name, str) for name in columns)
+    ):
+        raise ProblemError(
+            f'columns must name the argument and the value, as ["x", "bed"], got {shown(columns)}.'
+        )
+    with within(path := beside(folder, keys["file"])):
+        return read_pair(path, columns, missing)
+
+
+def beside(folder: Path, name: object) -> Path:
+    if not isinstance(name, str):
+        raise ProblemError(f'file must be a name such as "profile.csv", got {shown(name)}.')
+    return folder / name.replace("\\", "/")
