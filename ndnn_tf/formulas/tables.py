@@ -21,11 +21,19 @@ class Table:
     The cubic has a continuous slope, and rises and falls where the points do. A repeated x marks a jump or
     a corner. Call a table on numbers or arrays, or on a variable inside a flux or source function. An
     argument outside the table raises ProblemError, whose message gives the table's `name`. Points whose y is
-    among the markers `missing`, such as -999, are left out; [] says that all are real.
+    among the markers `missing`, such as -999, are left out; [] says that all are real. With `steps`, each
+    y holds until the next x, and the last for as long as the one before it.
     """
 
     def __init__(
-        self, x: ArrayLike, y: ArrayLike, smooth: bool = False, *, name: str = "", missing: Any = None
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        smooth: bool = False,
+        *,
+        name: str = "",
+        missing: Any = None,
+        steps: bool = False,
     ) -> None:
         with within(f"table {name}".strip()):
             points, values = finite_array("x", x), finite_array("y", y)
@@ -39,13 +47,24 @@ class Table:
                 )
             if (rows := 1 + np.count_nonzero(np.diff(points))) > MAX_ROWS:
                 raise ProblemError(f"there are {rows} different x; the limit is {MAX_ROWS}. Thin the table.")
-            if not isinstance(smooth, bool | np.bool_):
-                raise ProblemError(f"smooth must be true or false, but is {shown(smooth)}.")
+            for word, flag in (("smooth", smooth), ("steps", steps)):
+                if not isinstance(flag, bool | np.bool_):
+                    raise ProblemError(f"{word} must be true or false, but is {shown(flag)}.")
+            if smooth and steps:
+                raise ProblemError("it cannot be both smooth and in steps; drop one.")
             if points[-1] < points[0]:
                 points, values = points[::-1], values[::-1]
+            points.flags.writeable = values.flags.writeable = False
+            self.x, self.y, self.smooth, self.steps, self.name = (
+                points,
+                values,
+                bool(smooth),
+                bool(steps),
+                name,
+            )
+            if steps:
+                points, values = staircase(points, values)
             stretches = runs(points)
-        points.flags.writeable = values.flags.writeable = False
-        self.x, self.y, self.smooth, self.name = points, values, bool(smooth), name
         lefts = np.delete(np.arange(len(points)), [run.stop - 1 for run in stretches])
         terms = np.stack([np.diff(values)[lefts] / np.diff(points)[lefts], values[lefts]])
         if smooth:
@@ -76,11 +95,26 @@ class Table:
         return f"<Table{name}: {len(self.x)} points from {self.x[0]:g} to {self.x[-1]:g}>"
 
     def named(self, name: str) -> "Table":
-        return self if name == self.name else Table(self.x, self.y, self.smooth, name=name, missing=[])
+        return (
+            self
+            if name == self.name
+            else Table(self.x, self.y, self.smooth, name=name, missing=[], steps=self.steps)
+        )
 
     def describe(self) -> dict[str, Any]:
         """The arguments that make this table, as JSON data."""
-        return {"x": self.x.tolist(), "y": self.y.tolist(), "smooth": self.smooth}
+        return {"x": self.x.tolist(), "y": self.y.tolist(), "smooth": self.smooth} | (
+            {"steps": True} if self.steps else {}
+        )
+
+
+def staircase(x: Array, y: Array) -> tuple[Array, Array]:
+    """The corners of steps in which each y holds until the next x, and the last as long as the one before."""
+    if (stalled := np.flatnonzero(np.diff(x) <= 0)).size:
+        raise ProblemError(
+            f"{x[stalled[0] + 1]:.12g} follows {x[stalled[0]]:.12g}. For steps, give each row once, in order."
+        )
+    return np.repeat(np.append(x, 2 * x[-1] - x[-2]), 2)[1:-1], np.repeat(y, 2)
 
 
 def _cubics(x: Array, y: Array) -> Array:

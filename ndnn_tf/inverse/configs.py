@@ -53,7 +53,9 @@ def problem_config(problem: Problem) -> dict[str, Any]:
     )
     names = _names({**problem.parameters, **problem.parameters.tables}, origin.given)
     own = _names({**law.parameters, **law.tables}, arguments.get("parameters") or ())
-    axes = {"flux": (law.variables, ("x", "t")), "source": ((*law.variables, "x", "t"), ())}
+    derived = tuple(arguments.get("quantities") or ())
+    axes = {"flux": (law.variables, ("x", "t", *derived)), "source": ((*law.variables, "x", "t"), derived)}
+    axes["quantities"] = axes["flux"]
     given = {}
     for key, value in list(arguments.items())[1:]:
         variables, optional = axes.get(key, (("x",), ("t",)))
@@ -76,6 +78,7 @@ def problem_config(problem: Problem) -> dict[str, Any]:
     return {
         "law": {"name": law.name, "arguments": given, "values": dict(law.parameters)},
         **data,
+        **{key: _encode(value, names) for key, value in problem.all_units.describe().items()},
         **{key: _encode(value, names) for key, value in extent.items()},
     }
 

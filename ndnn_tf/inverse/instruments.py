@@ -1,4 +1,4 @@
-"""What can be measured of a solution: its conserved variables, its primitive ones, or their fluxes."""
+"""What can be measured of a solution: its conserved and primitive variables, fluxes and other quantities."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,19 +9,29 @@ from ndnn_tf.derivatives.variation import Variation, vary
 from ndnn_tf.geometry.fronts import JUMPS
 from ndnn_tf.geometry.snapshots import CapturedStage
 from ndnn_tf.laws import Law
+from ndnn_tf.laws.observables import Observables
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solution.solution import Solution
 
-CONSERVED, PRIMITIVE, FLUX = range(3)
+CONSERVED, PRIMITIVE, FLUX = range(3)  # Each further quantity of a law is a kind of its own.
 _BESIDE = 1e-7  # Of the domain: where a captured jump's two sides are read.
 _SLACK = 1e-3  # Of a state's scale: a network's error may take it so far past the edge of the law's range.
 
 
 def measurable(law: Law) -> tuple[str, ...]:
-    """The names of each of the three kinds in turn."""
+    """The names of each kind in turn, as many of each as there are variables: a quantity's is repeated."""
     fluxes = ["flux"] if law.size == 1 else [f"flux_{name}" for name in law.variables]
-    return (*law.variables, *law.primitives, *fluxes)
+    names = (*law.variables, *law.primitives, *fluxes)
+    return (*names, *(name for name in law.quantities if name not in names for _ in law.variables))
+
+
+def measured(law: Law, kind: int, states: Array, x: Array, t: Array | float) -> Array:
+    """The flux of these states, or a further quantity in each of their columns."""
+    if kind == FLUX:
+        return law.at(x, t).flux(states)
+    values = Observables.of(law).quantity(measurable(law)[kind * law.size], states, x, t)
+    return np.repeat(values[..., None], law.size, axis=-1)
 
 
 class Instruments:
@@ -39,7 +49,7 @@ class Instruments:
         primitive = kind == PRIMITIVE
         parts = [self.solution(x, t, primitive), *(d.values(x, t, primitive) for d in self.derivatives)]
         values = np.nan_to_num(np.stack(parts, axis=-1).reshape(len(x), -1, len(parts)))
-        return self._fluxes(values, x, t) if kind == FLUX else values
+        return self._measured(kind, values, x, t) if kind >= FLUX else values
 
     def beside(self, number: int, front: int, tau: Array, kind: int) -> Array:
         """What is measured on both sides of a tracked front as it moves: (2, len(tau), m, 1 + parameters)."""
@@ -47,11 +57,11 @@ class Instruments:
         states = self.solution.convert(np.stack(stage.sides(front, tau)), primitive)
         changes = [d.sides(number, front, tau, primitive) for d in self.derivatives]
         values = np.nan_to_num(np.stack([states, *changes], axis=-1))
-        if kind != FLUX:
+        if kind < FLUX:
             return values
         x, start = stage.position(front, tau), self.problem.domain[0]
         x = x if stage.period is None else start + (x - start) % stage.period
-        return self._fluxes(values, x, stage.start + stage.clock.elapsed(tau))
+        return self._measured(kind, values, x, stage.start + stage.clock.elapsed(tau))
 
     @cached_property
     def captured_jumps(self) -> list[Array]:
@@ -77,14 +87,14 @@ class Instruments:
     def _variations(self) -> list[Variation]:
         return [vary(self.problem, name) for name in self.names]
 
-    def _fluxes(self, values: Array, x: Array, t: Array) -> Array:
-        """The fluxes of these states. State and law change together, so one on a corner stays on it."""
+    def _measured(self, kind: int, values: Array, x: Array, t: Array) -> Array:
+        """State and law change together, so a state on a corner of the flux stays on it."""
         slack = _SLACK * self.solution.stages[0].scales.state[0]
 
-        def flux(problem: Problem) -> Array:
+        def value(problem: Problem) -> Array:
             steps = [problem.parameters[name] - self.problem.parameters[name] for name in self.names]
-            return problem.law.tolerating(slack).at(x, t).flux(values @ np.array([1, *steps]))
+            return measured(problem.law.tolerating(slack), kind, values @ np.array([1, *steps]), x, t)
 
         return np.stack(
-            [flux(self.problem), *(variation.of(flux) for variation in self._variations)], axis=-1
+            [value(self.problem), *(variation.of(value) for variation in self._variations)], axis=-1
         )

@@ -33,7 +33,8 @@ _FLAT = 1e-3  # Readings that spread by less than this share of their size are w
 class Readings:
     """One entry for each number measured: at (x, t), or as a mean over a window of dx or dt centred there.
 
-    `column` counts through `names`: the conserved variables, the primitive ones, and the fluxes.
+    `column` counts through `names`: the conserved variables, the primitive ones, the fluxes and any
+    further quantities, in groups of the law's `size`.
     `sigma` is None if the data give none. `origins` say where each stands in the data, for messages.
     In a graph, x is on the line on which the links lie end to end, and `links` has the link of each.
     """
@@ -46,6 +47,7 @@ class Readings:
     value: Array
     sigma: Array | None
     names: tuple[str, ...]
+    size: int
     origins: list[str]
     missing: Missing
     links: Sequence[Link] = ()
@@ -69,11 +71,11 @@ class Readings:
 
     @property
     def kind(self) -> Array:
-        return self.column // (len(self.names) // 3)
+        return self.column // self.size
 
     @property
     def variable(self) -> Array:
-        return self.column % (len(self.names) // 3)
+        return self.column % self.size
 
     def table(self, fitted: Array) -> pd.DataFrame:
         columns = {"t": self.t, "x": self.x, "variable": np.array(self.names)[self.column]}
@@ -234,11 +236,17 @@ def _checked(
         value=value,
         sigma=sigma,
         names=names,
+        size=problem.law.size,
         origins=origins,
         missing=missing,
         links=links,
     )
-    require((readings.kind != FLUX) | (readings.dx == 0), "dx", readings.dx, "empty for a flux")
+    require(
+        (readings.kind < FLUX) | (readings.dx == 0),
+        "dx",
+        readings.dx,
+        "empty for a flux or a derived quantity",
+    )
     return readings
 
 

@@ -5,12 +5,16 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import sympy
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.names import require_name
+from ndnn_tf.formulas.parsing import FUNCTION_NAMES
 from ndnn_tf.laws.definition import Definition, symbols_of
 from ndnn_tf.laws.fluid import FILM, Fluid
 from ndnn_tf.laws.recipe import Recipe
+from ndnn_tf.laws.statement import spelt_out
+from ndnn_tf.messages import shown
 from ndnn_tf.numerics.arrays import Array
 
 # Round-off splits three speeds that meet, as they do where the mass runs out, by up to this share.
@@ -31,6 +35,8 @@ class CustomLaw(Fluid):
         source: Like `flux`, in the variables, `x` and `t`.
         parameters: Named numbers for the formulas. A function may take them as keywords.
         mirror: The sign, 1 or -1, that each variable takes behind a wall. Walls need it.
+        quantities: Derived quantities by name, such as a pressure, each given like a scalar flux. The flux,
+            the source and later quantities may use them, and so may boundaries, readings, tables and plots.
     """
 
     name = "custom"
@@ -42,6 +48,7 @@ class CustomLaw(Fluid):
         source: Definition | None = None,
         parameters: Mapping[str, Any] | None = None,
         mirror: Sequence[float] | None = None,
+        quantities: Mapping[str, Definition] | None = None,
     ) -> None:
         names = [variables] if isinstance(variables, str) else variables
         if not isinstance(names, Sequence) or not names:
@@ -51,8 +58,13 @@ class CustomLaw(Fluid):
             if name in names[:index]:
                 raise ProblemError(f"{name!r} is used twice. Give each variable its own name.")
         recipe = Recipe(parameters)
-        expressions = recipe.expressions("flux", flux, names, len(names), optional=("x", "t"))
-        super().__init__(names, expressions, source, recipe, _read_mirror(mirror, len(names)))
+        derived = _read_quantities(quantities, names, recipe)
+        expressions = spelt_out(
+            recipe.expressions("flux", flux, names, len(names), ("x", "t", *derived)), derived
+        )
+        super().__init__(
+            names, expressions, source, recipe, _read_mirror(mirror, len(names)), derived=derived
+        )
         # Compiling now reports an unsupported function where the law is written.
         for function in ("flux", "jacobian", "source"):
             self.functions[function, False]
@@ -112,7 +124,23 @@ class CustomLaw(Fluid):
     def __repr__(self) -> str:
         description = self.describe()
         keys = ["flux", "variables"] + ["source"] * self.has_source + ["mirror"] * bool(self._mirror)
+        keys += ["quantities"] * bool(self._derived)
         return f"CustomLaw({', '.join(f'{key}={description[key]}' for key in keys)})"
+
+
+def _read_quantities(given: Any, variables: Sequence[str], recipe: Recipe) -> dict[str, sympy.Expr]:
+    if not isinstance(given, Mapping | None):
+        raise ProblemError(
+            f'quantities must map names to formulas, as in p = "c^2*rho", but is {shown(given)}.'
+        )
+    derived: dict[str, sympy.Expr] = {}
+    for name, definition in (given or {}).items():
+        require_name(name, "quantity")
+        if name in (*variables, *recipe.values, *recipe.tables, *FUNCTION_NAMES, "flux"):
+            raise ProblemError(f"{name!r} has a meaning already. Give the quantity another name.")
+        read = recipe.expressions(f"quantity {name}", definition, variables, 1, ("x", "t", *derived))
+        (derived[name],) = spelt_out(read, derived)
+    return derived
 
 
 def _read_mirror(mirror: Any, size: int) -> tuple[int, ...] | None:

@@ -17,6 +17,12 @@ from ndnn_tf.laws.recipe import Recipe
 from ndnn_tf.numerics.arrays import Array
 
 
+def spelt_out(expressions: Sequence[sympy.Expr], derived: Mapping[str, sympy.Expr]) -> tuple[sympy.Expr, ...]:
+    """The expressions with each of the `derived` quantities in place of its name."""
+    meanings = dict(zip(symbols_of(list(derived)), derived.values(), strict=True))
+    return tuple(expression.xreplace(meanings) for expression in expressions)
+
+
 class Statement:
     """A law's expressions. Immutable, and equal to any other of its class with the same ones."""
 
@@ -30,6 +36,8 @@ class Statement:
     _flux: tuple[sympy.Expr, ...]
     _source: tuple[sympy.Expr, ...]
     _carried: tuple[sympy.Expr, ...] | None = None
+    _derived: tuple[sympy.Expr, ...] = ()
+    _derived_names: tuple[str, ...] = ()
     _recipe: Recipe
     _templates: dict[str, tuple[sympy.Expr, ...]]
     arguments: tuple[tuple[Any, ...], dict[str, Any]] | None = None  # For the constructor; None if unpickled.
@@ -48,18 +56,22 @@ class Statement:
         mirror: tuple[int, ...] | None = None,
         own_source: Sequence[sympy.Expr] | None = None,
         carried: Sequence[sympy.Expr] | None = None,
+        derived: Mapping[str, sympy.Expr] = MappingProxyType({}),
     ) -> None:
+        """`derived` are further `quantities`. Like the flux, they may hold the recipe's symbols."""
         recipe.require_free(variables)
         size = len(variables)
         added = nothing = (sympy.S.Zero,) * size
         if source is not None:
-            added = recipe.expressions("source", source, (*variables, "x", "t"), size)
+            added = recipe.expressions("source", source, (*variables, "x", "t"), size, tuple(derived))
+            added = spelt_out(added, derived)
         sources = tuple(own + extra for own, extra in zip(own_source or nothing, added, strict=True))
         templates = {"_flux": tuple(flux), "_source": sources, "added_source": tuple(added)} | (
             {"_carried": tuple(carried)} if carried else {}
         )
+        templates["_derived"] = tuple(derived.values())
         vars(self).update(variables=tuple(variables), size=size, _mirror=mirror, _templates=templates)
-        vars(self).update(self._filled(recipe))
+        vars(self).update(self._filled(recipe), _derived_names=tuple(derived))
 
     @property
     def primitives(self) -> tuple[str, ...]:
@@ -72,8 +84,9 @@ class Statement:
 
     @cached_property
     def quantities(self) -> Mapping[str, sympy.Expr]:
-        """All that formulas at a node may name, as expressions in the conserved variables, x and t."""
-        return {name: self.expression_of(name) for name in (*self.variables, *self.primitives)}
+        """All that nodes, readings and plots may name, as expressions in the conserved variables, x and t."""
+        own = {name: self.expression_of(name) for name in (*self.variables, *self.primitives)}
+        return own | dict(zip(self._derived_names, self._derived, strict=True))
 
     @property
     def parameters(self) -> Mapping[str, float]:
@@ -155,6 +168,7 @@ class Statement:
     def describe(self) -> dict[str, Any]:
         """The law as JSON data, the same in every process."""
         printer = ExactPrinter()
+        derived = dict(zip(self._derived_names, map(printer.doprint, self._derived), strict=True))
         return {
             "name": self.name,
             "variables": list(self.variables),
@@ -164,6 +178,7 @@ class Statement:
             "mirror": None if self._mirror is None else list(self._mirror),
             "flux": [printer.doprint(term) for term in self._flux],
             "source": [printer.doprint(term) for term in self._source],
+            **({"quantities": derived} if derived else {}),
         } | ({"carried": [*map(printer.doprint, self._carried)]} if self._carried else {})
 
     def __repr__(self) -> str:

@@ -8,6 +8,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.parsing import mentioned
 from ndnn_tf.laws import CustomLaw, Law, built_in_laws, coefficient_names
 from ndnn_tf.messages import keyed, shown, unknown, within
+from ndnn_tf.problem.file_tables import Folder
 from ndnn_tf.problem.parameters import evaluated
 from ndnn_tf.problem.piecewise import Piecewise
 
@@ -15,10 +16,11 @@ MAX_VARIABLES = 16
 
 Section = dict[str, Any]
 
-_OWN_LAW_KEYS = ("flux", "variables", "source", "parameters", "mirror")
+_OWN_LAW_KEYS = ("flux", "variables", "source", "parameters", "mirror", "quantities")
 
 
-def read_law(data: object, names: Section) -> Law:
+def read_law(data: object, names: Section, folder: Folder) -> Law:
+    """`names` are the file's parameters and tables, and `folder` has any CSV files that the law names."""
     laws = built_in_laws()
     named_keys = {key: None for law in laws.values() for key in coefficient_names(law)}
     table = keyed(data, (), ("name", *_OWN_LAW_KEYS, *named_keys))

@@ -1,5 +1,8 @@
 """The [tables] of a problem file."""
 
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +15,29 @@ from ndnn_tf.formulas.parsing import parse_number
 from ndnn_tf.formulas.tables import Table
 from ndnn_tf.messages import keyed, shown, within
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.problem.csv_columns import read_pair
+from ndnn_tf.problem.csv_columns import read_pair, read_sheet
+from ndnn_tf.problem.units import Units
 
 
-def read_tables(data: object, folder: Path) -> dict[str, Table]:
+@dataclass(frozen=True)
+class Folder:
+    """Where a problem's CSV files are, and the units into which their columns are converted."""
+
+    path: Path
+    units: Units
+
+    def file(self, name: object) -> Path:
+        if not isinstance(name, str | os.PathLike):
+            raise ProblemError(f'file must be a name such as "profile.csv", got {shown(name)}.')
+        return self.path / str(name).replace("\\", "/")
+
+    def columns(self, name: object, headings: Sequence[str]) -> dict[str, Array]:
+        """These columns of a file, by their headings."""
+        with within(path := self.file(name)):
+            return read_sheet(path, headings).numbers(headings)
+
+
+def read_tables(data: object, folder: Folder) -> dict[str, Table]:
     if not isinstance(data, dict):
         raise ProblemError(
             f"expected tables by name, such as flow = {{points = [[0, 0], [1, 2]]}}, got {shown(data)}."
@@ -24,14 +46,17 @@ def read_tables(data: object, folder: Path) -> dict[str, Table]:
     for name, entry in data.items():
         with within(name):
             require_name(name, "table")
-            keys = keyed(entry, (), ("points", "file", "columns", "smooth", "missing"))
+            keys = keyed(entry, (), ("points", "file", "columns", "smooth", "steps", "missing"))
             if ("points" in keys) == ("file" in keys) or {"points", "columns"} <= keys.keys():
                 raise ProblemError('give either points, or a file and optionally columns = ["x", "y"].')
             missing = Missing.of(keys.get("missing"))
             x, y = (
                 _points(keys["points"], missing) if "points" in keys else _file_points(keys, folder, missing)
             )
-        tables[name] = named_table(name, Table(x, y, keys.get("smooth", False), name=name, missing=[]))
+        tables[name] = named_table(
+            name,
+            Table(x, y, keys.get("smooth", False), name=name, missing=[], steps=keys.get("steps", False)),
+        )
     return tables
 
 
@@ -43,7 +68,7 @@ def _points(rows: object, missing: Missing) -> list[Array]:
     return [x[~np.isnan(y)], y[~np.isnan(y)]]
 
 
-def _file_points(keys: dict[str, Any], folder: Path, missing: Missing) -> list[Array]:
+def _file_points(keys: dict[str, Any], folder: Folder, missing: Missing) -> list[Array]:
     columns = keys.get("columns")
     if columns is not None and not (
         isinstance(columns, list) and len(columns) == 2 and all(isinstance(name, str) for name in columns)
@@ -51,11 +76,5 @@ def _file_points(keys: dict[str, Any], folder: Path, missing: Missing) -> list[A
         raise ProblemError(
             f'columns must name the argument and the value, as ["x", "bed"], got {shown(columns)}.'
         )
-    with within(path := beside(folder, keys["file"])):
+    with within(path := folder.file(keys["file"])):
         return read_pair(path, columns, missing)
-
-
-def beside(folder: Path, name: object) -> Path:
-    if not isinstance(name, str):
-        raise ProblemError(f'file must be a name such as "profile.csv", got {shown(name)}.')
-    return folder / name.replace("\\", "/")

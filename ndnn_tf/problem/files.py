@@ -12,11 +12,12 @@ from ndnn_tf.messages import keyed, shown, within
 from ndnn_tf.nodes.rules import WORDS
 from ndnn_tf.problem.boundaries import OUTSIDE
 from ndnn_tf.problem.file_law import read_law
-from ndnn_tf.problem.file_tables import beside, read_tables
+from ndnn_tf.problem.file_tables import Folder, read_tables
 from ndnn_tf.problem.parameters import evaluated
-from ndnn_tf.problem.piecewise import Piecewise
+from ndnn_tf.problem.piecewise import Piecewise, Sampled
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.text import read_text
+from ndnn_tf.problem.units import Units
 
 MAX_BYTES = 20_000_000
 
@@ -28,13 +29,16 @@ _TIMED_WORDS = ("flux", "inflow", "capacity", "exit")
 def load_problem(path: str | os.PathLike[str]) -> Problem:
     """Read a problem file. Any fault in it raises a ProblemError that names the file."""
     with within(path):
-        document, folder = _parse(read_text(path, MAX_BYTES)), Path(path).parent
+        document = _parse(read_text(path, MAX_BYTES))
         graph = "links" in map(str.lower, document)
         required, optional = (
             ("law", "domain", "links" if graph else "initial"),
-            ("nodes", "parameters", "tables"),
+            ("nodes", "parameters", "tables", "units"),
         )
         document = keyed(document, required, (*optional, "initial" if graph else "boundary"))
+        with within("[domain]"):
+            domain: Any = keyed(document["domain"], ("t_end",) if graph else ("x", "t_end"), ("start",))
+        folder = Folder(Path(path).parent, Units.of(document.get("units"), domain.get("start")))
         with within("[tables]"):
             tables = read_tables(document.get("tables", {}), folder)
         with within("[parameters]"):
@@ -42,9 +46,7 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
             names = evaluated(parameters, {})
         with within("[law]"):
             stated, names = _with_defaults(document["law"], names, document.get("links"))
-            law = read_law(stated, names)
-        with within("[domain]"):
-            domain: Any = keyed(document["domain"], ("t_end",) if graph else ("x", "t_end"))
+            law = read_law(stated, names, folder)
         with within("[initial]"):
             initial = _initial(document["initial"], law, folder) if "initial" in document else None
         with within("[boundary]"):
@@ -59,6 +61,8 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
             parameters=parameters,
             nodes=nodes,
             links=links,
+            units=document.get("units"),
+            start=folder.units.start,
             **sides,
         )
 
@@ -81,7 +85,7 @@ def _sections(data: Any) -> list[Section]:
     return [each for each in data.values() if isinstance(each, dict)] if isinstance(data, dict) else []
 
 
-def _links(data: Any, law: Law, folder: Path) -> Any:
+def _links(data: Any, law: Law, folder: Folder) -> Any:
     for name, link in data.items() if isinstance(data, dict) else ():
         if isinstance(link, dict) and "initial" in link:
             with within(f"[links.{name}.initial]"):
@@ -123,12 +127,13 @@ def _joined(tables: Section, parameters: object) -> Section:
     return tables | parameters
 
 
-def _initial(data: object, law: Law, folder: Path) -> Piecewise | Section:
-    table = keyed(
-        data,
-        (),
-        ("breaks", "file", "interpolation", "missing", *dict.fromkeys([*law.variables, *law.primitives])),
-    )
+def _initial(data: object, law: Law, folder: Folder) -> Piecewise | Section:
+    names = dict.fromkeys([*law.variables, *law.primitives])
+    table = keyed(data, (), ("breaks", "file", "interpolation", "missing", "steady", *names))
+    if "steady" in table and "steady" not in names:
+        steady = {"steady": table.pop("steady")}
+        guess: Any = _initial(table, law, folder)
+        return (guess.suited(law, None).pieces[0] if isinstance(guess, Sampled) else guess) | steady
     if "file" not in table:
         if "interpolation" in table:
             raise ProblemError(
@@ -143,7 +148,7 @@ def _initial(data: object, law: Law, folder: Path) -> Piecewise | Section:
             " and missing."
         )
     return Piecewise.from_csv(
-        beside(folder, table["file"]), table.get("interpolation", "smooth"), table.get("missing")
+        folder.file(table["file"]), table.get("interpolation", "smooth"), table.get("missing")
     )
 
 

@@ -16,11 +16,13 @@ from ndnn_tf.formulas.outline import outline
 from ndnn_tf.formulas.parsing import CONSTANTS, parse_number
 from ndnn_tf.laws import CustomLaw, Law
 from ndnn_tf.laws.functions import X
+from ndnn_tf.laws.observables import Observables
 from ndnn_tf.messages import shown, unknown, within
 from ndnn_tf.nodes.node import Node
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.problem.boundaries import Boundary, End, boundary_kind, read_boundary
+from ndnn_tf.problem.data_files import in_units
 from ndnn_tf.problem.junctions import NodeReader, along_interval, between_links, needs_node, with_nodes
 from ndnn_tf.problem.links import Link, initial_segments, laid_along, read_links, require_parameters_used
 from ndnn_tf.problem.medium import Medium, inspect_medium
@@ -33,6 +35,7 @@ from ndnn_tf.problem.segments import (
     largest_values,
     sample_all,
 )
+from ndnn_tf.problem.units import Units
 
 _SIDES = ("left", "right")
 _TIMES = 64  # At which a fingerprint samples the signals of nodes.
@@ -56,6 +59,9 @@ class Problem:
     `nodes` names devices inside the domain. A graph has `links` in place of a domain and its ends, and its
     `nodes` join them. Both are dicts with the words of a problem file. Its `domain` is then the line on which
     the links lie end to end, and its `law` has each link's parameters on that link.
+
+    `units` names the units of x, t and any variables, as in `{"x": "km", "t": "h"}`, and `start` is the date
+    and time of t = 0. Data from CSV files are converted to them, and plots and tables carry them.
     """
 
     law: Law
@@ -67,6 +73,9 @@ class Problem:
     parameters: Any = None
     nodes: Any = None
     links: Any = None
+    units: Any = None
+    start: Any = None
+    all_units: Units = field(init=False, repr=False)
     segments: tuple[Segment, ...] = field(init=False, repr=False)
     boundaries: tuple[Boundary, Boundary] = field(init=False, repr=False)
     ends: tuple[End, ...] = field(init=False, repr=False)
@@ -79,7 +88,10 @@ class Problem:
             raise ProblemError(
                 f"law must be a law such as Burgers() or CustomLaw(flux), got {shown(self.law)}."
             )
+        units = Units.of(self.units, self.start)
+        vars(self).update(in_units(vars(self), self.law, units), all_units=units)
         context = self._settle_parameters()
+        units.require_suit(self.law)
         if self.t_end <= 0:
             raise ProblemError(f"t_end must be positive, got {self.t_end:g}.")
         given, links = (self.left, self.right), self.all_links
@@ -169,7 +181,9 @@ class Problem:
             **({"links": links} if links else {}),
             "parameters": dict(sorted(self.parameters.items())),
             "tables": tables,
+            "observables": self._observables,
             **bed,
+            **self.all_units.describe(),
         }
 
     def fingerprint(self) -> str:
@@ -188,6 +202,10 @@ class Problem:
             digest.update(repr((node.name, node.ports, node.form, node.states, slots)).encode())
         digest.update(repr([f"{t:.8e}" for t in self.medium.changes] * bool(self.all_nodes)).encode())
         return digest.hexdigest()
+
+    @cached_property
+    def _observables(self) -> dict[str, Any]:
+        return Observables.of(self.law).describe()
 
     @cached_property
     def _bed(self) -> dict[str, Any] | None:
