@@ -10,6 +10,7 @@ from ndnn_tf.geometry.decomposition import Decomposition
 from ndnn_tf.geometry.events import Event, Trigger
 from ndnn_tf.waves.collisions import Change
 from ndnn_tf.waves.landings import on_time
+from ndnn_tf.waves.nodes import with_queues
 from ndnn_tf.waves.redecompose import next_decomposition, state_at_end
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.triggers import find_triggers
@@ -28,7 +29,8 @@ class InteractionDetector(SolverCallback):
     def on_train_end(self, logs: dict[str, Any] | None = None) -> None:
         report = self.model.report
         found = find_triggers(report.plan.setting, report.plan.decomposition, self.model.snapshot())
-        report.stage, report.triggers = cut_on_request(report, *found)
+        stage, report.triggers = cut_on_request(report, *found)
+        report.stage = with_queues(report.plan.setting, report.plan.decomposition, stage)
         self.interactions = tuple((trigger.t, trigger.x) for trigger in report.triggers)
 
 

@@ -42,7 +42,7 @@ class StageLoss:
         self.layout, self.outputs = layout, _Outputs(layout, nets)
         groups: dict[object, list[Term]] = {}
         for term in TermBuilder(layout, self.outputs.markers()).terms(ghosts=ghosts):
-            groups.setdefault((term.kernel, term.loss, *term.specific), []).append(term)
+            groups.setdefault((term.batch, term.loss, *term.specific), []).append(term)
         self.batches = [self._batch(terms) for terms in groups.values()]
         self._linearized: dict[Term, tf.Variable] = {}
         self.refresh()

@@ -111,6 +111,8 @@ def _entering(
     speed = float(local.law.speeds(first)[0])
     if not inward * speed > setting.thresholds.slowest / 2:
         return None
+    if setting.places.has_node(gate):
+        return held
     if gate.kind == BOUNDARY:
         return boundary.outside_states(setting, side, clock.start, times, held)
     beyond = [upstream(side, float(elapsed)) for elapsed in clock.elapsed(_TAU)]

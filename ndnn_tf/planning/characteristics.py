@@ -84,6 +84,7 @@ def trace_rays(setting: Setting, decomposition: Decomposition, clock: Clock, i: 
         if law.carries_state
         and edge.kind == BOUNDARY
         and edge.chokes < 0
+        and not setting.places.has_node(edge)
         and boundary.entering_families(setting, side, clock.start, states[-side])[0]
     ]
     if subdomain.opens and (not inflows or np.ptp(states) > 0):

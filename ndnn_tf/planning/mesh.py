@@ -2,6 +2,7 @@
 
 from collections.abc import Container
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -15,6 +16,7 @@ from ndnn_tf.planning.forcing import forcing_fit, turns_sonic
 from ndnn_tf.planning.reach import within_reach
 from ndnn_tf.planning.resting import CROWD
 from ndnn_tf.waves.branching import is_plateau
+from ndnn_tf.waves.nodes import stirred_by_nodes
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import runs_thin
 from ndnn_tf.waves.strength import data_change, rise
@@ -225,9 +227,13 @@ class _Mesher:
         ):
             return True
         return any(
-            edge.kind == BOUNDARY and data_change(end, t)
+            (edge.kind == BOUNDARY and data_change(end, t)) or (edge.gate and edge.x in self._stirred_ports)
             for edge, end in zip(edges, problem.boundaries, strict=True)
         )
+
+    @cached_property
+    def _stirred_ports(self) -> set[float]:
+        return stirred_by_nodes(self.setting, self.decomposition, self.span)
 
     def _kept_widths(self, subdomain: Subdomain) -> tuple[int, int]:
         assert self.decomposition.before and subdomain.previous is not None

@@ -88,6 +88,15 @@ def _scalar_traces(left: Side, right: Side, units: Array, speed: float) -> Itera
     yield from sorted(pairs, key=lambda pair: abs(pair[0] - left.state)[0] + abs(pair[1] - right.state)[0])
 
 
+def trace_with_flux(side: Side, flux: float, unit: float, speed: float) -> Array | None:
+    """The nearest scalar state with this flux from which waves leave into that side, if there is one."""
+    noise = _EQUAL * unit * speed
+    if abs(side.law.flux(side.state)[0] - flux) <= noise:
+        return side.state
+    traces = sorted(_states_with_flux(side, flux, unit, noise), key=lambda u: abs(u - side.state)[0])
+    return next((trace for trace in traces if side.all_leave(side.waves_from(trace), speed)), None)
+
+
 def _most_passed(side: Side, unit: float) -> list[Array]:
     """The side's own state if its waves run into the interface, else the sonic states that a fan reaches."""
     if side.direction * side.law.speeds(side.state)[0] <= 0:

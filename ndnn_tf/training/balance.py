@@ -9,7 +9,9 @@ from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.problem.segments import values_at
+from ndnn_tf.riemann.nodes import ScalarNode
 from ndnn_tf.waves.boundary import INWARD, at_end
+from ndnn_tf.waves.nodes import Joint, trained_joints
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.strength import leak
 
@@ -57,8 +59,10 @@ def balance(setting: Setting, stage: Stage) -> Balance:
         states = stage.trace(side * (len(stage.patches) - 1), side, inner)
         added += INWARD[side] * durations @ at_end(setting, side, times).law.flux(states)
     for j in () if law.carries_flux else stage.inner_fronts():
-        if stage.fronts[j].kind == INTERFACE:
+        if stage.fronts[j].kind == INTERFACE and not setting.places.has_node(stage.fronts[j]):
             added += durations @ _given_by_step(setting, stage, j, inner)
+    for joint in trained_joints(setting, stage):
+        added += durations @ _given_by_node(joint, stage, inner)
     means = np.array([totals[0], totals[-1], added, norms.max(axis=0), changes.max(axis=0)])
     return Balance(*(means / (scales.length * scales.state)))
 
@@ -93,6 +97,19 @@ def _points_to_see(setting: Setting, stage: Stage, i: int, places: Array) -> int
         return 0
     low, high = places[i].min() + setting.places.hair[0], places[i + 1].max() - setting.places.hair[0]
     return setting.places.points_to_see(low, high, zone(stage.fronts, i, stage.period))
+
+
+def _given_by_node(joint: Joint, stage: Stage, tau: Array) -> Array:
+    """The flux into the links through the ports inside the line, less any that the node should not make."""
+    node, problem, (states, times) = joint.node, joint.problem, joint.traces(stage, tau)
+    inflows = problem.ways[:, None] * problem.fluxes(states, times)
+    given = inflows[:, [port.x not in joint.setting.problem.domain for port in node.ports]].sum(axis=1)
+    if node.weights:
+        given[:, 0] -= inflows[..., 0] @ node.weights
+    if node.weights and isinstance(problem, ScalarNode):
+        flows, _ = problem.flows(states, times, joint.waiting)
+        given[:, 0] += flows.joined - flows.left
+    return np.asarray(given)
 
 
 def _given_by_step(setting: Setting, stage: Stage, front: int, tau: Array) -> Array:

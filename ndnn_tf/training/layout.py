@@ -14,6 +14,7 @@ from ndnn_tf.numerics.quadrature import clustered_nodes, spacings
 from ndnn_tf.planning.charts import labels
 from ndnn_tf.training.branches import Pin, on_branches
 from ndnn_tf.training.conditions import conditions_on, no_conditions, sweeping_side
+from ndnn_tf.waves.nodes import Joint, joints
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.shores import is_film
 from ndnn_tf.waves.singular_edges import opens_from_edge
@@ -90,6 +91,7 @@ class Layout:
     loss_weights: Mapping[str, float] = field(default_factory=dict)
     amplitude: float = 1.0
     held: frozenset[int] = frozenset()
+    joints: Sequence[Joint] = ()
 
     def front_block(self, front: int) -> int:
         """Networks are numbered from left to right, fronts and subdomains in turn."""
@@ -173,6 +175,7 @@ def lay_out(
         loss_weights or {},
         amplitude,
         held=frozenset(filter(decomposition.is_held, range(len(fronts)))),
+        joints=joints(setting, decomposition),
     )
 
 

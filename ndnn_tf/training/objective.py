@@ -54,7 +54,7 @@ class Evaluation:
 
     def _batched(self, members: Iterable[int], differentiated: bool = False) -> dict[int, Array]:
         found, function = {}, derivatives_at if differentiated else residuals_at
-        for kernel, alike in _by_kernel(self._terms, members).items():
+        for (kernel, _), alike in _by_kernel(self._terms, members).items():
             group = [i for part in alike.values() for i in part]
             outputs = {spans: _joined([self._outputs[i] for i in part]) for spans, part in alike.items()}
             inputs = _joined([conserved(part, spans) for spans, part in outputs.items()])
@@ -68,11 +68,13 @@ class Evaluation:
         return found
 
 
-def _by_kernel(terms: Sequence[Term], members: Iterable[int]) -> dict[str, dict[tuple[Span, ...], list[int]]]:
-    """And within a kernel, by the inputs that are per unit of mass."""
-    groups: dict[str, dict[tuple[Span, ...], list[int]]] = {}
+def _by_kernel(
+    terms: Sequence[Term], members: Iterable[int]
+) -> dict[tuple[str, int], dict[tuple[Span, ...], list[int]]]:
+    """By their `batch`, and within that by the inputs that are per unit of mass."""
+    groups: dict[tuple[str, int], dict[tuple[Span, ...], list[int]]] = {}
     for index in members:
-        groups.setdefault(terms[index].kernel, {}).setdefault(tuple(terms[index].specific), []).append(index)
+        groups.setdefault(terms[index].batch, {}).setdefault(tuple(terms[index].specific), []).append(index)
     return groups
 
 

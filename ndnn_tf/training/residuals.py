@@ -123,6 +123,12 @@ def boundary(law: ScaledLaw, inputs: Entries, data: Entries) -> Entries:
     return np.sum([data[size + k :: size] * miss[k : k + 1] for k in range(size)], axis=0)
 
 
+def node(law: ScaledLaw, inputs: Entries, data: Entries) -> Entries:
+    """b + M U for the states U at all of a node's ports: its formulas, linearized about the present ones."""
+    size = len(inputs)
+    return data[:size] + np.sum([data[size + k :: size] * inputs[k : k + 1] for k in range(size)], axis=0)
+
+
 def mismatch(law: ScaledLaw, inputs: Entries, data: Entries) -> Entries:
     """The gap between two neighbours' copies of a front."""
     return inputs - data
@@ -141,6 +147,7 @@ KERNELS = {
         wet_edge,
         initial,
         boundary,
+        node,
         mismatch,
     )
 }

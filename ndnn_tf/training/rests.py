@@ -9,11 +9,11 @@ from ndnn_tf.geometry.features import Network
 from ndnn_tf.geometry.fronts import SHOCK, Front
 from ndnn_tf.geometry.remainder import refit_error
 from ndnn_tf.geometry.stage import Stage
-from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.planning.resting import CROWD
 from ndnn_tf.training.assessment import Assessment, assess
 from ndnn_tf.training.layout import Layout
+from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.triggers import lax_margins
 
 _SHARE = 0.1  # Of tol: what all subdomains together may add if they rest for a whole run.
@@ -35,7 +35,7 @@ def grant_rests(
         rates = np.maximum(rates, _rates_to_horizon(layout, decomposition, stage))
     most, rests = _SHARE * min(setting.thresholds.budget, 1) * setting.tol / len(regions), []
     for i, region in enumerate(regions):
-        plain = not region.dry and all(_is_plain(setting.law, front) for front in layout.fronts[i : i + 2])
+        plain = not region.dry and all(_is_plain(setting, front) for front in layout.fronts[i : i + 2])
         rest = (
             _rest(layout, stage, i, rates, lasting[i])
             if plain and (lasting[i] or ahead or region.rest)
@@ -45,9 +45,10 @@ def grant_rests(
     return tuple(rests)
 
 
-def _is_plain(law: Law, front: Front) -> bool:
+def _is_plain(setting: Setting, front: Front) -> bool:
     """Whether a subdomain may rest beside it. A source or a medium would bend a front that moves."""
-    return (front.pinned and front.chokes < 0 if law.forced else front.physical) and not front.emits
+    post = front.pinned and front.chokes < 0 and not setting.places.has_node(front)
+    return (post if setting.law.forced else front.physical) and not front.emits
 
 
 def _rest(layout: Layout, stage: Stage, i: int, rates: Array, lasts: bool) -> Rest:

@@ -68,6 +68,11 @@ class Term:
     blend: Array | None = None
     specific: Sequence[Span] = ()
 
+    @property
+    def batch(self) -> tuple[str, int]:
+        """Terms that agree in this can be evaluated together. Nodes differ in their number of ports."""
+        return self.kernel, len(self.constants) * (self.kernel == "node")
+
     def inputs(self, weights: Mapping[int, Array] | None = None, xp: Any = np) -> Tensor:
         """From features and their `weights`, or from outputs if there are none."""
         return conserved(self.linear_inputs(weights, xp), self.specific, xp)

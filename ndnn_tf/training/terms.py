@@ -11,6 +11,7 @@ from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.training.branches import WHOLE
 from ndnn_tf.training.layout import Layout, Start
+from ndnn_tf.training.node_terms import node_terms
 from ndnn_tf.training.specific import Span
 from ndnn_tf.training.term import Ghost, Jets, Tap, Term
 from ndnn_tf.waves import boundary
@@ -61,6 +62,8 @@ class TermBuilder:
             if (start := starts[i] if starts else region.start) is not None:
                 terms.append(self._initial(i, start))
         for j in (j for j in self.tended if j < len(layout.fronts) - layout.periodic):
+            if layout.setting.places.has_node(layout.fronts[j]):
+                continue
             if layout.fronts[j].kind == BOUNDARY:
                 terms += self._boundary(j)
             else:
@@ -69,6 +72,9 @@ class TermBuilder:
                 terms.append(self._first_speed(j, layout.amplitude**2 * self.span))
             if layout.fronts[j].chokes >= 0:
                 terms += self._sonic(j)
+        measures = self.span * self.tau_shares, self.rate * self.tau_shares
+        for joint in layout.joints:
+            terms += node_terms(joint, self.edges, self.times, *measures)
         specific = any(region.chart.specific for region in layout.regions)
         swept = len({region.upstream for region in layout.regions}) > 1
         for term in terms:

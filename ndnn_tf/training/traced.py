@@ -12,7 +12,7 @@ from ndnn_tf.training.residuals import KERNELS
 from ndnn_tf.training.scaled_law import ScaledLaw, unstacked
 
 # Their data give their slopes, and a graph would cost more than the work.
-_LINEAR = ("initial", "mismatch", "boundary")
+_LINEAR = ("initial", "mismatch", "boundary", "node")
 
 
 def residuals_at(law: Law, units: Tensor, kernel: str, inputs: Array, data: Array) -> Array:
@@ -26,7 +26,7 @@ def residuals_at(law: Law, units: Tensor, kernel: str, inputs: Array, data: Arra
 def derivatives_at(law: Law, units: Tensor, kernel: str, inputs: Array, data: Array) -> Array:
     """The residuals' derivatives by the inputs, (n, rows, slots)."""
     points, slots = inputs.shape
-    if kernel == "boundary":
+    if kernel in ("boundary", "node"):
         return data[:, slots:].reshape(points, slots, slots)
     if kernel in _LINEAR:
         return np.broadcast_to(np.eye(slots), (points, slots, slots))

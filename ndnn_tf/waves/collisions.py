@@ -1,16 +1,18 @@
 """Replacing fronts that have met by the fronts that leave the point where they did."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, takewhile
 
 import numpy as np
 
 from ndnn_tf.geometry.decomposition import Decomposition, Subdomain
 from ndnn_tf.geometry.events import Event
 from ndnn_tf.geometry.fronts import JUMPS, SEAM, SHOCK, Front
-from ndnn_tf.problem.problem import Problem
 from ndnn_tf.waves import strength
+from ndnn_tf.waves.gates import Outflow
 from ndnn_tf.waves.junction import Junction, open_junction
+from ndnn_tf.waves.nodes import Joint, joints
 from ndnn_tf.waves.setting import Setting
 from ndnn_tf.waves.thresholds import Thresholds
 from ndnn_tf.waves.unrest import unrest
@@ -44,20 +46,23 @@ def open_junctions(setting: Setting, old: Decomposition, closed: set[int], fresh
     new_fronts: list[Front] = []
     new_subdomains: list[Subdomain] = []
     events, error = [], 0.0
-    for before, after in zip([-1, *kept], [*kept, len(subdomains)], strict=True):
+    gaps = list(zip([-1, *kept], [*kept, len(subdomains)], strict=True))
+    ports = _ports_to_open(setting, old, gaps, breaks)
+    for before, after in gaps:
         met = fronts[before + 1 : after + 1]
         left = subdomains[before] if before >= 0 else None
         right = subdomains[after] if after < len(subdomains) else None
         leaving: list[Front] = met
         opened: list[Subdomain] = []
-        if len(met) > 1 or breaks[after]:
+        if (own := tuple(ports.get(after, ()))) or len(met) > 1 or breaks[after]:
             around = [left, *subdomains[before + 1 : after], right]
             with_ends = [fronts[max(before, 0)], *met, fronts[min(after + 1, len(subdomains))]]
             junction, moved = _junction(
                 setting, old.t, with_ends, around, any(breaks[before + 1 : after + 1])
             )
+            junction = replace(junction, ports=own)
             leaving, opened = _resolve(setting, junction, subdomains[before + 1 : after])
-            events += _events(setting.problem, junction, leaving)
+            events += _events(setting, junction, leaving)
             error += moved
         new_fronts += leaving
         new_subdomains += [*opened, *([right] if right else [])]
@@ -68,6 +73,48 @@ def open_junctions(setting: Setting, old: Decomposition, closed: set[int], fresh
     return Change(
         replace(old, fronts=tuple(new_fronts), subdomains=tuple(new_subdomains)), tuple(events), error
     )
+
+
+def _ports_to_open(
+    setting: Setting, old: Decomposition, gaps: Sequence[tuple[int, int]], breaks: Sequence[bool]
+) -> dict[int, list[tuple[Outflow, float]]]:
+    """The `Junction.ports` in each gap between two subdomains that stay, by the second of those.
+
+    A wave that reaches one port of a node may leave by any.
+    """
+    beside, reached = {}, set()
+    for before, after in gaps if setting.problem.all_nodes else ():
+        for j in (j for j in range(before + 1, after + 1) if setting.places.has_node(old.fronts[j])):
+            x = old.fronts[j].x
+            for way, i, arrived in ((-1, before, range(before + 1, j)), (1, after, range(j + 1, after + 1))):
+                beside[x, way] = after, i
+                carried = sum(strength.rise(setting.scales, old.subdomains[k - (way > 0)]) for k in arrived)
+                if (
+                    breaks[j]
+                    or carried >= np.sqrt(setting.tol)
+                    or not all(old.fronts[k].cut for k in arrived)
+                ):
+                    reached.add((x, way))
+    found: dict[int, list[tuple[Outflow, float]]] = {}
+    for joint in joints(setting, old, beside) if beside else ():
+        if any((port.x, port.way) in reached for port in joint.node.ports):
+            sides = joint.outflows()
+            for gap, side in zip(joint.gates, sides, strict=True):
+                found.setdefault(gap, []).append((side, _stir(setting, old, joint, sides)))
+    return found
+
+
+def _stir(setting: Setting, old: Decomposition, joint: Joint, sides: Sequence[Outflow]) -> float:
+    """How much the states round a node are changing, which tells whether kinks leave it."""
+    found = [strength.REACH * joint.signals_vary(setting.problem.t_end)]
+    for i, side in zip(joint.subdomains, sides, strict=True):
+        subdomain, edges, end = old.subdomains[i], (old.fronts[i], old.fronts[i + 1]), -(side.direction < 0)
+        if setting.law.forced:
+            found += [unrest(setting, subdomain, edges, old.t, end)]
+            found += [setting.scales.size(wave.right - wave.left) for wave in side.waves]
+        else:
+            found += [strength.change_near(setting.scales, subdomain, edges, end)]
+    return max(found)
 
 
 def _vanished(thresholds: Thresholds, decomposition: Decomposition, closed: set[int]) -> list[bool]:
@@ -117,7 +164,8 @@ def _resolve(
 ) -> tuple[list[Front], list[Subdomain]]:
     real = [front for front in junction.incoming if not front.cut]
     carried = sum(strength.rise(setting.scales, subdomain) for subdomain in vanished)
-    if len(real) <= 1 and not junction.fresh and carried < np.sqrt(setting.tol):
+    unchanged = len(real) <= 1 and not junction.fresh and carried < np.sqrt(setting.tol)
+    if not junction.ports and (unchanged or any(map(setting.places.has_node, real))):
         # Only cuts were swallowed, so no wave has changed.
         slack = any(front.slack for front in junction.incoming)
         return [
@@ -126,11 +174,24 @@ def _resolve(
     return open_junction(setting, junction)
 
 
-def _events(problem: Problem, junction: Junction, outgoing: list[Front]) -> list[Event]:
+def _events_on_links(setting: Setting, junction: Junction, outgoing: list[Front]) -> Iterator[Event]:
+    for way in (side.direction for side, _ in junction.ports):
+        arrived, leaving = (
+            any(front.physical for front in takewhile(lambda front: not front.gate, fronts[::-way]))
+            for fronts in (junction.incoming, outgoing)
+        )
+        if arrived or leaving:
+            kind = "reflection" if arrived and leaving else "exit" if arrived else "entry"
+            yield Event(junction.t, junction.x + way * setting.places.hair[0], kind)
+
+
+def _events(setting: Setting, junction: Junction, outgoing: list[Front]) -> list[Event]:
+    if junction.ports and setting.problem.all_links:
+        return list(_events_on_links(setting, junction, outgoing))
     arrived = [front for front in junction.incoming if front.physical]
     leaving = [front for front in outgoing if front.physical]
     if junction.side is not None:
-        wall = problem.boundaries[junction.side].kind == "wall"
+        wall = setting.problem.boundaries[junction.side].kind == "wall"
         kind = "reflection" if arrived and (wall or leaving) else "exit" if arrived else "entry"
         happened = bool(arrived or leaving)
     elif junction.gate is not None and len(arrived) <= 1:

@@ -25,7 +25,7 @@ _FAR_FROM_SONIC = 0.5  # While no speed loses this share of itself, an interface
 def find_entries(setting: Setting, decomposition: Decomposition, stage: Stage) -> Iterator[tuple[float, int]]:
     """The τ of the first such change at each gate, and the gate's index."""
     for j, front in enumerate(stage.fronts[: len(stage.patches) + (stage.period is None)]):
-        if front.gate and not decomposition.is_idle(j):
+        if front.gate and not (decomposition.is_idle(j) or setting.places.has_node(front)):
             changes = _Gate(setting, decomposition, stage, j).first_change(), release(setting, stage, j)
             if found := [tau for tau in changes if tau is not None]:
                 yield min(found), j

@@ -33,7 +33,8 @@ class Junction:
 
     `incoming` are the fronts that met here. It is `fresh` if the data themselves break here.
     `slope` is how much the state changes nearby, on either side, and `unrest` how much a forced one
-    is about to change on each.
+    is about to change on each. At a node, `ports` has each side that waves may leave into, and how much the
+    states round that side's node are changing.
     """
 
     t: float
@@ -45,6 +46,7 @@ class Junction:
     strongest_jump: float = 0.0
     slope: float = 0.0
     unrest: tuple[float, float] = (0.0, 0.0)
+    ports: tuple[tuple[Outflow, float], ...] = ()
 
     @property
     def side(self) -> int | None:
@@ -71,6 +73,8 @@ Chain = tuple[list[Front], list[Subdomain]]
 
 def open_junction(setting: Setting, junction: Junction) -> Chain:
     """The fronts that leave the junction from left to right, and the subdomains that open between them."""
+    if junction.ports:
+        return _round_node(junction)
     beside = junction.left, junction.right
     if (chain := shores.carried_on(setting, junction.x, junction.t, beside, junction.incoming)) is not None:
         return chain
@@ -166,6 +170,21 @@ def _round_gate(setting: Setting, junction: Junction, gate: Front, sides: list[O
         slack = len(fronts) == 1 and chain[0][0].slack and not resting
         kind = resting[0].kind if resting else gate.kind
         fronts = [replace(front, kind=kind, slack=slack) if front.pinned else front for front in fronts]
+    return fronts, subdomains
+
+
+def _round_node(junction: Junction) -> Chain:
+    assert junction.gate is not None
+    fronts = [Front(junction.gate.kind, junction.x, pinned=junction.gate.pinned)]
+    subdomains: list[Subdomain] = []
+    for side, stir in junction.ports:
+        own = replace(junction, fresh=True, strongest_jump=0.0, slope=stir, unrest=(stir, stir))
+        slowest = side.setting.thresholds.unseen_error * side.setting.scales.speed
+        leaving, opened = _leaving(side, _chain(side.setting, own, side.waves, side.first), slowest)
+        if side.direction > 0:
+            fronts, subdomains = [*fronts, *leaving], [*subdomains, *opened]
+        else:
+            fronts, subdomains = [*leaving[::-1], *fronts], [*opened[::-1], *subdomains]
     return fronts, subdomains
 
 

@@ -1,6 +1,7 @@
 """Where and when to ask a law, so that a step in the medium is seen from the right side."""
 
-from dataclasses import dataclass
+from bisect import bisect_right
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from ndnn_tf.formulas.edges import margin
 from ndnn_tf.geometry.coordinates import Clock
+from ndnn_tf.geometry.events import Event
 from ndnn_tf.geometry.fronts import Front
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
@@ -27,6 +29,22 @@ class Places:
         """A distance and a time just large enough to tell the two sides of a step in the medium apart."""
         start, end = self.problem.domain
         return max(4 * margin(start, end), _HAIR * (end - start)), 4 * margin(0, self.problem.t_end)
+
+    @cached_property
+    def _ports(self) -> set[float]:
+        return {port.x for node in self.problem.all_nodes for port in node.ports}
+
+    def has_node(self, front: Front) -> bool:
+        return front.gate and front.x in self._ports
+
+    def located(self, event: Event) -> Event:
+        """The event with its place in the domain, or in a graph along its link."""
+        if not (links := self.problem.all_links):
+            return replace(event, x=self.wrapped(event.x))
+        link = links[max(bisect_right(links, event.x, key=lambda link: link.start) - 1, 0)]
+        x = event.x - link.start
+        ends = (end for end in (0.0, link.length) if abs(x - end) < 2 * self.hair[0])
+        return replace(event, x=next(ends, x), link=link.name)
 
     def wrapped(self, x: Place) -> Place:
         """The place in the domain, for an x that has run round a periodic one."""

@@ -18,6 +18,7 @@ from ndnn_tf.waves import strength
 from ndnn_tf.waves.boundary import boundary_changes
 from ndnn_tf.waves.collisions import Change, open_junctions
 from ndnn_tf.waves.landings import land
+from ndnn_tf.waves.nodes import changing_at
 from ndnn_tf.waves.onsets import apply_onsets
 from ndnn_tf.waves.openings import with_openings_settled
 from ndnn_tf.waves.rounding import round_off_fronts
@@ -121,7 +122,12 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
         ):
             entries.add(index)
     if ending.t in setting.problem.medium.changes and ending.before and ending.before.end == ending.t:
-        entries.update(j for j, front in enumerate(ending.fronts) if _feels_change(setting, front))
+        ports, of_law = changing_at(setting, ending.t), setting.problem.medium.in_time is not None
+        entries.update(
+            j
+            for j, front in enumerate(ending.fronts)
+            if (of_law and _feels_change(setting, front)) or (front.gate and front.x in ports)
+        )
     entries.update(_unstable_shocks(setting, ending), overloaded_fronts(setting, ending))
     fresh = {id(ending.fronts[index]) for index in entries}
     closed = {id(ending.subdomains[index]) for index in shut}
@@ -134,7 +140,7 @@ def next_decomposition(setting: Setting, ending: Decomposition, triggers: Sequen
     rounded = round_off_fronts(setting, thinned)
     require_no_rain_on_land(setting.problem, rounded.decomposition)
     events = (*landed.events, *onsets, *change.events, *drops, *rounded.events)
-    wrapped = tuple(replace(each, x=setting.places.wrapped(each.x)) for each in events)
+    wrapped = tuple(map(setting.places.located, events))
     return Change(rounded.decomposition, wrapped, landed.error + snapped.error + change.error + rounded.error)
 
 

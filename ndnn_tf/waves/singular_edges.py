@@ -56,6 +56,8 @@ def spills(setting: Setting, gate: Front, t: float, way: int, trace: Array) -> b
     resting, pushed = way * setting.at(gate.x, t, way).law.speeds(tried)[:, 0]
     if not (abs(resting) <= setting.thresholds.slowest and pushed > abs(resting)):
         return False
+    if setting.places.has_node(gate):
+        return False
     if gate.pinned:
         return not drift(setting, *setting.places.at(gate.x, t, -way), state)
     end = setting.problem.boundaries[int(way < 0)]

@@ -15,6 +15,7 @@ from ndnn_tf.waves.crossings import facing, watches
 from ndnn_tf.waves.entries import find_entries
 from ndnn_tf.waves.folds import find_births
 from ndnn_tf.waves.landings import overlap, overrunning
+from ndnn_tf.waves.nodes import joints
 from ndnn_tf.waves.setting import Setting
 
 _TAU = np.linspace(0, 1, 49)
@@ -38,7 +39,10 @@ def find_triggers(
     findings = [*_closures(setting, stage), *((tau, "enter", j, 0.0) for tau, j in entries)]
     if setting.law.composite_waves:
         findings += _tangencies(setting, decomposition, stage)
-    for watched, kind, index in watches(setting, decomposition, stage):
+    at_nodes = [
+        (f, "enter", each.gates[0]) for each in joints(setting, decomposition) for f in each.watched(stage)
+    ]
+    for watched, kind, index in (*watches(setting, decomposition, stage), *at_nodes):
         if (tau := _last_root_before_dip(watched, 0.0)) is not None:
             findings.append((tau, kind, index, 0.0))
     limit = min((finding[0] for finding in findings), default=1.0)
