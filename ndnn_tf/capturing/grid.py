@@ -12,6 +12,8 @@ from ndnn_tf.formulas.edges import margin
 from ndnn_tf.numerics.arrays import Array
 
 _FIRST_CELLS = 64  # Across the domain, on the coarsest level of the first run.
+_FEWEST_CELLS, _FIRST_SECONDS = 8, 1.5  # With that many the first run may take so much work.
+_STEPS_A_CELL = 8  # On all three levels together, for a wave to cross one cell of the coarsest.
 _A_LINK = 4  # The fewest from one node to the next: no slope may reach across a link.
 _FIRST_STEPS = 50  # The most that narrow data may cost that level in one period.
 _GRADING = 0.15  # Each cell is at most this much wider than its neighbour.
@@ -87,13 +89,26 @@ class Landmarks:
         floors = np.maximum(self.scheme.scales.speed * durations / _FIRST_STEPS, needed)
         # Rounding lets periods of one length share a grid.
         return [
-            coarse(float(f"{floor:.1e}")) if floor < np.ptp(self.domain) / _FIRST_CELLS / 2 else self.widest
+            coarse(float(f"{floor:.1e}"))
+            if floor < np.ptp(self.domain) / self._first_cells / 2
+            else self.widest
             for floor in floors
         ]
 
+    @cached_property
+    def _first_cells(self) -> int:
+        """Fewer where waves cross the domain very many times, as they are then mostly long."""
+        scheme = self.scheme
+        a_cell = (
+            _STEPS_A_CELL
+            * scheme.scales.travel(scheme.problem.t_end - self.start.t)
+            * scheme.seconds_a_step(1)
+        )
+        return int(np.clip(_FIRST_SECONDS / a_cell, _FEWEST_CELLS, _FIRST_CELLS))
+
     def _coarse(self, narrowest: float) -> Grid:
         (low, high), problem = self.domain, self.scheme.problem
-        widest = (high - low) / _FIRST_CELLS
+        widest = (high - low) / self._first_cells
         panels = np.diff(problem.medium.in_space.edges) if problem.medium.in_space else np.array([widest])
         # Panels that are even, and no table's, resolve a feature that moves.
         if np.allclose(panels, panels[0], atol=0) and 2 * len(problem.medium.posts) < len(panels):
@@ -104,7 +119,7 @@ class Landmarks:
         far = [each.near + np.sign(each.far - each.near) * steps for each in beyond]
         parts, (starts, lengths) = self._parts_of_variation, self._stretches
         places = np.concatenate(
-            [*far, [each.far for each in beyond], np.linspace(low, high, _FIRST_CELLS + 1)]
+            [*far, [each.far for each in beyond], np.linspace(low, high, self._first_cells + 1)]
         )
         places = np.unique(np.concatenate([places, parts, starts, starts + lengths / 2]))
         own = lengths[(np.searchsorted(starts, places, side="right") - 1).clip(min=0)] / _A_LINK

@@ -221,7 +221,7 @@ class _Mesher:
         problem, t, edges = self.setting.problem, self.decomposition.t, (piece.left, piece.right)
         if piece.left.sheds_to(1) or piece.right.sheds_to(-1) or problem.medium.in_time is not None:
             return True
-        if problem.law.forced and (
+        if not self.setting.places.layered and (
             any(edge.free or edge.speed for edge in edges)
             or unrest(self.setting, piece.subdomain, edges, t) > self.setting.thresholds.weakest_wave
         ):

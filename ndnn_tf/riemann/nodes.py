@@ -26,7 +26,7 @@ _MET = 1e-9  # In scaled units: Newton's method may end here, as round-off can k
 class NodeProblem:
     """The `places` are just inside each port, where the state was `first` at t = 0.
 
-    States are (times, ports, variables), and the times rise. While a queue is `waiting`, it can fill any room.
+    States are (times, ports, variables), and the times rise. A `waiting` queue can fill any room.
     """
 
     node: Node

@@ -7,10 +7,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ndnn_tf.formulas.compiled import derivative
 from ndnn_tf.formulas.edges import margin
 from ndnn_tf.geometry.coordinates import Clock
 from ndnn_tf.geometry.events import Event
 from ndnn_tf.geometry.fronts import Front
+from ndnn_tf.laws.functions import X
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
 
@@ -29,6 +31,12 @@ class Places:
         """A distance and a time just large enough to tell the two sides of a step in the medium apart."""
         start, end = self.problem.domain
         return max(4 * margin(start, end), _HAIR * (end - start)), 4 * margin(0, self.problem.t_end)
+
+    @cached_property
+    def layered(self) -> bool:
+        """Whether the medium changes only by steps, with no source, so that no characteristic bends."""
+        law = self.problem.law
+        return not law.has_source and all(derivative(term, X).is_zero for term in law.functions.flux)
 
     @cached_property
     def _ports(self) -> set[float]:
