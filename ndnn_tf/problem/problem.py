@@ -179,7 +179,7 @@ class Problem:
         return self.law.describe() | {
             **({"states": states} if states else {}),
             **({"links": links} if links else {}),
-            **({"periodic": True} if self.periodic else {}),
+            "boundaries": [boundary.kind for boundary in self.boundaries],
             "parameters": dict(sorted(self.parameters.items())),
             "tables": tables,
             "observables": self._observables,
