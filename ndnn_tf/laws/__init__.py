@@ -5,8 +5,10 @@ from ndnn_tf.laws.conversion import conversion_from
 from ndnn_tf.laws.custom import CustomLaw
 from ndnn_tf.laws.euler import Euler
 from ndnn_tf.laws.law import Law
+from ndnn_tf.laws.pipe import Pipe
 from ndnn_tf.laws.scalar import Advection, BuckleyLeverett, Burgers, Traffic
 from ndnn_tf.laws.shallow_water import ShallowWater
+from ndnn_tf.laws.triangular import Triangular
 
 __all__ = [
     "Advection",
@@ -15,8 +17,10 @@ __all__ = [
     "CustomLaw",
     "Euler",
     "Law",
+    "Pipe",
     "ShallowWater",
     "Traffic",
+    "Triangular",
     "built_in_laws",
     "coefficient_names",
     "conversion_from",

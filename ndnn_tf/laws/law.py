@@ -8,7 +8,10 @@ import sympy
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import Compiled
+from ndnn_tf.formulas.landmarks import probe_grid
+from ndnn_tf.formulas.lookup import lookups
 from ndnn_tf.laws import spectrum
+from ndnn_tf.laws.functions import T, X
 from ndnn_tf.laws.singular import mended
 from ndnn_tf.laws.statement import Statement
 from ndnn_tf.numerics.arrays import Array, Tensor
@@ -24,6 +27,10 @@ class Law(Statement):
     can_dry: bool = False
     has_head: bool = False  # Whether discharge and energy head are continuous across a step in the bed.
     junction: tuple[str, str] | None = None  # What a node conserves and makes equal, unless it says.
+    steps_are_nodes: bool = (
+        False  # Whether that `junction`, and not the flux, holds where a coefficient jumps.
+    )
+    untracked: str = ""  # What networks do not follow, if only cells solve this law.
     _place: tuple[Array | float, ...] = ()
     _slack = 0.0
 
@@ -148,6 +155,19 @@ class Law(Statement):
 
     def require_within_limits(self, states: Array, x: Array, t: float, slack: float) -> None:
         """Raise IllPosed if a state (n, m) passes such a bound by more than the share `slack`."""
+
+    def place_name(self, x: float) -> str:
+        """A place on the line, for a message: on a graph, by its link."""
+        laying = self._recipe.laying
+        return f"x = {x:.6g}" if laying is None else laying.place_name(x)
+
+    @staticmethod
+    def sampled(expression: sympy.Expr, domain: tuple[float, float], t_end: float) -> Array:
+        """Values of an expression in x and t that show its range. Raises if a table in it is too short."""
+        grid = probe_grid(expression, {X: domain, T: (0, t_end)})
+        for table, argument in lookups([expression]):
+            table.require_covers(Compiled([argument], [X, T], ())(grid))
+        return Compiled([expression], [X, T], ())(grid)
 
     def format_state(self, state: Array) -> str:
         """One state, for a message."""

@@ -35,6 +35,11 @@ class Laying:
 
     starts: Array
     values: Mapping[str, Sequence[float | Table | sympy.Expr]]
+    names: Sequence[str] = ()
+
+    def place_name(self, x: float) -> str:
+        k = max(int(np.searchsorted(self.starts, x, side="right")) - 1, 0)
+        return f"x = {x - self.starts[k]:.6g} on link {self.names[k]!r}"
 
     def __call__(self, expression: sympy.Expr) -> sympy.Expr:
         """The expression with each link's parameters on that link, and x counted from its start."""

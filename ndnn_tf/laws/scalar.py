@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import sympy
 
 from ndnn_tf.errors import IllPosed
 from ndnn_tf.formulas.compiled import Compiled
@@ -44,7 +45,33 @@ class Advection(Law):
         super().__init__(["u"], [recipe.coefficient("speed", speed) * _U], source, recipe)
 
 
-class Traffic(Law):
+class Road(Law):
+    """The base of laws for traffic, which a source or a closing lane could take past the jam density."""
+
+    @property
+    def jam_density(self) -> sympy.Expr:
+        raise NotImplementedError
+
+    @property
+    def has_limits(self) -> bool:
+        return self.has_source or self.jam_density.has(T)
+
+    @cached_property
+    def _jam(self) -> Compiled:
+        return Compiled([self.jam_density], [X, T], ())
+
+    def require_within_limits(self, states: Array, x: Array, t: float, slack: float) -> None:
+        jam = self._jam(np.column_stack([x, np.full(len(x), t)])) if self.has_limits else np.inf
+        if (over := states[:, 0] / jam - 1).max() > slack:
+            k = over.argmax()
+            raise IllPosed(
+                f"By t = {t:.6g} the density at {self.place_name(x[k])} is {states[k, 0]:.6g}, above "
+                "max_density, as a full road is given more cars. Let the source vanish there, as with a "
+                "factor (1 - u/max_density)."
+            )
+
+
+class Traffic(Road):
     """Traffic of density `u`: `f(u) = max_speed u (1 - u / max_density)`."""
 
     name = "traffic"
@@ -63,22 +90,8 @@ class Traffic(Law):
         super().__init__(["u"], [speed * _U * (1 - _U / jam)], source, recipe)
 
     @property
-    def has_limits(self) -> bool:
-        return self.has_source or self.coefficients["max_density"].has(T)
-
-    @cached_property
-    def _jam(self) -> Compiled:
-        return Compiled([self.coefficients["max_density"]], [X, T], ())
-
-    def require_within_limits(self, states: Array, x: Array, t: float, slack: float) -> None:
-        jam = self._jam(np.column_stack([x, np.full(len(x), t)])) if self.has_limits else np.inf
-        if (over := states[:, 0] / jam - 1).max() > slack:
-            k = over.argmax()
-            raise IllPosed(
-                f"By t = {t:.6g} the density at x = {x[k]:.6g} is {states[k, 0]:.6g}, above max_density, as "
-                "a full road is given more cars. Let the source vanish there, as with a factor "
-                "(1 - u/max_density)."
-            )
+    def jam_density(self) -> sympy.Expr:
+        return self.coefficients["max_density"]
 
 
 class BuckleyLeverett(Law):

@@ -123,7 +123,9 @@ def laid_along(law: Law, links: Sequence[Link]) -> Law:
     usual = {**law.parameters, **law.tables}
     values = {name: [link.values.get(name, value) for link in links] for name, value in usual.items()}
     differing = {name: own for name, own in values.items() if any(each != usual[name] for each in own)}
-    return law.laid(Laying(np.array([link.start for link in links]), differing))
+    return law.laid(
+        Laying(np.array([link.start for link in links]), differing, [link.name for link in links])
+    )
 
 
 def initial_segments(links: Sequence[Link], context: Context, law: Law) -> list[Segment]:

@@ -35,6 +35,7 @@ from ndnn_tf.problem.segments import (
     largest_values,
     sample_all,
 )
+from ndnn_tf.problem.steps import nodes_on_steps
 from ndnn_tf.problem.units import Units
 
 _SIDES = ("left", "right")
@@ -117,7 +118,7 @@ class Problem:
             k: _read(k, read_boundary, data[k], k, self.law, self.segments, self.t_end, medium) for k in plain
         }
         reader = NodeReader(self.law, context, self.segments, self.t_end, medium)
-        nodes = tuple(map(reader.read, stated))
+        nodes = tuple(map(reader.read, [*stated, *nodes_on_steps(medium, stated, self.domain, context)]))
         vars(self).update(
             medium=with_nodes(medium, nodes, self.domain) if nodes else medium,
             boundaries=tuple(read.get(side, Boundary("node")) for side in (0, 1)),
