@@ -50,14 +50,17 @@ def round_off_fronts(setting: Setting, old: Decomposition) -> Change:
         if front.gate or front.kind not in (*JUMPS, KINK) or jumps[j] > _STRONGEST:
             continue
         width = float(np.clip((x[j + 1] - x[j - 1]) / _FEATURES, least, _WIDEST * length))
-        width = min(width, np.abs(barriers - front.x).min() / _REACH)
-        if width < least:
+        room = np.abs(barriers - front.x).min() / _REACH
+        # A kink with no room may be faint enough to go as it is. It would else echo between its barriers.
+        cramped, width = room < least, float(np.clip(room, least, width))
+        if cramped and not (room and front.kind == KINK):
             continue
         jump, bend = _change_across(subdomains[j - 1].profile, subdomains[j].profile, width)
         sizes = [setting.scales.size(part) for part in (jump, bend)]
         cost = float(_COSTS @ sizes) * width / length
-        if cost < _AFFORDABLE * setting.thresholds.spare_error:
-            for i in np.flatnonzero((x[1:] > front.x - _REACH * width) & (x[:-1] < front.x + _REACH * width)):
+        if cost < (1 if cramped else _AFFORDABLE) * setting.thresholds.spare_error:
+            reached = (x[1:] > front.x - _REACH * width) & (x[:-1] < front.x + _REACH * width)
+            for i in () if cramped else np.flatnonzero(reached):
                 subdomains[i] = _rounded(subdomains[i], front.x, width, 1 if i >= j else -1, jump, bend)
             fronts[j] = replace(front, kind=SEAM, emits=0, slack=False)
             events.append(Event(old.t, front.x, "drop"))
