@@ -121,6 +121,14 @@ class Forecast:
         """The most accurate option within this work, or else the cheapest."""
         return min(self.options, key=lambda option: (max(option.seconds, seconds), option.error))
 
+    def at_first_order(self, option: Option) -> float:
+        """The option's work if the error falls only as the cells' width does, as it ends up doing at a front.
+
+        The further a forecast reaches, the more this exceeds the work foretold.
+        """
+        gain = self.error / option.error if option.error < self.error else 1.0
+        return float(option.seconds * gain ** (2 - 2 / self._order))
+
     def started(self, option: Option) -> Run:
         return Run(self.run.job, option.grids(), may_hold=True)
 

@@ -33,7 +33,8 @@ _TO_LOOSEST = 6.0  # The most that it gives to reaching `LOOSEST`.
 _TO_TOL = 300.0  # The most for a tol that was asked for.
 _A_DAY = 86_400.0  # Nobody is advised to wait longer.
 _LEAST = 1.0  # What the cheapest captured solve costs.
-_GUESS = 1e-6  # Until a forecast tells, cells are taken to cost this over the square of tol.
+_GUESS = 1e-6  # Until a forecast tells, cells are taken to cost this over the square of tol,
+_MOST_GUESSED = 15.0  # but no more than this. A forecast takes a third of it, mostly to compile.
 _STORING = 2  # With probes and storing, cells take about so many times the work of their last run.
 _BY_FAR = 4  # By so much tracking's cost may grow from one look at cells to the next.
 _STIRRED = 15.0  # A flow that its data keep stirring cannot settle, so its pace tells by then.
@@ -49,7 +50,7 @@ class Floor:
         self._forecasts: tuple[Stage | None, list[Forecast]] | None = None
         self.typical_tol = goal.tol or _TYPICAL_TOL
         self._most = goal.max_seconds or _TO_TOL
-        guess = min(_LEAST + _GUESS / goal.aim**2, _TRACKING)
+        guess = min(_LEAST + _GUESS / goal.aim**2, _MOST_GUESSED)
         self._first_allowance = min(guess if goal.tol else _TRACKING, self._most / 3)
 
     @cached_property
@@ -149,7 +150,8 @@ class Floor:
             return self._most
         if not self.goal.tol:
             return self._first_allowance
-        return min(_LEAST + _STORING * self.choice(forecast, kept.error_estimate).seconds, self._most)
+        seconds = forecast.at_first_order(self.choice(forecast, kept.error_estimate))
+        return min(_LEAST + _STORING * seconds, self._most)
 
     def handed_over(self, so_far: Solution) -> Solution:
         """The tracked stages that cells can carry on from. Past an open end they know the first state."""
@@ -158,15 +160,17 @@ class Floor:
             (problem.domain[k], problem.segments[-k]) for k in (0, 1) if problem.boundaries[k].kind == "open"
         ]
 
-        def serves(stage: Stage, estimate: float) -> bool:
+        def serves(stage: Stage) -> bool:
             changes = (
                 stage.evaluate(*np.array([[x], [stage.end]])) - first.values(np.array([x]))
                 for x, first in ends
             )
-            return max([estimate, *map(stage.scales.size, changes)]) <= allowed and stage.end < problem.t_end
+            return max(map(stage.scales.size, changes), default=0) <= allowed and stage.end < problem.t_end
 
-        estimates = Checkpoint.of(so_far).estimates
-        kept = list(takewhile(lambda pair: serves(*pair), zip(so_far.tracked, estimates, strict=False)))
+        kept = list(zip(takewhile(serves, so_far.tracked), Checkpoint.of(so_far).estimates, strict=False))
+        # An estimate covers all stages before it, and falls as a flow that starts from nothing grows.
+        while kept and kept[-1][1] > allowed:
+            kept.pop()
         t, estimate = (kept[-1][0].end, kept[-1][1]) if kept else (-np.inf, 0.0)
         return replace(
             so_far,
