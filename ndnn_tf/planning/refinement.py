@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,9 @@ _LOST_ERROR = 1e-3  # Above this error, training has lost the solution and width
 _LOST_TOLERANCES = 30  # unless the error is within so many tolerances.
 _COMPARABLE = 0.2  # A direction is widened unless its last weights are below this share of the other's.
 _RETREAT = 0.4  # The share of its span that a lost stage tries next.
-_ORDER, _SHORTER = 5, (0.4, 0.7)  # The error falls as this power of the span, which is cut to such a share.
+_ORDERS = (1, 5)  # The error falls as a power of the span: the first at a singular start, else the second.
+_SHORTER = (0.4, 0.7)  # A span is cut to such a share, or to less if a lower power has been seen.
+_SHORTEST = 0.15
 _TAILS = (1e-14, 0.1)  # Outside this range, the last weights say nothing of the rate of decay.
 _SAFETY = 10  # Widening aims this far below the allowance, so that once is enough.
 _ADDED = (3, 30)  # Features to add: enough to be worth a fit, and finitely many.
@@ -32,8 +35,20 @@ _NO_GAIN, _IN_VAIN = 0.9, 2  # After so many splits that each keep this share of
 _LAST = 2  # The last weights are those of one even and one odd feature.
 
 
-def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: bool) -> Plan:
-    """Widen the networks of the subdomains whose `excess` is above 1, or split them, or shorten the stage."""
+class Miss(NamedTuple):
+    """A fit's span, and its worst excess."""
+
+    span: float
+    excess: float
+
+
+def refine(
+    plan: Plan, trained: Stage, errors: Array, excess: Array, broken: bool, before: Miss | None = None
+) -> Plan:
+    """Widen the networks of the subdomains whose `excess` is above 1, or split them, or shorten the stage.
+
+    `before` is the stage's previous fit, if it had one.
+    """
     plan = replace(plan, unmeshed=plan.unmeshed.woken(), decomposition=plan.decomposition.woken())
     misses, clock = (*plan.misses, float(errors.sum())), plan.clock
     overshot = clock.start < trained.end and OVERSHOOT * (trained.end - clock.start) < _OVERSHOT * clock.span
@@ -88,9 +103,17 @@ def refine(plan: Plan, trained: Stage, errors: Array, excess: Array, broken: boo
         a.widths == b.widths for a, b in zip(subdomains, plan.decomposition.subdomains, strict=True)
     )
     if hurried or crowded or unchanged:
-        span = float(np.clip(excess.max() ** (-1 / _ORDER), *_SHORTER)) * clock.span
+        span = _shortening(Miss(clock.span, float(excess.max())), before) * clock.span
         return replace(wider, clock=plan_clock(plan.setting, wider.decomposition, span), step=span)
     return wider
+
+
+def _shortening(now: Miss, before: Miss | None) -> float:
+    """The share of the span that should pass, by what the last shortening gained if there was one."""
+    if before is None or not (before.span > now.span and before.excess > now.excess):
+        return float(np.clip(now.excess ** (-1 / _ORDERS[1]), *_SHORTER))
+    order = np.clip(np.log(before.excess / now.excess) / np.log(before.span / now.span), *_ORDERS)
+    return float(np.clip(now.excess ** (-1 / order), _SHORTEST, _SHORTER[1]))
 
 
 def _variation(modes: Array) -> float:

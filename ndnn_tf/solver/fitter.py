@@ -9,7 +9,7 @@ from ndnn_tf.callbacks.guests import Guests
 from ndnn_tf.callbacks.lineup import Lineup
 from ndnn_tf.errors import SolveError
 from ndnn_tf.models.ndnn import NDNN
-from ndnn_tf.planning.refinement import refine
+from ndnn_tf.planning.refinement import Miss, refine
 from ndnn_tf.solver import advice
 from ndnn_tf.solver.limits import Limits
 from ndnn_tf.solver.work import Meter
@@ -43,6 +43,7 @@ class Fitter:
     def fit(self, goal: Setting, stage: int, restarts: int) -> Verdict | None:
         """The verdict on the first fit that passes, or None if a callback stops the solve before that."""
         self._stage, self._restarts, shape = stage, restarts, self.model.report.plan.architecture
+        before: Miss | None = None
         for failures in range(_MOST_FITS if shape.adaptive else _MOST_FIXED_FITS):
             plan, first = self.model.report.plan, len(self.rows)
             self.meter.charge_fit(plan)
@@ -56,9 +57,11 @@ class Fitter:
                 return None
             cut_short = len(self.rows) == epochs and not self.model.settled
             broken = assessment.fault is not None and verdict.excess.max() <= 1
-            plan = refine(
-                plan, verdict.stage, assessment.residual + assessment.initial, verdict.excess, broken
+            errors, miss = (
+                assessment.residual + assessment.initial,
+                Miss(plan.clock.span, verdict.excess.max()),
             )
+            plan, before = refine(plan, verdict.stage, errors, verdict.excess, broken, before), miss
             if plan.clock.span < plan.setting.thresholds.instant:
                 break
             self.model.begin(replace(plan, failures=failures + 1))

@@ -150,8 +150,12 @@ class Floor:
             return self._most
         if not self.goal.tol:
             return self._first_allowance
-        seconds = forecast.at_first_order(self.choice(forecast, kept.error_estimate))
-        return min(_LEAST + _STORING * seconds, self._most)
+        option = self.choice(forecast, kept.error_estimate)
+        hoped, feared = (
+            _LEAST + _STORING * each for each in (option.seconds, forecast.at_first_order(option))
+        )
+        # Only what is foretold may put cells out of reach.
+        return min(max(hoped, min(feared, self._most / 3)), self._most)
 
     def handed_over(self, so_far: Solution) -> Solution:
         """The tracked stages that cells can carry on from. Past an open end they know the first state."""

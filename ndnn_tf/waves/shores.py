@@ -19,7 +19,8 @@ _NEAR = np.array([1e-4, 2e-4])  # Shares of a profile, from its dry end, that sh
 _SHORE = 1e-9  # A depth below this share of the greatest is zero but for round-off.
 _THIN = 0.02  # Of the mass's scale: a first guess may well be wrong by this much.
 _ROOT = (0.01, 0.06)  # So far from the edge, a square root has risen by more than this, and a parabola less.
-_KEPT = 0.75  # The share of a fan that friction hardly changes at first.
+# The share of a fan that is not its tip. Friction soon holds the edge back, and so would close a shorter tip.
+_KEPT = 0.5
 _STEEPER = 1.1  # A force that is proportional to the mass does not grow by this factor as the mass falls.
 
 
