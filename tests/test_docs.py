@@ -13,6 +13,7 @@ from ndnn_tf import reference
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW = ("examples.md", "shorelines.md")
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -27,10 +28,7 @@ def anchors(page):
 
 @pytest.mark.parametrize(
     "page",
-    [
-        pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name == "examples.md"))
-        for page in PAGES
-    ],
+    [pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name in SLOW)) for page in PAGES],
 )
 def test_code_runs(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

@@ -66,6 +66,7 @@ def test_experiment_5_with_adam(run):
     assert 1e-6 < table.error["L1 error"] < 0.03
 
 
+@pytest.mark.long
 def test_experiment_1_beats_the_direct_pinn(run):
     table = run("exp1_fan_and_shock", [*SOLVE_FIGURES, "three_solutions", "against_exact"], "--epochs", "2")
     assert table.value["fan meets shock: t"] == near(0.5)
@@ -81,6 +82,7 @@ def test_experiment_2_is_sharp_where_godunov_smears(run):
     assert 1e-3 < table.error["Godunov: L1 error"] < 2e-2
 
 
+@pytest.mark.long
 def test_experiment_3_converges(run, tmp_path):
     sizes = {"NEURONS": [2, 8], "MORE_NEURONS": [32, 200], "POINTS": (18, 288), "TOLERANCES": (1e-3, 1e-7)}
     table = run("exp3_convergence", [*SOLVE_FIGURES, "convergence"], GODUNOV_CELLS=1500, **sizes)
@@ -94,6 +96,7 @@ def test_experiment_3_converges(run, tmp_path):
     assert study.first_to_godunov.iloc[-1] < 3e-4
 
 
+@pytest.mark.long
 def test_experiment_4_finds_the_birth_with_and_without_a_line(run, tmp_path):
     table = run("exp4_birth", [*SOLVE_FIGURES, "birth", "lines"])
     for prefix in "", "placed line: ":
@@ -136,6 +139,7 @@ def test_experiment_8b_keeps_both_shocks_sharp(run):
     assert table.error.max(skipna=False) < 1e-6
 
 
+@pytest.mark.long
 def test_experiment_9_from_the_outer_and_the_printed_states(run):
     figures = ["outer_states", "as_printed", "waves"]
     table = run("exp9_euler", figures, PRINTED_TOL=1e-2, GODUNOV_CELLS=(250, 1000))

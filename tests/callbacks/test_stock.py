@@ -79,6 +79,7 @@ class Rates(nd.SolverCallback):
     ],
     ids=["schedule and average", "function"],
 )
+@pytest.mark.long
 def test_a_rate_of_ones_own_starts_afresh_in_each_stage(optimizer, rates, tmp_path):
     options = {"callbacks": [Rates()], "log_dir": tmp_path, **QUICK}
     solution = solve(example("merge"), optimizer=optimizer(), **options)

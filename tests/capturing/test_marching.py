@@ -52,6 +52,7 @@ def channel(slope):
     return nd.ShallowWater(G, source=["0", f"{G * slope}*h - {G * 0.03**2}*hu*abs(hu)/h^(7/3)"])
 
 
+@pytest.mark.long
 def test_friction_of_ones_own_does_not_hold_back_a_flood_on_dry_land():
     """The built-in friction is solved exactly in each step, and a source only along its tangent."""
     depths = [

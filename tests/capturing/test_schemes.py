@@ -86,6 +86,7 @@ def test_a_flood_over_an_island_keeps_its_water_and_no_depth_is_negative():
     assert solution.fronts(1).kind.tolist() == ["shock", "wet-edge", "wet-edge"]
 
 
+@pytest.mark.long
 def test_a_thin_sheet_shoots_down_a_steep_plane_as_bernoulli_says():
     plane, x = nd.ShallowWater(9.81, "2 - 0.15*x"), np.linspace(0.5, 10, 96)
     solution = captured(nd.Problem(plane, (0, 10), 6, (0, 0), {"h": 0.02, "hu": 0.01}))
@@ -94,6 +95,7 @@ def test_a_thin_sheet_shoots_down_a_steep_plane_as_bernoulli_says():
     assert depth * speed == pytest.approx(0.01, rel=0.03)
 
 
+@pytest.mark.long
 def test_a_trickle_enters_a_dry_ditch_and_seeps_away():
     law = nd.CustomLaw("4*h^(5/3)", ["h"], source="where(h > 0, -2e-5, 0)")
     solution = captured(nd.Problem(law, (0, 150), 3000, 0, left="(0.002/4)^0.6"))

@@ -53,6 +53,7 @@ def test_a_break_that_shows_only_in_which_points_the_shock_has_passed():
     assert not result.unidentified and not result.residuals.residual.round(9).any()
 
 
+@pytest.mark.long
 def test_cells_place_a_break_between_the_same_two_readings():
     x = np.array([0.2, 0.5, 0.7, 0.9, 1.2])
     result = fit(STEP, step_at(pd.DataFrame({"t": 0.5, "x": x})), {"c": 0.05}, capture="always", tol=1e-2)

@@ -48,6 +48,7 @@ def test_a_captured_solve_has_gradients_in_a_graph():
     assert found.numpy() == pytest.approx(wanted.numpy(), rel=1e-3)
 
 
+@pytest.mark.long
 def test_it_trains_under_fit_and_saves_with_its_model(tmp_path):
     start = keras.initializers.Constant([[1.8, 0.4]])
     dense = keras.layers.Dense(2, use_bias=False, kernel_initializer=start)

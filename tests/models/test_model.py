@@ -127,6 +127,7 @@ def test_solve_leaves_global_settings_and_seeds_alone():
     assert keras.config.floatx() == keras.config.dtype_policy().name == "float32"
 
 
+@pytest.mark.long
 def test_solver_never_imports_the_references():
     script = (
         "import sys, ndnn_tf as nd;"

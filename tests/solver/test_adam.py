@@ -12,6 +12,7 @@ from ndnn_tf.reference import lax_oleinik
 SINE = nd.Problem(nd.Burgers(), (-1, 1), 0.36, "-sin(pi*x)", "periodic", "periodic")
 
 
+@pytest.mark.long
 def test_adam_places_a_birth():
     solution, x = solve(SINE, optimizer="adam", tol=1e-2), np.linspace(-0.995, 0.995, 200)
     assert solution.events.t.tolist() == pytest.approx([1 / np.pi], rel=1e-2)

@@ -77,6 +77,7 @@ def spreading(dimensions):
     return problem, lambda x: problem.law.to_conserved(np.transpose(exact(x, 1)))
 
 
+@pytest.mark.long
 def test_sedovs_blast_from_a_line_stays_similar():
     problem, exact = spreading(2)
     solution, x = solve(problem, tol=1e-2, capture=True), np.linspace(0, 0.999, 1000)

@@ -72,6 +72,7 @@ def test_cells_take_over_from_tracked_stages_that_grow_dear(whole):
     assert solution.error_estimate <= 1e-2
 
 
+@pytest.mark.long
 def test_a_jump_that_no_riemann_solver_opens_is_captured():
     """Two solutes enter a clean column. By Langmuir's law, the second's front runs at a speed of 25."""
     held = "/(1 + 0.04*a + 0.06*b))/0.1"
@@ -83,7 +84,9 @@ def test_a_jump_that_no_riemann_solver_opens_is_captured():
     assert 210 * solution.cell_averages(2, cells=1)[["a", "b"]].to_numpy() == pytest.approx(600, rel=1e-10)
 
 
-@pytest.mark.parametrize("ending", [{"stop": 0.6}, {"interrupt": 0.6}, {"stop": 1e-9}])
+@pytest.mark.parametrize(
+    "ending", [{"stop": 0.6}, {"interrupt": 0.6}, pytest.param({"stop": 1e-9}, marks=pytest.mark.long)]
+)
 def test_resuming_gives_the_same_bits(whole, ending, tmp_path):
     solution, folder = whole
     try:

@@ -59,6 +59,7 @@ def test_a_queue_forms_and_clears_at_a_lane_drop():
     assert np.allclose(solution([0.59, 0.69, 0.71], 1.7).ravel(), [0.05, 0.05, 0.1], atol=1e-8)
 
 
+@pytest.mark.long
 def test_a_rising_demand_starts_a_queue_from_rest():
     solution = solve(nd.Problem(LANE_DROP, (0, 1), 0.8, "0.14 - 0.1*x", left="0.14 + 0.1*t"))
     tail = solution.fronts(0.8).query("kind == 'shock'")["x"].item()

@@ -53,6 +53,7 @@ def test_teeth_that_decay_while_they_rest_keep_to_their_closed_form():
     assert error_of(solution, lax_oleinik(SAW), X, 2.5) < 1e-6
 
 
+@pytest.mark.long
 def test_layers_of_gas_rest_until_a_shock_reaches_them():
     edges = np.linspace(2.4, 9, 20)
     layers = [(1.5 - 0.5 * (k % 2), 0, 2.5) for k in range(20)]

@@ -26,6 +26,7 @@ def test_networks_alone_refuse_rain_on_dry_land_even_if_it_comes_late():
         solve(plane(rain=f"where(150 < t < 151, {RAIN}, 0)"))
 
 
+@pytest.mark.long
 def test_gas_that_crosses_a_vacuum_strikes_a_wall_and_keeps_its_mass_and_energy():
     air, arrival = (1.2, 0, 2.5e5), 0.1 / np.sqrt(0.56 * 2.5e5 / 1.2)  # The edge moves at five times sound.
     tube = nd.Problem(nd.Euler(), (0, 1), 3 * arrival, nd.Piecewise([0.5], [air, (0, 0, 0)]), "wall", "wall")

@@ -30,6 +30,7 @@ def test_a_queue_backs_up_through_sections_at_rest():
     assert census.most > 0.4 and len(solution.events) == np.count_nonzero(passed[1:] < 0.4)
 
 
+@pytest.mark.long
 def test_a_lull_keeps_its_flow_along_each_characteristic():
     def density(t):
         return free(FLOW)[0] - 3 * np.sin(np.pi * t / 0.2) ** 2

@@ -33,6 +33,7 @@ def test_networks_alone_refuse_it_with_advice():
         solve(RIVER, tol=1e-2)
 
 
+@pytest.mark.long
 def test_the_roughness_of_that_river_is_recovered(long_river):
     readings = long_river.sample(np.linspace(600, 2400, 7), x=[300, 900])[["t", "x", "h"]]
     assert nd.fit(RIVER, readings, {"n": 0.034}, tol=5e-3, verbose=0).parameters["n"] == pytest.approx(
@@ -40,6 +41,7 @@ def test_the_roughness_of_that_river_is_recovered(long_river):
     )
 
 
+@pytest.mark.long
 def test_a_queue_that_has_left_a_road_still_holds_up_its_end():
     """A jam reaches back past the left end, and then drains at capacity for longer than the run."""
     road = nd.Problem(nd.Traffic(), (0, 1), 2.5, nd.Piecewise([0.05, 0.9], [0.2, 1, 0]))

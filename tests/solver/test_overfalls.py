@@ -26,6 +26,7 @@ def test_a_pool_that_drains_over_a_brink(tailwater):
     assert solution.derivative("manning").cell_averages(14.55, 6).h[5] == pytest.approx(1.461, rel=0.02)
 
 
+@pytest.mark.long
 def test_a_flood_that_reaches_the_brink_fast_and_then_slows():
     dam = nd.Piecewise([80], [[1, 0], [0, 0]])
     solution = solve(nd.Problem(CHANNEL, (0, 100), 40, dam, "wall", {"h": 0, "u": 0}), tol=1e-3)
@@ -80,6 +81,7 @@ def test_a_pipe_that_blows_down_stays_sonic_and_keeps_its_entropy():
     assert pressure / density**1.4 == pytest.approx(5e6 / 60**1.4, rel=1e-3)
 
 
+@pytest.mark.long
 def test_so_does_a_pipe_of_the_users_own_gas():
     sound = 370
     law = nd.CustomLaw(["m", f"m^2/rho + {sound}^2*rho"], ["rho", "m"])

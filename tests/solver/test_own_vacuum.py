@@ -67,6 +67,7 @@ def test_cars_catch_up_across_an_empty_stretch():
     assert solution(200, 40) == pytest.approx([0.11, 0.11 * 25], rel=1e-3)  # Their w, at the speed ahead.
 
 
+@pytest.mark.long
 def test_own_gas_escapes_as_the_built_in_one_does():
     p = "0.4*(E - m**2/rho/2)"
     own = nd.CustomLaw(["m", f"m**2/rho + {p}", f"m/rho*(E + {p})"], ["rho", "m", "E"])

@@ -172,6 +172,7 @@ def test_cubic_fan_starts_at_the_inflection_point():
     assert error(solution, lambda x, t: np.sqrt(np.clip(x / t, 0, 1))) < 1e-6
 
 
+@pytest.mark.long
 def test_godunov_converges_to_our_water_slug():
     problem = example("water-slug")
     solution = solve(problem)

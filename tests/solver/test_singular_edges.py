@@ -10,6 +10,7 @@ import ndnn_tf as nd
 X = np.linspace(0, 1, 401)[1:]
 
 
+@pytest.mark.long
 def test_rain_on_a_dry_slope_and_its_recession(tmp_path):
     law = nd.CustomLaw("1.5*h^(5/3)", ["h"], source="where(t < 1500, 1.5e-5, 0)")
     solution = solve(nd.Problem(law, (0, 200), 2500, 0, left=0), tol=1e-6)

@@ -38,6 +38,7 @@ def test_behind_a_short_ramp_the_flow_has_gained_what_joined(source, joined):
     assert solution(x, 0.05) == pytest.approx(free_flow(flow(20) + joined(x)), rel=1e-4)
 
 
+@pytest.mark.long
 def test_a_ramp_that_overloads_the_road_makes_a_queue():
     solution = solve(example("on-ramp"), tol=1e-4)
     # The road takes 3750 cars an hour past the ramp, so the queue passes that less the 1500 that join.
@@ -73,6 +74,7 @@ def test_a_step_that_moves_is_refused():
         solve(nd.Problem(road("where(x < 5 + 30*t, 100, 0)"), (0, 20), 0.05, 20))
 
 
+@pytest.mark.long
 def test_a_source_may_turn_the_flow_round_at_an_end():
     problem = nd.Problem(nd.CustomLaw("u*(1 - u)", source="-0.7*u"), (0, 1), 1, "0.55 + 0.1*sin(3*x)")
     solution = solve(problem, tol=1e-5)

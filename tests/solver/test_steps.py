@@ -36,6 +36,7 @@ def test_a_step_turns_a_flood_back_once_its_head_no_longer_clears_it(way, end):
     assert way * bores.iloc[-1] < 0
 
 
+@pytest.mark.long
 def test_water_that_has_only_just_topped_a_levee_creeps_on():
     levee = nd.ShallowWater(g=G, manning=0.03, bed="where(x > 50, 1, 0)")
     problem = nd.Problem(levee, (0, 100), 110, nd.Piecewise([50], [[0.8, 0], [0, 0]]), {"hu": 0.1})

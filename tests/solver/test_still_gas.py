@@ -1,6 +1,7 @@
 """A small disturbance in a long tube of gas at rest is solved as well as in a short one."""
 
 import numpy as np
+import pytest
 from solving import solve
 
 import ndnn_tf as nd
@@ -9,6 +10,7 @@ DENSITY, PRESSURE = 1.2, 1e5
 SOUND = np.sqrt(1.4 * PRESSURE / DENSITY)
 
 
+@pytest.mark.long
 def test_a_shock_reflects_from_the_closed_end_of_a_fifty_metre_tube():
     def tube(length):
         driver = nd.Piecewise([0.5], [(2 * DENSITY, 0, 5 * PRESSURE), (DENSITY, 0, 2.5 * PRESSURE)])
