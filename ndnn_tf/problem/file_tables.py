@@ -34,7 +34,17 @@ class Folder:
     def columns(self, name: object, headings: Sequence[str]) -> dict[str, Array]:
         """These columns of a file, by their headings."""
         with within(path := self.file(name)):
-            return read_sheet(path, headings).numbers(headings)
+            return read_sheet(path, headings, self.units).numbers(headings)
+
+
+def load_table(
+    file: str | os.PathLike[str], *, name: str = "table", units: Any = None, start: Any = None, **keys: Any
+) -> Table:
+    """The `Table` in a CSV file. The `keys` are a problem file's: `columns`, `steps`, `smooth` and `missing`.
+
+    `units` and `start` are the problem's. The values take the unit of the table's `name`, or of their column.
+    """
+    return read_table(name, {"file": file, **keys}, Folder(Path(), Units.of(units, start)))
 
 
 def read_tables(data: object, folder: Folder) -> dict[str, Table]:
@@ -42,22 +52,23 @@ def read_tables(data: object, folder: Folder) -> dict[str, Table]:
         raise ProblemError(
             f"expected tables by name, such as flow = {{points = [[0, 0], [1, 2]]}}, got {shown(data)}."
         )
-    tables = {}
-    for name, entry in data.items():
-        with within(name):
-            require_name(name, "table")
-            keys = keyed(entry, (), ("points", "file", "columns", "smooth", "steps", "missing"))
-            if ("points" in keys) == ("file" in keys) or {"points", "columns"} <= keys.keys():
-                raise ProblemError('give either points, or a file and optionally columns = ["x", "y"].')
-            missing = Missing.of(keys.get("missing"))
-            x, y = (
-                _points(keys["points"], missing) if "points" in keys else _file_points(keys, folder, missing)
-            )
-        tables[name] = named_table(
-            name,
-            Table(x, y, keys.get("smooth", False), name=name, missing=[], steps=keys.get("steps", False)),
+    return {name: read_table(name, entry, folder) for name, entry in data.items()}
+
+
+def read_table(name: str, entry: object, folder: Folder) -> Table:
+    with within(name):
+        require_name(name, "table")
+        keys = keyed(entry, (), ("points", "file", "columns", "smooth", "steps", "missing"))
+        if ("points" in keys) == ("file" in keys) or {"points", "columns"} <= keys.keys():
+            raise ProblemError('give either points, or a file and optionally columns = ["x", "y"].')
+        missing = Missing.of(keys.get("missing"))
+        x, y = (
+            _points(keys["points"], missing)
+            if "points" in keys
+            else _file_points(name, keys, folder, missing)
         )
-    return tables
+    smooth, steps = keys.get("smooth", False), keys.get("steps", False)
+    return named_table(name, Table(x, y, smooth, name=name, missing=[], steps=steps))
 
 
 def _points(rows: object, missing: Missing) -> list[Array]:
@@ -68,13 +79,15 @@ def _points(rows: object, missing: Missing) -> list[Array]:
     return [x[~np.isnan(y)], y[~np.isnan(y)]]
 
 
-def _file_points(keys: dict[str, Any], folder: Folder, missing: Missing) -> list[Array]:
+def _file_points(name: str, keys: dict[str, Any], folder: Folder, missing: Missing) -> list[Array]:
     columns = keys.get("columns")
     if columns is not None and not (
-        isinstance(columns, list) and len(columns) == 2 and all(isinstance(name, str) for name in columns)
+        isinstance(columns, list | tuple)
+        and len(columns) == 2
+        and all(type(each) in (str, int) for each in columns)
     ):
         raise ProblemError(
-            f'columns must name the argument and the value, as ["x", "bed"], got {shown(columns)}.'
+            f'columns must name the argument and the value, as ["x", "bed"] or [1, 3], got {shown(columns)}.'
         )
     with within(path := folder.file(keys["file"])):
-        return read_pair(path, columns, missing)
+        return read_pair(path, columns, missing, folder.units, name)

@@ -11,10 +11,11 @@ from ndnn_tf.laws import Law, built_in_laws, coefficient_names
 from ndnn_tf.messages import keyed, shown, within
 from ndnn_tf.nodes.rules import WORDS
 from ndnn_tf.problem.boundaries import OUTSIDE
+from ndnn_tf.problem.data_files import FILE_WORDS, TIMED_WORDS, with_profile, with_series, with_times
 from ndnn_tf.problem.file_law import read_law
 from ndnn_tf.problem.file_tables import Folder, read_tables
 from ndnn_tf.problem.parameters import evaluated
-from ndnn_tf.problem.piecewise import Piecewise, Sampled
+from ndnn_tf.problem.piecewise import Piecewise
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.text import read_text
 from ndnn_tf.problem.units import Units
@@ -22,8 +23,6 @@ from ndnn_tf.problem.units import Units
 MAX_BYTES = 20_000_000
 
 Section = dict[str, Any]
-
-_TIMED_WORDS = ("flux", "inflow", "capacity", "exit")
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
@@ -39,6 +38,7 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
         with within("[domain]"):
             domain: Any = keyed(document["domain"], ("t_end",) if graph else ("x", "t_end"), ("start",))
         folder = Folder(Path(path).parent, Units.of(document.get("units"), domain.get("start")))
+        document = with_times(document, folder.units)
         with within("[tables]"):
             tables = read_tables(document.get("tables", {}), folder)
         with within("[parameters]"):
@@ -50,8 +50,8 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
         with within("[initial]"):
             initial = _initial(document["initial"], law, folder) if "initial" in document else None
         with within("[boundary]"):
-            sides = _ends(keyed(document.get("boundary", {}), (), ("left", "right")), law, "boundary")
-        nodes = _ends(document.get("nodes"), law, "nodes")
+            sides = _ends(keyed(document.get("boundary", {}), (), ("left", "right")), law, folder, "boundary")
+        nodes = _ends(document.get("nodes"), law, folder, "nodes")
         links = _links(document.get("links"), law, folder)
         return Problem(
             law,
@@ -93,12 +93,12 @@ def _links(data: Any, law: Law, folder: Folder) -> Any:
     return data
 
 
-def _ends(data: Any, law: Law, section: str) -> Any:
+def _ends(data: Any, law: Law, folder: Folder, section: str) -> Any:
     """Boundaries or nodes, with the lists among their values read as pieces in time."""
     for name, end in data.items() if isinstance(data, dict) else ():
         if isinstance(end, dict):
             with within(f"[{section}.{name}]"):
-                data[name] = _end(end, law)
+                data[name] = _end(end, law, folder)
     return data
 
 
@@ -129,36 +129,20 @@ def _joined(tables: Section, parameters: object) -> Section:
 
 def _initial(data: object, law: Law, folder: Folder) -> Piecewise | Section:
     names = dict.fromkeys([*law.variables, *law.primitives])
-    table = keyed(data, (), ("breaks", "file", "interpolation", "missing", "steady", *names))
-    if "steady" in table and "steady" not in names:
-        steady = {"steady": table.pop("steady")}
-        guess: Any = _initial(table, law, folder)
-        return (guess.suited(law, None).pieces[0] if isinstance(guess, Sampled) else guess) | steady
-    if "file" not in table:
-        if "interpolation" in table:
-            raise ProblemError(
-                'interpolation says how to join the samples of a file = "profile.csv"; add one.'
-            )
-        if "missing" in table:
-            raise ProblemError('missing names the markers in a file = "profile.csv"; add one.')
-        return _values(table, law)
-    if table.keys() - {"file", "interpolation", "missing"}:
-        raise ProblemError(
-            'file = "profile.csv" gives all the initial data, and must be the only key besides interpolation'
-            " and missing."
-        )
-    return Piecewise.from_csv(
-        folder.file(table["file"]), table.get("interpolation", "smooth"), table.get("missing")
-    )
+    table = keyed(data, (), dict.fromkeys(["breaks", *FILE_WORDS, "steady", *names]))
+    if table.keys() & set(FILE_WORDS) - names.keys():
+        return with_profile(table, law, folder)  # type: ignore[no-any-return]
+    steady = {"steady": table.pop("steady")} if "steady" in table.keys() - names.keys() else {}
+    return _values(table, law) | steady
 
 
-def _end(data: Section, law: Law) -> Section:
+def _end(data: Section, law: Law, folder: Folder) -> Section:
     if OUTSIDE in map(str.lower, data) and OUTSIDE not in law.variables:
         return {OUTSIDE: _values(keyed(data, (OUTSIDE,))[OUTSIDE], law)}
-    words = [word for word in ("x", *WORDS) if word not in law.quantities]
+    words = [word for word in ("x", *WORDS, *FILE_WORDS) if word not in law.quantities]
     table = keyed(data, (), ("breaks", *law.quantities, *words))
-    timed = {key: table.pop(key) for key in [*table] if key in ("breaks", *law.quantities, *_TIMED_WORDS)}
-    return _in_pieces(timed) | table
+    timed = {key: table.pop(key) for key in [*table] if key in ("breaks", *law.quantities, *TIMED_WORDS)}
+    return with_series(_in_pieces(timed) | table, law, folder)  # type: ignore[no-any-return]
 
 
 def _values(data: Section, law: Law) -> Section:

@@ -16,12 +16,14 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.markers import Missing
 from ndnn_tf.formulas.parsing import parse_number, uses_names
 from ndnn_tf.formulas.points import MAX_POINTS, MAX_ROWS, finite_array, require_increasing, runs
+from ndnn_tf.formulas.tables import staircase
 from ndnn_tf.laws import Law
 from ndnn_tf.messages import shown, unknown, within
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.problem.csv_columns import read_sheet
+from ndnn_tf.problem.csv_columns import Sheet, read_sheet
 from ndnn_tf.problem.joining import JOININGS, Joined, one_curve
 from ndnn_tf.problem.samples import interpolate_ring
+from ndnn_tf.problem.units import Undeclared, Units
 
 # In steps: the gap between the last sample and the first, one turn on, across which they are joined.
 _LEAST_GAP, _WIDEST_GAP = 0.1, 1.6
@@ -81,14 +83,25 @@ class Piecewise:
 
     @staticmethod
     def from_csv(
-        path: str | os.PathLike[str], interpolation: str = "smooth", missing: Any = None
+        path: str | os.PathLike[str],
+        interpolation: str | None = None,
+        missing: Any = None,
+        steps: bool = False,
     ) -> Piecewise:
-        """`from_samples` on a file with a header, a column `x` and a column for each variable.
+        """`from_samples` on a file with a header, a column `x` or `t` and a column for each variable.
 
-        Other columns may hold anything.
+        Other columns may hold anything. By default samples in x are joined smoothly, and those in t by lines.
+        With `steps`, each value holds until the next row. The problem converts any units and dates.
         """
         with within(path):
-            return read_samples(path, interpolation, Missing.of(missing)).joined(spare=path)
+            source = SampleFile(path, read_sheet(path, ("x", "t")), interpolation, Missing.of(missing), steps)
+            try:
+                found = source.read(Units(), ("x", "t")).joined(spare=path)
+            except Undeclared:
+                found = Sampled([], [{}])
+        if any(source.sheet.units) or source.sheet.time or found.samples is None:
+            vars(found).update(source=source)
+        return found
 
 
 def read_break(point: Any, names: Mapping[str, Any] = MappingProxyType({})) -> float:
@@ -101,17 +114,20 @@ class Sampled(Piecewise):
     """A `Piecewise` made from samples. Its one piece holds a `Joined` for each variable."""
 
     samples: Samples | None = None
+    source: SampleFile | None = None  # Set until a problem has read that file in its own units.
     faults: Mapping[str, str] = MappingProxyType({})  # Why a column is left out. It may never be needed.
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Its curves are closures, so they are joined anew."""
+        if self.samples is None and (source := self.source):
+            return Piecewise.from_csv, (source.path, source.interpolation, source.missing, source.steps)
         assert self.samples is not None
         return self.samples.joined, (None, "the pickled samples")
 
     def suited(self, law: Law, ring: tuple[float, float] | None) -> Piecewise:
         """A copy with only the columns that the law needs, wrapped round `ring` if the domain is periodic."""
         if self.samples is None:
-            return self
+            raise ProblemError("a file with units or dates must give all the data, and not a part of them.")
         needed = (
             needed_columns(list(self.samples.columns), law) if self.samples.named else self.samples.columns
         )
@@ -166,15 +182,43 @@ class Samples:
         return result
 
 
-def read_samples(path: str | os.PathLike[str], interpolation: str, missing: Missing) -> Samples:
-    sheet = read_sheet(path)
-    x, columns = sheet.numbers(["x"])["x"], dict[str, Array | ProblemError]()
-    for name in (name for name in sheet.names if name != "x"):
-        try:
-            columns[name] = sheet.samples("x", name, missing)[1]
-        except ProblemError as error:
-            columns[name] = error
-    return Samples(x, columns, True, interpolation)
+@dataclass(frozen=True)
+class SampleFile:
+    """A CSV file of samples, with the words that say how to read it."""
+
+    path: str | os.PathLike[str]
+    sheet: Sheet
+    interpolation: str | None
+    missing: Missing
+    steps: bool
+
+    def read(self, units: Units, axes: Sequence[str]) -> Samples:
+        """The samples along the first of the `axes` that the file has, and that varies in it."""
+        if not isinstance(self.steps, bool):
+            raise ProblemError(f"steps must be true or false, but is {shown(self.steps)}.")
+        if self.steps and self.interpolation is not None:
+            raise ProblemError("steps and interpolation both say how to join the samples; drop one.")
+        sheet = replace(self.sheet, target=units)
+        present = [own for axis in axes if (own := sheet.time if axis == "t" else "x") in sheet.names]
+        axis = next((name for name in present if len(set(sheet.column(name))) > 1), (present or axes)[0])
+        x, columns = sheet.numbers([axis])[axis], dict[str, Array | ProblemError]()
+        for name in (name for name in sheet.names if name not in ("x", axis)):
+            try:
+                columns[name] = sheet.samples(axis, name, self.missing)[1]
+            except ProblemError as error:
+                columns[name] = error
+        if all(isinstance(column, Undeclared) for column in columns.values()) and columns:
+            raise next(iter(columns.values()))  # type: ignore[misc]
+        if not self.steps:
+            return Samples(x, columns, True, self.interpolation or ("smooth" if axis == "x" else "linear"))
+        order = slice(None, None, -1 if x[-1] < x[0] else 1)
+        if len(x) < 2:
+            raise ProblemError("steps need two rows or more.")
+        for name, column in columns.items():
+            if isinstance(column, np.ndarray):  # Past a missing value, the one before it goes on.
+                known = np.where(np.isnan(column[order]), 0, np.arange(len(x)))
+                columns[name] = np.repeat(column[order][np.maximum.accumulate(known)], 2)
+        return Samples(staircase(x[order], x)[0], columns, True, "linear")
 
 
 def needed_columns(names: Sequence[str], law: Law) -> Sequence[str]:

@@ -1,5 +1,6 @@
 """Units as people write them, read by pint."""
 
+import math
 import re
 from functools import cache
 from typing import Any
@@ -10,7 +11,8 @@ from ndnn_tf.messages import shown
 Quantity = Any  # pint's. It is slow to import, so only a problem with units does.
 
 _DEFINITIONS = (
-    "vehicle = count = veh = car = pcu = lane",
+    "vehicle = count = veh = car = pcu",
+    "lane = count = ln",
     "vph = vehicle / hour",
     "cumec = meter ** 3 / second",
     "cfs = foot ** 3 / second = _ = cusec",
@@ -47,3 +49,9 @@ def one(unit: str) -> Quantity:
         except Exception:  # pint's parser raises errors of many kinds.
             pass
     raise ProblemError(f"{shown(unit)} is no unit that pint knows. Write one such as m, min, km/h or m^3/s.")
+
+
+def spelt(unit: Quantity) -> str:
+    """As `one` reads it."""
+    factor = "" if math.isclose(unit.magnitude, 1) else f"{unit.magnitude:.15g} "
+    return f"{factor}{unit.units:~C}".replace("**", "^").replace("*", " ")

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,18 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.laws import Law
 from ndnn_tf.messages import shown, within
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.problem.unit_names import Quantity, one, registry
+from ndnn_tf.problem.unit_names import Quantity, one, registry, spelt
+
+DAY = 86400  # In seconds.
 
 _AXES = {"x": "[length]", "t": "[time]"}
 _SI = {"x": "m", "t": "s"}
 _GRAVITY = 9.81  # The built-in laws' default, in m/s².
 _DIGITS = 15  # Of a factor: pint's has round-off in the rest, which would move a table's last row.
+
+
+class Undeclared(ProblemError):
+    """Data need units or a start that the problem has not declared."""
 
 
 @dataclass(frozen=True)
@@ -49,30 +56,50 @@ class Units:
         start = {"start": self.start.isoformat()} if self.start else {}
         return ({"units": dict(self.names)} if self.names else {}) | start
 
-    @property
+    @cached_property
     def seconds(self) -> float:
         """In one unit of t."""
         return _factor(one(self.names["t"]), one("s")) if "t" in self.names else 1.0
 
-    def time_of(self, moment: dt.date | dt.time) -> float:
-        """The t of a date and time, or of a clock time within a day after the start."""
+    def require_start(self, moment: object) -> dt.datetime:
         if self.start is None:
-            raise ProblemError(
+            raise Undeclared(
                 f"{moment} is a date or a clock time. Say when t = 0 is, as with start = 2026-05-04T06:00:00 "
                 "in [domain]."
             )
+        return self.start
+
+    def time_of(self, moment: dt.date | dt.time | np.datetime64) -> float:
+        """The t of a date and time, or of a clock time within a day after the start.
+
+        One without a time zone is on the start's clock.
+        """
+        start = self.require_start(moment)
         if isinstance(moment, dt.time):
-            on_the_day = dt.datetime.combine(self.start.date(), moment, moment.tzinfo or self.start.tzinfo)
-            return self.time_of(on_the_day) % (86400 / self.seconds)
-        moment = _moment(moment)
-        if moment.tzinfo and not self.start.tzinfo:
+            return self.time_of(dt.datetime.combine(start.date(), moment)) % (DAY / self.seconds)
+        moment = moment if type(moment) is dt.datetime else _moment(moment)
+        if start.tzinfo:  # Within one zone, Python would not count the hour that summer time skips.
+            moment = moment.replace(tzinfo=moment.tzinfo or start.tzinfo).astimezone(dt.UTC)
+        elif moment.tzinfo:
             raise ProblemError(
                 f"{moment} has a time zone, but start has none. Give it one, as in "
-                f"{self.start.replace(tzinfo=moment.tzinfo).isoformat()}."
+                f"start = {start.replace(tzinfo=moment.tzinfo).isoformat()}."
             )
-        return (
-            moment.replace(tzinfo=moment.tzinfo or self.start.tzinfo) - self.start
-        ).total_seconds() / self.seconds
+        return (moment - start).total_seconds() / self.seconds
+
+    def moment_of(self, t: float) -> dt.datetime:
+        return self.require_start(t) + dt.timedelta(seconds=round(t * self.seconds, 3))
+
+    def with_fluxes(self, variables: Sequence[str]) -> "Units":
+        """With the units that follow for velocity, and for each variable's flux and cumulative flux."""
+        if not {"x", "t"} <= self.names.keys():
+            return self
+        length, time = one(self.names["x"]), one(self.names["t"])
+        found = {"velocity": length / time}
+        for name in (name for name in variables if name in self.names):
+            amount, suffix = one(self.names[name]) * length, f"_{name}" * (len(variables) > 1)
+            found |= {f"flux{suffix}": amount / time, f"cumulative{suffix}": amount}
+        return Units({**self.names, **{name: spelt(unit) for name, unit in found.items()}}, self.start)
 
     def converted(self, values: Array, unit: str, names: Sequence[str]) -> Array:
         """Values in `unit`, in that of the first of `names` to have one, or else in that of their kind."""
@@ -88,7 +115,7 @@ class Units:
             if registry().Quantity(0.0, given.units).to(wanted.units).magnitude:  # As between temperatures.
                 return np.asarray(registry().Quantity(values, given.units).to(wanted.units).magnitude)
             return values * _factor(given, wanted)
-        raise ProblemError(f"{names[-1]} ({unit}): {faults[-1]}")
+        raise type(faults[-1])(f"{names[-1]} ({unit}): {faults[-1]}")
 
     def _wanted(self, unit: str, names: Sequence[str]) -> Quantity:
         given = one(unit)
@@ -109,7 +136,7 @@ class Units:
         if options and all(_same(option, options[0]) for option in options):
             return options[0]
         name = names[0] if names[0].isascii() and names[0].isidentifier() else f'"{names[0]}"'
-        raise ProblemError(
+        raise Undeclared(
             f"the problem does not say in which unit it has {names[0]}. Declare that in [units]: "
             f'{name} = "{unit}" takes the numbers as they stand, and another unit converts them.'
         )
@@ -141,7 +168,7 @@ class Units:
                 given, coherent := self._coherent(given)
             ):
                 raise ProblemError(
-                    f"units: the law has {name} in {coherent.units:~C}, as follows from x and t, and not in "
+                    f"units: the law has {name} in {spelt(coherent)}, as follows from x and t, and not in "
                     f"{self.names[name]}. Declare that; columns in other units are converted to it."
                 )
 
@@ -158,4 +185,4 @@ def _moment(given: Any) -> dt.datetime:
     with suppress(ValueError):
         if isinstance(given, dt.date | str | np.datetime64):
             return dt.datetime.fromisoformat(str(given).strip())
-    raise ProblemError(f"start must be a date and time, such as 2026-05-04T06:00:00, but is {shown(given)}.")
+    raise ProblemError(f"expected a date and time, such as start = 2026-05-04T06:00:00, got {shown(given)}.")

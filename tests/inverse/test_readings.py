@@ -67,8 +67,8 @@ def test_the_command_names_the_line_and_takes_markers(tmp_path):
         ("t,x,u,sigma (%)", "seems to be relative"),
         ("t,x,u,sigma_pct", "seems to be relative"),
         ("t,x,u,sigma\ns,m,m,%", "seems to be relative"),
-        ("t,x,u [m],sigma [cm]", "sigma is in cm but u is in m"),
-        ("t (h),x,u,dt (min)", "dt is in min but t is in h"),
+        ("t,x,u [m],sigma [cm]", r"u \(cm\): .* Declare that"),
+        ("t (h),x,u,dt (min)", r"t \(h\): .* Declare that"),
     ],
 )
 def test_a_column_in_another_unit_than_its_owner(tmp_path, header, message):

@@ -35,7 +35,7 @@ def test_a_row_of_numbers_may_be_struck_out(table):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("no,time,q\n1,00:00,5\n2,00:10,6\n", "time may be the argument, but holds '00:00'"),
+        ("no,chainage,z\n1,0+000,5\n2,0+450,6\n", "chainage may be the argument, but holds '0"),
         ("no,time,q\n1,0,5\n2,10,6\n", "has the columns no, time, q. Name the two"),
         ("no,q\n1,5\n2,6\n", "no seems only to number the rows"),
         ("t\tq\n0\t1.200\n1\t950\n2\t1.500\n", "line 2: 1.200 may be a decimal or a number of thousands"),
