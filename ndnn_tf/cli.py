@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import errno
+import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +16,8 @@ from ndnn_tf.errors import ProblemError, SolveError
 from ndnn_tf.inverse.command import fit
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from ndnn_tf.solution.solution import Solution
 
 _INTERRUPTED = 130
@@ -25,6 +30,15 @@ _PRIMITIVE = click.option("--primitive", is_flag=True, help="Primitive variables
 _LINK = click.option(
     "--link", metavar="LINKS", help="In a graph: a link, or with commas a route through several."
 )
+_CSV_OUT = click.option("--out", type=_FILE, help="A file to write in place of standard output.")
+_VARIABLES = click.option(
+    "--variable",
+    "names",
+    multiple=True,
+    help="A variable, a derived quantity, flux or cumulative; may be repeated.  [default: all variables]",
+)
+_TIMES = "A time, or several with commas; may be repeated. After a start, also 07:30 or 2026-05-04T07:30."
+_KINDS = ("spacetime", "profile", "gauges", "envelope", "losses", "animation", "graph")
 
 
 class _Commands(click.Group):
@@ -56,9 +70,23 @@ def _numbers(ctx: click.Context, option: click.Parameter, given: tuple[str, ...]
         ) from None
 
 
+def _times(ctx: click.Context, option: click.Parameter, given: tuple[str, ...]) -> list[Any]:
+    def read(word: str) -> float | dt.time | dt.datetime:
+        if re.match(r"\d{4}-", word):
+            return dt.datetime.fromisoformat(word)
+        return dt.time.fromisoformat(re.sub(r"^(?=\d:)", "0", word)) if ":" in word else float(word)
+
+    try:
+        return [read(word.strip()) for words in given for word in words.split(",")]
+    except ValueError:
+        raise click.BadParameter(
+            f"expected times such as 0.4 or 0,0.2,0.4, or 07:30, got {' '.join(given)!r}."
+        ) from None
+
+
 def _times_option(default: str) -> Any:
-    text = f"A time, or several with commas; may be repeated.  [default: {default}]"
-    return click.option("--t", "times", multiple=True, callback=_numbers, metavar="TIMES", help=text)
+    text = f"{_TIMES}  [default: {default}]"
+    return click.option("--t", "times", multiple=True, callback=_times, metavar="TIMES", help=text)
 
 
 def _places_option(text: str) -> Any:
@@ -73,6 +101,7 @@ def main() -> None:
     \b
       ndnn solve merge.toml --out logs/merge
       ndnn sample logs/merge/solution.ndnn --t 0.4 --nx 400
+      ndnn envelope logs/river --variable surface --x 4000
       ndnn plot logs/merge/solution.ndnn --out merge.png
       ndnn fit road.toml detectors.csv --free max_speed,max_density
     """
@@ -151,28 +180,32 @@ def solve(
 @click.option("--averages", is_flag=True, help="Exact means over equal cells; x is a cell's centre.")
 @click.option("--fronts", is_flag=True, help="The fronts in place of the variables: t, x, kind, speed.")
 @click.option("--states", is_flag=True, help="The nodes' own states and queues in place of the variables.")
+@_VARIABLES
 @_PRIMITIVE
 @_LINK
-@click.option("--out", type=_FILE, help="A file to write in place of standard output.")
+@_CSV_OUT
 def sample(
     solution_file: Path,
-    times: list[float],
+    times: list[Any],
     nt: int | None,
     places: list[float],
     nx: int | None,
     averages: bool,
     fronts: bool,
     states: bool,
+    names: tuple[str, ...],
     primitive: bool,
     link: str | None,
     out: Path | None,
 ) -> None:
     """Print a saved solution as CSV: t, x and the variables."""
-    if fronts and (averages or primitive):
-        raise click.UsageError("--fronts lists no variables, so it goes without --averages and --primitive.")
+    if fronts and (averages or primitive or names):
+        raise click.UsageError(
+            "--fronts lists no variables, so it goes without --averages, --primitive and --variable."
+        )
     if places and (nx or averages or fronts):
         raise click.UsageError("--x names the places, so it goes without --nx, --averages and --fronts.")
-    if states and (places or nx or averages or fronts or primitive):
+    if states and (places or nx or averages or fronts or primitive or names or link):
         raise click.UsageError(
             "--states lists the nodes' own states over time, so it takes only --t or --nt."
         )
@@ -181,55 +214,99 @@ def sample(
     import numpy as np
     import pandas as pd
 
-    from ndnn_tf.solution.writing import replacing
+    from ndnn_tf.solution.csv_tables import write_table
 
     solution = _load(solution_file, out, link)
     count = nt or (_POINTS if (places or states) and not times else 0)
     times = np.linspace(0, solution.t_end, count).tolist() if count else times or [solution.t_end]
+    times = [*map(solution.require_time, times)] if not count else times
 
     def tabled(part: Solution) -> pd.DataFrame:
         if fronts:
             return pd.concat([part.fronts(t).assign(t=t) for t in times])[["t", "x", "kind", "speed"]]
         if places:
-            return part.sample(times, x=places, primitive=primitive)
-        return (part.cell_averages if averages else part.sample)(times, nx or _POINTS, primitive=primitive)
+            return part.sample(times, x=places, primitive=primitive, variables=names)
+        method = part.cell_averages if averages else part.sample
+        return method(times, nx or _POINTS, primitive=primitive, variables=names)
 
-    if states:
-        table = solution.states(times)
-    elif solution.links and not (solution.route or places):
-        table = pd.concat([tabled(solution[name]).assign(link=name) for name in solution.links])
-    else:
-        table = tabled(solution)
-    if out is None or out.is_char_device() or out.is_fifo():
-        table.to_csv(out or sys.stdout, index=False, lineterminator="\n")
-        sys.stdout.flush()
-    else:
-        with replacing(out) as file:
-            table.to_csv(file, index=False, lineterminator="\n")
+    table = solution.states(times) if states else _by_link(solution, places, tabled)
+    write_table(solution, table, out)
+
+
+@main.command()
+@click.argument("solution_file", type=_PATH)
+@click.option("--variable", "name", help="A variable or a derived quantity.  [default: the first]")
+@_places_option("A place, or several with commas; may be repeated.")
+@click.option("--nx", type=_COUNT, help="Even places, in place of --x.  [default: 200]")
+@_LINK
+@_CSV_OUT
+def envelope(
+    solution_file: Path,
+    name: str | None,
+    places: list[float],
+    nx: int | None,
+    link: str | None,
+    out: Path | None,
+) -> None:
+    """Print the extremes over the run as CSV: x, min, max, and when."""
+    if places and nx:
+        raise click.UsageError("Give the places with --x, or their number with --nx, and not both.")
+    from ndnn_tf.solution.csv_tables import write_table
+
+    solution = _load(solution_file, out, link)
+    table = _by_link(solution, places, lambda part: part.envelope(name, nx, x=places or None))
+    write_table(solution, table, out)
+
+
+@main.command()
+@click.argument("solution_file", type=_PATH)
+@click.option("--x", "place", type=float, help="Where it is at --t.  [default: the left end]")
+@click.option("--t", "times", multiple=True, callback=_times, metavar="TIMES", help=f"{_TIMES}  [default: 0]")
+@click.option("--travel", is_flag=True, help="Only where and when each path ends, and how long it took.")
+@_LINK
+@_CSV_OUT
+def trajectory(
+    solution_file: Path,
+    place: float | None,
+    times: list[Any],
+    travel: bool,
+    link: str | None,
+    out: Path | None,
+) -> None:
+    """Print the path of a car or a parcel as CSV: t, x, and the time since it set out."""
+    import pandas as pd
+
+    from ndnn_tf.solution.csv_tables import write_table
+
+    solution, paths = _load(solution_file, out, link), []
+    for t in times or [0.0]:
+        path = solution.trajectory(solution.domain[0] if place is None else place, t)
+        paths.append(path.assign(elapsed=path.t - path.t[0]).iloc[-1 if travel else 0 :])
+    write_table(solution, solution.with_units(pd.concat(paths), elapsed="t"), out)
 
 
 @main.command()
 @click.argument("solution_file", type=_PATH)
 @click.option(
     "--kind",
-    type=click.Choice(
-        ["spacetime", "profile", "gauges", "losses", "animation", "graph"], case_sensitive=False
-    ),
+    type=click.Choice(_KINDS, case_sensitive=False),
     help="[default: graph for a graph without --link, animation for a .gif, "
     "profile with --t, gauges with --x, else spacetime]",
 )
 @_times_option("four, from first to last")
 @_places_option("The places of gauges, with commas; may be repeated.")
-@click.option("--variable", "names", multiple=True, help="A variable; may be repeated.  [default: all]")
+@_VARIABLES
+@click.option("--trajectories", type=_COUNT, help="So many cars' or parcels' paths, over a spacetime plot.")
 @_PRIMITIVE
 @_LINK
 @click.option("--out", type=_FILE, help="A .png, .pdf, .svg or .gif file.  [default: a new <kind>.png]")
 def plot(
     solution_file: Path,
     kind: str | None,
-    times: list[float],
+    times: list[Any],
     places: list[float],
     names: tuple[str, ...],
+    trajectories: int | None,
     primitive: bool,
     link: str | None,
     out: Path | None,
@@ -249,6 +326,8 @@ def plot(
     )
     if times and kind not in ("profile", "graph"):
         raise click.UsageError(f"--t chooses the times of a profile, but the kind is {kind}.")
+    if trajectories and kind != "spacetime":
+        raise click.UsageError(f"--trajectories are drawn over a spacetime plot, but the kind is {kind}.")
     if bool(places) != (kind == "gauges"):
         raise click.UsageError(
             f"--x gives the places of gauges, and only gauges need it; the kind is {kind}."
@@ -262,7 +341,8 @@ def plot(
     from ndnn_tf.solution import figures
 
     every = solution.primitives if primitive else solution.variables
-    names = names or (figures.with_surface(solution, every) if kind in ("profile", "animation") else every)
+    along_x = kind in ("profile", "envelope", "animation")
+    names = names or (figures.with_surface(solution, every) if along_x else every)
     if kind == "animation":
         figures.save_animation(solution, names, out)
     elif kind == "losses":
@@ -273,8 +353,10 @@ def plot(
         figures.gauges_figure(solution, names, places).savefig(out)
     elif kind == "profile":
         figures.profiles_figure(solution, names, times).savefig(out)
+    elif kind == "envelope":
+        figures.envelope_figure(solution, names).savefig(out)
     else:
-        figures.spacetime_figure(solution, names).savefig(out)
+        figures.spacetime_figure(solution, names, trajectories or 0).savefig(out)
     click.echo(f"Wrote {out}")
 
 
@@ -289,6 +371,17 @@ def _load(path: Path, out: Path | None, link: str | None) -> Solution:
             f"Note: the solve is unfinished ({solution.status}) at t = {solution.t_end:.6g}.", err=True
         )
     return solution[[name.strip() for name in link.split(",")]] if link else solution
+
+
+def _by_link(
+    solution: Solution, places: list[float], tabled: Callable[[Solution], pd.DataFrame]
+) -> pd.DataFrame:
+    """The solution's table, or those of all a graph's links if none is chosen."""
+    import pandas as pd
+
+    if not solution.links or solution.route or places:
+        return tabled(solution)
+    return pd.concat([tabled(solution[name]).assign(link=name) for name in solution.links])
 
 
 def _unused(stem: str, suffix: str) -> Path:

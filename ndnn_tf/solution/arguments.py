@@ -1,5 +1,7 @@
 """Checks on the counts, places and times that a solution is asked for."""
 
+import datetime as dt
+from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
@@ -9,11 +11,22 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.messages import shown
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
 
+_MOMENTS = (dt.date, dt.time, np.datetime64)
+
 
 def require_count(name: str, count: Any) -> int:
     if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < 1:
         raise ProblemError(f"{name} must be a whole number of at least 1, but it is {shown(count)}.")
     return int(count)
+
+
+def as_moments(values: Any) -> Array | None:
+    """The values as an array, if they are all dates or clock times."""
+    with suppress(ValueError):  # Lists of different lengths.
+        given = np.asarray(values)
+        if given.size and given.dtype.kind in "OM" and all(isinstance(each, _MOMENTS) for each in given.flat):
+            return given
+    return None
 
 
 def require_inside(name: str, values: Any, low: float, high: float, reason: str) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -11,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.edges import margin
 from ndnn_tf.geometry.events import Event
 from ndnn_tf.geometry.snapshots import CapturedStage
 from ndnn_tf.geometry.stage import Stage
 from ndnn_tf.messages import shown
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.solution.arguments import require_count, require_inside
+from ndnn_tf.solution.arguments import as_moments, require_count, require_inside
 from ndnn_tf.solution.history import history_table
 from ndnn_tf.solution.routes import Links, Route, RouteView
 from ndnn_tf.solution.slices import AnyStage, TrackedView, by_stage, evaluate, view_of
@@ -24,8 +26,14 @@ from ndnn_tf.solution.tangents import Sensitivity
 
 if TYPE_CHECKING:
     from ndnn_tf.formulas.tables import Table
+    from ndnn_tf.laws.observables import Observables
+    from ndnn_tf.problem.units import Units
 
-_MOST_ROWS = 10**8
+SURFACE, VELOCITY, FLUX, CUMULATIVE = "surface", "velocity", "flux", "cumulative"
+MOST_ROWS = 10**8
+_HAIR = 2  # In margins of round-off. A link's end is read from further inside.
+_TRACE = 1e-10  # Of a state's scale: so little has the velocity of none.
+_LIKE = {"t_min": "t", "t_max": "t", "speed": VELOCITY}  # Columns that have the unit of another name.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,6 +113,45 @@ class SolutionBase:
         return tuple(self.law_description["primitives"])
 
     @property
+    def derived(self) -> Sequence[str]:
+        """The names of the quantities whose formulas the solution keeps."""
+        return tuple(self.law_description.get("observables", {}).get("quantities", ()))
+
+    def by_variable(self, word: str) -> list[str]:
+        """The name of each variable's flux or cumulative flux."""
+        return [word] if len(self.variables) == 1 else [f"{word}_{name}" for name in self.variables]
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """Every name that a table, an envelope or a plot can be asked for."""
+        names = [*self.variables, *self.primitives, *self.derived, *[SURFACE] * self.has_bed, VELOCITY]
+        return tuple(dict.fromkeys([*names, *self.by_variable(FLUX), *self.by_variable(CUMULATIVE)]))
+
+    @cached_property
+    def all_units(self) -> Units:
+        from ndnn_tf.problem.units import Units
+
+        description = self.law_description
+        return Units.of(description.get("units"), description.get("start")).with_fluxes(self.variables)
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The problem's units by name, with those that follow for the velocity and the fluxes."""
+        return dict(self.all_units.names) if "units" in self.law_description else {}
+
+    @property
+    def start(self) -> dt.datetime | None:
+        """The date and time of t = 0, if the problem gave them."""
+        return self.all_units.start if "start" in self.law_description else None
+
+    def with_units(self, table: pd.DataFrame, **like: str) -> pd.DataFrame:
+        """The table, with its columns' units in `attrs`. `like` names the quantity of any other columns."""
+        units, like = self.units, _LIKE | like
+        if found := {name: units[like.get(name, name)] for name in table if like.get(name, name) in units}:
+            table.attrs["units"] = found | table.attrs.get("units", {})
+        return table
+
+    @property
     def parameters(self) -> dict[str, float]:
         """The `parameters` of the problem that was solved, with a single link's own."""
         single = self.route and len(self.route.names) == 1
@@ -124,7 +171,7 @@ class SolutionBase:
     @property
     def events(self) -> pd.DataFrame:
         """Every change of decomposition: t, x, kind, and in a graph the link."""
-        return self.numbered_events.reset_index(drop=True)
+        return self.with_units(self.numbered_events.reset_index(drop=True))
 
     @property
     def numbered_events(self) -> pd.DataFrame:
@@ -148,7 +195,7 @@ class SolutionBase:
         values = np.empty((len(times), len(names)))
         for number, batch in by_stage(self.stages, times) if names else ():
             values[batch] = self.stages[number].states_at(times[batch])
-        return pd.DataFrame({"t": times, **dict(zip(names, values.T, strict=True))})
+        return self.with_units(pd.DataFrame({"t": times, **dict(zip(names, values.T, strict=True))}))
 
     @property
     def history(self) -> pd.DataFrame:
@@ -168,24 +215,7 @@ class SolutionBase:
         """The fronts at time `t`, from left to right: x, kind, speed. At an event, those that leave it."""
         t = self.require_time(t)
         table = pd.DataFrame(self.view_at(t).fronts_at(t), columns=["x", "kind", "speed"])
-        return table.astype({"x": float, "kind": str, "speed": float})
-
-    def sample(
-        self, t: Any, nx: int | None = None, *, x: Any = None, primitive: bool = False
-    ) -> pd.DataFrame:
-        """Point values at one time or a list of times, in columns t, x and the variables.
-
-        Give `nx`, a number of evenly spaced points that include the domain's ends, or the points `x`.
-        """
-        times = self.require_times(t).ravel()
-        x = self._grid("nx", nx, "x", x, len(times), extra=0)
-        return self.tabulate(times, x, self(x, times[:, None], primitive), primitive)
-
-    def gauges(self, x: Any, nt: int = 400, *, primitive: bool = False) -> pd.DataFrame:
-        """Time series at the places `x`, at `nt` even times from 0 to `t_end`: t, x and the variables."""
-        if require_count("nt", nt) * np.size(x) > _MOST_ROWS:
-            raise ProblemError(f"nt = {nt} makes over {_MOST_ROWS:,} rows. Ask for fewer at once.")
-        return self.sample(np.linspace(0, self.t_end, nt), x=self._places(x), primitive=primitive)
+        return self.with_units(table.astype({"x": float, "kind": str, "speed": float}))
 
     @property
     def has_bed(self) -> bool:
@@ -193,20 +223,39 @@ class SolutionBase:
 
     def bed(self, x: Any) -> Array:
         """The height of the bed, which is zero if the law has none."""
-        x = self._places(x)
+        x = self.require_places(x)
         return self._bed(self.on_line(x)) if self.has_bed else np.zeros(x.shape)
 
-    def cell_averages(
-        self, t: Any, cells: int | None = None, *, edges: Any = None, primitive: bool = False
-    ) -> pd.DataFrame:
-        """Each variable's exact mean over each cell, in columns t, x (the centre) and the variables.
+    def states_on_line(self, x: Array, t: Array) -> Array:
+        """The conserved variables, on a last axis, at places on the line and times of one shape."""
+        return evaluate(self.stages, x, t, partial(self.convert, primitive=False))
 
-        Give `cells`, a number of equal cells that fill the domain, or their increasing `edges`.
-        """
-        times, edges = self.require_cells(t, cells, edges)
-        convert = partial(self.convert, primitive=primitive)
-        means = np.array([self.view_at(time).cell_means(edges, time, convert) for time in times])
-        return self.tabulate(times, (edges[:-1] + edges[1:]) / 2, means, primitive)
+    def within_medium(self, x: Array) -> Array:
+        """Places on the line, a hair to the right, so that state and law are read on one side of a step."""
+        hair = _HAIR * margin(*self.line)
+        return np.asarray(np.minimum(self.on_line(x) + hair, self.line[1] - hair))
+
+    @cached_property
+    def observables(self) -> Observables:
+        from ndnn_tf.laws.observables import Observables
+
+        return Observables.described(self.law_description)
+
+    def velocity_of(self, states: Array, x: Array, t: Array) -> Array:
+        """That of a car or a parcel: the law's own, or else the flux of its mass over that mass."""
+        law = self.observables
+        for name in (name for name in (VELOCITY, "u") if name in self.derived and name not in self.variables):
+            return law.quantity(name, states, x, t)
+        if len(self.variables) > 1 and not law.can_dry:
+            raise ProblemError(
+                f"Nothing says how fast a parcel moves in this law, as {self.variables[0]} is no mass. "
+                f'Give the law quantities = {{ {VELOCITY} = "..." }}, and solve again.'
+            )
+        mass, size = states[..., :1], self.stages[0].scales.state[0]
+        if not law.can_dry:  # On an empty road, a lone car has the limit's speed.
+            empty = (mass < _TRACE * size) & (mass > -max(10 * self.error_estimate, _TRACE) * size)
+            states = mass = np.where(empty, _TRACE * size, mass)
+        return np.asarray(law.flux(states, x, t)[..., 0] / np.where(mass == 0, 1, mass)[..., 0])
 
     @cached_property
     def _to_primitive(self) -> Callable[[Array], Array]:
@@ -252,7 +301,7 @@ class SolutionBase:
         whole = view_of(stage, self.line)
         return RouteView(whole, self.route) if self.route else whole
 
-    def _places(self, x: Any) -> Array:
+    def require_places(self, x: Any) -> Array:
         self._require_route()
         return require_inside("x", x, *self.domain, "")
 
@@ -264,7 +313,7 @@ class SolutionBase:
             )
 
     def require_points(self, x: Any, t: Any) -> tuple[Array, ...]:
-        x, t = self._places(x), self.require_times(t)
+        x, t = self.require_places(x), self.require_times(t)
         try:
             return tuple(np.broadcast_arrays(x, t))
         except ValueError:
@@ -275,7 +324,7 @@ class SolutionBase:
 
     def require_cells(self, t: Any, cells: Any, edges: Any) -> tuple[Array, Array]:
         times = self.require_times(t).ravel()
-        edges = self._grid("cells", cells, "edges", edges, len(times), extra=1)
+        edges = self.require_grid("cells", cells, "edges", edges, len(times), extra=1)
         if len(edges) < 2 or np.any(np.diff(edges) <= 0):
             raise ProblemError(
                 f"edges must be two or more increasing numbers, but are {shown(edges.tolist())}."
@@ -288,6 +337,8 @@ class SolutionBase:
                 f"This solution has no values, as no stage has finished (its status is {self.status!r})."
             )
         reason = "" if self.status == "solved" else f" (the solve's status is {self.status!r})"
+        if (moments := as_moments(t)) is not None:
+            t = np.reshape([*map(self.all_units.time_of, moments.flat)], moments.shape)
         return require_inside("t", t, 0.0, self.t_end, reason)
 
     def require_time(self, t: Any) -> float:
@@ -296,22 +347,26 @@ class SolutionBase:
             raise ProblemError(f"t must be a single time, but it is {shown(t)}.")
         return float(times.item())
 
-    def _grid(self, count_name: str, count: Any, name: str, points: Any, times: int, extra: int) -> Array:
+    def require_grid(
+        self, count_name: str, count: Any, name: str, points: Any, times: int, extra: int
+    ) -> Array:
         if points is None and np.ndim(count):
-            return self._places(count).ravel()
+            return self.require_places(count).ravel()
         if (count is None) == (points is None):
             raise ProblemError(
                 f"Give either {count_name}, such as {count_name}=400, or {name}, and not both."
             )
         if points is not None:
-            return self._places(points).ravel()
-        if require_count(count_name, count) * times > _MOST_ROWS:
+            return self.require_places(points).ravel()
+        if require_count(count_name, count) * times > MOST_ROWS:
             raise ProblemError(
-                f"{count_name} = {count} makes over {_MOST_ROWS:,} rows. Ask for fewer at once."
+                f"{count_name} = {count} makes over {MOST_ROWS:,} rows. Ask for fewer at once."
             )
         return np.linspace(*self.domain, count + extra)
 
-    def tabulate(self, times: Array, x: Array, states: Array, primitive: bool) -> pd.DataFrame:
-        names = self.primitives if primitive else self.variables
+    def tabulate(
+        self, times: Array, x: Array, states: Array, primitive: bool, names: Sequence[str] = ()
+    ) -> pd.DataFrame:
+        names = names or (self.primitives if primitive else self.variables)
         columns = dict(zip(names, states.reshape(-1, len(names)).T, strict=True))
         return pd.DataFrame({"t": np.repeat(times, len(x)), "x": np.tile(x, len(times)), **columns})

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ndnn_tf.solution.base import SURFACE
 from ndnn_tf.solution.plots import animate
-from ndnn_tf.solution.quantities import SURFACE
 from ndnn_tf.solution.solution import Solution
 
 _DOTS_PER_INCH = 110
@@ -43,10 +43,17 @@ def with_surface(solution: Solution, names: Sequence[str]) -> tuple[str, ...]:
     return (*[SURFACE] * solution.has_bed, *names)
 
 
-def spacetime_figure(solution: Solution, names: Sequence[str]) -> Figure:
+def envelope_figure(solution: Solution, names: Sequence[str]) -> Figure:
     figure, axes = panels(len(names))
     for name, ax in zip(names, axes, strict=True):
-        solution.plot_spacetime(name, ax=ax)
+        solution.plot_envelope(name, ax=ax)
+    return figure
+
+
+def spacetime_figure(solution: Solution, names: Sequence[str], trajectories: int = 0) -> Figure:
+    figure, axes = panels(len(names))
+    for name, ax in zip(names, axes, strict=True):
+        solution.plot_spacetime(name, ax=ax, trajectories=trajectories)
     return figure
 
 

@@ -14,6 +14,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.messages import shown
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.solution.base import SolutionBase
+from ndnn_tf.solution.labels import at_time, label
 from ndnn_tf.solution.plots import COLOUR_MAP, new_axes, pixel_centres, value_range
 from ndnn_tf.solution.quantities import Quantity
 from ndnn_tf.solution.routes import Links
@@ -47,10 +48,10 @@ def plot_graph(
     ax.add_collection(LineCollection(paths, colors="0.3", linewidths=width + 1.5))
     lines = LineCollection(np.concatenate(pieces).tolist(), array=values, cmap=COLOUR_MAP, linewidths=width)
     lines.set(clim=value_range(values, solution), antialiased=False)
-    ax.figure.colorbar(ax.add_collection(lines), ax=ax, label=quantity.name)
+    ax.figure.colorbar(ax.add_collection(lines), ax=ax, label=label(solution, quantity.name))
     if few:
         _label(links, paths, ax)
-    ax.set(aspect="equal", title=f"t = {t:.4g}")
+    ax.set(aspect="equal", title=at_time(solution, t))
     ax.set_axis_off()
     ax.margins(0.1)
     ax.autoscale_view()

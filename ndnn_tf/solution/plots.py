@@ -1,42 +1,29 @@
 """A solution's plots. None of them changes matplotlib's backend or settings."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import cycle
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.geometry.fronts import ARTIFICIAL, CONTACT, INTERFACE, KINK, SHOCK, THIN_FAN, WET_EDGE
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.solution.base import SolutionBase
+from ndnn_tf.solution.base import SURFACE, SolutionBase
 from ndnn_tf.solution.history import LOSSES
-from ndnn_tf.solution.quantities import SURFACE, Quantity, bed_under
+from ndnn_tf.solution.labels import at_time, label, show_time
+from ndnn_tf.solution.quantities import Quantity, bed_under
 
 COLOUR_MAP = "coolwarm"
-_FRONT_STYLES: dict[str, dict[str, Any]] = {
-    SHOCK: {"color": "black", "linewidth": 1.8},
-    CONTACT: {"color": "black", "linewidth": 1.4, "linestyle": "--"},
-    KINK: {"color": "0.25", "linewidth": 0.7},
-    THIN_FAN: {"color": "0.25", "linewidth": 1.0, "linestyle": ":"},
-    WET_EDGE: {"color": "gold", "linewidth": 1.8},
-    INTERFACE: {"color": "purple", "linewidth": 2.0, "linestyle": (0, (1, 1))},
-    ARTIFICIAL: {"color": "darkgreen", "linewidth": 1.2, "linestyle": "-."},
-}
-_CAPTURED_STYLE: dict[str, Any] = {
-    "color": "teal",
-    "linewidth": 5,
-    "solid_capstyle": "butt",
-    "clip_on": False,
-    "zorder": 3,
-}
-_EVENT_MARKERS = {"merge": "o", "birth": "*", "interaction": "D", "reflection": "s", "exit": "X", "drop": "."}
 _MOST_STAGES_MARKED = 40
+_HEAD, _PRESSURE_HEAD = "H", "pressure_head"  # In a pipe, whose elevation is their difference.
+
+
+def profiled(solution: SolutionBase, variable: str | None, primitive: bool) -> Quantity:
+    """What a plot along x shows: by default the surface, if there is a bed."""
+    return Quantity.named(solution, variable or (SURFACE if solution.has_bed else None), primitive)
 
 
 def plot_profile(
@@ -47,13 +34,13 @@ def plot_profile(
     ax: Axes | None,
     line_style: Mapping[str, Any],
 ) -> Axes:
-    quantity = Quantity.named(solution, variable or (SURFACE if solution.has_bed else None), primitive)
+    quantity = profiled(solution, variable, primitive)
     x, values = quantity.curve(solution.require_time(t))
     ax = ax or new_axes()
-    ax.plot(x, values, **{"label": f"t = {solution.require_time(t):.4g}", **line_style})
+    ax.plot(x, values, **{"label": at_time(solution, solution.require_time(t)), **line_style})
     if quantity.over_bed:
         _draw_bed(solution, x, ax)
-    ax.set(xlabel="x", ylabel=quantity.name, xlim=solution.domain)
+    ax.set(xlabel=label(solution, "x"), ylabel=label(solution, quantity.name), xlim=solution.domain)
     return ax
 
 
@@ -79,41 +66,29 @@ def plot_gauges(
     series = quantity.on_grid(x, t).T
     ax = ax or new_axes()
     for place, values in zip(x, series, strict=True):
-        ax.plot(t, values, **{"label": f"x = {place:.6g}", **line_style})
-    ax.set(xlabel="t", ylabel=quantity.name, xlim=(0, solution.t_end))
+        ax.plot(
+            t, values, **{"label": f"x = {place:.6g} {solution.units.get('x', '')}".strip(), **line_style}
+        )
+    ax.set(ylabel=label(solution, quantity.name), xlim=(0, solution.t_end))
+    show_time(solution, ax.xaxis)
     ax.legend(fontsize="small")
     return ax
 
 
-def plot_spacetime(solution: SolutionBase, variable: str | None, primitive: bool, ax: Axes | None) -> Axes:
-    quantity = Quantity.named(solution, variable, primitive)
-    values = quantity.on_grid(pixel_centres(*solution.domain, 400), pixel_centres(0, solution.t_end, 150))
-    ax = ax or new_axes()
-    extent = (*solution.domain, 0, solution.t_end)
-    low, high = value_range(values, solution)
-    image = ax.imshow(values, COLOUR_MAP, origin="lower", extent=extent, aspect="auto", vmin=low, vmax=high)
-    ax.figure.colorbar(image, ax=ax, label=quantity.name)
-    lines = defaultdict(list)
-    for stage in solution.stages:
-        points = 8 + int(200 * (stage.end - stage.start) / solution.t_end)
-        for kind, line in solution.view(stage).front_lines(points):
-            lines[kind].append(line)
-    for kind, paths in lines.items():
-        ax.add_collection(LineCollection(paths, label=kind, **_FRONT_STYLES.get(kind, {})), autolim=False)
-    events, spare_markers = solution.events, cycle("^v<>")
-    for kind, group in events.groupby("kind"):
-        marker = _EVENT_MARKERS.get(kind) or next(spare_markers)
-        size = (45 if len(events) <= 30 else 14) * (3 if marker == "*" else 1)
-        ax.scatter(
-            group.x, group.t, size, "white", marker=marker, edgecolors="black", label=kind, zorder=3
-        ).set_clip_on(False)
-    for k, interval in enumerate(solution.captured):
-        label = None if k else "captured (finite volumes)"
-        ax.plot((0, 0), interval, label=label, transform=ax.get_yaxis_transform(), **_CAPTURED_STYLE)
-    ax.set(xlabel="x", ylabel="t", xlim=extent[:2], ylim=extent[2:])
-    if lines or len(events) or solution.captured:
-        # Below the picture, as fronts may run anywhere in it.
-        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=4, frameon=False, fontsize="small")
+def plot_envelope(quantity: Quantity, table: pd.DataFrame, ax: Axes | None) -> Axes:
+    solution, ax = quantity.solution, ax or new_axes()
+    ax.fill_between(table.x, table["min"], table["max"], color="C0", alpha=0.2, linewidth=0)
+    ax.plot(table.x, table["max"], color="C3", label="highest")
+    ax.plot(table.x, table["min"], color="C0", label="lowest")
+    x, first = quantity.curve(0.0)
+    ax.plot(x, first, color="0.3", linewidth=0.9, linestyle="--", label=at_time(solution, 0.0))
+    if quantity.over_bed:
+        _draw_bed(solution, x, ax)
+    elif quantity.name == _HEAD and _PRESSURE_HEAD in solution.derived:
+        elevation = first - Quantity(solution, _PRESSURE_HEAD).curve(0.0)[1]
+        ax.plot(x, elevation, color="saddlebrown", linewidth=2.5, label="pipe")
+    ax.set(xlabel=label(solution, "x"), ylabel=label(solution, quantity.name), xlim=solution.domain)
+    ax.legend(fontsize="small")
     return ax
 
 
@@ -156,14 +131,19 @@ def animate(
         low, high = value_range(np.concatenate(heights), solution)
         films.append((ax.plot(*curves[0])[0], curves))
         margin = 0.05 * (high - low)
-        ax.set(xlabel="x", ylabel=quantity.name, xlim=solution.domain, ylim=(low - margin, high + margin))
+        ax.set(
+            xlabel=label(solution, "x"),
+            ylabel=label(solution, quantity.name),
+            xlim=solution.domain,
+            ylim=(low - margin, high + margin),
+        )
         if quantity.over_bed:
             _draw_bed(solution, curves[0][0], ax)
 
     def show(frame: int) -> list[Any]:
         for line, curves in films:
             line.set_data(*curves[frame])
-        return [*(line for line, _ in films), axes[0].set_title(f"t = {times[frame]:.4g}")]
+        return [*(line for line, _ in films), axes[0].set_title(at_time(solution, times[frame]))]
 
     return FuncAnimation(axes[0].figure.figure, show, frames, interval=66)
 

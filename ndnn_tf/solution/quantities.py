@@ -1,4 +1,4 @@
-"""What a plot can show: a conserved or primitive variable, or the water's surface over a bed."""
+"""What a table or a plot can show: a variable, a quantity that the law derives, or a flux."""
 
 from __future__ import annotations
 
@@ -8,47 +8,80 @@ import numpy as np
 
 from ndnn_tf.messages import unknown
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.solution.base import SolutionBase
+from ndnn_tf.numerics.quadrature import gauss_nodes
+from ndnn_tf.solution.base import CUMULATIVE, FLUX, SURFACE, VELOCITY, SolutionBase
+from ndnn_tf.solution.passed import passed
 
-SURFACE = "surface"
-_INWARD = 1e-6  # The share of the way to its neighbour at which a point on a step reads the bed.
+_INWARD = 1e-6  # The share of the way to its neighbour at which a point on a step reads the medium.
+_NODES = 4  # Between two points of an outline, which lie close.
 
 
 @dataclass(frozen=True)
 class Quantity:
     solution: SolutionBase
     name: str
-    column: int
-    primitive: bool
-    over_bed: bool = False
 
     @staticmethod
-    def named(solution: SolutionBase, variable: str | None, primitive: bool) -> Quantity:
-        """By default the first variable. A name may settle whether it is primitive."""
-        for flag in (primitive, not primitive):
-            names = solution.primitives if flag else solution.variables
-            if variable is None or variable in names:
-                return Quantity(solution, variable or names[0], names.index(variable or names[0]), flag)
-        if variable == SURFACE and solution.has_bed:
-            return Quantity(solution, SURFACE, 0, False, over_bed=True)
-        raise unknown(
-            "variable", variable, [*solution.variables, *solution.primitives, *[SURFACE] * solution.has_bed]
-        )
+    def named(solution: SolutionBase, variable: str | None, primitive: bool = False) -> Quantity:
+        """By default the first variable."""
+        name = (solution.primitives if primitive else solution.variables)[0] if variable is None else variable
+        if name not in solution.quantities:
+            raise unknown("variable", name, solution.quantities)
+        return Quantity(solution, name)
+
+    @property
+    def over_bed(self) -> bool:
+        return self.name == SURFACE and self.solution.has_bed
+
+    def at(self, x: Array, t: Array) -> Array:
+        """At places on the line and times, which broadcast."""
+        x, t = np.broadcast_arrays(x, t)
+        return self._of(self.solution.states_on_line(x, t), x, t)
 
     def on_grid(self, x: Array, t: Array) -> Array:
         """(t, x)."""
-        values = self.solution(x, t[:, None], self.primitive).reshape(len(t), len(x), -1)[..., self.column]
-        return values + self.solution.bed(x) if self.over_bed else values
+        x, t = self.solution.require_points(x, t[:, None])
+        return self.at(self.solution.within_medium(x), t)
 
     def curve(self, t: float) -> tuple[Array, Array]:
         """x and the values along the whole domain, with each jump exactly vertical."""
-        x, states = self.solution.view_at(t).outline(t)
-        values = self.solution.convert(states, self.primitive)[:, self.column]
-        return x, values + bed_under(self.solution, x) if self.over_bed else values
+        solution = self.solution
+        x, states = solution.view_at(t).outline(t)
+        places = solution.on_line(_inward(x, solution.domain))
+        return x, self._of(solution.convert(states, False), places, np.full(len(x), t))
+
+    def means(self, edges: Array, t: float) -> Array:
+        cuts = np.union1d(edges, self.solution.view_at(t).outline(t)[0].clip(edges[0], edges[-1]))
+        nodes, shares = gauss_nodes(_NODES)
+        values = self.at(self.solution.on_line(cuts[:-1, None] + np.diff(cuts)[:, None] * nodes), np.array(t))
+        totals = np.add.reduceat(np.diff(cuts) * (values @ shares), np.searchsorted(cuts, edges[:-1]))
+        return np.asarray(totals / np.diff(edges))
+
+    def _of(self, states: Array, x: Array, t: Array) -> Array:
+        solution, name = self.solution, self.name
+        if name in solution.variables:
+            return states[..., solution.variables.index(name)]
+        if name in solution.primitives:
+            return solution.convert(states, True)[..., solution.primitives.index(name)]
+        if name in solution.derived:
+            return solution.observables.quantity(name, states, x, t)
+        if name == SURFACE:  # Formats 1 and 2 keep the bed alone.
+            return np.asarray(states[..., 0] + solution.end_to_end.bed(x))
+        if name == VELOCITY:
+            return solution.velocity_of(states, x, t)
+        if name in (fluxes := solution.by_variable(FLUX)):
+            return solution.observables.flux(states, x, t)[..., fluxes.index(name)]
+        return passed(solution, x.ravel(), t.ravel())[
+            :, solution.by_variable(CUMULATIVE).index(name)
+        ].reshape(x.shape)
 
 
 def bed_under(solution: SolutionBase, x: Array) -> Array:
     """The bed at rising x. Where an x comes twice, first the value on its left and then that on its right."""
+    return solution.bed(_inward(x, solution.domain))
+
+
+def _inward(x: Array, domain: tuple[float, float]) -> Array:
     steps = np.diff(x, prepend=x[0], append=x[-1])
     inward = np.where(steps[1:] == 0, -steps[:-1], np.where(steps[:-1] == 0, steps[1:], 0))
-    return solution.bed(np.clip(x + _INWARD * inward, *solution.domain))
+    return np.asarray(np.clip(x + _INWARD * inward, *domain))
