@@ -13,11 +13,11 @@ from ndnn_tf.solution.quantities import Quantity
 
 # Samples in a panel. A network resolves nothing much narrower than their spacing.
 _TRACKED_SAMPLES, _CAPTURED_SAMPLES = 25, 3
-_CLOSER_SAMPLES, _MOST_ROUNDS = 9, 12  # Each round narrows a peak's panel at least four times.
+_CLOSER_SAMPLES, _NARROWING = 9, 4  # So many samples narrow a peak's panel at least so many times.
 _INSET = 1e-7  # Of a panel: its ends are read from inside it, as a jump may stand there.
-_SHARE, _FINEST = 0.01, 1e-12  # A peak is found to this share of the solution's error.
+_SHARE, _FINEST = 0.1, 1e-12  # A peak is found to this share of the solution's error.
 _ALIKE = 1e-5  # Of the range, at most: peaks that differ by less count as one height, which the first has.
-_PLACE, _LOW, _HIGH, _TIME, _VALUE, _DROP = range(6)  # A peak's row. It drops so far to a sample beside it.
+_PLACE, _LOW, _HIGH, _TIME, _VALUE, _DOUBT = range(6)  # A peak's row. It may be higher by the doubt.
 
 
 def extremes(quantity: Quantity, x: Array) -> Array:
@@ -39,11 +39,11 @@ def _extremes(quantity: Quantity, x: Array) -> Array:
         size = max(best[0].max() + best[1].max(), _ALIKE * np.abs(best).max())
         alike = min(10 * error, _ALIKE) * size
         peaks = [_promising(rows, highest - alike) for rows, highest in zip(peaks, best, strict=True)]
-    found = np.empty((len(x), 4))
+    found, accuracy = np.empty((len(x), 4)), max(_SHARE * error, _FINEST)
     for side, sign in enumerate((-1, 1)):
         rows = peaks[side]
-        for _ in range(_MOST_ROUNDS):
-            if not (unsure := np.flatnonzero(rows[:, _DROP] > max(_SHARE * error, _FINEST) * size)).size:
+        for _ in range(1 + int(-np.log(min(accuracy, 1)) / np.log(_NARROWING))):
+            if not (unsure := np.flatnonzero(rows[:, _DOUBT] > accuracy * size)).size:
                 break
             panels = Panels(rows[unsure, _PLACE].astype(int), rows[unsure, _LOW], rows[unsure, _HIGH])
             times, values = _sampled(quantity, x, panels, _CLOSER_SAMPLES)
@@ -52,7 +52,7 @@ def _extremes(quantity: Quantity, x: Array) -> Array:
             )
             np.maximum.at(best[side], panels.place, rows[unsure, _VALUE])
             rows = _promising(rows, best[side] - alike)
-        rows[:, _DROP], heights, first = 0, np.full(len(x), -np.inf), np.full(len(x), solution.t_end)
+        rows[:, _DOUBT], heights, first = 0, np.full(len(x), -np.inf), np.full(len(x), solution.t_end)
         np.maximum.at(heights, rows[:, _PLACE].astype(int), rows[:, _VALUE])
         rows = _promising(rows, heights - alike)
         np.minimum.at(first, rows[:, _PLACE].astype(int), rows[:, _TIME])
@@ -77,10 +77,12 @@ def _rows(panels: Panels, times: Array, values: Array, row: Array, k: Array) -> 
     before, after = np.maximum(k - 1, 0), np.minimum(k + 1, times.shape[1] - 1)
     low = np.where(k == before, panels.low[row], times[row, before])
     high = np.where(k == after, panels.high[row], times[row, after])
-    drop = values[row, k] - np.minimum(values[row, before], values[row, after])
-    return np.column_stack([panels.place[row], low, high, times[row, k], values[row, k], drop])
+    # A peak between samples bends the line through them by at least as much as it stands above them.
+    first, middle, last = values[row, k.clip(1, times.shape[1] - 2) + np.array([[-1], [0], [1]])]
+    doubt = np.abs(first - 2 * middle + last) + _INSET * times.shape[1] * np.abs(last - first)
+    return np.column_stack([panels.place[row], low, high, times[row, k], values[row, k], doubt])
 
 
 def _promising(rows: Array, heights: Array) -> Array:
-    """The peaks that may reach their place's height: between samples, none rises by more than it drops."""
-    return np.asarray(rows[rows[:, _VALUE] + rows[:, _DROP] >= heights[rows[:, _PLACE].astype(int)]])
+    """The peaks that may reach their place's height."""
+    return np.asarray(rows[rows[:, _VALUE] + rows[:, _DOUBT] >= heights[rows[:, _PLACE].astype(int)]])
