@@ -11,7 +11,16 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.markers import Missing
 from ndnn_tf.messages import shown, unknown
 from ndnn_tf.numerics.arrays import Array
-from ndnn_tf.problem.csv_layout import COUNTER, TIME, any_header, data_rows, keyed_header, name_and_unit
+from ndnn_tf.problem.csv_layout import (
+    COUNTER,
+    PLACE,
+    TIME,
+    any_header,
+    data_rows,
+    is_argument,
+    keyed_header,
+    name_and_unit,
+)
 from ndnn_tf.problem.csv_moments import CLOCK, DATE, MOMENT, times_of
 from ndnn_tf.problem.csv_numbers import NUMBER, Row, number, require_one_decimal_mark
 from ndnn_tf.problem.text import read_text
@@ -21,7 +30,6 @@ MAX_BYTES = 20_000_000
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|mean|average):?", re.IGNORECASE)
 GAPS = ("", "nan", "na", "n/a", "#n/a")
 _UNITS_CELL = re.compile(r"\D*|[(\[]?(1/)?[^\W\d].*")
-_PLACE = re.compile(r"x|(?i:distance|chainage)")
 
 Column = str | int  # Its name, or its position in the file from 1.
 
@@ -60,7 +68,7 @@ class Sheet:
     def converted(self, column: Column, values: Array, *meanings: str) -> Array:
         """The column's values, in the unit of the first of its `meanings` or its name to have one."""
         name = self.names[self.index(column)]
-        axes = ["t"] * bool(TIME.fullmatch(name)) + ["x"] * bool(_PLACE.fullmatch(name))
+        axes = ["t"] * bool(TIME.fullmatch(name)) + ["x"] * bool(PLACE.fullmatch(name))
         return self.target.converted(values, self.unit(column), [*meanings, *axes, name])
 
     def samples(
@@ -183,7 +191,7 @@ def _evident_pair(sheet: Sheet) -> list[int]:
     found = sorted(
         {k for k in sheet.positions if sheet.holds_numbers(k)} | {sheet.time_columns(k)[0] for k in timed}
     )
-    if len(plain := sorted(set(found) - set(timed))) == 2 and _is_argument(sheet.name(plain[0])):
+    if len(plain := sorted(set(found) - set(timed))) == 2 and is_argument(sheet.name(plain[0])):
         found = plain  # Dates beside x or t are a remark.
     names = [*map(sheet.name, found)]
     # Chainages such as 0+450 are no labels: they were meant as the argument.
@@ -191,9 +199,9 @@ def _evident_pair(sheet: Sheet) -> list[int]:
         k
         for k in sheet.positions
         if not (k in found or sheet.holds_moments(k))
-        and (_is_argument(sheet.name(k)) or all(cell[:1].isdigit() for cell in sheet.column(k)))
+        and (is_argument(sheet.name(k)) or all(cell[:1].isdigit() for cell in sheet.column(k)))
     ]
-    if unread and not (names and _is_argument(names[0])):
+    if unread and not (names and is_argument(names[0])):
         cause = (
             f" {sheet.name(unread[0])} may be the argument, but holds {shown(sheet.column(unread[0])[0])}; an"
             " argument must be plain numbers, dates or clock times."
@@ -202,7 +210,7 @@ def _evident_pair(sheet: Sheet) -> list[int]:
         cause = ""
     elif COUNTER.fullmatch(names[0]):
         cause = f" {names[0]} seems only to number the rows."
-    elif found[1] in timed or (_is_argument(names[1]) and not _is_argument(names[0])):
+    elif found[1] in timed or (is_argument(names[1]) and not is_argument(names[0])):
         cause = f" {names[1]} seems to be the argument, but does not come first."
     else:
         return found
@@ -210,7 +218,3 @@ def _evident_pair(sheet: Sheet) -> list[int]:
         f"the file has the columns {', '.join(sheet.names)}.{cause} Name the two to use, the argument first,"
         ' as in columns = ["x", "bed"], or count them from 1, as in columns = [1, 3].'
     )
-
-
-def _is_argument(name: str) -> bool:
-    return bool(TIME.fullmatch(name) or _PLACE.fullmatch(name))

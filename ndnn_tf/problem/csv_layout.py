@@ -12,6 +12,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.messages import shown
 from ndnn_tf.problem.csv_moments import MOMENT
 from ndnn_tf.problem.csv_numbers import NUMBER, Row
+from ndnn_tf.problem.unit_names import is_unit
 
 _MAX_TITLE_LINES = 100
 _DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -20,10 +21,11 @@ _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/[AD]|NV\b|#{3,}[,;\t])")
 _UNIT = re.compile(r"\s*(\((?:[^()=]|\([^()]*\))*\)|\[[^\[\]=]*\])$")
 _NUMBERED = re.compile(r"\s*#\d")  # As in the label "#2 weir".
 _DATE = re.compile(r"\d+([-/.]\w+[-/.]|:)\d")
-# The names of columns that only tell the rows apart, and of those that hold the time.
+# The names of columns that only tell the rows apart, and of those that hold the time or the place.
 COUNTER = re.compile(r"(no|nr|num|number|id|idx|index|row|rec|record|sample|point|unnamed: 0)\.?", re.I)
 _SITE = re.compile(r"site|station|gauge|name|label", re.IGNORECASE)
 TIME = re.compile(r"t|(?i:time|date|date[ _/-]?time|date (and|&) time|time[ _]?stamp)")
+PLACE = re.compile(r"x|(?i:distance|chainage)")
 
 Header = tuple[int, str, list[str]]  # The number of lines above the rows, the delimiter and the headings.
 
@@ -118,7 +120,7 @@ def any_header(lines: list[str]) -> Header:
                 or not any(map(NUMBER.fullmatch, cells))
             ):
                 continue
-            start, header = index, [f"number {k + 1}" * bool(cell) for k, cell in enumerate(cells)]
+            start, above = index, []
             for earlier in reversed([k for k in range(index) if lines[k].strip()]):
                 headings = _headings(lines[earlier], delimiter)
                 names = list(map(_name, headings))
@@ -127,9 +129,35 @@ def any_header(lines: list[str]) -> Header:
                 if any(map(NUMBER.fullmatch, names)):  # A faulty first row, which must be reported.
                     start = earlier
                 elif len(set(names) - {""}) > 1 and (names[0] or sum(numeric) > 2):
-                    header = headings  # The topmost counts, as a row of units comes below the names.
-            return start, delimiter, header
+                    above.append(headings)
+                elif not above and any(headings):  # Units may repeat, and be in brackets alone.
+                    above.append([f"({name_and_unit(each)[1] or each})" for each in headings])
+            numbered = [f"number {k + 1}" * bool(cell) for k, cell in enumerate(cells)]
+            return start, delimiter, _joined(above) or numbered
     raise ProblemError(
         "no row with two numbers was found. A table needs two columns of plain numbers such as 1234.5,"
         " without units or thousands separators."
     )
+
+
+def _joined(above: list[list[str]]) -> list[str]:
+    """The headings in the lines `above` the data, nearest first. That may be a row of units."""
+    if len(above) < 2:
+        return above[0] if above and any(map(_name, above[0])) else []
+    below, names = above[:2]
+    units = [name_and_unit(each)[1] or each.strip("()") for each in below]
+    if any(map(is_argument, map(_name, below))):
+        return below
+    if (
+        any(map(_name, below))
+        and not any(map(is_argument, map(_name, names)))
+        and not all(map(is_unit, units))
+    ):
+        return below  # The line above is a title.
+    pairs = zip(names, units, strict=True)
+    return [f"{name} ({unit})" if name and not name_and_unit(name)[1] else name for name, unit in pairs]
+
+
+def is_argument(name: str) -> bool:
+    """Whether a column of this name holds a time or a place."""
+    return bool(TIME.fullmatch(name) or PLACE.fullmatch(name))

@@ -48,7 +48,9 @@ def times_of(cells: Sequence[tuple[int, str]], note: str, units: Units) -> Array
         start = units.require_start(cells[0][1])
     seconds = np.array([_seconds(parts) for parts in found])
     if found[0]["date"]:
-        written = {parts["date"]: line for (line, _), parts in zip(cells, found, strict=True)}
+        written: dict[str, int] = {}
+        for (line, _), parts in zip(cells, found, strict=True):
+            written.setdefault(parts["date"], line)
         days = [*map(_days(written, note).get, (parts["date"] for parts in found))]
     else:
         days, seconds = [dt.datetime.combine(start.date(), dt.time())] * len(found), _past_midnight(seconds)

@@ -51,6 +51,13 @@ def one(unit: str) -> Quantity:
     raise ProblemError(f"{shown(unit)} is no unit that pint knows. Write one such as m, min, km/h or m^3/s.")
 
 
+def is_unit(text: str) -> bool:
+    try:
+        return one(text) is not None
+    except ProblemError:
+        return False
+
+
 def spelt(unit: Quantity) -> str:
     """As `one` reads it."""
     factor = "" if math.isclose(unit.magnitude, 1) else f"{unit.magnitude:.15g} "

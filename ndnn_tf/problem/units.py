@@ -77,7 +77,7 @@ class Units:
         start = self.require_start(moment)
         if isinstance(moment, dt.time):
             return self.time_of(dt.datetime.combine(start.date(), moment)) % (DAY / self.seconds)
-        moment = moment if type(moment) is dt.datetime else _moment(moment)
+        moment = _moment(moment)
         if start.tzinfo:  # Within one zone, Python would not count the hour that summer time skips.
             moment = moment.replace(tzinfo=moment.tzinfo or start.tzinfo).astimezone(dt.UTC)
         elif moment.tzinfo:
@@ -182,6 +182,8 @@ def _same(first: Quantity, second: Quantity) -> bool:
 
 
 def _moment(given: Any) -> dt.datetime:
+    if isinstance(given, dt.datetime):
+        return given
     with suppress(ValueError):
         if isinstance(given, dt.date | str | np.datetime64):
             return dt.datetime.fromisoformat(str(given).strip())

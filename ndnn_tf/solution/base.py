@@ -350,6 +350,7 @@ class SolutionBase:
     def require_grid(
         self, count_name: str, count: Any, name: str, points: Any, times: int, extra: int
     ) -> Array:
+        self._require_route()
         if points is None and np.ndim(count):
             return self.require_places(count).ravel()
         if (count is None) == (points is None):

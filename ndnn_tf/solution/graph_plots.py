@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from itertools import pairwise
 from typing import Any
 
 import networkx
@@ -22,6 +21,12 @@ from ndnn_tf.solution.routes import Links
 _PIECES, _FEWEST_A_LINK = 1500, 4  # Of one colour each.
 _MOST_LABELLED = 30  # Links.
 _SHORTEST = 0.25  # Of the median link: none is drawn shorter.
+_GAP, _LOOP, _BOW = (
+    0.6,
+    0.2,
+    0.35,
+)  # In links' lengths: between parts, a loop's radius, and between twin links.
+_BEND = np.linspace(0, 1, 33)  # The corners of a curved link.
 
 
 def plot_graph(
@@ -74,22 +79,45 @@ def _label(links: Links, paths: list[Array], ax: Axes) -> None:
 
 def _paths(links: Links, positions: Mapping[str, Any] | None) -> list[Array]:
     """The corners of each link in the drawing. Loops, and links with the same two nodes, are bent apart."""
-    ends = [(link["from"], link["to"]) for link in links.values()]
-    if positions is not None:
-        try:
-            return [np.array([positions[node] for node in pair], float).reshape(2, 2) for pair in ends]
-        except (KeyError, TypeError, ValueError):
-            raise ProblemError(
-                f"positions must give (x, y) for every node, but is {shown(positions)}."
-            ) from None
-    repeats, graph, chains = Counter(map(frozenset, ends)), networkx.Graph(), []
-    lengths = np.array([link["length"] for link in links.values()])
-    for name, pair, length in zip(links, ends, lengths.clip(min=_SHORTEST * np.median(lengths)), strict=True):
-        bends = 3 * (repeats[frozenset(pair)] > 1 or pair[0] == pair[1])
-        chains.append([pair[0], *((name, k) for k in range(bends)), pair[1]])
-        graph.add_edges_from(pairwise(chains[-1]), weight=length / (bends + 1) / lengths.mean())
-    places = networkx.kamada_kawai_layout(graph)
-    return [np.array([places[node] for node in chain]) for chain in chains]
+    ends, places = [(link["from"], link["to"]) for link in links.values()], positions or _layout(links)
+    try:
+        pairs = np.array([[places[node] for node in pair] for pair in ends], float).reshape(len(ends), 2, 2)
+    except (KeyError, TypeError, ValueError):
+        raise ProblemError(f"positions must give (x, y) for every node, but is {shown(positions)}.") from None
+    chords, centre = pairs[:, 1] - pairs[:, 0], pairs.mean(axis=(0, 1))
+    radius = _LOOP * (np.linalg.norm(chords, axis=1).max() or 1)
+    repeats, seen, paths = Counter(map(frozenset, ends)), Counter[frozenset[str]](), []
+    for nodes, pair, (dx, dy) in zip(ends, pairs, chords, strict=True):
+        seen[key := frozenset(nodes)] += 1
+        if len(key) == 1:  # A circle that points away from the middle.
+            angles = np.arctan2(*(centre - pair[0])[::-1]) + 2 * np.pi * _BEND
+            circle = radius * seen[key] * np.column_stack([np.cos(angles), np.sin(angles)])
+            paths.append(pair[0] + circle - circle[0])
+        elif repeats[key] > 1:
+            bow = (seen[key] - (repeats[key] + 1) / 2) * (1 if nodes[0] < nodes[1] else -1)
+            paths.append(_along(pair, _BEND) + np.outer(_BOW * bow * np.sin(np.pi * _BEND), (-dy, dx)))
+        else:
+            paths.append(pair)
+    return paths
+
+
+def _layout(links: Links) -> dict[str, Array]:
+    """A place for each node, with links about as long as they are. Separate parts lie in a column."""
+    lengths, graph = np.array([link["length"] for link in links.values()]), networkx.Graph()
+    lengths = lengths.clip(min=_SHORTEST * np.median(lengths)) / lengths.mean()
+    graph.add_weighted_edges_from(
+        (link["from"], link["to"], own) for link, own in zip(links.values(), lengths, strict=True)
+    )
+    places, top = dict[str, Array](), 0.0
+    for part in networkx.connected_components(graph):
+        own = networkx.Graph()  # In the links' order, which a set of names would not keep.
+        own.add_edges_from(edge for edge in graph.edges(data=True) if edge[0] in part)
+        found = networkx.kamada_kawai_layout(own)
+        drawn = sum(float(np.linalg.norm(found[a] - found[b])) for a, b in own.edges)
+        points = np.array([*found.values()]) * own.size("weight") / (drawn or 1)
+        points -= (points[:, 0].min(), points[:, 1].max() - top)
+        places, top = places | dict(zip(found, points, strict=True)), points[:, 1].min() - _GAP
+    return places
 
 
 def _along(path: Array, shares: Array) -> Array:

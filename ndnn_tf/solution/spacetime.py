@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba_array
+from matplotlib.patheffects import withStroke
 from scipy.spatial import KDTree
 
 from ndnn_tf.geometry.fronts import ARTIFICIAL, CONTACT, INTERFACE, KINK, SHOCK, THIN_FAN, WET_EDGE
@@ -18,6 +19,7 @@ from ndnn_tf.solution.base import VELOCITY, SolutionBase
 from ndnn_tf.solution.labels import label, show_time
 from ndnn_tf.solution.plots import COLOUR_MAP, new_axes, pixel_centres, value_range
 from ndnn_tf.solution.quantities import Quantity
+from ndnn_tf.solution.routes import Route
 from ndnn_tf.solution.slices import AnyStage, evaluate
 
 _FRONT_STYLES: dict[str, dict[str, Any]] = {
@@ -36,11 +38,18 @@ _CAPTURED_STYLE: dict[str, Any] = {
     "clip_on": False,
     "zorder": 3,
 }
+_TRAJECTORY_STYLE: dict[str, Any] = {
+    "color": "white",
+    "linewidth": 0.8,
+    "path_effects": [withStroke(linewidth=1.6, foreground="0.3", alpha=0.6)],
+    "zorder": 1.5,
+}
 _EVENT_MARKERS = {"merge": "o", "birth": "*", "interaction": "D", "reflection": "s", "exit": "X", "drop": "."}
 _PIXELS = (400, 150)
 # Strengths are shares of a variable's range. A front is drawn in full from the first, and not below the
 # second, which is about the least step in colour that the eye sees.
 _BOLD, _VISIBLE = 0.25, 0.01
+_BOLD_KINK = 0.025  # Unless the picture is crowded: the edge of a fan across half the domain.
 _BESIDE = 1e-6  # Of the domain: where a jump's two sides are read.
 _BEND = 0.01  # Of the domain: a kink's strength is how far it bends a line over this distance.
 _MOST_LOOKS = 8  # At the strength of one front in one stage.
@@ -69,12 +78,14 @@ def plot_spacetime(
     ax.figure.colorbar(image, ax=ax, label=label(solution, quantity.name))
     ranges = _ranges(solution)
     lines = [line for stage in solution.stages for line in _lines(solution, stage, ranges)]
-    _draw_fronts(lines, ax)
-    _draw_events(solution, lines, ax)
+    crowded = len(solution.events) > _MOST_EVENTS
+    _draw_fronts(lines, crowded, ax)
+    _draw_events(solution, lines, crowded, ax)
+    if solution.route:
+        _draw_joints(solution.route, ax)
     if paths:
-        ax.add_collection(
-            LineCollection(paths, colors="white", linewidths=0.9, label="trajectory"), autolim=False
-        )
+        rows = np.concatenate([part for path in paths for part in (path, [[np.nan, np.nan]])])
+        ax.plot(*rows.T, label="trajectory", **_TRAJECTORY_STYLE)
     for k, interval in enumerate(solution.captured):
         text = None if k else "captured (finite volumes)"
         ax.plot((0, 0), interval, label=text, transform=ax.get_yaxis_transform(), **_CAPTURED_STYLE)
@@ -82,7 +93,7 @@ def plot_spacetime(
     show_time(solution, ax.yaxis)
     if ax.get_legend_handles_labels()[0]:
         # Below the picture, as fronts may run anywhere in it.
-        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=4, frameon=False, fontsize="small")
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False, fontsize="small")
     return ax
 
 
@@ -113,48 +124,52 @@ def _lines(solution: SolutionBase, stage: AnyStage, ranges: Array) -> Iterator[_
         yield _Line(kind, path, strength)
 
 
-def _draw_fronts(lines: list[_Line], ax: Axes) -> None:
+def _draw_fronts(lines: list[_Line], crowded: bool, ax: Axes) -> None:
     by_kind = defaultdict(list)
     for line in lines:
         by_kind[line.kind].append(line)
     for kind, own in by_kind.items():
         few_posts = kind == INTERFACE and len({line.path[0, 0] for line in own}) <= _MOST_POSTS
-        weights = np.array([line.strength for line in own]) / (_BOLD if kind != KINK else _BOLD * _BEND * 10)
-        weights = (
-            np.sqrt(np.minimum(weights, 1))
-            if not (few_posts or kind in (WET_EDGE, ARTIFICIAL))
-            else weights**0
-        )
-        order = [k for k in np.argsort(-weights, kind="stable") if weights[k] ** 2 >= _VISIBLE / _BOLD]
-        if order:  # The legend shows the first, which is the strongest.
-            style = dict(_FRONT_STYLES.get(kind, {}))
-            colours = to_rgba_array(style.pop("color", "black"), np.sqrt(weights[order]))
-            widths = style.pop("linewidth", 1) * weights[order]
-            paths = [own[k].path for k in order]
+        bold = _BOLD_KINK if kind == KINK and not crowded else _BOLD
+        shares = np.minimum([line.strength / bold for line in own], 1)
+        shares = np.ones(len(own)) if few_posts or kind in (WET_EDGE, ARTIFICIAL) else shares
+        # The legend shows the first, which is the strongest.
+        if order := [k for k in np.argsort(-shares, kind="stable") if shares[k] >= _VISIBLE / _BOLD]:
+            style, weights = dict(_FRONT_STYLES.get(kind, {})), np.sqrt(shares[order])
+            style["color"] = to_rgba_array(style.get("color", "black"), weights)
+            style["linewidth"] = style.get("linewidth", 1) * weights
             ax.add_collection(
-                LineCollection(paths, colors=colours, linewidths=widths, label=kind, **style), autolim=False
+                LineCollection([own[k].path for k in order], label=kind, **style), autolim=False
             )
 
 
-def _draw_events(solution: SolutionBase, lines: list[_Line], ax: Axes) -> None:
-    """Each as large as the strongest front that it ends or starts. Among many, only the strongest."""
+def _draw_joints(route: Route, ax: Axes) -> None:
+    """Where one link of a route ends and the next begins, with the links' names above."""
+    if 1 < len(route.names) <= _MOST_POSTS:
+        for x in route.joints[1:-1]:
+            ax.axvline(x, **_FRONT_STYLES[INTERFACE])
+        for name, x in zip(route.names, (route.joints[1:] + route.joints[:-1]) / 2, strict=True):
+            ax.text(x, 1.01, name, transform=ax.get_xaxis_transform(), ha="center", va="bottom", size="small")
+
+
+def _draw_events(solution: SolutionBase, lines: list[_Line], crowded: bool, ax: Axes) -> None:
+    """Each as large as the strongest front that it ends or starts. In a crowd, only those of strong jumps."""
     events, spare_markers = solution.events, cycle("^v<>")
     if events.empty:
         return
     strengths = np.zeros(len(events))
-    if waves := [line for line in lines if line.kind != INTERFACE]:
+    if waves := [line for line in lines if line.kind not in (INTERFACE, *[KINK] * crowded)]:
         scale = np.array([np.ptp(solution.domain), solution.t_end])
         tips = KDTree(np.concatenate([line.path[[0, -1]] for line in waves]) / scale)
         near = tips.query_ball_point(events[["x", "t"]].to_numpy() / scale, _NEAR)
         strengths[:] = [max((waves[k // 2].strength for k in each), default=0) for each in near]
-    many = len(events) > _MOST_EVENTS
     events = events.assign(strength=strengths)
-    if many:
+    if crowded:
         events = events[events.strength >= _BOLD / 4].nlargest(_MOST_EVENTS, "strength")
     for kind, group in events.groupby("kind"):
         marker = _EVENT_MARKERS.get(kind) or next(spare_markers)
         sizes = (
-            (20 if many else 45)
+            (20 if crowded else 45)
             * (3 if marker == "*" else 1)
             * np.sqrt((group.strength / _BOLD).clip(_VISIBLE / _BOLD, 1))
         )
