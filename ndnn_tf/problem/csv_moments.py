@@ -32,7 +32,7 @@ _PLAIN_ORDERS = ("Y m d", "d b Y", "d b y", "b d Y")
 
 def times_of(cells: Sequence[tuple[int, str]], note: str, units: Units) -> Array:
     """The t of each line's cell. `note` is what the heading has in brackets, such as dd/mm/yyyy or UTC."""
-    found, note = [], note.lower()
+    found, note = list[re.Match[str]](), note.lower()
     for line, cell in cells:
         if (parts := MOMENT.fullmatch(cell)) is None or bool(parts["date"]) != bool(
             (found or [parts])[0]["date"]
@@ -51,14 +51,15 @@ def times_of(cells: Sequence[tuple[int, str]], note: str, units: Units) -> Array
         written: dict[str, int] = {}
         for (line, _), parts in zip(cells, found, strict=True):
             written.setdefault(parts["date"], line)
-        days = [*map(_days(written, note).get, (parts["date"] for parts in found))]
+        midnights = _days(written, note)
+        days = [midnights[parts["date"]] for parts in found]
     else:
         days, seconds = [dt.datetime.combine(start.date(), dt.time())] * len(found), _past_midnight(seconds)
     usual = "utc" if start.tzinfo and set(note.split()) & set(_UNIVERSAL) else None
     zones = {text: _zone(text or usual) for text in {parts["zone"] for parts in found}}
     return np.array(
         [
-            units.time_of((day + dt.timedelta(seconds=second)).replace(tzinfo=zones[parts["zone"]]))  # type: ignore[operator]
+            units.time_of((day + dt.timedelta(seconds=second)).replace(tzinfo=zones[parts["zone"]]))
             for day, second, parts in zip(days, seconds.tolist(), found, strict=True)
         ]
     )

@@ -57,14 +57,15 @@ def with_times(data: Any, units: Units) -> Any:
 
 def with_profile(data: Any, law: Law, folder: Folder) -> Any:
     """Initial data, with the samples of any file that they name."""
-    source, others = _source(data, law, folder, ["x"])
-    if source is None:
-        return data
-    if others.keys() - {"steady"}:
+    keys = {str(key).lower() for key in data} if isinstance(data, Mapping) else set()
+    if "file" in keys - law.quantities.keys() and keys - {*FILE_WORDS, "steady"}:
         raise ProblemError(
             'file = "profile.csv" gives all the initial data, and must be the only key besides interpolation,'
             " missing, steps and steady."
         )
+    source, others = _source(data, law, folder, ["x"])
+    if source is None:
+        return data
     with within(source.path):
         found = source.read(folder.units, ["x"]).joined(spare=source.path)
     return {**found.suited(law, None).pieces[0], **others} if others else found
