@@ -14,7 +14,7 @@ from ndnn_tf.numerics.arrays import Array
 _FIRST_CELLS = 64  # Across the domain, on the coarsest level of the first run.
 _FEWEST_CELLS, _FIRST_SECONDS = 8, 1.5  # With that many the first run may take so much work.
 _STEPS_A_CELL = 8  # On all three levels together, for a wave to cross one cell of the coarsest.
-_A_LINK = 4  # The fewest from one node to the next: no slope may reach across a link.
+_A_LINK = 3  # The fewest from one node to the next: no slope may reach across a link.
 _FIRST_STEPS = 50  # The most that narrow data may cost that level in one period.
 _GRADING = 0.15  # Each cell is at most this much wider than its neighbour.
 _BEYOND = 4  # Cells go on past an open end for so many times the way that waves travel, as speeds may grow.

@@ -39,7 +39,8 @@ class Level(Resumable):
         packed, self._offsets = cells.packed()
         fixed = {"cells": packed, "numbers": np.concatenate([*scheme.numbers().values()], dtype=float)}
         places = {name: np.asarray(array, int) for name, array in cells.places().items()}
-        self._fixed = _tensors(fixed | {"places": places, "nodes": cells.at_ports(packed)})
+        nodes = cells.at_ports(packed) | scheme.ports.balances if scheme.ports.count else {}
+        self._fixed = _tensors(fixed | {"places": places, "nodes": nodes})
         self._kernel: Any = None
 
     def advance(self, times: Array, pulse: Callable[[], None]) -> Array:

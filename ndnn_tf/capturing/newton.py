@@ -12,17 +12,17 @@ _CONVERGED = 1e-7  # A step this small is taken along the quotients, which leave
 _MOST_STEPS = 40
 _DAMPING = 1e-15  # Of the normal equations' trace, for a system in which an unknown has no effect.
 
-# From unknowns (n, copies × systems) to as many residuals, and any outputs, both with that last axis.
+# From unknowns (n, copies, systems) to as many residuals, and any outputs, both with those last axes.
 Equations = Callable[[Tensor], tuple[Tensor, Tensor]]
 
 
 class Root(NamedTuple):
-    """The `unknowns`, the `outputs` there, the norm of the residuals, and the largest of their `slopes`."""
+    """The `unknowns`, the `outputs` there, the residuals' norm, and the `slope` of the first by the first."""
 
     unknowns: Tensor
     outputs: Tensor
     miss: Tensor
-    slopes: Tensor
+    slope: Tensor
 
 
 def root_of(equations: Equations, first: Tensor, outputs: int) -> Root:
@@ -32,8 +32,7 @@ def root_of(equations: Equations, first: Tensor, outputs: int) -> Root:
 
     def improved(best: Root, base: Tensor, norm: Tensor, step: Tensor, steps: Tensor) -> tuple[Tensor, ...]:
         trial = base + step
-        both = equations(tf.reshape(trial[:, None] + nudges, [n, -1]))
-        residuals, results = (tf.reshape(part, [-1, n + 1, count]) for part in both)
+        residuals, results = equations(trial[:, None] + nudges)
         slopes, changes = ((part[:, 1:] - part[:, :1]) / _NUDGE for part in (residuals, results))
         slopes, changes = (tf.where(tf.math.is_finite(part), part, number(0)) for part in (slopes, changes))
         own, new = _norm(residuals[:, 0]), _least_squares(slopes, -residuals[:, 0])
@@ -46,7 +45,7 @@ def root_of(equations: Equations, first: Tensor, outputs: int) -> Root:
             trial + last,
             results[:, 0] + tf.reduce_sum(changes * last, 1),
             _norm(residuals[:, 0] + tf.reduce_sum(slopes * last, 1)),
-            tf.reduce_max(tf.abs(slopes), [0, 1]),
+            slopes[0, 0],
         )
         better = own < norm
         found = Root(*(tf.where(better | (steps == 0), a, b) for a, b in zip(found, best, strict=True)))

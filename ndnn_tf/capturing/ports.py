@@ -17,12 +17,13 @@ from ndnn_tf.problem.segments import values_at
 OPEN_PORTS = 3  # An open node's own, and the near and far ends of the cells that carry its link on.
 _STIRRED = 0.1  # Of a variable's size: a change that shows how much a formula can vary.
 _TIMES = 8
-_SECONDS = {
-    "relations": (14e-6, 0.5e-6),
-    "sharing": (3e-6, 0.1e-6),
-    "open": (2e-6, 0.1e-6),
-}  # A group, a port.
-_A_STEP = 5e-6
+# Counted seconds a step: for any nodes, for any relations, for each form, and for each port.
+_ANY, _RELATIONS, _A_FORM, _A_PORT = (
+    5e-6,
+    12e-6,
+    3e-6,
+    {"relations": 0.4e-6, "sharing": 0.1e-6, "open": 0.1e-6},
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +44,8 @@ class Group:
 
 
 class Ports:
-    """The `memory` of the nodes is their own states, and then for each how many steps in a row it has failed,
-    and the time at which that became too many.
+    """The groups with relations come first. The `memory` of the nodes is their own states, and then for each
+    in the groups' order how many steps in a row it has failed, and the time at which that became too many.
     """
 
     def __init__(self, problem: Problem, scales: Scales) -> None:
@@ -54,7 +55,7 @@ class Ports:
             by_form.setdefault(node.form, []).append(number)
         self.groups: list[Group] = []
         self.count = 0
-        for form, numbers in by_form.items():
+        for form, numbers in sorted(by_form.items(), key=lambda pair: pair[0].rule != "relations"):
             self.groups.append(Group(form, [self.nodes[k] for k in numbers], numbers, self.count))
             self.count += self.groups[-1].ports * len(numbers)
         self.signals = list(dict.fromkeys(signal for node in self.nodes for signal in node.signals))
@@ -62,7 +63,7 @@ class Ports:
 
     @property
     def key(self) -> tuple[Any, ...]:
-        return tuple((group.form, len(group.nodes)) for group in self.groups)
+        return tuple((g.form, tuple(g.numbers), any(node.signals for node in g.nodes)) for g in self.groups)
 
     @property
     def states(self) -> int:
@@ -70,8 +71,42 @@ class Ports:
 
     @property
     def seconds_a_step(self) -> float:
-        own = (np.dot(_SECONDS[each.form.rule], (1, each.ports * len(each.nodes))) for each in self.groups)
-        return float(sum(own, _A_STEP * bool(self.groups)))
+        rules = {group.form.rule for group in self.groups}
+        own = sum(_A_FORM + _A_PORT[each.form.rule] * each.ports * len(each.nodes) for each in self.groups)
+        return own + _ANY * bool(rules) + _RELATIONS * ("relations" in rules)
+
+    @cached_property
+    def _in_order(self) -> list[Node]:
+        return [node for group in self.groups for node in group.nodes]
+
+    @cached_property
+    def ports_of(self) -> Array:
+        """The ports of each node in a column, filled up with their `count`."""
+        most = max(group.ports for group in self.groups)
+        blocks = (np.arange(g.first, g.rows(g.ports).start).reshape(g.ports, -1) for g in self.groups)
+        return np.hstack(
+            [np.pad(b, [(0, most - len(b)), (0, 0)], constant_values=self.count) for b in blocks]
+        )
+
+    @cached_property
+    def node_of(self) -> Array:
+        found = np.empty(self.count + 1, int)
+        found[self.ports_of] = np.arange(len(self.nodes))
+        return found[:-1]
+
+    @cached_property
+    def balances(self) -> dict[str, Array]:
+        """By port, its `weights` and whether its node `mixes` flows. By node, whether it `conserves` them."""
+        weights, nodes = np.zeros(self.count), self._in_order
+        for node, ports in zip(nodes, self.ports_of.T, strict=True):
+            own = (1.0, 1.0) if node.form.rule == "open" else node.weights or (1.0,) * len(node.ports)
+            weights[ports[: len(own)]] = own
+        mixes = np.array([len(node.ports) > 1 for node in nodes], float)[self.node_of]
+        return {
+            "weights": weights,
+            "mixes": mixes,
+            "conserves": np.array([bool(n.weights) for n in nodes], float),
+        }
 
     def memory(self, states: Array) -> Array:
         return np.concatenate([states, np.zeros(2 * len(self.nodes))])
@@ -82,7 +117,7 @@ class Ports:
         if not times.any():
             return None
         first = int(np.where(times > 0, times, np.inf).argmin())
-        return self.nodes[first], float(times[first])
+        return self._in_order[first], float(times[first])
 
     def signals_at(self, t: Array) -> Array:
         return np.array([signal.values(t) for signal in self.signals]).reshape(-1, len(t)).T
@@ -97,9 +132,6 @@ class Ports:
         found = []
         for group in self.groups:
             own = {
-                "ways": [[float(port.way) for port in node.ports] for node in group.nodes],
-                "weights": [node.weights or [1.0] * len(node.ports) for node in group.nodes],
-                "conserves": [float(node.weights is not None) for node in group.nodes],
                 "constants": [[0.0 if s in numbers else s for s in node.slots] for node in group.nodes],
                 "signals": [
                     [numbers.get(s, 0) if isinstance(s, Signal) else 0 for s in n.slots] for n in group.nodes
@@ -114,12 +146,8 @@ class Ports:
 
     @cached_property
     def order(self) -> Array:
-        """From the groups' states, counts and times, each joined group by group, to the `memory`."""
-        numbers = np.concatenate([group.numbers for group in self.groups])
-        states = np.concatenate([each["states"].ravel() for each in self.arrays])
-        return np.argsort(
-            np.concatenate([states, self.states + numbers, self.states + len(numbers) + numbers])
-        )
+        """From the nodes' own states, joined group by group, to those in the `memory`."""
+        return np.argsort(np.concatenate([each["states"].ravel() for each in self.arrays]))
 
     def _units(self, group: Group) -> dict[str, Array]:
         """The size of each relation, and of each of the nodes' own states."""
