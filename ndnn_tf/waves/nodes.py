@@ -73,7 +73,9 @@ class Joint:
         until = min([until, *(t for signal in self.node.signals for t in signal.changes if t > self.t)])
         hair = self.setting.places.hair[1]
         return bool(
-            np.ptp(self.node.slots_at(self.t + hair + (until - self.t - 3 * hair) * _NODES), axis=0).any()
+            np.ptp(
+                self.node.slots_at(self.t + hair + max(until - self.t - 3 * hair, 0) * _NODES), axis=0
+            ).any()
         )
 
     def outflows(self) -> list[Outflow]:
