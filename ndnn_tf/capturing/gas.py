@@ -93,6 +93,12 @@ class GasScheme(SystemScheme):
         flux = [f + behind * change for f, change in zip(flux, changes, strict=True)]
         return Crossing(flux, tf.maximum(fastest, -slowest), [])
 
+    def beside_node(self, way: Tensor, side: Columns, state: Columns, bed: Tensor, step: Step) -> Columns:
+        """Gas that flows in has the cell's own entropy. Extrapolating that upstream would be unstable."""
+        (rho, _, p), (gamma,) = self.side(state, [], step), step.numbers["gamma"]
+        level = rho * (side[2] / tf.maximum(p, TINY)) ** (1 / gamma)
+        return [tf.where((way * side[1] > 0) & (p > 0), level, side[0]), *side[1:]]
+
     def upwind(self, left: Columns, right: Columns, step: Step) -> Crossing:
         (gamma,), film = step.numbers["gamma"], self.film(step)
         least = film * (step.numbers["units"][2] / step.numbers["units"][0]) * _COLD

@@ -38,7 +38,9 @@ def through_nodes(
     (inside,) = stored(chosen(ways > 0, *([column[::NEAR] for column in side] for side in (low, high))))
     groups = [Nodes(*pair, step, memory) for pair in zip(ports.groups, given["groups"], strict=True)]
     related = [each for each in groups if each.group.form.rule == "relations"]
-    parts = [Relations(scheme, related, ways, inside, step).passed()] if related else []
+    means = [column[NEAR // 2 :: NEAR] for column in state]
+    seen = scheme.beside_node(ways, inside, means, given["beds"], step)
+    parts = [Relations(scheme, related, ways, seen, step).passed()] if related else []
     for each in groups[len(related) :]:
         by_port = [
             [column[each.group.rows(p)] for column in (ways, *inside)] for p in range(each.group.ports)
@@ -46,13 +48,16 @@ def through_nodes(
         parts.append((_shared if each.group.form.rule == "sharing" else _opened)(scheme, each, by_port))
     (flux, speed, pushes), sums = joined([part.crossing for part in parts]), _Sums(ports, given["weights"])
     (flux,) = stored([ways * f for f in flux])
+    added = tf.concat([part.added for part in parts], 0)
+    if related:  # A search that ends beside a kink or a root leaves more than round-off.
+        flux[0] = _balanced(sums, flux[0], added, given["conserves"])
     if scheme.drains and scheme.size > 2:
         flux = _mixed(sums, flux, given["mixes"] > 0)
     if scheme.drains:
-        flux = _drained(sums, flux, state[0][NEAR // 2 :: NEAR] * given["depths"] / step.dt)
+        flux = _drained(sums, flux, means[0] * given["depths"] / step.dt)
     flux, pushes = ([areas * each for each in columns] for columns in (flux, pushes))
 
-    added = tf.concat([part.added for part in parts], 0) * tf.gather(areas, ports.ports_of[0])
+    added *= tf.gather(areas, ports.ports_of[0])
     gains = [tf.reduce_sum(f) for f in flux]
     gains[0] -= tf.reduce_sum(given["conserves"] * (sums.by_node(flux[0]) - added))
     counts, times = tf.split(memory[ports.states :], 2)
@@ -110,6 +115,12 @@ class _Sums:
 
     def by_port(self, values: Tensor) -> Tensor:
         return tf.gather(stored([self.by_node(values)])[0][0], self.ports.node_of)
+
+
+def _balanced(sums: _Sums, inflow: Tensor, added: Tensor, conserves: Tensor) -> Tensor:
+    """The ports of a node that `conserves` the first variable share what it would gain, by their flows."""
+    gained = conserves * (sums.by_node(inflow) - added) / tf.maximum(sums.by_node(tf.abs(inflow)), TINY)
+    return inflow - tf.abs(inflow) * tf.gather(gained, sums.ports.node_of)
 
 
 def _mixed(sums: _Sums, inflow: Columns, mixes: Tensor) -> Columns:

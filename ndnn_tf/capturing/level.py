@@ -40,6 +40,7 @@ class Level(Resumable):
         fixed = {"cells": packed, "numbers": np.concatenate([*scheme.numbers().values()], dtype=float)}
         places = {name: np.asarray(array, int) for name, array in cells.places().items()}
         nodes = cells.at_ports(packed) | scheme.ports.balances if scheme.ports.count else {}
+        nodes |= {"beds": scheme.bed(nodes["places"])} if nodes else {}
         self._fixed = _tensors(fixed | {"places": places, "nodes": nodes})
         self._kernel: Any = None
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ndnn_tf.formulas.edges import margin
 from ndnn_tf.nodes.forms import Form
 from ndnn_tf.nodes.node import Node, Signal
 from ndnn_tf.numerics.arrays import Array
@@ -96,13 +97,15 @@ class Ports:
 
     @cached_property
     def balances(self) -> dict[str, Array]:
-        """By port, its `weights` and whether its node `mixes` flows. By node, whether it `conserves` them."""
-        weights, nodes = np.zeros(self.count), self._in_order
+        """By port: its `places`, `weights` and whether its node `mixes` flows. By node: if it `conserves`."""
+        (weights, places), nodes = np.zeros((2, self.count)), self._in_order
         for node, ports in zip(nodes, self.ports_of.T, strict=True):
             own = (1.0, 1.0) if node.form.rule == "open" else node.weights or (1.0,) * len(node.ports)
             weights[ports[: len(own)]] = own
+            places[ports[ports < self.count]] = self._inside(node)
         mixes = np.array([len(node.ports) > 1 for node in nodes], float)[self.node_of]
         return {
+            "places": places,
             "weights": weights,
             "mixes": mixes,
             "conserves": np.array([bool(n.weights) for n in nodes], float),
@@ -149,14 +152,17 @@ class Ports:
         """From the nodes' own states, joined group by group, to those in the `memory`."""
         return np.argsort(np.concatenate([each["states"].ravel() for each in self.arrays]))
 
+    def _inside(self, node: Node) -> Array:
+        """The place just inside each port."""
+        return np.array([port.x + port.way * 4 * margin(*self.problem.domain) for port in node.ports])
+
     def _units(self, group: Group) -> dict[str, Array]:
         """The size of each relation, and of each of the nodes' own states."""
-        problem, units, hair = self.problem, self.scales.state, self.scales.length * 1e-12
+        problem, units = self.problem, self.scales.state
         times = problem.t_end * (np.arange(_TIMES) + 0.5) / _TIMES
         relations, own_units = [], []
         for node in group.nodes:
-            places = (np.array([port.x + port.way * hair]) for port in node.ports)
-            states = np.concatenate([values_at(problem.segments, x) for x in places])
+            states = np.concatenate([values_at(problem.segments, x[None]) for x in self._inside(node)])
             sizes = _STIRRED * units * np.maximum(np.abs(states / units).max(axis=1, keepdims=True), 1)
             steps = (np.eye(states.size + 1, states.size, -1) * sizes.ravel()).reshape(-1, *states.shape)
             own, slots = np.array([*node.states.values()]), node.slots_at(times)[:, None]

@@ -177,6 +177,10 @@ class Scheme:
         """The crossing at the left (0) or right (1) end. An open one is far away, so waves just leave."""
         raise NotImplementedError
 
+    def beside_node(self, way: Tensor, side: Columns, state: Columns, bed: Tensor, step: Step) -> Columns:
+        """The `side` of a cell in this `state` as a node should see it, on the port's true bed."""
+        return side
+
     def port(self, way: Tensor, inside: Columns, waves: int, step: Step) -> PortCurve:
         """For so many `waves` from a node into links that lie this `way` from it."""
         raise NotImplementedError
@@ -317,8 +321,9 @@ def hll(states: Sequence[Columns], fluxes: Sequence[Columns], slowest: Tensor, f
 
 
 def first_depth(froude: Tensor) -> Tensor:
-    """In depths of a flow that arrives at a node: above the jump that it can hold, or its own if it is slow.
+    """The depth at a node from which to search, over that of a flow which arrives at this Froude number.
 
-    A lower level at the node does not act on the flow, so a search from there would find no slope.
+    It lies above the jump that a fast flow can hold, as a lower level would not act on that flow. For a fast
+    flow that leaves, it is the critical depth.
     """
-    return tf.maximum(1.5 * froude - 0.5, 1)
+    return tf.maximum(tf.maximum(1.5 * froude - 0.5, 1), tf.abs(froude) ** (2 / 3))

@@ -59,11 +59,8 @@ def find_triggers(
     triggers += births
     if end - stage.start <= instant:
         end = stage.start
-    elif (
-        setting.problem.t_end - end <= instant <= stage.clock.span
-        and stage.clock.horizon == setting.problem.t_end
-    ):
-        end = setting.problem.t_end
+    elif stage.clock.horizon - end <= instant <= stage.clock.span:  # The data may break there.
+        end = stage.clock.horizon
     return replace(stage, end=end), tuple(triggers)
 
 
