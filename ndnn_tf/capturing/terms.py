@@ -48,7 +48,8 @@ class Terms:
     def cost(self) -> float:
         """Seconds for one cell, to evaluate them twice."""
         code = self.compiled.code
-        return 1e-9 * sum(code.count(word) * cost for word, cost in _NANOSECONDS.items())
+        costs = _NANOSECONDS | {each.label: each.nanoseconds for each in self.compiled.networks}
+        return 1e-9 * sum(code.count(word) * cost for word, cost in costs.items())
 
     def _function(self, axis: sympy.Symbol) -> Callable[[Array], Array]:
         """From points (n,) to the parts in that axis, (n, parts)."""

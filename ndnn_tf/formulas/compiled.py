@@ -12,6 +12,7 @@ from sympy.printing.str import StrPrinter
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.lookup import Lookup, Polynomials
 from ndnn_tf.formulas.pieces import Steps, first_of, steps_on_arrays, steps_on_tensors
+from ndnn_tf.formulas.smooth import Applied, Smooth
 from ndnn_tf.numerics.arrays import Array, Tensor
 
 # NumPy and tf.math both have a function of each name on the right.
@@ -84,7 +85,7 @@ def anchored(expression: sympy.Expr, symbol: sympy.Symbol, anchor: sympy.Symbol)
             if isinstance(node, (sympy.Rel, *STEPS)):
                 return node.func(*there)
             if isinstance(node, Lookup):
-                return Lookup(node.args[0], rewrite(node.args[1]), there[2])
+                return Lookup(node.args[0], rewrite(node.args[1]), *there[2:])
             if isinstance(node, CORNERS):
                 return rewrite(node.args[0]) * _Sign(there[0])
             if isinstance(node, sympy.Mod):
@@ -112,7 +113,8 @@ class _CodePrinter(StrPrinter):
         super().__init__()
         self.has_cases = has_cases
         self.numbers: list[float] = []
-        self.tables: dict[str, Polynomials] = {}
+        self.tables: dict[str, Polynomials | Smooth] = {}
+        self._inputs: dict[Polynomials | Smooth, str] = {}
 
     def _print(self, expression: Any, **options: Any) -> str:
         if isinstance(expression, sympy.Expr) and expression.is_number:
@@ -139,10 +141,8 @@ class _CodePrinter(StrPrinter):
         name = type(expression).__name__
         if name == "Piecewise":
             return self._pieces(expression)
-        if isinstance(expression, Lookup):
-            table, *others = expression.args
-            self.tables[f"table_{table.digest}"] = table
-            return f"table_{table.digest}({', '.join(map(self._argument, others))})"
+        if isinstance(expression, Lookup | Applied):
+            return self._table(expression)
         printed = self._positive if name == "log" else self._argument
         arguments = [printed(argument) for argument in expression.args]
         if name in _FUNCTIONS or name in _SPECIAL_NAMES:
@@ -160,6 +160,21 @@ class _CodePrinter(StrPrinter):
         if name == "ITE":
             return self._print(expression.to_nnf())
         raise ProblemError(f"A law cannot use the function {name}. Write it with elementary functions.")
+
+    def _table(self, expression: Lookup | Applied) -> str:
+        """Code for a table or a network. Its numbers are its slots, or some of `numbers`, or built in."""
+        table, *others = expression.args
+        self.tables[table.label] = table
+        count, printed = 1 + isinstance(expression, Lookup), [*map(self._argument, others)]
+        arguments, slots = printed[:count], printed[count:]
+        if slots:
+            arguments.append(f"[{', '.join(slots)}]")
+        elif isinstance(table, Smooth) or table.is_input:
+            if table not in self._inputs:
+                self._inputs[table] = f"numbers[{len(self.numbers)}:{len(self.numbers) + len(table.numbers)}]"
+                self.numbers += table.numbers.tolist()
+            arguments.append(self._inputs[table])
+        return f"{table.label}({', '.join(arguments)})"
 
     def _pieces(self, expression: sympy.Piecewise) -> str:
         """Code for a `Piecewise`, as one flat call: Python refuses to nest a few hundred."""
@@ -218,6 +233,11 @@ class Compiled:
         namespace |= {name: table.on_arrays for name, table in self._tables.items()}
         namespace |= {"first_of": partial(first_of, np.where), "steps": steps_on_arrays}
         self._numpy = self._define(namespace | {"constant": float, "positive": lambda value: value})
+
+    @property
+    def networks(self) -> list[Smooth]:
+        """The functions that the code calls by their labels, besides tables."""
+        return [table for table in self._tables.values() if isinstance(table, Smooth)]
 
     def with_numbers(self, numbers: Sequence[Tensor]) -> Self:
         """A copy whose `on_tensors` takes these scalars for its numbers."""

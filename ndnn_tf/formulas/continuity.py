@@ -22,7 +22,7 @@ def case_switches(expression: sympy.Expr) -> list[sympy.Expr]:
     stairs = [stair.args[0] for stair in expression.atoms(*STAIRS)]
     stairs += [value / period for value, period in (tooth.args for tooth in expression.atoms(sympy.Mod))]
     switches |= {sympy.sin(sympy.pi * stair) for stair in stairs}
-    for table, _, selector in (node.args for node in expression.atoms(Lookup)):
+    for table, _, selector in (node.args[:3] for node in expression.atoms(Lookup)):
         if {symbol.name for symbol in selector.free_symbols} - _COORDINATES:
             switches |= {selector - float(joint) for joint in table.joints()}
     return sorted(switches, key=str)

@@ -6,17 +6,24 @@ import math
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import sympy
 
 from ndnn_tf.errors import ProblemError
+from ndnn_tf.formulas.compiled import derivative
+from ndnn_tf.formulas.keras_models import from_keras, is_model
 from ndnn_tf.formulas.lookup import Lookup
-from ndnn_tf.formulas.parsing import FUNCTION_NAMES, exact_number, folded
+from ndnn_tf.formulas.parsing import FUNCTION_NAMES, HELD, exact_number, folded
+from ndnn_tf.formulas.perceptron import Perceptron
+from ndnn_tf.formulas.smooth import Applied
 from ndnn_tf.formulas.tables import Table
+from ndnn_tf.formulas.unary import Unary
 
 _DIGITS = 17  # Enough for every bit of a float.
+_ARGUMENT = sympy.Dummy(real=True)
+_Function = TypeVar("_Function", bound=Unary)
 
 
 def require_name(name: Any, kind: str) -> None:
@@ -27,7 +34,19 @@ def require_name(name: Any, kind: str) -> None:
         raise ProblemError(f"{name!r} is a coordinate. Give the {kind} another name.")
 
 
-def named_table(name: str, table: Table) -> Table:
+def as_function(value: Any) -> Any:
+    """A copy of a Keras model that formulas can call. Anything else is returned as it is."""
+    return from_keras(value) if is_model(value) else value
+
+
+def described_function(description: Mapping[str, Any], name: str = "") -> Unary:
+    """The table or network that gave this `describe()`."""
+    if "layers" in description:
+        return Perceptron(**description, name=name)
+    return Table(**description, name=name, missing=[])
+
+
+def named_table(name: str, table: _Function) -> _Function:
     if name in FUNCTION_NAMES:
         raise ProblemError(f"{name!r} is a function already. Give the table another name.")
     return table.named(name)
@@ -56,6 +75,20 @@ def keywords_of(
     ]
 
 
+def swapped(expression: sympy.Expr, functions: Mapping[str, Unary]) -> sympy.Expr:
+    """The expression with these tables or networks in place of those of the same names."""
+
+    def call(node: sympy.Expr) -> sympy.Expr:
+        old, argument = node.args[:2]
+        new = functions[old.name](_ARGUMENT)
+        for _ in range(old.order):
+            new = derivative(new, _ARGUMENT)
+        return new.xreplace({_ARGUMENT: swapped(argument, functions)})
+
+    nodes = expression.atoms(Lookup, Applied) if functions else ()
+    return expression.xreplace({node: call(node) for node in nodes if node.args[0].name in functions})
+
+
 def put_in(expression: sympy.Expr, values: Mapping[str, float]) -> sympy.Expr:
     """The expression with numbers for the symbols of these names.
 
@@ -65,6 +98,8 @@ def put_in(expression: sympy.Expr, values: Mapping[str, float]) -> sympy.Expr:
 
     @cache
     def rewrite(node: sympy.Basic) -> sympy.Basic:
+        if node == HELD:
+            return sympy.S.Zero
         if node.is_Symbol and node.name in values:
             # Floats of different precision are never merged, so equal values do not change the form either.
             return _float(values[node.name], _DIGITS + 1 + list(values).index(node.name))

@@ -15,7 +15,7 @@ from typing import Any
 import sympy
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.tables import Table
+from ndnn_tf.formulas.unary import Unary
 from ndnn_tf.messages import shown, unknown, within
 
 MAX_LENGTH = 2000
@@ -23,6 +23,8 @@ MAX_NESTING = 24
 # Whole numbers up to this size stay exact. Larger ones are floats, so that no power of them is slow.
 _MAX_INTEGER = 1000
 
+# Stands for zero. Added to a constant argument of a law's table, it keeps the call there for a new table.
+HELD = sympy.Symbol("held at zero", real=True)
 CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _FUNCTIONS: dict[str, Callable[..., sympy.Expr]] = {
     **{
@@ -49,25 +51,29 @@ _LAMBDA = re.compile(r"\blambda\b")
 
 
 def parse_formula(
-    text: str | float, names: Sequence[str], parameters: Mapping[str, Any] = MappingProxyType({})
+    text: str | float,
+    names: Sequence[str],
+    parameters: Mapping[str, Any] = MappingProxyType({}),
+    held: bool = False,
 ) -> sympy.Expr:
     """The formula as an expression in `sympy.Symbol(name, real=True)`, with the parameters put in.
 
-    A parameter is a number, an expression or a table. Names and parameters hide the constants `pi` and `e`.
+    A parameter is a number, an expression, a table or a network. Names and parameters hide the constants `pi`
+    and `e`. With `held`, a call of a table or network is kept even if its argument is a number.
     """
     if not isinstance(text, str):
         return exact_number(text)
     with within(f"formula {shown(text)}"):
         _require_distinct(text, [*names, *parameters])
         known = {name: exact_number(value) for name, value in CONSTANTS.items()}
-        tables = {_spelling(name): value for name, value in parameters.items() if isinstance(value, Table)}
+        tables = {_spelling(name): value for name, value in parameters.items() if isinstance(value, Unary)}
         for name, value in parameters.items():
-            if isinstance(value, Table):
+            if isinstance(value, Unary):
                 continue
             with within(f"parameter {name}"):
                 known[_spelling(name)] = value if isinstance(value, sympy.Expr) else exact_number(value)
         known |= {_spelling(name): sympy.Symbol(name, real=True) for name in names}
-        return _Builder(known, tables).value(_syntax_tree(text), depth=0)
+        return _Builder(known, tables, held).value(_syntax_tree(text), depth=0)
 
 
 def parse_number(value: object, parameters: Mapping[str, Any] = MappingProxyType({})) -> float:
@@ -148,8 +154,8 @@ def _symbolic(number: float) -> sympy.Expr:
 
 
 class _Builder:
-    def __init__(self, known: Mapping[str, sympy.Expr], tables: Mapping[str, Table]) -> None:
-        self.known, self.functions = known, _FUNCTIONS | _STAIRS | dict(tables)
+    def __init__(self, known: Mapping[str, sympy.Expr], tables: Mapping[str, Unary], held: bool) -> None:
+        self.known, self.functions, self.held = known, _FUNCTIONS | _STAIRS | dict(tables), held
 
     def value(self, node: ast.expr, depth: int) -> sympy.Expr:
         """The node's expression. Constants are folded at once, so that they cannot grow without bound."""
@@ -235,7 +241,10 @@ class _Builder:
                 raise ProblemError("mod takes a value and a period, as in mod(t, 90).")
         elif len(arguments) != 1:
             raise ProblemError(f"{name} takes one argument, got {len(arguments)}.")
-        return folded(self.functions[name], *(self.value(argument, depth) for argument in arguments))
+        function, values = self.functions[name], [self.value(argument, depth) for argument in arguments]
+        if self.held and isinstance(function, Unary) and values[0].is_number:
+            return function(values[0] + HELD)
+        return folded(function, *values)
 
     def _condition(self, node: ast.expr, depth: int) -> sympy.Basic:
         _require_shallow(depth)

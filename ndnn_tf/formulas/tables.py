@@ -10,12 +10,12 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.lookup import Lookup, Polynomials
 from ndnn_tf.formulas.markers import Missing
 from ndnn_tf.formulas.points import MAX_ROWS, finite_array, runs
-from ndnn_tf.formulas.proxy import Proxy
+from ndnn_tf.formulas.unary import Unary
 from ndnn_tf.messages import shown, within
 from ndnn_tf.numerics.arrays import Array
 
 
-class Table:
+class Table(Unary):
     """The function through the points (x, y): straight between them, or with `smooth` a cubic (PCHIP).
 
     The cubic has a continuous slope, and rises and falls where the points do. A repeated x marks a jump or
@@ -74,25 +74,24 @@ class Table:
                     terms[:, run.start - repeats : run.stop - repeats - 1] = _cubics(points[run], values[run])
         self._polynomials = Polynomials(np.append(points[lefts], points[-1]), terms, name)
 
-    def __call__(self, argument: Any) -> Any:
-        if isinstance(argument, Proxy):
-            return Proxy(self(argument.expression))
-        if isinstance(argument, sympy.Expr):
-            if argument.is_number:
-                self._polynomials.require_covers(np.array(float(argument)))
-            return Lookup(self._polynomials, argument, argument)
-        try:
-            points = np.asarray(argument, dtype=float)
-        except (TypeError, ValueError, NotImplementedError):
-            raise TypeError(
-                f"a Table takes numbers, or a variable in a NumPy function, not {shown(argument)}"
-            ) from None
-        self._polynomials.require_covers(points)
-        return self._polynomials.on_arrays(points, points)[()]
-
     def __repr__(self) -> str:
         name = f" {self.name}" * bool(self.name)
         return f"<Table{name}: {len(self.x)} points from {self.x[0]:g} to {self.x[-1]:g}>"
+
+    @property
+    def weights(self) -> Array:
+        return self.y
+
+    @property
+    def free(self) -> bool:
+        """Whether `with_weights` made it."""
+        return self._polynomials.free
+
+    def with_weights(self, weights: Array) -> "Table":
+        """The table with these for its y. All tables made so share the kernels that the first has traced."""
+        table = Table(self.x, weights, self.smooth, name=self.name, missing=[], steps=self.steps)
+        table._polynomials = table._polynomials.freed()
+        return table
 
     def named(self, name: str) -> "Table":
         return (
@@ -106,6 +105,15 @@ class Table:
         return {"x": self.x.tolist(), "y": self.y.tolist(), "smooth": self.smooth} | (
             {"steps": True} if self.steps else {}
         )
+
+    def _expression(self, argument: sympy.Expr) -> sympy.Expr:
+        if argument.is_number:
+            self._polynomials.require_covers(np.array(float(argument)))
+        return Lookup(self._polynomials, argument, argument)
+
+    def _values(self, points: Array) -> Array:
+        self._polynomials.require_covers(points)
+        return self._polynomials.on_arrays(points, points)
 
 
 def staircase(x: Array, y: Array) -> tuple[Array, Array]:

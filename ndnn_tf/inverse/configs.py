@@ -12,7 +12,9 @@ import sympy
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import ExactPrinter
-from ndnn_tf.formulas.tables import Table
+from ndnn_tf.formulas.names import as_function, described_function
+from ndnn_tf.formulas.parsing import HELD
+from ndnn_tf.formulas.unary import Unary
 from ndnn_tf.laws import CustomLaw, built_in_laws
 from ndnn_tf.laws.definition import Names, read_expressions
 from ndnn_tf.laws.recipe import Recipe
@@ -42,6 +44,12 @@ class _FormulaPrinter(ExactPrinter):
 
     _print_Max = _print_Min = _print_Function
 
+    def _print_Lookup(self, expression: sympy.Expr) -> str:
+        table, argument = expression.args[:2]
+        return f"{table.name or 'an_unnamed_table'}({self._print(argument.xreplace({HELD: sympy.S.Zero}))})"
+
+    _print_Applied = _print_Lookup
+
 
 def problem_config(problem: Problem) -> dict[str, Any]:
     """Functions are saved as the formulas that they compute. Raises ProblemError for one that is none."""
@@ -56,6 +64,8 @@ def problem_config(problem: Problem) -> dict[str, Any]:
     derived = tuple(arguments.get("quantities") or ())
     axes = {"flux": (law.variables, ("x", "t", *derived)), "source": ((*law.variables, "x", "t"), derived)}
     axes["quantities"] = axes["flux"]
+    if law.tables:  # They may have been changed since.
+        arguments["parameters"] = {**(arguments.get("parameters") or {}), **law.tables}
     given = {}
     for key, value in list(arguments.items())[1:]:
         variables, optional = axes.get(key, (("x",), ("t",)))
@@ -113,7 +123,7 @@ def _encode(
         return data
     if isinstance(data, numbers.Real):
         return float(data)
-    if isinstance(data, Table):
+    if isinstance(data := as_function(data), Unary):
         return {"table": data.describe()}
     if isinstance(data, Sampled) and (samples := data.samples) is not None:
         columns = {
@@ -158,7 +168,7 @@ def _decode(data: Any) -> Any:
     if not isinstance(data, Mapping):
         return data
     if "table" in data:
-        return Table(**data["table"], missing=[])
+        return described_function(data["table"])
     if "samples" in data:
         return _samples(*data["samples"])
     if "breaks" in data:

@@ -6,18 +6,20 @@ import numbers
 import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import sympy
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.names import keywords_of
-from ndnn_tf.formulas.parsing import parse_formula
-from ndnn_tf.formulas.proxy import trace_with_proxies
-from ndnn_tf.formulas.tables import Table
-from ndnn_tf.messages import shown
+from ndnn_tf.formulas.names import as_function, keywords_of
+from ndnn_tf.formulas.parsing import HELD, exact_number, parse_formula
+from ndnn_tf.formulas.proxy import Proxy, trace_with_proxies
+from ndnn_tf.formulas.unary import Unary
+from ndnn_tf.messages import shown, within
 
 
 @runtime_checkable
@@ -40,11 +42,13 @@ class Names:
 
     An argument with a default keeps it, unless its name is among those that the user `named`. Reading a
     `Piecewise` adds to `breaks`, so that their order can be checked for each set of parameter values.
+    Reading a function adds to `fixed` any table whose values it has used as plain numbers.
     """
 
     meanings: Mapping[str, Any]
     named: Sequence[str]
     breaks: list[Sequence[sympy.Expr]]
+    fixed: set[str] = field(default_factory=set)
 
 
 def symbols_of(names: Sequence[str]) -> tuple[sympy.Symbol, ...]:
@@ -76,7 +80,9 @@ def read_expressions(
         ]
         expressions = _joined(role, definition.written_breaks, pieces, known)
     elif callable(definition):
-        expressions = _trace(role, definition, required, optional, known)
+        with within(f"The {role}"):
+            function = as_function(definition)
+        expressions = _trace(role, function, required, optional, known)
     else:
         formulas = definition if isinstance(definition, list | tuple | np.ndarray) else [definition]
         expressions = [_parse(role, formula, names, known.meanings) for formula in formulas]
@@ -89,7 +95,7 @@ def read_expressions(
     for expression in expressions:
         if not isinstance(expression, sympy.Expr) or expression.has(sympy.I, sympy.nan, sympy.zoo):
             raise ProblemError(f"The {role} must be real and finite, but is {expression}.")
-        if unknown := expression.free_symbols - {*symbols_of(names), *parameters}:
+        if unknown := expression.free_symbols - {*symbols_of(names), *parameters, HELD}:
             raise ProblemError(
                 f"The {role} depends on {', '.join(sorted(map(str, unknown)))}. "
                 f"It may use only {', '.join(names) or 'numbers'}."
@@ -114,7 +120,9 @@ def _parse(role: str, formula: Any, names: Sequence[str], parameters: Mapping[st
             f"{shown(formula)}. For samples, use a Table."
         )
     try:
-        return parse_formula(formula if isinstance(formula, str) else float(formula), names, parameters)
+        return parse_formula(
+            formula if isinstance(formula, str) else float(formula), names, parameters, held=True
+        )
     except ProblemError as error:
         hint = " In Python, give the law itself the parameters that it uses." * bool(
             re.search(r"unknown name '(?![xt]')", str(error))
@@ -126,7 +134,7 @@ def _trace(
     role: str, given: Callable[..., Any], names: Sequence[str], optional: Sequence[str], known: Names
 ) -> list[sympy.Expr]:
     keywords = keywords_of(given, len(names), [*optional, *known.named], known.meanings)
-    tables = {name: table for name in keywords if isinstance(table := known.meanings.get(name), Table)}
+    tables = {name: table for name in keywords if isinstance(table := known.meanings.get(name), Unary)}
     try:
         signature = inspect.signature(given)
         signature.bind(*names, **dict.fromkeys(keywords))
@@ -139,12 +147,17 @@ def _trace(
 
     keywords = [name for name in keywords if name not in tables]
 
-    def function(*values: Any) -> Any:
+    def function(*values: Any, tables: Mapping[str, Any] = tables) -> Any:
         return given(
             *values[: len(names)], **dict(zip(keywords, values[len(names) :], strict=True)), **tables
         )
 
     symbols = [*symbols_of(names), *(known.meanings.get(name, *symbols_of([name])) for name in keywords)]
+    if tables:
+        with suppress(Exception):  # It wants more of a table than to call it, or fails below as well.
+            calls = {name: partial(_held_call, table) for name, table in tables.items()}
+            return trace_with_proxies(partial(function, tables=calls), symbols)
+        known.fixed.update(tables)
     try:
         return trace_with_proxies(function, symbols)
     except ProblemError:
@@ -164,5 +177,12 @@ def _trace(
     raise ProblemError(
         f"The {role} function cannot be differentiated ({cause}). Write it with arithmetic and elementwise "
         "NumPy, TensorFlow or keras.ops functions, with `where` in place of `if`, or give a formula. "
-        "For interpolation, call a Table in a function written with NumPy."
+        "For interpolation, call a Table in a function written with NumPy. To call a Keras model, name it "
+        "among the law's parameters, and take it as an argument of that name."
     ) from failure
+
+
+def _held_call(table: Unary, argument: Any) -> Proxy:
+    """As in a formula, the call is kept even if its argument is a number."""
+    expression = argument.expression if isinstance(argument, Proxy) else exact_number(argument)
+    return Proxy(table(expression + HELD if expression.is_number else expression))

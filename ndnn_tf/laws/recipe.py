@@ -15,12 +15,13 @@ from ndnn_tf.formulas.compiled import Compiled
 from ndnn_tf.formulas.edges import FEW, MAX_SEARCHED
 from ndnn_tf.formulas.landmarks import probe_grid
 from ndnn_tf.formulas.lookup import unbounded
-from ndnn_tf.formulas.names import named_table, put_in, require_name
+from ndnn_tf.formulas.names import as_function, named_table, put_in, require_name, swapped
 from ndnn_tf.formulas.points import require_increasing
 from ndnn_tf.formulas.tables import Table
+from ndnn_tf.formulas.unary import Unary
 from ndnn_tf.laws.definition import Definition, Names, Pieces, read_expressions, read_number, symbols_of
 from ndnn_tf.laws.laying import Laying, with_slopes_taken
-from ndnn_tf.messages import shown, unknown
+from ndnn_tf.messages import shown, unknown, within
 from ndnn_tf.numerics.arrays import Array
 
 
@@ -41,6 +42,12 @@ def _plain(entries: Sequence[Any]) -> Array | None:
     return array.astype(float) if array.dtype.kind in "iuf" and np.isfinite(array).all() else None
 
 
+def _function(name: str, value: Any) -> Unary | None:
+    with within(f"Parameter {name}"):
+        value = as_function(value)
+    return named_table(name, value) if isinstance(value, Unary) else None
+
+
 class Recipe:
     """Reads what a user gives a law into expressions in which each parameter is still a symbol."""
 
@@ -48,13 +55,19 @@ class Recipe:
         if not isinstance(parameters, Mapping | None):
             raise ProblemError(f"parameters must map names to numbers, but is {shown(parameters)}.")
         self.values: dict[str, float] = {}
-        self.tables: dict[str, Table] = {}
+        self.tables: dict[str, Unary] = {}  # Networks too.
         for name, value in (parameters or {}).items():
             require_name(name, "parameter")
-            if isinstance(value, Table):
-                self.tables[name] = named_table(name, value)
+            if (function := _function(name, value)) is not None:
+                self.tables[name] = function
             else:
                 self.values[name] = read_number(f"Parameter {name}", value)
+        # Those that the expressions hold. A constant table would drop out of them, unless it is free.
+        self._written = {
+            name: table if not isinstance(table, Table) or np.ptp(table.y) else table.with_weights(table.y)
+            for name, table in self.tables.items()
+        }
+        self._fixed: set[str] = set()
         self.laying: Laying | None = None
         self._named = tuple(parameters or ())
         self._breaks: list[Sequence[sympy.Expr]] = []
@@ -131,7 +144,7 @@ class Recipe:
     def names(self) -> Names:
         known = dict(zip(self.values, symbols_of(list(self.values)), strict=True))
         known |= {name: c.expression for name, c in self._coefficients.items()}
-        return Names(known | self.tables, self._named, self._breaks)
+        return Names(known | self._written, self._named, self._breaks, self._fixed)
 
     @property
     def coefficients(self) -> dict[str, sympy.Expr]:
@@ -140,12 +153,23 @@ class Recipe:
 
     def filled(self, template: sympy.Expr) -> sympy.Expr:
         """The expression in the variables, x and t alone."""
+        template = self._with_tables(template)
         return put_in(with_slopes_taken(self.laying(template) if self.laying else template), self.values)
+
+    def _with_tables(self, template: sympy.Expr) -> sympy.Expr:
+        return swapped(
+            template, {k: table for k, table in self.tables.items() if table is not self._written[k]}
+        )
 
     def laid(self, laying: Laying | None) -> Self:
         """A copy for the links of a graph, or with None for an interval."""
         recipe = copy(self)
         recipe.laying = laying
+        for name in laying.values if laying else ():
+            if name in self.tables and not isinstance(self.tables[name], Table):
+                raise ProblemError(
+                    f"{name} is a Keras model, which all links share; give it to the law alone."
+                )
         for name, expression in recipe.coefficients.items():
             if not (self._coefficients[name].varies or expression.is_number):
                 raise ProblemError(f"{name} must be the same on every link; give it to the law alone.")
@@ -154,6 +178,8 @@ class Recipe:
 
     def changed(self, values: Mapping[str, Any]) -> Self:
         """A copy with other values for some parameters, checked against the coefficients' ranges."""
+        tables = {name: self._new_table(name, value) for name, value in values.items() if name in self.tables}
+        values = {name: value for name, value in values.items() if name not in tables}
         for name in values:
             if name in self._coefficients and name not in self.values:
                 raise ProblemError(
@@ -161,11 +187,24 @@ class Recipe:
                     "Change a parameter in that formula, or build a new law."
                 )
             if name not in self.values:
-                raise unknown("parameter", name, self.values)
+                raise unknown("parameter", name, [*self.values, *self.tables])
         recipe = copy(self)
+        recipe.tables = self.tables | tables
         recipe.values = self.values | {name: read_number(name, value) for name, value in values.items()}
         recipe.require_constants()
         return recipe
+
+    def _new_table(self, name: str, value: Any) -> Unary:
+        if (function := _function(name, value)) is None:
+            raise ProblemError(
+                f"{name} is a function, so give a Table or a Keras model, and not {shown(value)}."
+            )
+        if name in self._fixed:
+            raise ProblemError(
+                f"{name} cannot change, as a Python function of the law has taken plain numbers from it. Let "
+                f"that function only call {name}, and pass the result to NumPy; or write it as a formula."
+            )
+        return function
 
     def require_within_bounds(self, domain: tuple[float, float], t_end: float) -> None:
         """Refuse a coefficient that leaves its range."""
@@ -180,7 +219,7 @@ class Recipe:
     def require_constants(self) -> None:
         """Refuse a constant coefficient outside its range, and breaks out of order."""
         for breaks in self._breaks:
-            require_increasing([float(put_in(point, self.values)) for point in breaks])
+            require_increasing([float(put_in(self._with_tables(point), self.values)) for point in breaks])
         for name, expression in self.coefficients.items():
             if expression.is_number:
                 self._require(name, float(expression), "")

@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from ndnn_tf.formulas.compiled import ExactPrinter
-from ndnn_tf.formulas.tables import Table
+from ndnn_tf.formulas.unary import Unary
 from ndnn_tf.laws.definition import Definition, symbols_of
 from ndnn_tf.laws.functions import Functions, X
 from ndnn_tf.laws.laying import Laying
@@ -102,12 +102,12 @@ class Statement:
         return self._parameters[name] if name in self._parameters else float(self.coefficients[name])
 
     @property
-    def tables(self) -> Mapping[str, Table]:
-        """The tables that the law was given by name."""
+    def tables(self) -> Mapping[str, Unary]:
+        """The tables and networks that the law was given by name."""
         return MappingProxyType(self._recipe.tables)
 
-    def with_parameters(self, /, **values: float) -> Self:
-        """A copy of the law with other values for some of its `parameters`."""
+    def with_parameters(self, /, **values: Any) -> Self:
+        """A copy of the law with other values for some of its `parameters` or `tables`."""
         if all(
             name in self._parameters and self._parameters[name] == value for name, value in values.items()
         ):

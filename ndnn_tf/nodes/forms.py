@@ -9,7 +9,8 @@ from typing import Any, Literal
 import sympy
 
 from ndnn_tf.formulas.compiled import Compiled
-from ndnn_tf.formulas.lookup import Polynomials, lookups
+from ndnn_tf.formulas.lookup import Lookup, Polynomials, lookups
+from ndnn_tf.formulas.smooth import Applied
 from ndnn_tf.laws.functions import T
 
 # "relations" are equations between the ports' states. "sharing" divides a scalar flow by demand and supply.
@@ -110,6 +111,10 @@ def _shape(node: sympy.Basic) -> tuple[_Shape, list[sympy.Expr]]:
         return (sympy.Gt, _SLOT, (sympy.S.Half,)), [sympy.Piecewise((1, node), (0, True))]
     if node.is_Pow and node.exp.is_number:  # A whole power is defined for a negative base.
         return _joined(sympy.Pow, [_shape(node.base), ((node.exp,), [])])
+    if isinstance(node, Applied) or (isinstance(node, Lookup) and node.args[0].is_input):
+        table, *arguments = node.args
+        slots = [(_SLOT, [sympy.Float(number, 17)]) for number in table.numbers.tolist()]
+        return _joined(node.func, [((table.blank(),), []), *map(_shape, arguments), *slots])
     return _joined(node.func, [*map(_shape, node.args)])
 
 

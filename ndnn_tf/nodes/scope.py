@@ -14,7 +14,7 @@ import sympy
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.parsing import CONSTANTS, exact_number, mentioned, parse_formula
 from ndnn_tf.formulas.proxy import Proxy, trace_with_proxies
-from ndnn_tf.formulas.tables import Table
+from ndnn_tf.formulas.unary import Unary
 from ndnn_tf.laws import Law
 from ndnn_tf.laws.definition import Pieces, symbols_of
 from ndnn_tf.laws.functions import T, X
@@ -74,7 +74,7 @@ class Scope:
             f"{site.port.name}.{name}": value
             for site, names in zip(self.sites, self._by_port, strict=True)
             for name, value in names.items()
-            if not isinstance(value, Table)
+            if not isinstance(value, Unary)
         }
         return dict(self._by_port[0] if len(self.sites) == 1 else self.common) | dotted | own
 

@@ -18,6 +18,7 @@ from ndnn_tf.formulas.lookup import Lookup, lookups
 from ndnn_tf.formulas.panels import find_panels
 from ndnn_tf.formulas.parsing import parse_formula, parse_number
 from ndnn_tf.formulas.proxy import trace_with_proxies
+from ndnn_tf.formulas.smooth import Applied
 from ndnn_tf.formulas.tables import Table
 from ndnn_tf.messages import shown
 from ndnn_tf.numerics.arrays import Array
@@ -180,7 +181,7 @@ def _one_sided(function: Checked, edges: Array) -> tuple[Array, Array]:
 
 
 def _compile(formula: sympy.Expr, axis: str) -> Function:
-    if formula.has(Lookup):
+    if formula.has(Lookup, Applied):
         compiled = Compiled([formula], [sympy.Symbol(axis, real=True)], ())
         return lambda x: compiled(np.asarray(x)[..., None])
     modules: list[str | Mapping[str, Any]] = ["scipy"] if formula.has(sympy.erf, sympy.erfc) else []

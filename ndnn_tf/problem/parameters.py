@@ -6,9 +6,9 @@ from functools import partial
 from typing import Any, NoReturn
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.names import keywords_of, named_table, require_name
+from ndnn_tf.formulas.names import as_function, keywords_of, named_table, require_name
 from ndnn_tf.formulas.parsing import FUNCTION_NAMES, parse_number
-from ndnn_tf.formulas.tables import Table
+from ndnn_tf.formulas.unary import Unary
 from ndnn_tf.laws import Law
 from ndnn_tf.messages import shown, within
 from ndnn_tf.nodes.scope import uses
@@ -25,14 +25,14 @@ class Origin:
 
 
 class Parameters(dict[str, float]):
-    """A read-only dict of the numeric parameters of a problem and its law, with their `tables`.
+    """A read-only dict of the numeric parameters of a problem and its law, with their `tables` and networks.
 
     `origin` tells which are the problem's own, so that `dataclasses.replace` with a new law drops the old
     law's.
     """
 
     def __init__(self, values: Mapping[str, Any], origin: Origin) -> None:
-        self.tables = {name: value for name, value in values.items() if isinstance(value, Table)}
+        self.tables = {name: value for name, value in values.items() if isinstance(value, Unary)}
         super().__init__({name: value for name, value in values.items() if name not in self.tables})
         self.origin = origin
 
@@ -53,7 +53,7 @@ def evaluated(given: Any, known: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in given.items():
         require_name(name, "parameter")
         with within(f"parameter {name}"):
-            if isinstance(value, Table):
+            if isinstance(value := as_function(value), Unary):
                 values[name] = named_table(name, value)
             else:
                 values[name] = parse_number(
@@ -74,7 +74,9 @@ def settled(law: Law, parameters: Any) -> tuple[Law, dict[str, Any], dict[str, A
     given = {} if parameters is None else parameters
     own = evaluated(given, {**law.tables, **law.parameters})
     for name, table in law.tables.items():
-        if name in own and not (isinstance(own[name], Table) and own[name].describe() == table.describe()):
+        if (other := own.get(name, table)) is not table and not (
+            isinstance(other, Unary) and other.describe() == table.describe()
+        ):
             raise ProblemError(
                 f"the law has a table {name!r} of its own. Use another name, or build a new law."
             )
@@ -82,7 +84,10 @@ def settled(law: Law, parameters: Any) -> tuple[Law, dict[str, Any], dict[str, A
         name: own[name] for name in (*law.parameters, *law.coefficients) if isinstance(own.get(name), float)
     }
     law = law.laid(None).with_parameters(**shared)
-    return law, dict(given), {**law.tables, **own, **law.parameters}
+    own |= {name: table for name, table in law.tables.items() if name in own}
+    # A Keras model may be trained further, so the copy is what is kept.
+    given = {name: own[name] if isinstance(own[name], Unary) else value for name, value in given.items()}
+    return law, given, {**law.tables, **own, **law.parameters}
 
 
 @dataclass(frozen=True)
@@ -101,7 +106,7 @@ class Context:
         """
         if isinstance(data, float | int):
             return data
-        bind = partial(self.bound, ring=ring)
+        bind, data = partial(self.bound, ring=ring), as_function(data)
         if isinstance(data, str):
             return Formula(data, self.values)
         if isinstance(data, Sampled):

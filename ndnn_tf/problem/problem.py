@@ -149,14 +149,16 @@ class Problem:
     def periodic(self) -> bool:
         return self.boundaries[0].kind == "periodic"
 
-    def with_parameters(self, /, **values: float) -> Problem:
+    def with_parameters(self, /, **values: Any) -> Problem:
         """A copy of the problem with other values for some of its `parameters`."""
         origin = self.parameters.origin
         for name in values:
-            if name not in self.parameters and name not in self.law.coefficients:
+            if name not in (*self.parameters, *self.parameters.tables, *self.law.coefficients):
                 raise unknown("parameter", name, self.parameters)
         own = {name: value for name, value in values.items() if name in origin.given}
-        law = self.law.with_parameters(**{name: values[name] for name in values if name not in own})
+        law = self.law.with_parameters(
+            **{name: values[name] for name in values if name not in own or name in self.law.tables}
+        )
         changed = Parameters(law.parameters, replace(origin, given={**origin.given, **own}))
         return replace(self, law=law, parameters=changed)
 

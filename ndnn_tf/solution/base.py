@@ -25,7 +25,7 @@ from ndnn_tf.solution.slices import AnyStage, TrackedView, by_stage, evaluate, v
 from ndnn_tf.solution.tangents import Sensitivity
 
 if TYPE_CHECKING:
-    from ndnn_tf.formulas.tables import Table
+    from ndnn_tf.formulas.unary import Unary
     from ndnn_tf.laws.observables import Observables
     from ndnn_tf.problem.units import Units
 
@@ -159,12 +159,12 @@ class SolutionBase:
         return {**self.law_description["parameters"], **own}
 
     @property
-    def tables(self) -> dict[str, Table]:
-        """The problem's named tables."""
-        from ndnn_tf.formulas.tables import Table
+    def tables(self) -> dict[str, Unary]:
+        """The problem's named tables and networks."""
+        from ndnn_tf.formulas.names import described_function
 
         return {
-            name: Table(**table, name=name, missing=[])
+            name: described_function(table, name)
             for name, table in self.law_description.get("tables", {}).items()
         }
 
