@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ndnn_tf.derivatives.directions import every_parameter
 from ndnn_tf.derivatives.variation import Variation, initial_breaks
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.problem.problem import Problem
@@ -22,10 +23,10 @@ def silent_places(setting: Setting, variations: Sequence[Variation]) -> tuple[fl
     if not variations:
         return ()
     for nudge in _NUDGES:
-        changes = {
-            v.name: v.problem.parameters[v.name] + nudge * v.step * (0.5 + k * _UNEVEN % 1)
-            for k, v in enumerate(variations)
-        }
+        changes = {v.direction.of: every_parameter(v.problem)[v.direction.of] for v in variations}
+        for k, v in enumerate(variations):
+            name = v.direction.of
+            changes[name] = v.direction.moved(changes[name], nudge * v.step * (0.5 + k * _UNEVEN % 1))
         try:
             nudged = setting.problem.with_parameters(**changes)
             return tuple(sorted({*_in_space(setting, nudged), *_in_time(setting.problem, nudged)}))

@@ -9,7 +9,7 @@ from ndnn_tf.derivatives.junctions import Junction, Past, find_junctions
 from ndnn_tf.derivatives.potentials import Potentials, train
 from ndnn_tf.derivatives.shifts import Shift, find_shift
 from ndnn_tf.derivatives.starts import start_of
-from ndnn_tf.derivatives.variation import Variation
+from ndnn_tf.derivatives.variation import Variation, spread
 from ndnn_tf.errors import SolveError
 from ndnn_tf.geometry.features import Network
 from ndnn_tf.numerics.arrays import Array
@@ -34,6 +34,7 @@ def differentiate(
     Raises:
         SolveError: if networks cannot follow one, and the solve `may_capture` instead.
     """
+    variations = spread(variations, solution)
     allowed = float(np.clip(_ALLOWED * setting.tol, *_ALLOWED_RANGE))
     records = [_Record(variation, len(solution.event_list)) for variation in variations]
     sizes = np.array([_LEAST_SIZE / abs(variation.step) for variation in variations])
@@ -94,6 +95,8 @@ class _Record:
         self.variation, self.events, self.error = variation, np.full((events, 2), np.nan), 0.0
         self.tangents: list[Tangent] = []
         self.fault, self.unsupported = variation.fault, ""
+        if self.fault and variation.direction.scaled:  # Cells need no front for a new corner of a table.
+            self.unsupported = self.fault.partition(". ")[0]
 
     def give_up(self, cause: str) -> None:
         if not self.fault:

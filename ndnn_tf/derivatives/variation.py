@@ -11,14 +11,17 @@ from typing import Any
 
 import numpy as np
 
+from ndnn_tf.derivatives.directions import Direction, every_parameter
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.messages import shown, unknown
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.segments import Segment
+from ndnn_tf.solution.solution import Solution
 
 _STEP = 1e-5  # The relative change that balances round-off and truncation in a central difference.
+_WEIGHTS = (-1.5, 2, -0.5), (-0.5, 0, 0.5), (0.5, -2, 1.5)  # For the first, middle and last of three points.
+_ONE_SIDED_STEP = 1e-6  # Leaves six digits, and round-off far below what a stage's residual may be.
 _LEAST_CHANGE = 1e-7  # A smaller one would leave fewer than nine digits.
 _MOST_BEND = 2e-4  # The second difference over the first. The error is about a sixth of its square.
 _ROUND_OFF = 1e-13
@@ -32,12 +35,25 @@ _MOST_PROBES = 60  # In each of x and t, for the law.
 
 @dataclass(frozen=True, eq=False)
 class Variation:
-    """The derivative of anything that a problem states is its sum over `stencil`: (weight, problem)."""
+    """The derivative of anything that a problem states is its sum over `stencil`: (weight, problem).
 
-    name: str
+    `amounts` say how far each of those problems lies in the `direction`.
+    """
+
+    direction: Direction
     problem: Problem
     stencil: tuple[tuple[float, Problem], ...]
+    amounts: tuple[float, ...]
     step: float
+
+    @property
+    def name(self) -> str:
+        return self.direction.name
+
+    def along(self, function: Callable[[Problem, float], Array]) -> Array:
+        """As `of`, for a function that takes the amount too."""
+        amounts = dict(zip((problem for _, problem in self.stencil), self.amounts, strict=True))
+        return self.of(lambda problem: function(problem, amounts[problem]))
 
     def of(self, function: Callable[[Problem], Array]) -> Array:
         first = function(self.stencil[0][1])  # The weights sum to zero, and so what stays equal gives zero.
@@ -55,7 +71,7 @@ class Variation:
     @property
     def scale(self) -> float:
         """A change of the parameter that changes the problem by about its own size."""
-        return abs(self.step) / _STEP
+        return 1.0 if self.direction.scaled else abs(self.step) / _STEP
 
     @property
     def size(self) -> float:
@@ -63,12 +79,16 @@ class Variation:
 
         A term that looks faint in the data, as friction does in still water, may matter much in the run.
         """
-        value = abs(self.problem.parameters[self.name])
+        value = abs(self.direction.value(self.problem))
         return value if _NEXT_TO_ZERO * self.scale < value < self.scale else self.scale
 
     @cached_property
     def changes_law(self) -> bool:
-        return any(other.law.parameters != self.problem.law.parameters for _, other in self.stencil)
+        law = self.problem.law
+        return any(
+            (other.law.parameters, other.law.tables) != (law.parameters, law.tables)
+            for _, other in self.stencil
+        )
 
     @cached_property
     def reach(self) -> tuple[float, float]:
@@ -103,35 +123,26 @@ class Variation:
         return None
 
 
-def read_names(problem: Problem, names: object, option: str) -> list[str]:
-    """The parameters that a user has named, once each."""
-    names = [names] if isinstance(names, str) else names
-    if not np.iterable(names):
-        raise ProblemError(f"{option} must be a list of parameters' names, but it is {shown(names)}.")
-    listed = list(names)  # type: ignore[call-overload]
-    for name in listed:
-        if not problem.parameters:
-            raise ProblemError(
-                f"{option} names {shown(name)}, but the problem has no parameters. Give it some, as in "
-                "Problem(..., parameters={'a': 2}), and use them in its formulas."
-            )
-        if not isinstance(name, str) or name not in problem.parameters:
-            raise ProblemError(f"{option}: {unknown('parameter', name, problem.parameters)}")
-    return list(dict.fromkeys(listed))
-
-
-def vary(problem: Problem, name: str) -> Variation:
-    """The variation by one parameter, with a step that suits how fast the problem changes with it."""
-    value, probe = problem.parameters[name], _Probe(problem)
+def vary(problem: Problem, direction: Direction) -> Variation:
+    """The variation in one direction, with a step that suits how fast the problem changes with it."""
+    if direction.scaled:
+        return _one_sided(problem, direction)
+    name, value, probe = direction.name, direction.value(problem), _Probe(problem)
     step, before = _STEP * (abs(value) or 1.0), None
     unseen = None
     for _ in range(_MOST_TRIES):
-        if (neighbours := _neighbours(problem, name, step)) is None:
+        step = (value + step) - value or step  # What rounding leaves of it.
+        if (found := _neighbours(problem, direction, step)) is None:
             step *= _MOST_SHIFT
             continue
-        if any(other.domain != problem.domain for other in neighbours):
-            raise ProblemError(f"{name} moves an end of the domain, and that has no derivative here yet.")
-        variation = _stencil(problem, name, neighbours)
+        neighbours, weights = list(found.values()), _WEIGHTS[-min(found)]
+        _require_same_domain(problem, neighbours, name)
+        stencil = [
+            (weight / step, found[k], k * step) for weight, k in zip(weights, found, strict=True) if weight
+        ]
+        variation = Variation(
+            direction, problem, tuple(each[:2] for each in stencil), tuple(each[2] for each in stencil), step
+        )
         change, bend, crowding = probe.differences(neighbours)
         if before and step < 0.1 * before[0] and bend > 0.1 * change and _linear(step, bend, *before):
             raise ProblemError(
@@ -154,30 +165,56 @@ def vary(problem: Problem, name: str) -> Variation:
     )
 
 
+def spread(variations: Sequence[Variation], solution: Solution) -> list[Variation]:
+    """The variations that these stand for, now that the solution is known."""
+    return [
+        each if direction is each.direction else vary(each.problem, direction)
+        for each in variations
+        for direction in each.direction.spread(each.problem, solution)
+    ]
+
+
+def moved(problem: Problem, direction: Direction, amount: float) -> Problem:
+    return problem.with_parameters(
+        **{direction.of: direction.moved(every_parameter(problem)[direction.of], amount)}
+    )
+
+
+def _one_sided(problem: Problem, direction: Direction) -> Variation:
+    """A function has many directions, and building their neighbours is most of their cost."""
+    for step in (_ONE_SIDED_STEP, -_ONE_SIDED_STEP):
+        try:
+            other = moved(problem, direction, step)
+        except ProblemError as error:
+            cause = error
+            continue
+        _require_same_domain(problem, [other], direction.of)
+        return Variation(direction, problem, ((-1 / step, problem), (1 / step, other)), (0.0, step), step)
+    raise ProblemError(f"{direction.of} cannot be changed either way, so there is no derivative: {cause}")
+
+
+def _require_same_domain(problem: Problem, neighbours: Sequence[Problem], name: str) -> None:
+    if any(other.domain != problem.domain for other in neighbours):
+        raise ProblemError(f"{name} moves an end of the domain, and that has no derivative here yet.")
+
+
 def _linear(step: float, bend: float, longer_step: float, its_bend: float) -> bool:
     """A second difference falls with the square of the step, but at a corner only in proportion."""
     return 0.5 < (bend / step) / (its_bend / longer_step or np.inf) < 2
 
 
-def _neighbours(problem: Problem, name: str, step: float) -> list[Problem] | None:
-    """Three problems at equal steps, this one among them. At a parameter's limit it is not the middle."""
+def _neighbours(problem: Problem, direction: Direction, step: float) -> dict[int, Problem] | None:
+    """Three problems by their steps from this one, which is not the middle at a parameter's limit."""
     found = {0: problem}
     for offsets in ((-1, 0, 1), (0, 1, 2), (-2, -1, 0)):
         try:
             for k in offsets:
                 if k not in found:
-                    found[k] = problem.with_parameters(**{name: problem.parameters[name] + k * step})
+                    found[k] = moved(problem, direction, k * step)
         except ProblemError:
             continue
-        return [found[k] for k in offsets]
+        return {k: found[k] for k in offsets}
     return None
-
-
-def _stencil(problem: Problem, name: str, neighbours: list[Problem]) -> Variation:
-    step = (neighbours[2].parameters[name] - neighbours[0].parameters[name]) / 2
-    weights = ((-1.5, 2, -0.5), (-0.5, 0, 0.5), (0.5, -2, 1.5))[neighbours.index(problem)]
-    pairs = [(weight / step, other) for weight, other in zip(weights, neighbours, strict=True) if weight]
-    return Variation(name, problem, tuple(pairs), step)
 
 
 def initial_breaks(problem: Problem) -> list[float]:

@@ -72,16 +72,16 @@ def fit(
     problem_file: Path, data_file: Path, free: dict[str, Any], out: Path | None, quiet: bool, **options: Any
 ) -> None:
     """Fit a problem's parameters to a CSV file of t, x and measured variables."""
-    from ndnn_tf.derivatives.variation import read_names
+    from ndnn_tf.derivatives.directions import every_parameter, read_names
     from ndnn_tf.inverse.readings import read_readings
     from ndnn_tf.problem.files import load_problem
 
     problem = load_problem(problem_file)
-    read_names(problem, free, "--free")
+    read_names(known := every_parameter(problem), free, "--free")
     readings = read_readings(data_file, problem, options.pop("missing"))
     from ndnn_tf.inverse import fitting
 
-    start = {name: problem.parameters[name] if value is None else value for name, value in free.items()}
+    start = {name: known[name] if value is None else value for name, value in free.items()}
     options = {name: value for name, value in options.items() if value is not None}
     folder = out or Path("logs", f"{problem_file.stem}-fit")
     result = fitting.fit(problem, readings, start, log_dir=folder, verbose=int(not quiet), **options)

@@ -1,10 +1,12 @@
 """What can be measured of a solution: its conserved and primitive variables, fluxes and other quantities."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
+from ndnn_tf.derivatives.directions import read_directions
 from ndnn_tf.derivatives.variation import Variation, vary
 from ndnn_tf.geometry.fronts import JUMPS
 from ndnn_tf.geometry.snapshots import CapturedStage
@@ -35,14 +37,15 @@ def measured(law: Law, kind: int, states: Array, x: Array, t: Array | float) -> 
 
 
 class Instruments:
-    """The last axis of each result holds the value, and then its derivative by each of `names`.
+    """The last axis of each result holds the value, and then its derivative in each of the `directions`.
 
     The `solution` is the `whole` one with any links end to end, and places are on that line.
     """
 
-    def __init__(self, problem: Problem, solution: Solution, names: Sequence[str]) -> None:
-        self.problem, self.whole, self.solution, self.names = problem, solution, solution.end_to_end, names
-        self.derivatives = [self.solution.derivative(name) for name in names]
+    def __init__(self, problem: Problem, solution: Solution, wrt: Sequence[Any]) -> None:
+        self.problem, self.whole, self.solution = problem, solution, solution.end_to_end
+        self.directions = read_directions(problem, wrt)
+        self.derivatives = [self.solution.derivative(each.name) for each in self.directions]
 
     def at_points(self, x: Array, t: Array, kind: int) -> Array:
         """What is measured at these points, (points, m, 1 + parameters)."""
@@ -85,16 +88,16 @@ class Instruments:
 
     @cached_property
     def _variations(self) -> list[Variation]:
-        return [vary(self.problem, name) for name in self.names]
+        return [vary(self.problem, direction) for direction in self.directions]
 
     def _measured(self, kind: int, values: Array, x: Array, t: Array) -> Array:
         """State and law change together, so a state on a corner of the flux stays on it."""
         slack = _SLACK * self.solution.stages[0].scales.state[0]
 
-        def value(problem: Problem) -> Array:
-            steps = [problem.parameters[name] - self.problem.parameters[name] for name in self.names]
-            return measured(problem.law.tolerating(slack), kind, values @ np.array([1, *steps]), x, t)
+        def value(column: int, problem: Problem, amount: float) -> Array:
+            return measured(
+                problem.law.tolerating(slack), kind, values[..., 0] + amount * values[..., column], x, t
+            )
 
-        return np.stack(
-            [value(self.problem), *(variation.of(value) for variation in self._variations)], axis=-1
-        )
+        slopes = (each.along(partial(value, k + 1)) for k, each in enumerate(self._variations))
+        return np.stack([value(0, self.problem, 0.0), *slopes], axis=-1)

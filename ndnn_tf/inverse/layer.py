@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ndnn_tf.backend import keras, tf
-from ndnn_tf.derivatives.variation import read_names
+from ndnn_tf.derivatives.directions import Direction, Weights, Whole, every_parameter, read_names
 from ndnn_tf.errors import ProblemError, SolveError
 from ndnn_tf.formulas.points import finite_array
 from ndnn_tf.inverse.configs import problem_config, problem_from
@@ -17,6 +17,7 @@ from ndnn_tf.messages import shown
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.solution.arguments import require_count
+from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solver.driver import solve
 
 _KERAS_KEYWORDS = ("name", "dtype", "trainable", "autocast", "activity_regularizer")
@@ -32,6 +33,8 @@ class SolverLayer(keras.layers.Layer):
     motion of jumps included. It has no weights, solves in float64, and returns that unless given a `dtype`.
 
     Args:
+        parameters: a number takes one column. A table takes one for each value, and a Keras model one for
+            each of its trainable weights, flattened in their order.
         t: by default the problem's `t_end`.
         edges, cells: the cells' increasing edges, or a number of equal cells that fill the domain. In a
             graph, they lie along the links end to end, in the order in which those are given.
@@ -56,20 +59,25 @@ class SolverLayer(keras.layers.Layer):
         if not isinstance(problem, Problem):
             raise ProblemError(f"SolverLayer needs a Problem, but got {shown(problem)}.")
         self.problem, self.primitive = problem, bool(primitive)
-        self.names = tuple(read_names(problem, parameters, "parameters"))
+        self.names = tuple(read_names(every_parameter(problem), parameters, "parameters"))
         if not self.names or len(self.names) < np.size(parameters):
             raise ProblemError(
                 f"parameters must name each of the layer's inputs once, but is {shown(parameters)}."
             )
         self.t, self.edges = _time(problem, t), _edges(problem, edges, cells)
+        tables = problem.parameters.tables
+        self._ends = np.cumsum([len(tables[name].weights) if name in tables else 1 for name in self.names])
+        wrt = tuple(
+            Whole(name, name, False) if name in tables else Direction(name, name) for name in self.names
+        )
         # Keras would wrap a dict to track its contents.
-        self._solve: Any = partial(solve, wrt=self.names, verbose=0, **solve_options(options, "SolverLayer"))
+        self._solve: Any = partial(solve, wrt=wrt, verbose=0, **solve_options(options, "SolverLayer"))
         self.supports_jit = False
 
     def compute_output_shape(self, input_shape: Sequence[int | None]) -> tuple[int | None, ...]:
-        if len(input_shape) != 2 or input_shape[1] not in (None, len(self.names)):
+        if len(input_shape) != 2 or input_shape[1] not in (None, self._ends[-1]):
             raise ProblemError(
-                f"SolverLayer needs values of shape (batch, {len(self.names)}), for {', '.join(self.names)}, "
+                f"SolverLayer needs values of shape (batch, {self._ends[-1]}), for {', '.join(self.names)}, "
                 f"but got {tuple(input_shape)}."
             )
         return input_shape[0], len(self.edges) - 1, self.problem.law.size
@@ -102,28 +110,43 @@ class SolverLayer(keras.layers.Layer):
     def _batch(self, rows: Array) -> list[Any]:
         distinct, which = np.unique(rows, axis=0, return_inverse=True)
         means = np.empty((len(distinct), len(self.edges) - 1, self.problem.law.size))
-        slopes, faults = np.zeros((*means.shape, len(self.names))), []
-        for k, row in enumerate(distinct.tolist()):
-            values = dict(zip(self.names, row, strict=True))
+        slopes, faults = np.zeros((*means.shape, rows.shape[1])), []
+        for k, row in enumerate(distinct):
+            values = self._values(row)
             try:
                 with warnings.catch_warnings():
                     warnings.filterwarnings(
                         "ignore", "The derivative by"
                     )  # It is an error once it is needed.
-                    solution = self._solve(self.problem.with_parameters(**values))
+                    solution = self._solve(problem := self.problem.with_parameters(**values))
             except (ProblemError, SolveError) as error:
                 raise type(error)(f"SolverLayer cannot solve with {values}: {error}") from None
             solution = solution.end_to_end
             table = solution.cell_averages(self.t, edges=self.edges, primitive=self.primitive)
             means[k] = table.iloc[:, 2:].to_numpy()
             try:
-                for column, name in enumerate(self.names):
-                    slopes[k, ..., column] = solution.derivative(name).means(
-                        self.edges, self.t, self.primitive
-                    )
+                parts = np.split(slopes[k], self._ends[:-1], axis=-1)
+                for part, direction in zip(parts, self._solve.keywords["wrt"], strict=True):
+                    part += self._slopes(problem, solution, direction)
             except ProblemError as error:
                 faults.append(f"SolverLayer has no gradient at {values}: {error}")
         return [means[which.ravel()], slopes[which.ravel()], next(iter(faults), "").encode()]
+
+    def _values(self, row: Array) -> dict[str, Any]:
+        tables, parts = self.problem.parameters.tables, np.split(row, self._ends[:-1])
+        return {
+            name: tables[name].with_weights(part) if name in tables else part.item()
+            for name, part in zip(self.names, parts, strict=True)
+        }
+
+    def _slopes(self, problem: Problem, solution: Solution, whole: Direction) -> Array:
+        """The means' derivatives by one parameter's columns. A function's directions are orthogonal."""
+        total = np.zeros(1)
+        for direction in whole.spread(problem, solution):
+            change = direction.change if isinstance(direction, Weights) else np.ones(1)
+            slope = solution.derivative(direction.name).means(self.edges, self.t, self.primitive)
+            total = total + slope[..., None] * change / (change @ change)
+        return total
 
     def get_config(self) -> dict[str, Any]:
         options = {key: value for key, value in self._solve.keywords.items() if key not in _NOT_SAVED}

@@ -55,21 +55,9 @@ class Misfit:
     def doubtful(self) -> Array:
         """Whether each derivative (readings, parameters) may be mostly error. A mean over x is sound."""
         readings = self.readings
-        doubtful = np.column_stack([d.doubtful(readings.x, readings.t) for d in self.derivatives])
+        columns = [d.doubtful(readings.x, readings.t) for d in self.derivatives]
+        doubtful = np.array(columns, dtype=bool).reshape(-1, len(readings)).T
         return np.asarray(doubtful & (readings.dx == 0)[:, None])
-
-    @cached_property
-    def rests_on_noise(self) -> Array:
-        """For each parameter, whether most of the information on it comes from noise in networks' slopes.
-
-        On cells a doubtful derivative is a jump that passes the reading, which steers a search the right way.
-        """
-        information, doubtful = self.plain[:, 1:] ** 2, self.doubtful & (not self.solution.captured)
-        return np.asarray(information.sum(axis=0, where=doubtful) > information.sum(axis=0, where=~doubtful))
-
-    @property
-    def size(self) -> float:
-        return float(np.sqrt(np.mean(self.plain[:, 0] ** 2)))
 
     def matched(self, reach: float) -> tuple[Array, Array]:
         """Residuals in value and then in place, (2 × readings, 1 + parameters), and which passing each takes.
@@ -125,7 +113,7 @@ class Misfit:
 
     def _passings(self) -> Iterator[Passing]:
         solution, t = self.solution, self.readings.t
-        reached = min(len(d.sensitivity.tangents) for d in self.derivatives)
+        reached = min((len(d.sensitivity.tangents) for d in self.derivatives), default=0)
         for number, stage in enumerate(solution.tracked[:reached]):
             for j in stage.inner_fronts():
                 if stage.fronts[j].kind not in JUMPS:

@@ -24,7 +24,7 @@ _INSET = (1e-9, 0.1)  # Of the domain, and in error estimates: clear of what the
 
 def predict(instruments: Instruments, readings: Readings) -> Array:
     """(readings, 1 + parameters): each value, and then its derivatives."""
-    found = np.empty((len(readings), 1 + len(instruments.names)))
+    found = np.empty((len(readings), 1 + len(instruments.derivatives)))
     for kind in np.unique(readings.kind).tolist():
         for rows, values in _by_window(instruments, readings, kind):
             found[rows] = values[np.arange(len(rows)), readings.variable[rows]]

@@ -1,20 +1,23 @@
-"""The search for the best parameters: SciPy's least squares on the solver's own Jacobian."""
+"""The search for the best parameters: its solves, and for numbers alone SciPy's least squares on them."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
 
+from ndnn_tf.cluster.workers import Workers
 from ndnn_tf.errors import ProblemError, SolveError
+from ndnn_tf.inverse.experiments import Experiment
 from ndnn_tf.inverse.instruments import Instruments
 from ndnn_tf.inverse.misfit import Misfit
-from ndnn_tf.inverse.readings import Readings
+from ndnn_tf.inverse.trials import Trial
+from ndnn_tf.inverse.unknowns import Unknowns
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.problem import Problem
+from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solver.driver import solve
 from ndnn_tf.solver.goal import DEFAULT_AIM
 
@@ -28,6 +31,8 @@ _NUDGE = 1e-3  # In units: off a start at which there is no derivative.
 # SciPy's own tests are a last resort: from far off, its first cautious steps gain little too.
 _NO_SLOPE, _NO_GAIN = 1e-14, 1e-11
 
+Report = Callable[[dict[str, Any], Trial | None], None]  # Takes a row of the history, and its trial.
+
 
 class _Settled(Exception):
     pass
@@ -37,67 +42,45 @@ class OutOfSolves(Exception):
     pass
 
 
-@dataclass(frozen=True, eq=False)
-class Unknowns:
-    """The parameters to fit. The search counts each in its `units`, from 1 at the start."""
-
-    names: list[str]
-    start: Array
-    low: Array
-    high: Array
-    units: Array
-    sizes: Array  # As `Variation.size`.
-
-    def values(self, point: Array) -> dict[str, float]:
-        values = np.clip(self.start + (point - 1) * self.units, self.low, self.high)
-        return dict(zip(self.names, values.tolist(), strict=True))
-
-    @property
-    def limits(self) -> tuple[Array, Array]:
-        return 1 + (self.low - self.start) / self.units, 1 + (self.high - self.start) / self.units
-
-
 class Search:
-    """`point` is the best so far, and `misfit` is the misfit there. `report` gets a row for each solve.
+    """`best` is the best trial so far. A solve counts once, however many experiments it is of.
 
-    Once the best solution is a captured one, later solves do not try networks.
+    Once an experiment's best solution is a captured one, its later solves do not try networks.
     """
 
     def __init__(
         self,
-        problem: Problem,
-        readings: Readings,
+        experiments: Sequence[Experiment],
         unknowns: Unknowns,
         options: Mapping[str, Any],
+        workers: Workers,
         most_solves: int,
-        report: Callable[[dict[str, Any]], None],
+        report: Report,
     ) -> None:
-        self.problem, self.readings, self.unknowns = problem, readings, unknowns
-        self.options, self.most_solves, self.report = options, most_solves, report
-        self.solves, self.blocked = 0, False
+        self.experiments, self.unknowns, self.options = experiments, unknowns, options
+        self.workers, self.most_solves, self.report = workers, most_solves, report
+        self.solves, self.blocked, self._on_cells = 0, False, [False] * len(experiments)
         self.failure: Exception | None = None
         point = np.ones(len(unknowns.names))
-        if (misfit := self.attempt(point)) is None:
+        if (trial := self.attempt(first := {**unknowns.values(point), **unknowns.functions})) is None:
             failure, inward = self.failure, np.where(point + _NUDGE < unknowns.limits[1], 1, -1)
-            point = np.clip(point + _NUDGE * inward * np.linspace(1, 0.5, len(point)), *unknowns.limits)
-            if (misfit := self.attempt(point)) is None:
+            point = point + _NUDGE * inward * np.linspace(1, 0.5, len(point))
+            if not len(point) or (trial := self.attempt(first | unknowns.values(point))) is None:
                 kind = SolveError if isinstance(failure, SolveError) else ProblemError
-                raise kind(f"The fit cannot start from {unknowns.values(1 + 0 * point)}. {failure}")
-        self.improve(point, misfit)
+                raise kind(f"The fit cannot start from {first}. {failure}")
+        self.improve(trial)
 
-    def improve(self, point: Array, misfit: Misfit) -> None:
-        """Make this the best point."""
-        self.point, self.misfit = point.copy(), misfit
-        if misfit.solution.captured:
-            self.options = {**self.options, "capture": "always"}
+    def improve(self, trial: Trial) -> None:
+        """Make this the best trial."""
+        self.best, self.point = trial, self.unknowns.point(trial.values)
+        self._on_cells = [bool(misfit.solution.captured) for misfit in trial.misfits]
 
     @property
     def last_step(self) -> float:
         """The least step in the parameters, in their units, that is not lost in the solver's error."""
-        solution, tol = self.misfit.solution, self.options.get("tol")
-        if solution.captured:
-            return self._blur * float((self.unknowns.sizes / self.unknowns.units).min())
-        return _LAST_STEP * float(tol or max(DEFAULT_AIM, solution.error_estimate))
+        if self.best.captured:
+            return self._blur * float((self.unknowns.sizes / self.unknowns.units).min(initial=1))
+        return _LAST_STEP * float(self.options.get("tol") or max(DEFAULT_AIM, self.best.error_estimate))
 
     @property
     def last_reach(self) -> float:
@@ -107,83 +90,98 @@ class Search:
     @property
     def _blur(self) -> float:
         """The relative change that is lost in the error of cells. Zero for networks."""
-        solution = self.misfit.solution
         return (
-            _LAST_STEP_ON_CELLS
-            * (self.options.get("tol") or solution.error_estimate)
-            * bool(solution.captured)
+            _LAST_STEP_ON_CELLS * (self.options.get("tol") or self.best.error_estimate) * self.best.captured
         )
 
-    def attempt(self, point: Array) -> Misfit | None:
-        """The misfit at a point. None if the problem is invalid there, or has no solution or derivative."""
+    def attempt(self, values: Mapping[str, Any]) -> Trial | None:
+        """None if a problem is invalid with these values, or has no solution or derivative."""
         if self.solves >= self.most_solves:
             raise OutOfSolves
-        names, values, misfit = self.unknowns.names, self.unknowns.values(point), None
-        self.solves += 1
+        self.solves, trial = self.solves + 1, None
         try:
-            with warnings.catch_warnings():
-                # Those of the best solution are given at the end.
-                warnings.simplefilter("ignore", UserWarning)
-                problem = self.problem.with_parameters(**values)
-                solution = solve(problem, wrt=names, verbose=0, **self.options)
-            misfit = Misfit(Instruments(problem, solution, names), self.readings)
+            trial = Trial(values, self._misfits(values), self.unknowns)
         except (ProblemError, SolveError) as error:
             self.failure = error
-        outcome = (
-            {"misfit": misfit.size, "note": ""} if misfit else {"misfit": np.nan, "note": str(self.failure)}
-        )
-        self.report({"solve": self.solves, "misfit": outcome["misfit"], **values, "note": outcome["note"]})
-        return misfit
+        numbers = {name: values[name] for name in self.unknowns.names}
+        size, note = (trial.size, "") if trial else (np.nan, str(self.failure))
+        self.report({"solve": self.solves, "misfit": size, **numbers, "note": note}, trial)
+        return trial
+
+    def _misfits(self, values: Mapping[str, Any]) -> list[Misfit]:
+        jobs = [
+            (
+                problem := each.problem_at(values),
+                {
+                    **self.options,
+                    **({"capture": "always"} if on_cells else {}),
+                    "wrt": self.unknowns.directions(problem),
+                },
+            )
+            for each, on_cells in zip(self.experiments, self._on_cells, strict=True)
+        ]
+        solutions, misfits = self.workers.run(_solve, [*map(self.workers.pack, jobs)]), []
+        for number, ((problem, options), solution) in enumerate(zip(jobs, solutions, strict=True)):
+            if isinstance(solution, ProblemError | SolveError) and len(jobs) > 1:
+                kind = SolveError if isinstance(solution, SolveError) else ProblemError
+                raise kind(f"experiment {number}: {solution}")
+            if isinstance(solution, Exception):
+                raise solution
+            directions = [each for whole in options["wrt"] for each in whole.spread(problem, solution)]
+            misfits.append(
+                Misfit(Instruments(problem, solution, directions), self.experiments[number].readings)
+            )
+        return misfits
 
     def run(self) -> None:
         self._run_rounds()
-        if self.misfit.rests_on_noise.any() and self.options.get("capture", True):
+        if self.best.rests_on_noise and self.options.get("capture", True):
             # Noise in the networks' slopes has steered the search, and would set the standard errors.
-            self.options = {**self.options, "capture": "always"}
-            if misfit := self.attempt(self.point):
-                self.improve(self.point, misfit)
+            self._on_cells = [True] * len(self.experiments)
+            if trial := self.attempt(self.best.values):
+                self.improve(trial)
                 self._run_rounds()
 
     def _run_rounds(self) -> None:
         for reach, gain in _ROUNDS:
-            reach = max(reach, self.last_reach)
-            if not self._settled(reach, gain):
-                self._descend(reach, gain)
+            self.descend(max(reach, self.last_reach), gain)
 
-    def cost(self, misfit: Misfit, reach: float) -> float:
-        return float(np.sum(misfit.matched(reach)[0][:, 0] ** 2))
+    def least_gain(self, gain: float) -> float:
+        return max(gain, _LEAST_GAIN_ON_CELLS) if self.best.captured else gain
 
     def _settled(self, reach: float, gain: float) -> bool:
         """Whether Gauss-Newton's next step is too small to be worth its solve."""
-        rows = self.misfit.matched(reach)[0]
-        gain = max(gain, _LEAST_GAIN_ON_CELLS) if self.misfit.solution.captured else gain
-        residuals, jacobian = rows[:, 0], rows[:, 1:] * self.unknowns.units
+        rows = self.best.matched(reach)
+        residuals, jacobian = rows[:, 0], rows[:, 1:]
         step = np.linalg.lstsq(jacobian, residuals, rcond=self.last_step)[0]
         return bool(
             np.abs(step).max() < self.last_step
-            or np.sum((jacobian @ step) ** 2) <= gain * residuals @ residuals
+            or np.sum((jacobian @ step) ** 2) <= self.least_gain(gain) * residuals @ residuals
         )
 
-    def _descend(self, reach: float, gain: float) -> None:
-        tried: dict[bytes, Misfit | None] = {self.point.tobytes(): self.misfit}
+    def descend(self, reach: float, gain: float) -> None:
+        """One round: until a step would gain less than this share of the cost."""
+        if self._settled(reach, gain):
+            return
+        tried: dict[bytes, Trial | None] = {self.point.tobytes(): self.best}
 
         def residuals(point: Array) -> Array:
             if point.tobytes() not in tried:
-                tried[point.tobytes()] = self.attempt(point)
-            misfit = tried[point.tobytes()]
-            self.blocked = misfit is None
-            if misfit is None:
-                return np.full(2 * len(self.readings), np.nan)  # SciPy then tries a shorter step.
-            if self.cost(misfit, reach) < self.cost(self.misfit, reach):
-                self.improve(point, misfit)
+                tried[point.tobytes()] = self.attempt(self.unknowns.values(point))
+            trial = tried[point.tobytes()]
+            self.blocked = trial is None
+            if trial is None:
+                return np.full(2 * len(self.best.readings), np.nan)  # SciPy then tries a shorter step.
+            if trial.cost(reach) < self.best.cost(reach):
+                self.improve(trial)
                 if self._settled(reach, gain):
                     raise _Settled
-            return misfit.matched(reach)[0][:, 0]
+            return trial.matched(reach)[:, 0]
 
         def jacobian(point: Array) -> Array:
-            misfit = tried[point.tobytes()]
-            assert misfit is not None
-            return np.asarray(misfit.matched(reach)[0][:, 1:] * self.unknowns.units)
+            trial = tried[point.tobytes()]
+            assert trial is not None
+            return trial.matched(reach)[:, 1:]
 
         with suppress(_Settled):
             least_squares(
@@ -191,3 +189,10 @@ class Search:
                 ftol=_NO_GAIN, xtol=max(self.last_step, gain / 10), gtol=_NO_SLOPE,
                 max_nfev=2 * self.most_solves,
             )  # fmt: skip
+
+
+def _solve(job: Callable[[], tuple[Problem, Mapping[str, Any]]]) -> Solution:
+    problem, options = job()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # Those of the best solution are given at the end.
+        return solve(problem, verbose=0, **options)

@@ -6,15 +6,15 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.special import chdtrc
 
-from ndnn_tf.inverse.misfit import Misfit
 from ndnn_tf.inverse.noise import correlated_covariance
 from ndnn_tf.inverse.readings import Readings
+from ndnn_tf.inverse.trials import Trial
 from ndnn_tf.numerics.arrays import Array
 
 # A change of the parameters that moves the readings by less than so many of the derivatives' error
 # estimates, within this range, is not seen.
-_UNSEEN, _UNSEEN_RANGE = 3, (1e-7, 1e-3)
-_INVOLVED = 1e-3  # A parameter takes part in an unseen change if it has this share of it.
+UNSEEN, _UNSEEN_RANGE = 3, (1e-7, 1e-3)
+INVOLVED = 1e-3  # A parameter takes part in an unseen change if it has this share of it.
 _BELIED = 0.01  # The chance of so large a misfit, below which the residuals count and sigma does not.
 _STILL = 1e-6  # Of the domain: a jump that moves less for a unit change does not move.
 _FREE, _FAR = 10, 1e4  # A parameter that can go the first of so many units is free. None goes the second.
@@ -32,13 +32,11 @@ class Uncertainty:
     centring: Array
 
 
-def assess(misfit: Misfit, units: Array, reach: float) -> Uncertainty:
-    readings, count = misfit.readings, len(units)
-    residuals = misfit.matched(reach)[0]
-    residuals, jacobian = residuals[: len(readings), 0], residuals[: len(readings), 1:] * units
-    if misfit.solution.captured:  # A spike's height is set by the cells, and would pass for much information.
-        jacobian = jacobian * ~(misfit.doubtful & (readings.dt == 0)[:, None])
-    noise = np.clip(_UNSEEN * max(d.error_estimate for d in misfit.derivatives), *_UNSEEN_RANGE)
+def assess(trial: Trial, reach: float) -> Uncertainty:
+    """For a fit of numbers alone."""
+    readings, count, rows = trial.readings, trial.count, trial.sound(reach)
+    residuals, jacobian = rows[:, 0], rows[:, 1:]
+    noise = np.clip(UNSEEN * trial.derivative_error, *_UNSEEN_RANGE)
     padded = np.vstack([jacobian, np.zeros((count, count))])
     left, sizes, directions = np.linalg.svd(padded, full_matrices=False)
     seen = sizes > noise * max(
@@ -47,8 +45,8 @@ def assess(misfit: Misfit, units: Array, reach: float) -> Uncertainty:
     # How the best parameters answer to each reading.
     response = directions[seen].T / sizes[seen] @ left[: len(readings), seen].T
     covariance = noise_covariance(readings, residuals, left[: len(readings), seen], response)
-    unseen, margins = directions[~seen].T, misfit.margins(reach) * np.append(1, units)
-    involved, bracketed = np.linalg.norm(unseen, axis=1) > _INVOLVED, np.zeros(count, dtype=bool)
+    unseen, margins = directions[~seen].T, trial.margins(reach)
+    involved, bracketed = np.linalg.norm(unseen, axis=1) > INVOLVED, np.zeros(count, dtype=bool)
     middles, widths, drag = np.zeros(count), np.zeros(count), np.eye(count)
     for k in np.flatnonzero(involved).tolist():
         if (bracket := _bracket(margins, unseen, k)) is not None:
@@ -59,7 +57,7 @@ def assess(misfit: Misfit, units: Array, reach: float) -> Uncertainty:
     covariance[free], covariance[:, free] = np.nan, np.nan
     covariance[free, free] = np.inf
     centring = (
-        unseen @ np.linalg.lstsq(unseen[bracketed], middles[bracketed])[0] if bracketed.any() else 0 * units
+        unseen @ np.linalg.lstsq(unseen[bracketed], middles[bracketed])[0] if bracketed.any() else 0 * widths
     )
     return Uncertainty(covariance, free, bracketed, centring)
 

@@ -15,8 +15,9 @@ from ndnn_tf.backend import keras, single_threaded_blas
 from ndnn_tf.callbacks.guests import admitted
 from ndnn_tf.callbacks.lineup import guests_among
 from ndnn_tf.callbacks.reporting import reporters
+from ndnn_tf.derivatives.directions import freed, read_directions
 from ndnn_tf.derivatives.silence import silent_places
-from ndnn_tf.derivatives.variation import read_names, vary
+from ndnn_tf.derivatives.variation import vary
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.models.ndnn import NDNN
 from ndnn_tf.models.networks import NetPool
@@ -70,7 +71,7 @@ def solve(
     riemann: str = "classical",
     max_fronts: int | None = None,
     max_stages: int | None = None,
-    wrt: Sequence[str] = (),
+    wrt: Sequence[Any] = (),
 ) -> Solution:
     """The entropy solution of `problem`, with a relative L1 error of at most about `tol`.
 
@@ -101,6 +102,7 @@ def solve(
         max_fronts, max_stages: caps that end the solve with an error.
         wrt: names of the problem's parameters, for each of which `solution.derivative` will be ready. If
             networks cannot give all values and derivatives, finite volumes give them all, from t = 0.
+            A table or Keras model `v` gives one for each value or weight: "v[0]", "v[1]" and so on.
 
     Raises:
         ProblemError: for bad input.
@@ -115,7 +117,9 @@ def solve(
     )
     _require_method(method, workers)
     callbacks = list(admitted(callbacks or []))
-    variations = [vary(problem, name) for name in read_names(problem, wrt, "wrt")]
+    directions = read_directions(problem, wrt)
+    problem = freed(problem, directions)
+    variations = [vary(problem, direction) for direction in directions]
     optimizer, by_name = _own_copy(optimizer), isinstance(optimizer, str)
     frozen = isinstance(optimizer, GaussNewton)
     architecture = Architecture(width, depth, points, loss_weights or {}, seed, frozen, seamed=not frozen)

@@ -14,7 +14,8 @@ from ndnn_tf.capturing.differences import Difference
 from ndnn_tf.capturing.profiles import thinned
 from ndnn_tf.capturing.recorder import Recorder
 from ndnn_tf.capturing.replay import Frame, interfaces, replayed
-from ndnn_tf.derivatives.variation import Variation
+from ndnn_tf.derivatives.directions import Direction
+from ndnn_tf.derivatives.variation import Variation, moved, spread
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.geometry.snapshots import CapturedStage, Snapshot
 from ndnn_tf.numerics.arrays import ROUND_OFF, Array
@@ -59,7 +60,9 @@ def replay_derivatives(
         _subdivided(each, solution.t_end) for each in solution.stages if isinstance(each, CapturedStage)
     ]
     share = float(np.clip(_STEP * np.sqrt(solution.error_estimate), *_STEP_RANGE))
-    return {each.name: _sensitivity(floor, recorder, stages, each, share) for each in variations}
+    return {
+        each.name: _sensitivity(floor, recorder, stages, each, share) for each in spread(variations, solution)
+    }
 
 
 def _subdivided(stage: CapturedStage, t_end: float) -> _Subdivided:
@@ -84,15 +87,16 @@ def _sensitivity(
     variation: Variation,
     share: float,
 ) -> Sensitivity:
-    fault, step, no_events = variation.fault, share * variation.size, np.empty((0, 2))
+    fault = None if variation.direction.scaled else variation.fault
+    step, no_events = share * variation.size, np.empty((0, 2))
     for _ in range(0 if fault else _MOST_TRIES):
         try:
-            replays = _Replays(floor, recorder, variation.name, step, share)
+            replays = _Replays(floor, recorder, variation.direction, step, share)
             tangents = tuple(replays.tangents(stages))
             return Sensitivity(tangents, no_events, variation.conversions, replays.error)
         except ProblemError as error:
             step *= 1 / error.factor if isinstance(error, _TooLong) else _SHORTER
-            fault = f"{error} Try another value of {variation.name}."
+            fault = f"{error} Try another value of {variation.direction.of}."
     return Sensitivity((), no_events, (), 0.0, fault)
 
 
@@ -103,13 +107,15 @@ class _Replays:
     `sizes` are the largest so far of `Difference.sizes`.
     """
 
-    def __init__(self, floor: Floor, recorder: Recorder, name: str, step: float, share: float) -> None:
+    def __init__(
+        self, floor: Floor, recorder: Recorder, direction: Direction, step: float, share: float
+    ) -> None:
         self.recorder, self.share, problem = recorder, share, floor.problem
-        before, after = pair = [_moved(problem, name, way * step) for way in (-1, 1)]
-        self.span = after.parameters[name] - before.parameters[name]
-        self.behind = problem.parameters[name] - before.parameters[name]
+        before, after = pair = [_moved(problem, direction, way * step) for way in (-1, 1)]
+        self.behind = step * (before is not problem)
+        self.span = self.behind + step * (after is not problem)
         if not self.span:
-            raise ProblemError(f"The problem is invalid on both sides of this {name}.")
+            raise ProblemError(f"The problem is invalid on both sides of this {direction.of}.")
         self.jobs = [Floor(each, floor.goal, floor.meter).job(None) for each in pair]
         self.interfaces = np.column_stack(
             [interfaces(problem), (interfaces(after) - interfaces(before)) / self.span]
@@ -157,13 +163,13 @@ class _Replays:
         return list(zip(fewer, places, motions, strict=True))
 
 
-def _moved(problem: Problem, name: str, step: float) -> Problem:
+def _moved(problem: Problem, direction: Direction, step: float) -> Problem:
     """The problem itself, if the moved one is invalid or has other interfaces."""
     try:
-        moved = problem.with_parameters(**{name: problem.parameters[name] + step})
+        other = moved(problem, direction, step)
     except ProblemError:
         return problem
-    return moved if len(interfaces(moved)) == len(interfaces(problem)) else problem
+    return other if len(interfaces(other)) == len(interfaces(problem)) else problem
 
 
 def _on_tracks(tracked: Array, places: Array, motions: Array) -> Array:
