@@ -2,9 +2,9 @@
 
 import sys
 
-from suites import channels, rivers, runner
+from suites import channels, gates, rivers, runner
 
-CASES = rivers.cases() | channels.cases()
+CASES = rivers.cases() | gates.cases() | channels.cases()
 
 if __name__ == "__main__":
     sys.exit(runner.main("swashes", CASES, __doc__))
