@@ -1,5 +1,6 @@
 """The columns of a CSV file, as numbers in a problem's units."""
 
+import datetime as dt
 import os
 import re
 from collections.abc import Sequence
@@ -30,6 +31,9 @@ MAX_BYTES = 20_000_000
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|mean|average):?", re.IGNORECASE)
 GAPS = ("", "nan", "na", "n/a", "#n/a")
 _UNITS_CELL = re.compile(r"\D*|[(\[]?(1/)?[^\W\d].*")
+_PLAIN = str.maketrans("−（）［］", "-()[]")
+# A spreadsheet counts days from the first. Times that all lie within a year of the start's count are such.
+_FIRST_SERIAL_DAY, _SERIAL_DAYS = dt.date(1899, 12, 30).toordinal(), 366
 
 Column = str | int  # Its name, or its position in the file from 1.
 
@@ -69,6 +73,17 @@ class Sheet:
         """The column's values, in the unit of the first of its `meanings` or its name to have one."""
         name = self.names[self.index(column)]
         axes = ["t"] * bool(TIME.fullmatch(name)) + ["x"] * bool(PLACE.fullmatch(name))
+        if (
+            "t" in axes
+            and (start := self.target.start)
+            and not (self.unit(column) or self.holds_moments(column))
+        ):
+            serial = start.toordinal() - _FIRST_SERIAL_DAY
+            if (np.abs(values - serial) < _SERIAL_DAYS).all():
+                raise ProblemError(
+                    f"{name} holds numbers such as {values[0]:.9g}, which look like a spreadsheet's dates. Format "
+                    "the column as dates before saving it, or add its unit to the heading."
+                )
         return self.target.converted(values, self.unit(column), [*meanings, *axes, name])
 
     def samples(
@@ -148,7 +163,7 @@ def read_sheet(
 
     Lines above the header, empty rows and # comments are skipped.
     """
-    lines = read_text(path, MAX_BYTES).replace("−", "-").split("\n")
+    lines = read_text(path, MAX_BYTES).translate(_PLAIN).split("\n")
     start, delimiter, headings = keyed_header(lines, keys) if keys else any_header(lines)
     names, own = map(list, zip(*map(name_and_unit, headings), strict=True))
     rows = data_rows(lines, start, delimiter, names)

@@ -74,7 +74,10 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _headings(line: str, delimiter: str) -> list[str]:
-    return _cells(line.lstrip("# "), delimiter)  # NumPy writes its header as a comment.
+    line = line.lstrip("# ")  # NumPy writes its header as a comment.
+    if delimiter == " " and not line.startswith(("(", "[")):
+        line = re.sub(r" +(?=[(\[])", "", line)  # A unit stays with its name.
+    return _cells(line, delimiter)
 
 
 def name_and_unit(heading: str) -> tuple[str, str]:
@@ -102,7 +105,7 @@ def keyed_header(lines: list[str], keys: Sequence[str]) -> Header:
                     found, most = (index, delimiter, headings), count
                 break
     if found is None:
-        example = ",".join(keys if len(keys) > 1 else [*keys, "u"])
+        example = " or ".join(f"{key},u" for key in keys) if set(keys) <= {"x", "t"} else ",".join(keys)
         raise ProblemError(f"no header was found. Above the numbers, name the columns, as in: {example}")
     return found
 
@@ -112,7 +115,7 @@ def any_header(lines: list[str]) -> Header:
     for index, line in enumerate(lines[:_MAX_TITLE_LINES]):
         for delimiter in () if _COMMENT.match(line) and not _NUMBERED.match(line) else _DELIMITERS:
             cells = _cells(line, delimiter)
-            numeric = [bool(NUMBER.fullmatch(cell) or MOMENT.fullmatch(cell)) for cell in cells]
+            numeric = [*map(_is_value, cells)]
             # Spaces also separate the words of a title.
             if (
                 sum(numeric) < 2
@@ -120,13 +123,21 @@ def any_header(lines: list[str]) -> Header:
                 or not any(map(NUMBER.fullmatch, cells))
             ):
                 continue
-            start, above = index, []
+            start, above, adjacent = index, list[list[str]](), True
             for earlier in reversed([k for k in range(index) if lines[k].strip()]):
                 headings = _headings(lines[earlier], delimiter)
-                names = list(map(_name, headings))
-                if len(names) != len(cells):
-                    break
-                if any(map(NUMBER.fullmatch, names)):  # A faulty first row, which must be reported.
+                headings += [""] * (len(cells) - len(headings)) * (not cells[-1])
+                names = list(map(_name, headings[: len(cells)]))
+                if len(names) != len(cells) or any(headings[len(cells) :]):
+                    if above:
+                        break
+                    adjacent = False
+                elif not adjacent:
+                    if headings != names or any(
+                        map(is_argument, names)
+                    ):  # The lines between must be reported.
+                        return earlier + 1, delimiter, headings
+                elif any(map(_is_value, names)):  # A faulty first row, which must be too.
                     start = earlier
                 elif len(set(names) - {""}) > 1 and (names[0] or sum(numeric) > 2):
                     above.append(headings)
@@ -138,6 +149,10 @@ def any_header(lines: list[str]) -> Header:
         "no row with two numbers was found. A table needs two columns of plain numbers such as 1234.5,"
         " without units or thousands separators."
     )
+
+
+def _is_value(cell: str) -> bool:
+    return bool(NUMBER.fullmatch(cell) or MOMENT.fullmatch(cell))
 
 
 def _joined(above: list[list[str]]) -> list[str]:

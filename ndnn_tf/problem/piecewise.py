@@ -207,8 +207,9 @@ class SampleFile:
                 columns[name] = sheet.samples(axis, name, self.missing)[1]
             except ProblemError as error:
                 columns[name] = error
-        if all(isinstance(column, Undeclared) for column in columns.values()) and columns:
-            raise next(iter(columns.values()))  # type: ignore[misc]
+        if not any(isinstance(column, np.ndarray) for column in columns.values()):
+            for error in (column for column in columns.values() if isinstance(column, Undeclared)):
+                raise error
         if not self.steps:
             return Samples(x, columns, True, self.interpolation or ("smooth" if axis == "x" else "linear"))
         order = slice(None, None, -1 if x[-1] < x[0] else 1)

@@ -75,6 +75,8 @@ def inflow(problem, times):
         ("x (m),u (-)", None, (1, 1)),
         ("Station,Bridge\nh (cm),q", {"x": "m"}, (0.01, 1)),
         ("Station,Bridge\nstage,flow", None, (1, 1)),
+        ("t （min）,q,", {"t": "s"}, (60, 1)),
+        ("t (min),q\n# Checked on site", {"t": "s"}, (60, 1)),
         ("stage,depth\ncm,cm", {"x": "m"}, (0.01, 0.01)),
         ("stage,flow\n[cm],[L/s]", {"x": "m", "t": "s"}, (0.01, 1e-3)),
     ],
@@ -82,6 +84,10 @@ def inflow(problem, times):
 def test_columns_are_converted(table, header, units, factors):
     found = table(f"{header}\n0,0\n1,1\n", units)
     assert (found.x[1], found.y[1]) == pytest.approx(factors)
+
+
+def test_units_between_spaces(table):
+    assert table("t (min)  Q (L/s)\n0 0\n1 1\n", {"x": "m", "t": "s"}).x[1] == 60
 
 
 def test_temperatures_and_markers(table):
@@ -151,6 +157,8 @@ def test_time_zones_and_summer_time(table):
         ("04/05/2026 06:00,1\n04/05/2026 07:00,2", START, "line 2: 04/05/2026 may be 04 May or 05 April"),
         ("2026-05-04,1\n2026-02-30,2", START, "line 3: 2026-02-30 is no date"),
         ("06:00,1\n7,2", START, "line 3: expected a date or a time"),
+        ("06:00,n/a\n07:00,2\n08:00,3", START, "line 2: expected a finite number"),
+        ("46146.25,1\n46146.5,2", START, "look like a spreadsheet's dates"),
         ("06:00,1\n07:00,2", None, "Say when t = 0 is"),
         ("06:00Z,1\n07:00Z,2", START, "has a time zone, but start has none"),
     ],
@@ -202,7 +210,7 @@ def test_breaks_and_points_may_be_clock_times(write):
 
 
 def test_initial_data_are_converted(write):
-    path = write("x (m),k (veh/m)\n0,0.01\n10000,0.03\n")
+    path = write("x (m),k (veh/m),note\n0,0.01,a\n10000,0.03,b\n")
     for initial in nd.Piecewise.from_csv(path), {"file": path}:
         assert road(initial=initial).segments[0].values(np.array([5.0])).item() == pytest.approx(20)
 
