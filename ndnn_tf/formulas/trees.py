@@ -1,6 +1,7 @@
 """Expressions as JSON data, and back. Reading builds listed kinds of node, and runs no stored text."""
 
 import base64
+import re
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -14,6 +15,7 @@ _SYMPYS = (
     "Add Mul Pow Mod Min Max Abs sign floor ceiling Heaviside re im exp log erf erfc sin cos tan asin acos "
     "atan atan2 sinh cosh tanh asinh acosh atanh Piecewise And Or Not ITE Lt Le Gt Ge Eq Ne"
 )
+_NO_WORD = re.compile(r"\W")
 _PAIR = sympy.functions.elementary.piecewise.ExprCondPair
 # SymPy would compare every pair of their arguments, or multiply a power out.
 _AS_GIVEN = (sympy.Min, sympy.Max, sympy.Piecewise, sympy.Pow)
@@ -71,10 +73,14 @@ def _own(base: Any) -> list[type]:
 def _packed(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return {"shape": list(value.shape), "f64": base64.b64encode(value.astype("<f8").tobytes()).decode()}
+    if isinstance(value, str):  # A table's name, which serves only in messages.
+        return _NO_WORD.sub("_", value)
     return [*map(_packed, value)] if isinstance(value, list | tuple) else value
 
 
 def _unpacked(value: Any) -> Any:
+    if isinstance(value, str) and _NO_WORD.search(value):  # It could reach a name in compiled code.
+        raise ValueError("a table has text that is no word")
     if isinstance(value, dict):
         return np.frombuffer(base64.b64decode(value["f64"]), "<f8").reshape(value["shape"])
     return tuple(map(_unpacked, value)) if isinstance(value, list) else value

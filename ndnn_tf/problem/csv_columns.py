@@ -81,8 +81,8 @@ class Sheet:
             serial = start.toordinal() - _FIRST_SERIAL_DAY
             if (np.abs(values - serial) < _SERIAL_DAYS).all():
                 raise ProblemError(
-                    f"{name} holds numbers such as {values[0]:.9g}, which look like a spreadsheet's dates. Format "
-                    "the column as dates before saving it, or add its unit to the heading."
+                    f"{name} holds numbers such as {values[0]:.9g}, which look like a spreadsheet's dates. "
+                    "Format the column as dates before saving it, or add its unit to the heading."
                 )
         return self.target.converted(values, self.unit(column), [*meanings, *axes, name])
 

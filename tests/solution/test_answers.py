@@ -167,7 +167,15 @@ def test_a_law_with_no_mass_has_no_parcels():
 
 
 @pytest.mark.parametrize(
-    "row", [["__import__", 0], ["Symbol", "print(1)"], ["Add", 99], "u", ["Lambda", 0, 0]]
+    "row",
+    [
+        ["__import__", 0],
+        ["Symbol", "print(1)"],
+        ["Add", 99],
+        "u",
+        ["Lambda", 0, 0],
+        ["Neurons", [], {"shape": [0], "f64": ""}, "", "(print(1))"],
+    ],
 )
 def test_a_stored_law_is_only_data(gas, tmp_path, row):
     description = json.loads(json.dumps(gas.law_description))
