@@ -133,7 +133,9 @@ class Units:
         follows = bool(self.names) and set(given.dimensionality) <= declared
         if follows or (not options and _same(given, coherent)):
             options.append(coherent)
-        if options and all(_same(option, options[0]) for option in options):
+        # Beside a density in veh/km and x in m, a flow need not be in the unit that x and t make.
+        in_doubt = not alike and given.dimensionality and any(map(self._stands_apart, self.names))
+        if options and not in_doubt and all(_same(option, options[0]) for option in options):
             return options[0]
         name = names[0] if names[0].isascii() and names[0].isidentifier() else f'"{names[0]}"'
         raise Undeclared(
@@ -160,17 +162,20 @@ class Units:
             and not math.isclose(g, _GRAVITY)
         ):
             raise ProblemError(
-                f"g = {_GRAVITY} is in m/s², but x or t is in another unit. Give the law g = {g:.6g}."
+                f"g = {_GRAVITY} is in m/s², but x or t is in another unit. Give the law g = {g:.6g}, and "
+                "its other coefficients in your units too. Manning's n has the unit of t / x^(1/3)."
             )
-        for name in self.names.keys() & law.quantities.keys():
-            given = one(self.names[name])
-            if set(given.dimensionality) <= set(_AXES.values()) and not _same(
-                given, coherent := self._coherent(given)
-            ):
-                raise ProblemError(
-                    f"units: the law has {name} in {spelt(coherent)}, as follows from x and t, and not in "
-                    f"{self.names[name]}. Declare that; columns in other units are converted to it."
-                )
+        for name in filter(self._stands_apart, self.names.keys() & law.quantities.keys()):
+            raise ProblemError(
+                f"units: the law has {name} in {spelt(self._coherent(one(self.names[name])))}, as follows "
+                f"from x and t, and not in {self.names[name]}. Declare that; columns are converted to it."
+            )
+
+    def _stands_apart(self, name: str) -> bool:
+        """Whether its unit is one of length and time, but not that which those of x and t make."""
+        given = one(self.names[name])
+        kinds = set(given.dimensionality)
+        return bool(kinds) and kinds <= set(_AXES.values()) and not _same(given, self._coherent(given))
 
 
 def _factor(given: Quantity, wanted: Quantity) -> float:

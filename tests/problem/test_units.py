@@ -102,6 +102,7 @@ def test_temperatures_and_markers(table):
         ("t,p (bar)", UNITS, "does not say in which unit it has f"),
         ("t,rain (m/s)", {"t": "h"}, "does not say"),
         ("t,level (cm)", {"x": "km", "h": "m"}, "does not say"),
+        ("t,flow (veh/h)", {"x": "m", "t": "s", "k": "veh/km"}, "does not say"),
         ("t,k (m/s)", UNITS, "cannot be converted to veh/km"),
         ("t,q (blips)", UNITS, "'blips' is no unit"),
         ("t,q (9^9^9^9)", UNITS, "is no unit"),
