@@ -1,4 +1,4 @@
-"""Time and memory against the number of links, and a merge of two roads beside UXsim.
+"""Time and memory against the number of links, and a merge with a lane drop beside UXsim.
 
     python benchmarks/graphs.py --links 10 100 1000
     python benchmarks/graphs.py --merge               needs uxsim, here or in the Python of --peer-python
@@ -23,10 +23,16 @@ import ndnn_tf as nd
 from ndnn_tf.numerics.arrays import Array
 
 # In metres, seconds and vehicles. Each road: its nodes, length and lanes; and each entry's demand.
-ROADS = {"main": ("a", "j", 6000, 2), "side": ("b", "j", 4000, 1), "on": ("j", "c", 3000, 2)}
+# The queue at the lane drop stays short of the merge, as the two programs share a full road by unlike rules.
+ROADS = {
+    "main": ("a", "j", 6000, 2),
+    "side": ("b", "j", 4000, 1),
+    "on": ("j", "k", 3000, 3),
+    "narrow": ("k", "c", 2000, 2),
+}
 SPEED, WAVE_SPEED, JAM = 250 / 9, 50 / 9, 0.12
 DEMANDS, PRIORITIES = {"main": 17 / 18, "side": 5 / 12}, {"main": 0.7, "side": 0.3}
-TIMES, CELLS = [300, 600, 900, 1200, 1500], 10
+TIMES, CELLS = [360, 600, 900, 1200, 1500], 10
 
 
 def tree(count: int) -> nd.Problem:
@@ -66,24 +72,17 @@ def scaled(count: int) -> dict[str, float]:
 
 
 def exact_densities() -> Array:
-    """Means over cells, (roads, times, cells). The queues begin when the main flow arrives."""
-    capacity, found = 2 * JAM * SPEED * WAVE_SPEED / (SPEED + WAVE_SPEED), []
-    arrivals = {name: ROADS[name][2] / SPEED for name in DEMANDS}
-    ages = np.array(TIMES)[:, None] - arrivals["main"]
-    for name, (_, _, length, lanes) in ROADS.items():
-        edges = np.linspace(0, length, CELLS + 1)
-
-        def behind(x: Array, edges: Array = edges) -> Array:
-            return np.asarray(((x - edges[:-1]) / np.diff(edges)).clip(0, 1))
-
-        if name in DEMANDS:
-            passing, free = PRIORITIES[name] * capacity, DEMANDS[name] / SPEED
-            queued = lanes * JAM - passing / WAVE_SPEED
-            found.append(
-                queued + (free - queued) * behind(length + ages * (passing - DEMANDS[name]) / (queued - free))
-            )
-        else:
-            found.append((DEMANDS["side"] + (capacity - DEMANDS["side"]) * behind(SPEED * ages)) / SPEED)
+    """Means over cells, (roads, times, cells). The queue begins when the main flow reaches the lane drop."""
+    capacity, flow = 2 * JAM * SPEED * WAVE_SPEED / (SPEED + WAVE_SPEED), sum(DEMANDS.values())
+    ages = np.array(TIMES)[:, None] - (ROADS["main"][2] + ROADS["on"][2]) / SPEED
+    free, queued = flow / SPEED, 3 * JAM - capacity / WAVE_SPEED
+    # On each road: the density behind one front, that ahead of it, and its place.
+    fronts = [(demand / SPEED, 0.0, np.inf * ages) for demand in DEMANDS.values()]
+    fronts += [(free, queued, ROADS["on"][2] + ages * (capacity - flow) / (queued - free))]
+    fronts += [(capacity / SPEED, DEMANDS["side"] / SPEED, SPEED * ages)]
+    found = []
+    for (behind, ahead, x), (_, _, length, _) in zip(fronts, ROADS.values(), strict=True):
+        found.append(ahead + (behind - ahead) * (x * CELLS / length - np.arange(CELLS)).clip(0, 1))
     return np.array(found)
 
 
@@ -103,7 +102,7 @@ def merged(options: dict[str, Any]) -> tuple[Array, float]:
 
 
 def by_uxsim(python: str, platoon: int) -> tuple[Array, float]:
-    case = [ROADS, SPEED, WAVE_SPEED, JAM, DEMANDS, PRIORITIES, TIMES, CELLS, platoon]
+    case = [ROADS, SPEED, WAVE_SPEED, JAM, DEMANDS, TIMES, CELLS, platoon]
     command = [python, str(Path(__file__).parent / "comparison" / "uxsim_peer.py"), json.dumps(case)]
     densities, seconds = json.loads(
         subprocess.run(command, capture_output=True, check=True).stdout.splitlines()[-1]
@@ -126,7 +125,7 @@ def main() -> None:
         print("  ".join(f"{name} {value:.4g}" for name, value in alone(scaled, count).items()), flush=True)
     if arguments.merge:
         runs = {f"UXsim, platoons of {n}": by_uxsim(arguments.peer_python, n) for n in (5, 1)}
-        runs |= {"tracked": alone(merged, {}), "captured": alone(merged, {"capture": "always", "tol": 3e-2})}
+        runs |= {"tracked": alone(merged, {}), "captured": alone(merged, {"capture": "always", "tol": 1e-1})}
         exact, lengths = exact_densities(), np.array([road[2] for road in ROADS.values()])[:, None, None]
         for name, (densities, seconds) in runs.items():
             error = (lengths * np.abs(densities - exact)).sum() / (lengths * exact).sum()

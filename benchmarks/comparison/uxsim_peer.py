@@ -1,4 +1,4 @@
-"""UXsim on the merge of `graphs.py`, which it gets as JSON. It prints the densities and the seconds."""
+"""UXsim on the roads of `graphs.py`, which it gets as JSON. It prints the densities and the seconds."""
 
 import json
 import sys
@@ -9,16 +9,15 @@ from uxsim import World
 
 
 def main() -> None:
-    roads, speed, wave_speed, jam, demands, priorities, times, cells, platoon = json.loads(sys.argv[1])
+    roads, speed, wave_speed, jam, demands, times, cells, platoon = json.loads(sys.argv[1])
     start, quiet = time.process_time(), {"print_mode": 0, "save_mode": 0, "show_mode": 0}
     world = World(
         deltan=platoon, reaction_time=1 / (wave_speed * jam), tmax=times[-1] + 60, random_seed=0, **quiet
     )
-    for k, node in enumerate("abjc"):
+    for k, node in enumerate("abjkc"):
         world.addNode(node, k, 0)
     for name, (first, last, length, lanes) in roads.items():
-        options = {"number_of_lanes": lanes, "merge_priority": priorities.get(name, 1)}
-        world.addLink(name, first, last, length, free_flow_speed=speed, jam_density_per_lane=jam, **options)
+        world.addLink(name, first, last, length, speed, jam_density_per_lane=jam, number_of_lanes=lanes)
     for name, demand in demands.items():
         world.adddemand(roads[name][0], "c", 0, times[-1], demand)
     densities = []
