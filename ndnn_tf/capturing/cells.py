@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ndnn_tf.capturing.basins import Basins, waterlines
+from ndnn_tf.capturing.channel import ChannelScheme
 from ndnn_tf.capturing.grid import Grid
 from ndnn_tf.capturing.junctions import NEAR
 from ndnn_tf.capturing.outskirts import located, outskirts_on
@@ -33,6 +35,8 @@ class Cells:
         self.scheme, self.grid, self.inside = scheme, grid, grid.inside
         medium, self._gap = problem.medium, 4 * margin(*grid.domain)
         cuts = np.union1d(cuts, [post.x for post in medium.posts])
+        if isinstance(scheme, ChannelScheme):
+            cuts = np.union1d(cuts, waterlines(scheme))
         cuts = np.union1d(edges, np.union1d(cuts, medium.in_space.edges) if medium.in_space else cuts)
         nodes, shares = gauss_nodes(_NODES)
         self._points = (cuts[:-1, None] + np.diff(cuts)[:, None] * nodes).ravel()
@@ -55,6 +59,9 @@ class Cells:
             self._outer.append((own, state))
             self._outer_places[k] = part.end.x + (1 - 2 * part.end.side) * self._gap
             self._outer_slopes[k], self.balanced[own] = scheme.slope_beyond(place, state, balanced)
+        self.basins = None
+        if isinstance(scheme, ChannelScheme):
+            self.basins = Basins(scheme, grid.centres, self._points, self._located, self._mean, self._spread)
         self.bed = self.means(self._bed)[:, 0]
         self._faces = (
             edges[:-1] + self._gap,
@@ -107,6 +114,9 @@ class Cells:
         rest = self._weights[:, None] * (values - self._spread(first))
         return np.asarray(first + np.add.reduceat(rest, self._firsts) / self.volumes[:, None])
 
+    def _mean(self, values: Array) -> Array:
+        return self.means(lambda _: values[:, None])[:, 0]
+
     def state(self, start: Start) -> Array:
         low, high = self.grid.domain
         state = self.means(lambda x: start.values(x.clip(low + self._gap, high - self._gap)))
@@ -134,6 +144,9 @@ class Cells:
         return np.repeat(by_cell, np.diff(self._firsts, append=len(self._points)), axis=0)
 
     def _bed(self, x: Array) -> Array:
+        """What makes a surface of the first variable. Nothing does for a channel's area."""
+        if self.basins:
+            return np.zeros((len(x), 1))
         places, rises = self._located(x)
         return (self.scheme.bed(places) + rises)[:, None]
 
@@ -228,6 +241,7 @@ class Cells:
                 own["flux low"], own["flux high"] = (terms.fields(self.within(x)) for x in self._faces)
             else:
                 own[name] = self.means(lambda x, terms=terms: terms.fields(self.within(x)))  # type: ignore[misc]
+        own |= self.basins.arrays(self._faces) if self.basins else {}
         first, last = np.equal.outer([0, count - 1], np.arange(count)) * float(not periodic)
         faces = {"area": areas, "closed": np.isin(np.arange(count + 1), self._port_faces) * 1.0}
         return own | scheme.prepared(own) | faces | {"volume": self.volumes, "first": first, "last": last}

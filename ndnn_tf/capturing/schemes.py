@@ -1,15 +1,16 @@
 """Which scheme serves which law."""
 
+from ndnn_tf.capturing.channel import ChannelScheme
 from ndnn_tf.capturing.gas import GasScheme
 from ndnn_tf.capturing.scalar import ScalarScheme
 from ndnn_tf.capturing.scheme import Scheme
 from ndnn_tf.capturing.system import SystemScheme
 from ndnn_tf.capturing.water import WaterScheme
-from ndnn_tf.laws import Euler, ShallowWater
+from ndnn_tf.laws import Channel, Euler, ShallowWater
 from ndnn_tf.problem.problem import Problem
 from ndnn_tf.problem.scales import Scales
 
-_OWN_SCHEMES = {ShallowWater: WaterScheme, Euler: GasScheme}
+_OWN_SCHEMES = {ShallowWater: WaterScheme, Channel: ChannelScheme, Euler: GasScheme}
 
 
 def scheme_for(problem: Problem, scales: Scales) -> Scheme:

@@ -48,7 +48,7 @@ class Sharpener:
         self.bed = cells.bed[inside]
         self.per_distance = cells.per_distance_inside
         self.interfaces = cells.grid.edges[cells.interfaces]
-        self.has_bed = "bed" in self.scheme.problem.law.coefficients
+        self.has_bed = "bed" in self.scheme.problem.law.coefficients and not cells.basins
 
     def judge_by(self, yardstick: Array) -> "Sharpener":
         """`yardstick` is the L1 norm against which each variable's errors count."""

@@ -29,7 +29,7 @@ from ndnn_tf.problem.scales import Scales
 
 # A Froude number. A faster flow is no lake, so its slopes are those of its own depth, velocity and bed. Those
 # of the surface and the discharge would hold a sheet's tip back, and break the sheet into false waves.
-_SHOOTING = 2
+SHOOTING = 2
 
 
 class WaterScheme(Scheme):
@@ -84,7 +84,7 @@ class WaterScheme(Scheme):
         if self.has_bed:
             dh, du, rise, dq = changes
             # In deep water the surface and the discharge are smooth, however uneven the bed.
-            shoots = u * u >= _SHOOTING**2 * g * h
+            shoots = u * u >= SHOOTING**2 * g * h
             deep = (tf.abs(rise - cells["bed change"]) + tf.abs(dh) < h) & ~shoots
             dh = tf.where(deep, rise - cells["bed change"], clipped(dh, -2 * h, 2 * h))
             rise = tf.where(shoots, cells["bed change"] + dh, rise)
@@ -104,7 +104,7 @@ class WaterScheme(Scheme):
             middle = self.relaxed(state, [depth, depth * velocity - walls], state, step, whole=False)
             depth, velocity = middle[0], self._velocity(middle, step)
         if self.rough:
-            velocity = _braked(velocity, step.dt / 2 * depth * self._drag(depth, step))
+            velocity = braked(velocity, step.dt / 2 * depth * self._drag(depth, step))
         (depth, velocity), middle = stored([depth, velocity], middle)
         level = depth + cells["bed"] if self.has_bed else depth
         limited = clipped(dh, -2 * depth, 2 * depth)
@@ -251,16 +251,21 @@ class WaterScheme(Scheme):
         if not self.rough:
             return [h, q]
         ((drag,),) = stored([step.dt * self._drag((state[0] + h) / 2, step)])
-        stiffness = drag * tf.abs(state[1])
-        explicit = 1 / (2 + 2 * stiffness)  # A half while friction is mild, and nothing once it is stiff.
-        return [h, _braked(q - explicit * stiffness * state[1], (1 - explicit) * drag)]
+        return [h, after_friction(state[1], q, drag)]
+
+
+def after_friction(old: Tensor, free: Tensor, drag: Tensor) -> Tensor:
+    """The discharge after a step that would take it from `old` to `free` without friction."""
+    stiffness = drag * tf.abs(old)
+    explicit = 1 / (2 + 2 * stiffness)  # A half while friction is mild, and nothing once it is stiff.
+    return braked(free - explicit * stiffness * old, (1 - explicit) * drag)
 
 
 def _carried(h: Tensor, u: Tensor, g: Tensor) -> Columns:
     return [h * u, h * u * u + g * h * h / 2]
 
 
-def _braked(free: Tensor, drag: Tensor) -> Tensor:
+def braked(free: Tensor, drag: Tensor) -> Tensor:
     """The root v of `v + drag v |v| = free`."""
     return 2 * free / (1 + tf.sqrt(1 + 4 * drag * tf.abs(free)))
 

@@ -1,6 +1,7 @@
 """Pointwise physics: flux, wave speeds, admissible states and variable conversions."""
 
 from ndnn_tf.laws.catalogue import built_in_laws, coefficient_names
+from ndnn_tf.laws.channel import Channel
 from ndnn_tf.laws.conversion import conversion_from
 from ndnn_tf.laws.custom import CustomLaw
 from ndnn_tf.laws.euler import Euler
@@ -14,6 +15,7 @@ __all__ = [
     "Advection",
     "BuckleyLeverett",
     "Burgers",
+    "Channel",
     "CustomLaw",
     "Euler",
     "Law",

@@ -1,6 +1,7 @@
 """The base of every law."""
 
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -31,6 +32,7 @@ class Law(Statement):
         False  # Whether that `junction`, and not the flux, holds where a coefficient jumps.
     )
     untracked: str = ""  # What networks do not follow, if only cells solve this law.
+    other_names: tuple[tuple[str, ...], ...] = ()  # Sets of quantities that `from_names` takes for a state.
     _place: tuple[Array | float, ...] = ()
     _slack = 0.0
 
@@ -126,6 +128,25 @@ class Law(Statement):
         """
         return None
 
+    @property
+    def friction_slope(self) -> sympy.Expr:
+        """For a law that `has_head`: the head that friction takes in a unit of length."""
+        raise NotImplementedError
+
+    @property
+    def outline(self) -> "Law":
+        """A law whose terms have the same steps and features in x and t, and in which to look for them."""
+        return self
+
+    @property
+    def state_names(self) -> list[str]:
+        """All by which data may give a state."""
+        return list(dict.fromkeys(chain(self.variables, self.primitives, *self.other_names)))
+
+    def from_names(self, names: tuple[str, ...], values: Array, x: Array) -> Array:
+        """The states at x that have these values of the primitive variables, or of any `other_names`."""
+        return self.to_conserved(values)
+
     def to_primitive(self, state: Array) -> Array:
         return self._as_state(state).copy()
 
@@ -156,10 +177,10 @@ class Law(Statement):
     def require_within_limits(self, states: Array, x: Array, t: float, slack: float) -> None:
         """Raise IllPosed if a state (n, m) passes such a bound by more than the share `slack`."""
 
-    def place_name(self, x: float) -> str:
-        """A place on the line, for a message: on a graph, by its link."""
+    def place_name(self, x: float, inside: float | None = None) -> str:
+        """A place on the line, for a message. On a graph it is on the link that holds x, or else `inside`."""
         laying = self._recipe.laying
-        return f"x = {x:.6g}" if laying is None else laying.place_name(x)
+        return f"x = {x:.6g}" if laying is None else laying.place_name(x, x if inside is None else inside)
 
     @staticmethod
     def sampled(expression: sympy.Expr, domain: tuple[float, float], t_end: float) -> Array:

@@ -13,6 +13,7 @@ from ndnn_tf.formulas.compiled import derivative
 from ndnn_tf.formulas.lookup import Lookup, unbounded
 from ndnn_tf.formulas.tables import Table
 from ndnn_tf.laws.functions import X
+from ndnn_tf.laws.survey import Survey
 from ndnn_tf.numerics.arrays import Array
 
 
@@ -35,10 +36,12 @@ class Laying:
 
     starts: Array
     values: Mapping[str, Sequence[float | Table | sympy.Expr]]
-    names: Sequence[str] = ()
+    names: Sequence[str]
+    lengths: Sequence[float]
+    surveys: Sequence[Survey | None]  # Of the links that have their own.
 
-    def place_name(self, x: float) -> str:
-        k = max(int(np.searchsorted(self.starts, x, side="right")) - 1, 0)
+    def place_name(self, x: float, inside: float) -> str:
+        k = max(int(np.searchsorted(self.starts, inside, side="right")) - 1, 0)
         return f"x = {x - self.starts[k]:.6g} on link {self.names[k]!r}"
 
     def __call__(self, expression: sympy.Expr) -> sympy.Expr:

@@ -66,6 +66,11 @@ class ShallowWater(Fluid):
         return None if roughness.is_zero else slope**0.5 / roughness * h ** sympy.Rational(5, 3)
 
     @property
+    def friction_slope(self) -> sympy.Expr:
+        h, hu = symbols_of(self.variables)
+        return self.coefficients["manning"] ** 2 * hu * abs(hu) / h ** sympy.Rational(10, 3)
+
+    @property
     def g(self) -> float:
         return self.constant("g")
 

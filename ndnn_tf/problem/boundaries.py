@@ -120,7 +120,9 @@ def read_boundary(
         return Boundary(kind, partial(_open_segments, law, initial, side, t_end, medium))
     if kind == "given":
         outside = _outside(data, law)
-        segments = build_segments(data if outside is None else outside, law, "t", 0.0, t_end)
+        segments = build_segments(
+            data if outside is None else outside, law, "t", 0.0, t_end, _just_inside(initial, side)
+        )
         largest = largest_values((*initial, *segments))
         return Boundary(
             kind, admissible_segments(segments, law, "t", largest, place), holds_all=outside is None
@@ -130,6 +132,11 @@ def read_boundary(
         _require_possible(law.at(place), names, segments, initial[-side].values(np.array([place]))[0])
         return Boundary(kind, segments, names)
     return Boundary(kind)
+
+
+def _just_inside(initial: Sequence[Segment], side: int) -> float:
+    start, end = initial[0].start, initial[-1].end
+    return (start, end)[side] + (1 - 2 * side) * 4 * margin(start, end)
 
 
 def _require_possible(law: Law, names: Sequence[str], segments: Sequence[Segment], inside: Array) -> None:
@@ -152,7 +159,7 @@ def beyond(
     """
     start, end = initial[0].start, initial[-1].end
     state = initial[-side].values(np.array([(start, end)[side]]))[0]
-    place = (start, end)[side] + (1 - 2 * side) * 4 * margin(start, end)
+    place = _just_inside(initial, side)
     if not law.has_source:
         return place, state, np.zeros(law.size)
     source = law.source(state, place, margin(0, t_end))

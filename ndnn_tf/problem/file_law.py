@@ -8,6 +8,7 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.parsing import mentioned
 from ndnn_tf.laws import CustomLaw, Law, built_in_laws, coefficient_names
 from ndnn_tf.messages import keyed, shown, unknown, within
+from ndnn_tf.problem.file_sections import read_sections
 from ndnn_tf.problem.file_tables import Folder
 from ndnn_tf.problem.parameters import evaluated
 from ndnn_tf.problem.piecewise import Piecewise
@@ -44,7 +45,7 @@ def read_law(data: object, names: Section, folder: Folder) -> Law:
         if isinstance(table["parameters"].get(key), float):
             table.setdefault(key, key)
         if key in table:
-            table[key] = _coefficient(key, table[key])
+            table[key] = _argument(key, table[key], folder)
     return laws[name](**table)
 
 
@@ -65,6 +66,12 @@ def _strings(data: object) -> Iterator[str]:
     elif isinstance(data, list | dict):
         for entry in data.values() if isinstance(data, dict) else data:
             yield from _strings(entry)
+
+
+def _argument(key: str, data: object, folder: Folder) -> Any:
+    if key == "sections":
+        return read_sections(data, folder)
+    return data if key == "divided" else _coefficient(key, data)
 
 
 def _coefficient(key: str, data: object) -> Any:

@@ -11,16 +11,19 @@ from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.names import require_name
 from ndnn_tf.formulas.parsing import mentioned, parse_formula, parse_number
 from ndnn_tf.formulas.tables import Table
-from ndnn_tf.laws import Law, coefficient_names
+from ndnn_tf.laws import Channel, Law, coefficient_names
 from ndnn_tf.laws.functions import X
 from ndnn_tf.laws.laying import Laying
+from ndnn_tf.laws.sections import read_survey
+from ndnn_tf.laws.survey import Survey
 from ndnn_tf.messages import keyed, shown, unknown, within
 from ndnn_tf.nodes.scope import uses
 from ndnn_tf.problem.parameters import Context
 from ndnn_tf.problem.segments import Segment, build_segments
+from ndnn_tf.problem.steady.guess import plain_data
 
 MAX_LINKS = 20_000
-_KEYS = ("from", "to", "length", "parameters", "initial")
+_KEYS = ("from", "to", "length", "parameters", "initial", "sections")
 _SHORTEST = 1e-8  # Of all the links together: on one line, a shorter one is lost in round-off.
 
 
@@ -37,6 +40,7 @@ class Link:
     length: float
     values: Mapping[str, Any]
     initial: Any
+    survey: Survey | None
 
     @property
     def end(self) -> float:
@@ -69,7 +73,12 @@ def read_links(data: Any, initial: Any, context: Context, stated: Mapping[str, A
                 raise ProblemError(f"its length must be positive, but is {length:g}.")
             if (own := table.get("initial", initial)) is None:
                 raise ProblemError("it has no initial data. Give it some, or give initial for all links.")
-        links.append(Link(name, (str(table["from"]), str(table["to"])), start, length, values, own))
+            if "sections" in table and not isinstance(context.law, Channel):
+                raise ProblemError(
+                    f"sections are for the law channel, and not {context.law.name}; drop them."
+                )
+            survey = read_survey(table["sections"]) if "sections" in table else None
+        links.append(Link(name, (str(table["from"]), str(table["to"])), start, length, values, own, survey))
         start = links[-1].end
     if (shortest := min(links, key=lambda link: link.length)).length < _SHORTEST * start:
         raise ProblemError(f"link {shortest.name!r} is too short beside the others; leave it out.")
@@ -123,18 +132,20 @@ def laid_along(law: Law, links: Sequence[Link]) -> Law:
     usual = {**law.parameters, **law.tables}
     values = {name: [link.values.get(name, value) for link in links] for name, value in usual.items()}
     differing = {name: own for name, own in values.items() if any(each != usual[name] for each in own)}
-    return law.laid(
-        Laying(np.array([link.start for link in links]), differing, [link.name for link in links])
+    starts, names, lengths, surveys = zip(
+        *((k.start, k.name, k.length, k.survey) for k in links), strict=True
     )
+    return law.laid(Laying(np.array(starts), differing, names, lengths, surveys))
 
 
-def initial_segments(links: Sequence[Link], context: Context, law: Law) -> list[Segment]:
-    """The links' initial data on the line."""
+def initial_segments(links: Sequence[Link], context: Context, law: Law, steady: bool) -> list[Segment]:
+    """The links' initial data on the line, or for a `steady` start their first guess."""
     segments = []
     for link in links:
         with within(f"link {link.name!r}"):
-            data = replace(context, values=link.values, own={*context.own, *link.values}).bound(link.initial)
-            own = build_segments(data, law, "x", 0.0, link.length)
+            data = plain_data(link.initial, law, link.start + link.length / 2, steady)
+            data = replace(context, values=link.values, own={*context.own, *link.values}).bound(data)
+            own = build_segments(data, law, "x", 0.0, link.length, link.start)
         segments += [_moved(segment, link.start) for segment in own]
     return segments
 

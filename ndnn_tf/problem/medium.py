@@ -57,7 +57,7 @@ def inspect_medium(
     law: Law, domain: tuple[float, float], t_end: float, kinds: Sequence[str], states: Array
 ) -> Medium:
     """The law's `Medium`. `kinds` are those of the two boundaries, and `states` are samples of the data."""
-    periodic = kinds[0] == "periodic"
+    periodic, law = kinds[0] == "periodic", law.outline
     space, time = _Axis(law, X, *domain), _Axis(law, T, 0.0, t_end)
     if not (space.matters or time.matters):
         return Medium()

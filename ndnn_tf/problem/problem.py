@@ -23,7 +23,14 @@ from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.problem.boundaries import Boundary, End, boundary_kind, read_boundary
 from ndnn_tf.problem.data_files import in_units
-from ndnn_tf.problem.junctions import NodeReader, along_interval, between_links, needs_node, with_nodes
+from ndnn_tf.problem.junctions import (
+    NodeReader,
+    Stated,
+    along_interval,
+    between_links,
+    needs_node,
+    with_nodes,
+)
 from ndnn_tf.problem.links import Link, initial_segments, laid_along, read_links, require_parameters_used
 from ndnn_tf.problem.medium import Medium, inspect_medium
 from ndnn_tf.problem.parameters import Context, Origin, Parameters, settled
@@ -35,6 +42,8 @@ from ndnn_tf.problem.segments import (
     largest_values,
     sample_all,
 )
+from ndnn_tf.problem.steady.guess import asks_steady, has_guess, plain_data
+from ndnn_tf.problem.steady.start import steady_start
 from ndnn_tf.problem.steps import nodes_on_steps
 from ndnn_tf.problem.units import Units
 
@@ -48,7 +57,8 @@ class Problem:
 
     `initial` is a number, a formula or a function of x; a sequence of those, one for each conserved
     variable; a dict of them by name, conserved or primitive; or a `Piecewise`. Jumps and kinks inside a
-    formula or a function are found unasked.
+    formula or a function are found unasked. "steady" starts from the steady flow for the data at t = 0, and
+    so does a dict with `"steady": True`, whose variables are then a first guess.
 
     `left` and `right` are "open", "wall", "periodic", or values given like `initial` but in t: all the
     variables or a dict of some, which hold at that end, or `{"outside": values}` for the state beyond it.
@@ -83,6 +93,7 @@ class Problem:
     medium: Medium = field(init=False, repr=False)
     all_nodes: tuple[Node, ...] = field(init=False, repr=False)
     all_links: tuple[Link, ...] = field(init=False, repr=False, default=())
+    starts_steady: bool = field(init=False, repr=False, default=False)  # As was asked; other data may too.
 
     def __post_init__(self) -> None:
         if not isinstance(self.law, Law):
@@ -106,40 +117,87 @@ class Problem:
         left, right = (_read(k, boundary_kind, data[k], self.law) if k in plain else "node" for k in (0, 1))
         if (left == "periodic") != (right == "periodic"):
             raise ProblemError(f"the left boundary is {left} and the right is {right}; make both periodic.")
-        largest = self._read_initial(context, left == "periodic")
-        fed = self.law.adds_mass or stated or {left, right} & {"given", "partial"}
-        if self.law.can_dry and largest[0] == 0 and not fed:
-            raise ProblemError("the bed is dry everywhere; give the water a depth somewhere, or an inflow.")
         with within("the law's source or coefficients"):
             self.law.require_spans(self.domain, self.t_end)
+        steady = self._asks_steady()
+        largest = self._read_initial(context, left == "periodic", steady)
+        fed = steady or self.law.adds_mass or stated or {left, right} & {"given", "partial"}
+        if self.law.can_dry and largest[0] == 0 and not fed:
+            raise ProblemError("the bed is dry everywhere; give the water a depth somewhere, or an inflow.")
+        read_rest = partial(self._read_rest, context, stated, data, (left, right))
+        if steady:
+            self._start_steadily(read_rest)
+        else:
+            read_rest()
+        self._require_tables_hold()
+
+    def _read_rest(
+        self, context: Context, stated: Sequence[Stated], data: Mapping[int, Any], kinds: Sequence[str]
+    ) -> None:
+        """Sets all that follows from the segments. `data` are those of the plain ends, by side."""
+        with within("the law's source or coefficients"):
             states = sample_all(self.segments, 33)[1]
-            medium = inspect_medium(self.law, self.domain, self.t_end, (left, right), states)
+            medium = inspect_medium(self.law, self.domain, self.t_end, kinds, states)
         read = {
-            k: _read(k, read_boundary, data[k], k, self.law, self.segments, self.t_end, medium) for k in plain
+            k: _read(k, read_boundary, data[k], k, self.law, self.segments, self.t_end, medium) for k in data
         }
         reader = NodeReader(self.law, context, self.segments, self.t_end, medium)
         nodes = tuple(map(reader.read, [*stated, *nodes_on_steps(medium, stated, self.domain, context)]))
         vars(self).update(
             medium=with_nodes(medium, nodes, self.domain) if nodes else medium,
             boundaries=tuple(read.get(side, Boundary("node")) for side in (0, 1)),
-            ends=(*(End(side, read[side], self.segments) for side in plain), *reader.ends),
+            ends=(*(End(side, read[side], self.segments) for side in data), *reader.ends),
             all_nodes=nodes,
         )
-        self._require_tables_hold()
 
-    def _read_initial(self, context: Context, periodic: bool) -> Array:
-        """Sets the segments, and gives the largest size of each variable."""
+    def _asks_steady(self) -> bool:
+        with within("initial data"):
+            asking = [link.name for link in self.all_links if asks_steady(link.initial, self.law)]
+            if asks_steady(self.initial, self.law) or 0 < len(asking) == len(self.all_links):
+                return True
+            if asking:
+                raise ProblemError(
+                    f"the link {asking[0]!r} starts steady, but not all do. Put steady in the initial data "
+                    "of the whole graph; those of a link are then its first guess."
+                )
+        return False
+
+    def _read_initial(self, context: Context, periodic: bool, steady: bool) -> Array:
+        """Sets the segments, or for a `steady` start a guess at them. Gives each variable's largest size."""
         with within("initial data"):
             if self.all_links:
-                segments: Sequence[Segment] = initial_segments(self.all_links, context, self.law)
+                segments: Sequence[Segment] = initial_segments(self.all_links, context, self.law, steady)
             else:
-                initial = context.bound(self.initial, self.domain if periodic else None)
+                initial = plain_data(self.initial, self.law, float(np.mean(self.domain)), steady)
+                initial = context.bound(initial, self.domain if periodic else None)
                 segments = build_segments(initial, self.law, "x", *self.domain)
             largest = largest_values(segments)
             if isinstance(self.law, CustomLaw) and self.law.can_dry and _is_negative(segments):
                 vars(self).update(law=self.law.signed())
             vars(self).update(segments=admissible_segments(segments, self.law, "x", largest))
         return largest
+
+    def _start_steadily(self, read_rest: Callable[[], None]) -> None:
+        """Puts the steady flow in place of the guess. That may show steps that the guess hid."""
+        guessed = any(
+            has_guess(each, self.law) for each in [k.initial for k in self.all_links] or [self.initial]
+        )
+        try:
+            read_rest()
+        except ProblemError as error:
+            hint = " Its waves are counted in a first guess, which you can give beside steady."
+            raise ProblemError(f"{error}{hint * ('wave(s) leave' in str(error))}") from None
+        guess = self.segments
+        for _ in range(2):
+            posts = self.medium.posts
+            with within("initial data"):
+                found = steady_start(self.law, guess, guessed, self.medium, self.ends, self.all_nodes)
+                segments = admissible_segments(found.segments, self.law, "x", largest_values(found.segments))
+            vars(self).update(segments=segments, starts_steady=found.lasts)
+            read_rest()
+            if {post.x for post in self.medium.posts if post.kind != "seam"} <= {post.x for post in posts}:
+                break
+        vars(self).update(all_nodes=tuple(map(found.settled, self.all_nodes)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A problem is pickled as it was stated, and built anew: its segments hold closures."""

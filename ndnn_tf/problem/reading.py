@@ -7,6 +7,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby, pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -34,7 +35,7 @@ Smooth = tuple[float, float, Member, tuple[float, ...]]  # The fields of a `Segm
 
 def spelt(data: Mapping[Any, Any], law: Law) -> dict[str, Any]:
     """The dict with its keys respelt as the law's variable names, whatever their letter case."""
-    known = list(dict.fromkeys([*law.variables, *law.primitives]))
+    known = law.state_names
     given: dict[str, Any] = {}
     for key, entry in data.items():
         matches = [key] if key in known else [name for name in known if name.lower() == str(key).lower()]
@@ -52,12 +53,12 @@ class _States:
 
     columns: Sequence[Curves]
     pieces: Sequence[Array]
-    to_conserved: Callable[[Array], Array] | None
+    to_conserved: Callable[[Array, Array], Array] | None  # From values and their points.
 
     def __call__(self, points: Array, index: Any) -> Array:
         pairs = zip(self.columns, self.pieces, strict=True)
         states = np.stack([column.function(points, own[index]) for column, own in pairs], axis=-1)
-        return states if self.to_conserved is None else np.array(self.to_conserved(states))
+        return states if self.to_conserved is None else np.array(self.to_conserved(states, points))
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ class Reader:
     end: float
     some: tuple[str, ...] = ()  # The names wanted, if not a whole state's.
     named: bool = True  # Whether messages name the variable.
+    origin: float = 0.0  # On the law's line: the place of data in t, or that from which x is counted.
 
     @property
     def thinnest(self) -> float:
@@ -108,13 +110,19 @@ class Reader:
     def _members(self, names: tuple[str, ...], columns: Sequence[Curves], cuts: Array) -> list[Smooth]:
         middles = (cuts[:-1] + cuts[1:]) / 2
         pieces = [np.searchsorted(column.edges[1:-1], middles, side="right") for column in columns]
-        convert = None if names in (self.law.variables, self.some) else self.law.to_conserved
+        convert = None if names in (self.law.variables, self.some) else partial(self._converted, names)
         bundle, ends = _States(columns, pieces, convert), cuts.tolist()
         marks: dict[int, tuple[float, ...]] = {}
         for mark in sorted({mark for column in columns for mark in column.marks}.difference(ends)):
             index = bisect_right(ends, mark) - 1
             marks[index] = (*marks.get(index, ()), mark)
         return [(*pair, Member(bundle, k), marks.get(k, ())) for k, pair in enumerate(pairwise(ends))]
+
+    def _converted(self, names: tuple[str, ...], values: Array, points: Array) -> Array:
+        if self.axis == "t":
+            return self.law.from_names(names, values, np.full(np.shape(points), self.origin))
+        gap = 4 * margin(self.origin + self.start, self.origin + self.end)  # The next link is another.
+        return self.law.from_names(names, values, self.origin + np.minimum(points, self.end - gap))
 
     def _curves(self, data: Any, start: float, end: float, suspects: Array) -> Curves:
         if isinstance(data, tuple) and len(data) == 1:
@@ -180,7 +188,10 @@ class Reader:
         )
 
     def _by_name(self, data: Mapping[Any, Any]) -> tuple[tuple[str, ...], Sequence[Any]]:
-        choices = [self.some] if self.some else [*dict.fromkeys([self.law.variables, self.law.primitives])]
+        law = self.law
+        choices = (
+            [self.some] if self.some else [*dict.fromkeys([law.variables, law.primitives, *law.other_names])]
+        )
         given = spelt(data, self.law)
         for names in choices:
             if set(names) == set(given):

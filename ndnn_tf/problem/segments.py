@@ -96,9 +96,11 @@ def digest_of(segments: Sequence[Segment]) -> bytes:
     return b"".join(heading % (segment.end, *scale) + row.tobytes() for segment, scale, row in rows)
 
 
-def build_segments(data: Any, law: Law, axis: str, start: float, end: float) -> tuple[Segment, ...]:
-    """Smooth segments that cover the interval in order. `axis` is "x" or "t"."""
-    return _read(Reader(law, axis, start, end), data)
+def build_segments(
+    data: Any, law: Law, axis: str, start: float, end: float, origin: float = 0.0
+) -> tuple[Segment, ...]:
+    """Smooth segments that cover the interval in order. `axis` and `origin` are as in `Reader`."""
+    return _read(Reader(law, axis, start, end, origin=origin), data)
 
 
 def value_segments(data: Any, law: Law, end: float) -> tuple[tuple[str, ...], tuple[Segment, ...]]:

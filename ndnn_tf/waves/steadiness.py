@@ -20,6 +20,8 @@ def starts_steady(setting: Setting) -> bool:
     problem, scales = setting.problem, setting.scales
     if problem.driven:
         return False
+    if problem.starts_steady:
+        return True
     if not setting.law.forced:  # Then a steady flow has one flux everywhere, whatever its jumps.
         data = (problem.segments, *(end.segments for end in problem.boundaries if end.kind == "given"))
         fluxes = setting.law.flux(np.concatenate([sample_all(segments, _SAMPLES)[1] for segments in data]))
