@@ -23,7 +23,7 @@ class Refinements:
     def __init__(self, period: Period, yardstick: Array, order: float, landmarks: Landmarks) -> None:
         grid, self._landmarks = period.grid, landmarks
         (low, high), self._old, widths, x = grid.domain, grid, grid.widths, grid.centres
-        away = np.abs(x - x.clip(low, high)) / (_FELT * (high - low))
+        away = landmarks.away(grid) / (_FELT * (high - low))
         speeds = np.broadcast_to(period.speeds, len(x))
         fastest = float(speeds.max()) or landmarks.scheme.scales.speed
         weights = landmarks.scheme.area(x.clip(low, high)) / (1 + away) ** 2

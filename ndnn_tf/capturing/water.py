@@ -194,6 +194,11 @@ class WaterScheme(Scheme):
             speed = tf.maximum(tf.abs(u) + tf.sqrt(g * h), tf.abs(v) + tf.sqrt(g * k))
         return Crossing([inward * flux[0], flux[1]], speed, [g * h * h / 2, -g * h * h / 2])
 
+    def beside_node(self, way: Tensor, side: Columns, state: Columns, bed: Tensor, step: Step) -> Columns:
+        """Deep water keeps its level, so that a lake stays still across a node."""
+        h, u, level = side
+        return [tf.where(2 * tf.abs(level - bed - h) < h, level - bed, h), u, level] if self.has_bed else side
+
     def port(self, way: Tensor, inside: Columns, waves: int, step: Step) -> PortCurve:
         """One wave is measured by the depth at the node, which may lie below that at the port."""
         (g,), (h, u), film = step.numbers["g"], (inside[0], way * inside[1]), self.film(step)
@@ -233,7 +238,7 @@ class WaterScheme(Scheme):
             c = tf.sqrt(g * k)
             gain = (k - h) * tf.sqrt(g * (k + h) / tf.maximum(2 * k * h, film * film))
             v = tf.minimum(tf.where(k > h, u + gain, carried + 2 * c), c)
-            enters = tf.where(k > h, k * v > h * u, u + celerity > 0)
+            enters = (u + celerity > 0) | ((k > h) & (k * v > h * u))
         elif name == "u":
             c = tf.maximum((value - carried) / 2, tf.maximum(value, 0))
             k, v, enters = c * c / g, value, (u + celerity > 0) | (value > u + 2 * celerity)

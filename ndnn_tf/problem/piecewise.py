@@ -208,8 +208,8 @@ class SampleFile:
             except ProblemError as error:
                 columns[name] = error
         if not any(isinstance(column, np.ndarray) for column in columns.values()):
-            for error in (column for column in columns.values() if isinstance(column, Undeclared)):
-                raise error
+            for fault in (column for column in columns.values() if isinstance(column, Undeclared)):
+                raise fault
         if not self.steps:
             return Samples(x, columns, True, self.interpolation or ("smooth" if axis == "x" else "linear"))
         order = slice(None, None, -1 if x[-1] < x[0] else 1)

@@ -34,7 +34,7 @@ def share_come_true(fine: Pass, loose: Pass) -> float:
     """The share of the `fine` pass's summed errors that is in its solution."""
     if loose.ledger.errors < _SAFETY * fine.ledger.errors:
         return 1.0
-    ends, solutions = _ends(loose), (fine.solution(), loose.solution())
+    ends, solutions = _ends(loose), (fine.solution().end_to_end, loose.solution().end_to_end)
     # The stages crowd where most happens.
     times = np.interp(np.linspace(0, len(ends) - 1, _TIMES + 1)[1:], range(len(ends)), ends)
     measures = fine.ledger.measures(fine.goal)

@@ -20,6 +20,7 @@ from ndnn_tf.solution.solution import Solution
 from ndnn_tf.solver.checkpoints import Checkpoint
 from ndnn_tf.solver.goal import Goal
 from ndnn_tf.solver.work import Meter, foreseen_work
+from ndnn_tf.waves.places import Places
 
 LOOSEST = 1e-2  # The default tol works on until it has this.
 _TYPICAL_TOL = 1e-3  # For cells.
@@ -160,15 +161,11 @@ class Floor:
     def handed_over(self, so_far: Solution) -> Solution:
         """The tracked stages that cells can carry on from. Past an open end they know the first state."""
         problem, allowed = self.problem, _HANDED_OVER * (self.goal.tol or _TYPICAL_TOL / 10)
-        ends = [
-            (problem.domain[k], problem.segments[-k]) for k in (0, 1) if problem.boundaries[k].kind == "open"
-        ]
+        hair = Places(problem).hair[0]
+        ends = [(end.x + (1 - 2 * end.side) * hair, end.first_state) for end in problem.open_ends]
 
         def serves(stage: Stage) -> bool:
-            changes = (
-                stage.evaluate(*np.array([[x], [stage.end]])) - first.values(np.array([x]))
-                for x, first in ends
-            )
+            changes = (stage.evaluate(*np.array([[x], [stage.end]])) - first for x, first in ends)
             return max(map(stage.scales.size, changes), default=0) <= allowed and stage.end < problem.t_end
 
         kept = list(zip(takewhile(serves, so_far.tracked), Checkpoint.of(so_far).estimates, strict=False))

@@ -17,6 +17,7 @@ from ndnn_tf.solver.limits import CapReached
 # Fitted to the times of 14 problems, each within a factor of 2.5. A fit includes planning and checking it.
 _A_FIT, _A_SUBDOMAIN, _AN_INTERFACE, _A_SQUARED_WEIGHT = 0.016, 0.0025, 0.044, 2e-8
 _AN_EPOCH, _A_SUBDOMAIN_IN_IT, _A_CUBED_WEIGHT = 0.012, 0.005, 8e-11
+_A_NODE = 0.002
 _APART = 1.1  # Marks lie this factor apart in work, so they stay few.
 _A_FRONT, _CROWDED = 0.01, 200  # The first stage's work for each front, and how many double it.
 
@@ -35,9 +36,10 @@ class Meter(Resumable):
         self._max_seconds, self._began = max_seconds, time.perf_counter()
 
     def charge_fit(self, plan: Plan) -> None:
-        interfaces = sum(front.kind == INTERFACE for front in plan.decomposition.fronts)
+        fronts, setting = plan.decomposition.fronts, plan.setting
+        interfaces = sum(front.kind == INTERFACE and not setting.places.has_node(front) for front in fronts)
         own = sum(_A_SUBDOMAIN + _A_SQUARED_WEIGHT * count**2 for count in _weights(plan))
-        self.work += _A_FIT + _AN_INTERFACE * interfaces + own
+        self.work += _A_FIT + _AN_INTERFACE * interfaces + _A_NODE * len(setting.problem.all_nodes) + own
         self.require_time()
 
     def charge_epoch(self, plan: Plan) -> None:
