@@ -13,6 +13,7 @@ from ndnn_tf.nodes.rules import WORDS
 from ndnn_tf.problem.boundaries import OUTSIDE
 from ndnn_tf.problem.data_files import FILE_WORDS, TIMED_WORDS, with_profile, with_series, with_times
 from ndnn_tf.problem.file_law import read_law
+from ndnn_tf.problem.file_sections import read_sections
 from ndnn_tf.problem.file_tables import Folder, read_tables
 from ndnn_tf.problem.parameters import evaluated
 from ndnn_tf.problem.piecewise import Piecewise
@@ -90,6 +91,9 @@ def _links(data: Any, law: Law, folder: Folder) -> Any:
         if isinstance(link, dict) and "initial" in link:
             with within(f"[links.{name}.initial]"):
                 link["initial"] = _initial(link["initial"], law, folder)
+        if isinstance(link, dict) and "sections" in link:
+            with within(f"[links.{name}]"):
+                link["sections"] = read_sections(link["sections"], folder)
     return data
 
 
@@ -128,7 +132,7 @@ def _joined(tables: Section, parameters: object) -> Section:
 
 
 def _initial(data: object, law: Law, folder: Folder) -> Piecewise | Section:
-    names = dict.fromkeys([*law.variables, *law.primitives])
+    names = dict.fromkeys(law.state_names)
     table = keyed(data, (), dict.fromkeys(["breaks", *FILE_WORDS, "steady", *names]))
     if table.keys() & set(FILE_WORDS) - names.keys():
         return with_profile(table, law, folder)  # type: ignore[no-any-return]
@@ -146,7 +150,7 @@ def _end(data: Section, law: Law, folder: Folder) -> Section:
 
 
 def _values(data: Section, law: Law) -> Section:
-    return _in_pieces(keyed(data, (), ("breaks", *dict.fromkeys([*law.variables, *law.primitives]))))
+    return _in_pieces(keyed(data, (), ("breaks", *law.state_names)))
 
 
 def _in_pieces(table: Section) -> Section:

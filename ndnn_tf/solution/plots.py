@@ -85,8 +85,14 @@ def plot_envelope(quantity: Quantity, table: pd.DataFrame, ax: Axes | None) -> A
     if quantity.over_bed:
         _draw_bed(solution, x, ax)
     elif quantity.name == _HEAD and _PRESSURE_HEAD in solution.derived:
-        elevation = first - Quantity(solution, _PRESSURE_HEAD).curve(0.0)[1]
-        ax.plot(x, elevation, color="saddlebrown", linewidth=2.5, label="pipe")
+        places, pressure_head = Quantity(solution, _PRESSURE_HEAD).curve(0.0)
+        ax.plot(
+            places,
+            np.interp(places, x, first) - pressure_head,
+            color="saddlebrown",
+            linewidth=2.5,
+            label="pipe",
+        )
     ax.set(xlabel=label(solution, "x"), ylabel=label(solution, quantity.name), xlim=solution.domain)
     ax.legend(fontsize="small")
     return ax

@@ -13,6 +13,7 @@ from ndnn_tf.solution.base import CUMULATIVE, FLUX, SURFACE, VELOCITY, SolutionB
 from ndnn_tf.solution.passed import passed
 
 _INWARD = 1e-6  # The share of the way to its neighbour at which a point on a step reads the medium.
+_POINTS = 1001  # Along the domain, at least.
 _NODES = 4  # Between two points of an outline, which lie close.
 
 
@@ -46,16 +47,30 @@ class Quantity:
     def curve(self, t: float) -> tuple[Array, Array]:
         """x and the values along the whole domain, with each jump exactly vertical."""
         solution = self.solution
-        x, states = solution.view_at(t).outline(t)
+        x, states = self._outline(t)
         places = solution.on_line(_inward(x, solution.domain))
-        return x, self._of(solution.convert(states, False), places, np.full(len(x), t))
+        return x, self._of(states, places, np.full(len(x), t))
 
     def means(self, edges: Array, t: float) -> Array:
-        cuts = np.union1d(edges, self.solution.view_at(t).outline(t)[0].clip(edges[0], edges[-1]))
+        cuts = np.union1d(edges, self._outline(t)[0].clip(edges[0], edges[-1]))
         nodes, shares = gauss_nodes(_NODES)
         values = self.at(self.solution.on_line(cuts[:-1, None] + np.diff(cuts)[:, None] * nodes), np.array(t))
         totals = np.add.reduceat(np.diff(cuts) * (values @ shares), np.searchsorted(cuts, edges[:-1]))
         return np.asarray(totals / np.diff(edges))
+
+    def _outline(self, t: float) -> tuple[Array, Array]:
+        """A state that is straight needs few points, but what derives from it may bend with the medium."""
+        solution = self.solution
+        x, states = solution.view_at(t).outline(t)
+        states = solution.convert(states, False)
+        if self.name in solution.variables:
+            return x, states
+        more = np.setdiff1d(np.linspace(*solution.domain, _POINTS)[1:-1], x)
+        rows, between = (
+            np.searchsorted(x, more),
+            solution.states_on_line(solution.on_line(more), 0 * more + t),
+        )
+        return np.insert(x, rows, more), np.insert(states, rows, between, axis=0)
 
     def _of(self, states: Array, x: Array, t: Array) -> Array:
         solution, name = self.solution, self.name

@@ -16,6 +16,7 @@ from solving import solve
 
 import ndnn_tf as nd
 from ndnn_tf.cli import main
+from ndnn_tf.laws.observables import Observables
 
 DATA = Path(__file__).parents[1] / "data"
 SOD_STAR_PRESSURE, SOD_STAR_VELOCITY, SOD_SHOCK_SPEED = 0.30313017805, 0.92745262005, 1.75215573203
@@ -151,6 +152,15 @@ def test_derived_quantities_serve_in_tables_and_plots(gas):
     assert total[[0, -1]] == pytest.approx([4.4, 7]) and x[-1] == 1
     with pytest.raises(nd.ProblemError, match="Did you mean 'total'"):
         gas.gauges(0.5, variables="totl")
+
+
+def test_a_surveyed_channel_keeps_its_quantities_as_data():
+    sections = [{"x": x, "points": [[0, z + 5], [5, z], [10, z + 5]]} for x, z in ((0, 1), (10, 0))]
+    description = nd.Problem(nd.Channel(sections), (0, 10), 1, (4, 2)).describe()
+    law = Observables.described(json.loads(json.dumps(description)))
+    assert [law.quantity(name, np.array([4, 2]), 5, 0) for name in ("h", "u", "surface")] == pytest.approx(
+        [2, 0.5, 2.5]
+    )
 
 
 def test_a_derived_quantity_can_be_measured():

@@ -14,7 +14,7 @@ from ndnn_tf.solution.graph_plots import _paths
 
 # Two lanes take 4000 cars an hour: 2800 of main's 3400, and 1200 of side's 1500. Both queue, at 100 and 60.
 MERGE = nd.Problem(
-    nd.CustomLaw("min(100*u, 20*(120*lanes - u))", parameters={"lanes": 2}),
+    nd.CustomLaw("min(100*u, 20*(120*lanes - u))", parameters={"lanes": 2}, quantities={"hill": "sin(x)"}),
     t_end=0.3,
     links={
         "main": {"from": "a", "to": "j", "length": 6, "initial": 34},
@@ -75,6 +75,12 @@ def test_a_profile_has_only_its_own_links(merge, route):
     assert flux[[0, -1]] == pytest.approx(part.flux(part.domain, 0.1), rel=1e-4)
     mean = part.cell_averages(0.1, 1, variables="flux").flux[0]
     assert np.trapezoid(flux, x) / x[-1] == pytest.approx(mean, rel=1e-3)
+
+
+def test_a_quantity_bends_with_its_links_own_x_where_the_state_does_not(merge):
+    x, hill = merge["on"].plot_profile(0.2, "hill", ax=Figure().subplots()).lines[0].get_data()
+    assert np.interp([1, 2], x, hill) == pytest.approx(np.sin([1, 2]), abs=1e-5)
+    assert merge["on"].cell_averages(0.2, 1, variables="hill").hill[0] == pytest.approx((1 - np.cos(3)) / 3)
 
 
 def test_what_passes_a_node_is_conserved(merge, near):
