@@ -77,7 +77,7 @@ class Instruments:
         domain = self.solution.domain
         gap, shifts = (
             _BESIDE * np.ptp(domain),
-            np.column_stack([d.shifts_along(x, t) for d in self.derivatives]),
+            np.reshape([d.shifts_along(x, t) for d in self.derivatives], (-1, len(x))).T,
         )
         places = (x + gap * np.array([-1, 1, -2, 2])[:, None]).clip(*domain)
         values = self.at_points(places.ravel(), np.tile(t, 4), kind)

@@ -11,6 +11,7 @@ import numpy as np
 from ndnn_tf.derivatives.arguments import states_reached
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.tables import Table
+from ndnn_tf.inverse.leaps import parabolas
 from ndnn_tf.inverse.search import Search
 from ndnn_tf.inverse.shaping import shaped
 from ndnn_tf.inverse.smoothing import Smoothed
@@ -22,22 +23,34 @@ _LINEAR = 0.01  # A step whose gain is within this share of the forecast lifts t
 _POOR, _GOOD = 0.25, 0.7  # Shares of the forecast gain, below and above which the radius changes,
 _SHORTER, _LONGER = 0.3, 2.5  # to so many times the last step.
 _INSIGNIFICANT = 0.25  # In variances of the noise: the gain of a step of half a standard error.
-_EARLY = 10  # A round needs so many times the gain that numbers do, as more of a function's is only forecast.
+_CAUTION = 30  # Times the gain at which a round ends: so the first bends a function least.
+_PATIENCE = 3  # Steps.
+# A search is lost if a step leaves more than the first share of the cost, while the misfit is above the second
+# share of the readings' spread, and above so many sigmas.
+_HEADWAY, _FAR, _CLEAR_OF_NOISE = 0.7, 0.1, 2
 _LOST = 0.01  # Of a step's gain: so much may be lost in shaping a network.
 
 
 class Learning(Search):
+    _has_leapt = False
+
     def descend(self, reach: float, gain: float) -> None:
-        model, self.blocked = Smoothed(self.best, reach), False
-        radius = model.radius_for(_FIRST_SHARE, _FIRST_RADIUS)
-        while True:
+        while not self._steps(reach, gain):
+            self._leap()
+
+    def _steps(self, reach: float, gain: float) -> bool:
+        """Whether the round is over. Otherwise the search is lost, and should leap."""
+        model, self.blocked = Smoothed(self.best, reach, _CAUTION * gain), False
+        radius, costs = model.radius_for(_FIRST_SHARE, _FIRST_RADIUS), [self.best.cost(reach)]
+        # Each step weighs the roughness anew, so its own cost alone could fall for ever.
+        while len(costs) <= _PATIENCE or min(costs[-_PATIENCE:]) < (1 - gain) * min(costs[:-_PATIENCE]):
             cost = model.cost(self.best)
-            least = max(_INSIGNIFICANT * max(model.noise, model.blur), _EARLY * self.least_gain(gain) * cost)
+            least = max(_INSIGNIFICANT * max(model.noise, model.blur), self.least_gain(gain) * cost)
             values = _values(model, radius, least)
             step = model.place(values) - model.here
             forecast, length = model.gain(step), min(model.length(step), radius)
             if forecast <= least or length < self.last_step:
-                return
+                break
             trial = self.attempt(values) if self._hyperbolic(values) else None
             achieved = -np.inf if trial is None else (cost - model.cost(trial)) / forecast
             self.blocked = trial is None
@@ -47,8 +60,30 @@ class Learning(Search):
                 radius = max(radius, _LONGER * length)
             if trial is not None and achieved > 0:
                 self.improve(trial)
-                model = Smoothed(trial, reach)
+                costs.append(trial.cost(reach))
+                if costs[-1] > _HEADWAY * costs[-2] and self._is_far:
+                    return False
+                model = Smoothed(trial, reach, _CAUTION * gain)
                 radius = model.radius_for(1 - _LINEAR, radius) if abs(achieved - 1) < _LINEAR else radius
+        return not self._is_far
+
+    @property
+    def _is_far(self) -> bool:
+        """Whether the misfit is large enough for a leap, of which a search makes only one."""
+        readings = self.best.readings
+        noise = 0 if readings.sigma is None else _CLEAR_OF_NOISE
+        spread = np.sqrt(np.mean((readings.spread / readings.unit) ** 2))
+        return not self._has_leapt and self.best.size > max(_FAR * spread, noise)
+
+    def _leap(self) -> None:
+        """Start again from the best of some parabolas, if that is better."""
+        self._has_leapt, size, values = True, self.best.size, dict(self.best.values)
+        for name, sketch in self.best.sketches.items():
+            for guess in parabolas(sketch, self.unknowns.ranges[name]):
+                if (found := self.size_at(values | {name: guess})) < size:
+                    size, values[name] = found, guess
+        if size < self.best.size and (trial := self.attempt(values)):
+            self.improve(trial)
 
     def _hyperbolic(self, values: dict[str, Any]) -> bool:
         """Whether each system still is, at the states of its best solution. Tracking is slow to find out."""

@@ -108,18 +108,19 @@ class Search:
         self.report({"solve": self.solves, "misfit": size, **numbers, "note": note}, trial)
         return trial
 
-    def _misfits(self, values: Mapping[str, Any]) -> list[Misfit]:
-        jobs = [
-            (
-                problem := each.problem_at(values),
-                {
-                    **self.options,
-                    **({"capture": "always"} if on_cells else {}),
-                    "wrt": self.unknowns.directions(problem),
-                },
-            )
-            for each, on_cells in zip(self.experiments, self._on_cells, strict=True)
-        ]
+    def size_at(self, values: Mapping[str, Any]) -> float:
+        """`Trial.size`, from solves without derivatives, which are not counted. Infinite if one fails."""
+        try:
+            return Trial(values, self._misfits(values, differentiated=False), self.unknowns).size
+        except (ProblemError, SolveError):
+            return np.inf
+
+    def _misfits(self, values: Mapping[str, Any], differentiated: bool = True) -> list[Misfit]:
+        jobs = []
+        for experiment, on_cells in zip(self.experiments, self._on_cells, strict=True):
+            problem, options = experiment.problem_at(values), dict(self.options)
+            options["wrt"] = self.unknowns.directions(problem) if differentiated else []
+            jobs.append((problem, options | ({"capture": "always"} if on_cells else {})))
         solutions, misfits = self.workers.run(_solve, [*map(self.workers.pack, jobs)]), []
         for number, ((problem, options), solution) in enumerate(zip(jobs, solutions, strict=True)):
             if isinstance(solution, ProblemError | SolveError) and len(jobs) > 1:

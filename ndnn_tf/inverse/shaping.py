@@ -14,6 +14,7 @@ _PATIENCE, _STALLED = 20, 0.97  # So many steps must lower the cost to this shar
 _FIRST_DAMPING, _DAMPING_RANGE = 1e-3, (1e-9, 1e2)  # Of the largest singular value.
 _PROBE, _MOST_BEND = 0.1, 0.75  # For the geodesic correction of Transtrum and Sethna, as shares of the step.
 _STEEPNESS = 1.0, 2.5  # Of new neurons, for an argument that runs from -1 to 1.
+_ADRIFT = 0.02  # Of its size: how far a network may stray from the values where nothing else holds it.
 _ROUGHLY = 1e-6  # The mean square to which a new start is fitted, before the readings' weights count.
 
 
@@ -24,6 +25,7 @@ def shaped(sketch: Sketch, wanted: Array, matrix: Array, enough: float) -> Perce
     lead there, new first neurons that are spread over the arguments are tried too.
     """
     assert isinstance(sketch.function, Perceptron)
+    matrix = np.vstack([matrix, np.sqrt(enough) / _ADRIFT * sketch.metric])
     shaping = _Shaping(sketch.function, sketch, wanted)
     found = [shaping.descend(sketch.function.weights, matrix, enough)]
     if found[0][0] > enough and (fresh := shaping.spread_out()) is not None:

@@ -19,9 +19,6 @@ from ndnn_tf.numerics.arrays import Array
 
 _WEIGHTS = np.logspace(-12, 0, 37)  # To try on the roughness, in units of the Jacobian's norm.
 _UNSEEN_RANGE = 1e-5, 1e-3  # As for numbers, but a function's derivatives have six digits at most.
-# A step's outcome differs from its linear forecast by about this share. That counts as noise, which keeps a
-# function smooth while it is far from the truth.
-_NONLINEAR = 0.1
 _LEAST_NOISE = 1e-5  # Of the readings' spread: no function is fitted more closely.
 _FAINT = 1e-3  # Of that spread: the least that the readings count as answering to a step of length 1.
 _TINY = np.finfo(float).tiny
@@ -30,11 +27,14 @@ _TINY = np.finfo(float).tiny
 class Smoothed:
     """About one `trial`, with a misfit of this `reach`. A step is a change of the trial's columns.
 
+    Far from the truth, the misfit is no noise, and a linear model of it asks for wiggles. With `caution`, one
+    is allowed only if it explains about that share of the cost.
+
     `noise` is the variance of a weighted reading, and `unseen` the least response to a step that is real.
     `blur` is the cost that the solver's own error may make.
     """
 
-    def __init__(self, trial: Trial, reach: float) -> None:
+    def __init__(self, trial: Trial, reach: float, caution: float = 0.0) -> None:
         self.trial, self.reach, sketches = trial, reach, trial.sketches
         self.here = self.place(trial.values)
         self.metric = block_diag(
@@ -46,16 +46,16 @@ class Smoothed:
         self._norm = max(float(np.linalg.norm(self._by_length(self._misfit[:, :-1]), 2)), _FAINT * spread)
         self.unseen = float(np.clip(UNSEEN * trial.derivative_error, *_UNSEEN_RANGE) * self._norm)
         self._spare = max(len(readings) - len(trial.unknowns.names) - ORDER * len(sketches), 1)
-        gain = rows[:, 0] @ rows[:, 0] - self._factor(dict.fromkeys(sketches, 0.0))[-1, -1] ** 2
         solver = spread * max(trial.error_estimate, _LEAST_NOISE)
         self.blur = len(readings) * solver**2
-        self._least_noise = max(solver**2, _NONLINEAR**2 * gain, float(readings.sigma is not None))
+        least = max(solver**2, float(readings.sigma is not None))
+        self._least_noise = max(least, caution * float(rows[:, 0] @ rows[:, 0]))
         self.weights = dict.fromkeys(sketches, float(self._norm * np.median(_WEIGHTS)))
         for name in [*sketches] * min(len(sketches), 2):
             self.weights = min(
                 ({**self.weights, name: each} for each in self._norm * _WEIGHTS), key=self._surprise
             )
-        self.noise = self._noise(self._factor(self.weights))
+        self.noise = max(float(self._factor(self.weights)[-1, -1] ** 2 / self._spare), least)
 
     def place(self, values: Mapping[str, Any]) -> Array:
         sketched = (sketch.values(values[name]) for name, sketch in self.trial.sketches.items())
