@@ -25,8 +25,8 @@ _SHORTER, _LONGER = 0.3, 2.5  # to so many times the last step.
 _INSIGNIFICANT = 0.25  # In variances of the noise: the gain of a step of half a standard error.
 _CAUTION = 30  # Times the gain at which a round ends: so the first bends a function least.
 _PATIENCE = 3  # Steps.
-# A search is lost if a step leaves more than the first share of the cost, while the misfit is above the second
-# share of the readings' spread, and above so many sigmas.
+# A search is lost if a step leaves more than the first share of the cost, while the misfit is above the
+# second share of the readings' spread, and above so many sigmas.
 _HEADWAY, _FAR, _CLEAR_OF_NOISE = 0.7, 0.1, 2
 _LOST = 0.01  # Of a step's gain: so much may be lost in shaping a network.
 
