@@ -29,6 +29,7 @@ _SPARE_TERMS, _MOST_TERMS = (
     4,
     24,
 )  # A series that stands for a network has so many more terms than it has neurons.
+_TERMS_ON_CELLS = 8  # Cells take only half of any more, as each costs two replays.
 _SAMPLES = 200  # Of the arguments, evenly by rank and again by value.
 # A direction that changes a network by less than this share of the first one's change is left out. On cells
 # the derivatives themselves are good to about a percent.
@@ -124,6 +125,7 @@ class Whole(_Scaled):
             return []
         elif self.any_shape:
             count, size = terms_for(function), size_of(function(arguments))
+            count = min(count, max(count // 2, _TERMS_ON_CELLS)) if solution.captured else count
             return [Term(self._name(k), self.of, _padded(arguments), size, k, count) for k in range(count)]
         else:
             changes = _principal(
