@@ -32,3 +32,8 @@ def test_a_table_tells_an_answer_from_a_failure(tmp_path, monkeypatch, capsys):
     assert "ProblemError" in capsys.readouterr().out
     solved, failed = (line.split(" | ") for line in runner.table(cases, path).splitlines()[2:])
     assert float(solved[3]) < 1e-6 and failed[3] == "**error**"
+
+
+def test_no_faint_kink_echoes_between_a_standing_jump_and_an_end():
+    problem = channels.CHANNELS["short-jump"].problem(steady=True)
+    assert nd.solve(problem, tol=1e-4, capture=False, max_stages=30, verbose=0).status == "solved"
