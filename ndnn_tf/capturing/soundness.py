@@ -31,10 +31,11 @@ def require_sound(cells: Cells, frames: Array, times: Array, own: Array) -> None
     """
     scheme, x = cells.scheme, cells.grid.centres[cells.inside]
     law, every = scheme.problem.law, max(len(times) // _TIMES, 1)
+    for frame, t in zip(frames, times, strict=True) if law.has_limits else ():  # It may pass in a moment.
+        law.require_within_limits(frame.T, x, t, _SLACK)
     for states, t in zip(
         frames[every - 1 :: every].transpose(0, 2, 1), times[every - 1 :: every], strict=True
     ):
-        law.require_within_limits(states, x, t, _SLACK)
         with within("The solution leaves a table"):
             law.functions.require_tables_hold(states, x, np.full(len(x), t), _SLACK)
         if (unsound := scheme.unsound(states, x, t)).any():

@@ -15,6 +15,8 @@ LEAVE_TO_CELLS = "Leave capture=True, so that cells solve it."
 
 
 def require_trackable_medium(problem: Problem) -> None:
+    if problem.law.untracked:
+        raise ProblemError(f"Networks do not follow {problem.law.untracked}. {LEAVE_TO_CELLS}")
     for node in problem.all_nodes:
         if cause := _untrackable(problem, node):
             raise ProblemError(f"Networks do not follow {cause}, as at {node.title}. {LEAVE_TO_CELLS}")

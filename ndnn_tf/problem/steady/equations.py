@@ -19,6 +19,7 @@ from ndnn_tf.problem.steady.conditions import Condition, Conditions
 from ndnn_tf.problem.steady.profiles import LEAST_UNIT, Inputs, Profiles
 
 AT_REST = 1e-9  # Of a flow's unit.
+_FILM, _DRIP = 1e-3, 1e-6  # Of the units of depth and of flow.
 _NUDGES = 1e-6, 1e-8  # In units, for a link's difference quotients and for a node's, which has no noise.
 
 
@@ -105,6 +106,12 @@ class Equations:
         crests = np.maximum.reduceat(self._surface(np.zeros(2), mesh.places), mesh.ends[:, 0])
         return self._surface(self.ports(unknowns), mesh.places[mesh.ends]), crests
 
+    @property
+    def film(self) -> float:
+        """Water that stands no higher above a crest, and only drips over it, has drained."""
+        states = np.array([[0, 0], [self.scale[0], 0]])
+        return _FILM * float(np.ptp(self._surface(states, self.profiles.mesh.places[0])))
+
     def modes(self, unknowns: Array) -> Modes:
         nowhere, ways = np.zeros(self.shape[0], bool), np.full(self.shape[0], self.balance.way)
         jets = np.full(self.shape[:2], np.nan)
@@ -116,6 +123,8 @@ class Equations:
             levels, crests = self.levels(unknowns)
             spills = (levels > crests[:, None]) & ~self.free
             one_way, parted = spills.sum(axis=1) == 1, spills.sum(axis=1) == 0
+            drained = one_way & (np.abs(flows) < _DRIP) & (levels.max(axis=1) < crests + self.film)
+            one_way, parted = one_way & ~drained, parted | drained
             ways = np.where(one_way, np.where(spills[:, 0], 1, -1), ways)
         for each, numbers in self._nodes():
             if each.jets:

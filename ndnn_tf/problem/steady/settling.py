@@ -18,8 +18,11 @@ _LENGTHENING = 4, 100  # The least and the most, after a step that has helped.
 _HALVINGS = 4
 _PARDON = 30  # Every other step may grow the misses so much: a depth is far from linear in a small flow.
 _MOST_CHANGE = 2.0  # In units.
+_SWING, _SMALL = 0.5, 0.01  # A step swings if the last went so much of it the other way, unless it is small.
+_STEADYING, _REGAIN = 1e3, 1.5  # The longest duration after a swing, and the growth of the reach after that.
 _MOST_FALL = 0.75  # Of a mass that must stay positive.
 _MET, NEARLY_MET = 1e-12, 1e-8  # The second serves if round-off allows no better.
+_STALL = 3  # That is so once so many steps have not halved the misses.
 _QUICK = 0.03  # A Jacobian serves on while each step leaves this share of the residual.
 # In first units of the free variable, for a fluid and otherwise. Beyond, any inflow would pass for round-off.
 _RUNAWAY = 1e6, 1e10
@@ -32,15 +35,17 @@ class Settling:
     equations: Equations
     unknowns: Array
     linear: Linear | None = None
+    reach: float = _MOST_CHANGE  # The longest step, which shrinks while the unknowns swing to and fro.
     pardoned: bool = False  # Whether the last step made the misses worse.
 
     def run(self, duration: float) -> bool:
         """Whether the equations are met. The first step lasts this `duration`."""
-        equations, stale, earlier = self.equations, self.linear is None, np.inf
+        equations, stale, earlier = self.equations, self.linear is None, [np.inf] * _STALL
         if stale:
             equations.measure(self.unknowns)
         free = equations.balance.free
         largest = _RUNAWAY[not equations.law.can_dry] * max(equations.scale[free], 1)
+        step = 0 * self.unknowns
         for _ in range(_MOST_STEPS):
             if stale:
                 equations.measure(self.unknowns)
@@ -49,22 +54,28 @@ class Settling:
                 self.linear = equations.linear(self.unknowns, modes)
             self.misses = equations.residuals(self.unknowns, modes) / self.linear.sizes
             miss = np.abs(self.misses).max()
-            if miss < _MET or (NEARLY_MET > miss > 0.9 * earlier and duration >= LONGEST):
+            if miss < _MET or NEARLY_MET > miss > earlier[-_STALL] / 2:
                 return True
             if not (np.isfinite(miss) and equations.scale[free] < largest):
                 return False
+            before, last = self.unknowns, step
             helped, left = self._step(self.linear, modes, duration)
-            gain = (
-                np.clip(1 / (left + 1e-9), *_LENGTHENING) if helped else 1 / _LENGTHENING[0] if stale else 1
-            )
-            duration, stale, earlier = min(duration * gain, LONGEST), not left < _QUICK, miss
+            step = (self.unknowns - before) / equations.units
+            if step @ last < -_SWING * max(step @ step, _SMALL**2):
+                duration, self.reach = min(duration, _STEADYING) / _LENGTHENING[0], np.abs(step).max() / 2
+            elif helped:
+                duration = min(duration * np.clip(1 / (left + 1e-9), *_LENGTHENING), LONGEST)
+                self.reach = min(_REGAIN * self.reach, _MOST_CHANGE)
+            elif stale:
+                duration /= _LENGTHENING[0]
+            stale, earlier = not left < _QUICK, [*earlier, miss]
         return bool(miss < NEARLY_MET)
 
     def _step(self, linear: Linear, modes: Modes, duration: float) -> tuple[bool, float]:
         """Whether the step came nearer to its own goal, and the share of the misses that it has left."""
         equations, norm = self.equations, np.linalg.norm(self.misses)
         step = solved(linear, duration, self.misses)
-        step /= max(np.abs(step).max() / _MOST_CHANGE, 1)
+        step /= max(np.abs(step).max() / self.reach, 1)
         if equations.law.can_dry and not equations.law.has_head:
             falls = -equations.ports(step * equations.units)[..., 0] / equations.ports(self.unknowns)[..., 0]
             step /= max(falls.max() / _MOST_FALL, 1)

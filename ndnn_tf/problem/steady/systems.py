@@ -140,6 +140,9 @@ class SystemFlow:
         spills = levels >= crest - NEARLY_MET * (abs(crest) + 1)
         if spills.all():
             return (float(levels.mean()),) * 2
+        bed = self.equations.levels(0 * self._settling.unknowns)[0][link]
+        levels[drained := spills & (bed >= crest - self.equations.film)] = -np.inf
+        spills &= ~drained
         if spills.any():
             place = mesh.name(self.law, mesh.ends[link, spills.argmax()])
             raise not_unique(
