@@ -112,7 +112,7 @@ class Pass:
         raise SolveError(advice.degenerate(self.goal, stage.start, report.triggers[0].x))
 
     def _begin(self, decomposition: Decomposition, step: float) -> None:
-        model, budget = self.fitter.model, self.ledger.error_budget(self.aim, decomposition.t)
+        model, budget = self.fitter.model, self.ledger.error_budget(self.aim, decomposition.t, self.goal.tol)
         model.begin(
             plan_stage(self.aim.with_budget(budget), model.report.plan.architecture, decomposition, step)
         )

@@ -29,6 +29,7 @@ class Ledger:
     `errors` is the sum of the L1 errors of so many `stages` and their events, and `come_true` the share of it
     that a second solution shows. `expected` is the first total plus all that ends and sources have added.
     `sizes` and `changes` are the largest of `Balance` so far, and `echoes` those of the two ends.
+    `growing` says whether the last stage raised every variable's change.
     """
 
     sizes: Array
@@ -39,6 +40,7 @@ class Ledger:
     errors: float = 0.0
     stages: int = 0
     come_true: float = 1.0
+    growing: bool = True
 
     @staticmethod
     def empty(size: int) -> "Ledger":
@@ -60,6 +62,7 @@ class Ledger:
             (left, right),
             self.errors + error + weak_wave_error(setting, stage),
             self.stages + 1,
+            growing=bool((own.changes >= self.changes).all()),
         )
 
     def _yardsticks(self, setting: Setting) -> Array:
@@ -94,14 +97,19 @@ class Ledger:
         """Whether much of the sum is likely to cancel, as a second solution can then show."""
         return setting.smooths and self.stages >= _MANY_STAGES
 
-    def error_budget(self, setting: Setting, t: float) -> float:
-        """The `Setting.budget` for a stage from time `t`: by the solution's size, and what is left of tol."""
+    def error_budget(self, setting: Setting, t: float, goal: float = 0.0) -> float:
+        """The `Setting.budget` for a stage from time `t`: by the solution's size, and what is left of tol.
+
+        A pass that aims below the user's tol, the `goal`, keeps trying for as long as it may meet that.
+        """
         if not t:
             return 1.0
         now = float(self.measures(setting).min())
-        size = max(now, min(now * (setting.problem.t_end / t) ** 2, 1))  # It may yet grow, as from rest.
+        size = max(now, min(now * (setting.problem.t_end / t) ** 2, 1) * self.growing)  # As from rest.
         spent = self.errors / setting.tol * (_USUAL_SHARE if self.cancels(setting) else 1)
-        if spent > size:  # This pass will miss, and need only measure by how much.
+        if spent > size * max(
+            goal / setting.tol, 1
+        ):  # This pass will miss, and need only measure by how much.
             return 1.0
         most = np.clip(size, 1, _MOST_BUDGET if setting.law.breeds_waves else 1)
         return float(np.clip((_USABLE * size - spent) / _AMPLE, _LEAST_BUDGET, most))

@@ -32,6 +32,12 @@ def test_the_budget_falls_as_tol_is_spent_and_follows_the_size_of_the_solution()
 
 def test_a_pass_that_will_miss_tol_anyway_is_not_made_stricter():
     assert ledger(2e-4).error_budget(Setting.of(tank(), 1e-4), 0.4) == 1
+    assert ledger(2e-4).error_budget(Setting.of(tank(), 1e-4), 0.4, goal=3e-4) < 1
+
+
+def test_a_flow_that_has_stopped_growing_is_not_hoped_to_outgrow_its_errors():
+    setting, faint = Setting.of(tank(), 1e-4), ledger(0, 0.2)
+    assert replace(faint, growing=False).error_budget(setting, 0.1) == faint.error_budget(setting, 0.5) < 1
 
 
 def test_the_share_that_comes_true_is_the_difference_over_the_loose_sum():
