@@ -120,7 +120,7 @@ def _magnification(setting: Setting, scaled: Array) -> Array:
 
 
 def _overturned_area(setting: Setting, stage: Stage, subdomain: int, until: float) -> float:
-    """The most that the profile turns over without a shock; NaN if the state is not admissible."""
+    """How much further the profile turns over without a shock; NaN if the state is not admissible."""
     scales = setting.scales
     tau = np.linspace(0, until, 13)
     x, stretch, states = stage.on_grid(subdomain, np.linspace(0, 1, 33), tau)
@@ -137,7 +137,8 @@ def _overturned_area(setting: Setting, stage: Stage, subdomain: int, until: floa
     backwards = np.maximum(-stretch, 0) / len(stretch) / scales.length
     backwards[[0, -1]] *= 2  # The others are shared by two cells.
     depths = np.bincount(folds.ravel(), (backwards[1:] + backwards[:-1]).ravel() / 2)
-    return float(np.max((depths[folds] * rises).sum(axis=0)))
+    areas = (depths[folds] * rises).sum(axis=0)
+    return float(areas.max() - areas[0])  # The stage before has paid for the first.
 
 
 def _entropy_faults(layout: Layout, stage: Stage) -> list[int]:
