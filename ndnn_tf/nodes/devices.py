@@ -28,7 +28,7 @@ class Reach:
 
 
 # From the two reaches, the discharge per width from the first to the second, gravity and the settings, to a
-# relation and the depth of any jet into each reach.
+# relation and the depth of any jet, should it run into the one reach or the other.
 Formulas = Callable[[Reach, Reach, Expr, float, Mapping[str, Expr]], tuple[Expr, list[Expr]]]
 
 
@@ -67,7 +67,7 @@ def _gate(
     over_jet = sympy.sqrt(_most(low**2 + 4 * head * (1 / low - 1 / jet), 0))
     free = (jet * high) ** 2 / (high + jet) - head
     drowned = jet**2 * (high - over_jet) - head * (1 - (jet / high) ** 2)
-    return way * _least(free, drowned), [(1 - way) / 2 * jet, (1 + way) / 2 * jet]
+    return way * _least(free, drowned), [jet, jet]
 
 
 DEVICES = {

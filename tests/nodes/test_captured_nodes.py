@@ -119,6 +119,14 @@ def test_a_gate_sends_a_jet_onto_dry_land():
 
 
 @pytest.mark.long
+def test_a_seiche_does_not_feel_a_gate_that_is_clear_of_the_water():
+    gate, first = {"g": {"x": 40, "gate": {"opening": 3}}}, {"h": "1 + 0.001*cos(pi*x/100)", "u": 0}
+    period, x = 200 / G**0.5, np.linspace(0, 100, 41)
+    basin = nd.Problem(nd.ShallowWater(), (0, 100), 2 * period, first, "wall", "wall", nodes=gate)
+    assert_allclose(captured(basin)(x, 2 * period)[:, 0], 1 + 0.001 * np.cos(np.pi * x / 100), atol=2e-5)
+
+
+@pytest.mark.long
 def test_a_shock_tube_does_not_feel_a_plain_node_or_its_open_ends():
     first, second = {"rho": 1, "u": 0, "p": 1}, {"rho": 0.125, "u": 0, "p": 0.1}
     links = {
