@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, Self
@@ -153,13 +153,12 @@ class Recipe:
 
     def filled(self, template: sympy.Expr) -> sympy.Expr:
         """The expression in the variables, x and t alone."""
-        template = self._with_tables(template)
+        template = self._with_tables(template, but=self.laying.values if self.laying else ())
         return put_in(with_slopes_taken(self.laying(template) if self.laying else template), self.values)
 
-    def _with_tables(self, template: sympy.Expr) -> sympy.Expr:
-        return swapped(
-            template, {k: table for k, table in self.tables.items() if table is not self._written[k]}
-        )
+    def _with_tables(self, template: sympy.Expr, but: Container[str] = ()) -> sympy.Expr:
+        new = {k: table for k, table in self.tables.items() if table is not self._written[k] and k not in but}
+        return swapped(template, new)
 
     def laid(self, laying: Laying | None) -> Self:
         """A copy for the links of a graph, or with None for an interval."""

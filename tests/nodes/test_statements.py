@@ -149,3 +149,11 @@ def test_a_merge_passes_all_it_can_and_honours_the_priorities():
     assert (np.array(taken) <= demands).all()
     levels, held = taken / shares, np.array(taken) < demands - 1e-12
     assert_allclose(levels[held], np.broadcast_to(levels.max(axis=0), levels.shape)[held])
+
+
+@pytest.mark.parametrize("usual", [[0, 0], [1, 2]])
+def test_a_link_keeps_its_own_table_whatever_the_usual_one_is(usual):
+    law = nd.Advection("3 + z(x) - z(0)", parameters={"z": nd.Table([0, 10], usual)})
+    links = {"ring": {"from": "a", "to": "a", "length": 10, "parameters": {"z": nd.Table([0, 10], [3, 2])}}}
+    laid = nd.Problem(law, t_end=1, initial=1, links=links).law
+    assert laid.at(5).flux([1.0]) == pytest.approx(2.5)
