@@ -24,6 +24,7 @@ _POOR, _GOOD = 0.25, 0.7  # Shares of the forecast gain, below and above which t
 _SHORTER, _LONGER = 0.3, 2.5  # to so many times the last step.
 _INSIGNIFICANT = 0.25  # In variances of the noise: the gain of a step of half a standard error.
 _CAUTION = 30  # Times the gain at which a round ends: so the first bends a function least.
+_EARLY = 10  # Times that gain ends a round here, as the next one, being bolder, gains more for a solve.
 _PATIENCE = 3  # Steps.
 # A search is lost if a step leaves more than the first share of the cost, while the misfit is above the
 # second share of the readings' spread, and above so many sigmas.
@@ -45,7 +46,7 @@ class Learning(Search):
         # Each step weighs the roughness anew, so its own cost alone could fall for ever.
         while len(costs) <= _PATIENCE or min(costs[-_PATIENCE:]) < (1 - gain) * min(costs[:-_PATIENCE]):
             cost = model.cost(self.best)
-            least = max(_INSIGNIFICANT * max(model.noise, model.blur), self.least_gain(gain) * cost)
+            least = max(_INSIGNIFICANT * max(model.noise, model.blur), self.least_gain(_EARLY * gain) * cost)
             values = _values(model, radius, least)
             step = model.place(values) - model.here
             forecast, length = model.gain(step), min(model.length(step), radius)

@@ -18,6 +18,9 @@ from ndnn_tf.inverse.uncertainty import UNSEEN
 from ndnn_tf.numerics.arrays import Array
 
 _WEIGHTS = np.logspace(-12, 0, 37)  # To try on the roughness, in units of the Jacobian's norm.
+# A third derivative of so many sizes is always thought possible. Else a function that noisy readings cannot
+# tell from a parabola would be held to one, and its band would be too narrow.
+_LEAST_ROUGHNESS = 3
 _UNSEEN_RANGE = 1e-5, 1e-3  # As for numbers, but a function's derivatives have six digits at most.
 _LEAST_NOISE = 1e-5  # Of the readings' spread: no function is fitted more closely.
 _FAINT = 1e-3  # Of that spread: the least that the readings count as answering to a step of length 1.
@@ -50,11 +53,11 @@ class Smoothed:
         self.blur = len(readings) * solver**2
         least = max(solver**2, float(readings.sigma is not None))
         self._least_noise = max(least, caution * float(rows[:, 0] @ rows[:, 0]))
-        self.weights = dict.fromkeys(sketches, float(self._norm * np.median(_WEIGHTS)))
+        noise = self._noise(self._factor(dict.fromkeys(sketches, 0.0)))
+        tried = np.unique(np.minimum(self._norm * _WEIGHTS, np.sqrt(noise) / _LEAST_ROUGHNESS)).tolist()
+        self.weights: dict[str, float] = dict.fromkeys(sketches, tried[len(tried) // 2])
         for name in [*sketches] * min(len(sketches), 2):
-            self.weights = min(
-                ({**self.weights, name: each} for each in self._norm * _WEIGHTS), key=self._surprise
-            )
+            self.weights = min(({**self.weights, name: each} for each in tried), key=self._surprise)
         self.noise = max(float(self._factor(self.weights)[-1, -1] ** 2 / self._spare), least)
 
     def place(self, values: Mapping[str, Any]) -> Array:
