@@ -121,6 +121,9 @@ class Whole(_Scaled):
         function = problem.parameters.tables[self.of]
         if not isinstance(function, Perceptron):
             changes = size_of(function.weights) * np.eye(len(function.weights))
+            if self.any_shape and isinstance(function, Table) and function.smooth:
+                # Its slopes are not linear in its values, so their changes need not add up to a constant's.
+                changes = np.vstack([changes, changes.sum(axis=0)])
         elif not len(arguments := arguments_reached(problem, solution, self.of)):
             return []
         elif self.any_shape:

@@ -18,6 +18,7 @@ from ndnn_tf.formulas.perceptron import Perceptron
 from ndnn_tf.inverse.bands import assess_functions
 from ndnn_tf.inverse.experiments import read_experiments, read_problems
 from ndnn_tf.inverse.journal import Journal, fit_folder
+from ndnn_tf.inverse.leaps import is_far
 from ndnn_tf.inverse.learning import Learning
 from ndnn_tf.inverse.result import FitResult
 from ndnn_tf.inverse.search import OutOfSolves, Search
@@ -196,3 +197,8 @@ def _remarks(search: Search, uncertainty: Uncertainty, free: Sequence[str], stat
             )
     elif readings.sigma is None and np.isnan(np.diag(uncertainty.covariance)).any():
         yield "There are too few readings to show their noise. For standard errors, give a column sigma."
+    elif search.unknowns.functions and status == "converged" and is_far(best, search.last_reach):
+        yield (
+            "The misfit is large, and is a pattern rather than noise. The model is wrong, or this is a local "
+            "minimum: start the function nearer to the shape that you expect."
+        )

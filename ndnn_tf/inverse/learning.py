@@ -4,6 +4,7 @@ Each step is Gauss and Newton's in the functions' values, within a trust region.
 the new values, which takes no solve. So the number of solves hardly depends on how its weights act on them.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ import numpy as np
 from ndnn_tf.derivatives.arguments import states_reached
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.tables import Table
-from ndnn_tf.inverse.leaps import parabolas
-from ndnn_tf.inverse.search import Search
+from ndnn_tf.inverse.leaps import is_far, parabolas
+from ndnn_tf.inverse.search import ROUNDS, Search
 from ndnn_tf.inverse.shaping import shaped
 from ndnn_tf.inverse.smoothing import Smoothed
 from ndnn_tf.numerics.arrays import Array
@@ -23,30 +24,52 @@ _LINEAR = 0.01  # A step whose gain is within this share of the forecast lifts t
 _POOR, _GOOD = 0.25, 0.7  # Shares of the forecast gain, below and above which the radius changes,
 _SHORTER, _LONGER = 0.3, 2.5  # to so many times the last step.
 _INSIGNIFICANT = 0.25  # In variances of the noise: the gain of a step of half a standard error.
-_CAUTION = 30  # Times the gain at which a round ends: so the first bends a function least.
-_EARLY = 10  # Times that gain ends a round here, as the next one, being bolder, gains more for a solve.
+_CAUTION = 30  # Times the gain at which a round ends: so the first bends least. The last has none.
+# While a jump is on a reading's wrong side, the reach falls by only this factor a round. Else the reading
+# would be out of reach before the jump had passed it, and would count as noise.
+_NEARER = 5
 _PATIENCE = 3  # Steps.
-# A search is lost if a step leaves more than the first share of the cost, while the misfit is above the
-# second share of the readings' spread, and above so many sigmas.
-_HEADWAY, _FAR, _CLEAR_OF_NOISE = 0.7, 0.1, 2
+_HEADWAY = 0.7  # A far search is lost if a step misses its forecast, and leaves over this share of the cost.
 _LOST = 0.01  # Of a step's gain: so much may be lost in shaping a network.
 
 
 class Learning(Search):
     _has_leapt = False
 
+    def run_rounds(self, rounds: Sequence[tuple[float, float]]) -> None:
+        """The early rounds repeat while they gain on a far misfit.
+
+        Moving jumps into place may open a fan that the readings have, which only the first round can shape.
+        """
+        first, (reach, gain), last = rounds
+        reach, before = max(reach, self.last_reach), np.inf
+        while (cost := self.best.cost(reach)) < _HEADWAY * before:
+            self.descend(*first)
+            self._close_in(first[0], reach, gain)
+            self.descend(reach, gain)
+            before = cost if is_far(self.best, reach) else 0.0
+        self._close_in(reach, self.last_reach, gain)
+        super().run_rounds([last])
+
+    def _close_in(self, reach: float, least: float, gain: float) -> None:
+        """Rounds of a falling reach, where that raises the cost: a jump is then on a reading's wrong side."""
+        while (reach := reach / _NEARER) > least:
+            if self.best.cost(reach) > (1 + gain) * self.best.cost(_NEARER * reach):
+                self.descend(reach, gain)
+
     def descend(self, reach: float, gain: float) -> None:
         while not self._steps(reach, gain):
-            self._leap()
+            self._leap(reach)
 
     def _steps(self, reach: float, gain: float) -> bool:
         """Whether the round is over. Otherwise the search is lost, and should leap."""
-        model, self.blocked = Smoothed(self.best, reach, _CAUTION * gain), False
+        caution = _CAUTION * gain * (gain > ROUNDS[-1][1])
+        model, self.blocked = Smoothed(self.best, reach, caution), False
         radius, costs = model.radius_for(_FIRST_SHARE, _FIRST_RADIUS), [self.best.cost(reach)]
         # Each step weighs the roughness anew, so its own cost alone could fall for ever.
         while len(costs) <= _PATIENCE or min(costs[-_PATIENCE:]) < (1 - gain) * min(costs[:-_PATIENCE]):
             cost = model.cost(self.best)
-            least = max(_INSIGNIFICANT * max(model.noise, model.blur), self.least_gain(_EARLY * gain) * cost)
+            least = max(_INSIGNIFICANT * max(model.noise, model.blur), self.least_gain(gain) * cost)
             values = _values(model, radius, least)
             step = model.place(values) - model.here
             forecast, length = model.gain(step), min(model.length(step), radius)
@@ -62,28 +85,23 @@ class Learning(Search):
             if trial is not None and achieved > 0:
                 self.improve(trial)
                 costs.append(trial.cost(reach))
-                if costs[-1] > _HEADWAY * costs[-2] and self._is_far:
+                if achieved <= _GOOD and costs[-1] > _HEADWAY * costs[-2] and self._may_leap(reach):
                     return False
-                model = Smoothed(trial, reach, _CAUTION * gain)
+                model = Smoothed(trial, reach, caution)
                 radius = model.radius_for(1 - _LINEAR, radius) if abs(achieved - 1) < _LINEAR else radius
-        return not self._is_far
+        return not self._may_leap(reach)
 
-    @property
-    def _is_far(self) -> bool:
-        """Whether the misfit is large enough for a leap, of which a search makes only one."""
-        readings = self.best.readings
-        noise = 0 if readings.sigma is None else _CLEAR_OF_NOISE
-        spread = np.sqrt(np.mean((readings.spread / readings.unit) ** 2))
-        return not self._has_leapt and self.best.size > max(_FAR * spread, noise)
+    def _may_leap(self, reach: float) -> bool:
+        return not self._has_leapt and is_far(self.best, reach)
 
-    def _leap(self) -> None:
-        """Start again from the best of some parabolas, if that is better."""
-        self._has_leapt, size, values = True, self.best.size, dict(self.best.values)
+    def _leap(self, reach: float) -> None:
+        """Start again from the best of some parabolas, if that is better. A search does so only once."""
+        self._has_leapt, cost, values = True, self.best.cost(reach), dict(self.best.values)
         for name, sketch in self.best.sketches.items():
             for guess in parabolas(sketch, self.unknowns.ranges[name]):
-                if (found := self.size_at(values | {name: guess})) < size:
-                    size, values[name] = found, guess
-        if size < self.best.size and (trial := self.attempt(values)):
+                if (found := self.rough_cost(values | {name: guess}, reach)) < cost:
+                    cost, values[name] = found, guess
+        if cost < self.best.cost(reach) and (trial := self.attempt(values)):
             self.improve(trial)
 
     def _hyperbolic(self, values: dict[str, Any]) -> bool:

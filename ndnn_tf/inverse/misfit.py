@@ -113,7 +113,7 @@ class Misfit:
 
     def _passings(self) -> Iterator[Passing]:
         solution, t = self.solution, self.readings.t
-        reached = min((len(d.sensitivity.tangents) for d in self.derivatives), default=0)
+        reached = min((len(d.sensitivity.tangents) for d in self.derivatives), default=None)
         for number, stage in enumerate(solution.tracked[:reached]):
             for j in stage.inner_fronts():
                 if stage.fronts[j].kind not in JUMPS:

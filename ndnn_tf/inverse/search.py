@@ -23,10 +23,11 @@ from ndnn_tf.solver.goal import DEFAULT_AIM
 
 # Each round's reach, as in `Misfit.matched`, and the relative gain in the misfit at which it ends.
 # The last gain stands for a step of a few hundredths of a standard error.
-_ROUNDS = ((1.0, 1e-2), (0.03, 1e-3), (1e-4, 1e-6))
+ROUNDS = ((1.0, 1e-2), (0.03, 1e-3), (1e-4, 1e-6))
 _LEAST_GAIN_ON_CELLS = 1e-3  # Their derivatives are good to a few percent, so a smaller gain is error.
 _LAST_STEP = 0.1  # In tolerances: a smaller step in the parameters is lost in the solver's error.
 _LAST_STEP_ON_CELLS = 2  # The same for cells, whose error changes with every grid.
+_ROUGH = 1e-2  # The tol that tells first guesses apart, as their misfits are several times as large.
 _NUDGE = 1e-3  # In units: off a start at which there is no derivative.
 # SciPy's own tests are a last resort: from far off, its first cautious steps gain little too.
 _NO_SLOPE, _NO_GAIN = 1e-14, 1e-11
@@ -85,7 +86,7 @@ class Search:
     @property
     def last_reach(self) -> float:
         """That of the last round. A jump may stay on a reading's wrong side by the cells' own error."""
-        return max(_ROUNDS[-1][0], self._blur)
+        return max(ROUNDS[-1][0], self._blur)
 
     @property
     def _blur(self) -> float:
@@ -108,18 +109,20 @@ class Search:
         self.report({"solve": self.solves, "misfit": size, **numbers, "note": note}, trial)
         return trial
 
-    def size_at(self, values: Mapping[str, Any]) -> float:
-        """`Trial.size`, from solves without derivatives, which are not counted. Infinite if one fails."""
+    def rough_cost(self, values: Mapping[str, Any], reach: float) -> float:
+        """`Trial.cost`, from loose, uncounted solves without derivatives. Infinite if one fails."""
         try:
-            return Trial(values, self._misfits(values, differentiated=False), self.unknowns).size
+            return Trial(values, self._misfits(values, rough=True), self.unknowns).cost(reach)
         except (ProblemError, SolveError):
             return np.inf
 
-    def _misfits(self, values: Mapping[str, Any], differentiated: bool = True) -> list[Misfit]:
+    def _misfits(self, values: Mapping[str, Any], rough: bool = False) -> list[Misfit]:
         jobs = []
         for experiment, on_cells in zip(self.experiments, self._on_cells, strict=True):
             problem, options = experiment.problem_at(values), dict(self.options)
-            options["wrt"] = self.unknowns.directions(problem) if differentiated else []
+            options["wrt"] = [] if rough else self.unknowns.directions(problem)
+            if rough:
+                options["tol"] = max(options.get("tol") or 0, _ROUGH)
             jobs.append((problem, options | ({"capture": "always"} if on_cells else {})))
         solutions, misfits = self.workers.run(_solve, [*map(self.workers.pack, jobs)]), []
         for number, ((problem, options), solution) in enumerate(zip(jobs, solutions, strict=True)):
@@ -135,16 +138,16 @@ class Search:
         return misfits
 
     def run(self) -> None:
-        self._run_rounds()
+        self.run_rounds(ROUNDS)
         if self.best.rests_on_noise and self.options.get("capture", True):
             # Noise in the networks' slopes has steered the search, and would set the standard errors.
             self._on_cells = [True] * len(self.experiments)
             if trial := self.attempt(self.best.values):
                 self.improve(trial)
-                self._run_rounds()
+                self.run_rounds(ROUNDS)
 
-    def _run_rounds(self) -> None:
-        for reach, gain in _ROUNDS:
+    def run_rounds(self, rounds: Sequence[tuple[float, float]]) -> None:
+        for reach, gain in rounds:
             self.descend(max(reach, self.last_reach), gain)
 
     def least_gain(self, gain: float) -> float:

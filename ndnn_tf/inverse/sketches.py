@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.interpolate import make_interp_spline
 
-from ndnn_tf.derivatives.directions import Direction, Term, Weights, size_of, terms_for
+from ndnn_tf.derivatives.directions import Direction, Term, size_of, terms_for
 from ndnn_tf.formulas.perceptron import Perceptron
 from ndnn_tf.formulas.tables import Table
 from ndnn_tf.formulas.unary import Unary
@@ -54,8 +54,9 @@ class Sketch:
     def amounts(self, directions: Sequence[Direction]) -> Array:
         """How much of each of one experiment's directions a unit change of each value is."""
         if not isinstance(first := directions[0], Term):
-            changes = np.array([each.change for each in directions if isinstance(each, Weights)])
-            return np.asarray(self.size * changes / np.sum(changes**2, axis=1, keepdims=True))
+            count = len(self.points)  # A direction for each value, and perhaps one for all at once.
+            mean = np.full((len(directions) - count, count), 1 / count)
+            return np.vstack([np.eye(count) - mean.sum(axis=0), mean])
         nodes = chebyshev.chebpts1(_POINTS_A_TERM * first.count)
         spline = make_interp_spline(self.points, np.eye(len(self.points)), k=5)
         there = spline(np.interp(nodes, [-1, 1], first.interval))

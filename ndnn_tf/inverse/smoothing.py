@@ -24,6 +24,7 @@ _LEAST_ROUGHNESS = 3
 _UNSEEN_RANGE = 1e-5, 1e-3  # As for numbers, but a function's derivatives have six digits at most.
 _LEAST_NOISE = 1e-5  # Of the readings' spread: no function is fitted more closely.
 _FAINT = 1e-3  # Of that spread: the least that the readings count as answering to a step of length 1.
+_STRONGEST = 5  # Times the median answer to a step: the most that a value counts with in a cautious one.
 _TINY = np.finfo(float).tiny
 
 
@@ -44,8 +45,9 @@ class Smoothed:
             np.eye(len(trial.unknowns.names)), *(each.metric for each in sketches.values())
         )
         rows, readings = trial.matched(reach), trial.readings
-        self._misfit = triangle_of(np.roll(rows, -1, axis=1))  # The residuals come last.
         spread = float(np.sqrt(np.mean((readings.spread / readings.unit) ** 2)))
+        rows = self._tempered(rows, _FAINT * spread) if caution else rows
+        self._misfit = triangle_of(np.roll(rows, -1, axis=1))  # The residuals come last.
         self._norm = max(float(np.linalg.norm(self._by_length(self._misfit[:, :-1]), 2)), _FAINT * spread)
         self.unseen = float(np.clip(UNSEEN * trial.derivative_error, *_UNSEEN_RANGE) * self._norm)
         self._spare = max(len(readings) - len(trial.unknowns.names) - ORDER * len(sketches), 1)
@@ -118,6 +120,18 @@ class Smoothed:
             matrix, wanted = triangle[:, :-1][:, free], -triangle @ np.append(step, 1)
             step[free] = lsq_linear(matrix, wanted, (low, high), "bvls").x
         return step
+
+    def _tempered(self, rows: Array, faint: float) -> Array:
+        """The rows, with less weight on values that answer far more strongly than the others.
+
+        Those lie where a flux has next to no curvature. They follow their derivatives for a tiny step only,
+        and would hold the search there.
+        """
+        answers = np.linalg.norm(self._by_length(rows[:, 1:]), axis=1) * ~self.trial.of_places
+        if not (answers > faint).any():
+            return rows
+        most = _STRONGEST * np.median(answers[answers > faint])
+        return np.asarray(rows * (most / np.maximum(answers, most))[:, None])
 
     def _by_length(self, matrix: Array) -> Array:
         """The matrix for steps in coordinates in which their length is Euclid's."""

@@ -58,6 +58,11 @@ class Trial:
         """As `Misfit.matched`, for one experiment after another."""
         return self._stacked([misfit.matched(reach)[0] for misfit in self.misfits])
 
+    @property
+    def of_places(self) -> Array:
+        """Which rows of `matched` are distances from jumps, and not values."""
+        return np.concatenate([np.repeat([False, True], len(misfit.readings)) for misfit in self.misfits])
+
     def sound(self, reach: float) -> Array:
         """A row for each reading's value. It leaves out the spikes of cells, whose height the grid sets."""
         parts = [misfit.matched(reach)[0][: len(misfit.readings)] for misfit in self.misfits]

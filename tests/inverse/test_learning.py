@@ -10,7 +10,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import ndnn_tf as nd
 from ndnn_tf.backend import keras, tf
 from ndnn_tf.cli import main
-from ndnn_tf.reference import lax_oleinik
+from ndnn_tf.reference import godunov, lax_oleinik
 
 TRUTH = nd.CustomLaw("u*(1 - u)*exp(-0.8*u)")
 KNOTS = np.linspace(0, 1, 8)
@@ -77,6 +77,42 @@ def test_so_do_a_table_and_a_network_for_the_whole_flux(flux, function):
     assert result.status == "converged" and not result.unidentified and flux_error(result) < 1e-3
 
 
+@pytest.mark.long
+def test_a_smooth_table_does_not_drift_along_the_constant_that_no_reading_sees():
+    law = nd.CustomLaw("v(u)", parameters={"v": nd.Table(KNOTS, KNOTS * (1 - KNOTS), smooth=True)})
+    readings = road_readings()
+    result = fit(
+        road(law), readings.assign(u=readings.u + np.random.default_rng(9).normal(0, 0.02, 400)), ["v"]
+    )
+    assert flux_error(result) < 0.03 and np.abs(result.parameters["v"].y).max() < 1
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:The misfit is .* times sigma")  # The reference smears its shocks.
+@pytest.mark.parametrize("function", [network, lambda: nd.Table(0.6 * KNOTS, np.ones(8), smooth=True)])
+def test_settling_columns_open_a_fan_that_the_first_flux_lacks(function):
+    def column(law, first):
+        return nd.Problem(law, (0, 1), 10_800, first, {"u": 0.6}, {"u": 0})
+
+    truth, random = nd.CustomLaw("-2e-4*u*(1 - u/0.6)^3"), np.random.default_rng(0)
+    law = nd.CustomLaw("-1e-4*u*(1 - u/0.6)*v(u)", parameters={"v": function()})
+    times, x, data = 900.0 * np.arange(1, 13), np.arange(0.025, 1, 0.05), []
+    for first in 0.08, 0.25:
+        u = godunov(column(truth, first), 2000, times=times)(x, times[:, None]).ravel()
+        places = {"t": np.repeat(times, len(x)), "x": np.tile(x, len(times))}
+        data.append(pd.DataFrame({**places, "u": random.normal(u, 0.005), "sigma": 0.005}))
+    result, u = fit([column(law, 0.08), column(law, 0.25)], data, ["v"]), np.linspace(0, 0.6, 50)[:, None]
+    assert np.abs(result.problem[0].law.flux(u) - truth.flux(u)).max() < 0.02 * np.abs(truth.flux(u)).max()
+
+
+def test_a_misfit_that_is_a_pattern_is_named_and_one_that_is_noise_is_not(recwarn):
+    x, problem = np.linspace(0, 1, 60), at_rest("f(x)", f=nd.Table([0, 1], [1, 2]))
+    fit(problem, profile(x, x + np.random.default_rng(0).normal(0, 0.5, 60)), ["f"])
+    assert not [each for each in recwarn if "misfit" in str(each.message)]
+    with pytest.warns(UserWarning, match="a pattern rather than noise"):
+        fit(problem, profile(x, np.sin(7 * x)), ["f"])
+
+
 def test_a_gap_is_bridged_smoothly_and_has_a_wider_band():
     x = np.concatenate([np.linspace(0, 0.3, 40), np.linspace(0.7, 1, 40)])
     noise = np.random.default_rng(0).normal(0, 0.01, 80)
@@ -98,7 +134,8 @@ def test_a_network_whose_neurons_are_all_flat_over_its_arguments_still_learns():
 
 def test_a_table_keeps_to_its_bounds():
     x, problem = np.linspace(0, 1, 21), at_rest("f(x)", f=nd.Table([0, 0.5, 1], [1, 1, 1]))
-    values = fit(problem, profile(x, 1 - 2 * x), ["f"], {"f": (0, None)}).parameters["f"].y
+    with pytest.warns(UserWarning, match="The misfit is large"):
+        values = fit(problem, profile(x, 1 - 2 * x), ["f"], {"f": (0, None)}).parameters["f"].y
     assert values.min() >= 0 and values[-1] == pytest.approx(0)
 
 
