@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import ndnn_tf as nd
@@ -57,6 +58,7 @@ def test_ramps_on_a_ring_road_add_and_take_what_they_should():
     assert total(solution, 3)[0] + queue == pytest.approx(0.2 + 3 * 0.2, rel=1e-9)
 
 
+@pytest.mark.long
 def test_rivers_fill_from_dry_and_join_at_one_level():
     law = nd.ShallowWater(bed=0, manning=0.03)
     links = {
@@ -70,12 +72,17 @@ def test_rivers_fill_from_dry_and_join_at_one_level():
         "lower": {"from": "j", "to": "c", "length": 1000, "parameters": {"bed": "2 - 0.002*x"}},
     }
     nodes = {"a": {"hu": 1}, "b": {"hu": "0.5*min(t/600, 1)"}, "c": "normal-depth"}
-    solution = captured(nd.Problem(law, t_end=7200, initial=[0, 0], links=links, nodes=nodes))
+    solution = captured(nd.Problem(law, t_end=7200, initial=[0, 0], links=links, nodes=nodes), 2e-3)
     normal = (1.5 * 0.03 / 0.002**0.5) ** 0.6
     assert total(solution, 400)[0] == pytest.approx(400 + 400**2 / 2400, rel=1e-2)
     assert_allclose(solution["lower"]([0, 500, 1000], 7200), [[normal, 1.5]] * 3, rtol=5e-3)
     assert solution["upper"](800, 7200)[0] == pytest.approx(normal, rel=5e-3)
-    assert solution["brook"](300, 7200)[0] == pytest.approx((0.5**2 / G) ** (1 / 3), rel=0.2)  # It falls in.
+
+    def run_a_rise(h):
+        return (1 - 0.5**2 / (G * h**3)) / (0.005 - (0.05 * 0.5) ** 2 / h ** (10 / 3))
+
+    x = 300 + quad(run_a_rise, (0.5**2 / G) ** (1 / 3), 0.51)[0]  # It falls in at the critical depth.
+    assert solution["brook"](x, 7200)[0] == pytest.approx(0.51, rel=0.01)
 
 
 @pytest.mark.long

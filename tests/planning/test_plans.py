@@ -9,7 +9,7 @@ import ndnn_tf as nd
 from ndnn_tf.planning.architecture import Architecture
 from ndnn_tf.planning.first_guess import first_guess
 from ndnn_tf.planning.plan import next_step, plan_stage
-from ndnn_tf.planning.refinement import Miss, refine
+from ndnn_tf.planning.refinement import Miss, _shortening, refine
 from ndnn_tf.waves.redecompose import first_decomposition
 from ndnn_tf.waves.setting import Setting
 
@@ -82,15 +82,9 @@ def test_a_near_miss_is_refined_in_place_and_a_lost_fit_on_a_shorter_stage():
 
 
 def test_a_stage_is_cut_further_once_shortening_has_gained_little():
-    plan = planned("0.3*sin(pi*x)", *RING, law=nd.Advection(), t_end=0.2)
-    widest = tuple(replace(part, widths=(22, 18)) for part in plan.decomposition.subdomains)
-    plan = replace(plan, decomposition=replace(plan.decomposition, subdomains=widest))
-    ones, stage = np.ones(len(widest)), guessed(plan)
-    spans = [
-        refine(plan, stage, 1e-7 * ones, 5 * ones, False, before).clock.span
-        for before in (None, Miss(2 * plan.clock.span, 10))
-    ]
-    assert spans == pytest.approx([0.7 * plan.clock.span, 0.2 * plan.clock.span])
+    assert _shortening(Miss(1, 5), Miss(2, 10)) == pytest.approx(1 / 5)
+    assert _shortening(Miss(1, 32), Miss(2, 32 * 2**5)) == pytest.approx(1 / 2)
+    assert _shortening(Miss(1, 32), None) == pytest.approx(1 / 2)
 
 
 def test_a_fit_that_ran_far_past_its_event_is_tried_again_up_to_it():
