@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import ndnn_tf as nd
+from ndnn_tf.problem.segments import values_at
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 
@@ -37,3 +38,11 @@ def test_a_table_tells_an_answer_from_a_failure(tmp_path, monkeypatch, capsys):
 def test_no_faint_kink_echoes_between_a_standing_jump_and_an_end():
     problem = channels.CHANNELS["short-jump"].problem(steady=True)
     assert nd.solve(problem, tol=1e-4, capture=False, max_stages=30, verbose=0).status == "solved"
+
+
+@pytest.mark.parametrize("name", ["long-trans-manning", "rain-sub-darcy", "short-jump", "trapezoid-jump"])
+def test_a_steady_start_finds_macdonalds_depth(name):
+    stated = channels.CHANNELS[name].problem(steady=True)
+    found = nd.Problem(stated.law, stated.domain, stated.t_end, "steady", stated.left, stated.right)
+    x = np.linspace(*stated.domain, 1002)[1:-1]
+    assert np.abs(values_at(found.segments, x) / values_at(stated.segments, x) - 1).mean() < 1e-6
