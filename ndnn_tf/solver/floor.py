@@ -152,8 +152,9 @@ class Floor:
         if not self.goal.tol:
             return self._first_allowance
         option = self.choice(forecast, kept.error_estimate)
+        needed = forecast.cheapest(_MARGIN * (self.goal.aim - kept.error_estimate))
         hoped, feared = (
-            _LEAST + _STORING * each for each in (option.seconds, forecast.at_first_order(option))
+            _LEAST + _STORING * each for each in (option.seconds, forecast.at_first_order(needed))
         )
         # Only what is foretold may put cells out of reach.
         return min(max(hoped, min(feared, self._most / 3)), self._most)

@@ -17,6 +17,7 @@ _FINEST = 1e-10  # Of a variable's scale: no smaller error is ever asked for.
 _LEAST_ESTIMATE = 10  # In round-offs: evaluating a network loses this much.
 _USABLE, _AMPLE = 0.9, 0.6  # Of tol: stages get stricter once less than the second is left of the first,
 _LEAST_BUDGET = 0.2  # but not so strict that they must follow the noise of the stages before.
+_LATELY = 0.9  # Of the time so far. Over a single short stage, quadrature can hide that a change grows.
 _MANY_STAGES = 20  # The errors of fewer have not begun to cancel.
 _USUAL_SHARE = 0.25  # Of a sum of errors that cancel, about so much comes true.
 _MOST_BUDGET = 4  # For a system that outgrows its scales. With more, noise would pass for waves.
@@ -29,7 +30,7 @@ class Ledger:
     `errors` is the sum of the L1 errors of so many `stages` and their events, and `come_true` the share of it
     that a second solution shows. `expected` is the first total plus all that ends and sources have added.
     `sizes` and `changes` are the largest of `Balance` so far, and `echoes` those of the two ends.
-    `growing` says whether the last stage raised every variable's change.
+    `grown` is the last time at which the least of the `changes` rose.
     """
 
     sizes: Array
@@ -40,7 +41,7 @@ class Ledger:
     errors: float = 0.0
     stages: int = 0
     come_true: float = 1.0
-    growing: bool = True
+    grown: float = 0.0
 
     @staticmethod
     def empty(size: int) -> "Ledger":
@@ -62,7 +63,7 @@ class Ledger:
             (left, right),
             self.errors + error + weak_wave_error(setting, stage),
             self.stages + 1,
-            growing=bool((own.changes >= self.changes).all()),
+            grown=stage.end if own.changes.min() > self.changes.min() else self.grown,
         )
 
     def _yardsticks(self, setting: Setting) -> Array:
@@ -105,7 +106,8 @@ class Ledger:
         if not t:
             return 1.0
         now = float(self.measures(setting).min())
-        size = max(now, min(now * (setting.problem.t_end / t) ** 2, 1) * self.growing)  # As from rest.
+        growth = (setting.problem.t_end / t) ** 2 if self.grown >= _LATELY * t else 1  # As from rest.
+        size = max(now, min(now * growth, 1))
         spent = self.errors / setting.tol * (_USUAL_SHARE if self.cancels(setting) else 1)
         if spent > size * max(
             goal / setting.tol, 1

@@ -19,7 +19,8 @@ def tank(depth=1.3, t_end=0.5):
 
 
 def ledger(errors, size=1.0):
-    return replace(Ledger.empty(2), sizes=np.full(2, size), changes=np.full(2, size), errors=errors)
+    sizes = np.full(2, size)
+    return replace(Ledger.empty(2), sizes=sizes, changes=sizes, errors=errors, grown=0.4)
 
 
 def test_the_budget_falls_as_tol_is_spent_and_follows_the_size_of_the_solution():
@@ -37,7 +38,7 @@ def test_a_pass_that_will_miss_tol_anyway_is_not_made_stricter():
 
 def test_a_flow_that_has_stopped_growing_is_not_hoped_to_outgrow_its_errors():
     setting, faint = Setting.of(tank(), 1e-4), ledger(0, 0.2)
-    assert replace(faint, growing=False).error_budget(setting, 0.1) == faint.error_budget(setting, 0.5) < 1
+    assert replace(faint, grown=0.05).error_budget(setting, 0.1) == faint.error_budget(setting, 0.5) < 1
 
 
 def test_the_share_that_comes_true_is_the_difference_over_the_loose_sum():
