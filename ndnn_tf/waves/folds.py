@@ -93,12 +93,16 @@ class Folds:
         crossed = edge.kind == KINK and edge.free and chart.rides and edge.family != chart.family
         return not (edge.gate or crossed) and (overtaken or edge.kind not in JUMPS)
 
+    def _may_end_stage(self, place: float) -> bool:
+        """Whether a fold at this ξ may be a birth, or a chart that gives out and so runs past a gate."""
+        return self._is_birthplace(place) or self.edges[round(place)].gate
+
     def _may_fold(self, node: int, fine: Array) -> bool:
         """Whether the dip at `node` is worth a search, by its dx/dξ on the `fine` grid."""
         first = _FINER * max(node - 1, 0)
         near = fine[first : _FINER * (node + 1) + 1]
         deep = near.min() - np.abs(np.diff(near, 2)).max() < -self.noise[node]
-        return bool(deep) and self._is_birthplace(_FINE_XI[first + np.argmin(near)])
+        return bool(deep) and self._may_end_stage(_FINE_XI[first + np.argmin(near)])
 
     def _beside_shock(self, place: float, tau: float) -> bool:
         """Whether a shock is so near that it can swallow the fold at a negligible error.
@@ -143,7 +147,7 @@ class Folds:
         )
 
     def first(self, limit: float) -> tuple[float, float] | None:
-        """The τ and ξ of the first birth up to `limit`."""
+        """The τ and ξ of the first fold up to `limit` that ends the stage."""
         tau = np.linspace(0, limit, 25)
         if self._is_spent(0.0):
             return None
@@ -157,11 +161,12 @@ class Folds:
                 low = stretch[node, step] < _DIP * self.width and node not in dismissed
                 if low and self._may_fold(node, closely()[:, step]):
                     place, value = self._lowest(node, tau[step])
-                    if value < -self.noise[node] and self._is_birthplace(place):
+                    if value < -self.noise[node] and self._may_end_stage(place):
                         root = self._root(node, tau[: step + 1], stretch[node])
                         first_place = self._lowest(node, root)[0]
                         first_place = first_place if self._is_birthplace(first_place) else place
-                        if not (self._beside_shock(first_place, root) or self._is_spent(root)):
+                        ends = self._is_birthplace(place) or self.only_of_chart(root, first_place)
+                        if ends and not (self._beside_shock(first_place, root) or self._is_spent(root)):
                             births.append((root, first_place))
                         dismissed.append(node)
             if births:

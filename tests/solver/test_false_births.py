@@ -45,3 +45,12 @@ def test_each_wave_of_a_train_breaks_at_its_own_time():
     ring = nd.Problem(nd.ShallowWater(g=1), (0, 2), 0.6, (depth, f"{depth}*{speed}"), "periodic", "periodic")
     births = solve(ring, tol=1e-3).events.query("kind == 'birth'")
     assert list(births.t) == pytest.approx(1 / (0.6 * np.pi * np.array([1.02, 0.98])), rel=2e-3)
+
+
+@pytest.mark.long
+def test_a_chart_that_gives_out_does_not_run_past_the_edge_of_a_sill():
+    law = nd.ShallowWater(bed="0.5*exp(-((x - 3370)/8)^2)")
+    solution = solve(nd.Problem(law, (0, 10000), 10, {"h": 2, "u": 1}), tol=1e-6)
+    assert solution.conservation_defect < 1e-6
+    for stage in solution.stages:
+        assert np.diff([front.x for front in stage.fronts]).min() >= 0
