@@ -1,9 +1,10 @@
 """Makes the synthetic measurements in examples/, fits them, and draws the figures of docs/fitting.md.
 
-    python benchmarks/fitting_examples.py [--diagram | --flume FOLDER]
+    python benchmarks/fitting_examples.py [--diagram | --full-size | --flume FOLDER]
 
 They come from exact solutions with seeded noise, and not from the solver. `--diagram` does the example
-of docs/learning.md instead. `--flume` fits the flume's published gauges, from a folder as for flume.py.
+of docs/learning.md instead, and `--full-size` a river and a surge tank. `--flume` fits the flume's published
+gauges, from a folder as for flume.py.
 """
 
 import argparse
@@ -61,7 +62,9 @@ def vehicles_past(x: float, t: Array, rate: Rate) -> Array:
 def detector_counts(random: np.random.Generator, rate: Rate, places: Sequence[int], dt: int) -> pd.DataFrame:
     edges = np.arange(0.0, 241, dt)
     flows = {x: np.diff(vehicles_past(x, edges, rate)) / dt for x in places}
-    table = pd.concat(pd.DataFrame({"t": edges[1:] - dt / 2, "x": x, "dt": dt, "flux": flows[x]}) for x in places)
+    table = pd.concat(
+        pd.DataFrame({"t": edges[1:] - dt / 2, "x": x, "dt": dt, "flux": flows[x]}) for x in places
+    )
     return table.assign(flux=(table.flux + random.normal(0, 0.02, len(table))).round(3), sigma=0.02)
 
 
@@ -94,6 +97,16 @@ def fit_flume(gauges: pd.DataFrame) -> None:
     for manning in np.arange(8, 15) / 1000:
         depths = godunov(flume.with_parameters(manning=manning), 1520, times=t)(x, t)[:, 0]
         print(f"Godunov, n = {manning}: misfit {np.sqrt(np.mean((depths - gauges.h) ** 2)):.4f} m")
+
+
+def calibrate() -> None:
+    """With default settings. Each problem's file has the value with which its readings were made."""
+    for name, parameter, start in ("river", "manning", 0.025), ("tank", "area", 1.4):
+        path, began = ROOT / "benchmarks" / "recovery" / "calibrations" / f"{name}.toml", time.process_time()
+        problem = nd.load_problem(path)
+        found = nd.fit(problem, path.with_suffix(".csv"), {parameter: start}).parameters[parameter]
+        error = found / problem.parameters[parameter] - 1
+        print(f"{name}: out by {error:.2%}, in {time.process_time() - began:.0f} CPU seconds")
 
 
 def learn_diagram() -> None:
@@ -130,14 +143,24 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--flume", type=Path, metavar="FOLDER")
     parser.add_argument("--diagram", action="store_true")
+    parser.add_argument("--full-size", action="store_true")
     arguments = parser.parse_args()
     if arguments.flume:
         return fit_flume(read_gauges(arguments.flume))
+    if arguments.full_size:
+        return calibrate()
     if arguments.diagram:
         return learn_diagram()
     random = np.random.default_rng(0)
     examples = [
-        ("queue", "detectors", detector_counts(random, greenshields_rate, (-300, -150, 200), 10), ROAD, "t, s", "flow, vehicles/s"),
+        (
+            "queue",
+            "detectors",
+            detector_counts(random, greenshields_rate, (-300, -150, 200), 10),
+            ROAD,
+            "t, s",
+            "flow, vehicles/s",
+        ),
         ("corey", "water-cut", water_cuts(random), CORE, "pore volumes injected", "water cut"),
     ]
     for name, file, table, truth, across, up in examples:

@@ -118,8 +118,8 @@ def gradients() -> None:
     for options in {}, _CELLS:
         for hidden in _HIDDEN:
             ratio(diagram.road(_FACTOR, diagram.network(*hidden)), options)
-    for options in {}, _CELLS:
-        u = np.linspace(0, 1, 5)
+    for options, count in product(({}, _CELLS), (5, 50)):
+        u = np.linspace(0, 1, count)
         ratio(diagram.road(_FACTOR, nd.Table(u, np.exp(-0.8 * u), smooth=True)), options)
 
 

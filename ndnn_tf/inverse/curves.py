@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTS = 400
+_SHOWN = 1e-6  # Of a range, which is printed to six digits: an end that is nearer to zero is zero.
 _ROOM = 0.5  # Of the range of the values: how far beyond them a plot follows the band.
 
 
@@ -65,7 +66,8 @@ class Curve:
         if not self.identified:
             return "a function that the readings do not fix"
         near = np.interp(np.linspace(*self.seen, _POINTS), self.points, self.errors)
+        low, high = (0 if abs(end) < _SHOWN * np.ptp(self.seen) else end for end in self.seen)
         return (
             f"a function ± {near.max():.2g}{', up to a constant,' * self.floats} on the arguments that the "
-            f"readings saw, {self.seen[0]:.6g} to {self.seen[1]:.6g}"
+            f"readings saw, {low:.6g} to {high:.6g}"
         )

@@ -112,9 +112,14 @@ def test_settling_columns_open_a_fan_that_the_first_flux_lacks(function):
 def test_the_example_learns_newells_diagram(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     script = Path(__file__).parents[2] / "examples" / "learn_diagram.py"
-    result, u = runpy.run_path(str(script), run_name="__main__")["result"], np.linspace(0.001, 0.14, 50)[:, None]
+    result, u = (
+        runpy.run_path(str(script), run_name="__main__")["result"],
+        np.linspace(0.001, 0.14, 50)[:, None],
+    )
     truth = 15 * u * (1 - np.exp((1 - 0.14 / u) / 3))
-    assert result.status == "converged" and np.abs(result.problem.law.flux(u) - truth).max() < 0.05 * truth.max()
+    assert (
+        result.status == "converged" and np.abs(result.problem.law.flux(u) - truth).max() < 0.05 * truth.max()
+    )
 
 
 def test_a_misfit_that_is_a_pattern_is_named_and_one_that_is_noise_is_not(recwarn):
