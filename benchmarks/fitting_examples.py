@@ -106,7 +106,7 @@ def calibrate() -> None:
         problem = nd.load_problem(path)
         found = nd.fit(problem, path.with_suffix(".csv"), {parameter: start}).parameters[parameter]
         error = found / problem.parameters[parameter] - 1
-        print(f"{name}: out by {error:.2%}, in {time.process_time() - began:.0f} CPU seconds")
+        print(f"{name}: out by {error:.3%}, in {time.process_time() - began:.0f} CPU seconds")
 
 
 def learn_diagram() -> None:

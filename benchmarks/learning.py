@@ -118,7 +118,7 @@ def gradients() -> None:
     for options in {}, _CELLS:
         for hidden in _HIDDEN:
             ratio(diagram.road(_FACTOR, diagram.network(*hidden)), options)
-    for options, count in product(({}, _CELLS), (5, 50)):
+    for options, count in ({}, 5), ({}, 50), (_CELLS, 5):
         u = np.linspace(0, 1, count)
         ratio(diagram.road(_FACTOR, nd.Table(u, np.exp(-0.8 * u), smooth=True)), options)
 

@@ -5,15 +5,16 @@ import pandas as pd
 
 from ndnn_tf.backend import tf
 from ndnn_tf.numerics.arrays import Array, Tensor
+from recovery.deepxde_lbfgs import lbfgs_for
 from recovery.diagram import BREAKS, DENSITIES, DOMAIN, PIECES, T_END, Note
 
 # isort: split
 # After our backend, which keeps TensorFlow's start-up quiet.
 import deepxde as dde
 
-_VISCOSITY = 0.005  # A smooth network needs some to hold a shock.
-_WEIGHTS = [1.0, 1.0, 10.0]  # Of the law, the initial data and the readings.
-_ADAM_STEPS, _LBFGS_STEPS = (1000, 1000, 2000), (1000, 3000, 4000)  # The flux is noted after each run.
+_VISCOSITY = 0.002  # A smooth network needs some to hold a shock.
+_WEIGHTS = [1.0, 1.0, 100.0]  # Of the law, the initial data and the readings.
+_ADAM_STEPS, _LBFGS_STEPS = (500, 500), (500, 500, 1000, 1000)  # The flux is noted after each run.
 
 
 def learn(data: pd.DataFrame, first_weights: list[Array], note: Note) -> None:
@@ -45,8 +46,7 @@ def learn(data: pd.DataFrame, first_weights: list[Array], note: Note) -> None:
     for steps in _ADAM_STEPS:
         model.train(iterations=steps, verbose=0)
         note(model.sess.run(learnt))
+    train = lbfgs_for(model)
     for steps in _LBFGS_STEPS:
-        dde.optimizers.set_LBFGS_options(maxcor=20, maxiter=steps)
-        model.compile("L-BFGS", loss_weights=_WEIGHTS, verbose=0)
-        model.train(verbose=0)
+        train(steps)
         note(model.sess.run(learnt))

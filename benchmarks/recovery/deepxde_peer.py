@@ -5,6 +5,7 @@ import pandas as pd
 
 from ndnn_tf.backend import tf
 from ndnn_tf.numerics.arrays import Array, Tensor
+from recovery.deepxde_lbfgs import lbfgs_for
 from recovery.road import BREAKS, PIECES, PROBLEM, START
 
 # isort: split
@@ -41,7 +42,5 @@ def recover(data: pd.DataFrame, steps: int) -> list[float]:
     model = dde.Model(losses, network)
     model.compile("adam", lr=5e-3, loss_weights=_WEIGHTS, verbose=0)
     model.train(iterations=steps // 2, verbose=0)
-    dde.optimizers.set_LBFGS_options(maxcor=20, maxiter=steps // 2)
-    model.compile("L-BFGS", loss_weights=_WEIGHTS, verbose=0)
-    model.train(verbose=0)
+    lbfgs_for(model)(steps // 2)
     return [float(value) for value in model.sess.run(unknowns)]
