@@ -154,7 +154,7 @@ def vary(problem: Problem, direction: Direction) -> Variation:
             step *= max(0.2 / max(crowding / _MOST_SHIFT, bend / (_MOST_BEND * change + _ROUND_OFF)), 1e-3)
         elif before is None and _ROUND_OFF < change < _LEAST_CHANGE:
             step *= _STEP / change
-        elif before is None and change <= _ROUND_OFF and step < _STEP:
+        elif before is None and unseen is None and change <= _ROUND_OFF and step < _STEP:
             # The parameter is next to zero, or else has no effect that the probes can see.
             step, unseen = _STEP, variation
         else:
