@@ -1,10 +1,9 @@
 """Makes the synthetic measurements in examples/, fits them, and draws the figures of docs/fitting.md.
 
-    python benchmarks/fitting_examples.py [--diagram | --full-size | --flume FOLDER]
+    python benchmarks/fitting_examples.py [--diagram | --flume FOLDER]
 
 They come from exact solutions with seeded noise, and not from the solver. `--diagram` does the example
-of docs/learning.md instead, and `--full-size` a river and a surge tank. `--flume` fits the flume's published
-gauges, from a folder as for flume.py.
+of docs/learning.md instead. `--flume` fits the flume's published gauges, from a folder as for flume.py.
 """
 
 import argparse
@@ -99,16 +98,6 @@ def fit_flume(gauges: pd.DataFrame) -> None:
         print(f"Godunov, n = {manning}: misfit {np.sqrt(np.mean((depths - gauges.h) ** 2)):.4f} m")
 
 
-def calibrate() -> None:
-    """With default settings. Each problem's file has the value with which its readings were made."""
-    for name, parameter, start in ("river", "manning", 0.025), ("tank", "area", 1.4):
-        path, began = ROOT / "benchmarks" / "recovery" / "calibrations" / f"{name}.toml", time.process_time()
-        problem = nd.load_problem(path)
-        found = nd.fit(problem, path.with_suffix(".csv"), {parameter: start}).parameters[parameter]
-        error = found / problem.parameters[parameter] - 1
-        print(f"{name}: out by {error:.3%}, in {time.process_time() - began:.0f} CPU seconds")
-
-
 def learn_diagram() -> None:
     example = runpy.run_path(str(ROOT / "examples" / "learn_diagram.py"))
     counts = detector_counts(np.random.default_rng(0), newell_rate, (-300, -200, -100, 100, 300), 5)
@@ -143,12 +132,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--flume", type=Path, metavar="FOLDER")
     parser.add_argument("--diagram", action="store_true")
-    parser.add_argument("--full-size", action="store_true")
     arguments = parser.parse_args()
     if arguments.flume:
         return fit_flume(read_gauges(arguments.flume))
-    if arguments.full_size:
-        return calibrate()
     if arguments.diagram:
         return learn_diagram()
     random = np.random.default_rng(0)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from comparison.cases import Answer, Case
+from comparison.deepxde_lbfgs import lbfgs_for
 from ndnn_tf.backend import tf
 from ndnn_tf.numerics.arrays import Array, Tensor
 from ndnn_tf.problem.problem import Problem
@@ -49,9 +50,7 @@ def solve(case: Case, steps: int, seed: int) -> Answer:
     model = dde.Model(data, network)
     model.compile("adam", lr=5e-3, loss_weights=weights, verbose=0)
     model.train(iterations=steps // 2, verbose=0)
-    dde.optimizers.set_LBFGS_options(maxcor=20, maxiter=steps // 2)
-    model.compile("L-BFGS", loss_weights=weights, verbose=0)
-    model.train(verbose=0)
+    lbfgs_for(model)(steps // 2)
     return Answer(lambda x, t: model.predict(np.stack([x, np.full_like(x, t)], axis=1)))
 
 

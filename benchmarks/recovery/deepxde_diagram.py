@@ -2,10 +2,10 @@
 
 import numpy as np
 import pandas as pd
+from comparison.deepxde_lbfgs import lbfgs_for
 
 from ndnn_tf.backend import tf
 from ndnn_tf.numerics.arrays import Array, Tensor
-from recovery.deepxde_lbfgs import lbfgs_for
 from recovery.diagram import BREAKS, DENSITIES, DOMAIN, PIECES, T_END, Note
 
 # isort: split
