@@ -35,6 +35,7 @@ def test_a_table_tells_an_answer_from_a_failure(tmp_path, monkeypatch, capsys):
     assert float(solved[3]) < 1e-6 and failed[3] == "**error**"
 
 
+@pytest.mark.long
 def test_no_faint_kink_echoes_between_a_standing_jump_and_an_end():
     problem = channels.CHANNELS["short-jump"].problem(steady=True)
     assert nd.solve(problem, tol=1e-4, capture=False, max_stages=30, verbose=0).status == "solved"

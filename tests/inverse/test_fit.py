@@ -61,6 +61,7 @@ def test_cells_place_a_break_between_the_same_two_readings():
     assert result.standard_errors["c"] == pytest.approx(0.2 / np.sqrt(12), rel=0.05)
 
 
+@pytest.mark.long
 def test_means_over_time_see_a_captured_shock_come_sooner():
     solution = solve(STEP, wrt=["c"], capture="always", tol=1e-2)
     readings = read_readings({"t": [0.5], "x": [0.9], "dt": [1], "u": [0]}, STEP)

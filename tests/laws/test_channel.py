@@ -71,6 +71,7 @@ def test_the_jacobian_has_the_speeds_and_a_copy_is_equal():
     )
 
 
+@pytest.mark.long
 def test_a_lake_with_an_island_stays_still():
     problem = nd.Problem(LAW, (-50, 120), 20, {"surface": 1.1, "Q": 0}, "wall", "wall")
     solution, x = nd.solve(problem, **ON_CELLS), np.linspace(-50, 120, 500)

@@ -86,6 +86,7 @@ def test_sedovs_blast_from_a_line_stays_similar():
     assert solution.fronts(solution.t_end).x.max() == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.long
 def test_a_fan_focuses_at_the_centre_of_a_sphere_and_keeps_mass_and_energy():
     problem = blast(3, 0.08, {"rho": 1, "u": 0, "p": nd.Piecewise([0.2], [10, 1e-5])})
     solution = solve(problem, tol=3e-2, capture=True)

@@ -15,6 +15,7 @@ def test_a_discharge_alone_fills_a_dry_channel_that_is_all_but_steep():
     assert solution.cell_averages(0.5, 1).h[0] * 20 == pytest.approx(2 * 0.5, rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_jump_creeps_off_a_corner_of_the_bed():
     shallow, deep, speed = 0.5, 1.0, -2e-4
     through = np.sqrt(G * shallow * deep * (shallow + deep) / 2)

@@ -85,6 +85,7 @@ def test_a_corner_that_moves_smoothly_is_refused_once_it_is_reached():
         solve(nd.Problem(law, (0, 1), 0.2, 0.17))
 
 
+@pytest.mark.long
 def test_a_crest_that_a_source_lifts_across_the_corner_is_refused():
     law = nd.CustomLaw(TRIANGLE, source="0.1")
     with pytest.raises(nd.SolveError, match="crest") as failure:

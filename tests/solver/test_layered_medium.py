@@ -4,6 +4,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import pytest
 from solving import example, solve
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "benchmarks"))
@@ -14,6 +15,7 @@ from study.setups import Setup
 from study.truths import from_volumes
 
 
+@pytest.mark.long
 def test_the_first_layers_of_the_example_agree_with_finite_volumes():
     material, interfaces = "where(sin(2*pi*x) > 0, 1, 4)", dict.fromkeys([0.5, 1, 1.5, 2, 2.5], 0)
     pull = {"m": "-0.2*exp(-((t - 9.5)/2)^2)"}

@@ -73,6 +73,7 @@ def test_a_swell_frees_an_overfall_and_its_ebb_chokes_it_again():
     assert numbers[1] > 1.03
 
 
+@pytest.mark.long
 def test_a_pipe_that_blows_down_stays_sonic_and_keeps_its_entropy():
     gas = {"rho": 60, "u": 0, "p": 5e6}
     solution = solve(nd.Problem(nd.Euler(), (0, 100), 1, gas, "wall", {"p": 1e5}), tol=1e-4, max_stages=20)

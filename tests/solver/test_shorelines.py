@@ -146,6 +146,7 @@ def test_parting_gas_leaves_a_vacuum(gamma):
     assert edges(solution, 0.1) == pytest.approx((0.8 - 0.2 / (gamma - 1)) * np.array([-1, 1]), abs=1e-5)
 
 
+@pytest.mark.long
 def test_gas_that_is_released_into_a_vacuum_keeps_its_mass_and_energy():
     held = {"rho": Piecewise([0.3], [1, 0]), "u": 0, "p": Piecewise([0.3], [1, 0])}
     means = solve(Problem(nd.Euler(), (0, 1), 0.1, held, "wall", "wall")).cell_averages(0.1, 1)

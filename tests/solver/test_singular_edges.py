@@ -24,6 +24,7 @@ def test_rain_on_a_dry_slope_and_its_recession(tmp_path):
     assert np.array_equal(nd.load(tmp_path / "rain.ndnn")(200 * X, 700), solution(200 * X, 700))
 
 
+@pytest.mark.long
 def test_rain_that_grows_heavier():
     law = nd.CustomLaw("u^(5/3)", source="where(t < 0.5, 1, 2)")
     solution = solve(nd.Problem(law, (0, 1), 0.7, 0, left="wall"), tol=1e-5)

@@ -21,6 +21,7 @@ def test_a_shock_reflects_from_the_closed_end_of_a_fifty_metre_tube():
     assert np.abs(long - short).sum() < 2e-4 * np.abs(short).sum()
 
 
+@pytest.mark.long
 def test_a_faint_pulse_in_still_air_follows_linear_acoustics():
     def pulse(x):
         return 0.1 * np.exp(-(((x - 20) / 2) ** 2))  # In pascals.
