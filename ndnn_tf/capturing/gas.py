@@ -6,7 +6,7 @@ import numpy as np
 
 from ndnn_tf.backend import tf
 from ndnn_tf.capturing.exact import state_on_face
-from ndnn_tf.capturing.scheme import Crossing, Sides, Step
+from ndnn_tf.capturing.scheme import Crossing, Mixing, PortCurve, Sides, Step
 from ndnn_tf.capturing.stencils import TINY, Columns, chosen, clipped, inner, limited_changes, stored
 from ndnn_tf.capturing.system import SystemScheme
 from ndnn_tf.numerics.arrays import Array, Tensor
@@ -98,6 +98,31 @@ class GasScheme(SystemScheme):
         (rho, _, p), (gamma,) = self.side(state, [], step), step.numbers["gamma"]
         level = rho * (side[2] / tf.maximum(p, TINY)) ** (1 / gamma)
         return [tf.where((way * side[1] > 0) & (p > 0), level, side[0]), *side[1:]]
+
+    def fed(self, way: Tensor, side: Columns, mixed: Mixing, step: Step) -> Columns:
+        """With the total enthalpy of any gas that flows in."""
+        (rho, u, p), energy = side, self.parts(side, step)[0][2]
+        heat = mixed(way * rho * u, (energy + p) / tf.maximum(rho, self.film(step)))
+        return [*side, tf.where(way * u > 0, heat, tf.zeros_like(heat))]
+
+    def port(self, way: Tensor, inside: Columns, waves: int, step: Step) -> PortCurve:
+        """Gas from other links enters behind a contact: at this link's speed and pressure, but as it is."""
+        (*side, heat), (gamma,) = inside, step.numbers["gamma"]
+        curve = super().port(way, side, waves, step)
+
+        def behind_contact(state: Columns) -> Columns:
+            _, u, p = self.side(state, [], step)
+            rho = gamma / (gamma - 1) * p / tf.maximum(tf.maximum(heat - u * u / 2, heat / 2), TINY)
+            return chosen(heat > 0, self.parts([rho, u, p], step)[0], state)
+
+        def reached(amounts: Columns) -> tuple[Columns, Columns]:
+            seen, trace = curve.reached(amounts)
+            return behind_contact(seen), behind_contact(trace)
+
+        return curve._replace(reached=reached) if waves == 1 else curve
+
+    def through_port(self, way: Tensor, inside: Columns, state: Columns, waves: int, step: Step) -> Crossing:
+        return super().through_port(way, inside[:-1], state, waves, step)
 
     def upwind(self, left: Columns, right: Columns, step: Step) -> Crossing:
         (gamma,), film = step.numbers["gamma"], self.film(step)

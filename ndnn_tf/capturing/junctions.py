@@ -39,14 +39,15 @@ def through_nodes(
     groups = [Nodes(*pair, step, memory) for pair in zip(ports.groups, given["groups"], strict=True)]
     related = [each for each in groups if each.group.form.rule == "relations"]
     means = [column[NEAR // 2 :: NEAR] for column in state]
-    seen = scheme.beside_node(ways, inside, means, given["beds"], step)
+    sums = _Sums(ports, given["weights"])
+    seen = scheme.fed(ways, scheme.beside_node(ways, inside, means, given["beds"], step), sums.mixed, step)
     parts = [Relations(scheme, related, ways, seen, step).passed()] if related else []
     for each in groups[len(related) :]:
         by_port = [
             [column[each.group.rows(p)] for column in (ways, *inside)] for p in range(each.group.ports)
         ]
         parts.append((_shared if each.group.form.rule == "sharing" else _opened)(scheme, each, by_port))
-    (flux, speed, pushes), sums = joined([part.crossing for part in parts]), _Sums(ports, given["weights"])
+    flux, speed, pushes = joined([part.crossing for part in parts])
     (flux,) = stored([ways * f for f in flux])
     added = tf.concat([part.added for part in parts], 0)
     if related:  # A search that ends beside a kink or a root leaves more than round-off.
@@ -115,6 +116,10 @@ class _Sums:
 
     def by_port(self, values: Tensor) -> Tensor:
         return tf.gather(stored([self.by_node(values)])[0][0], self.ports.node_of)
+
+    def mixed(self, inflow: Tensor, values: Tensor) -> Tensor:
+        arriving = tf.maximum(-inflow, 0)
+        return self.by_port(arriving * values) / tf.maximum(self.by_port(arriving), TINY)
 
 
 def _balanced(sums: _Sums, inflow: Tensor, added: Tensor, conserves: Tensor) -> Tensor:

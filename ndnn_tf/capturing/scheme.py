@@ -57,6 +57,10 @@ class Crossing(NamedTuple):
     pushes: Columns
 
 
+# From the mass flux into each link and a value by port, to the mean of what arrives at its node, or zero.
+Mixing = Callable[[Tensor, Tensor], Tensor]
+
+
 class PortCurve(NamedTuple):
     """The states that waves from a node can lead to, by amounts of order one. A search begins at the `first`.
 
@@ -179,6 +183,10 @@ class Scheme:
 
     def beside_node(self, way: Tensor, side: Columns, state: Columns, bed: Tensor, step: Step) -> Columns:
         """The `side` of a cell in this `state` as a node should see it, on the port's true bed."""
+        return side
+
+    def fed(self, way: Tensor, side: Columns, mixed: Mixing, step: Step) -> Columns:
+        """The `side`, followed by whatever `port` must know of the flow that arrives by the other ports."""
         return side
 
     def port(self, way: Tensor, inside: Columns, waves: int, step: Step) -> PortCurve:

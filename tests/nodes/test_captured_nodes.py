@@ -149,6 +149,24 @@ def test_a_shock_tube_does_not_feel_a_plain_node_or_its_open_ends():
 
 
 @pytest.mark.long
+@pytest.mark.parametrize(("density", "speed"), [(10, 10), (0.1, 100)])
+def test_another_gas_drifts_through_a_node_at_one_pressure(density, speed):
+    air = {"rho": 1.2, "u": speed, "p": 1e5}
+    links = {
+        "in": {
+            "from": "a",
+            "to": "j",
+            "length": 10,
+            "initial": nd.Piecewise([8], [air | {"rho": density}, air]),
+        },
+        "out": {"from": "j", "to": "b", "length": 10, "initial": air},
+    }
+    problem = nd.Problem(nd.Euler(), t_end=7 / speed, links=links, nodes={"a": "open", "b": "open"})
+    found = captured(problem, 3e-2)["out"]([1, 9], 7 / speed, primitive=True)
+    assert_allclose(found, [[density, speed, 1e5], [1.2, speed, 1e5]], rtol=1e-2)
+
+
+@pytest.mark.long
 def test_a_gas_junction_keeps_mass_and_energy():
     links = {
         name: {"from": "j", "to": name, "length": 1, "initial": {"rho": rho, "u": 0, "p": p}}
