@@ -15,7 +15,7 @@ from ndnn_tf.capturing.scheme import Scheme
 from ndnn_tf.capturing.start import Start
 from ndnn_tf.capturing.step import FACES, FIRST_FACE
 from ndnn_tf.capturing.tiles import GHOSTS, TILE, length_for
-from ndnn_tf.formulas.edges import margin
+from ndnn_tf.formulas.edges import clearance
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 from ndnn_tf.problem.boundaries import beyond
@@ -33,7 +33,7 @@ class Cells:
     def __init__(self, scheme: Scheme, grid: Grid, cuts: Array) -> None:
         problem, edges = scheme.problem, grid.edges
         self.scheme, self.grid, self.inside = scheme, grid, grid.inside
-        medium, self._gap = problem.medium, 4 * margin(*grid.domain)
+        medium, self._gap = problem.medium, clearance(*grid.domain)
         cuts = np.union1d(cuts, [post.x for post in medium.posts])
         if isinstance(scheme, ChannelScheme):
             cuts = np.union1d(cuts, waterlines(scheme))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ndnn_tf.formulas.edges import margin
+from ndnn_tf.formulas.edges import clearance
 from ndnn_tf.nodes.forms import Form
 from ndnn_tf.nodes.node import Node, Signal
 from ndnn_tf.numerics.arrays import Array
@@ -154,7 +154,7 @@ class Ports:
 
     def _inside(self, node: Node) -> Array:
         """The place just inside each port."""
-        return np.array([port.x + port.way * 4 * margin(*self.problem.domain) for port in node.ports])
+        return np.array([port.x + port.way * clearance(*self.problem.domain) for port in node.ports])
 
     def _units(self, group: Group) -> dict[str, Array]:
         """The size of each relation, and of each of the nodes' own states."""

@@ -31,6 +31,11 @@ def margin(start: float, end: float) -> float:
     return MARGIN * float(np.spacing(max(abs(start), abs(end))))
 
 
+def clearance(start: float, end: float) -> float:
+    """How far from a jump or a port in this interval a value is surely on one side of it."""
+    return 4 * margin(start, end)
+
+
 def roundest(value: float, radius: float) -> float:
     """The number with the fewest decimals within the radius: 0.3 rather than 0.30000000000000004."""
     candidates = (0.0, *(float(f"{value:.{digits}e}") for digits in range(17)))

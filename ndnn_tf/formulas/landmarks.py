@@ -12,7 +12,7 @@ import sympy
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import Compiled
 from ndnn_tf.formulas.continuity import case_switches
-from ndnn_tf.formulas.edges import MAX_PIECES, MAX_SEARCHED, PROBES, margin, roundest
+from ndnn_tf.formulas.edges import MAX_PIECES, MAX_SEARCHED, PROBES, clearance, margin, roundest
 from ndnn_tf.formulas.lookup import Lookup
 from ndnn_tf.formulas.thinning import fewer
 from ndnn_tf.numerics.arrays import Array
@@ -141,7 +141,7 @@ def probe_grid(expression: sympy.Expr, ends: Mapping[sympy.Symbol, tuple[float, 
 def _probe_line(expression: sympy.Expr, axis: sympy.Symbol, start: float, end: float) -> Array:
     if not expression.has(axis):
         return np.array([start], dtype=float)
-    switches, gap = np.array(switch_points([expression], axis, start, end)), 4 * margin(start, end)
+    switches, gap = np.array(switch_points([expression], axis, start, end)), clearance(start, end)
     even, telling = np.linspace(start, end, _EVEN_PROBES), telling_points([expression], axis, start, end)
     points = np.concatenate([even, switches - gap, switches + gap, telling])
     return np.unique(points.clip(start + gap, end - gap))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.edges import FEW, MARGIN, MAX_PIECES, MAX_SEARCHED, margin
+from ndnn_tf.formulas.edges import FEW, MARGIN, MAX_PIECES, MAX_SEARCHED, clearance
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.numerics.quadrature import gauss_nodes
 
@@ -126,7 +126,7 @@ def find_panels(
     """
     values = np.nan_to_num(function(probes), posinf=0, neginf=0)
     allowed = misfit * np.abs(values).max(axis=0) + np.finfo(float).tiny
-    gap = 4 * margin(breaks[0], breaks[-1])
+    gap = clearance(breaks[0], breaks[-1])
     thinnest = max(_THINNEST * (breaks[-1] - breaks[0]), 1e4 * gap)
 
     def fits(low: float, high: float) -> bool:

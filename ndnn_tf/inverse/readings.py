@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.edges import margin
+from ndnn_tf.formulas.edges import clearance
 from ndnn_tf.formulas.markers import Missing
 from ndnn_tf.inverse.instruments import FLUX, measurable
 from ndnn_tf.inverse.reading_columns import reading_columns
@@ -124,7 +124,7 @@ def _checked(
         require(width <= room, f"d{name}", width, f"a window centred on {name} that stays {span}")
         placing |= {name: centre.clip(low, high), f"d{name}": width}
     if links:  # A link's end is also the start of the next on the line.
-        hair = 4 * margin(*problem.domain)
+        hair = clearance(*problem.domain)
         placing["x"] = placing["x"].clip(hair, extent[1] - hair) + [link.start for link in links]
     require((placing["dt"] == 0) | (placing["dx"] == 0), "dt", placing["dt"], "empty where dx is given")
     sigma = None

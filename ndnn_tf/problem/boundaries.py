@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.edges import margin
+from ndnn_tf.formulas.edges import clearance, margin
 from ndnn_tf.laws import Law
 from ndnn_tf.messages import unknown
 from ndnn_tf.nodes.rules import NORMAL_DEPTH
@@ -136,7 +136,7 @@ def read_boundary(
 
 def _just_inside(initial: Sequence[Segment], side: int) -> float:
     start, end = initial[0].start, initial[-1].end
-    return (start, end)[side] + (1 - 2 * side) * 4 * margin(start, end)
+    return (start, end)[side] + (1 - 2 * side) * clearance(start, end)
 
 
 def _require_possible(law: Law, names: Sequence[str], segments: Sequence[Segment], inside: Array) -> None:

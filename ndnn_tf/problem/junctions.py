@@ -10,7 +10,7 @@ import sympy
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.compiled import Compiled
-from ndnn_tf.formulas.edges import margin
+from ndnn_tf.formulas.edges import clearance
 from ndnn_tf.formulas.names import require_name
 from ndnn_tf.formulas.parsing import parse_number
 from ndnn_tf.laws import Law
@@ -29,8 +29,7 @@ from ndnn_tf.problem.medium import Medium, Post
 from ndnn_tf.problem.parameters import Context
 from ndnn_tf.problem.segments import Segment, segments_between, signal_segments, values_at
 
-_INSIDE = 4  # In margins of round-off: how far inside its link a port is read.
-_SAME_PLACE = 64  # In such margins: a nearer step of the medium is the node's own.
+_SAME_PLACE = 64  # In clearances: a nearer step of the medium is the node's own.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +61,7 @@ def along_interval(
     nodes: Any, ends: Sequence[Any], domain: tuple[float, float], context: Context
 ) -> list[Stated]:
     """The nodes inside the domain, and those of its two `ends` that need one."""
-    gap, found = _INSIDE * margin(*domain), []
+    gap, found = clearance(*domain), []
 
     def site(name: str, x: float, way: int) -> Site:
         return Site(Port(name, x, way), x + way * gap, x, context.values)
@@ -89,7 +88,7 @@ def along_interval(
 
 def between_links(nodes: Any, links: Sequence[Link]) -> list[Stated]:
     """Every node that the links name. One that joins several may go without words."""
-    gap, nodes = _INSIDE * margin(0, links[-1].end), _by_name(nodes)
+    gap, nodes = clearance(0, links[-1].end), _by_name(nodes)
     reached: dict[str, list[tuple[Site, Link]]] = defaultdict(list)
     for link in links:
         loops = link.nodes[0] == link.nodes[1]
@@ -124,7 +123,7 @@ def _by_name(nodes: Any) -> dict[str, Any]:
 def with_nodes(medium: Medium, nodes: Sequence[Node], domain: tuple[float, float]) -> Medium:
     """The medium with an interface at each port inside the line, and the times at which signals change."""
     joints = np.unique([port.x for node in nodes for port in node.ports])
-    places, near = np.array([post.x for post in medium.posts]), _SAME_PLACE * _INSIDE * margin(*domain)
+    places, near = np.array([post.x for post in medium.posts]), _SAME_PLACE * clearance(*domain)
     apart = np.searchsorted(joints, places - near) == np.searchsorted(joints, places + near)
     posts = [post for post, kept in zip(medium.posts, apart, strict=True) if kept]
     posts += [Post(x, "interface") for x in joints.tolist() if domain[0] < x < domain[1]]

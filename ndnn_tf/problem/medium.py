@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 
 from ndnn_tf.formulas.continuity import case_switches
-from ndnn_tf.formulas.edges import FEW, PROBES, margin
+from ndnn_tf.formulas.edges import FEW, PROBES, clearance
 from ndnn_tf.formulas.knots import are_edges
 from ndnn_tf.formulas.landmarks import switch_points, telling_points
 from ndnn_tf.formulas.lookup import Lookup
@@ -140,7 +140,7 @@ class _Axis:
     """Sampling of the law's terms along x or along t. A `line` gives their values at points on that axis."""
 
     def __init__(self, law: Law, symbol: sympy.Symbol, start: float, end: float) -> None:
-        self.symbol, self.start, self.end, self.gap = symbol, start, end, 4 * margin(start, end)
+        self.symbol, self.start, self.end, self.gap = symbol, start, end, clearance(start, end)
         self.expressions = [expression for expression in law.expressions if expression.has(symbol)]
         self.matters = bool(self.expressions)
         self.switches = self._switches(self.expressions)

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.edges import MAX_SEARCHED, margin
+from ndnn_tf.formulas.edges import MAX_SEARCHED, clearance, margin
 from ndnn_tf.messages import shown, unknown, within
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.bundles import Member
@@ -121,7 +121,7 @@ class Reader:
     def _converted(self, names: tuple[str, ...], values: Array, points: Array) -> Array:
         if self.axis == "t":
             return self.law.from_names(names, values, np.full(np.shape(points), self.origin))
-        gap = 4 * margin(self.origin + self.start, self.origin + self.end)  # The next link is another.
+        gap = clearance(self.origin + self.start, self.origin + self.end)  # The next link is another.
         return self.law.from_names(names, values, self.origin + np.minimum(points, self.end - gap))
 
     def _curves(self, data: Any, start: float, end: float, suspects: Array) -> Curves:

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import sympy
 
-from ndnn_tf.formulas.edges import margin
+from ndnn_tf.formulas.edges import clearance
 from ndnn_tf.formulas.panels import Panels
 from ndnn_tf.formulas.thinning import table_values, thinned
 from ndnn_tf.laws import Law
@@ -120,7 +120,7 @@ def inflow_states(problem: Problem) -> Iterator[tuple[float, Array]]:
         times = np.union1d(np.linspace(0, problem.t_end, _FEW_INFLOWS), (cuts[1:] + cuts[:-1]) / 2)
         empty, own = np.zeros((len(node.ports), 1)), np.array([*node.states.values()])
         most = np.nanmax(node.formulas(empty, own, node.slots_at(times))["inflow"], initial=0)
-        place = node.ports[-1].x + 4 * margin(*problem.domain)
+        place = node.ports[-1].x + clearance(*problem.domain)
         fluxes = np.nan_to_num(problem.law.at(place).flux(_LADDER[:, None])[:, 0])
         if most > 0 and (enough := (fluxes[:-1] >= most) | (fluxes[1:] < fluxes[:-1])).any():
             yield place, _LADDER[[enough.argmax()]]

@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.edges import margin
+from ndnn_tf.formulas.edges import clearance
 from ndnn_tf.geometry.snapshots import CapturedStage
 from ndnn_tf.messages import unknown
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.solution.slices import Conversion, TrackedView
 
 Links = Mapping[str, Mapping[str, Any]]  # As a problem describes them.
-
-_INSIDE = 4  # In margins of round-off: how far inside a link its end is read.
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +63,7 @@ class Route:
 
     @cached_property
     def _hair(self) -> float:
-        return _INSIDE * margin(0, max(link["start"] + link["length"] for link in self.links.values()))
+        return clearance(0, max(link["start"] + link["length"] for link in self.links.values()))
 
     def legs(self, x: Array) -> Array:
         """The number in the route of the link at each place."""

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ndnn_tf.formulas.compiled import derivative
-from ndnn_tf.formulas.edges import margin
+from ndnn_tf.formulas.edges import clearance
 from ndnn_tf.geometry.coordinates import Clock
 from ndnn_tf.geometry.events import Event
 from ndnn_tf.geometry.fronts import Front
@@ -30,7 +30,7 @@ class Places:
     def hair(self) -> tuple[float, float]:
         """A distance and a time just large enough to tell the two sides of a step in the medium apart."""
         start, end = self.problem.domain
-        return max(4 * margin(start, end), _HAIR * (end - start)), 4 * margin(0, self.problem.t_end)
+        return max(clearance(start, end), _HAIR * (end - start)), clearance(0, self.problem.t_end)
 
     @cached_property
     def layered(self) -> bool:

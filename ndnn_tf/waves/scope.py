@@ -3,7 +3,7 @@
 import numpy as np
 
 from ndnn_tf.errors import ProblemError
-from ndnn_tf.formulas.edges import margin
+from ndnn_tf.formulas.edges import clearance
 from ndnn_tf.geometry.decomposition import Decomposition
 from ndnn_tf.laws.functions import T
 from ndnn_tf.nodes.node import Node
@@ -43,7 +43,7 @@ def _untrackable(problem: Problem, node: Node) -> str:
     if law.functions.flux[0].has(T) or (form.rule == "relations" and not ends):
         return "relations for a scalar law, or a node on a flux that changes with time"
     if form.rule == "open":
-        inside = ends[0].x + (1 - 2 * ends[0].side) * 4 * margin(*problem.domain)
+        inside = ends[0].x + (1 - 2 * ends[0].side) * clearance(*problem.domain)
         if law.has_source or not law.at(inside).speeds(ends[0].first_state)[0] >= 0:
             return "an open end of a link with a source or a queue"
     return "a flow below zero" * bool(sample_all(problem.segments, 33)[1].min() < 0)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ndnn_tf.formulas.edges import FEW, margin
+from ndnn_tf.formulas.edges import FEW, clearance, margin
 from ndnn_tf.laws import Law
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.medium import Medium
@@ -47,7 +47,7 @@ class Mesh:
     def places(self) -> Array:
         """At which the law is read: just inside each piece."""
         inward = np.append(self.smooth, False) * 1.0 - np.append(False, self.smooth)
-        return np.asarray(self.x + 4 * margin(*self.joints[[0, -1]]) * inward)
+        return np.asarray(self.x + clearance(*self.joints[[0, -1]]) * inward)
 
     @cached_property
     def links(self) -> Array:
