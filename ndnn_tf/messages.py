@@ -3,7 +3,7 @@
 import difflib
 import reprlib
 import sys
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -33,6 +33,14 @@ def unknown(kind: str, word: object, known: Iterable[str]) -> ProblemError:
     return ProblemError(f"unknown {kind} {shown(word)}.{hint} Choose from: {', '.join(choices)}.")
 
 
+def known_as(kind: str, key: Any, known: Sequence[str]) -> str:
+    """The one of the `known` names that the key spells, in any letter case."""
+    matches = [key] if key in known else [name for name in known if name.lower() == str(key).lower()]
+    if len(matches) != 1:
+        raise unknown(kind, key, known)
+    return matches[0]
+
+
 def keyed(data: object, required: Collection[str], optional: Collection[str] = ()) -> dict[str, Any]:
     """The mapping with its keys checked and respelt as listed, whatever their letter case."""
     if not isinstance(data, Mapping):
@@ -40,12 +48,9 @@ def keyed(data: object, required: Collection[str], optional: Collection[str] = (
     known = [*required, *optional]
     table = {}
     for key, value in data.items():
-        matches = [key] if key in known else [name for name in known if name.lower() == str(key).lower()]
-        if len(matches) != 1:
-            raise unknown("key", key, known)
-        if matches[0] in table:
-            raise ProblemError(f"{matches[0]!r} is given twice; drop one.")
-        table[matches[0]] = value
+        if (name := known_as("key", key, known)) in table:
+            raise ProblemError(f"{name!r} is given twice; drop one.")
+        table[name] = value
     for key in required:
         if key not in table:
             raise ProblemError(f"{key!r} is missing; add it.")

@@ -15,7 +15,7 @@ import numpy as np
 
 from ndnn_tf.errors import ProblemError
 from ndnn_tf.formulas.edges import MAX_SEARCHED, clearance, margin
-from ndnn_tf.messages import shown, unknown, within
+from ndnn_tf.messages import known_as, shown, within
 from ndnn_tf.numerics.arrays import Array
 from ndnn_tf.problem.bundles import Member
 from ndnn_tf.problem.checked import component
@@ -38,12 +38,9 @@ def spelt(data: Mapping[Any, Any], law: Law) -> dict[str, Any]:
     known = law.state_names
     given: dict[str, Any] = {}
     for key, entry in data.items():
-        matches = [key] if key in known else [name for name in known if name.lower() == str(key).lower()]
-        if len(matches) != 1:
-            raise unknown("variable", key, known)
-        if matches[0] in given:
-            raise ProblemError(f"the variable {matches[0]} is given twice; drop one.")
-        given[matches[0]] = entry
+        if (name := known_as("variable", key, known)) in given:
+            raise ProblemError(f"the variable {name} is given twice; drop one.")
+        given[name] = entry
     return given
 
 
