@@ -109,9 +109,8 @@ class Ledger:
         growth = (setting.problem.t_end / t) ** 2 if self.grown >= _LATELY * t else 1  # As from rest.
         size = max(now, min(now * growth, 1))
         spent = self.errors / setting.tol * (_USUAL_SHARE if self.cancels(setting) else 1)
-        if spent > size * max(
-            goal / setting.tol, 1
-        ):  # This pass will miss, and need only measure by how much.
+        # This pass will miss, and need only measure by how much.
+        if spent > size * max(goal / setting.tol, 1):
             return 1.0
         most = np.clip(size, 1, _MOST_BUDGET if setting.law.breeds_waves else 1)
         return float(np.clip((_USABLE * size - spent) / _AMPLE, _LEAST_BUDGET, most))
